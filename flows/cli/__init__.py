@@ -1,0 +1,58 @@
+"""The `roadcore` command. Libraries are imported inside each command, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+import traceback
+import warnings
+from typing import Annotated
+
+import typer
+
+from flows.cli import jobs, tools
+from roadcore import __version__
+from roadcore.errors import RoadcoreError
+from roadcore.sources.secrets import redact
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples):
+    app.command(rich_help_panel="Make")(_command)
+for _command in (tools.dashboard, tools.review, tools.trace, tools.export, tools.report, tools.diff, tools.release):
+    app.command(rich_help_panel="Use")(_command)
+for _command in (tools.validate, tools.evaluate, tools.train, tools.settings):
+    app.command(rich_help_panel="Check and improve")(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"roadcore {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Street networks, widths, map changes and CPI street indicators from imagery and OpenStreetMap."""
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"Note: {redact(record.getMessage())}", file=sys.stderr)  # noqa: T201
+
+
+def main() -> None:
+    """Run the command line. Exit 0 on success, 2 for bad input, 3 for a failed contract, 1 for anything else."""
+    debugging = bool(os.environ.get("ROADCORE_DEBUG"))
+    if not debugging:
+        warnings.simplefilter("ignore")
+    logger = logging.getLogger("roadcore")
+    logger.handlers, logger.propagate = [_Stderr()], False
+    logger.setLevel(logging.WARNING)
+    try:
+        app(prog_name="roadcore")
+    except Exception as error:
+        known = isinstance(error, RoadcoreError)
+        hint = "" if known else f" ({type(error).__name__}; set ROADCORE_DEBUG=1 for the traceback)"
+        typer.echo(redact(traceback.format_exc() if debugging else f"Error: {error}{hint}"), err=True)
+        sys.exit(error.exit_code if isinstance(error, RoadcoreError) else 1)

@@ -1,0 +1,80 @@
+"""What the command line shows. Users' text is never read as markup."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from roadcore.store.runs import Run
+
+console = Console(markup=False, highlight=False, emoji=False)
+_SHOWN = {
+    "name": "Area", "coverage": "Cover", "street_km": "km", "street_density": "km/km²", "intersection_density": "Int./km²",
+    "land_allocated_pct": "Land %", "urban_form_score": "Score", "band": "Band",
+}  # fmt: skip
+_MOST_ROWS = 30
+
+
+def say(text: str) -> None:
+    """Print a line, unwrapped so that paths can be copied."""
+    console.print(text, soft_wrap=True)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """Show a bar for each stage on a terminal, and a line for each elsewhere."""
+    errors = Console(stderr=True, markup=False, highlight=False)
+    columns = SpinnerColumn(finished_text="✓"), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    bars: dict[str, TaskID] = {}
+    with Progress(*columns, console=errors, disable=not errors.is_terminal) as progress:
+
+        def update(name: str, done: int, parts: int) -> None:
+            if name not in bars:
+                bars[name] = progress.add_task(name, total=None)
+                if not errors.is_terminal:
+                    errors.print(f"{name} ...")
+            progress.update(bars[name], completed=done, total=parts if done or parts > 1 else None)
+
+        yield update
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], decimals: int = 1) -> None:
+    """Print a table."""
+    table = Table(*headings, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for row in rows:
+        for column, cell in zip(table.columns, row, strict=True):
+            column.overflow = "fold"
+            if isinstance(cell, int | float) and not math.isnan(cell):
+                column.justify = "right"
+        table.add_row(
+            *(("" if math.isnan(c) else f"{c:,.{decimals}f}") if isinstance(c, float) else str(c) for c in row)
+        )
+    console.print(table)
+
+
+def show_run(run: "Run") -> None:
+    """Print a published run's figures, warnings and files."""
+    import pandas as pd
+
+    table, manifest = run.table(), run.manifest
+    shown = table[table["coverage"] > 0].sort_values("urban_form_score", ascending=False).head(_MOST_ROWS)
+    rows = pd.concat([shown, run.table("indicators_total")]) if len(table) > 1 else shown
+    show_table(
+        list(_SHOWN.values()),
+        rows.assign(coverage=rows["coverage"].map("{:.0%}".format))[list(_SHOWN)].to_numpy().tolist(),
+    )
+    if len(shown) < len(table):
+        say(f"{len(table) - len(shown)} more areas are in indicators.csv.")
+    if manifest["changes"]:
+        say("Changes to review: " + ", ".join(f"{count} {kind}" for kind, count in manifest["changes"].items()))
+    for warning in manifest["warnings"]:
+        say(f"Note: {warning}")
+    out = run.out
+    say(f"Published {run.id}: {len(manifest['contracts'])} contract rules passed.")
+    say(f"  {out / 'latest'}: report.html, preview.png, roads.gpkg, indicators.csv\n  roadcore dashboard {out}")

@@ -1,0 +1,200 @@
+"""Commands that run a job."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from roadcore.errors import InputError
+
+if TYPE_CHECKING:
+    from roadcore.job import Job
+
+Config = Annotated[Path | None, Argument(help="A TOML file with any of the options and settings.", show_default=False)]
+Out = Annotated[Path | None, Option(help="Output folder.")]
+Imagery = Annotated[str | None, Option(help="A file, folder, URL, tile template, stac:URL, naip or openaerialmap.")]
+Osm = Annotated[str | None, Option(help="An OSM file (XML, PBF, JSON, GeoJSON), or overpass.")]
+Areas = Annotated[str | None, Option(help="A file of polygons, or relation:ID.")]
+Bbox = Annotated[str | None, Option(help="west,south,east,north in degrees.")]
+Table = Annotated[str | None, Option(help="A CSV file or workbook with population or gdp.")]
+UrbanExtent = Annotated[str | None, Option(help="Polygons to cut the areas to.")]
+Water = Annotated[str | None, Option(help="Polygons to cut out of the areas.")]
+PixelSize = Annotated[float | None, Option(help="Metres a pixel, for a picture with no georeference.")]
+Crs = Annotated[str | None, Option(help="CRS of an image that names none.")]
+Sets = Annotated[list[str] | None, Option("--set", help="Any setting, as name=value. See `roadcore settings`.")]
+Prefect = Annotated[bool, Option(help="Run through Prefect. Without it, a run starts some seconds sooner.")]
+
+
+def make_job(config: Path | None, sets: list[str] | None, values: dict[str, Any]) -> "Job":
+    """Build a job from a config, flags and `--set` pairs, each overriding the one before."""
+    from roadcore.config import parse_assignments
+    from roadcore.job import load_job
+
+    return load_job(config, values | parse_assignments(sets or []))
+
+
+def _quieten_prefect() -> None:
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+
+
+def execute(job: "Job", prefect: bool) -> None:
+    """Run a job with progress bars, and show its result."""
+    from contextlib import nullcontext
+
+    from flows.cli.display import progress_bars, show_run
+    from flows.server import prefect_server
+
+    if job.compute.dask_address and not prefect:
+        raise InputError("Dask is reached through Prefect. Leave out --no-prefect.")
+    _quieten_prefect()
+    with prefect_server() if prefect else nullcontext() as ready, progress_bars() as bars:
+        bars("start", 0, 1)
+        from flows import map_update, runner
+
+        if ready:
+            import data_contracts.check  # noqa: F401  slow to load, so it is done while the server starts
+        labels = ["embedded"] if ready and ready() else []
+        bars("start", 1, 1)
+        runner.watchers.append(bars)
+        finished = map_update.start(job, *labels) if prefect else map_update.update_map(runner.Runner(job))
+    show_run(finished)
+
+
+def demo(out: Annotated[Path, Option(help="Output folder.")] = Path("demo"), prefect: Prefect = True) -> None:
+    """Run the whole job offline, on a generated town."""
+    from flows.cli.display import say
+    from roadcore.synthetic.demo import write_demo
+
+    say("The town is synthetic: its figures say nothing about accuracy.")
+    execute(make_job(write_demo(out), None, {}), prefect)
+
+
+def run(
+    config: Config = None,
+    imagery: Imagery = None,
+    osm: Osm = None,
+    areas: Areas = None,
+    out: Out = None,
+    bbox: Bbox = None,
+    table: Table = None,
+    urban_extent: UrbanExtent = None,
+    water: Water = None,
+    pixel_size: PixelSize = None,
+    crs: Crs = None,
+    bands: Annotated[str | None, Option(help="Band order, such as blue,green,red,nir.")] = None,
+    imagery_date: Annotated[str | None, Option(help="When the imagery was taken.")] = None,
+    dates: Annotated[str | None, Option(help="STAC search period, such as 2020/2023.")] = None,
+    model: Annotated[Path | None, Option(help="A model from `roadcore train`.")] = None,
+    adapt: Annotated[bool | None, Option(help="Fine-tune on the OSM first. On by default.")] = None,
+    dask: Annotated[str | None, Option(help="Address of a Dask scheduler to segment on.")] = None,
+    sets: Sets = None,
+    prefect: Prefect = True,
+) -> None:
+    """From imagery and OSM to streets, widths, proposed changes and indicators."""
+    values = {
+        "imagery": imagery, "osm": osm, "areas": areas, "out": out, "bbox": bbox, "table": table,
+        "urban_extent": urban_extent, "water": water, "rasters.pixel_size_m": pixel_size, "rasters.crs": crs,
+        "rasters.bands": bands, "rasters.date": imagery_date, "fetching.dates": dates, "segmentation.model": model,
+        "adaptation.enabled": adapt, "compute.dask_address": dask,
+    }  # fmt: skip
+    execute(make_job(config, sets, values), prefect)
+
+
+def indicators(
+    config: Config = None,
+    roads: Annotated[
+        str | None, Option("--roads", "--osm", help="An OSM file, any file of lines, or overpass.")
+    ] = None,
+    areas: Areas = None,
+    out: Out = None,
+    bbox: Bbox = None,
+    table: Table = None,
+    urban_extent: UrbanExtent = None,
+    water: Water = None,
+    sets: Sets = None,
+    prefect: Prefect = True,
+) -> None:
+    """CPI street indicators from OSM or any file of lines, with no imagery."""
+    if not (roads or config):
+        raise InputError("There are no roads to count. Give --roads.")
+    values = {
+        "osm": roads,
+        "areas": areas,
+        "out": out,
+        "bbox": bbox,
+        "table": table,
+        "urban_extent": urban_extent,
+        "water": water,
+    }
+    job = make_job(config, sets, values).model_copy(update={"imagery": None, "mask": None})
+    if not job.osm:
+        raise InputError(f"{config} names no roads. Give --roads.")
+    execute(job, prefect)
+
+
+def vectorize(
+    mask: Annotated[Path, Argument(help="A road mask or probability raster, a folder of them, or a TOML file.")],
+    out: Out = None,
+    osm: Osm = None,
+    areas: Areas = None,
+    pixel_size: PixelSize = None,
+    crs: Crs = None,
+    sets: Sets = None,
+    prefect: Prefect = True,
+) -> None:
+    """Streets, widths and surface from a mask made by any other model."""
+    config = mask if mask.suffix.lower() == ".toml" else None
+    values = {
+        "mask": None if config else mask,
+        "out": out,
+        "osm": osm,
+        "areas": areas,
+        "rasters.pixel_size_m": pixel_size,
+        "rasters.crs": crs,
+    }
+    execute(make_job(config, sets, values), prefect)
+
+
+def samples(
+    config: Config = None,
+    imagery: Imagery = None,
+    osm: Osm = None,
+    out: Out = None,
+    areas: Areas = None,
+    bbox: Bbox = None,
+    tile_px: Annotated[int, Option(min=64, max=4096, help="Side of a sample.")] = 512,
+    texture: Annotated[bool, Option(help="Align by texture alone, with no kerb model.")] = False,
+    sets: Sets = None,
+) -> None:
+    """Write image and label tiles for training, from imagery and OSM aligned to it."""
+    from flows.cli.display import say
+    from roadcore.pipeline.samples import make_samples
+
+    job = make_job(config, sets, {"imagery": imagery, "osm": osm, "out": out, "areas": areas, "bbox": bbox})
+    count = make_samples(job, tile_px, "texture" if texture else "kerbs")
+    say(f"Wrote {count} samples. Train on them with: roadcore train {job.out} --out model.safetensors")
+
+
+def schedule(
+    config: Annotated[Path, Argument(help="The job's TOML file. It is read afresh for each run.")],
+    cron: Annotated[str, Option(help='When to update the map, such as "0 3 * * 1".')],
+    report_cron: Annotated[str | None, Option(help="When to write the latest report to reports/.")] = None,
+    timezone: Annotated[str, Option(help="Time zone of the schedules.")] = "UTC",
+    port: Annotated[int, Option(min=0, max=65535, help="Port of the Prefect server that is started.")] = 4200,
+) -> None:
+    """Serve the map update and reporting flows on a schedule, until interrupted."""
+    from flows.cli.display import say
+    from flows.server import prefect_server
+
+    job = make_job(config, None, {})
+    with prefect_server(job.out / "prefect" / "prefect.db", port) as ready:
+        from flows.schedule import serve_flows
+        from roadcore.sources.secrets import redact
+
+        ready()
+        say(
+            f"Serving {config} at {cron} ({timezone}). Prefect: {redact(os.environ['PREFECT_API_URL']).removesuffix('/api')}"
+        )
+        serve_flows(config, cron, report_cron, timezone)

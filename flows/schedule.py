@@ -1,0 +1,30 @@
+"""Serves the flows on a schedule."""
+
+from pathlib import Path
+
+from prefect import serve
+from prefect.deployments.runner import EntrypointType
+from prefect.schedules import Cron
+
+from flows.map_update import cpi_report, scheduled_update
+from roadcore.errors import InputError
+
+
+def serve_flows(config: Path, cron: str, report_cron: str | None, timezone: str) -> None:
+    """Serve until interrupted, one run at a time. With no `report_cron`, the reporting flow runs on request."""
+    deployments = []
+    for flow, when in ((scheduled_update, cron), (cpi_report, report_cron)):
+        try:
+            deployments.append(
+                flow.to_deployment(
+                    f"{config.resolve().parent.name}-{config.stem}".translate(dict.fromkeys(map(ord, "/%&><"), "-")),
+                    schedule=Cron(when, timezone=timezone) if when else None,
+                    parameters={"config": str(config.resolve())},
+                    entrypoint_type=EntrypointType.MODULE_PATH,
+                )
+            )
+        except ValueError as error:
+            raise InputError(
+                f'{when!r} in {timezone} is not a schedule. Write it like --cron "0 3 * * 1" --timezone Africa/Nairobi.'
+            ) from error
+    serve(*deployments, limit=1, print_starting_message=False)  # type: ignore[arg-type]

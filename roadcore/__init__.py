@@ -1,0 +1,25 @@
+"""Street networks, widths, map changes and CPI street indicators from imagery and OpenStreetMap.
+
+The names in `__all__` here and in `flows` are the public Python API. Every other module may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from roadcore.errors import ContractError, InputError, RoadcoreError, ServiceError
+
+if TYPE_CHECKING:
+    from roadcore.metrics.evaluate import evaluate
+    from roadcore.settings import Settings
+    from roadcore.store.runs import Run, open_run
+
+__version__ = "0.1.0"
+__all__ = ["ContractError", "InputError", "RoadcoreError", "Run", "ServiceError", "Settings", "evaluate", "open_run"]
+_LAZY = {"Run": "store.runs", "open_run": "store.runs", "Settings": "settings", "evaluate": "metrics.evaluate"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `roadcore --help` need not load the geospatial libraries."""
+    if name not in _LAZY:
+        raise AttributeError(f"module 'roadcore' has no attribute {name!r}")
+    return getattr(import_module(f"roadcore.{_LAZY[name]}"), name)

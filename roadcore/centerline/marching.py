@@ -1,0 +1,78 @@
+"""Least-time paths by fast marching, back-tracked between pixels."""
+
+import numba
+import numpy as np
+import skfmm
+
+from roadcore.arrays import Array, Mask
+
+
+def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None = None) -> Array | None:
+    """Return the quickest path between two (column, row) points, or None if there is none.
+
+    Marching is of first order, which stays stable at very uneven speeds.
+    """
+    (col, row), (end_col, end_row) = np.rint(start).astype(int), np.rint(end).astype(int)
+    height, width = speed.shape
+    if not (0 <= row < height and 0 <= col < width and 0 <= end_row < height and 0 <= end_col < width):
+        return None
+    blocked = ~(speed > 0) if allowed is None else ~(allowed & (speed > 0))
+    if blocked[row, col] or blocked[end_row, end_col]:
+        return None
+    if abs(row - end_row) <= 1 and abs(col - end_col) <= 1:
+        return np.array([start, end], float)
+    front = np.ones(speed.shape)
+    front[row, col] = 0
+    speed = np.where(blocked, 1, np.maximum(speed, 1e-6 * speed[~blocked].max())).astype(float)
+    try:
+        times = skfmm.travel_time(np.ma.MaskedArray(front, blocked), speed, order=1)
+    except (ValueError, RuntimeError):
+        return None
+    times = np.ma.filled(times, np.inf)  # unreached cells are masked, with 0 beneath
+    if not np.isfinite(times[end_row, end_col]):
+        return None
+    path = _back_track(np.pad(times, 2, constant_values=np.inf), end_col + 2, end_row + 2)[::-1] - 2
+    if len(path) < 2:
+        return None
+    path[0], path[-1] = start, end
+    return np.asarray(path)
+
+
+@numba.njit(cache=True, nogil=True)
+def _downhill(times: Array, row: int, col: int) -> tuple[float, float]:
+    here = times[row, col]
+    left, right, up, down = times[row, col - 1], times[row, col + 1], times[row - 1, col], times[row + 1, col]
+    dx = max(here - right, 0.0) - max(here - left, 0.0)
+    dy = max(here - down, 0.0) - max(here - up, 0.0)
+    norm = max(np.hypot(dx, dy), 1e-30)
+    return dx / norm, dy / norm
+
+
+@numba.njit(cache=True, nogil=True)
+def _back_track(times: Array, col: int, row: int) -> Array:
+    """Descend in half-pixel steps. Where that stalls, step to the earliest neighbour, so that it always ends."""
+    path = np.empty((4 * int(np.isfinite(times).sum()) + 8, 2))
+    x, y, best, stalled = float(col), float(row), times[row, col], 0
+    for count in range(len(path)):
+        path[count, 0], path[count, 1] = x, y
+        if best <= 0:
+            return path[: count + 1]
+        dx = dy = 0.0
+        for r in (int(y), int(y) + 1):
+            for c in (int(x), int(x) + 1):
+                if np.isfinite(times[r, c]):
+                    weight = (1 - abs(y - r)) * (1 - abs(x - c))
+                    gx, gy = _downhill(times, r, c)
+                    dx, dy = dx + weight * gx, dy + weight * gy
+        norm = max(np.hypot(dx, dy), 1e-30)
+        x, y = x + 0.5 * dx / norm, y + 0.5 * dy / norm
+        now = times[round(y), round(x)]
+        if now < best:
+            row, col, best, stalled = round(y), round(x), now, 0
+            continue
+        stalled += 1
+        if stalled > 5 or not np.isfinite(now):
+            step = np.argmin(times[row - 1 : row + 2, col - 1 : col + 2])
+            row, col = row + step // 3 - 1, col + step % 3 - 1
+            x, y, best, stalled = float(col), float(row), times[row, col], 0
+    return path[:0]

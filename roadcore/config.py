@@ -1,0 +1,144 @@
+"""Reads TOML files and `name=value` pairs into validated models, with errors that say what to change."""
+
+import difflib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from roadcore.errors import InputError
+from roadcore.sources.secrets import redact
+from roadcore.sources.text import decode
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a config in any Unicode encoding. Names may be in any case; `${NAME}` is taken from the environment."""
+    try:
+        text = decode(path.read_bytes(), str(path)).replace("\u00a0", " ")
+        return dict(_tidy(tomllib.loads(text)))
+    except OSError as error:
+        raise InputError(f"{path} could not be read ({error.strerror}). Check the path.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and a Windows path needs single ones."
+        ) from error
+
+
+def _name(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def _tidy(value: Any) -> Any:
+    if isinstance(value, dict):
+        if len({_name(key) for key in value}) < len(value):
+            raise InputError(f"One of these settings is given twice: {', '.join(value)}. Keep one.")
+        return {_name(key): _tidy(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_tidy(item) for item in value]
+    if isinstance(value, str):
+        return re.sub(r"\$\{(\w+)\}", _from_environment, value.strip())
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def _from_environment(match: re.Match[str]) -> str:
+    if match[1] not in os.environ:
+        raise InputError(f"The config uses {match[0]}, which is not set. Set it in the environment.")
+    return os.environ[match[1]]
+
+
+def parse_assignments(pairs: Iterable[str]) -> dict[str, Any]:
+    """Turn `gaps.method=none` into {"gaps.method": "none"}. Lists are written as in TOML."""
+    values = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set {redact(pair)} has no value. Write it like --set gaps.reach_m=50")
+        try:
+            values[_name(name)] = tomllib.loads(f"v = {text}")["v"] if text.startswith(("[", '"')) else text.strip()
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f'The value of --set {name} is not a list. Write it like ["a", "b"] or [1, 2].') from error
+    return values
+
+
+def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay values, nested or with dotted names, over others. None changes nothing."""
+    result = dict(base)
+    for key, value in changes.items():
+        head, dot, rest = key.partition(".")
+        if value is not None and (dot or isinstance(value, Mapping)):
+            below = result.get(head)
+            result[head] = overlaid(below if isinstance(below, Mapping) else {}, {rest: value} if dot else value)
+        elif value is not None:
+            result[key] = value
+    return result
+
+
+def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Build a model. A misspelt name gets a suggestion."""
+    try:
+        return model.model_validate(_lowered(model, values))
+    except ValidationError as error:
+        raise InputError(" ".join(_explain(model, problem) for problem in error.errors()[:3])) from None
+
+
+def _section(model: type[BaseModel], name: str) -> type[BaseModel] | None:
+    kind = model.model_fields[name].annotation if name in model.model_fields else None
+    kinds = get_args(kind) if get_origin(kind) in (list, tuple) else (kind,)
+    return next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
+
+
+def _lowered(model: type[BaseModel], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Accept a choice in any case, and as text if it is a number."""
+    result = dict(values)
+    for name, value in values.items():
+        if (section := _section(model, name)) and isinstance(value, Mapping):
+            result[name] = _lowered(section, value)
+        elif name in model.model_fields and isinstance(value, str):
+            choices = get_args(model.model_fields[name].annotation)
+            result[name] = next((c for c in choices if isinstance(c, str | int) and str(c) == _name(value)), value)
+    return result
+
+
+def setting_names(model: type[BaseModel], prefix: str = "") -> list[str]:
+    """List a model's dotted names."""
+    names = []
+    for name in model.model_fields:
+        section = _section(model, name)
+        names += [prefix + name, *(setting_names(section, f"{prefix}{name}.") if section else [])]
+    return names
+
+
+def _explain(model: type[BaseModel], problem: Any) -> str:
+    name = ".".join(str(part) for part in problem["loc"] if isinstance(part, str))
+    if problem["type"] == "missing":
+        return f"{name} is missing. Give --{name}, or set it in the config."
+    if problem["type"] != "extra_forbidden":
+        given = f"{name} = {redact(repr(problem['input']))}: " if name else ""
+        return f"{given}{problem['msg'].removeprefix('Value error, ')}."
+    known = setting_names(model)
+    close = difflib.get_close_matches(name, known, 1, 0.75) or [
+        k for k in known if k.endswith(f".{name.split('.')[-1]}")
+    ]
+    close = close or [k for k in known if difflib.get_close_matches(name.split(".")[-1], [k.split(".")[-1]], 1, 0.7)]
+    return f"There is no setting {name}. " + (f"Did you mean {close[0]}?" if close else "See `roadcore settings`.")
+
+
+def template(model: type[BaseModel]) -> str:
+    """Write a model as TOML in which every setting is a comment with its default."""
+    plain, sections = [], []
+    for name, field in model.model_fields.items():
+        if section := _section(model, name):
+            sections.append(f"\n[{name}]\n{template(section)}")
+            continue
+        choices = [str(choice) for choice in get_args(field.annotation) if isinstance(choice, str | int)]
+        default = "" if field.is_required() or field.default is None else f" {json.dumps(field.default)}"
+        options = f" One of: {', '.join(choices)}." * (len(choices) > 1)
+        plain.append(f"# {field.description}{options}\n# {name} ={default}\n")
+    return "".join(plain + sections)

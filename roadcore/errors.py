@@ -1,0 +1,23 @@
+"""The errors that roadcore raises on purpose. Each message names the cause and the fix."""
+
+
+class RoadcoreError(Exception):
+    """Root of roadcore's errors. `exit_code` is what the command line returns."""
+
+    exit_code = 1
+
+
+class InputError(RoadcoreError):
+    """A file, a setting or an argument cannot be used as given."""
+
+    exit_code = 2
+
+
+class ServiceError(RoadcoreError):
+    """An outside service failed, or gave an answer that cannot be trusted."""
+
+
+class ContractError(RoadcoreError):
+    """A run broke a data contract, so it was kept for inspection and not published."""
+
+    exit_code = 3

@@ -1,0 +1,42 @@
+"""The City Prosperity Index's scores, from 0 to 100."""
+
+import numpy as np
+import pandas as pd
+
+from roadcore.settings import Indicators
+
+BANDS = (
+    (80, "very solid"),
+    (70, "solid"),
+    (60, "moderately solid"),
+    (50, "moderately weak"),
+    (40, "weak"),
+    (0, "very weak"),
+)
+STREET_SCORES = ["intersection_density_score", "street_density_score", "land_allocated_score"]
+
+
+def band(score: float) -> str | None:
+    """Name the band of a score."""
+    return next((name for floor, name in BANDS if score >= floor), None)
+
+
+def _peaked(value: pd.Series, target: float) -> pd.Series:
+    return (100 * (1 - (value - target).abs() / target)).clip(lower=0)
+
+
+def with_scores(table: pd.DataFrame, settings: Indicators) -> pd.DataFrame:
+    """Add the scores, urban form (the mean of the three street scores) and its band."""
+    low, high = settings.land_range_pct
+    table = table.assign(
+        intersection_density_score=(100 * table["intersection_density"] / settings.intersection_target).clip(upper=100),
+        street_density_score=_peaked(table["street_density"], settings.street_target),
+        land_allocated_score=(100 * (table["land_allocated_pct"] - low) / (high - low)).clip(0, 100),
+    )
+    table["urban_form_score"] = table[STREET_SCORES].mean(axis=1, skipna=False)
+    table["band"] = pd.array([band(score) for score in table["urban_form_score"]], "str")
+    if "population_density" in table:
+        table["population_density_score"] = _peaked(table["population_density"], settings.population_target)
+    if "economic_density" in table:
+        table["economic_density_score"] = np.minimum(100 * table["economic_density"] / settings.economic_target, 100)
+    return table

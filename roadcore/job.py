@@ -1,0 +1,93 @@
+"""One job: its sources, its output folder and its settings."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import field_validator
+
+from roadcore.config import overlaid, read_toml, validated
+from roadcore.errors import InputError
+from roadcore.settings import Settings, Source
+from roadcore.sources.secrets import is_url
+
+_SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water")
+_FILES = (*_SOURCES, "out", "segmentation.model", "width.survey")
+_NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz):.*", re.IGNORECASE)
+
+
+class Job(Settings):
+    """What a config file holds: sources at the top, and each stage's settings in its own table."""
+
+    format_version: Literal[1] = 1
+    """Version of the config format."""
+    out: Path
+    """Output folder."""
+    imagery: Source | None = None
+    """A file, folder, pattern, URL, tile template, `stac:URL`, `naip` or `openaerialmap`."""
+    mask: Source | None = None
+    """A road mask, in place of imagery."""
+    osm: Source | None = None
+    """An OSM file, any file of lines, or `overpass`."""
+    areas: Source | None = None
+    """A file of polygons, or `relation:ID`."""
+    bbox: tuple[float, float, float, float] | None = None
+    """West, south, east and north, in degrees."""
+    table: Source | None = None
+    """A CSV file or workbook with the areas' population or product."""
+    urban_extent: Source | None = None
+    """Polygons to cut the areas to."""
+    water: Source | None = None
+    """Polygons to cut out of the areas."""
+    title: str | None = None
+    """Heading of the report."""
+
+    @field_validator("bbox", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        return re.split(r"[,\s]+", value.strip()) if isinstance(value, str) else value
+
+    @field_validator("bbox")
+    @classmethod
+    def _in_degrees(cls, box: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if box and not (-180 <= box[0] < box[2] <= 180 and -90 <= box[1] < box[3] <= 90):
+            raise ValueError("it must be west,south,east,north in degrees")
+        return box
+
+    @property
+    def kind(self) -> str:
+        """The command that this job is."""
+        return "vectorize" if self.mask else "run" if self.imagery else "indicators"
+
+
+def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None = None) -> Job:
+    """Build a job from a config file, values that override it, or both.
+
+    Paths in the file are taken from its own folder, and others from the working directory.
+    """
+    stored = _anchored(read_toml(Path(config)), Path(config).resolve().parent) if config else {}
+    if "roads" in stored:
+        stored["osm"] = _anchored({"osm": stored.pop("roads")}, Path(str(config)).resolve().parent)["osm"]
+    job = validated(Job, overlaid(stored, _anchored(overlaid({}, values or {}), Path.cwd())))
+    if not (job.imagery or job.mask or job.osm):
+        raise InputError("There is nothing to work on. Give --imagery, or set imagery in the config.")
+    if job.imagery and job.mask:
+        raise InputError("Give imagery or a mask, not both.")
+    if job.table and not job.areas:
+        raise InputError("A table is joined to areas. Give --areas too.")
+    if job.segmentation.method == "patch" and not job.osm:
+        raise InputError("The patch method learns from OSM. Give --osm, or use another segmentation.method.")
+    return job
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for name in _FILES:
+        section, _, key = name.rpartition(".")
+        holder = values.get(section) if section else values
+        value = holder.get(key) if isinstance(holder, dict) else None
+        if isinstance(holder, dict) and isinstance(value, str | Path) and str(value):
+            special = name in _SOURCES and isinstance(value, str) and (is_url(value) or _NOT_A_FILE.fullmatch(value))
+            holder[key] = value if special else os.path.normpath(folder / Path(value).expanduser())
+    return values

@@ -1,0 +1,152 @@
+"""Scores any result against reference lines or a mask."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadcore.arrays import Array, Mask
+from roadcore.errors import InputError
+from roadcore.geo import WGS84, Grid, metric_crs, project
+from roadcore.indicators.intersections import find_intersections
+from roadcore.metrics.apls import apls
+from roadcore.metrics.lines import clip_lines, label_lines, line_scores
+from roadcore.network.matching import distance_to_lines
+from roadcore.network.noding import node_ways
+from roadcore.network.polylines import stations, stretches
+from roadcore.osm.read import read_map
+from roadcore.osm.samples import Drawing
+from roadcore.osm.ways import is_street
+from roadcore.reporting.canvas import Canvas
+from roadcore.segmentation.footprint import mask_outline
+from roadcore.settings import Indicators, Rasters, Settings
+from roadcore.sources.scene import IMAGE_SUFFIXES, Scene, open_scene
+from roadcore.sources.vectors import existing, split_layer
+from roadcore.store.rasters import sample_probability
+from roadcore.store.runs import Run, open_run
+
+_COLOURS = {"matched": (60, 220, 110), "missed": (40, 150, 255), "false": (255, 60, 60)}
+_MOST_PIXELS = 400e6
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One side of a comparison: its lines, and whichever of the rest it has."""
+
+    lines: Array
+    crs: str
+    ground: shapely.Geometry | None = None
+    mask: Scene | None = None
+    run: Run | None = None
+
+
+def count_intersections(lines: Array) -> int:
+    """Count the intersections of bare lines, merged as for the indicators."""
+    return len(find_intersections(gpd.GeoDataFrame(geometry=lines), np.zeros(len(lines)), Indicators()))
+
+
+def network_scores(found: Array, reference: Array, within_m: float = 4.0) -> dict[str, float | None]:
+    """Return the scores of lines in metres. Errors are signed shares of the reference."""
+    lengths, counts = (
+        [shapely.length(lines).sum() for lines in (found, reference)],
+        list(map(count_intersections, (found, reference))),
+    )
+    return {
+        **line_scores(found, reference, within_m),
+        "apls": apls(found, reference, within_m),
+        "length_error": float(lengths[0] / lengths[1] - 1) if lengths[1] else None,
+        "intersection_error": counts[0] / counts[1] - 1 if counts[1] else None,
+    }
+
+
+def evaluate(
+    result: str | Path,
+    reference: str | Path,
+    *,
+    layer: str | None = None,
+    label: str = "line",
+    within_m: float = 4.0,
+    pixel_size_m: float | None = None,
+    picture: str | Path | None = None,
+) -> dict[str, float | None]:
+    """Return `completeness`, `correctness`, `quality`, `apls`, `iou`, `length_error` and `intersection_error`.
+
+    Each side is a run, a file of lines (of OSM, its streets in the open) or a mask. Only the ground that both
+    cover is judged. `iou` needs a mask as the reference, and a run or a mask as the result; `label` says whether
+    that mask shows each road as a `line` of fixed width or as its real `surface`.
+    """
+    if label not in ("line", "surface"):
+        raise InputError(f"A label is line or surface, not {label!r}.")
+    ours, theirs = _read(result, layer, pixel_size_m), _read(reference, layer, pixel_size_m)
+    crs = next((side.crs for side in (theirs, ours) if side.ground is not None), theirs.crs)
+    found, truth = (project(side.lines, side.crs, crs) for side in (ours, theirs))
+    grounds = [
+        shapely.make_valid(project(side.ground, side.crs, crs)) for side in (ours, theirs) if side.ground is not None
+    ]
+    if grounds:
+        ground = shapely.intersection_all(grounds)
+        found, truth = clip_lines(found, ground), clip_lines(truth, ground)
+    if not len(truth):
+        raise InputError(f"{reference} has no road on the ground that {result} covers. Check their places and CRSs.")
+    if picture:
+        _draw(Path(picture), found, truth, crs, within_m, ours.run)
+    return network_scores(found, truth, within_m) | {"iou": _iou(ours, theirs.mask, label) if theirs.mask else None}
+
+
+def _read(source: str | Path, layer: str | None, pixel_size_m: float | None) -> _Side:
+    path = existing(split_layer(source)[0])
+    if path.is_dir():
+        run = open_run(path)
+        lines = run.layer(layer or ("streets" if run.manifest["kind"] == "indicators" else "detected"))
+        return _Side(lines.geometry.to_numpy(), lines.crs.to_string(), run.layer("covered").geometry.iloc[0], run=run)
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        scene = open_scene(path, Settings(rasters=Rasters(pixel_size_m=pixel_size_m)), is_mask=True)
+        road, valid = _pixels(scene, scene.grid)
+        return _Side(label_lines(road, scene.grid), scene.grid.crs, mask_outline(valid, scene.grid.transform()), scene)
+    ways = read_map(source).ways
+    crs = metric_crs(WGS84, *shapely.box(*ways.total_bounds).centroid.coords[0])
+    return _Side(
+        node_ways(ways[is_street(ways, Indicators()) & ways["tunnel"].isna()].to_crs(crs)).geometry.to_numpy(), crs
+    )
+
+
+def _pixels(mask: Scene, grid: Grid) -> tuple[Mask, Mask]:
+    if grid.height * grid.width > _MOST_PIXELS:
+        raise InputError(
+            f"{mask.rasters[0].path} has over {_MOST_PIXELS / 1e6:.0f} million pixels. Evaluate on a part of it."
+        )
+    pixels = mask.read(grid.whole, grid)
+    return pixels.rgb.max(2) > 127, pixels.valid
+
+
+def _iou(ours: _Side, reference: Scene, label: str) -> float | None:
+    """Compare pixels. A run's road probability is compared with a line label, and its surface with a surface label."""
+    if ours.ground is None:
+        return None
+    grid = reference.grid
+    truth, valid = _pixels(reference, grid)
+    valid = valid & Drawing(project(np.array([ours.ground]), ours.crs, grid.crs)).on(grid, grid.whole)
+    found = _pixels(ours.mask, grid)[0] if ours.mask else np.zeros_like(truth)
+    if ours.run and label == "line" and (file := ours.run.path / "probability.tif").exists():
+        chance = sample_probability(file, grid.to_map(np.argwhere(valid)[:, ::-1]), grid.crs)
+        found[valid] = chance > ours.run.manifest["settings"]["centerline"]["threshold"]
+    elif ours.run:
+        found = Drawing(ours.run.layer("surface").to_crs(grid.crs).geometry.to_numpy()).on(grid, grid.whole)
+    return float((found & truth & valid).sum() / max(((found | truth) & valid).sum(), 1))
+
+
+def _draw(path: Path, found: Array, truth: Array, crs: str, within_m: float, run: Run | None) -> None:
+    bounds = shapely.box(*shapely.total_bounds(np.concatenate([found, truth]))).buffer(10).bounds
+    canvas = Canvas.over(bounds, crs, 1800, run and run.path / "overview.tif")
+    for name, lines, others, wanted in (
+        ("matched", found, truth, True),
+        ("missed", truth, found, False),
+        ("false", found, truth, False),
+    ):
+        along = stations(lines, 2.0)
+        near = np.isfinite(distance_to_lines(along.xy, others, within_m))
+        canvas.lines([part for part, _ in stretches(lines, along, near == wanted)], _COLOURS[name])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    canvas.save(path, _COLOURS)

@@ -1,0 +1,51 @@
+"""Completeness, correctness and quality by length, and reference lines from a label."""
+
+import numpy as np
+import shapely
+from skimage.morphology import skeletonize
+
+from roadcore.arrays import Array, Mask
+from roadcore.centerline.thinning import trace_skeleton
+from roadcore.geo import Grid
+from roadcore.network.graph import Graph
+from roadcore.network.matching import share_near
+
+_STUB_PX = 8
+
+
+def matched_share(lines: Array, others: Array, within_m: float) -> float:
+    """Return the share of the lines' length that lies near the others. No lines at all are all matched."""
+    lengths = shapely.length(lines)
+    return float(np.average(share_near(lines, others, within_m), weights=lengths)) if lengths.sum() else 1.0
+
+
+def line_scores(found: Array, reference: Array, within_m: float = 4.0) -> dict[str, float]:
+    """Return completeness, correctness and quality."""
+    complete, correct = matched_share(reference, found, within_m), matched_share(found, reference, within_m)
+    both = complete * correct
+    return {
+        "completeness": complete,
+        "correctness": correct,
+        "quality": both / (complete + correct - both) if both else 0.0,
+    }
+
+
+def label_lines(label: Mask, grid: Grid) -> Array:
+    """Return a label's skeleton, less dead ends under 8 pixels. Pixel stairs, which add length, are removed."""
+    graph = Graph(grid.to_map(line - 1) for line in trace_skeleton(np.pad(skeletonize(label), 1)))
+    graph.dissolve()
+    for edge in [edge for edge in graph.edges if 1 in map(graph.degree, graph.ends(edge))]:
+        if graph.lengths[edge] < _STUB_PX * grid.pixel_m:
+            graph.remove(edge)
+    graph.dissolve()
+    return np.asarray(shapely.simplify(graph.lines(), grid.pixel_m))
+
+
+def clip_lines(lines: Array, area: shapely.Geometry) -> Array:
+    """Return the parts of lines inside an area. Lines wholly inside are left as they are."""
+    lines = np.array(lines, object)
+    shapely.prepare(area)
+    lines = lines[shapely.intersects(area, lines)]
+    crossing = ~shapely.contains(area, lines)
+    parts = shapely.get_parts(shapely.intersection(lines[crossing], area))
+    return np.concatenate([lines[~crossing], parts[shapely.length(parts) > 0]])

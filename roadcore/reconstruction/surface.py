@@ -1,0 +1,59 @@
+"""Road surface from centerlines and widths."""
+
+from collections.abc import Iterator
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadcore.arrays import Array
+from roadcore.parallel import in_threads
+
+_BLOCK_M = 500.0
+
+
+def carriageway(streets: gpd.GeoDataFrame, extra_m: Array | float = 0.0) -> Array:
+    """Return the surface of the streets that are not in tunnels, each widened by `extra_m`."""
+    in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna().to_numpy()
+    return road_surface(
+        streets.geometry.to_numpy()[in_the_open], (streets["width_m"].to_numpy() + extra_m)[in_the_open]
+    )
+
+
+def road_surface(lines: Array, widths: Array) -> Array:
+    """Return polygons that do not overlap and together are the union of the roads, so junctions count once.
+
+    They are cut on a 500 m grid, which keeps each small.
+    """
+    if not len(lines):
+        return np.empty(0, object)
+    strips = _strips(np.asarray(lines, object), np.asarray(widths, float) / 2)
+    tree = shapely.STRtree(strips)
+
+    def block(box: shapely.Geometry) -> Array:
+        whole = shapely.union_all(strips[tree.query(box, predicate="intersects")])
+        parts = shapely.get_parts(shapely.intersection(whole, box))
+        return np.asarray(parts[shapely.area(parts) > 1e-6])
+
+    return np.concatenate(in_threads(block, _blocks(strips)))
+
+
+def _strips(lines: Array, radii: Array) -> Array:
+    """Return each line's flat-ended strip, and a disc at each node that joins them.
+
+    A disc is as wide as the second widest road there, so that a wide road's end does not bulge through a narrow one.
+    """
+    ends = np.concatenate([shapely.get_coordinates(shapely.get_point(lines, index)) for index in (0, -1)])
+    both = np.tile(radii, 2)
+    order = np.lexsort((-both, ends[:, 1], ends[:, 0]))
+    ends, both = ends[order], both[order]
+    first = np.flatnonzero(np.concatenate([[True], np.diff(ends, axis=0).any(1)]))
+    second = first + (np.diff(first, append=len(ends)) > 1)
+    discs = shapely.buffer(shapely.points(ends[first]), both[second], quad_segs=5)
+    return np.concatenate([shapely.buffer(lines, radii, quad_segs=3, cap_style="flat"), discs])
+
+
+def _blocks(shapes: Array) -> Iterator[shapely.Geometry]:
+    spans = np.unique(np.floor(shapely.bounds(shapes[~shapely.is_empty(shapes)]) / _BLOCK_M).astype(int), axis=0)
+    for x, y in sorted({(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)}):
+        yield shapely.box(x * _BLOCK_M, y * _BLOCK_M, (x + 1) * _BLOCK_M, (y + 1) * _BLOCK_M)

@@ -1,0 +1,28 @@
+"""What each column of the indicator tables means."""
+
+MEANINGS = {
+    "area_id": "Identifier of the area",
+    "name": "Name of the area",
+    "network": "Which streets were counted: osm, imagery or both",
+    "area_km2": "Area in km², within any urban extent and less any water",
+    "coverage": "Share of the area that the sources cover. Street figures are for this part",
+    "street_km": "Street length in km. A divided road counts once",
+    "intersections": "Places where three or more streets meet",
+    "street_density": "Km of street per km²",
+    "intersection_density": "Intersections per km²",
+    "carriageway_pct": "Road surface between kerbs, % of the ground",
+    "land_allocated_pct": "Carriageway plus the allowance for sidewalks and verges, % of the ground",
+    "land_allocated_low_pct": "Lower end of the interval from width errors",
+    "land_allocated_high_pct": "Upper end of the interval from width errors",
+    "population_density": "People per km²",
+    "economic_density": "Million PPP dollars per km²",
+    "intersection_density_score": "Score, 0 to 100",
+    "street_density_score": "Score, 0 to 100. It falls again above the target",
+    "land_allocated_score": "Score, 0 to 100",
+    "population_density_score": "Score, 0 to 100",
+    "economic_density_score": "Score, 0 to 100",
+    "urban_form_score": "Mean of the three street scores",
+    "band": "The band of the urban form score",
+    "width_measured_share": "Share of street length whose width was measured, not assumed",
+    "share_of_street_km": "Street length as a share of the counted network's",
+}

@@ -1,0 +1,30 @@
+"""Maps of areas as SVG paths, and the colours of scores."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadcore.indicators.scores import BANDS
+
+BAND_COLOURS = dict(
+    zip((name for _, name in BANDS), ("#1b6f5c", "#4da58b", "#abd6c3", "#f3dcae", "#e2a060", "#b5563b"), strict=True)
+)
+NO_DATA_COLOUR = "#dcdedb"
+SIDE = 600
+
+
+def svg_paths(areas: gpd.GeoDataFrame) -> tuple[list[str], float, float]:
+    """Return each area's path in a box whose longer side is `SIDE`, and the box's width and height."""
+    left, bottom, right, top = areas.total_bounds
+    scale = SIDE / max(right - left, top - bottom, 1e-9)
+    shapes = shapely.simplify(
+        shapely.transform(areas.geometry.to_numpy(), lambda xy: (xy - (left, top)) * (scale, -scale)), 0.4
+    )
+    paths = [
+        "".join(
+            "M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in ring.coords) + "Z"
+            for ring in shapely.get_rings(shapely.get_parts(shape))
+        )
+        for shape in shapes
+    ]
+    return paths, float(np.ceil((right - left) * scale)), float(np.ceil((top - bottom) * scale))

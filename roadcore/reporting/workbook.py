@@ -1,0 +1,31 @@
+"""The indicator tables as a workbook."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+from openpyxl import Workbook
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.utils import get_column_letter
+
+
+def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
+    """Write one sheet for each table. Text is stored as text, never as a formula."""
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for name, table in sheets.items():
+        sheet = book.create_sheet(name)
+        for row, values in enumerate([list(table.columns), *table.astype(object).to_numpy().tolist()], 1):
+            for column, value in enumerate(values, 1):
+                if isinstance(value, str):
+                    sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value)).data_type = "s"
+                elif pd.notna(value):
+                    sheet.cell(row, column, value).number_format = "#,##0.00" if isinstance(value, float) else "General"
+        for column, cell in enumerate(sheet[1], 1):
+            cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor="1B4D46")
+            cell.alignment = Alignment(wrap_text=True, vertical="top")
+            longest = max((len(value) for value in table.iloc[:, column - 1] if isinstance(value, str)), default=0)
+            sheet.column_dimensions[get_column_letter(column)].width = min(max(len(str(cell.value)), longest) + 2, 80)
+        sheet.freeze_panes, sheet.auto_filter.ref = "A2", sheet.dimensions
+    book.save(path)

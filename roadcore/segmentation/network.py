@@ -1,0 +1,95 @@
+"""The road network: a small U-Net on the first eleven blocks of EfficientNet-Lite0."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+STRIDE = 16
+"""The sides of an input must be multiples of this."""
+
+# (channels in, channels out, kernel, stride, expansion)
+_BLOCKS = (
+    (32, 16, 3, 1, 1),
+    (16, 24, 3, 2, 6),
+    (24, 24, 3, 1, 6),
+    (24, 40, 5, 2, 6),
+    (40, 40, 5, 1, 6),
+    (40, 80, 3, 2, 6),
+    (80, 80, 3, 1, 6),
+    (80, 80, 3, 1, 6),
+    (80, 112, 5, 1, 6),
+    (112, 112, 5, 1, 6),
+    (112, 112, 5, 1, 6),
+)
+FINE_BLOCKS = 2
+"""The first blocks work at the finest scales: they cost the most to train and gain the least."""
+
+
+def conv_unit(
+    cin: int, cout: int, kernel: int = 3, *, stride: int = 1, groups: int = 1, dilation: int = 1, linear: bool = False
+) -> nn.Sequential:
+    """Return a convolution, a batch norm and, unless `linear`, a ReLU6."""
+    conv = nn.Conv2d(cin, cout, kernel, stride, dilation * (kernel // 2), dilation, groups, bias=False)
+    return nn.Sequential(conv, nn.BatchNorm2d(cout, eps=1e-3), nn.Identity() if linear else nn.ReLU6(inplace=True))
+
+
+class _Block(nn.Module):
+    def __init__(self, cin: int, cout: int, kernel: int, stride: int, expansion: int) -> None:
+        super().__init__()
+        mid = cin * expansion
+        self.expand = conv_unit(cin, mid, 1) if expansion > 1 else nn.Identity()
+        self.depthwise = conv_unit(mid, mid, kernel, stride=stride, groups=mid)
+        self.project = conv_unit(mid, cout, 1, linear=True)
+        self.residual = stride == 1 and cin == cout
+
+    def forward(self, x: Tensor) -> Tensor:
+        y: Tensor = self.project(self.depthwise(self.expand(x)))
+        return x + y if self.residual else y
+
+
+class _Up(nn.Module):
+    def __init__(self, cin: int, skip: int, cout: int, depth: int) -> None:
+        super().__init__()
+        self.coarse = nn.Conv2d(cin, cout, 1)
+        self.skip = nn.Conv2d(skip, cout, 1, bias=False)
+        self.mix = nn.Sequential(*(conv_unit(cout, cout) for _ in range(depth)))
+
+    def forward(self, x: Tensor, skip: Tensor) -> Tensor:
+        y: Tensor = self.mix(torch.relu(functional.interpolate(self.coarse(x), scale_factor=2.0) + self.skip(skip)))
+        return y
+
+
+class RoadNet(nn.Module):
+    """Maps RGB in 0..255 at 1 m to two logits per pixel: a 7 m band on the centerline, and road surface.
+
+    The heads are apart because line labels say where a road is and nothing about its width.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stem = conv_unit(3, 32, stride=2)
+        self.blocks = nn.ModuleList(_Block(*spec) for spec in _BLOCKS)
+        self.squeeze = conv_unit(112, 80, 1)
+        self.context = nn.ModuleList(conv_unit(80, 80, dilation=rate) for rate in (1, 2, 4))
+        self.up8 = _Up(80, 40, 48, 2)
+        self.up4 = _Up(48, 24, 32, 2)
+        self.up2 = _Up(32, 16, 16, 1)
+        self.head = nn.Conv2d(16, 2, 1)
+        nn.init.constant_(self.head.get_parameter("bias"), -2.5)
+
+    def freeze(self, blocks: int) -> None:
+        """Hold the stem and the first `blocks` blocks fixed. Call it after `train()`."""
+        for module in (self.stem, *self.blocks[:blocks]):
+            module.eval().requires_grad_(False)
+
+    def forward(self, image: Tensor) -> Tensor:
+        x = self.stem((image - 127.0) / 128.0)
+        skips = []
+        for block in self.blocks:
+            x = block(x)
+            skips.append(x)
+        x = self.squeeze(x)
+        for layer in self.context:
+            x = x + layer(x)
+        x = self.up2(self.up4(self.up8(x, skips[4]), skips[2]), skips[0])
+        return functional.interpolate(self.head(x), scale_factor=2.0, mode="bilinear")

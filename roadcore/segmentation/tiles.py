@@ -1,0 +1,71 @@
+"""Segments one tile of a scene, with a margin so that tiles meet without seams."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from roadcore.arrays import Array
+from roadcore.geo import Window
+from roadcore.segmentation.cover import classify_cover
+from roadcore.segmentation.evidence import NO_DATA, OPEN
+from roadcore.segmentation.weights import SHIPPED_MODEL, load_into
+from roadcore.settings import Segmentation
+from roadcore.sources.scene import Scene
+from roadcore.store.files import file_hash
+
+Segmenter = Callable[[Array], Array]
+"""Takes RGB at 1 m; gives line and surface probability as (row, column, 2)."""
+
+MARGIN_PX = 64
+
+
+def model_path(settings: Segmentation) -> Path | None:
+    """Return the model file that the method reads, if it reads one."""
+    return None if settings.method == "region_merging" else settings.model or SHIPPED_MODEL
+
+
+def segmenter(settings: Segmentation) -> Segmenter:
+    """Return the chosen method, loaded once for each process."""
+    path = model_path(settings)
+    return _segmenter(settings, file_hash(path) if path and path.is_file() else "")
+
+
+@lru_cache(maxsize=2)
+def _segmenter(settings: Segmentation, _content: str) -> Segmenter:
+    path = model_path(settings)
+    if path is None:
+        from roadcore.segmentation.region_merging import segment_by_regions
+
+        return segment_by_regions
+    if settings.method == "patch":
+        from roadcore.segmentation.patch_network import patch_network, segment_by_patches
+
+        net = patch_network()
+        load_into(net, path, "patch")
+        return partial(segment_by_patches, net.eval())
+    from roadcore.segmentation.predict import NetworkSegmenter, load_network
+
+    return NetworkSegmenter(load_network(path), settings.passes)
+
+
+def with_margin(scene: Scene, tile: Window) -> Window:
+    """Return the pixels that a tile's result depends on."""
+    return tile.grown(MARGIN_PX).meet(scene.grid.whole)
+
+
+def segment_tile(
+    scene: Scene, tile: Window, settings: Segmentation, sun_azimuth_deg: float | None = None
+) -> tuple[Array, Array]:
+    """Return a tile's evidence planes and its colours. A scene of masks is its own evidence."""
+    window = with_margin(scene, tile)
+    pixels, core = scene.read(window), tile.within(window)
+    rgb, valid = pixels.rgb[core], pixels.valid[core]
+    if scene.rasters[0].is_mask or not valid.any():
+        road = rgb.max(2)
+        return np.dstack([road, road, np.where(valid, OPEN, NO_DATA).astype(np.uint8)]), rgb
+    if sun_azimuth_deg is None:
+        sun_azimuth_deg = scene.under(scene.grid.bounds(window))[0].sun_azimuth_deg
+    chance = segmenter(settings)(pixels.rgb)[core] * valid[..., None]
+    return np.dstack([(chance * 255 + 0.5).astype(np.uint8), classify_cover(pixels, sun_azimuth_deg)[core]]), rgb

@@ -1,0 +1,53 @@
+"""Model files: safetensors with a versioned header, so that loading one never runs code."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from roadcore.errors import InputError
+from roadcore.store.files import write_atomic
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parent.parent / "weights"
+SHIPPED_MODEL = SHIPPED / "roadnet.safetensors"
+
+
+def save_weights(path: Path, state: dict[str, Any], architecture: str, **about: Any) -> None:
+    """Write a torch state dict, with `about` as its provenance."""
+    arrays = {name: value.detach().cpu().contiguous().numpy() for name, value in state.items()}
+    header = {"format_version": FORMAT_VERSION, "architecture": architecture, **about}
+    write_atomic(path, save(arrays, metadata={"roadcore": json.dumps(header)}))
+
+
+def read_weights(path: Path, architecture: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+    """Return a model file's arrays and its header."""
+    try:
+        with safe_open(path, framework="numpy") as file:
+            header = json.loads((file.metadata() or {})["roadcore"])
+            arrays = {name: np.array(file.get_tensor(name)) for name in file.keys()}  # noqa: SIM118
+    except FileNotFoundError as error:
+        raise InputError(f"The model {path} does not exist. Give a file written by `roadcore train`.") from error
+    except (SafetensorError, KeyError, ValueError, OSError) as error:
+        raise InputError(
+            f"{path} is not a roadcore model. Give a .safetensors file written by `roadcore train`; "
+            "pickled checkpoints are never loaded."
+        ) from error
+    if header["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer roadcore. Upgrade roadcore to use it.")
+    if header["architecture"] != architecture:
+        raise InputError(f"{path} holds a {header['architecture']} model, but a {architecture} model is needed here.")
+    return arrays, header
+
+
+def load_into(module: Any, path: Path, architecture: str) -> dict[str, Any]:
+    """Fill a torch module from a model file, and return the file's header."""
+    import torch
+
+    arrays, header = read_weights(path, architecture)
+    module.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
+    return header

@@ -1,0 +1,265 @@
+"""Every setting and its default. Lengths are in metres."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
+
+from roadcore.sources.secrets import redact
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Source = Annotated[str, PlainSerializer(redact, when_used="json")]
+"""A path or a URL. Any key in it is left out of JSON, and so out of manifests and of Prefect's pages."""
+
+
+class Section(BaseModel):
+    """A frozen group of settings that refuses unknown names."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+class Rasters(Section):
+    """What an image does not say about itself."""
+
+    pixel_size_m: Positive | None = None
+    """Ground size of a pixel, for a picture with no georeference."""
+    crs: str | None = None
+    """CRS of an image that has a world file but names no CRS."""
+    bands: str | None = None
+    """Band order, such as `blue,green,red,nir`. Other names: `gray`, `alpha`, `other`."""
+    date: str | None = None
+    """When the imagery was taken: a year, a month or a day."""
+    licence: str | None = None
+    """The imagery's credit and terms. They travel with every output."""
+    invert_mask: bool = False
+    """For `vectorize`: roads are the dark pixels."""
+
+
+class Fetching(Section):
+    """Remote sources."""
+
+    dates: str | None = None
+    """STAC search period, such as `2020/2023`."""
+    collection: str | None = None
+    """STAC collection."""
+    asset: str | None = None
+    """STAC asset key. By default the colour image is found from roles and bands."""
+    zoom: Annotated[int, Field(ge=10, le=22)] | None = None
+    """Tile zoom level. By default the first with pixels of 0.6 m or finer."""
+    overpass_url: Source = "https://overpass-api.de/api/interpreter"
+    """Overpass endpoint."""
+    osm_date: str | None = None
+    """Ask Overpass for the map as it stood on this day."""
+    admin_level: Annotated[int, Field(ge=2, le=12)] | None = None
+    """With `areas = "relation:ID"`, use its subdivisions at this level."""
+    max_age_hours: NonNegative = 12
+    """How long a search or an Overpass answer is reused."""
+    tile_max_age_days: NonNegative = 30
+    """How long a map tile is reused."""
+    retries: Annotated[int, Field(ge=0, le=10)] = 3
+    """Further tries after a failed request."""
+    backoff_s: NonNegative = 2
+    """First wait between tries. It doubles each time; after status 429 it is 15 times as long."""
+    timeout_s: Positive = 200
+    """Longest wait for an answer."""
+    requests_per_s: Positive = 8
+    """Rate limit for each service."""
+
+
+class Limits(Section):
+    """Sizes beyond which a job is refused before any download."""
+
+    area_km2: Positive = 2500
+    """Most ground in one run."""
+    map_tiles: Annotated[int, Field(gt=0)] = 20_000
+    """Most XYZ or TMS tiles."""
+    stac_items: Annotated[int, Field(gt=0)] = 1000
+    """Most STAC items looked at."""
+    overpass_km2: Positive = 1000
+    """Most ground asked of Overpass. Use an extract beyond it."""
+
+
+class Compute(Section):
+    """Where the work runs."""
+
+    tile_px: Annotated[int, Field(ge=64, le=4096, multiple_of=16)] = 1024
+    """Side of a tile."""
+    workers: Annotated[int, Field(gt=0)] | None = None
+    """Tiles at once. By default one for each core, up to 8."""
+    dask_address: str | None = None
+    """A Dask scheduler whose workers see the imagery and the output folder at the same paths."""
+
+
+class Segmentation(Section):
+    """From pixels to road probability."""
+
+    method: Literal["network", "region_merging", "patch"] = "network"
+    """`region_merging` needs no model. `patch` learns from the run's OSM."""
+    model: Path | None = None
+    """A model from `roadcore train`, in place of the shipped one."""
+    passes: Literal[1, 2, 4, 8] = 1
+    """Average over this many turns and flips of each tile."""
+
+
+class Adaptation(Section):
+    """Fine-tuning on the run's own OSM."""
+
+    enabled: bool = True
+    """Adapt whenever there is OSM."""
+    steps: Annotated[int, Field(gt=0)] = 600
+    """Most training steps."""
+    budget_s: Positive = 140
+    """Most training time."""
+
+
+class Centerline(Section):
+    """From probability to lines."""
+
+    method: Literal["fast_marching", "thinning"] = "fast_marching"
+    """How lines are placed between junctions."""
+    threshold: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    """Probability from which a pixel is road."""
+    stub_m: NonNegative = 8
+    """Dead ends shorter than this, or than their road is wide, are removed."""
+    hole_m2: NonNegative = 30
+    """Smaller holes in the road are filled."""
+
+
+class Gaps(Section):
+    """Joining broken roads."""
+
+    method: Literal["geodesic", "tensor_voting", "completion", "none"] = "geodesic"
+    """How joins are found and judged."""
+    reach_m: Positive = 70
+    """Longest join."""
+    evidence: Share = 0.2
+    """Support that a geodesic join needs from the image."""
+
+
+class Filters(Section):
+    """Removing false roads."""
+
+    island_m: NonNegative = 40
+    """Detected pieces shorter than this that join nothing are removed."""
+    confidence: Share = 0.6
+    """Detected dead ends and islands below this mean probability are removed."""
+    cover: bool = True
+    """Where there is infrared, remove doubtful dead ends that lie in vegetation or shadow."""
+    sun_azimuth_deg: Annotated[float, Field(ge=0, le=360)] | None = None
+    """Direction of the sun from north. With it, or with STAC's, roofs are removed by their shadows."""
+    car_parks: bool = True
+    """Remove dense meshes of short doubtful lines."""
+
+
+class Width(Section):
+    """Carriageway width."""
+
+    method: Literal["blend", "cross_section", "distance_field", "self_similarity", "ring_descriptor"] = "blend"
+    """`vectorize` always uses `distance_field`."""
+    lane_m: Positive = 3.3
+    """Width of a lane, where `lanes` stands in for a measurement."""
+    survey: Path | None = None
+    """Points or lines with a `width_m` column, to calibrate to."""
+
+
+class Changes(Section):
+    """Proposed map changes."""
+
+    align: bool = True
+    """Move OSM by its offset from the imagery."""
+    match_m: Positive = 7
+    """A line this near a mapped road, or on its surface, is that road."""
+    shortest_m: Positive = 25
+    """Shortest change worth proposing."""
+    propose_from: Share = 0.3
+    """Least confidence of a proposal."""
+    count_from: Share = 0.7
+    """Least confidence at which an unreviewed new road enters `streets` and the indicators."""
+
+
+class Indicators(Section):
+    """Counting rules and CPI benchmarks."""
+
+    street_classes: tuple[str, ...] = (
+        "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road",
+    )  # fmt: skip
+    """The `highway` values that are streets. Their `_link` roads count too."""
+    merge_m: NonNegative = 12
+    """Junction nodes this near along a street are one intersection."""
+    merge_roundabouts: bool = True
+    """A roundabout is one intersection."""
+    divided_m: NonNegative = 30
+    """Opposite carriageways this near are one road. 0 counts each."""
+    sidewalk_m: NonNegative = 2
+    """Allowance on each side for sidewalks and verges, in land allocated to streets."""
+    grid_m: NonNegative = 500
+    """Cell size of the regular grid. 0 for none."""
+    width_classes_m: tuple[Positive, ...] = (5, 10, 20)
+    """Limits between width classes."""
+    least_coverage: Share = 0.5
+    """Areas with less coverage are marked and not ranked."""
+    intersection_target: Positive = 100
+    """Intersections per km² that score 100."""
+    street_target: Positive = 20
+    """Km per km² that score 100."""
+    land_range_pct: tuple[NonNegative, Positive] = (6, 36)
+    """Land allocated to streets that scores 0 and 100."""
+    population_target: Positive = 15_000
+    """People per km² that score 100."""
+    economic_target: Positive = 857.37
+    """Million PPP dollars per km² that score 100."""
+
+
+class Columns(Section):
+    """Columns of the areas and of a joined table. Usual names are found without these."""
+
+    id: str | None = None
+    """Identifier of an area."""
+    name: str | None = None
+    """Name of an area."""
+    population: str | None = None
+    """Number of people."""
+    gdp: str | None = None
+    """Product, in million PPP dollars."""
+    layer: str | None = None
+    """Layer of the areas file."""
+    crs: str | None = None
+    """CRS of a vector file that names none."""
+    decimal: Literal[".", ","] | None = None
+    """Decimal mark of the table, where its numbers leave it in doubt."""
+    encoding: str | None = None
+    """Code page of a table that is not Unicode."""
+
+
+class Publishing(Section):
+    """Holding back and pruning runs."""
+
+    drift: NonNegative = 0.25
+    """Hold a run when a density moves by more than this share since the last one. 0 never holds."""
+    keep_runs: Annotated[int, Field(ge=0)] = 30
+    """Keep this many published runs, and as many others. 0 keeps all."""
+    cache_days: NonNegative = 45
+    """Remove cached work unused for this long."""
+    notify_block: str | None = None
+    """Prefect notification block for failures and holds, such as `slack-webhook/gis`."""
+
+
+class Settings(Section):
+    """All settings, by stage."""
+
+    rasters: Rasters = Rasters()
+    fetching: Fetching = Fetching()
+    limits: Limits = Limits()
+    compute: Compute = Compute()
+    segmentation: Segmentation = Segmentation()
+    adaptation: Adaptation = Adaptation()
+    centerline: Centerline = Centerline()
+    gaps: Gaps = Gaps()
+    filters: Filters = Filters()
+    width: Width = Width()
+    changes: Changes = Changes()
+    indicators: Indicators = Indicators()
+    columns: Columns = Columns()
+    publishing: Publishing = Publishing()

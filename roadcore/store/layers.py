@@ -1,0 +1,64 @@
+"""The layers of `roads.gpkg` and their columns."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import geopandas as gpd
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from roadcore.errors import InputError
+
+_LINE = {
+    "length_m": "float64", "width_m": "float64", "width_low_m": "float64", "width_high_m": "float64",
+    "width_source": "str", "source": "str", "confidence": "float64",
+}  # fmt: skip
+_TAGS = dict.fromkeys(
+    ("highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "lanes", "tags"), "str"
+)
+COLUMNS = {
+    "detected": _LINE | {"repaired": "bool", "repaired_m": "float64"},
+    "streets": {"street_id": "int64"} | _LINE | {"repaired": "bool", "repaired_m": "float64", "divided": "float64", "change_id": "str", "osm_id": "Int64"} | _TAGS,
+    "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"} | _LINE,
+    "gaps": {"length_m": "float64"},
+    "intersections": {"streets": "int64", "nodes": "int64"},
+    "surface": {"area_m2": "float64"},
+}  # fmt: skip
+_TYPES = {"intersections": "Point", "surface": "Polygon"} | dict.fromkeys(("areas", "grid", "covered"), "MultiPolygon")
+
+
+def conformed(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
+    """Return a layer with its usual columns and types, also when it is empty."""
+    if name not in COLUMNS:
+        return frame
+    repaired_m = frame.reindex(columns=["repaired_m"])["repaired_m"].astype(float).fillna(0)
+    frame = frame.assign(
+        length_m=frame.length.round(3), area_m2=frame.area.round(2), repaired_m=repaired_m, repaired=repaired_m > 0
+    )
+    return frame.reindex(columns=[*COLUMNS[name], "geometry"]).astype(COLUMNS[name])
+
+
+def write_layers(path: Path, layers: Mapping[str, gpd.GeoDataFrame], credit: str) -> None:
+    """Write a GeoPackage, with the sources' credit in each layer's description."""
+    for name, frame in layers.items():
+        kind = _TYPES.get(name, "LineString")
+        conformed(frame, name).to_file(
+            path,
+            layer=name,
+            driver="GPKG",
+            geometry_type=kind,
+            promote_to_multi=kind.startswith("Multi"),
+            layer_options={"DESCRIPTION": credit},
+            dataset_options={"VERSION": "1.3"},
+            index=False,
+        )
+
+
+def read_layer(path: Path, name: str) -> gpd.GeoDataFrame:
+    """Read a layer as it is stored."""
+    try:
+        frame = gpd.read_file(path, layer=name)
+    except (DataSourceError, DataLayerError) as error:
+        raise InputError(
+            f"{path} has no readable layer {name!r}. Choose a run that got as far as its results."
+        ) from error
+    return frame.astype({"osm_id": "Int64"}) if "osm_id" in frame else frame

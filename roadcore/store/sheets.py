@@ -1,0 +1,33 @@
+"""Tables as CSV in which text stays text."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from roadcore.errors import InputError
+from roadcore.store.files import write_atomic
+
+_TEXT = ("area_id", "name", "band", "network")
+_FORMULA = r"^('*[=+\-@\t\r])"
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    safe = {
+        column: table[column].astype("str").str.replace(_FORMULA, r"'\1", regex=True)
+        for column in _TEXT
+        if column in table
+    }
+    write_atomic(path, table.assign(**safe).round(6).to_csv(index=False, lineterminator="\n"))
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """Read what `write_csv` wrote, with the text as it was."""
+    try:
+        table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, "str"), keep_default_na=False, na_values=[""])
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} could not be read ({error}). Choose a run that got as far as its results.") from error
+    plain = {
+        column: table[column].str.replace("^'" + _FORMULA[1:], r"\1", regex=True) for column in _TEXT if column in table
+    }
+    return table.assign(**plain)

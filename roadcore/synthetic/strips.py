@@ -1,0 +1,201 @@
+"""Generated strips of road with known kerbs, set between real roadsides.
+
+Surface labels are scarce, and few of them show sidewalks, parked cars or street trees, which these do.
+"""
+
+import cv2
+import numpy as np
+
+from roadcore.arrays import Array
+from roadcore.width.strips import COLUMNS, ROWS
+
+_PX = 4
+"""Pixels to the metre while drawing."""
+_HEIGHT, _WIDTH = ROWS * _PX, COLUMNS * _PX // 2
+_ACROSS = (np.arange(_WIDTH) - (_WIDTH - 1) / 2) / _PX
+
+
+class _Canvas:
+    """A strip being drawn. Positions are in metres: x from the line, y along it."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng, self.image = rng, np.zeros((_HEIGHT, _WIDTH, 3), np.float32)
+
+    def chance(self, share: float) -> bool:
+        return bool(self.rng.random() < share)
+
+    def grey(self, low: float, high: float, tint: float = 0.03) -> Array:
+        return np.asarray(self.rng.uniform(low, high) * (1 + self.rng.normal(0, tint, 3)))
+
+    def box(self, x0: float, x1: float, colour: Array, y0: float = 0, y1: float = ROWS, alpha: float = 1) -> None:
+        left, right = (int(np.clip(round(x * _PX + _WIDTH / 2), 0, _WIDTH)) for x in sorted((x0, x1)))
+        part = self.image[max(round(y0 * _PX), 0) : max(round(y1 * _PX), 0), left:right]
+        part += alpha * (colour.astype(np.float32) - part)
+
+    def noise(self, grain_m: float, along: float = 1) -> Array:
+        shape = (int(ROWS / grain_m / along) + 2, int(COLUMNS / 2 / grain_m) + 2)
+        return cv2.resize(self.rng.standard_normal(shape, np.float32), (_WIDTH, _HEIGHT))
+
+
+def generated_strip(roadsides: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return a strip and the distances to its right and left kerbs. `roadsides` are real strips along roads."""
+    canvas = _Canvas(rng)
+    urban = canvas.chance(0.68)
+    width = float(np.clip(np.exp(rng.normal(np.log(9.0 if urban else 5.8), 0.36)), 2.6, 30))
+    shift = float(np.clip(rng.normal(0, 0.9), -0.3 * width, 0.3 * width))
+    kerbs = np.array([width / 2 - shift, width / 2 + shift])
+    real = cv2.resize(roadsides[rng.integers(len(roadsides))], (_WIDTH, _HEIGHT), interpolation=cv2.INTER_CUBIC)
+    paving = np.median(real[::4, _WIDTH // 2], 0) if canvas.chance(0.6) else canvas.grey(55, 185)
+    if not urban and canvas.chance(0.2):
+        paving = canvas.grey(120, 210) * (1.08, 0.98, 0.82)
+    walk = _walk_style(canvas, paving) if urban else (0.0, 0.0, paving)
+    for side, kerb in zip((-1, 1), kerbs, strict=True):
+        style = walk if canvas.chance(0.75) or not urban else _walk_style(canvas, paving)
+        _roadside(canvas, real, side, kerb, style, paving)
+    _carriageway(canvas, real, kerbs, paving)
+    if urban:
+        _cars(canvas, kerbs)
+    _overhang(canvas, kerbs)
+    return _photograph(canvas), kerbs
+
+
+def _walk_style(canvas: _Canvas, paving: Array) -> tuple[float, float, Array]:
+    """Choose the verge's width, and the sidewalk's width and colour: concrete, brick or asphalt."""
+    rng = canvas.rng
+    concrete = canvas.grey(paving.mean() + 12, paving.mean() + 85, 0.02) * (1.03, 1.0, 0.93)
+    colour = (
+        concrete,
+        paving.mean() * canvas.grey(0.8, 1.25) * (1.17, 0.95, 0.87),
+        paving * canvas.grey(0.8, 1.25, 0.02),
+    )
+    verge = rng.uniform(0.6, 2.5) * canvas.chance(0.3)
+    return verge, float(np.exp(rng.normal(0.75, 0.3))) * canvas.chance(0.88), colour[rng.choice(3, p=(0.68, 0.22, 0.1))]
+
+
+def _roadside(
+    canvas: _Canvas, real: Array, side: int, kerb: float, style: tuple[float, float, Array], paving: Array
+) -> None:
+    rng, (verge, walk, colour) = canvas.rng, style
+    edge, here = kerb + verge + walk, side * _ACROSS > 0
+    beyond = rng.uniform(7, 11) + np.maximum(side * _ACROSS[here] - edge, 0)
+    canvas.image[:, here] = real[:, (side * (23.5 - np.abs(23.5 - beyond)) * _PX + _WIDTH / 2).astype(int)]
+    grass = canvas.grey(50, 130, 0.08) * (0.95, 1.05, 0.72)
+    if canvas.chance(0.3):  # a lawn, a field, a ditch or a car park
+        ground = grass if canvas.chance(0.65) else canvas.grey(60, 190, 0.07)
+        canvas.box(side * edge, side * (edge + rng.uniform(1, 14)), ground, alpha=rng.uniform(0.6, 1))
+    for _ in range(rng.integers(4) * bool(walk)):  # houses, which also put sharp edges outside the road
+        front, y, long = edge + rng.exponential(2.5), rng.uniform(-8, 22), rng.uniform(7, 22)
+        canvas.box(side * front, side * (front + rng.uniform(7, 16)), canvas.grey(45, 235, 0.06), y, y + long, 0.85)
+    canvas.box(side * kerb, side * (kerb + verge), grass)
+    canvas.box(side * (kerb + verge), side * edge, colour)
+    if not walk and canvas.chance(0.35):
+        canvas.box(side * kerb, side * (kerb + rng.uniform(0.4, 2)), canvas.grey(90, 190) * (1.08, 1, 0.82), alpha=0.6)
+    for _ in range(rng.poisson(0.7)):  # driveways and side roads
+        y, start = rng.uniform(-3, 23), kerb + (verge + walk) * canvas.chance(0.6)
+        canvas.box(
+            side * start, side * (edge + rng.uniform(4, 20)), paving * rng.uniform(0.7, 1.3), y, y + rng.uniform(2.5, 7)
+        )
+    if walk and canvas.chance(0.5):
+        canvas.box(side * kerb, side * (kerb + 0.25), canvas.grey(130, 220), alpha=0.6)
+    if canvas.chance(0.12):  # the other carriageway
+        start = kerb + rng.uniform(1.5, 7)
+        canvas.box(side * kerb, side * start, grass if canvas.chance(0.5) else colour)
+        canvas.box(side * start, side * (start + rng.uniform(5, 11)), paving)
+
+
+def _carriageway(canvas: _Canvas, real: Array, kerbs: Array, paving: Array) -> None:
+    rng, low, high = canvas.rng, -kerbs[0], kerbs[1]
+    canvas.box(low, high, paving)
+    if canvas.chance(0.5):  # the real road's own shadows and wear, spread across ours
+        on = (low < _ACROSS) & (high > _ACROSS)
+        middle = cv2.resize(real[:, _WIDTH // 2 - 6 : _WIDTH // 2 + 6], (int(on.sum()), _HEIGHT)).astype(np.float32)
+        canvas.image[:, on] += (middle - middle.mean((0, 1))) * rng.uniform(0.3, 1)
+    for _ in range(rng.poisson(0.8)):  # repairs
+        x, y = rng.uniform(low, high), rng.uniform(-20, 20)
+        canvas.box(x, min(x + rng.uniform(0.7, 4), high), paving * rng.uniform(0.78, 1.2), y, y + rng.uniform(3, 40))
+    if canvas.chance(0.4):  # gutters, or worn parking lanes
+        inset, tone = rng.uniform(0.3, min(2.3, (high - low) / 5)), paving * rng.uniform(0.78, 1.15)
+        canvas.box(low, low + inset, tone, alpha=0.8)
+        canvas.box(high - inset, high, tone, alpha=0.8)
+    paint, middle_x = canvas.grey(200, 250), (low + high) / 2
+    if high - low > 6 and canvas.chance(0.3 + (high - low) / 25):
+        canvas.box(middle_x - 0.15, middle_x + 0.15, paint * (1, 0.9, 0.5) if canvas.chance(0.6) else paint, alpha=0.6)
+        lane = rng.uniform(3, 3.7)
+        for offset in np.arange(lane, (high - low) / 2 - 0.2, lane).tolist() + [lane + 1.5] * bool(high - low > 13):
+            dashed = canvas.chance(0.4)
+            for x in (middle_x - offset, middle_x + offset) * canvas.chance(0.7):
+                for y in np.arange(rng.uniform(-9, 0), ROWS, 9):
+                    canvas.box(x - 0.13, x + 0.13, paint, y, y + (3 if dashed else 9), rng.uniform(0.3, 0.6))
+    if canvas.chance(0.07):
+        y = rng.uniform(0, 21)
+        for x in np.arange(low + 0.3, high - 0.5, 1.2):
+            canvas.box(x, x + 0.6, paint, y, y + 3, 0.8)
+
+
+def _cars(canvas: _Canvas, kerbs: Array) -> None:
+    rng, width = canvas.rng, kerbs.sum()
+    shadow, full = rng.normal(0, 0.5, 2), rng.uniform(0.15, 1)
+    lanes = [(side * (kerb - rng.uniform(1.0, 1.3)), full) for side, kerb in zip((-1, 1), kerbs, strict=True)]
+    lanes = [lanes[i] for i in rng.permutation(2)[: int(width > 5.2) + int(width > 7.2)] if canvas.chance(0.72)]
+    lanes += [(rng.uniform(1.2 - kerbs[0], kerbs[1] - 1.2), 0.15)] * canvas.chance(0.4)
+    lanes += [(side * (kerbs[int(side > 0)] + rng.uniform(4, 9)), 0.4) for side in (-1, 1) if canvas.chance(0.15)]
+    for lane, share in lanes:
+        for y in np.arange(rng.uniform(-6, 0), ROWS, rng.uniform(5.5, 6.8)):
+            if canvas.chance(share):
+                x, long, dark = lane + rng.normal(0, 0.12), rng.uniform(4.1, 5), canvas.grey(15, 45)
+                body = (canvas.grey(15, 70, 0.12), canvas.grey(150, 255), canvas.grey(60, 160, 0.3))[
+                    rng.choice(3, p=(0.45, 0.35, 0.2))
+                ]
+                canvas.box(x - 0.9 + shadow[0], x + 0.9 + shadow[0], dark, y + shadow[1], y + long + shadow[1], 0.7)
+                canvas.box(x - 0.9, x + 0.9, body, y, y + long)
+                canvas.box(x - 0.7, x + 0.7, dark, y + 1.1, y + 1.8, 0.8)
+                canvas.box(x - 0.7, x + 0.7, dark, y + long - 1.1, y + long - 0.6, 0.8)
+
+
+def _overhang(canvas: _Canvas, kerbs: Array) -> None:
+    """Add the shadows of buildings, and trees in leaf or bare with theirs."""
+    rng, image = canvas.rng, canvas.image
+    shade, crowns = np.zeros((2, _HEIGHT, _WIDTH), np.float32)
+    side, reach = rng.choice((-1, 1)), rng.uniform(-3, min(kerbs.sum(), 9))
+    for _ in range(rng.integers(1, 4) * canvas.chance(0.42)):
+        tip, y = kerbs[int(side > 0)] - reach + rng.normal(0, 1), rng.uniform(-10, 20)
+        long, skew = rng.uniform(6, 30), rng.uniform(-6, 6)
+        corners = np.array(
+            [
+                [side * tip, y],
+                [side * tip, y + long],
+                [side * (tip + 12), y + long + skew],
+                [side * (tip + 12), y + skew],
+            ]
+        )
+        cv2.fillPoly(shade, [(corners * _PX + (_WIDTH / 2, 0)).astype(np.int32)], 1.0)
+    for _ in range(rng.integers(1, 5) * canvas.chance(0.5)):
+        side = rng.choice((-1, 1))
+        x = side * (kerbs[int(side > 0)] + rng.uniform(0.3, 4))
+        cv2.circle(
+            crowns, (int(x * _PX + _WIDTH / 2), int(rng.uniform(0, _HEIGHT))), int(rng.uniform(2, 6) * _PX), 1.0, -1
+        )
+    twigs = canvas.noise(rng.uniform(0.3, 0.9))
+    bare = canvas.chance(0.6)
+    if crowns.any():
+        crowns = np.clip(3 * cv2.blur(crowns, (9, 9)) * (1 + 0.4 * twigs) - 1, 0, 1)
+        crowns = crowns * np.clip(rng.uniform(0.2, 0.7) + 0.35 * twigs, 0, 1) if bare else crowns
+        shade = np.maximum(shade, np.roll(crowns, rng.integers(-20, 21, 2), (0, 1)))
+    image *= 1 - shade[..., None] * (rng.uniform(0.4, 0.78) * np.array([1.03, 1, 0.92])).astype(np.float32)
+    leaves = canvas.grey(60, 150) * (1.06, 1, 0.9) if bare else canvas.grey(40, 110, 0.08) * (0.85, 1.1, 0.65)
+    image += crowns[..., None] * (leaves.astype(np.float32) * (1 + 0.25 * twigs[..., None]) - image)
+
+
+def _photograph(canvas: _Canvas) -> Array:
+    """Add grain and a slight slant, and resample as a camera of 0.25 to 1.3 m would."""
+    rng = canvas.rng
+    image = canvas.image * (1 + rng.uniform(0.01, 0.06) * (canvas.noise(1.0, 3) + canvas.noise(0.4)))[..., None]
+    slant = rng.normal(0, 0.02)
+    image = cv2.warpAffine(
+        image, np.array([[1, slant, -slant * _HEIGHT / 2], [0, 1, 0]]), (_WIDTH, _HEIGHT), borderMode=cv2.BORDER_REFLECT
+    )
+    pixel_m = rng.uniform(0.8, 1.3) if canvas.chance(0.5) else rng.uniform(0.25, 0.6)
+    image = cv2.GaussianBlur(image, (0, 0), pixel_m * _PX * rng.uniform(0.15, 0.4))
+    image = cv2.resize(image, (round(COLUMNS / 2 / pixel_m), round(ROWS / pixel_m)), interpolation=cv2.INTER_AREA)
+    image = image + rng.standard_normal((*image.shape[:2], 1), np.float32) * rng.uniform(0, 5)
+    return np.asarray(cv2.resize(image, (COLUMNS, ROWS)).clip(0, 255), np.uint8)

@@ -1,0 +1,92 @@
+"""Folders of labelled pictures, read as training examples.
+
+A folder holds `images/` and, under the same file names, `labels/` (masks) or `osm/` or `lines/` (line files).
+`ignore/` may mark pixels to leave out. An optional `dataset.toml` gives the settings of `Dataset`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+from skimage.morphology import skeletonize
+
+from roadcore.errors import InputError
+from roadcore.osm.read import read_map
+from roadcore.osm.samples import MapLabels
+from roadcore.settings import Indicators
+from roadcore.sources.pictures import read_label, read_picture
+from roadcore.training.examples import BAND_M, Example, from_lines, from_surface
+
+
+class Dataset(BaseModel):
+    """One folder of labelled pictures."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    path: Path
+    label: Literal["line", "surface"] = "line"
+    pixel_size_m: float | None = Field(None, gt=0)
+    share: float = Field(1.0, gt=0)
+    hold_out: tuple[str, ...] = ()
+    format_version: Literal[1] = 1
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """The files of one labelled picture."""
+
+    image: Path
+    label: Path
+    ignore: Path | None
+    is_lines: bool
+
+
+def labelled_files(dataset: Dataset, *, held_out: bool = False) -> Iterator[Labelled]:
+    """Yield the pictures to train on or, with `held_out`, those kept for tuning."""
+    images = _by_stem(dataset.path / "images")
+    masks, ignores = _by_stem(dataset.path / "labels"), _by_stem(dataset.path / "ignore")
+    lines = _by_stem(dataset.path / "osm") | _by_stem(dataset.path / "lines")
+    if not images:
+        raise InputError(f"{dataset.path / 'images'} holds no pictures. A training folder needs images/ and labels/.")
+    for stem, image in images.items():
+        if stem not in masks and stem not in lines:
+            raise InputError(
+                f"{image} has no label. Add a file named {stem} to labels/ or lines/, or remove the image."
+            )
+        if any(fnmatch(stem, pattern) for pattern in dataset.hold_out) == held_out:
+            yield Labelled(image, masks.get(stem) or lines[stem], ignores.get(stem), stem not in masks)
+
+
+def _by_stem(folder: Path) -> dict[str, Path]:
+    sidecars = {".xml", ".wld", ".tfw", ".jgw", ".pgw", ".prj", ".ovr", ".msk", ".dbf", ".shx", ".cpg", ".db"}
+    files = sorted(folder.glob("[!.]*"))
+    return {path.stem: path for path in files if path.is_file() and path.suffix.lower() not in sidecars}
+
+
+def load_examples(dataset: Dataset) -> list[Example]:
+    """Read a dataset's pictures at 1 m."""
+    examples = [_load(dataset, files) for files in labelled_files(dataset)]
+    examples = [example for example in examples if len(example.anywhere)]
+    if not any(len(example.on_road) for example in examples):
+        raise InputError(f"The labels in {dataset.path} show no road. Roads must be non-zero and lie on the images.")
+    return examples
+
+
+def _load(dataset: Dataset, files: Labelled) -> Example:
+    picture = read_picture(files.image, pixel_size_m=dataset.pixel_size_m, resample_m=1.0)
+    known = picture.valid.copy()
+    if files.ignore:
+        known &= read_label(files.ignore, picture) < 0.5
+    if files.is_lines:
+        ways = read_map(files.label).ways.to_crs(picture.grid.crs)
+        centre, doubtful = MapLabels.of(ways, Indicators()).draw(picture.grid, picture.grid.whole)
+        return from_lines(picture.rgb, centre, known & ~doubtful)
+    label = read_label(files.label, picture)
+    if dataset.label == "surface":
+        return from_surface(picture.rgb, label, known)
+    centre = skeletonize(label > 0.4)
+    drawn_m = label.sum() / max(centre.sum(), 1)
+    return from_lines(picture.rgb, centre, known, band=label > 0.5 if abs(drawn_m - BAND_M) < 1.2 else None)

@@ -1,0 +1,77 @@
+"""What to train, on what, and for how long."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import torch
+from pydantic import BaseModel, ConfigDict, Field
+
+from roadcore.config import overlaid, read_toml, validated
+from roadcore.errors import InputError
+from roadcore.segmentation.predict import load_network
+from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
+from roadcore.store.files import digest
+from roadcore.training.augment import CropSampler
+from roadcore.training.datasets import Dataset, load_examples
+from roadcore.training.loop import Schedule, fit, imagenet_start
+from roadcore.training.widths import labelled_strips, train_width_model
+from roadcore.width.cross_section import CrossSectionNet
+from roadcore.width.ring_descriptor import ring_network
+
+_WIDTH_STEPS = {"cross_section": 9000, "ring_descriptor": 3000}
+
+
+class Recipe(BaseModel):
+    """A training job. The width networks always start afresh, and are bounded by `steps` alone."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    datasets: tuple[Dataset, ...] = Field(min_length=1)
+    network: Literal["roadnet", "cross_section", "ring_descriptor"] = "roadnet"
+    start: str = "shipped"
+    minutes: float = Field(20, gt=0)
+    steps: int | None = Field(None, gt=0)
+    format_version: Literal[1] = 1
+
+
+def load_recipe(sources: Sequence[Path], values: Mapping[str, Any], for_each: Mapping[str, Any]) -> Recipe:
+    """Build a recipe from a TOML file or from folders. `values` override it, and `for_each` its datasets."""
+    stored: dict[str, Any] = {"datasets": [{"path": source} for source in sources]}
+    base = Path.cwd()
+    if len(sources) == 1 and sources[0].suffix.lower() == ".toml":
+        stored, base = read_toml(sources[0]), sources[0].parent
+    datasets = []
+    for entry in stored.get("datasets", []):
+        folder = base / entry.get("path", "")
+        own = read_toml(folder / "dataset.toml") if (folder / "dataset.toml").exists() else {}
+        datasets.append(overlaid(own | entry | {"path": folder}, for_each))
+    return validated(Recipe, overlaid(stored | {"datasets": datasets}, values))
+
+
+def train(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -> int:
+    """Train and write a model, and return the number of steps. A checkpoint beside `out` lets it resume."""
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Give the model's file, such as {out / 'model.safetensors'}.")
+    torch.manual_seed(0)
+    torch.set_flush_denormal(True)
+    about = {"datasets": [dataset.path.name for dataset in recipe.datasets]}
+    if recipe.network != "roadnet":
+        steps = recipe.steps or _WIDTH_STEPS[recipe.network]
+        blank = CrossSectionNet() if recipe.network == "cross_section" else ring_network()
+        model = train_width_model(blank, [labelled_strips(dataset) for dataset in recipe.datasets], steps, progress)
+        save_weights(out, model.state_dict(), recipe.network, steps=steps, **about)
+        return steps
+    fresh = recipe.start == "imagenet"
+    net = (
+        imagenet_start() if fresh else load_network(SHIPPED_MODEL if recipe.start == "shipped" else Path(recipe.start))
+    )
+    groups = [load_examples(dataset) for dataset in recipe.datasets]
+    checkpoint = out.with_name(f"{out.name}.{digest(recipe.model_dump(exclude={'minutes', 'steps'}))[:8]}.checkpoint")
+    seed = checkpoint.stat().st_mtime_ns if checkpoint.exists() else 0  # a resumed training must not replay its crops
+    sampler = CropSampler(groups, [dataset.share for dataset in recipe.datasets], side=224, strength=1, seed=seed)
+    schedule = Schedule(recipe.minutes, recipe.steps, rate=3e-3 if fresh else 1e-3)
+    net, steps = fit(net, sampler, schedule, checkpoint=checkpoint, progress=progress)
+    save_weights(out, net.state_dict(), "roadnet", steps=steps, start=Path(recipe.start).name, **about)
+    checkpoint.unlink(missing_ok=True)
+    return steps

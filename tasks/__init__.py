@@ -1,0 +1,10 @@
+"""Thin Prefect tasks over the library: paths and settings in, paths out."""
+
+import os
+
+for _name, _value in (
+    ("PREFECT_SERVER_ANALYTICS_ENABLED", "false"),
+    ("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false"),
+    ("DO_NOT_TRACK", "1"),
+):
+    os.environ.setdefault(_name, _value)
