@@ -1,22 +1,29 @@
 """The labelled data that the benchmarks measure on, and segmentation of it, kept between benchmarks."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.centerline.extract import extract_centerlines
+from roadcore.gaps.false_roads import remove_false_roads
+from roadcore.gaps.repair import repair_gaps
+from roadcore.network.noding import node_ways
+from roadcore.osm.read import read_map
+from roadcore.osm.ways import is_street
 from roadcore.metrics.lines import clip_lines, label_lines
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import mask_outline
 from roadcore.segmentation.tiles import model_path, segment_tile
 from roadcore.settings import Segmentation, Settings
 from roadcore.sources.pictures import Picture, read_label, read_picture
-from roadcore.sources.scene import Scene, build_scene
+from roadcore.sources.scene import Scene, build_scene, open_scene
 from roadcore.store.files import digest, file_hash
 from roadcore.training.datasets import Dataset, labelled_files
 
@@ -29,6 +36,7 @@ SETS = {
     "dubai": Dataset(path=DATA / "eval/dubai", label="surface", pixel_size_m=1, hold_out=("*",)),
     "japan": Dataset(path=DATA / "eval/japan", label="surface", pixel_size_m=0.2, hold_out=("*",)),
     "tuning": Dataset(path=DATA / "train/massachusetts", hold_out=TUNING),
+    "gap-fitting": Dataset(path=DATA / "train/massachusetts", hold_out=(*TUNING, "2*")),
     "dubai-tuning": Dataset(path=DATA / "train/dubai", label="surface", pixel_size_m=1, hold_out=("tile?_005",)),
     "japan-tuning": Dataset(path=DATA / "train/japan", label="surface", pixel_size_m=0.2, hold_out=("gsi_1??",)),
 }
@@ -37,14 +45,18 @@ SETS = {
 def segmented(scene: Scene, settings: Segmentation) -> Evidence:
     """Segment a scene as a run does, or read the result of an earlier benchmark."""
     model, grid = model_path(settings), scene.grid
-    file = WORK / f"{digest(scene.key(), settings.model_dump(), model and file_hash(model))}.npy"
+    file = (
+        WORK
+        / f"{digest(scene.key(), settings.model_dump(), model and not scene.rasters[0].is_mask and file_hash(model))}.npy"
+    )
     if not file.exists():
         arrays = np.zeros((2, grid.height, grid.width, 3), np.uint8)
         for tile in scene.tiles():
             arrays[(slice(None), *tile.within(grid.whole))] = segment_tile(scene, tile, settings)
         WORK.mkdir(exist_ok=True)
         np.save(file, arrays)
-    return Evidence.in_memory(grid, *np.load(file))
+    planes, rgb = np.load(file)
+    return Evidence.in_memory(grid, planes, None if scene.rasters[0].is_mask else rgb)
 
 
 @dataclass
@@ -81,3 +93,37 @@ def cases(name: str) -> Iterator[Case]:
         case = Case(files.image.stem, picture, read_label(files.label, picture) > 0.5, known)
         if len(case.reference):
             yield case
+
+
+def scene_case(name: str) -> tuple[Scene, gpd.GeoDataFrame]:
+    """Open one of the scenes that come with OSM, or a Massachusetts tile by its name. Ways are in the scene's CRS."""
+    folder, tiles = DATA / "scenes" / name, DATA / "eval/massachusetts"
+    imagery, osm = (
+        (folder, folder / "osm.geojson")
+        if folder.exists()
+        else (tiles / f"images/{name}.tif", tiles / f"osm/{name}.geojson")
+    )
+    scene = open_scene(imagery, Settings())
+    return scene, read_map(osm).ways.to_crs(scene.grid.crs)
+
+
+def open_streets(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Return the streets that can be seen from above, cut at their junctions."""
+    return node_ways(ways[is_street(ways, Settings().indicators) & ways["tunnel"].isna()])
+
+
+def detected_lines(evidence: Evidence, settings: Settings) -> Array:
+    """Go from evidence to detected lines as a run does."""
+    graph = extract_centerlines(evidence, settings.centerline)
+    repair_gaps(graph, evidence, settings.gaps)
+    remove_false_roads(graph, evidence, settings.filters)
+    return shapely.simplify(graph.lines(), 0.2 * min(evidence.grid.pixel_m, 1))
+
+
+def print_table(title: str, rows: Mapping[str, Mapping[str, object]]) -> None:
+    """Print rows of figures as Markdown."""
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+    print(f"\n### {title}\n\n| | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
+    for name, row in rows.items():
+        cells = [f"{v:.3f}" if isinstance(v := row.get(column, ""), float) else str(v) for column in columns]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)

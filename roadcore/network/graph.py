@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 import shapely
@@ -75,11 +75,11 @@ class Graph:
         """Return the nodes with one edge."""
         return [node for node, edges in self.nodes.items() if len(edges) == 1]
 
-    def dissolve(self) -> None:
-        """Join the edges at every node that has just two, so that edges run from junction to junction."""
+    def dissolve(self, keep: Container[Node] = ()) -> None:
+        """Join the edges at every node that has just two, but `keep`, so that edges run from junction to junction."""
         for node in list(self.nodes):
             edges = list(self.nodes.get(node, ()))
-            if len(edges) == 2 and edges[0] != edges[1]:
+            if len(edges) == 2 and edges[0] != edges[1] and node not in keep:
                 before, after = (self.leaving(node, edge) for edge in edges)
                 self.remove(edges[1])
                 self.add(np.vstack([before[::-1], after[1:]]), edges[0])

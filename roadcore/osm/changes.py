@@ -90,7 +90,9 @@ def _new_roads(
         part for part, which in stretches(detected, along, closed) if fresh[which].sum() > min(5, part.length / 4)
     ]
     graph = Graph.of(pieces)
-    graph.dissolve()
+    nodes = list(graph.nodes)
+    on_map = np.isfinite(distance_to_lines(np.array(nodes), streets.geometry.to_numpy(), settings.match_m))
+    graph.dissolve(keep={node for node, joins in zip(nodes, on_map, strict=True) if joins})
     if graph.edges:
         yield from _judged(graph, streets.geometry.to_numpy(), evidence, settings)
 

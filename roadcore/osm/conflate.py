@@ -25,7 +25,7 @@ def attach(new: Array, network: Array, fixed: Array) -> tuple[Array, Array]:
     for node, edges in list(graph.nodes.items()):
         own = {len(network) + edge for edge in edges}
         near = [
-            i for i in tree.query(shapely.Point(node), "dwithin", _REACH_M if len(edges) == 1 else 4.0) if i not in own
+            i for i in tree.query(shapely.Point(node), "dwithin", _REACH_M if len(edges) == 1 else 7.0) if i not in own
         ]
         options = [(line, _landing(np.array(node), lines[line], bool(free[line]))) for line in near]
         if len(edges) == 1:  # a dead end goes on ahead, not back to a street that it has just left

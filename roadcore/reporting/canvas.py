@@ -17,10 +17,15 @@ _PAPER = (244, 243, 238)
 
 
 class Canvas:
-    """An RGB picture of some ground."""
+    """A picture of some ground: RGB on paper, or RGBA on nothing."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.image = grid, np.full((grid.height, grid.width, 3), _PAPER, np.uint8)
+    def __init__(self, grid: Grid, *, transparent: bool = False) -> None:
+        blank = (0, 0, 0, 0) if transparent else _PAPER
+        self.grid, self.image = grid, np.full((grid.height, grid.width, len(blank)), blank, np.uint8)
+
+    def straight_alpha(self) -> Array:
+        """Return a transparent picture as PNG wants it: drawing leaves colours multiplied by their alpha."""
+        return cv2.cvtColor(self.image, cv2.COLOR_mRGBA2RGBA)
 
     @classmethod
     def over(cls, bounds: Bounds, crs: str, side_px: int, backdrop: Path | None = None) -> "Canvas":
@@ -40,19 +45,21 @@ class Canvas:
 
     def lines(self, lines: Iterable[shapely.Geometry], colour: Colour, thickness: int = 2) -> None:
         """Draw lines."""
-        cv2.polylines(self.image, self._paths(lines), False, colour, thickness, cv2.LINE_AA, 3)
+        cv2.polylines(self.image, self._paths(lines), False, (*colour, 255), thickness, cv2.LINE_AA, 3)
 
     def fill(self, polygons: Iterable[shapely.Geometry], colour: Colour, alpha: float) -> None:
         """Tint polygons."""
         tinted = self.image.copy()
         for polygon in polygons:
-            cv2.fillPoly(tinted, self._paths([polygon.boundary]), colour, cv2.LINE_8, 3)
+            cv2.fillPoly(
+                tinted, self._paths(shapely.get_rings(shapely.get_parts(polygon))), (*colour, 255), cv2.LINE_8, 3
+            )
         self.image = cv2.addWeighted(tinted, alpha, self.image, 1 - alpha, 0)
 
     def dots(self, points: Array, colour: Colour, radius: int) -> None:
         """Mark points."""
         for x, y in np.rint(self.grid.to_pixel(shapely.get_coordinates(points))).astype(int).tolist():
-            cv2.circle(self.image, (x, y), radius, colour, -1, cv2.LINE_AA)
+            cv2.circle(self.image, (x, y), radius, (*colour, 255), -1, cv2.LINE_AA)
 
     def save(self, path: Path, legend: Mapping[str, Colour], note: str = "") -> None:
         """Write a PNG, with a legend and a note beneath."""

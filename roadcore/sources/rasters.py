@@ -185,17 +185,23 @@ def _tones(dataset: DatasetReader, raster: Raster) -> dict[str, object]:
 
 def _mask_range(dataset: DatasetReader, raster: Raster, settings: Rasters) -> tuple[float, float, float]:
     """Find the values that mean "no road" and "road" in a mask of 0/1, 0/255, per cent or probabilities."""
-    top, values = 0.0, set[float]()
+    top, samples = 0.0, []
     for row in range(0, dataset.height, 1024):
         strip = SourceWindow(0, row, dataset.width, min(1024, dataset.height - row))
         bands, valid = _read(dataset, raster, strip, (strip.height, strip.width), Resampling.nearest)
         found = bands.max(0)[valid]
-        found = found[found != 0]
         top = max(top, float(found.max(initial=0)))
-        values |= set(np.unique(found[:: max(1, len(found) // 50_000)])[:20].tolist())
+        samples.append(found[:: 1 + 2 * (dataset.height * dataset.width // 1_000_000)])
+    sample = np.concatenate(samples)
+    values, marked, seen = set(np.unique(sample[sample != 0])[:20].tolist()), int((sample > top / 2).sum()), len(sample)
     if min(values, default=0) < 0 or (1 < len(values) < 12 and 1 < top < 32):
         raise InputError(
             f"{raster.path} holds class numbers or logits, not a road mask. Save roads as 1 or 255 and the rest as 0."
+        )
+    if 0.6 * seen < marked < seen and not settings.invert_mask:
+        raise InputError(
+            f"{raster.path} would be {marked / seen:.0%} road. If the roads are its dark pixels, add "
+            "--set rasters.invert_mask=true."
         )
     scale = 1.0 if top <= 1 else top if len(values) == 1 else next((s for s in (100, 255, 65535) if top <= s), top)
     return (scale, 0, 1) if settings.invert_mask else (0, scale, 1)

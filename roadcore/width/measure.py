@@ -74,7 +74,9 @@ def measure(method: str, strips: Strips, count: int, scene: Scene, evidence: Evi
     """Measure `count` lines on their strips by one method."""
     if method == "blend":
         width, spread = measure("cross_section", strips, count, scene, evidence)
-        return combine([(width, spread), measure("distance_field", strips, count, scene, evidence)])
+        other, other_spread = measure("distance_field", strips, count, scene, evidence)
+        # The surface mask runs on into yards and car parks, so it counts only where it roughly agrees.
+        return combine([(width, spread), (np.where(np.abs(np.log(other / width)) < 0.25, other, np.nan), other_spread)])
     pixels: Iterable[tuple[Array, Array]] = image_strips(strips, scene)
     each: Callable[[Array], Array]
     pool: Callable[[Array], tuple[float, float]]

@@ -1,0 +1,18 @@
+"""Makes the tables in docs/accuracy.md and docs/performance.md: python -m benchmarks [NAME ...]"""
+
+import sys
+import warnings
+from importlib import import_module
+
+from benchmarks.data import DATA
+
+NAMES = ("detection", "masks", "widths", "updates", "adaptation", "indicators", "tracing", "scale")
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if not DATA.is_dir() or not set(sys.argv[1:]) <= {*NAMES, "fit_gaps"}:
+        sys.exit(
+            f"Usage: python -m benchmarks [{' '.join(NAMES)} fit_gaps], with the data in {DATA} or in ROADCORE_DATA"
+        )
+    for name in sys.argv[1:] or NAMES:
+        import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,116 @@
+"""How well roads are found with no OSM, and each stage's methods side by side."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.data import WORK, Case, cases, detected_lines, open_streets, print_table, scene_case, segmented
+from roadcore.centerline.extract import extract_centerlines
+from roadcore.gaps.repair import repair_gaps
+from roadcore.metrics.evaluate import network_scores
+from roadcore.metrics.lines import clip_lines
+from roadcore.osm.adapt import adapt_model
+from roadcore.segmentation.evidence import Evidence
+from roadcore.segmentation.footprint import footprint
+from roadcore.segmentation.tiles import segmenter
+from roadcore.settings import Centerline, Filters, Gaps, Segmentation, Settings
+
+_NAMES = {
+    "completeness": "Completeness",
+    "correctness": "Correctness",
+    "quality": "Q",
+    "apls": "APLS",
+    "iou": "IoU",
+    "length_error": "Length error",
+    "intersection_error": "Intersection error",
+}
+
+
+def score_case(case: Case, evidence: Evidence, settings: Settings) -> dict[str, float | None]:
+    """Score one picture."""
+    road = evidence.read(evidence.grid.whole).line > settings.centerline.threshold
+    iou = (road & case.label & case.known).sum() / ((road | case.label) & case.known).sum()
+    return network_scores(clip_lines(detected_lines(evidence, settings), case.ground), case.reference) | {"iou": iou}
+
+
+def mean_scores(scores: Sequence[dict[str, float | None]]) -> dict[str, float]:
+    """Average over pictures. Errors are absolute."""
+    table = pd.DataFrame(scores).astype(float).abs().mean()
+    return {title: float(table[name]) for name, title in _NAMES.items() if name in table}
+
+
+def score_set(pictures: Sequence[Case], settings: Settings) -> dict[str, float]:
+    """Score a set of pictures."""
+    return mean_scores([score_case(case, segmented(case.scene, settings.segmentation), settings) for case in pictures])
+
+
+def _scene_scores(name: str) -> dict[str, float]:
+    scene, ways = scene_case(name)
+    evidence = segmented(scene, Segmentation())
+    reference = clip_lines(open_streets(ways).geometry.to_numpy(), footprint(evidence))
+    return mean_scores([network_scores(detected_lines(evidence, Settings()), reference)])
+
+
+def _seconds_per_km2(began: float, pictures: Sequence[Case]) -> dict[str, str]:
+    return {
+        "Core-seconds per km²": f"{(time.process_time() - began) / sum(case.known.mean() * 2.25 for case in pictures):.2f}"
+    }
+
+
+def _segmentation(pictures: Sequence[Case]) -> None:
+    rows = {}
+    for name, method in (
+        ("`network` (default)", "network"),
+        ("`region_merging`", "region_merging"),
+        ("`patch`, learnt from each tile's OSM", "patch"),
+    ):
+        scores = []
+        for case in pictures:
+            settings = Settings(segmentation=Segmentation(method=method))
+            if method == "patch":
+                model = WORK / f"patch_{case.name}.safetensors"
+                if not model.exists():
+                    adapt_model(*scene_case(case.name), settings, model)
+                settings = Settings(segmentation=Segmentation(method=method, model=model))
+            scores.append(score_case(case, segmented(case.scene, settings.segmentation), settings))
+        segment = segmenter(settings.segmentation)
+        segment(np.ascontiguousarray(case.picture.rgb[:64, :64]))
+        began = time.process_time()
+        segment(case.picture.rgb)
+        rows[name] = _seconds_per_km2(began, [case])
+        rows[name] = mean_scores(scores) | rows[name]
+    print_table("Segmentation", rows)
+
+
+def _later_stages(pictures: Sequence[Case]) -> None:
+    evidences, rows = [segmented(case.scene, Segmentation()) for case in pictures], {}
+    for method in ("fast_marching", "thinning"):
+        began = time.process_time()
+        for evidence in evidences:
+            extract_centerlines(evidence, Centerline(method=method))
+        seconds = _seconds_per_km2(began, pictures)
+        rows[f"`{method}`"] = score_set(pictures, Settings(centerline=Centerline(method=method))) | seconds
+    print_table("Centerline", rows)
+    rows = {}
+    for method in ("geodesic", "tensor_voting", "completion", "none"):
+        graphs = [extract_centerlines(evidence, Centerline()) for evidence in evidences]
+        began = time.process_time()
+        for graph, evidence in zip(graphs, evidences, strict=True):
+            repair_gaps(graph, evidence, Gaps(method=method))
+        seconds = _seconds_per_km2(began, pictures)
+        rows[f"`{method}`"] = score_set(pictures, Settings(gaps=Gaps(method=method))) | seconds
+    rows["`geodesic`, false roads kept"] = score_set(
+        pictures, Settings(filters=Filters(island_m=0, confidence=0, car_parks=False))
+    )
+    print_table("Gap repair", rows)
+
+
+def main() -> None:
+    """Print the tables."""
+    pictures = list(cases("massachusetts"))
+    rows = {"Massachusetts": score_set(pictures, Settings()), "Dubai": score_set(list(cases("dubai")), Settings())}
+    print_table("Detection", rows | {name.title(): _scene_scores(name) for name in ("somerville", "brig", "nairobi")})
+    _later_stages(pictures)
+    _segmentation(pictures)

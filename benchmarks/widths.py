@@ -1,0 +1,137 @@
+"""Widths against surveyed kerbs and surface labels."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from benchmarks.data import DATA, SETS, open_streets, print_table, segmented
+from roadcore.arrays import Array
+from roadcore.metrics.lines import clip_lines, label_lines
+from roadcore.network.polylines import left_of, stations
+from roadcore.osm.offset import scene_offset
+from roadcore.osm.read import read_map
+from roadcore.reconstruction.surface import carriageway
+from roadcore.segmentation.evidence import Evidence
+from roadcore.segmentation.footprint import footprint, mask_outline
+from roadcore.settings import Segmentation, Settings, Width
+from roadcore.sources.pictures import read_label, read_picture
+from roadcore.sources.scene import Scene, build_scene, open_scene
+from roadcore.training.datasets import labelled_files
+from roadcore.width.measure import with_widths
+
+METHODS = ("blend", "cross_section", "ring_descriptor", "distance_field", "self_similarity")
+CAMBRIDGE = DATA / "scenes/cambridge"
+SURVEYED = {"Harvard Yard": CAMBRIDGE / "harvard_yard.tif", "Somerville": DATA / "scenes/somerville/imagery.tif"}
+_CLASSES = (5, 10, 20)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Lines on imagery, with the true surface on the `ground` where it is known."""
+
+    scene: Scene
+    evidence: Evidence
+    streets: gpd.GeoDataFrame
+    surface: shapely.Geometry
+    ground: shapely.Geometry
+
+
+def true_widths(lines: Array, surface: shapely.Geometry, ground: shapely.Geometry) -> Array:
+    """Return the median chord across the surface for each stretch of 20 m or more, clear of its ends. Else NaN."""
+    along, offsets = stations(lines, 2.0), np.arange(0.05, 25, 0.1)
+    shapely.prepare([surface, ground])
+    chords = np.zeros(len(along.xy))
+    for side in (-1, 1):
+        points = along.xy[:, None] + side * offsets[:, None] * left_of(along.tangent)[:, None]
+        inside = shapely.contains_xy(surface, points[..., 0], points[..., 1])
+        chords += np.where(inside[:, 0] & ~inside.all(1), inside.argmin(1) * 0.1, np.nan)
+    clear = (
+        (along.along > 6)
+        & (along.along < shapely.length(lines)[along.line] - 6)
+        & shapely.contains_xy(ground, *along.xy.T)
+    )
+    groups = pd.Series(chords[clear]).groupby(along.line[clear])
+    return groups.median().where(groups.count() >= 4).reindex(range(len(lines))).to_numpy()
+
+
+def surveyed_place(name: str) -> Place:
+    """Return OSM's streets on one of the two images that lie on Cambridge's survey."""
+    scene = open_scene(SURVEYED[name], Settings())
+    crs, evidence = scene.grid.crs, segmented(scene, Segmentation())
+    ground = footprint(evidence) & gpd.read_file(CAMBRIDGE / "city.geojson").to_crs(crs).union_all()
+    survey = gpd.read_file(CAMBRIDGE / "surveyed_surface.gpkg").to_crs(crs)
+    survey = survey[(survey["TYPE"] != "RD-TRAF-ISLAND") & survey.intersects(ground.envelope)].make_valid().union_all()
+    streets = open_streets(read_map(CAMBRIDGE / "osm_2023.osm.pbf").ways.to_crs(crs))
+    streets = streets[streets.intersects(ground.buffer(20))].reset_index(drop=True)
+    streets = streets.set_geometry(streets.translate(*scene_offset(streets.geometry.to_numpy(), evidence)))
+    return Place(scene, evidence, streets, survey.buffer(0.05).buffer(-0.05), ground)
+
+
+def labelled_places(name: str) -> Iterator[Place]:
+    """Yield a set's pictures with their labels' own centerlines."""
+    dataset = SETS[name]
+    for files in labelled_files(dataset, held_out=True):
+        picture = read_picture(files.image, pixel_size_m=dataset.pixel_size_m, resample_m=dataset.pixel_size_m)
+        label, grid = read_label(files.label, picture) > 0.5, picture.grid
+        scene, ground = build_scene([picture.raster], Settings()), shapely.box(*grid.bounds())
+        if len(lines := clip_lines(label_lines(label, grid), ground)):
+            streets = gpd.GeoDataFrame(geometry=lines, crs=grid.crs)
+            yield Place(scene, segmented(scene, Segmentation()), streets, mask_outline(label, grid.transform()), ground)
+
+
+def measured(places: list[Place], truths: list[Array], method: str) -> pd.DataFrame:
+    """Measure every stretch whose true width is known."""
+    frames = [
+        with_widths(p.streets, Width(method=method), p.scene, p.evidence).assign(true=t)
+        for p, t in zip(places, truths, strict=True)
+    ]
+    return pd.concat(pd.DataFrame(frame.drop(columns="geometry")) for frame in frames).dropna(subset="true")
+
+
+def error(found: Array, true: Array) -> float:
+    """Return the mean relative error."""
+    return float(np.mean(np.abs(found - true) / true))
+
+
+def main() -> None:
+    """Print the tables."""
+    sets = {name: [surveyed_place(name)] for name in SURVEYED} | {
+        name.title(): list(labelled_places(name)) for name in ("japan", "dubai")
+    }
+    errors, about = {name: {} for name in (*METHODS, "best constant")}, {}
+    for name, places in sets.items():
+        truths = [true_widths(place.streets.geometry.to_numpy(), place.surface, place.ground) for place in places]
+        for method in reversed(METHODS):
+            began = time.process_time()
+            table = measured(places, truths, method)
+            errors[method][name] = error(table["width_m"], table["true"])
+            if name == "Dubai":
+                errors[method]["Core-seconds per km"] = (time.process_time() - began) / sum(
+                    p.streets.length.sum() / 1000 for p in places
+                )
+            if method == "ring_descriptor":
+                ring = float((np.digitize(table["width_m"], _CLASSES) == np.digitize(table["true"], _CLASSES)).mean())
+        true = table["true"].to_numpy()
+        errors["best constant"][name] = min(error(width, true) for width in true)
+        about[name] = {
+            "Stretches": len(table),
+            "Median error": float(np.median(np.abs(table["width_m"] / true - 1))),
+            "Interval holds": float(table["true"].between(table["width_low_m"], table["width_high_m"]).mean()),
+            "Class right": float((np.digitize(table["width_m"], _CLASSES) == np.digitize(true, _CLASSES)).mean()),
+            "Class right, `ring_descriptor`": ring,
+        }
+        if name in SURVEYED:
+            (place,) = places
+            paved = shapely.intersection(
+                carriageway(with_widths(place.streets, Width(), place.scene, place.evidence)), place.ground
+            )
+            about[name]["Carriageway area error"] = float(
+                shapely.area(paved).sum() / (place.surface & place.ground).area - 1
+            )
+    print_table("Width error", errors)
+    print_table("The default width", about)

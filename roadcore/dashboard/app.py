@@ -1,0 +1,75 @@
+"""The dashboard: one web application over an output folder."""
+
+import socket
+from collections.abc import Callable
+from pathlib import Path
+
+import uvicorn
+from fastapi import FastAPI, Request
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
+from xstatic.pkg import leaflet
+
+from roadcore.dashboard.api import router
+from roadcore.dashboard.guard import Guard, is_loopback
+from roadcore.dashboard.monitor import prometheus_text
+from roadcore.errors import InputError, RoadcoreError
+from roadcore.sources.secrets import redact
+from roadcore.store.runs import open_run
+
+_STATIC = Path(__file__).parent / "static"
+_SHORTEST_TOKEN = 12
+
+
+def create_app(out: Path, token: str | None = None) -> FastAPI:
+    """Build the application. With a token, every route but /healthz needs it."""
+    app = FastAPI(title="roadcore", docs_url=None, redoc_url=None)
+    app.state.out = out.resolve()
+    app.middleware("http")(Guard(token))
+    app.include_router(router)
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.mount("/leaflet", StaticFiles(directory=leaflet.BASE_DIR))
+
+    @app.exception_handler(RoadcoreError)
+    def explain(_request: Request, error: RoadcoreError) -> JSONResponse:
+        return JSONResponse({"detail": redact(error)}, 400)
+
+    @app.get("/", include_in_schema=False)
+    def page() -> FileResponse:
+        return FileResponse(_STATIC / "index.html")
+
+    @app.get("/healthz")
+    def health() -> dict[str, str]:
+        return {"status": "ok"}
+
+    @app.get("/metrics")
+    def metrics() -> PlainTextResponse:
+        return PlainTextResponse(prometheus_text(app.state.out), media_type="text/plain; version=0.0.4")
+
+    return app
+
+
+def serve(folder: Path, host: str, port: int, token: str | None, announce: Callable[[str], None]) -> None:
+    """Serve until interrupted."""
+    if not token and not is_loopback(host):
+        raise InputError(f"Listening on {host} opens the dashboard to other machines. Set ROADCORE_TOKEN or --token.")
+    if token and len(token) < _SHORTEST_TOKEN:
+        raise InputError(f"The token is too easy to guess. Use {_SHORTEST_TOKEN} characters or more.")
+    if not folder.is_dir():
+        raise InputError(
+            f"{folder} is not a folder. Give the --out folder of a run, or make one: roadcore demo --out {folder}"
+        )
+    out = open_run(folder).out if (folder / "manifest.json").exists() else folder
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(
+            f"Could not listen on {host}, port {port} ({error.strerror}). Choose another --port."
+        ) from error
+    with listener:
+        announce(
+            f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/{'?token=...' * bool(token)}"
+        )
+        uvicorn.Server(uvicorn.Config(create_app(out, token or None), log_level="warning", access_log=False)).run(
+            [listener]
+        )

@@ -1,0 +1,66 @@
+"""Who may ask the dashboard for what."""
+
+import ipaddress
+import secrets
+from collections.abc import Awaitable, Callable
+from urllib.parse import urlsplit
+
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
+
+_COOKIE = "roadcore_token"
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+}
+
+
+def is_loopback(host: str) -> bool:
+    """Tell whether a name or an address is this machine's own."""
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class Guard:
+    """Middleware that checks the token, and refuses what other sites send through a visitor's browser."""
+
+    def __init__(self, token: str | None) -> None:
+        self._token = token
+
+    async def __call__(self, request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
+        response = self._intercept(request) or await proceed(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    def _matches(self, given: str | None) -> bool:
+        return bool(given and self._token and secrets.compare_digest(given.encode(), self._token.encode()))
+
+    def _intercept(self, request: Request) -> Response | None:
+        if request.url.path == "/healthz":
+            return None
+        if self._token is None:
+            # Another site's name can be made to resolve to loopback; the browser then still sends that name.
+            if not is_loopback(request.url.hostname or ""):
+                return PlainTextResponse("Open the dashboard at localhost, or start it with a token.", 403)
+        elif request.method == "GET" and self._matches(request.query_params.get("token")):
+            welcome = RedirectResponse("/", 303)
+            welcome.set_cookie(_COOKIE, self._token, httponly=True, samesite="lax")
+            return welcome
+        elif not any(
+            map(
+                self._matches,
+                (request.cookies.get(_COOKIE), request.headers.get("Authorization", "").removeprefix("Bearer ")),
+            )
+        ):
+            return PlainTextResponse("This dashboard needs its token. Add /?token=... to its address.", 401)
+        if request.method not in ("GET", "HEAD"):
+            # A browser sends JSON across sites only after a preflight, which nothing here grants.
+            origin, host = request.headers.get("Origin"), request.headers.get("Host")
+            is_json = request.headers.get("Content-Type", "").partition(";")[0].strip() == "application/json"
+            if not is_json or (origin is not None and urlsplit(origin).netloc != host):
+                return PlainTextResponse("Changes must be sent as JSON, and not from another site.", 403)
+        return None

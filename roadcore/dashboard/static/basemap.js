@@ -1,0 +1,29 @@
+// The map is in the run's own metres, so it needs no base map and no reprojection.
+import { el, fill } from "./dom.js";
+
+const ZOOMS = { minZoom: -10, maxZoom: 4 };
+let lastPlace = null; // kept from view to view
+
+export const toLatLngs = (points) => points.map(([x, y]) => [y, x]);
+
+export function workspace(root, { run, details, signal }) {
+  const [panel, holder] = [el("aside"), el("div", { id: "map" })];
+  fill(root, el("div", { class: "workspace" }, panel, holder));
+  const [left, bottom, right, top] = details.bounds;
+  const bounds = L.latLngBounds([bottom, left], [top, right]);
+  const map = L.map(holder, { crs: L.CRS.Simple, ...ZOOMS, zoomSnap: 0.25, attributionControl: false, zoomAnimation: false, fadeAnimation: false });
+  if (lastPlace && bounds.contains(lastPlace[0])) map.setView(...lastPlace);
+  else map.fitBounds(bounds);
+  L.control.scale({ imperial: false }).addTo(map);
+  const credit = L.control({ position: "bottomright" }); // Leaflet's own attribution control would read the credit as HTML
+  credit.onAdd = () => el("div", { class: "leaflet-control-attribution" }, run.licences.join(" · "));
+  credit.addTo(map);
+  const tiles = (name, zIndex, options) =>
+    L.tileLayer(`/api/runs/${run.id}/tiles/${name}/{z}/{x}/{y}`, { ...ZOOMS, bounds: bounds.pad(0.2), zIndex, ...options });
+  if (run.has_imagery) tiles("imagery", 0).addTo(map);
+  signal.addEventListener("abort", () => {
+    lastPlace = [map.getCenter(), map.getZoom()];
+    map.remove();
+  });
+  return { panel, map, tiles };
+}

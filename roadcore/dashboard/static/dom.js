@@ -1,0 +1,59 @@
+// Elements are built, never parsed from strings, so names from users' files and OSM stay text.
+const SVG = new Set(["svg", "path", "title", "polyline", "circle"]);
+
+export function el(tag, attributes = {}, ...children) {
+  const node = SVG.has(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+  }
+  return fill(node, ...children);
+}
+
+export function fill(node, ...children) {
+  node.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return node;
+}
+
+export async function api(path, body) {
+  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const answer = await fetch(`/api/${path}`, body === undefined ? {} : post);
+  if (answer.ok) return answer.json();
+  const { detail } = await answer.json().catch(() => ({}));
+  throw new Error(typeof detail === "string" ? detail : `The server answered ${answer.status}.`);
+}
+
+let toastTimer;
+export function toast(text) {
+  const node = fill(document.getElementById("toast"), text);
+  node.hidden = false;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (node.hidden = true), 6000);
+}
+
+export function onKeys(actions, signal) {
+  const handle = (event) => {
+    const action = actions[event.key.toLowerCase()];
+    const belongsToControl = event.target.tagName === "SELECT" || (event.key === "Enter" && event.target.matches("button, a"));
+    if (!action || belongsToControl || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    action();
+  };
+  document.addEventListener("keydown", handle, { signal });
+}
+
+export const number = (value, digits = 1) =>
+  value == null ? "–" : value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+export const when = (time) => (time ? new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium" }) : "–");
+export const quiet = (...children) => el("p", { class: "quiet" }, children);
+export const tag = (state) => el("span", { class: `tag ${state}` }, state);
+export const bar = (percent) => el("div", { class: "bar" }, el("i", { style: `width: ${percent ?? 0}%` }));
+export const card = (label, figure, ...rest) => el("div", { class: "card" }, label, el("span", { class: "figure" }, figure), rest);
+export const button = (label, onclick, { key, ...attributes } = {}) =>
+  el("button", { onclick, ...attributes }, label, key && el("kbd", { "aria-hidden": "true" }, key));
+export const legend = (entries) =>
+  el("div", { class: "row quiet" }, entries.map(([name, colour]) => el("span", {}, el("i", { class: "swatch", style: `background: ${colour}` }), name)));
+export const facts = (pairs) => el("table", {}, pairs.map(([name, value]) => el("tr", {}, el("td", { class: "quiet" }, name), el("td", {}, value))));
+export const choice = (chosen, choose, cells) =>
+  el("tr", { class: chosen && "chosen", tabindex: 0, onclick: choose, onkeydown: (event) => event.key === "Enter" && choose() }, cells);
+export const welcome = (heading, ...children) => el("div", { class: "page" }, el("div", { class: "card welcome" }, el("h2", {}, heading), children));

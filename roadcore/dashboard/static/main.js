@@ -1,0 +1,58 @@
+import { api, el, fill, toast, welcome, when } from "./dom.js";
+import { indicators } from "./indicators.js";
+import { map } from "./map.js";
+import { monitor } from "./monitor.js";
+import { review } from "./review.js";
+import { trace } from "./trace.js";
+
+const views = { monitor, indicators, map, review, trace };
+const main = document.getElementById("view");
+const picker = document.getElementById("run");
+let chosenId = null;
+let leaving = new AbortController();
+
+function emptyFolder(folder, signal) {
+  const timer = setInterval(async () => (await api("runs")).runs.length && show(), 4000);
+  signal.addEventListener("abort", () => clearInterval(timer));
+  return welcome(
+    "No runs here yet",
+    el("p", {}, "Try a generated town:"),
+    el("pre", {}, `roadcore demo --out ${folder}`),
+    el("p", {}, "Or start from your own imagery:"),
+    el("pre", {}, `roadcore run --imagery city.tif --osm city.osm.pbf --areas wards.geojson --out ${folder}`),
+    el("p", {}, "This page follows the run as soon as it starts."),
+  );
+}
+
+async function show() {
+  leaving.abort();
+  const { signal } = (leaving = new AbortController());
+  const name = Object.hasOwn(views, location.hash.slice(1)) ? location.hash.slice(1) : "monitor";
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
+  const listing = await api("runs");
+  const finished = listing.runs.filter((run) => run.has_results);
+  const run = finished.find((r) => r.id === chosenId) ?? finished.find((r) => r.id === listing.latest) ?? finished[0];
+  const details = run && (await api(`runs/${run.id}`));
+  if (signal.aborted) return;
+  fill(picker, finished.map((r) => el("option", { value: r.id, selected: r === run }, `${when(r.started)} (${r.id === listing.latest ? "latest" : r.state})`)));
+  picker.hidden = !run;
+  fill(document.getElementById("title"), run?.title ?? listing.folder);
+  const root = el("div", { style: "height: 100%", "data-view": name });
+  fill(main, root);
+  if (!listing.runs.length) fill(root, emptyFolder(listing.folder, signal));
+  else if (!run && name !== "monitor") fill(root, welcome("No run has results yet", el("p", {}, "Monitor shows how far each one got.")));
+  else await views[name](root, { listing, finished, run, details, signal, refresh: show });
+  root.dataset.ready = "true";
+}
+
+picker.addEventListener("change", () => {
+  chosenId = picker.value;
+  picker.blur();
+  show();
+});
+window.addEventListener("hashchange", show);
+window.addEventListener("unhandledrejection", (event) => {
+  event.preventDefault();
+  toast(event.reason.message);
+});
+show();

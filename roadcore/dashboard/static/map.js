@@ -1,0 +1,74 @@
+import { toLatLngs, workspace } from "./basemap.js";
+import { api, el, facts, fill, legend, number, quiet, when } from "./dom.js";
+
+const EXTRAS = { surface: "Road surface", probability: "Road probability", gaps: "Repaired gaps", intersections: "Intersections" };
+const SOURCES = { osm: "mapped", detected: "from imagery", traced: "traced" };
+const DIFFERENCES = { gained: "#3cf07a", lost: "#ff3b30", widened: "#ff9f0a", narrowed: "#bf7bff" };
+
+function describe({ layer, fields }) {
+  if (layer === "intersections") return facts([["Intersection of", `${fields.streets} streets`], ["Nodes merged", String(fields.nodes)]]);
+  return facts([
+    ["Name", fields.name], ["Class", fields.highway], ["Source", fields.source], ["OSM way", fields.osm_id?.toString()],
+    ["Length", `${number(fields.length_m, 0)} m`],
+    ["Width", `${number(fields.width_m)} m (${number(fields.width_low_m)} to ${number(fields.width_high_m)})`],
+    ["Width from", fields.width_source], ["Confidence", number(fields.confidence, 2)],
+    ["Repaired", fields.repaired && `${number(fields.repaired_m, 0)} m`],
+  ].filter(([, value]) => value));
+}
+
+export function map(root, context) {
+  const { run, details, finished, signal } = context;
+  const { panel, map, tiles } = workspace(root, context);
+  const [key, picked, compared] = [el("div"), el("div", { id: "details" }, quiet("Click a street or an intersection.")), el("div", { id: "comparison" })];
+  const [highlight, differences] = [L.layerGroup().addTo(map), L.layerGroup().addTo(map)];
+  let streets = null;
+
+  function colourBy(name) {
+    streets?.remove();
+    streets = name && tiles(name, 3).addTo(map);
+    const label = (value) => (name === "width" ? `${value} m +` : SOURCES[value]);
+    fill(key, name && legend(Object.entries(details.colours[name]).filter(([v]) => label(v)).map(([v, rgb]) => [label(v), `rgb(${rgb})`])));
+  }
+
+  function toggle([name, label], index) {
+    const layer = tiles(name, index < 2 ? index + 1 : index + 2);
+    if (name === "intersections") layer.addTo(map);
+    const onchange = (event) => (event.target.checked ? layer.addTo(map) : layer.remove());
+    return el("label", {}, el("input", { type: "checkbox", checked: name === "intersections", onchange }), ` ${label}`);
+  }
+
+  async function compare(id) {
+    differences.clearLayers();
+    fill(compared, id && quiet("Comparing…"));
+    if (!id) return;
+    const { summary, lines } = await api(`runs/${run.id}/diff/${id}`).finally(() => fill(compared));
+    if (signal.aborted) return;
+    for (const line of lines) L.polyline(toLatLngs(line.points), { color: DIFFERENCES[line.change], weight: 6, interactive: false }).addTo(differences);
+    fill(compared, legend(Object.entries(DIFFERENCES).map(([name, colour]) => [`${name} ${number(summary[`${name}_km`], 2)} km`, colour])),
+      quiet(`${number(summary.changed_pct)}% of the streets changed.`));
+  }
+
+  map.on("click", async ({ latlng }) => {
+    const found = await api(`runs/${run.id}/pick?x=${latlng.lng}&y=${latlng.lat}&within_m=${Math.min(12 / 2 ** map.getZoom(), 2000)}`);
+    if (signal.aborted) return;
+    highlight.clearLayers();
+    fill(picked, found ? describe(found) : quiet("There is no street here."));
+    const style = { color: "#fff", weight: 5, interactive: false };
+    if (found) (found.points.length > 1 ? L.polyline(toLatLngs(found.points), style) : L.circleMarker(toLatLngs(found.points)[0], style)).addTo(highlight);
+  });
+
+  const others = finished.filter((other) => other.id !== run.id);
+  fill(panel,
+    el("h2", {}, "Map"),
+    el("select", { "aria-label": "Streets", onchange: (event) => colourBy(event.target.value) },
+      el("option", { value: "source" }, "Streets by source"), el("option", { value: "width" }, "Streets by width"), el("option", { value: "" }, "No streets")),
+    key, Object.entries(EXTRAS).filter(([name]) => run.has_imagery || name !== "probability").map(toggle),
+    el("h3", {}, "Details"), picked,
+    el("h3", {}, "Compare"),
+    others.length
+      ? el("select", { "aria-label": "Compare with", onchange: (event) => compare(event.target.value) },
+        el("option", { value: "" }, "Change since…"), others.map((other) => el("option", { value: other.id }, when(other.started))))
+      : quiet("There is only one run so far."),
+    compared);
+  colourBy("source");
+}

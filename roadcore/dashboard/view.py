@@ -1,0 +1,146 @@
+"""A finished run, held in memory for the map."""
+
+import threading
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import cv2
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from roadcore.arrays import Array
+from roadcore.errors import InputError, RoadcoreError
+from roadcore.geo import Grid
+from roadcore.reporting.canvas import Canvas, Colour
+from roadcore.settings import Rasters
+from roadcore.sources.rasters import Raster, inspect_raster, read_on_grid
+from roadcore.sources.scene import Scene
+from roadcore.store.runs import Run
+
+TILE_PX = 256
+BY_SOURCE = {"osm": (40, 150, 255), "file": (40, 150, 255), "detected": (255, 214, 10), "traced": (80, 255, 170)}
+BY_WIDTH = {0: (120, 220, 255), 5: (90, 220, 130), 7: (255, 230, 60), 10: (255, 140, 30), 14: (255, 50, 90)}
+OVERLAYS = ("source", "width", "surface", "probability", "gaps", "intersections")
+
+
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Return a table's rows as JSON values."""
+    plain = pd.DataFrame(table.drop(columns="geometry", errors="ignore")).astype(object)
+    return plain.where(plain.notna(), None).to_dict("records")
+
+
+def points_of(line: shapely.Geometry) -> list[list[float]]:
+    """Return a line's x and y, to a centimetre."""
+    return list(shapely.get_coordinates(line).round(2).tolist())
+
+
+class RunView:
+    """Draws a run's tiles. The map works in the run's own metres: zoom z has 2**z pixels to the metre."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.crs = run, run.manifest["crs"]
+        self._layers: dict[str, tuple[gpd.GeoDataFrame, shapely.STRtree]] = {}
+        self._rasters: dict[str, Raster] = {}
+        self._lock = threading.Lock()
+
+    def near(self, name: str, shape: shapely.Geometry) -> gpd.GeoDataFrame:
+        """Return the features of a layer whose boxes meet a shape."""
+        with self._lock:
+            if name not in self._layers:
+                layer = self.run.layer(name)
+                self._layers[name] = layer, shapely.STRtree(layer.geometry.to_numpy())
+        layer, tree = self._layers[name]
+        return layer.iloc[tree.query(shape)]
+
+    @cached_property
+    def _scene(self) -> Scene | None:
+        file = self.run.path / "scene.json"
+        return Scene.model_validate_json(file.read_bytes()) if file.exists() else None
+
+    def scene(self) -> Scene:
+        """Return the run's imagery: its sources if they are as they were, else the overview that it keeps."""
+        if self._scene is None:
+            raise InputError("This run has no imagery. Choose a run that was made with --imagery.")
+        made, files = (
+            (self.run.path / "scene.json").stat().st_mtime,
+            [Path(raster.path) for raster in self._scene.rasters],
+        )
+        if all(file.is_file() and file.stat().st_mtime <= made for file in files):
+            return self._scene
+        return self._kept(self._scene)
+
+    def _kept(self, scene: Scene) -> Scene:
+        return Scene(grid=scene.grid, rasters=(self._raster("overview.tif"),), extents=(scene.grid.bounds(),))
+
+    def _raster(self, name: str) -> Raster:
+        if name not in self._rasters:
+            is_chance = name == "probability.tif"
+            settings = Rasters(bands="gray,other") if is_chance else Rasters()
+            self._rasters[name] = inspect_raster(str(self.run.path / name), settings).model_copy(
+                update={"collar": None}
+            )
+        return self._rasters[name]
+
+    def tile(self, name: str, zoom: int, x: int, y: int) -> tuple[bytes, str]:
+        """Return a tile of the imagery or of an overlay, and its media type."""
+        side = TILE_PX / 2.0**zoom
+        grid = Grid(crs=self.crs, left=x * side, top=-y * side, pixel_m=side / TILE_PX, height=TILE_PX, width=TILE_PX)
+        image = self._imagery(grid) if name == "imagery" else self._overlay(name, grid)
+        if image[..., 3].min() == 255:
+            return cv2.imencode(".jpg", image[..., 2::-1])[1].tobytes(), "image/jpeg"
+        return cv2.imencode(".png", image[..., [2, 1, 0, 3]])[1].tobytes(), "image/png"
+
+    def _imagery(self, grid: Grid) -> Array:
+        if self._scene is None:
+            return np.zeros((TILE_PX, TILE_PX, 4), np.uint8)
+        is_far = grid.pixel_m > max(0.8 * self._raster("overview.tif").pixel_m, 1.5)
+        try:
+            pixels = (self._kept(self._scene) if is_far else self.scene()).read(grid.whole, grid)
+        except RoadcoreError:
+            pixels = self._kept(self._scene).read(grid.whole, grid)
+        return np.dstack([pixels.rgb, pixels.valid * np.uint8(255)])
+
+    def _overlay(self, name: str, grid: Grid) -> Array:
+        canvas = Canvas(grid, transparent=True)
+        box = shapely.box(*grid.bounds(grid.whole.grown(8)))
+        thickness = 1 + (grid.pixel_m < 5) + (grid.pixel_m < 1)
+        if name == "probability":
+            if self._scene and (found := read_on_grid(self._raster("probability.tif"), grid, grid.whole)):
+                canvas.image[:] = (255, 40, 160, 0)
+                canvas.image[..., 3] = found[0][..., 0] * found[1] * 0.85
+            return canvas.image
+        if name == "surface":
+            canvas.fill(
+                shapely.clip_by_rect(self.near(name, box).geometry.to_numpy(), *box.bounds), (110, 225, 255), 0.55
+            )
+        elif name == "gaps":
+            canvas.lines(self.near(name, box).geometry, (255, 60, 190), thickness + 2)
+        elif name == "intersections":
+            points = self.near(name, box).geometry.to_numpy()
+            canvas.dots(points, (20, 30, 30), 2 * thickness - 1)
+            canvas.dots(points, (255, 255, 255), 2 * thickness - 2)
+        else:
+            streets = self.near("streets", box)
+            classes = (
+                streets["source"]
+                if name == "source"
+                else pd.cut(streets["width_m"], [*BY_WIDTH, 999], right=False, labels=list(BY_WIDTH))
+            )
+            colours: dict[Any, Colour] = dict(BY_SOURCE) if name == "source" else dict(BY_WIDTH)
+            for key, colour in colours.items():
+                canvas.lines(streets.geometry[classes == key], colour, thickness)
+        return canvas.straight_alpha()
+
+    def pick(self, x: float, y: float, within_m: float) -> dict[str, Any] | None:
+        """Return the intersection or else the street nearest to a point."""
+        point = shapely.Point(x, y)
+        for name, reach in (("intersections", within_m / 2), ("streets", within_m)):
+            found = self.near(name, point.buffer(reach))
+            distances = found.distance(point).to_numpy()
+            if len(found) and distances.min() <= reach:
+                nearest = found.iloc[[distances.argmin()]]
+                return {"layer": name, "points": points_of(nearest.geometry.iloc[0]), "fields": records(nearest)[0]}
+        return None

@@ -1,0 +1,201 @@
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from fastapi.testclient import TestClient
+from playwright.sync_api import expect, sync_playwright
+
+import flows
+from roadcore import ContractError, InputError, open_run
+from roadcore.dashboard.app import create_app, serve
+from roadcore.store.decisions import read_decisions
+from roadcore.store.runs import list_runs
+from tests.helpers import command
+
+TOKEN = "a-long-enough-token"
+NAME = '<img src=x onerror="alert(1)">\n"Elm"'
+VIEWS = ("monitor", "indicators", "map", "review", "trace")
+expect.set_options(timeout=60_000)
+
+
+def client(folder, token=None):
+    return TestClient(create_app(folder, token), base_url="http://127.0.0.1")
+
+
+def test_monitoring_routes(town_run):
+    asked = client(town_run.out)
+    assert asked.get("/healthz").json() == {"status": "ok"}
+    assert asked.get("/api/indicators").json()["total"] == town_run.manifest["totals"]
+    metrics = asked.get("/metrics").text
+    assert 'roadcore_runs{state="published"} 1.0' in metrics
+    assert f'roadcore_street_km{{area_id="all",name="All areas"}} {town_run.manifest["totals"]["street_km"]}' in metrics
+
+
+def test_nothing_outside_the_run_folder_is_served(town, tmp_path):
+    (tmp_path / "secret").write_text("secret")
+    (town / "latest/preview.png").unlink()
+    (town / "latest/preview.png").symlink_to(tmp_path / "secret")
+    for path in (
+        "latest/files/preview.png",
+        "latest/files/..%2F..%2F..%2Fsecret",
+        "%2E%2E/files/secret",
+        "latest/files/scene.json",
+        "../../static/%2E%2E/app.py",
+    ):
+        assert client(town).get(f"/api/runs/{path}").status_code == 404
+
+
+def test_other_sites_can_neither_change_nor_read(town):
+    asked, change = client(town), open_run(town).layer("changes")["change_id"][0]
+    url, body = f"/api/runs/latest/changes/{change}", {"status": "rejected"}
+    assert asked.post(url, json=body, headers={"Origin": "http://other.example"}).status_code == 403
+    assert asked.post(url, content=json.dumps(body), headers={"Content-Type": "text/plain"}).status_code == 403
+    assert asked.get("/api/runs", headers={"Host": "other.example"}).status_code == 403
+    assert read_decisions(town) == {}
+    assert asked.post(url, json=body, headers={"Origin": "http://127.0.0.1"}).status_code == 200
+
+
+def test_another_address_needs_a_token(town_run):
+    with pytest.raises(InputError, match="token"):
+        serve(town_run.out, "0.0.0.0", 0, None, print)
+    asked = client(town_run.out, TOKEN)
+    assert [asked.get(path).status_code for path in ("/", "/metrics", "/api/runs", "/?token=wrong", "/healthz")] == [
+        401,
+        401,
+        401,
+        401,
+        200,
+    ]
+    assert asked.get("/metrics", headers={"Authorization": f"Bearer {TOKEN}"}).status_code == 200
+    assert [asked.get(path).status_code for path in (f"/?token={TOKEN}", "/api/runs")] == [200, 200]
+
+
+def test_the_map_falls_back_on_the_overview_when_the_imagery_is_gone(town):
+    flows.run(town / "inputs/demo.toml")
+    (town / "inputs/imagery.tif").unlink()
+    assert client(town).get("/api/runs/latest/tiles/imagery/0/1954/-783").headers["Content-Type"] == "image/jpeg"
+
+
+@pytest.fixture
+def visit():
+    """Start the dashboard on a folder, and open it in Chromium. Any console error or outside request fails the test."""
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+    problems, processes = [], []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1366, "height": 800})
+        page.set_default_timeout(60_000)
+
+        def start(folder):
+            processes.append(
+                subprocess.Popen(command("dashboard", folder, "--port", 0), stdout=subprocess.PIPE, text=True)
+            )
+            url = next(word for word in processes[-1].stdout.readline().split() if word.startswith("http"))
+            page.route(
+                lambda address: not address.startswith(url),
+                lambda route: problems.append(route.request.url) or route.abort(),
+            )
+            page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+            page.on("pageerror", lambda error: problems.append(str(error)))
+            page.goto(url)
+            return page
+
+        try:
+            yield start
+        finally:
+            page.close()
+            for process in processes:
+                process.kill()
+                process.communicate()
+    assert problems == []
+
+
+def show(page, view):
+    page.click(f"nav a[href='#{view}']")
+    page.wait_for_selector(f"[data-view={view}][data-ready]")
+    page.wait_for_function("() => [...document.images].every((image) => image.complete)")
+    assert page.locator("#toast").is_hidden() or "Added" in page.inner_text("#toast")
+
+
+def test_an_empty_folder_says_what_to_do(visit, tmp_path):
+    expect(visit(tmp_path).locator("main")).to_contain_text("roadcore demo --out")
+
+
+def test_each_view_opens_on_a_real_run_at_both_widths(visit, data, tmp_path):
+    folder = data / "eval/massachusetts"
+    flows.run(
+        imagery=folder / "images/10228690_15.tif",
+        osm=folder / "osm/10228690_15.geojson",
+        out=tmp_path,
+        adaptation={"enabled": False},
+    )
+    page = visit(tmp_path)
+    for width in (1366, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        for view in VIEWS:
+            show(page, view)
+            assert page.locator("main h2").count()
+            assert page.evaluate("() => view.scrollWidth <= innerWidth")
+
+
+def click_at(page, run, point):
+    """Click a map point, while the map shows the whole run."""
+    left, bottom, right, top = client(run.out).get("/api/runs/latest").json()["bounds"]
+    area = page.locator("#map").bounding_box()
+    scale = 2 ** (np.floor(4 * np.log2(min(area["width"] / (right - left), area["height"] / (top - bottom)))) / 4)
+    x, y = area["x"] + area["width"] / 2, area["y"] + area["height"] / 2
+    page.mouse.click(x + (point.x - (left + right) / 2) * scale, y - (point.y - (bottom + top) / 2) * scale)
+
+
+def test_release_compare_trace_and_review_from_end_to_end(visit, town):
+    config, districts = town / "inputs/demo.toml", town / "inputs/districts.geojson"
+    districts.write_text(districts.read_text().replace('"Synthetic north-west"', json.dumps(NAME)))
+    options = {"changes": {"count_from": 1}, "indicators": {"sidewalk_m": 8}}
+    with pytest.raises(ContractError):
+        flows.run(config, **options)
+    run, page = list_runs(town)[0], visit(town)
+    expect(page.locator(".notice").first).to_contain_text("drift.plausible_change")
+    page.click("text=Release this run")
+    expect(page.locator(".tag.held")).to_have_count(0)
+    assert open_run(town) == run
+
+    show(page, "indicators")
+    page.click("th button:has-text('Area')")
+    expect(page.locator("tbody td").first).to_contain_text("<img src=x")
+    assert (page.locator("main img").count(), page.locator(".trend").count()) == (0, 5)
+
+    show(page, "map")
+    for label in ("Road surface", "Road probability", "Repaired gaps"):
+        page.check(f"text={label}")
+    page.select_option("[aria-label=Streets]", "width")
+    click_at(page, run, run.layer("streets").geometry[8].interpolate(0.5, normalized=True))
+    expect(page.locator("#details")).to_contain_text("Width from")
+    page.select_option("[aria-label='Compare with']", index=1)
+    expect(page.locator("#comparison")).to_contain_text("lost 0.")
+
+    show(page, "trace")
+    road = run.layer("changes").sort_values("confidence", ascending=False, kind="stable").geometry.iloc[-1]
+    for share in (0, 0.5, 1):
+        click_at(page, run, road.interpolate(share, normalized=True))
+    expect(page.locator("#traced")).to_contain_text("m wide")
+    page.keyboard.press("a")
+    expect(page.locator("#toast")).to_contain_text("Added")
+
+    show(page, "review")
+    first = page.get_attribute("#change", "data-id")
+    for key in "aur":
+        page.keyboard.press(key)
+    expect(page.locator(".tag.rejected")).to_have_count(1)
+    page.reload()
+    expect(page.locator(".tag.rejected")).to_have_count(1)
+    with page.expect_download() as download:
+        page.click("text=GeoJSON")
+    assert [
+        feature["properties"]["source"] for feature in json.loads(download.value.path().read_bytes())["features"]
+    ] == ["traced"]
+
+    after = flows.run(config, **options)
+    assert after.layer("changes").set_index("change_id")["status"][first] == "rejected"
+    assert after.layer("streets").query("source == 'traced'").length.sum() == pytest.approx(road.length, rel=0.1)

@@ -1,0 +1,148 @@
+"""The command line on real Prefect servers and a real Dask cluster."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import pytest
+
+import flows
+from roadcore import open_run
+from roadcore.store.runs import list_runs
+from tests.helpers import cli, command, free_port, wait_for
+
+pytestmark = pytest.mark.xdist_group("prefect")
+
+# Loaded by every Python process of a run. It records, and refuses, whatever would leave this machine.
+WATCH = """
+import os, sys
+
+def watch(event, arguments):
+    host = arguments[0] if event == "socket.getaddrinfo" else arguments[1][0] if event == "socket.connect" and isinstance(arguments[1], tuple) else None
+    if host:
+        with open(os.environ["CONNECTIONS"], "a") as log:
+            log.write(f"{host.decode() if isinstance(host, bytes) else host}\\n")
+        if host not in ("127.0.0.1", b"127.0.0.1"):
+            raise OSError("refused by the test")
+
+sys.addaudithook(watch)
+"""
+
+
+def test_two_cold_runs_share_a_home_quietly_and_call_no_one(town_config, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(WATCH)
+    env = {
+        "PYTHONPATH": str(tmp_path),
+        "CONNECTIONS": str(tmp_path / "log"),
+        "PREFECT_HOME": str(tmp_path / "home"),
+        "XDG_CACHE_HOME": str(tmp_path / "cache"),
+        "CI": "",
+    }
+    with ThreadPoolExecutor() as pool:
+        answers = list(pool.map(lambda name: cli("run", town_config, "--out", tmp_path / name, env=env), "ab"))
+    for answer in answers:
+        assert (answer.returncode, "Published" in answer.stdout) == (0, True), answer.stderr
+        assert all(line.endswith(" ...") for line in answer.stderr.splitlines()), answer.stderr
+    assert set((tmp_path / "log").read_text().split()) == {"127.0.0.1"}
+
+
+@pytest.fixture(scope="module")
+def scheduled(town_config, tmp_path_factory):
+    """`roadcore schedule`, firing every minute: its output folder, and its Prefect server's API."""
+    folder, port = tmp_path_factory.mktemp("scheduled"), free_port()
+    (folder / "job.toml").write_text(f"osm = {json.dumps(str(town_config.parent / 'map.osm'))}\nout = 'out'\n")
+    arguments = command("schedule", folder / "job.toml", "--cron", "* * * * *", "--port", port)
+    with (folder / "log").open("w") as log:
+        process = subprocess.Popen(arguments, stdout=log, stderr=log, start_new_session=True)
+    try:
+        wait_for(lambda: "Serving" in (folder / "log").read_text() or process.poll())
+        yield folder / "out", f"http://127.0.0.1:{port}/api"
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def ask(api, path, **body):
+    return httpx.post(f"{api}/{path}", json=body, timeout=60).raise_for_status().json()
+
+
+def test_a_real_server_fires_the_scheduled_run_and_the_report(scheduled):
+    out, api = scheduled
+    wait_for(lambda: (out / "latest").exists(), 300)
+    run = open_run(out)
+    flow_run = run.status["prefect_url"].rpartition("/")[2]
+    artifacts = ask(api, "artifacts/filter", artifacts={"flow_run_id": {"any_": [flow_run]}})
+    assert {artifact["key"] for artifact in artifacts} == {"indicators", "contracts"}
+    deployments = {
+        deployment["entrypoint"].rpartition(".")[2]: deployment["id"] for deployment in ask(api, "deployments/filter")
+    }
+    ask(api, f"deployments/{deployments['scheduled_update']}/pause_deployment")
+    ask(api, f"deployments/{deployments['cpi_report']}/create_flow_run")
+    assert wait_for(lambda: list(out.glob("reports/*/indicators.xlsx")))
+
+
+def test_a_hold_exits_3_and_notifies_through_prefect(scheduled, town, server):
+    api, env = scheduled[1], {"PREFECT_API_URL": scheduled[1]}
+    server.reply_in_turn((200, {}, b""))
+    block = f"CustomWebhookNotificationBlock(name='n', url='{server.url}', json_data={{'text': '{{{{body}}}}'}}).save('gis')"
+    subprocess.run(
+        [sys.executable, "-c", f"from prefect.blocks.notifications import *; {block}"], env=os.environ | env, check=True
+    )
+    sets = [
+        "indicators.sidewalk_m=8",
+        "publishing.notify_block=custom-webhook/gis",
+        f"fetching.overpass_url={server.url}/?key=sekret123",
+    ]
+    answer = cli("run", town / "inputs/demo.toml", *(f"--set={pair}" for pair in sets), env=env)
+    assert (answer.returncode, "drift.plausible_change" in answer.stderr, "Traceback" in answer.stderr) == (
+        3,
+        True,
+        False,
+    )
+    assert b"is held" in server.asked[0].body
+    wait_for(lambda: ask(api, "events/filter", filter={"event": {"name": ["roadcore.run.held"]}})["events"])
+    assert "sekret123" not in json.dumps([ask(api, "flow_runs/filter"), ask(api, "logs/filter")])
+
+
+def test_dask_gives_the_local_result_also_when_a_worker_is_killed(scheduled, town_config, tmp_path):
+    env, address = os.environ | {"PREFECT_API_URL": scheduled[1]}, f"tcp://127.0.0.1:{free_port()}"
+    dask = [sys.executable, "-m", "dask"]
+    worker = [
+        *dask,
+        "worker",
+        address,
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        "1",
+        "--no-nanny",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    commands = [
+        [*dask, "scheduler", "--host", address, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+        worker,
+        worker,
+    ]
+    commands.append(
+        command("run", town_config, "--out", tmp_path / "dask", "--dask", address, "--set", "compute.tile_px=96")
+    )
+    with (tmp_path / "log").open("w") as log:
+        processes = [subprocess.Popen(arguments, env=env, stdout=log, stderr=log) for arguments in commands]
+    try:
+        wait_for(lambda: len(list(tmp_path.glob("dask/cache/tiles/[!.]*"))) >= 6 or processes[3].poll())
+        assert list_runs(tmp_path / "dask")[0].status["stage"] == "segment", (tmp_path / "log").read_text()
+        processes[1].kill()
+        assert processes[3].wait(300) == 0, (tmp_path / "log").read_text()
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    local = flows.run(town_config, out=tmp_path / "local", compute={"tile_px": 96})
+    assert open_run(tmp_path / "dask").table().equals(local.table())
+    assert open_run(tmp_path / "dask").layer("streets").equals(local.layer("streets"))
