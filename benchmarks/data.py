@@ -14,10 +14,10 @@ from roadcore.arrays import Array
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.false_roads import remove_false_roads
 from roadcore.gaps.repair import repair_gaps
+from roadcore.metrics.lines import clip_lines, label_lines
 from roadcore.network.noding import node_ways
 from roadcore.osm.read import read_map
 from roadcore.osm.ways import is_street
-from roadcore.metrics.lines import clip_lines, label_lines
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import mask_outline
 from roadcore.segmentation.tiles import model_path, segment_tile

@@ -54,9 +54,8 @@ def _scene_scores(name: str) -> dict[str, float]:
 
 
 def _seconds_per_km2(began: float, pictures: Sequence[Case]) -> dict[str, str]:
-    return {
-        "Core-seconds per km²": f"{(time.process_time() - began) / sum(case.known.mean() * 2.25 for case in pictures):.2f}"
-    }
+    km2 = sum(case.known.sum() for case in pictures) / 1e6
+    return {"Core-seconds per km²": f"{(time.process_time() - began) / km2:.2f}"}
 
 
 def _segmentation(pictures: Sequence[Case]) -> None:

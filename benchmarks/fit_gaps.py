@@ -1,4 +1,4 @@
-"""Fits the weights by which a geodesic join is judged, on training tiles. Copy the result to roadcore/gaps/geodesic.py."""
+"""Fits, on training tiles, the `WEIGHTS` in roadcore/gaps/geodesic.py by which a join is judged."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -32,6 +32,5 @@ def main() -> None:
         lambda w: -log_expit(signs * (features @ w)).sum() + 0.3 * (w[1:] ** 2).sum(), np.zeros(features.shape[1])
     ).x
     right = (expit(features @ weights) > 0.5) == truth
-    print(
-        f"{len(truth)} joins, {truth.mean():.0%} real, {right.mean():.0%} judged right\nWEIGHTS = {weights.round(2).tolist()}"
-    )
+    print(f"{len(truth)} joins, {truth.mean():.0%} real, {right.mean():.0%} judged right")
+    print(f"WEIGHTS = {weights.round(2).tolist()}")

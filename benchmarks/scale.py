@@ -75,7 +75,8 @@ class ResNet34UNet(nn.Module):
         skips = [self.stem(image)]
         x = nn.functional.max_pool2d(skips[0], 3, 2, 1)
         for stage in self.down:
-            skips.append(x := stage(x))
+            x = stage(x)
+            skips.append(x)
         skips.pop()
         for stage in self.up:
             x = nn.functional.interpolate(x, scale_factor=2.0)

@@ -19,7 +19,8 @@ from roadcore.store.runs import Run
 SUITES = Path(__file__).parent / "suites"
 _ROWS_SHOWN = 20
 _ONE_AT_A_TIME = threading.Lock()  # Great Expectations keeps its context in a global
-logging.getLogger("great_expectations").setLevel(logging.ERROR)
+logging.getLogger("great_expectations").addHandler(logging.NullHandler())
+logging.getLogger("great_expectations").propagate = False
 
 
 @dataclass(frozen=True)

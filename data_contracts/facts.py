@@ -39,7 +39,9 @@ def _shapes(layer: gpd.GeoDataFrame, kind: shapely.GeometryType) -> tuple[pd.Dat
     shapes = layer.geometry.to_numpy()
     valid = (shapely.get_type_id(shapes) == kind) & shapely.is_valid(shapes) & ~shapely.is_empty(shapes)
     table = pd.DataFrame(layer.drop(columns="geometry")).assign(valid_geometry=valid)
-    return table.set_axis([f"fid {number + 1}" for number in range(len(table))]), np.where(valid, shapes, None)
+    return table.set_axis([f"fid {number + 1}" for number in range(len(table))]), np.where(
+        valid, shapes, np.array(None)
+    )
 
 
 def _touches(shapes: Array, others: Array, within_m: float) -> Array:

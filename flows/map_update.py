@@ -1,6 +1,5 @@
 """The map update flow, and the CPI reporting flow."""
 
-from pathlib import Path
 from typing import Any
 
 from prefect import flow, tags
@@ -64,7 +63,7 @@ def _task_runner(job: Job) -> TaskRunner[Any]:
     if not (address := job.compute.dask_address):
         return ThreadPoolTaskRunner(max_workers=job.compute.workers or cores())
     from distributed import Client
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     try:
         with Client(address, timeout=15) as client:  # type: ignore[no-untyped-call]
@@ -85,6 +84,7 @@ def scheduled_update(config: str) -> None:
 @flow(name="cpi-report", persist_result=False)
 def cpi_report(config: str) -> None:
     """Write the latest run's report, workbook and areas layer to `reports/<run id>/`."""
-    run = open_run(out := load_job(config).out)
-    publishing.report(run, Path(out) / "reports" / run.id)
-    publishing.show_artifacts(run)
+    do = Runner(load_job(config))
+    run = open_run(do.job.out)
+    do.plain(publishing.report, run, do.job.out / "reports" / run.id)
+    do.plain(publishing.show_artifacts, run)

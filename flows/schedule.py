@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from prefect import serve
-from prefect.deployments.runner import EntrypointType
 from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
 
 from flows.map_update import cpi_report, scheduled_update
 from roadcore.errors import InputError

@@ -36,8 +36,8 @@ def prefect_server(database: Path | None = None, port: int = 0) -> Iterator[Call
     It yields a function that waits for the server, so that the caller can load its libraries meanwhile, and says
     whether the server is ours. With no `database`, each process has its own, so runs never contend for one.
     """
-    if url := os.environ.get("PREFECT_API_URL"):
-        yield lambda: _check_external(url)
+    if external := os.environ.get("PREFECT_API_URL"):
+        yield lambda: _check_external(external)
         return
     with tempfile.TemporaryDirectory(prefix="roadcore-", ignore_cleanup_errors=True) as scratch:
         port, log = _free_port(port), Path(scratch) / "server.log"
@@ -57,9 +57,9 @@ def prefect_server(database: Path | None = None, port: int = 0) -> Iterator[Call
         os.environ.update(settings)
         with log.open("wb") as output:
             command = [sys.executable, "-P", "-m", "flows.server", str(port), str(database)]
-            server = subprocess.Popen(
+            server = subprocess.Popen(  # noqa: S603
                 command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
-            )  # noqa: S603
+            )
         try:
             yield lambda: _wait(url, server, log)
         finally:

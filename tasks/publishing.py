@@ -52,7 +52,8 @@ def _publish(job: Job, run: Run) -> None:
         advice = f"\nIf the change is real: roadcore release {job.out} {run.id}" * held
         outcome = "is held" if held else "broke its contracts"
         raise ContractError(
-            f"Run {run.id} {outcome}, and `latest` is as it was. It is kept in {run.path}.\n{describe_failures(broken)}{advice}"
+            f"Run {run.id} {outcome}, and `latest` is as it was. It is kept in {run.path}.\n"
+            f"{describe_failures(broken)}{advice}"
         )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from prefect import Task, task
+from prefect import Task
 from prefect.cache_policies import NO_CACHE
 
 from roadcore.geo import Window
@@ -24,7 +24,7 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
 
 def stage(function: Callable[..., Any], name: str) -> Task[..., Any]:
     """Make a task of a function."""
-    return task(
+    return Task(
         function,
         name=name,
         cache_policy=NO_CACHE,

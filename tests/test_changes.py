@@ -150,9 +150,8 @@ def test_a_traced_road_is_counted_until_the_map_has_it(town):
     accept_traced(first, road, CRS, 5.0)
     second = flows.run(config)
     assert (second.layer("streets")["source"] == "traced").sum() == 1
-    assert second.manifest["totals"]["street_km"] == pytest.approx(
-        first.manifest["totals"]["street_km"] + 0.045, abs=0.004
-    )
+    assert second.layer("streets").length.sum() == pytest.approx(first.layer("streets").length.sum() + 45, abs=4)
+    assert len(second.layer("intersections")) == len(first.layer("intersections")) + 1
     lines = np.append(generated.lines, road)
     third = flows.run(config, osm=write_map(town / "newer.osm", lines, [{"highway": "residential"}] * len(lines)))
     assert set(third.layer("streets")["source"]) == {"osm"}

@@ -109,10 +109,19 @@ def test_every_rule_passes_on_a_good_run_and_can_fail(outputs, suite):
 
 def test_a_failure_names_the_rule_and_the_rows(outputs):
     verdicts = check_output("streets", outputs | {"streets": with_first(outputs["streets"], "confidence", 7)})
-    assert (
-        describe_failures([vars(verdict) for verdict in verdicts]).split()
-        == "streets.confidence_range: Confidence is between 0 and 1. Broken by: fid 1.".split()
-    )
+    assert describe_failures([vars(verdict) for verdict in verdicts]).split() == [
+        "streets.confidence_range:",
+        "Confidence",
+        "is",
+        "between",
+        "0",
+        "and",
+        "1.",
+        "Broken",
+        "by:",
+        "fid",
+        "1.",
+    ]
 
 
 def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch):

@@ -151,7 +151,7 @@ def test_areas_elsewhere_are_refused(tmp_path):
         flows.indicators(roads=tmp_path / "roads.gpkg", areas=tmp_path / "areas.gpkg", out=tmp_path / "out")
 
 
-WAY = '<way id="-5"><nd ref="-1"/><nd ref="-2"/><nd ref="99"/><tag k="highway" v="residential"/><tag k="oneway" v="1"/></way>'
+WAY = '<way id="-5"><nd ref="-1"/><nd ref="-2"/><nd ref="9"/><tag k="highway" v="road"/><tag k="oneway" v="1"/></way>'
 NODES = '<node id="-1" lat="1" lon="3"/><node id="-2" lat="1.001" lon="3"/>'
 
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,7 +107,7 @@ TOWN = network([*generate_town(5, blocks=3).lines, line((250, -50), (250, 600))]
 @given(st.lists(st.sampled_from([100, 180.5, 250, 333, 400]), min_size=1, unique=True), st.floats(50, 450))
 def test_the_areas_of_a_partition_add_up_to_the_whole(cuts, y):
     xs = [-100, *sorted(cuts), 700]
-    parts = [box(a, low, b, high) for a, b in zip(xs, xs[1:], strict=False) for low, high in ((-100, y), (y, 700))]
+    parts = [box(a, low, b, high) for a, b in pairwise(xs) for low, high in ((-100, y), (y, 700))]
     table = table_of(TOWN, [*parts, box(-100, -100, 700, 700)])
     sums = table[["street_km", "intersections"]].assign(
         paved=table["carriageway_pct"] * table["area_km2"], classes=table.filter(like="km_width").sum(axis=1)

@@ -22,7 +22,9 @@ WATCH = """
 import os, sys
 
 def watch(event, arguments):
-    host = arguments[0] if event == "socket.getaddrinfo" else arguments[1][0] if event == "socket.connect" and isinstance(arguments[1], tuple) else None
+    host = arguments[0] if event == "socket.getaddrinfo" else None
+    if event == "socket.connect" and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
     if host:
         with open(os.environ["CONNECTIONS"], "a") as log:
             log.write(f"{host.decode() if isinstance(host, bytes) else host}\\n")
@@ -88,7 +90,8 @@ def test_a_real_server_fires_the_scheduled_run_and_the_report(scheduled):
 def test_a_hold_exits_3_and_notifies_through_prefect(scheduled, town, server):
     api, env = scheduled[1], {"PREFECT_API_URL": scheduled[1]}
     server.reply_in_turn((200, {}, b""))
-    block = f"CustomWebhookNotificationBlock(name='n', url='{server.url}', json_data={{'text': '{{{{body}}}}'}}).save('gis')"
+    fields = {"name": "n", "url": server.url, "json_data": {"text": "{{body}}"}}
+    block = f"CustomWebhookNotificationBlock(**{fields}).save('gis')"
     subprocess.run(
         [sys.executable, "-c", f"from prefect.blocks.notifications import *; {block}"], env=os.environ | env, check=True
     )

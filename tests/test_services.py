@@ -37,9 +37,16 @@ def settings(**fetching):
 def answer(town_config):
     ways = read_map(town_config.parent / "map.osm").ways
     elements = [
-        {"type": "way", "id": w.osm_id, "version": 1, "nodes": w.nodes, "tags": json.loads(w.tags), "geometry": [{"lon": x, "lat": y} for x, y in w.geometry.coords]}
+        {
+            "type": "way",
+            "id": w.osm_id,
+            "version": 1,
+            "nodes": w.nodes,
+            "tags": json.loads(w.tags),
+            "geometry": [{"lon": x, "lat": y} for x, y in w.geometry.coords],
+        }
         for w in ways.itertuples()
-    ]  # fmt: skip
+    ]
     return {"osm3s": {"timestamp_osm_base": "2026-01-02T03:04:05Z"}, "elements": elements}
 
 

@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -15,12 +16,14 @@ from roadcore.errors import RoadcoreError
 from roadcore.sources.secrets import redact
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples):
-    app.command(rich_help_panel="Make")(_command)
-for _command in (tools.dashboard, tools.review, tools.trace, tools.export, tools.report, tools.diff, tools.release):
-    app.command(rich_help_panel="Use")(_command)
-for _command in (tools.validate, tools.evaluate, tools.train, tools.settings):
-    app.command(rich_help_panel="Check and improve")(_command)
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Make": [jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples],
+    "Use": [tools.dashboard, tools.review, tools.trace, tools.export, tools.report, tools.diff, tools.release],
+    "Check and improve": [tools.validate, tools.evaluate, tools.train, tools.settings],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
 
 
 def _print_version(wanted: bool) -> None:

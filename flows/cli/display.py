@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 console = Console(markup=False, highlight=False, emoji=False)
 _SHOWN = {
-    "name": "Area", "coverage": "Cover", "street_km": "km", "street_density": "km/km²", "intersection_density": "Int./km²",
-    "land_allocated_pct": "Land %", "urban_form_score": "Score", "band": "Band",
+    "name": "Area", "coverage": "Cover", "street_km": "km", "street_density": "km/km²",
+    "intersection_density": "Int./km²", "land_allocated_pct": "Land %", "urban_form_score": "Score", "band": "Band",
 }  # fmt: skip
 _MOST_ROWS = 30
 

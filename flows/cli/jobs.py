@@ -194,7 +194,6 @@ def schedule(
         from roadcore.sources.secrets import redact
 
         ready()
-        say(
-            f"Serving {config} at {cron} ({timezone}). Prefect: {redact(os.environ['PREFECT_API_URL']).removesuffix('/api')}"
-        )
+        page = redact(os.environ["PREFECT_API_URL"]).removesuffix("/api")
+        say(f"Serving {config} at {cron} ({timezone}). Prefect: {page}")
         serve_flows(config, cron, report_cron, timezone)

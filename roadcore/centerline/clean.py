@@ -10,7 +10,7 @@ from roadcore.network import polylines
 from roadcore.network.graph import Graph, Node
 from roadcore.segmentation.evidence import Evidence
 
-_MERGE_RADII = 1.25
+_MERGE_RADII, _CROSSING_RADII = 1.25, 3.0
 
 
 def prune_stubs(graph: Graph, stub_m: float, evidence: Evidence) -> None:
@@ -41,16 +41,17 @@ def merge_junctions(graph: Graph) -> None:
     """Make one node of junctions that lie within the same patch of road."""
 
     def is_inside(edge: int) -> bool:
-        points = graph.edges[edge]
-        short = graph.lengths[edge] < _MERGE_RADII * (points[0, 2] + points[-1, 2])
-        return bool(short and min(map(graph.degree, graph.ends(edge))) > 2)
+        radii = graph.lengths[edge] / (graph.edges[edge][0, 2] + graph.edges[edge][-1, 2])
+        if min(map(graph.degree, graph.ends(edge))) < 3:
+            return False
+        return bool(radii < _MERGE_RADII or (radii < _CROSSING_RADII and _is_crossing(graph, edge)))
 
     for group in graph.components(filter(is_inside, graph.edges)):
         members = {node: graph.leaving(node, edge)[0] for edge in group for node in graph.ends(edge)}
         cluster = np.array(list(members.values()))
         centre = cluster.mean(0)
         spread = np.hypot(*(cluster - centre)[:, :2].T).max()
-        if spread > 2.5 * centre[2]:
+        if spread > _CROSSING_RADII * centre[2]:
             continue  # a ladder of rungs, not one junction
         centre[2] = max(cluster[:, 2].max(), 0.6 * (centre[2] + spread))
         for edge in group:
@@ -61,6 +62,22 @@ def merge_junctions(graph: Graph) -> None:
                 np.vstack([*[centre] * (first in members), graph.edges[edge], *[centre] * (last in members)]), edge
             )
     graph.dissolve()
+
+
+def _is_crossing(graph: Graph, link: int) -> bool:
+    """Tell whether two roads run straight through a link: the skeleton of a slanting crossroads is two forks."""
+    radius = graph.edges[link][:, 2].max()
+    spans = np.array([2, 6]) * radius
+    one, other = (
+        [polylines.at(graph.leaving(node, edge), spans)[:, :2] for edge in graph.nodes[node] if edge != link]
+        for node in graph.ends(link)
+    )
+
+    def in_line(arm: Array, opposite: Array) -> bool:
+        across = polylines.left_of(polylines.unit(arm[1] - opposite[1]))
+        return bool(np.abs((np.array([arm[0], opposite[0]]) - arm[1]) @ across).max() < 0.4 * radius)
+
+    return len(one) == len(other) == 2 and any(all(map(in_line, one, arms)) for arms in (other, other[::-1]))
 
 
 def straighten_junctions(graph: Graph) -> None:

@@ -72,7 +72,7 @@ def _back_track(times: Array, col: int, row: int) -> Array:
             continue
         stalled += 1
         if stalled > 5 or not np.isfinite(now):
-            step = np.argmin(times[row - 1 : row + 2, col - 1 : col + 2])
+            step = int(np.argmin(times[row - 1 : row + 2, col - 1 : col + 2]))
             row, col = row + step // 3 - 1, col + step % 3 - 1
             x, y, best, stalled = float(col), float(row), times[row, col], 0
     return path[:0]

@@ -29,7 +29,7 @@ OVERLAYS = ("source", "width", "surface", "probability", "gaps", "intersections"
 def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     """Return a table's rows as JSON values."""
     plain = pd.DataFrame(table.drop(columns="geometry", errors="ignore")).astype(object)
-    return plain.where(plain.notna(), None).to_dict("records")
+    return list(plain.where(plain.notna(), None).to_dict("records"))
 
 
 def points_of(line: shapely.Geometry) -> list[list[float]]:

@@ -14,7 +14,7 @@ from roadcore.store.runs import Run
 
 _QUESTIONS = {
     "new": "A road seems to run here that the map lacks. If the imagery agrees, add it with its class.",
-    "not_seen": "This road was not seen in the imagery. It may be newer than the imagery, or hidden: check before any edit.",
+    "not_seen": "This road was not seen in the imagery. It may be newer, or hidden: check before any edit.",
     "shifted": "The road seems to run along this line, beside where it is mapped. Check the imagery's offset first.",
 }
 

@@ -12,7 +12,7 @@ from roadcore.gaps.candidates import Candidate, NetworkPoints, candidates_from
 from roadcore.gaps.completion import completion_score
 from roadcore.gaps.tensor_voting import salient_path
 from roadcore.network import polylines
-from roadcore.network.graph import Graph, node_at
+from roadcore.network.graph import Graph, Node, node_at
 from roadcore.segmentation.evidence import Evidence, Patch
 from roadcore.settings import Gaps
 
@@ -40,7 +40,7 @@ def repair_gaps(graph: Graph, evidence: Evidence, settings: Gaps) -> list[shapel
         for join in possible_joins(network, evidence, settings)
         if (score := _score(join, evidence, settings)) > 0
     ]
-    used, taken, joins = set(), set(), []
+    used, taken, joins = set[Node](), set[tuple[int, ...]](), []
     cuts: dict[int, list[int]] = {}
     for _, candidate, path in sorted(scored, key=lambda item: (-item[0], item[1].tip)):
         tips = {node_at(end) for end in candidate.ends[: len(candidate.outward)]}

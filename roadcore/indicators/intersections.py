@@ -22,7 +22,7 @@ def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indi
     graph = Graph.of(streets.geometry)
     tags = streets.reindex(columns=["oneway", "junction"])
     is_divided = divided > 0.5
-    ring = _roundabout_edges(graph, streets, tags["junction"].isin(["roundabout", "circular"]).to_numpy())
+    ring = _roundabout_edges(streets, tags["junction"].isin(["roundabout", "circular"]).to_numpy())
     inner = ring if settings.merge_roundabouts else set()
     ring_nodes = {node for edge in inner for node in graph.ends(edge)}
     for chain in _chains(graph):
@@ -80,7 +80,7 @@ def _forks(graph: Graph, ends: list[Node], ring_nodes: set[Node]) -> bool:
 
 def _spans_median(graph: Graph, chain: list[int], ends: list[Node], is_divided: Array) -> bool:
     """Tell whether a short link runs across a divided road at both of its ends, not along it."""
-    across = polylines.unit(np.subtract(*ends))
+    across = polylines.unit(np.subtract(ends[0], ends[1]))
     return all(
         any(
             is_divided[edge]
@@ -110,7 +110,7 @@ def _count_arms(graph: Graph, group: set[Node], inner: set[int], is_divided: Arr
     return count
 
 
-def _roundabout_edges(graph: Graph, streets: gpd.GeoDataFrame, tagged: Array) -> set[int]:
+def _roundabout_edges(streets: gpd.GeoDataFrame, tagged: Array) -> set[int]:
     """Return the edges of rings that are tagged as roundabouts, or are small and round."""
     edges = set(np.flatnonzero(tagged).tolist())
     lines = streets.geometry.to_numpy()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import geopandas as gpd
 import numpy as np
@@ -115,7 +116,7 @@ class CountedNetwork:
 def width_classes(settings: Indicators) -> Iterator[tuple[str, float, float]]:
     """Yield the column name and the limits of each width class."""
     limits = [0.0, *sorted(set(settings.width_classes_m)), np.inf]
-    for low, high in zip(limits, limits[1:], strict=False):
+    for low, high in pairwise(limits):
         yield (f"km_width_{low:g}_{high:g}m" if high < np.inf else f"km_width_over_{low:g}m"), low, high
 
 

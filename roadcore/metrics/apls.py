@@ -1,5 +1,7 @@
 """Average path length similarity, as CosmiQ defines it."""
 
+from itertools import pairwise
+
 import numpy as np
 import shapely
 from scipy.sparse import coo_array
@@ -73,7 +75,7 @@ def _with_points(graph: Graph, edges: Array, along: Array) -> tuple[coo_array, A
     for index, (edge, size) in enumerate(graph.lengths.items()):
         first, last = graph.ends(edge)
         chain = [(0.0, numbers[first]), *sorted(stops.get(index, [])), (size, numbers[last])]
-        for (start, a), (stop, b) in zip(chain, chain[1:], strict=False):
+        for (start, a), (stop, b) in pairwise(chain):
             links[a, b] = min(max(stop - start, 1e-9), links.get((a, b), np.inf))
     total = len(numbers) + len(edges)
     return coo_array((list(links.values()), np.array(list(links), np.int32).T), shape=(total, total)).tocsr(), inserted

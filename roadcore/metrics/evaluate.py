@@ -139,7 +139,7 @@ def _iou(ours: _Side, reference: Scene, label: str) -> float | None:
 
 def _draw(path: Path, found: Array, truth: Array, crs: str, within_m: float, run: Run | None) -> None:
     bounds = shapely.box(*shapely.total_bounds(np.concatenate([found, truth]))).buffer(10).bounds
-    canvas = Canvas.over(bounds, crs, 1800, run and run.path / "overview.tif")
+    canvas = Canvas.over(bounds, crs, 1800, run.path / "overview.tif" if run else None)
     for name, lines, others, wanted in (
         ("matched", found, truth, True),
         ("missed", truth, found, False),

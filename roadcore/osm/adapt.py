@@ -23,7 +23,7 @@ from roadcore.segmentation.patch_network import train_patches
 from roadcore.segmentation.predict import NetworkSegmenter, load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.settings import Settings
-from roadcore.sources.scene import Scene
+from roadcore.sources.scene import Pixels, Scene
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import Example, distance_to, from_lines
 from roadcore.training.loop import Schedule, fit
@@ -80,7 +80,7 @@ def _samples(scene: Scene, ways: gpd.GeoDataFrame, settings: Settings, segment: 
     cells = (grid.to_pixel(stations(lines, 20).xy) // _WINDOW_PX).astype(int)
     cells, counts = np.unique(cells, axis=0, return_counts=True)
     order = np.argsort(-counts * np.random.default_rng(0).uniform(0.3, 1, len(counts)))
-    windows, planes = {}, {}
+    windows, planes = dict[Window, Pixels](), {}
     for col, row in cells[order].tolist():
         window = Window(row * _WINDOW_PX, col * _WINDOW_PX, _WINDOW_PX, _WINDOW_PX).meet(grid.whole)
         if (

@@ -112,6 +112,6 @@ def write_samples(
         count += 1
     if count:
         streets.to_file(out / "aligned.gpkg", layer="streets")
-        note = f'# Model-aligned labels from {ATTRIBUTION}.\nformat_version = 1\nlabel = "surface"\npixel_size_m = {pixel_m}\n'
-        (out / "dataset.toml").write_text(note, encoding="utf-8")
+        note = f'# Model-labelled from {ATTRIBUTION}.\nformat_version = 1\nlabel = "surface"\n'
+        (out / "dataset.toml").write_text(f"{note}pixel_size_m = {pixel_m}\n", encoding="utf-8")
     return count

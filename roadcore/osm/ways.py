@@ -78,7 +78,7 @@ def ways_frame(ways: Iterable[Way]) -> gpd.GeoDataFrame:
 
 
 def _whole_parts(way: Way) -> Iterator[Way]:
-    known = np.isfinite(way.points).all(1) if len(way.points) else np.zeros(0, bool)
+    known = np.asarray(np.isfinite(way.points.reshape(-1, 2)).all(1))
     if known.all() and len(known) > 1:
         yield way
         return

@@ -35,7 +35,7 @@ def _model_hash(settings: Segmentation) -> str | None:
     path = tiles.model_path(settings)
     if path and not path.is_file():
         raise InputError(f"The model {path} does not exist. Give a file written by `roadcore train`.")
-    return path and file_hash(path)
+    return file_hash(path) if path else None
 
 
 def adapt(job: Job, imagery: Path, osm: Path | None) -> Path | None:

@@ -21,7 +21,7 @@ Outputs = dict[str, Any]
 
 
 def step(job: Job, stage: str, inputs: list[Any], make: Callable[[Path], Outputs]) -> Path:
-    """Return a step's folder, making it unless the same inputs have been seen. An entry's name stands for its content."""
+    """Return a step's folder, making it unless these inputs have been seen. An entry's name stands for its content."""
 
     def build(folder: Path) -> None:
         for name, value in make(folder).items():

@@ -49,11 +49,11 @@ def describe_run(
     warnings = []
     if job.imagery and job.osm and not dates:
         warnings.append(
-            "The imagery's date is unknown. If it is older than the map, changes may be out of date (set --imagery-date)."
+            "The imagery is undated (see --imagery-date). If it is older than the map, changes may be out of date."
         )
     elif dates and osm_date and dates[0] < osm_date[: len(dates[0])]:
         warnings.append(
-            f"The imagery ({dates[0]}) is older than the map ({osm_date}): a change may be one that the map already reflects."
+            f"The imagery ({dates[0]}) is older than the map ({osm_date}): the map may be right where they differ."
         )
     if partial := int((table["coverage"] < 0.95).sum()):
         warnings.append(

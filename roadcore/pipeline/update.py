@@ -18,6 +18,8 @@ from roadcore.osm.proposals import changes_frame, with_decisions
 from roadcore.osm.ways import OsmMap, is_street
 from roadcore.pipeline.detect import with_repairs
 from roadcore.pipeline.entries import Outputs, evidence_of, frame, scene_of, source_hash, step, value
+from roadcore.segmentation.evidence import Evidence
+from roadcore.sources.scene import Scene
 from roadcore.store.decisions import decisions_frame, read_decisions
 from roadcore.store.runs import latest_run
 from roadcore.width.calibrate import calibrate
@@ -65,13 +67,17 @@ def _mapped_ground(found: OsmMap, ways: gpd.GeoDataFrame) -> shapely.Geometry:
     ).convex_hull.buffer(_HULL_M, quad_segs=2)
 
 
+def _sources(evidence: Path | None) -> tuple[Scene | None, Evidence | None]:
+    return (scene_of(evidence), evidence_of(evidence)) if evidence else (None, None)
+
+
 def width(job: Job, lines: Path, evidence: Path | None) -> Path:
     """Measure the widths of the detected lines, or of the map's streets."""
 
     def make(_: Path) -> Outputs:
         gaps = frame(lines, "gaps").geometry.to_numpy() if (lines / "gaps.parquet").exists() else None
-        sources = (scene_of(evidence), evidence_of(evidence)) if evidence else (None, None)
-        return {"streets": with_widths(frame(lines, "streets"), job.width, *sources, gaps)}
+        scene, found = _sources(evidence)
+        return {"streets": with_widths(frame(lines, "streets"), job.width, scene, found, gaps)}
 
     return step(job, "width", [lines, job.width.method, job.width.lane_m], make)
 
@@ -90,11 +96,11 @@ def conflate(
     def make(_: Path) -> Outputs:
         base = frame(mapped or detected or Path(), "streets")
         crs, lines = base.crs.to_string(), frame(detected, "streets") if detected else base.iloc[:0]
-        sources = (scene_of(evidence), evidence_of(evidence)) if evidence else (None, None)
+        scene, seen = _sources(evidence)
         gaps = frame(repaired, "gaps") if repaired else gpd.GeoDataFrame(geometry=[], crs=crs)
         found = []
-        if aligned and sources[1] is not None:
-            found = find_changes(lines.geometry.to_numpy(), base, frame(aligned, "others"), sources[1], job.changes)
+        if aligned and seen is not None:
+            found = find_changes(lines.geometry.to_numpy(), base, frame(aligned, "others"), seen, job.changes)
         previous = latest_run(job.out)
         earlier = previous.layer("changes") if previous else None
         changes = with_decisions(
@@ -102,7 +108,7 @@ def conflate(
         )
         if evidence:
             changes = changes[changes.intersects(frame(evidence, "covered").geometry.iloc[0])].reset_index(drop=True)
-        changes = with_widths(changes, job.width, *sources, gaps.geometry.to_numpy())
+        changes = with_widths(changes, job.width, scene, seen, gaps.geometry.to_numpy())
         sure = (changes["status"] == "accepted") | (
             (changes["status"] == "open") & (changes["confidence"] >= job.changes.count_from)
         )

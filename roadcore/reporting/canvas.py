@@ -21,7 +21,8 @@ class Canvas:
 
     def __init__(self, grid: Grid, *, transparent: bool = False) -> None:
         blank = (0, 0, 0, 0) if transparent else _PAPER
-        self.grid, self.image = grid, np.full((grid.height, grid.width, len(blank)), blank, np.uint8)
+        self.grid = grid
+        self.image: Array = np.full((grid.height, grid.width, len(blank)), blank, np.uint8)
 
     def straight_alpha(self) -> Array:
         """Return a transparent picture as PNG wants it: drawing leaves colours multiplied by their alpha."""

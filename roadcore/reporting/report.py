@@ -28,10 +28,15 @@ def _number(value: Any, decimals: int = 1, sign: str = "") -> str:
 def _map(areas: gpd.GeoDataFrame, least_coverage: float) -> dict[str, Any]:
     paths, width, height = svg_paths(areas)
     shapes = [
-        {"path": path, "name": row["name"], "score": row["urban_form_score"], "is_partial": 0 < row["coverage"] < least_coverage,
-         "colour": BAND_COLOURS.get(row["band"], NO_DATA_COLOUR)}
+        {
+            "path": path,
+            "name": row["name"],
+            "score": row["urban_form_score"],
+            "is_partial": 0 < row["coverage"] < least_coverage,
+            "colour": BAND_COLOURS.get(row["band"], NO_DATA_COLOUR),
+        }
         for path, (_, row) in zip(paths, areas.iterrows(), strict=True)
-    ]  # fmt: skip
+    ]
     return {"shapes": shapes, "width": width, "height": height}
 
 

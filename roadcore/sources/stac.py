@@ -120,8 +120,8 @@ def _search(
                 )
             except Exception as error:  # pystac-client raises bare exceptions for a bad period
                 raise InputError(
-                    f"The search could not be made ({redact(error)}). Write --dates like 2020/2023, and give a STAC API "
-                    "that has item search."
+                    f"The search could not be made ({redact(error)}). Write --dates like 2020/2023, "
+                    "and give a STAC API that has item search."
                 ) from None
             items = list(query.items_as_dicts())
     except (APIError, STACError, STACTypeError, KeyError, TypeError) as error:

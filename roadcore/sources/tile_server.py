@@ -51,9 +51,16 @@ def fetch_tiles(source: str, within: shapely.Geometry, settings: Settings, cache
         blocks.setdefault((x // _BLOCK, y // _BLOCK), []).append((x, y))
     service, age_s = Service("The tile server", settings.fetching), settings.fetching.tile_max_age_days * 86400
     files = [
-        cache.entry("map_tiles", [template, zoom, tiles], partial(_download, service, template, zoom, tiles, len(blocks)), max_age_s=age_s, lasting=True) / "block.tif"
+        cache.entry(
+            "map_tiles",
+            [template, zoom, tiles],
+            partial(_download, service, template, zoom, tiles, len(blocks)),
+            max_age_s=age_s,
+            lasting=True,
+        )
+        / "block.tif"
         for tiles in blocks.values()
-    ]  # fmt: skip
+    ]
     if not (files := [file for file in files if file.exists()]):
         raise service.failure(template, f"has no imagery here at zoom {zoom} (fetching.zoom sets another)")
     return files

@@ -17,12 +17,15 @@ _TAGS = dict.fromkeys(
 )
 COLUMNS = {
     "detected": _LINE | {"repaired": "bool", "repaired_m": "float64"},
-    "streets": {"street_id": "int64"} | _LINE | {"repaired": "bool", "repaired_m": "float64", "divided": "float64", "change_id": "str", "osm_id": "Int64"} | _TAGS,
+    "streets": {"street_id": "int64"}
+    | _LINE
+    | {"repaired": "bool", "repaired_m": "float64", "divided": "float64", "change_id": "str", "osm_id": "Int64"}
+    | _TAGS,
     "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"} | _LINE,
     "gaps": {"length_m": "float64"},
     "intersections": {"streets": "int64", "nodes": "int64"},
     "surface": {"area_m2": "float64"},
-}  # fmt: skip
+}
 _TYPES = {"intersections": "Point", "surface": "Polygon"} | dict.fromkeys(("areas", "grid", "covered"), "MultiPolygon")
 
 

@@ -53,7 +53,7 @@ def write_overview(path: Path, evidence: Evidence) -> None:
             tile.row // step : -(-(tile.row + tile.height) // step),
             tile.col // step : -(-(tile.col + tile.width) // step),
         ]
-        pixels = np.dstack([patch.rgb, patch.valid * np.uint8(255)])
+        pixels = np.dstack([np.asarray(patch.rgb), patch.valid * np.uint8(255)])
         part[:] = cv2.resize(pixels, part.shape[1::-1], interpolation=cv2.INTER_AREA)
     transform = grid.transform() * rasterio.Affine.scale(step)
     profile = {"height": image.shape[0], "width": image.shape[1], "count": 3, "dtype": "uint8", "compress": "jpeg"}

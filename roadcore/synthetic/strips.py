@@ -3,6 +3,8 @@
 Surface labels are scarce, and few of them show sidewalks, parked cars or street trees, which these do.
 """
 
+import itertools
+
 import cv2
 import numpy as np
 
@@ -40,9 +42,9 @@ class _Canvas:
 def generated_strip(roadsides: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return a strip and the distances to its right and left kerbs. `roadsides` are real strips along roads."""
     canvas = _Canvas(rng)
-    urban = canvas.chance(0.68)
-    width = float(np.clip(np.exp(rng.normal(np.log(9.0 if urban else 5.8), 0.36)), 2.6, 30))
-    shift = float(np.clip(rng.normal(0, 0.9), -0.3 * width, 0.3 * width))
+    urban = canvas.chance(0.7)
+    width = float(np.clip(np.exp(rng.normal(np.log(9.8 if urban else 4.4), 0.38)), 1.8, 30))
+    shift = float(np.clip(rng.normal(0, 0.12 * width if urban else 0.4), -0.3 * width, 0.3 * width))
     kerbs = np.array([width / 2 - shift, width / 2 + shift])
     real = cv2.resize(roadsides[rng.integers(len(roadsides))], (_WIDTH, _HEIGHT), interpolation=cv2.INTER_CUBIC)
     paving = np.median(real[::4, _WIDTH // 2], 0) if canvas.chance(0.6) else canvas.grey(55, 185)
@@ -53,6 +55,7 @@ def generated_strip(roadsides: Array, rng: np.random.Generator) -> tuple[Array, 
         style = walk if canvas.chance(0.75) or not urban else _walk_style(canvas, paving)
         _roadside(canvas, real, side, kerb, style, paving)
     _carriageway(canvas, real, kerbs, paving)
+    _markings(canvas, kerbs, urban)
     if urban:
         _cars(canvas, kerbs)
     _overhang(canvas, kerbs)
@@ -62,14 +65,14 @@ def generated_strip(roadsides: Array, rng: np.random.Generator) -> tuple[Array, 
 def _walk_style(canvas: _Canvas, paving: Array) -> tuple[float, float, Array]:
     """Choose the verge's width, and the sidewalk's width and colour: concrete, brick or asphalt."""
     rng = canvas.rng
-    concrete = canvas.grey(paving.mean() + 12, paving.mean() + 85, 0.02) * (1.03, 1.0, 0.93)
+    concrete = canvas.grey(paving.mean() + 6, paving.mean() + 80, 0.02) * (1.03, 1.0, 0.93)
     colour = (
         concrete,
         paving.mean() * canvas.grey(0.8, 1.25) * (1.17, 0.95, 0.87),
         paving * canvas.grey(0.8, 1.25, 0.02),
     )
     verge = rng.uniform(0.6, 2.5) * canvas.chance(0.3)
-    return verge, float(np.exp(rng.normal(0.75, 0.3))) * canvas.chance(0.88), colour[rng.choice(3, p=(0.68, 0.22, 0.1))]
+    return verge, float(np.exp(rng.normal(0.75, 0.3))) * canvas.chance(0.88), colour[rng.choice(3, p=(0.58, 0.32, 0.1))]
 
 
 def _roadside(
@@ -95,6 +98,9 @@ def _roadside(
         canvas.box(
             side * start, side * (edge + rng.uniform(4, 20)), paving * rng.uniform(0.7, 1.3), y, y + rng.uniform(2.5, 7)
         )
+    if not walk and canvas.chance(0.4):  # banks, ditches and furrows that run beside a country road
+        for start, stop in itertools.pairwise(kerb + np.cumsum([0, *rng.exponential(1.6, rng.integers(1, 6))])):
+            canvas.box(side * start, side * stop, canvas.grey(60, 165, 0.04) * (1.02, 1.02, 0.82), alpha=0.75)
     if walk and canvas.chance(0.5):
         canvas.box(side * kerb, side * (kerb + 0.25), canvas.grey(130, 220), alpha=0.6)
     if canvas.chance(0.12):  # the other carriageway
@@ -117,18 +123,43 @@ def _carriageway(canvas: _Canvas, real: Array, kerbs: Array, paving: Array) -> N
         inset, tone = rng.uniform(0.3, min(2.3, (high - low) / 5)), paving * rng.uniform(0.78, 1.15)
         canvas.box(low, low + inset, tone, alpha=0.8)
         canvas.box(high - inset, high, tone, alpha=0.8)
-    paint, middle_x = canvas.grey(200, 250), (low + high) / 2
-    if high - low > 6 and canvas.chance(0.3 + (high - low) / 25):
-        canvas.box(middle_x - 0.15, middle_x + 0.15, paint * (1, 0.9, 0.5) if canvas.chance(0.6) else paint, alpha=0.6)
-        lane = rng.uniform(3, 3.7)
-        for offset in np.arange(lane, (high - low) / 2 - 0.2, lane).tolist() + [lane + 1.5] * bool(high - low > 13):
-            dashed = canvas.chance(0.4)
-            for x in (middle_x - offset, middle_x + offset) * canvas.chance(0.7):
-                for y in np.arange(rng.uniform(-9, 0), ROWS, 9):
-                    canvas.box(x - 0.13, x + 0.13, paint, y, y + (3 if dashed else 9), rng.uniform(0.3, 0.6))
-    if canvas.chance(0.07):
+
+
+def _markings(canvas: _Canvas, kerbs: Array, urban: bool) -> None:
+    """Paint from each kerb inwards. Parking, cycle lanes and hatching look like sidewalks, and are carriageway."""
+    rng, paint, inner = canvas.rng, canvas.grey(195, 250), kerbs.copy()
+
+    def stripe(x: float, colour: Array, *, dashed: bool = False, half: float = 0.13) -> None:
+        strength = rng.uniform(0.3, 0.85)
+        for y in np.arange(rng.uniform(-9, 0), ROWS, 9) if dashed else [0]:
+            canvas.box(x - half, x + half, colour, y, y + (3 if dashed else ROWS), strength)
+
+    marked = bool(kerbs.sum() > 5) and canvas.chance(0.1 + kerbs.sum() / 17)
+    odds = {"parking": 0.45, "cycle": 0.45, "hatched": 0.22} if urban else {"shoulder": 0.6}
+    for index, side in enumerate((-1, 1) * marked):
+        for kind in rng.permutation(list(odds)):
+            wide = rng.uniform(
+                *{"parking": (2, 2.5), "cycle": (1.3, 2), "hatched": (0.6, 1.8), "shoulder": (0.3, 1)}[kind]
+            )
+            if inner.sum() - wide > 3.2 and canvas.chance(odds[kind]):
+                start, stop = side * inner[index], side * (inner[index] - wide)
+                if kind == "cycle" and canvas.chance(0.5):
+                    colour, y = (0.85, 1.1, 0.82) if canvas.chance(0.8) else (1.15, 0.8, 0.75), rng.uniform(-30, 15)
+                    canvas.box(start, stop, canvas.grey(120, 180) * colour, y, y + rng.uniform(5, 70), 0.7)
+                for y in np.arange(rng.uniform(0, 2), ROWS, rng.uniform(1.2, 4)) if kind == "hatched" else []:
+                    canvas.box(start, stop, paint, y, y + 0.3, 0.6)
+                stripe(stop, paint)
+                inner[index] -= wide
+    lanes = int(inner.sum() / 3.1) * marked
+    for lane in range(1, lanes):
+        x = lane * inner.sum() / lanes - inner[0]
+        if lane == lanes // 2 and canvas.chance(0.55):
+            stripe(x, paint * (1, 0.9, 0.55), half=0.2)
+        else:
+            stripe(x, paint, dashed=canvas.chance(0.6))
+    if canvas.chance(0.1 * urban):
         y = rng.uniform(0, 21)
-        for x in np.arange(low + 0.3, high - 0.5, 1.2):
+        for x in np.arange(0.3 - kerbs[0], kerbs[1] - 0.5, 1.2):
             canvas.box(x, x + 0.6, paint, y, y + 3, 0.8)
 
 
@@ -189,12 +220,12 @@ def _overhang(canvas: _Canvas, kerbs: Array) -> None:
 def _photograph(canvas: _Canvas) -> Array:
     """Add grain and a slight slant, and resample as a camera of 0.25 to 1.3 m would."""
     rng = canvas.rng
-    image = canvas.image * (1 + rng.uniform(0.01, 0.06) * (canvas.noise(1.0, 3) + canvas.noise(0.4)))[..., None]
+    image: Array = canvas.image * (1 + rng.uniform(0.01, 0.06) * (canvas.noise(1.0, 3) + canvas.noise(0.4)))[..., None]
     slant = rng.normal(0, 0.02)
     image = cv2.warpAffine(
         image, np.array([[1, slant, -slant * _HEIGHT / 2], [0, 1, 0]]), (_WIDTH, _HEIGHT), borderMode=cv2.BORDER_REFLECT
     )
-    pixel_m = rng.uniform(0.8, 1.3) if canvas.chance(0.5) else rng.uniform(0.25, 0.6)
+    pixel_m = rng.uniform(0.8, 1.3) if canvas.chance(0.42) else rng.uniform(0.25, 0.6)
     image = cv2.GaussianBlur(image, (0, 0), pixel_m * _PX * rng.uniform(0.15, 0.4))
     image = cv2.resize(image, (round(COLUMNS / 2 / pixel_m), round(ROWS / pixel_m)), interpolation=cv2.INTER_AREA)
     image = image + rng.standard_normal((*image.shape[:2], 1), np.float32) * rng.uniform(0, 5)

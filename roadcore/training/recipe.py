@@ -19,7 +19,7 @@ from roadcore.training.widths import labelled_strips, train_width_model
 from roadcore.width.cross_section import CrossSectionNet
 from roadcore.width.ring_descriptor import ring_network
 
-_WIDTH_STEPS = {"cross_section": 9000, "ring_descriptor": 3000}
+_WIDTH_STEPS = {"cross_section": 12_000, "ring_descriptor": 3000}
 
 
 class Recipe(BaseModel):

@@ -88,13 +88,19 @@ def self_labelled(net: nn.Module, strips: StripSet) -> StripSet:
     return StripSet(strips.rgb, kerbs, strips.road)
 
 
+def _drawing_list(strips: StripSet) -> Array:
+    """List the labelled strips to draw from. Those of short roads are repeated, or long wide roads would be all."""
+    known = np.flatnonzero(np.isfinite(strips.kerbs).all(1))
+    return np.repeat(known, np.ceil(8 / np.bincount(strips.road[known])[strips.road[known]]).astype(int))
+
+
 def _batch(
     sets: Sequence[StripSet], known: Sequence[Array], shares: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     images, kerbs = np.empty((_BATCH, ROWS, COLUMNS, 3), np.float32), np.empty((_BATCH, 2))
     for slot, which in enumerate(rng.choice(len(sets), _BATCH, p=shares / shares.sum())):
         index = known[which][rng.integers(len(known[which]))]
-        flip, scale = rng.choice((-1, 1)), np.exp(rng.normal(0, 0.13))
+        flip, scale = rng.choice((-1, 1)), np.exp(rng.normal(0, 0.16))
         edges = sets[which].kerbs[index][::flip] * scale
         shift = np.clip(rng.normal(0, 0.8), 0.6 - edges[1], edges[0] - 0.6)
         middle, up = (COLUMNS - 1) / 2, rng.choice((-1, 1))
@@ -116,7 +122,7 @@ def fit_width_model(
     progress: Callable[[float, float], None],
 ) -> nn.Module:
     """Train a cross-section network, or else a ring descriptor network, on the strips whose kerbs are known."""
-    known = [np.flatnonzero(np.isfinite(strips.kerbs).all(1)) for strips in sets]
+    known = [_drawing_list(strips) for strips in sets]
     odds, rng = (
         np.array([share * bool(len(k)) for share, k in zip(shares, known, strict=True)]),
         np.random.default_rng(steps),
@@ -151,11 +157,11 @@ def train_width_model(
     unmeasured = [strips for strips in labelled if len(strips.rgb) and not np.isfinite(strips.kerbs).any()]
     roadsides = np.concatenate([strips.rgb[:: 6 if np.isfinite(strips.kerbs).any() else 1] for strips in labelled])
     weights = np.array([len(strips.rgb) ** 0.25 for strips in measured])
-    sets = [*measured, generate(roadsides, min(30_000, 4 * steps))]
-    shares = [*(0.36 * weights / max(weights.sum(), 1)), 0.64]
+    sets = [*measured, generate(roadsides, min(48_000, 4 * steps))]
+    shares = [*(0.3 * weights / max(weights.sum(), 1)), 0.7]
     if not (unmeasured and isinstance(net, cross_section.CrossSectionNet)):
         return fit_width_model(net, sets, shares, steps, progress)
     net = fit_width_model(net, sets, shares, steps // 2, lambda done, loss: progress(done / 2, loss))
     sets += [self_labelled(net, strips) for strips in unmeasured]
-    shares += [0.25 / len(unmeasured)] * len(unmeasured)
+    shares += [0.15 / len(unmeasured)] * len(unmeasured)
     return fit_width_model(net, sets, shares, steps // 2 + 1, lambda done, loss: progress(0.5 + done / 2, loss))

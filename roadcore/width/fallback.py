@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from roadcore.arrays import Array
 from roadcore.settings import Width
 
 CLASS_WIDTHS_M = {
@@ -29,20 +30,26 @@ def parse_width(text: object) -> float:
     return metres if 1.5 <= metres <= 60 else np.nan
 
 
+def lane_counts(streets: pd.DataFrame) -> Array:
+    """Return each street's mapped number of lanes, or NaN."""
+    lanes = pd.to_numeric(streets.reindex(columns=["lanes"])["lanes"], errors="coerce").astype(float)
+    return np.asarray(lanes.where(lanes.between(1, 12)))
+
+
 def assumed_widths(streets: pd.DataFrame, settings: Width) -> pd.DataFrame:
     """Return `width_m`, its relative `spread` and `width_source` for each street.
 
     The `width` tag often gives the right of way, so it is only averaged with the class's usual width.
     """
-    tags = streets.reindex(columns=["highway", "lanes", "width"])
+    tags = streets.reindex(columns=["highway", "width"])
     kind = tags["highway"].astype("str").str.replace(r".*_link", "link", regex=True)
     usual = kind.map(CLASS_WIDTHS_M).astype(float).fillna(UNKNOWN_M).to_numpy()
-    lanes = pd.to_numeric(tags["lanes"], errors="coerce").astype(float).to_numpy()
+    lanes = lane_counts(streets)
     tagged = np.array([parse_width(text) for text in tags["width"]], float)
-    known = [(lanes >= 1) & (lanes <= 12), np.isfinite(tagged)]
-    by_lanes = (np.abs(lanes) * settings.lane_m + _BESIDE_LANES_M) ** 0.65 * usual**0.35
+    known = [np.isfinite(lanes), np.isfinite(tagged)]
+    by_lanes = (lanes * settings.lane_m + _BESIDE_LANES_M) ** 0.65 * usual**0.35
     return pd.DataFrame({
         "width_m": np.select(known, [by_lanes, np.sqrt(tagged * usual)], usual),
-        "spread": np.select([*known, kind.isin(CLASS_WIDTHS_M)], [0.26, 0.28, 0.3], 0.42),
+        "spread": np.select([*known, kind.isin(CLASS_WIDTHS_M)], [0.26, 0.28, 0.3], 0.6),
         "width_source": np.select(known, ["lanes", "tag"], "class"),
     })  # fmt: skip

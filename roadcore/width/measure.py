@@ -15,7 +15,7 @@ from roadcore.segmentation.evidence import SURFACE, Evidence
 from roadcore.settings import Width
 from roadcore.sources.scene import Scene
 from roadcore.width.distance_field import row_edges, typical
-from roadcore.width.fallback import assumed_widths
+from roadcore.width.fallback import assumed_widths, lane_counts
 from roadcore.width.self_similarity import commonest, similar_edges
 from roadcore.width.strips import Strips, cut_strips, image_strips, place_strips
 
@@ -26,7 +26,8 @@ _Z80 = 1.28
 """Intervals are meant to hold the truth four times in five."""
 _FLOOR = {"cross_section": 0.1, "distance_field": 0.3, "self_similarity": 0.45, "ring_descriptor": 0.25, "mask": 0.02}
 """Error that remains however well a road's strips agree, from held-out training pictures."""
-_ALONG_A_STREET = 0.2
+_NARROWEST_LANE_M = 2.5
+_ALONG_A_STREET = 0.3
 """How much a street's width changes from one stretch to the next."""
 
 
@@ -50,11 +51,14 @@ def with_widths(
         hidden = streets.reindex(columns=["tunnel"])["tunnel"].notna().to_numpy()[strips.line]
         if gaps is not None:
             hidden |= np.isfinite(distance_to_lines(strips.middles, gaps, 1.0))
-        found = measure(method, strips.only(~hidden), len(lines), scene, evidence)
+        found = measure(
+            "cross_section" if method == "blend" else method, strips.only(~hidden), len(lines), scene, evidence
+        )
         measured, carried = np.isfinite(found[0]), _from_neighbours(lines, found)
         reached = np.isfinite(carried[0])
         if method == "blend":
             found = combine([found, carried, _localised((width, spread), found, streets)])
+            found = np.fmax(found[0], _NARROWEST_LANE_M * lane_counts(streets)), found[1]
         else:
             found = np.where(measured, found[0], carried[0]), np.where(measured, found[1], carried[1])
         width, spread = (
@@ -72,11 +76,6 @@ def with_widths(
 
 def measure(method: str, strips: Strips, count: int, scene: Scene, evidence: Evidence) -> Estimate:
     """Measure `count` lines on their strips by one method."""
-    if method == "blend":
-        width, spread = measure("cross_section", strips, count, scene, evidence)
-        other, other_spread = measure("distance_field", strips, count, scene, evidence)
-        # The surface mask runs on into yards and car parks, so it counts only where it roughly agrees.
-        return combine([(width, spread), (np.where(np.abs(np.log(other / width)) < 0.25, other, np.nan), other_spread)])
     pixels: Iterable[tuple[Array, Array]] = image_strips(strips, scene)
     each: Callable[[Array], Array]
     pool: Callable[[Array], tuple[float, float]]
