@@ -45,10 +45,8 @@ SETS = {
 def segmented(scene: Scene, settings: Segmentation) -> Evidence:
     """Segment a scene as a run does, or read the result of an earlier benchmark."""
     model, grid = model_path(settings), scene.grid
-    file = (
-        WORK
-        / f"{digest(scene.key(), settings.model_dump(), model and not scene.rasters[0].is_mask and file_hash(model))}.npy"
-    )
+    weights = model and not scene.rasters[0].is_mask and file_hash(model)
+    file = WORK / f"{digest(scene.key(), settings.model_dump(), weights)}.npy"
     if not file.exists():
         arrays = np.zeros((2, grid.height, grid.width, 3), np.uint8)
         for tile in scene.tiles():

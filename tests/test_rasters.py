@@ -151,13 +151,26 @@ def test_a_corrupt_image_is_named_and_nothing_is_published(tmp_path, damage):
     raw = bad.read_bytes()
     half = len(raw) // 2
     bad.write_bytes(
-        {"header": b"junk" + raw[4:], "middle": raw[:half] + bytes(3000) + raw[half + 3000 :], "cut short": raw[:half]}[
-            damage
-        ]
+        {
+            "header": b"junk" + raw[4:],
+            "middle": raw[:half] + b"\xff" * 3000 + raw[half + 3000 :],
+            "cut short": raw[:half],
+        }[damage]
     )
     with pytest.raises(InputError, match=r"bad\.tif is damaged"):
         flows.run(imagery=tmp_path / "in", out=tmp_path / "out")
     assert not (tmp_path / "out/latest").exists()
+
+
+def test_no_data_lowers_coverage_and_only_no_data_is_refused(tmp_path):
+    (tmp_path / "in").mkdir()
+    write_tif(tmp_path / "in/a.tif", RGB * 0, transform=grid_of(640, 320).transform(), nodata=0)
+    with pytest.raises(InputError, match="is empty"):
+        flows.run(imagery=tmp_path / "in", out=tmp_path / "out")
+    write_tif(tmp_path / "in/b.tif", RGB)
+    frame([box(0, 0, 320, 640)]).to_file(tmp_path / "area.gpkg")
+    options = {"areas": tmp_path / "area.gpkg", "compute": {"tile_px": 320}}
+    assert flows.run(imagery=tmp_path / "in", out=tmp_path / "out", **options).table()["coverage"][0] == 0.5
 
 
 def test_too_much_ground_is_refused(tmp_path):
@@ -192,7 +205,7 @@ def test_ordinary_files_run(data, tmp_path, name):
         ("geomatrix.tif", "too coarse"),
         ("m_4112001_sw_10_060_20220716.tif", "too coarse"),
         ("no_geo.jpg", "no georeference"),
-        ("all-nodata.tif", "empty"),
+        ("all-nodata.tif", "too coarse"),
     ],
 )
 def test_unusable_files_get_their_cause(data, tmp_path, name, cause):

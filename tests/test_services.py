@@ -39,7 +39,7 @@ def answer(town_config):
     elements = [
         {
             "type": "way",
-            "id": w.osm_id,
+            "id": int(w.osm_id),
             "version": 1,
             "nodes": w.nodes,
             "tags": json.loads(w.tags),

@@ -168,7 +168,7 @@ def _cars(canvas: _Canvas, kerbs: Array) -> None:
     shadow, full = rng.normal(0, 0.5, 2), rng.uniform(0.15, 1)
     lanes = [(side * (kerb - rng.uniform(1.0, 1.3)), full) for side, kerb in zip((-1, 1), kerbs, strict=True)]
     lanes = [lanes[i] for i in rng.permutation(2)[: int(width > 5.2) + int(width > 7.2)] if canvas.chance(0.72)]
-    lanes += [(rng.uniform(1.2 - kerbs[0], kerbs[1] - 1.2), 0.15)] * canvas.chance(0.4)
+    lanes += [(1.2 - kerbs[0] + rng.random() * (width - 2.4), 0.15)] * canvas.chance(0.4)
     lanes += [(side * (kerbs[int(side > 0)] + rng.uniform(4, 9)), 0.4) for side in (-1, 1) if canvas.chance(0.15)]
     for lane, share in lanes:
         for y in np.arange(rng.uniform(-6, 0), ROWS, rng.uniform(5.5, 6.8)):
