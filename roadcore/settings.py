@@ -119,7 +119,7 @@ class Centerline(Section):
 
     method: Literal["fast_marching", "thinning"] = "fast_marching"
     """How lines are placed between junctions."""
-    threshold: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    threshold: Annotated[float, Field(gt=0, lt=1)] = 0.55
     """Probability from which a pixel is road."""
     stub_m: NonNegative = 8
     """Dead ends shorter than this, or than their road is wide, are removed."""
@@ -134,7 +134,7 @@ class Gaps(Section):
     """How joins are found and judged."""
     reach_m: Positive = 70
     """Longest join."""
-    evidence: Share = 0.2
+    evidence: Share = 0.35
     """Support that a geodesic join needs from the image."""
 
 
@@ -143,7 +143,7 @@ class Filters(Section):
 
     island_m: NonNegative = 40
     """Detected pieces shorter than this that join nothing are removed."""
-    confidence: Share = 0.6
+    confidence: Share = 0.75
     """Detected dead ends and islands below this mean probability are removed."""
     cover: bool = True
     """Where there is infrared, remove doubtful dead ends that lie in vegetation or shadow."""

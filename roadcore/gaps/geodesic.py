@@ -8,7 +8,7 @@ from roadcore.gaps.candidates import Candidate
 from roadcore.network import polylines
 from roadcore.segmentation.evidence import SHADOW, VEGETATION, Patch
 
-WEIGHTS = np.array([2.0, -0.8, 0.0, 0.8, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0])
+WEIGHTS = np.array([-0.13, 1.49, -1.41, 0.96, -0.14, -0.11, 0.25, -0.06, -1.12, 0.24])
 """A logistic model over `describe`, fitted on held-out training tiles by `benchmarks/fit_gaps.py`."""
 
 _FAINTEST = 0.01

@@ -32,6 +32,7 @@ class Recipe(BaseModel):
     start: str = "shipped"
     minutes: float = Field(20, gt=0)
     steps: int | None = Field(None, gt=0)
+    augmentation: float = Field(1, ge=0, le=1.5)
     format_version: Literal[1] = 1
 
 
@@ -69,7 +70,9 @@ def train(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -
     groups = [load_examples(dataset) for dataset in recipe.datasets]
     checkpoint = out.with_name(f"{out.name}.{digest(recipe.model_dump(exclude={'minutes', 'steps'}))[:8]}.checkpoint")
     seed = checkpoint.stat().st_mtime_ns if checkpoint.exists() else 0  # a resumed training must not replay its crops
-    sampler = CropSampler(groups, [dataset.share for dataset in recipe.datasets], side=224, strength=1, seed=seed)
+    sampler = CropSampler(
+        groups, [dataset.share for dataset in recipe.datasets], side=224, strength=recipe.augmentation, seed=seed
+    )
     schedule = Schedule(recipe.minutes, recipe.steps, rate=3e-3 if fresh else 1e-3)
     net, steps = fit(net, sampler, schedule, checkpoint=checkpoint, progress=progress)
     save_weights(out, net.state_dict(), "roadnet", steps=steps, start=Path(recipe.start).name, **about)
