@@ -14,7 +14,7 @@ from roadcore.settings import Settings
 
 
 def main() -> None:
-    """Print the weights of a logistic model of whether a join lies on a labelled road."""
+    """Print the weights of a logistic model of whether a join between two labelled roads lies on one."""
     settings, rows = Settings(), []
     for case in cases("gap-fitting"):
         evidence = segmented(case.scene, settings.segmentation)
@@ -23,9 +23,8 @@ def main() -> None:
         if joins:
             on_road = np.isfinite(distance_to_lines(np.vstack([join.path for join in joins]), case.reference, 5.0))
             shares = np.split(on_road, np.cumsum([len(join.path) for join in joins])[:-1])
-            rows += [
-                (describe(j.patch, j.candidate, j.path), s.mean() > 0.85) for j, s in zip(joins, shares, strict=True)
-            ]
+            between_roads = [(j, s) for j, s in zip(joins, shares, strict=True) if s[0] and s[-1]]
+            rows += [(describe(j.patch, j.candidate, j.path), s.mean() > 0.85) for j, s in between_roads]
     features, truth = (np.array(column) for column in zip(*rows, strict=True))
     signs = 2.0 * truth - 1
     weights = minimize(

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
 from roadcore.indicators.scores import STREET_SCORES, with_scores
-from roadcore.indicators.table import polygons_only, total_within
+from roadcore.indicators.table import per_covered_km2, polygons_only, total_within
 from roadcore.settings import Indicators
 from roadcore.store.runs import Run
 
@@ -109,7 +109,7 @@ def _indicators(outputs: Outputs) -> pd.DataFrame:
     shapes = np.array([areas.get(key) or shapely.Polygon() for key in table["area_id"]], object)
     seen = polygons_only(shapely.intersection(shapes, outputs["covered"].geometry.iloc[0]))
     km2 = shapely.area(seen) / 1e6
-    per_km2 = 1 / np.where(km2 > 1e-6, km2, np.nan)
+    per_km2 = per_covered_km2(shapely.area(shapes) / 1e6, km2)
     km = (
         total_within(shapely.make_valid(streets.geometry.to_numpy()), seen, 1 - streets["divided"].to_numpy() / 2)
         / 1000
@@ -125,7 +125,7 @@ def _indicators(outputs: Outputs) -> pd.DataFrame:
         return np.asarray(np.isclose(np.asarray(stated, float), np.asarray(found, float), 1e-3, 1e-3, equal_nan=True))
 
     return table.assign(
-        figures_where_covered=np.where(km2 > 1e-6, figures.notna().all(axis=1), figures.isna().all(axis=1)),
+        figures_where_covered=np.where(np.isfinite(per_km2), figures.notna().all(axis=1), figures.isna().all(axis=1)),
         sizeable_street_density=table["street_density"].where(km2 >= _SIZEABLE_KM2),
         sizeable_intersection_density=table["intersection_density"].where(km2 >= _SIZEABLE_KM2),
         land_holds_carriageway=~(table["land_allocated_pct"] < table["carriageway_pct"] * 0.99 - 1e-3),

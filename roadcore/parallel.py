@@ -1,8 +1,9 @@
 """Spreads work that releases the GIL over the local cores."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -18,3 +19,14 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     """Apply a function to each item, and return the results in order."""
     with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(function, items))
+
+
+def streamed(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield results in order, working on one item while the next is being made."""
+    with ThreadPoolExecutor(1) as pool:
+        waiting: deque[Future[Result]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 4:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)

@@ -134,7 +134,7 @@ class Gaps(Section):
     """How joins are found and judged."""
     reach_m: Positive = 70
     """Longest join."""
-    evidence: Share = 0.35
+    evidence: Share = 0.5
     """Support that a geodesic join needs from the image."""
 
 

@@ -136,6 +136,15 @@ def test_a_zipped_shapefile_with_no_crs_asks_for_it(tmp_path):
     assert read_polygons(tmp_path / "a.zip", Columns(crs=CRS))["name"].tolist() == ["São João", "Elm"]
 
 
+def test_projected_geojson_with_its_crs_in_a_note(tmp_path):
+    content = {"type": "FeatureCollection", "features": json.loads(AREAS.to_json())["features"]}
+    (tmp_path / "a.geojson").write_text(json.dumps(content))
+    with pytest.raises(InputError, match="names no CRS"):
+        read_polygons(tmp_path / "a.geojson", Columns())
+    (tmp_path / "a.geojson").write_text(json.dumps(content | {"srs": "UTM 31N, EPSG:32631"}))
+    assert read_polygons(tmp_path / "a.geojson", Columns()).to_crs(CRS).area.sum() == pytest.approx(20_000)
+
+
 def test_one_of_several_layers_must_be_chosen(tmp_path):
     for name in ("wards", "districts"):
         AREAS.iloc[: len(name) // 4].to_file(tmp_path / "a.gpkg", layer=name)

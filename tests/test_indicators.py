@@ -95,8 +95,8 @@ def test_a_junction_counts_once_in_the_surface():
 
 def test_uncovered_ground_lowers_coverage_and_not_density():
     counted = network([line((0, y), (500, y)) for y in range(50, 1000, 100)])
-    table = table_of(counted, [box(0, 0, 1000, 1000), box(1000, 0, 1500, 500)], covered=box(0, 0, 500, 1000))
-    assert table["coverage"].tolist() == [0.5, 0]
+    table = table_of(counted, [box(0, 0, 1000, 1000), box(499, 0, 1499, 500)], covered=box(0, 0, 500, 1000))
+    assert table["coverage"].tolist() == [0.5, 0.001]
     assert table["street_density"][0] == pytest.approx(10, rel=1e-4)
     assert table.loc[1, ["street_density", "urban_form_score", "band"]].isna().all()
 

@@ -63,7 +63,7 @@ def show_run(run: "Run") -> None:
     import pandas as pd
 
     table, manifest = run.table(), run.manifest
-    shown = table[table["coverage"] > 0].sort_values("urban_form_score", ascending=False).head(_MOST_ROWS)
+    shown = table[table["band"].notna()].sort_values("urban_form_score", ascending=False).head(_MOST_ROWS)
     rows = pd.concat([shown, run.table("indicators_total")]) if len(table) > 1 else shown
     show_table(
         list(_SHOWN.values()),

@@ -8,8 +8,8 @@ from roadcore.gaps.candidates import Candidate
 from roadcore.network import polylines
 from roadcore.segmentation.evidence import SHADOW, VEGETATION, Patch
 
-WEIGHTS = np.array([-0.13, 1.49, -1.41, 0.96, -0.14, -0.11, 0.25, -0.06, -1.12, 0.24])
-"""A logistic model over `describe`, fitted on held-out training tiles by `benchmarks/fit_gaps.py`."""
+WEIGHTS = np.array([5.08, -0.39, -0.19, 1.57, 0.03, -1.07, 1.42, 0.29, 0.54, -0.38])
+"""A logistic model over `describe`, fitted on training tiles by `benchmarks/fit_gaps.py`."""
 
 _FAINTEST = 0.01
 _BLIND_M = 12

@@ -35,6 +35,11 @@ def amounts_within(shapes: Array, areas: Array) -> tuple[Array, Array, Array]:
     return area, shape, np.select([dimension == 0, dimension == 1], [1.0, shapely.length(parts)], shapely.area(parts))
 
 
+def per_covered_km2(area_km2: Array, seen_km2: Array) -> Array:
+    """Return what turns a total into a density. It is NaN for a sliver: under 5% of its area and under 5 hectares."""
+    return np.asarray(1 / np.where(seen_km2 > np.clip(0.05 * area_km2, 1e-6, 0.05), seen_km2, np.nan))
+
+
 def total_within(shapes: Array, areas: Array, weights: Array | None = None) -> Array:
     """Sum what `amounts_within` finds for each area."""
     area, shape, amount = amounts_within(shapes, areas)
@@ -63,11 +68,11 @@ class CountedNetwork:
         return carriageway(self.streets, 2 * self.settings.sidewalk_m * self._counted)
 
     def table(self, areas: gpd.GeoDataFrame, covered: shapely.Geometry) -> pd.DataFrame:
-        """Return a row for each area. Densities are over its covered part, and empty where that is nothing."""
+        """Return a row for each area. Densities are over its covered part, and empty where that is a sliver."""
         whole = areas.geometry.to_numpy()
         seen = polygons_only(shapely.intersection(whole, covered))
         area_km2, seen_km2 = shapely.area(whole) / 1e6, shapely.area(seen) / 1e6
-        per_km2 = 1 / np.where(seen_km2 > 1e-6, seen_km2, np.nan)
+        per_km2 = per_covered_km2(area_km2, seen_km2)
         area, line, metres = amounts_within(self.lines, seen)
 
         def km(weights: Array) -> Array:

@@ -81,5 +81,6 @@ class Canvas:
             1,
             cv2.LINE_AA,
         )
-        image = np.pad(self.image, ((0, 0), (0, width - self.grid.width), (0, 0)), constant_values=244)
+        spare = width - self.grid.width
+        image = np.pad(self.image, ((0, 0), (spare // 2, spare - spare // 2), (0, 0)), constant_values=255)
         path.write_bytes(cv2.imencode(".png", np.vstack([image, footer])[..., ::-1])[1].tobytes())

@@ -39,7 +39,7 @@ def read_vectors(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL remarks on open rings and odd fields, which are mended or unused
             layers = _layers(path, layer)
-    except (DataSourceError, DataLayerError, ValueError, OSError, zipfile.BadZipFile) as error:
+    except (DataSourceError, DataLayerError, CRSError, ValueError, OSError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} could not be read ({str(error).split(';')[0]}). Give a whole GeoPackage, GeoJSON, GeoParquet, "
             "KML or shapefile (with its .shx and .dbf)."
@@ -73,7 +73,9 @@ def _layers(path: Path, layer: str | None) -> dict[str, gpd.GeoDataFrame]:
         content = json.loads(text)
         if isinstance(content, dict) and content.get("features") == []:
             return {}
-        return {path.stem: gpd.read_file(text.encode(), on_invalid="fix")}
+        frame = gpd.read_file(text.encode(), on_invalid="fix")
+        noted = _noted_crs(content) if not _could_be_degrees(frame) and frame.crs == WGS84 else None
+        return {path.stem: frame.set_crs(noted, allow_override=True) if noted else frame}
     targets = [str(path)]
     if suffix in (".zip", ".kmz"):
         with zipfile.ZipFile(path) as archive:
@@ -83,6 +85,17 @@ def _layers(path: Path, layer: str | None) -> dict[str, gpd.GeoDataFrame]:
     if layer and layer not in found:
         raise InputError(f"{path} has no layer {layer!r}. Its layers are: {', '.join(found)}.")
     return {name: gpd.read_file(t, layer=name, on_invalid="fix") for name, t in found.items() if layer in (None, name)}
+
+
+def _noted_crs(content: dict[str, object]) -> str | None:
+    """Find an EPSG code in a member such as `crs_note` or `srs`. GeoJSON has no standard place for one."""
+    notes = " ".join(f"{key} {value}" for key, value in content.items() if re.search("crs|srs|epsg|proj", key.lower()))
+    codes = set(re.findall(r"epsg\W*(\d{4,5})\b", notes.lower()))
+    return f"EPSG:{codes.pop()}" if len(codes) == 1 else None
+
+
+def _could_be_degrees(frame: gpd.GeoDataFrame) -> bool:
+    return not (np.abs(frame.total_bounds) > (180.01, 90, 180.01, 90)).any()
 
 
 def _only(frame: gpd.GeoDataFrame, dimensions: tuple[int, ...]) -> gpd.GeoDataFrame:
@@ -97,8 +110,7 @@ def _only(frame: gpd.GeoDataFrame, dimensions: tuple[int, ...]) -> gpd.GeoDataFr
 
 
 def _placed(frame: gpd.GeoDataFrame, path: Path, crs: str | None) -> gpd.GeoDataFrame:
-    left, bottom, right, top = frame.total_bounds
-    could_be_degrees = left >= -180.01 and right <= 180.01 and bottom >= -90 and top <= 90
+    could_be_degrees = _could_be_degrees(frame)
     unknown = frame.crs is None or not (frame.crs.is_projected or frame.crs.is_geographic)
     if not unknown and (could_be_degrees or frame.crs.is_projected):
         return frame

@@ -11,6 +11,7 @@ from roadcore.arrays import Array
 from roadcore.network import polylines
 from roadcore.network.graph import Graph
 from roadcore.network.matching import distance_to_lines
+from roadcore.parallel import streamed
 from roadcore.segmentation.evidence import SURFACE, Evidence
 from roadcore.settings import Width
 from roadcore.sources.scene import Scene
@@ -24,7 +25,7 @@ Estimate = tuple[Array, Array]
 
 _Z80 = 1.28
 """Intervals are meant to hold the truth four times in five."""
-_FLOOR = {"cross_section": 0.1, "distance_field": 0.3, "self_similarity": 0.45, "ring_descriptor": 0.25, "mask": 0.02}
+_FLOOR = {"cross_section": 0.13, "distance_field": 0.3, "self_similarity": 0.45, "ring_descriptor": 0.25, "mask": 0.02}
 """Error that remains however well a road's strips agree, from held-out training pictures."""
 _NARROWEST_LANE_M = 2.5
 _ALONG_A_STREET = 0.3
@@ -57,7 +58,8 @@ def with_widths(
         measured, carried = np.isfinite(found[0]), _from_neighbours(lines, found)
         reached = np.isfinite(carried[0])
         if method == "blend":
-            found = combine([found, carried, _localised((width, spread), found, streets)])
+            others = carried, _localised((width, spread), found, streets)
+            found = combine([found, *(_unless_contradicted(other, found) for other in others)])
             found = np.fmax(found[0], _NARROWEST_LANE_M * lane_counts(streets)), found[1]
         else:
             found = np.where(measured, found[0], carried[0]), np.where(measured, found[1], carried[1])
@@ -93,8 +95,8 @@ def measure(method: str, strips: Strips, count: int, scene: Scene, evidence: Evi
 
         each, pool = kerb_chances, pooled_width
     results: dict[int, Array] = {}
-    for indexes, batch in pixels:
-        results.update(zip(indexes.tolist(), each(batch), strict=True))
+    for indexes, found in streamed(lambda batch: (batch[0], each(batch[1])), pixels):
+        results.update(zip(indexes.tolist(), found, strict=True))
     width, spread = np.full((2, count), np.nan)
     for line, group in strips.by_line():
         if seen := [results[index] for index in range(group.start, group.stop) if index in results]:
@@ -109,6 +111,11 @@ def combine(estimates: list[Estimate]) -> Estimate:
     weights = np.where(np.isfinite(logs), np.nan_to_num(spreads, nan=1) ** -2.0, 0)
     total = np.where(weights.any(0), weights.sum(0), np.nan)
     return np.exp((weights * np.nan_to_num(logs)).sum(0) / total), (weights.max(0) * total / total) ** -0.5
+
+
+def _unless_contradicted(other: Estimate, found: Estimate) -> Estimate:
+    """Drop what a measurement rules out: a lane may well continue a wide road, or be unlike its class."""
+    return np.where(np.abs(np.log(other[0] / found[0])) > 2 * found[1], np.nan, other[0]), other[1]
 
 
 def _from_neighbours(lines: Array, found: Estimate) -> Estimate:
