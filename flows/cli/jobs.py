@@ -1,5 +1,6 @@
 """Commands that run a job."""
 
+import gc
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -57,6 +58,7 @@ def execute(job: "Job", prefect: bool) -> None:
             import data_contracts.check  # noqa: F401  slow to load, so it is done while the server starts
         labels = ["embedded"] if ready and ready() else []
         bars("start", 1, 1)
+        gc.freeze()  # or the collector walks the libraries' objects again and again
         runner.watchers.append(bars)
         finished = map_update.start(job, *labels) if prefect else map_update.update_map(runner.Runner(job))
     show_run(finished)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, with_alpha
 from roadcore.errors import InputError, RoadcoreError
 from roadcore.geo import Grid
 from roadcore.reporting.canvas import Canvas, Colour
@@ -101,7 +101,7 @@ class RunView:
             pixels = (self._kept(self._scene) if is_far else self.scene()).read(grid.whole, grid)
         except RoadcoreError:
             pixels = self._kept(self._scene).read(grid.whole, grid)
-        return np.dstack([pixels.rgb, pixels.valid * np.uint8(255)])
+        return with_alpha(pixels.rgb, pixels.valid)
 
     def _overlay(self, name: str, grid: Grid) -> Array:
         canvas = Canvas(grid, transparent=True)

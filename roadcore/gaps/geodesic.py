@@ -20,14 +20,13 @@ def _likeness(patch: Patch, candidate: Candidate) -> Array:
     assert patch.rgb is not None  # noqa: S101
     back = candidate.ends[0] - np.arange(6)[:, None] * candidate.outward[0]
     road = np.median(patch.at(patch.rgb, np.vstack([back, candidate.ends[[1, 1, 1]]])), 0).astype(np.float32)
-    return np.asarray(np.exp(-np.abs(patch.rgb - road).sum(2) / 90))
+    return np.asarray(np.exp(np.abs(patch.rgb - road) @ np.full(3, -1 / 90, np.float32)))
 
 
 def geodesic_path(patch: Patch, candidate: Candidate) -> Array | None:
     """Return the quickest path across a gap. Where the image says nothing, it is straight."""
-    line = patch.line
     start, end = patch.to_pixel(candidate.ends)
-    speed = np.minimum(line, 0.7) * (0.7 + 0.3 * _likeness(patch, candidate)) + 0.02
+    speed = np.minimum(patch.line, 0.7) * (0.7 + 0.3 * _likeness(patch, candidate)) + 0.02
     path = least_time_path(speed, start, end, patch.valid)
     return None if path is None else patch.to_map(path)
 

@@ -18,6 +18,7 @@ from roadcore.network.graph import Graph
 from roadcore.network.matching import share_near
 from roadcore.network.polylines import stations
 from roadcore.osm.ways import OsmMap
+from roadcore.parallel import in_threads
 from roadcore.pipeline.entries import Outputs, evidence_of, frame, scene_of, step, value
 from roadcore.segmentation import tiles
 from roadcore.segmentation.evidence import LINE, Evidence, write_tile
@@ -109,8 +110,8 @@ def mosaic(job: Job, imagery: Path, segmented: list[Path]) -> Path:
             raise InputError(
                 f"{scene.rasters[0].path} is empty: every pixel in the area is no-data. Give imagery that covers it."
             )
-        write_probability(folder / "probability.tif", evidence)
-        write_overview(folder / "overview.tif", evidence)
+        writers = {"probability.tif": write_probability, "overview.tif": write_overview}
+        in_threads(lambda name: writers[name](folder / name, evidence), writers)
         return {
             "scene": scene.model_dump(),
             "tiles": [(tile, path.name) for tile, path in folders.items()],

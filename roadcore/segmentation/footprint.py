@@ -6,6 +6,7 @@ import shapely
 from affine import Affine
 
 from roadcore.arrays import Mask
+from roadcore.parallel import in_threads
 from roadcore.segmentation.evidence import Evidence
 
 _SPECK_PX = 64
@@ -27,5 +28,5 @@ def mask_outline(valid: Mask, transform: Affine) -> shapely.Geometry:
 def footprint(evidence: Evidence) -> shapely.Geometry:
     """Return the outline of the valid pixels."""
     grid = evidence.grid
-    parts = [mask_outline(evidence.read(tile).valid, grid.transform(tile)) for tile in evidence.tiles]
+    parts = in_threads(lambda tile: mask_outline(evidence.read(tile).valid, grid.transform(tile)), evidence.tiles)
     return shapely.make_valid(shapely.union_all(parts, grid_size=1e-3).simplify(0.75 * grid.pixel_m))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import cv2
 import numpy as np
 import shapely
 from pydantic import BaseModel, ConfigDict
@@ -86,7 +87,7 @@ class Scene(BaseModel):
             if fresh.all():
                 rgb[cut] = pixels[..., :3]
             else:
-                np.copyto(rgb[cut], pixels[..., :3], where=fresh[..., None])
+                rgb[cut] = cv2.copyTo(np.ascontiguousarray(pixels[..., :3]), fresh.astype(np.uint8), rgb[cut].copy())
             if pixels.shape[2] == 4:
                 nir = np.zeros(shape, np.uint8) if nir is None else nir
                 np.copyto(nir[cut], np.maximum(pixels[..., 3], 1), where=fresh)

@@ -9,7 +9,7 @@ import rasterio
 import rasterio.shutil
 from rasterio.windows import Window as FileWindow
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, with_alpha
 from roadcore.geo import apply, group_by_cell, project_xy
 from roadcore.segmentation.evidence import Evidence
 
@@ -53,7 +53,7 @@ def write_overview(path: Path, evidence: Evidence) -> None:
             tile.row // step : -(-(tile.row + tile.height) // step),
             tile.col // step : -(-(tile.col + tile.width) // step),
         ]
-        pixels = np.dstack([np.asarray(patch.rgb), patch.valid * np.uint8(255)])
+        pixels = with_alpha(np.asarray(patch.rgb), patch.valid)
         part[:] = cv2.resize(pixels, part.shape[1::-1], interpolation=cv2.INTER_AREA)
     transform = grid.transform() * rasterio.Affine.scale(step)
     profile = {"height": image.shape[0], "width": image.shape[1], "count": 3, "dtype": "uint8", "compress": "jpeg"}

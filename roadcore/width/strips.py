@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import shapely
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, with_alpha
 from roadcore.geo import Grid, Window, group_by_cell
 from roadcore.network import polylines
 from roadcore.sources.scene import Scene
@@ -85,7 +85,7 @@ def image_strips(strips: Strips, scene: Scene) -> Iterator[tuple[Array, Array]]:
 
     def read(window: Window) -> Array:
         pixels = scene.read(window, grid)
-        return np.dstack([pixels.rgb, pixels.valid * np.uint8(255)])
+        return with_alpha(pixels.rgb, pixels.valid)
 
     for indexes, pixels in cut_strips(strips, grid, read):
         seen = pixels[:, :, np.abs(OFFSETS) < 6, 3].mean((1, 2)) > 190
