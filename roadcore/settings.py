@@ -134,7 +134,7 @@ class Gaps(Section):
     """How joins are found and judged."""
     reach_m: Positive = 70
     """Longest join."""
-    evidence: Share = 0.5
+    evidence: Share = 0.7
     """Support that a geodesic join needs from the image."""
 
 
@@ -143,7 +143,7 @@ class Filters(Section):
 
     island_m: NonNegative = 40
     """Detected pieces shorter than this that join nothing are removed."""
-    confidence: Share = 0.75
+    confidence: Share = 0.8
     """Detected dead ends and islands below this mean probability are removed."""
     cover: bool = True
     """Where there is infrared, remove doubtful dead ends that lie in vegetation or shadow."""
