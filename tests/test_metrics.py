@@ -42,7 +42,7 @@ def test_a_mask_is_scored_against_a_mask_with_a_picture(tmp_path):
     )
     scores = evaluate(result, truth, picture=tmp_path / "scores.png")
     assert [scores[name] for name in ("correctness", "iou", "length_error", "intersection_error")] == pytest.approx(
-        [1, 0.67, -0.33, -1], abs=0.02
+        [1, drawn([main]).sum() / drawn([main, side]).sum(), -0.33, -1], abs=0.02
     )
     assert (tmp_path / "scores.png").read_bytes().startswith(b"\x89PNG")
 

@@ -13,6 +13,8 @@ from roadcore.osm.samples import MapLabels
 from roadcore.osm.ways import TAG_COLUMNS
 from roadcore.pipeline.samples import make_samples
 from roadcore.segmentation.weights import SHIPPED, read_weights
+from roadcore.sources.scene import open_scene
+from roadcore.synthetic.demo import unmapped
 from roadcore.synthetic.town import generate_town
 from roadcore.training import loop
 from roadcore.training.recipe import load_recipe, train
@@ -29,11 +31,16 @@ def samples(town_config, tmp_path_factory):
 
 
 def test_samples_lie_on_the_true_surface_and_unmapped_roads_are_ignored(samples):
-    with rasterio.open(samples / "labels/0_0.tif") as labels, rasterio.open(samples / "ignore/0_0.tif") as ignore:
-        label, known = labels.read(1) > 0, ignore.read(1) == 0
-    true = TOWN.mask(0.5)[:512, :512]
-    assert (label & true & known).sum() / ((label | true) & known).sum() > 0.8
-    assert 0.85 < known.mean() < 1
+    grid = TOWN.grid(0.5)
+    label, ignore = (
+        open_scene(samples / name, Settings(), is_mask=True).read(grid.whole, grid).rgb[..., 0] > 0
+        for name in ("labels", "ignore")
+    )
+    true = TOWN.mask(0.5)
+    assert (label & true & ~ignore).sum() / ((label | true) & ~ignore).sum() > 0.8
+    middles = shapely.get_coordinates(shapely.line_interpolate_point(TOWN.lines, 0.5, normalized=True))
+    cols, rows = grid.to_pixel(middles).round().astype(int).T
+    assert np.array_equal(ignore[rows, cols], unmapped(TOWN))
 
 
 def test_alignment_by_texture_keeps_junctions_joined(town_config, tmp_path):
@@ -129,10 +136,11 @@ def test_the_other_segmentation_methods_find_a_plain_town(town_config, tmp_path,
     assert evaluate(tmp_path / "out", tmp_path / "truth.gpkg")["completeness"] > 0.7
 
 
-def test_the_shipped_model_on_a_real_tile(data, tmp_path):
-    folder = data / "eval/massachusetts"
-    flows.run(imagery=folder / "images/10978735_15.tif", out=tmp_path)
-    assert evaluate(tmp_path, folder / "labels/10978735_15.tif")["quality"] > 0.726
+def test_the_shipped_model_beats_the_baseline_on_massachusetts(data):
+    from benchmarks.data import cases
+    from benchmarks.detection import score_set
+
+    assert score_set(list(cases("massachusetts")), Settings())["Q"] > 0.726
 
 
 def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path):

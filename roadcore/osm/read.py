@@ -167,7 +167,8 @@ def _read_lines(path: Path, layer: str | None, columns: Columns) -> OsmMap:
     for tags, line in zip(rows, frame.geometry, strict=True):
         ids = [tags.pop(key) for key in ("osm_id", "osmid", "@id", "id") if key in tags]
         number = re.fullmatch(r"(?:way/|w)?(\d{1,18})", ids[0]) if ids and is_osm else None
-        tags = tags if is_osm else tags | {"highway": "road"}
+        if not is_osm or "width_source" in tags:  # every line of a run's own layers is a street
+            tags.setdefault("highway", "road")
         if any(key in tags for key in KEYS):
             ways.append(Way(int(number.group(1)) if number else None, None, tags, [], shapely.get_coordinates(line)))
     return OsmMap(ways_frame(ways), is_osm=is_osm)
