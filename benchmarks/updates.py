@@ -24,7 +24,7 @@ from roadcore.settings import Changes, Segmentation, Settings
 from roadcore.sources.scene import Scene
 from roadcore.width.measure import with_widths
 
-LEVELS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)
+LEVELS = (0.0, 0.1, 0.3, 0.55, 0.7)
 
 
 @dataclass(frozen=True)

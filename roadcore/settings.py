@@ -175,7 +175,7 @@ class Changes(Section):
     """Shortest change worth proposing."""
     propose_from: Share = 0.3
     """Least confidence of a proposal."""
-    count_from: Share = 0.7
+    count_from: Share = 0.55
     """Least confidence at which an unreviewed new road enters `streets` and the indicators."""
 
 

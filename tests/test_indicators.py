@@ -49,6 +49,12 @@ def test_a_roundabout_is_one_intersection(tag):
     ].tolist() == [4]
 
 
+def test_a_small_loop_on_a_roundabout_is_no_second_intersection():
+    ring = shapely.LineString(shapely.Point(ORIGIN).buffer(25).exterior)
+    ways = [ring, line((25, 0), (33, 3), (33, -3), (25, 0)), line((-25, 0), (-200, 0)), line((0, 25), (0, 200))]
+    assert len(network([*ways, line((0, -25), (0, -200))]).intersections) == 1
+
+
 def test_a_bridge_is_no_intersection_and_a_tunnel_has_no_surface():
     ways = [line((-100, 0), (100, 0)), line((0, -100), (0, 100))]
     assert len(network(ways, bridge=[None, "yes"]).intersections) == 0

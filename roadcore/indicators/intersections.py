@@ -33,7 +33,9 @@ def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indi
                 any(is_divided[e] and e not in chain for e in graph.nodes[node]) for node in ends
             )
             fork_of_ring = (
-                size <= settings.divided_m and len(ring_nodes & set(ends)) == 1 and _forks(graph, ends, ring_nodes)
+                size <= settings.divided_m
+                and sum(end in ring_nodes for end in ends) == 1
+                and _forks(graph, ends, ring_nodes)
             )
             if (
                 size <= settings.merge_m

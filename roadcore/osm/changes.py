@@ -116,7 +116,7 @@ def _judged(graph: Graph, streets: Array, evidence: Evidence, settings: Changes)
             if total < settings.shortest_m or (loose and size < settings.shortest_m / 2):
                 continue
             reach = size if loose else (size + total) / 2
-            odds = 9 * (chance[index] - 0.72) + 0.8 * np.log(min(reach, 300) / 70) + 0.5 * min(links, 2) - 0.3 * loose
+            odds = 9 * (chance[index] - 0.985) + 0.8 * np.log(min(reach, 300) / 70) + 0.5 * min(links, 2) - 0.3 * loose
             odds -= 2 * max(beside[index] - 0.5, 0)
             words = f"{size:.0f} m with road probability {chance[index]:.2f}; links to mapped streets: {links}"
             yield Change("new", lines[index], float(1 / (1 + np.exp(-odds))), words)
