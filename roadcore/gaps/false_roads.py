@@ -19,9 +19,7 @@ def remove_false_roads(graph: Graph, evidence: Evidence, settings: Filters, *, h
         return
     along = stations(graph.lines(), 2.0)
     values = evidence.sample(along.xy)
-    seen = values[:, LINE] > 127  # a repaired gap has been judged already, and must not count against its road
-    means = along.mean(seen * values[:, LINE] / 255) / np.maximum(along.mean(seen), 1e-9)
-    chance = dict(zip(graph.edges, means, strict=True))
+    chance = dict(zip(graph.edges, along.mean(values[:, LINE] / 255), strict=True))
     wrong_cover = (ROOF, VEGETATION, SHADOW) if settings.cover and has_infrared else (ROOF,)
     covered = dict(zip(graph.edges, along.mean(np.isin(values[:, COVER], wrong_cover)) > 0.7, strict=True))
     for edge in _car_park_edges(graph) if settings.car_parks else ():
