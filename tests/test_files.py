@@ -100,6 +100,7 @@ def test_a_workbook_with_a_title_on_its_second_sheet(tmp_path):
         (b"name,population\nElm,1\nelm,2\n", "more than one"),
         (b"name,population\nElm,12,000\n", "more cells"),
         (b"name,population\nOak,1\n", "No row"),
+        (b"name,population\nS\xc3\xa3o Jo\xe3o,1\n", "Save it as UTF-8"),
         (b"place,people\nElm,1\n", "no header row"),
         ("name,population\nМосква,1\n".encode("cp1251"), "columns.encoding"),
     ],

@@ -18,12 +18,12 @@ _MARKS = (
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     """Decode by byte-order mark, else as Unicode, else in `encoding` or as Western European text.
 
-    Runs of non-ASCII bytes mean some other code page, which is not guessed.
+    Runs of non-ASCII bytes mean some other code page, and UTF-8 pairs a damaged file: neither is guessed.
     """
     marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
     if not marked and b"\0" in raw[:200]:
         marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    western = None if re.search(rb"[\x80-\xff]{3}", raw) else "cp1252"
+    western = None if re.search(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]", raw) else "cp1252"
     for codec in [marked] if marked else ["utf-8", encoding or western]:
         try:
             if codec:

@@ -1,6 +1,7 @@
 """Vector files of any common format, in any CRS."""
 
 import json
+import logging
 import re
 import warnings
 import zipfile
@@ -18,6 +19,7 @@ from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.sources.text import decode
 
+log = logging.getLogger(__name__)
 POINTS, LINES, POLYGONS = 0, 1, 2
 _KINDS = ("points", "lines", "polygons")
 
@@ -55,6 +57,8 @@ def read_vectors(
         raise InputError(
             f"{path} has several layers: {', '.join(wanted)}. Choose one, as in {path}#{next(iter(wanted))}"
         )
+    if lost := sum(int(layers[name].geometry.isna().sum()) for name in wanted):
+        log.warning("%d features of %s have no readable geometry, and are left out.", lost, path)
     return _placed(pd.concat(wanted.values(), ignore_index=True), path, crs)
 
 
