@@ -16,6 +16,7 @@ from roadcore.geo import Window
 from roadcore.job import Job
 from roadcore.network.graph import Graph
 from roadcore.network.matching import share_near
+from roadcore.network.noding import split_at_shared_points
 from roadcore.network.polylines import stations
 from roadcore.osm.ways import OsmMap
 from roadcore.parallel import in_threads
@@ -142,6 +143,7 @@ def repair(job: Job, evidence: Path, centerlines: Path) -> Path:
         has_infrared = any("nir" in raster.roles for raster in scene_of(evidence).rasters)
         remove_false_roads(graph, found, job.filters, has_infrared=has_infrared)
         lines = shapely.simplify(graph.lines(), 0.2 * min(found.grid.pixel_m, 1))
+        lines = split_at_shared_points(gpd.GeoDataFrame(geometry=lines)).geometry.to_numpy()  # drops any twins
         gaps = shapely.simplify(gaps[share_near(gaps, lines, 1.0) > 0.9], 0.2)
         along = stations(lines, 2.0)
         columns = {"source": "detected", "confidence": along.mean(found.sample(along.xy)[:, LINE] / 255).round(3)}
