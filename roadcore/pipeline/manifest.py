@@ -8,7 +8,7 @@ from typing import Any
 from roadcore import __version__
 from roadcore.job import Job
 from roadcore.pipeline.detect import model_record
-from roadcore.pipeline.entries import scene_of, value
+from roadcore.pipeline.entries import frame, scene_of, value
 from roadcore.sources.secrets import redact
 from roadcore.store.runs import FORMAT_VERSION, Run
 
@@ -58,6 +58,12 @@ def describe_run(
     if partial := int((table["coverage"] < 0.95).sum()):
         warnings.append(
             f"{partial} of {len(table)} areas are not fully covered. Their figures are for the covered part only."
+        )
+    ground = run.layer("covered").geometry.iloc[0]
+    if aligned and (share := (frame(aligned, "covered").geometry.iloc[0] & ground).area / ground.area) < 0.85:
+        warnings.append(
+            f"The map reaches only {share:.0%} of the imagery. If it was cut short, roads proposed beyond it may be "
+            "mapped already."
         )
     if not total["street_km"].iloc[0]:
         warnings.append("No street was found. Look at preview.png, and check the bands and the pixel size.")
