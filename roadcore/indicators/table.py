@@ -1,6 +1,7 @@
 """The indicators of a street network in any areas."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from itertools import pairwise
 
@@ -53,19 +54,19 @@ class CountedNetwork:
         self.settings = settings
         self.streets = streets.assign(divided=divided_share(streets, settings.divided_m).round(3))
         self.lines = streets.geometry.to_numpy()
-        self.intersections = find_intersections(streets, self.streets["divided"].to_numpy(), settings)
-        self._counted = 1 - self.streets["divided"].to_numpy() / 2
+        divided = self.streets["divided"].to_numpy()
+        self._counted = 1 - divided / 2
         self._in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna().to_numpy()
+        with ThreadPoolExecutor(1) as pool:
+            # A carriageway of a divided road has a sidewalk on one side; the union takes care of a narrow median.
+            allocated = pool.submit(carriageway, self.streets.copy(), 2 * settings.sidewalk_m * self._counted)
+            self.intersections = find_intersections(streets, divided, settings)
+            self._allocated = allocated.result()
 
     @cached_property
     def surface(self) -> Array:
         """The carriageway."""
         return carriageway(self.streets)
-
-    @cached_property
-    def _allocated(self) -> Array:
-        # A carriageway of a divided road has a sidewalk on one side; the union takes care of a narrow median.
-        return carriageway(self.streets, 2 * self.settings.sidewalk_m * self._counted)
 
     def table(self, areas: gpd.GeoDataFrame, covered: shapely.Geometry) -> pd.DataFrame:
         """Return a row for each area. Densities are over its covered part, and empty where that is a sliver."""

@@ -50,7 +50,9 @@ def _strips(lines: Array, radii: Array) -> Array:
     first = np.flatnonzero(np.concatenate([[True], np.diff(ends, axis=0).any(1)]))
     second = first + (np.diff(first, append=len(ends)) > 1)
     discs = shapely.buffer(shapely.points(ends[first]), both[second], quad_segs=5)
-    return np.concatenate([shapely.buffer(lines, radii, quad_segs=3, cap_style="flat"), discs])
+    chunks = np.array_split(np.arange(len(lines)), 8)
+    flat = in_threads(lambda chunk: shapely.buffer(lines[chunk], radii[chunk], quad_segs=3, cap_style="flat"), chunks)
+    return np.concatenate([*flat, discs])
 
 
 def _blocks(shapes: Array) -> Iterator[shapely.Geometry]:
