@@ -119,9 +119,9 @@ def conflate(
         layers, calibration = {"streets": streets, "changes": changes, "detected": lines}, None
         layers |= {"mapped": base} if mapped else {}
         if job.width.survey:
-            calibration = calibrate(streets, job.width.survey, job.columns)[1]
+            calibrated, calibration = calibrate(streets, job.width.survey, job.columns)
             layers = {name: _scaled(layer, calibration["factor"]) for name, layer in layers.items()}
-            layers["streets"] = calibrate(streets, job.width.survey, job.columns)[0]
+            layers["streets"] = calibrated
         return layers | {"gaps": gaps, "calibration": calibration}
 
     decided = [decision.model_dump() for decision in decisions.values()]
