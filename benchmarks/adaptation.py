@@ -13,9 +13,9 @@ from benchmarks.data import DATA, WORK, open_streets, print_table, scene_case
 from benchmarks.updates import LEVELS, Town, recovery, removed_fifth
 from roadcore.metrics.diff import compare_runs
 from roadcore.metrics.lines import clip_lines, line_scores
-from roadcore.osm.adapt import adapt_model
 from roadcore.settings import Changes, Segmentation, Settings
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
+from roadcore.training.adaptation import adapt_model
 
 _BLOCK_M = 400
 

@@ -14,16 +14,16 @@ from roadcore.arrays import Array
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.false_roads import remove_false_roads
 from roadcore.gaps.repair import repair_gaps
+from roadcore.graph.noding import node_ways
 from roadcore.metrics.lines import clip_lines, label_lines
-from roadcore.network.noding import node_ways
-from roadcore.osm.read import read_map
-from roadcore.osm.ways import is_street
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import mask_outline
 from roadcore.segmentation.tiles import model_path, segment_tile
 from roadcore.settings import Segmentation, Settings
-from roadcore.sources.pictures import Picture, read_label, read_picture
-from roadcore.sources.scene import Scene, build_scene, open_scene
+from roadcore.sources.imagery.pictures import Picture, read_label, read_picture
+from roadcore.sources.imagery.scene import Scene, build_scene, open_scene
+from roadcore.sources.maps.read import read_map
+from roadcore.sources.maps.ways import is_street
 from roadcore.store.files import digest, file_hash
 from roadcore.training.datasets import Dataset, labelled_files
 

@@ -11,11 +11,11 @@ from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.repair import repair_gaps
 from roadcore.metrics.evaluate import network_scores
 from roadcore.metrics.lines import clip_lines
-from roadcore.osm.adapt import adapt_model
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import footprint
 from roadcore.segmentation.tiles import segmenter
 from roadcore.settings import Centerline, Filters, Gaps, Segmentation, Settings
+from roadcore.training.adaptation import adapt_model
 
 _NAMES = {
     "completeness": "Completeness",

@@ -9,7 +9,7 @@ from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.candidates import NetworkPoints
 from roadcore.gaps.geodesic import describe
 from roadcore.gaps.repair import possible_joins
-from roadcore.network.matching import distance_to_lines
+from roadcore.graph.matching import distance_to_lines
 from roadcore.settings import Settings
 
 

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from benchmarks.data import DATA, WORK, print_table
 from roadcore.segmentation.tiles import segmenter
 from roadcore.settings import Segmentation, Settings
-from roadcore.sources.scene import open_scene
+from roadcore.sources.imagery.scene import open_scene
 
 
 def mosaic(side_m: int) -> Path:

@@ -7,8 +7,8 @@ import shapely
 
 from benchmarks.data import Case, cases, print_table
 from roadcore.arrays import Array
+from roadcore.graph import polylines
 from roadcore.metrics.lines import line_scores
-from roadcore.network import polylines
 from roadcore.trace.seeds import trace_road
 
 

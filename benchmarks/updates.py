@@ -9,19 +9,19 @@ import shapely
 
 from benchmarks.data import DATA, detected_lines, print_table, scene_case, segmented
 from benchmarks.widths import SURVEYED, surveyed_place
+from roadcore.alignment.offset import scene_offset
+from roadcore.alignment.streets import align_streets
 from roadcore.arrays import Array
+from roadcore.changes.find import Change, find_changes
+from roadcore.graph.matching import share_near
+from roadcore.graph.noding import node_ways
 from roadcore.metrics.lines import clip_lines
-from roadcore.network.matching import share_near
-from roadcore.network.noding import node_ways
-from roadcore.osm.align import align_streets
-from roadcore.osm.changes import Change, find_changes
-from roadcore.osm.offset import scene_offset
-from roadcore.osm.ways import is_street
 from roadcore.reconstruction.surface import carriageway
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import footprint
 from roadcore.settings import Changes, Segmentation, Settings
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
+from roadcore.sources.maps.ways import is_street
 from roadcore.width.measure import with_widths
 
 LEVELS = (0.0, 0.1, 0.3, 0.55, 0.7)

@@ -10,17 +10,17 @@ import pandas as pd
 import shapely
 
 from benchmarks.data import DATA, SETS, open_streets, print_table, segmented
+from roadcore.alignment.offset import scene_offset
 from roadcore.arrays import Array
+from roadcore.graph.polylines import left_of, stations
 from roadcore.metrics.lines import clip_lines, label_lines
-from roadcore.network.polylines import left_of, stations
-from roadcore.osm.offset import scene_offset
-from roadcore.osm.read import read_map
 from roadcore.reconstruction.surface import carriageway
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import footprint, mask_outline
 from roadcore.settings import Segmentation, Settings, Width
-from roadcore.sources.pictures import read_label, read_picture
-from roadcore.sources.scene import Scene, build_scene, open_scene
+from roadcore.sources.imagery.pictures import read_label, read_picture
+from roadcore.sources.imagery.scene import Scene, build_scene, open_scene
+from roadcore.sources.maps.read import read_map
 from roadcore.training.datasets import labelled_files
 from roadcore.width.measure import with_widths
 

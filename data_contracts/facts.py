@@ -13,8 +13,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
+from roadcore.geo import polygons_only
 from roadcore.indicators.scores import STREET_SCORES, with_scores
-from roadcore.indicators.table import per_covered_km2, polygons_only, total_within
+from roadcore.indicators.table import per_covered_km2, total_within
 from roadcore.settings import Indicators
 from roadcore.store.runs import Run
 

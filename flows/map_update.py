@@ -12,7 +12,7 @@ from roadcore.parallel import cores
 from roadcore.pipeline.detect import list_tiles
 from roadcore.pipeline.manifest import describe_inputs, describe_run
 from roadcore.pipeline.results import assemble, credit_lines
-from roadcore.sources.secrets import redact
+from roadcore.redaction import redact
 from roadcore.store.runs import Run, open_run
 from tasks import publishing, stages
 

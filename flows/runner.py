@@ -17,7 +17,7 @@ from roadcore.errors import RoadcoreError
 from roadcore.geo import Window
 from roadcore.job import Job
 from roadcore.parallel import cores
-from roadcore.sources.secrets import redact
+from roadcore.redaction import redact
 from roadcore.store.cache import made_at
 from roadcore.store.runs import Run, new_run, now, update_status
 from tasks.publishing import notify

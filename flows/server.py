@@ -97,7 +97,7 @@ def _wait(url: str, server: subprocess.Popen[bytes], log: Path) -> bool:
 def _check_external(url: str) -> bool:
     from prefect import get_client
 
-    from roadcore.sources.secrets import redact
+    from roadcore.redaction import redact
 
     with get_client(sync_client=True) as client:
         if client.api_healthcheck() is not None:

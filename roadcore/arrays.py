@@ -15,3 +15,8 @@ def with_alpha(rgb: Array, valid: Mask) -> Array:
     rgba = cv2.cvtColor(rgb, cv2.COLOR_RGB2RGBA)
     rgba[..., 3] = valid * np.uint8(255)
     return rgba
+
+
+def distance_to(mask: Array) -> Array:
+    """Return each pixel's distance to the nearest true pixel."""
+    return cv2.distanceTransform((~mask.astype(bool)).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)

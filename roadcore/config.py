@@ -12,8 +12,8 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from roadcore.errors import InputError
-from roadcore.sources.secrets import redact
-from roadcore.sources.text import decode
+from roadcore.redaction import redact
+from roadcore.text import decode
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -157,3 +157,17 @@ def group_by_cell(xy: Array, side: float) -> list[Array]:
     cells = np.floor(xy / side).astype(np.int64)
     order = np.lexsort((cells[:, 0], cells[:, 1]))
     return np.split(order, np.flatnonzero(np.diff(cells[order], axis=0).any(1)) + 1)
+
+
+def km2(shape: shapely.Geometry) -> float:
+    """Return the true area of a shape in degrees."""
+    return abs(float(Geod(ellps="WGS84").geometry_area_perimeter(shapely.orient_polygons(shape))[0])) / 1e6
+
+
+def polygons_only(shapes: Array) -> Array:
+    """Drop the points and lines that an overlay of polygons leaves where they touch."""
+    shapes = np.array(shapes, object)
+    for index in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), (3, 6))):
+        parts = shapely.get_parts(shapely.get_parts(shapes[index]))
+        shapes[index] = shapely.multipolygons(parts[shapely.get_dimensions(parts) == 2]) or shapely.Polygon()
+    return shapes

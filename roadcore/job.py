@@ -10,8 +10,8 @@ from pydantic import field_validator
 
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
+from roadcore.redaction import is_url
 from roadcore.settings import Settings, Source
-from roadcore.sources.secrets import is_url
 
 _SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water")
 _FILES = (*_SOURCES, "out", "segmentation.model", "width.survey")

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from roadcore.notes import Note, collecting, repeat
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -16,9 +18,16 @@ def cores() -> int:
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Apply a function to each item, and return the results in order."""
+    """Apply a function to each item, and return the results in order. Their notes are passed on in that order too."""
+
+    def noted(item: Item) -> tuple[Result, list[Note]]:
+        with collecting() as notes:
+            return function(item), notes
+
     with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(function, items))
+        outcomes = list(pool.map(noted, items))
+    repeat(note for _, notes in outcomes for note in notes)
+    return [result for result, _ in outcomes]
 
 
 def streamed(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

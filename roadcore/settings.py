@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
-from roadcore.sources.secrets import redact
+from roadcore.redaction import redact
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -246,13 +246,18 @@ class Publishing(Section):
     """Prefect notification block for failures and holds, such as `slack-webhook/gis`."""
 
 
-class Settings(Section):
-    """All settings, by stage."""
+class SourceSettings(Section):
+    """The sections that say how sources are fetched and laid on a grid."""
 
     rasters: Rasters = Rasters()
     fetching: Fetching = Fetching()
     limits: Limits = Limits()
     compute: Compute = Compute()
+
+
+class Settings(SourceSettings):
+    """All settings, by stage."""
+
     segmentation: Segmentation = Segmentation()
     adaptation: Adaptation = Adaptation()
     centerline: Centerline = Centerline()

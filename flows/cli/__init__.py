@@ -13,7 +13,7 @@ import typer
 from flows.cli import jobs, tools
 from roadcore import __version__
 from roadcore.errors import RoadcoreError
-from roadcore.sources.secrets import redact
+from roadcore.redaction import redact
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _PANELS: dict[str, list[Callable[..., None]]] = {

@@ -193,7 +193,7 @@ def schedule(
     job = make_job(config, None, {})
     with prefect_server(job.out / "prefect" / "prefect.db", port) as ready:
         from flows.schedule import serve_flows
-        from roadcore.sources.secrets import redact
+        from roadcore.redaction import redact
 
         ready()
         page = redact(os.environ["PREFECT_API_URL"]).removesuffix("/api")

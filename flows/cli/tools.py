@@ -177,7 +177,7 @@ def review(
 ) -> None:
     """List the latest run's changes, and decide on them. Later runs honour the decisions."""
     from flows.cli.display import show_table
-    from roadcore.store.review import current_changes, decide
+    from roadcore.changes.review import current_changes, decide
     from roadcore.store.runs import open_run
 
     run = open_run(folder)

@@ -6,8 +6,8 @@ Points are x, y and the road's radius.
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.network import polylines
-from roadcore.network.graph import Graph, Node
+from roadcore.graph import polylines
+from roadcore.graph.network import Graph, Node
 from roadcore.segmentation.evidence import Evidence
 
 _MERGE_RADII, _CROSSING_RADII = 1.25, 3.0

@@ -5,8 +5,8 @@ import numpy as np
 from roadcore.centerline.clean import finish_dead_ends, merge_junctions, prune_stubs, smooth_edges, straighten_junctions
 from roadcore.centerline.fast_marching import march_line
 from roadcore.centerline.thinning import skeleton_graph
-from roadcore.network import polylines
-from roadcore.network.graph import Graph
+from roadcore.graph import polylines
+from roadcore.graph.network import Graph
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Centerline
 

@@ -13,7 +13,7 @@ import skfmm
 from roadcore.arrays import Array
 from roadcore.centerline.marching import least_time_path
 from roadcore.centerline.thinning import road_mask
-from roadcore.network import polylines
+from roadcore.graph import polylines
 from roadcore.segmentation.evidence import LINE, Evidence
 from roadcore.settings import Centerline
 

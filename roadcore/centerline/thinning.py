@@ -9,7 +9,7 @@ from skimage.morphology import skeletonize
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import Window
-from roadcore.network.graph import Graph
+from roadcore.graph.network import Graph
 from roadcore.parallel import in_threads
 from roadcore.segmentation.evidence import LINE, Evidence
 from roadcore.settings import Centerline

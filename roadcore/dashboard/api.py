@@ -12,12 +12,13 @@ from fastapi import Path as InPath
 from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field, FiniteFloat
 
+from roadcore.changes import review
 from roadcore.dashboard.monitor import run_summary
 from roadcore.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, RunView, points_of, records
 from roadcore.export import SUFFIXES, export_run
 from roadcore.metrics.diff import compare_runs
 from roadcore.reporting.maps import BAND_COLOURS, svg_paths
-from roadcore.store import review, runs
+from roadcore.store import runs
 from roadcore.trace.files import trace_roads
 
 _DOWNLOADS = (

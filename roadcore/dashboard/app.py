@@ -14,7 +14,7 @@ from roadcore.dashboard.api import router
 from roadcore.dashboard.guard import Guard, is_loopback
 from roadcore.dashboard.monitor import prometheus_text
 from roadcore.errors import InputError, RoadcoreError
-from roadcore.sources.secrets import redact
+from roadcore.redaction import redact
 from roadcore.store.runs import open_run
 
 _STATIC = Path(__file__).parent / "static"

@@ -5,8 +5,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from roadcore.changes.review import current_changes
 from roadcore.errors import InputError
-from roadcore.store.review import current_changes
 from roadcore.store.runs import Run, latest_run, list_runs
 
 _STATES = ("running", "published", "held", "failed")

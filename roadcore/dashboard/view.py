@@ -12,12 +12,12 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, with_alpha
+from roadcore.drawing.canvas import Canvas, Colour
 from roadcore.errors import InputError, RoadcoreError
 from roadcore.geo import Grid
-from roadcore.reporting.canvas import Canvas, Colour
 from roadcore.settings import Rasters
-from roadcore.sources.rasters import Raster, inspect_raster, read_on_grid
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.rasters import Raster, inspect_raster, read_on_grid
+from roadcore.sources.imagery.scene import Scene
 from roadcore.store.runs import Run
 
 TILE_PX = 256

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import geopandas as gpd
 
+from roadcore.changes.review import current_changes
 from roadcore.errors import InputError
 from roadcore.export.graphml import write_graphml
 from roadcore.export.josm import write_josm
@@ -11,7 +12,6 @@ from roadcore.export.maproulette import write_challenge
 from roadcore.export.tables import write_geojson, write_geoparquet
 from roadcore.geo import PLAIN_CRS
 from roadcore.store.files import replacing
-from roadcore.store.review import current_changes
 from roadcore.store.runs import Run
 
 SUFFIXES = {

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from roadcore.changes.conflate import attach
 from roadcore.geo import WGS84, project_xy
-from roadcore.osm.conflate import attach
-from roadcore.osm.ways import PATHS
+from roadcore.sources.maps.ways import PATHS
 from roadcore.store.runs import Run
 
 Point = tuple[float, float]

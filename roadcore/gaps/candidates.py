@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
 from roadcore.gaps.tensor_voting import saliency, stick_votes
-from roadcore.network import polylines
-from roadcore.network.graph import Graph, Node, node_at
+from roadcore.graph import polylines
+from roadcore.graph.network import Graph, Node, node_at
 
 _CONE_DEG = 70
 _LOOK_BACK_M = 12

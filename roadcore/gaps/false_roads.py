@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from roadcore.network.graph import Graph
-from roadcore.network.polylines import stations
+from roadcore.graph.network import Graph
+from roadcore.graph.polylines import stations
 from roadcore.segmentation.evidence import COVER, LINE, ROOF, SHADOW, VEGETATION, Evidence
 from roadcore.settings import Filters
 

@@ -5,7 +5,7 @@ import numpy as np
 from roadcore.arrays import Array
 from roadcore.centerline.marching import least_time_path
 from roadcore.gaps.candidates import Candidate
-from roadcore.network import polylines
+from roadcore.graph import polylines
 from roadcore.segmentation.evidence import SHADOW, VEGETATION, Patch
 
 WEIGHTS = np.array([5.08, -0.39, -0.19, 1.57, 0.03, -1.07, 1.42, 0.29, 0.54, -0.38])

@@ -11,8 +11,8 @@ from roadcore.gaps import geodesic
 from roadcore.gaps.candidates import Candidate, NetworkPoints, candidates_from
 from roadcore.gaps.completion import completion_score
 from roadcore.gaps.tensor_voting import salient_path
-from roadcore.network import polylines
-from roadcore.network.graph import Graph, Node, node_at
+from roadcore.graph import polylines
+from roadcore.graph.network import Graph, Node, node_at
 from roadcore.segmentation.evidence import Evidence, Patch
 from roadcore.settings import Gaps
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from roadcore.arrays import Array
 from roadcore.centerline.marching import least_time_path
-from roadcore.network import polylines
+from roadcore.graph import polylines
 from roadcore.segmentation.evidence import Patch
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.network.matching import pairs_within
-from roadcore.network.polylines import left_of, stations
+from roadcore.graph.matching import pairs_within
+from roadcore.graph.polylines import left_of, stations
 
 _STEP_M = 6.0
 _PARALLEL = np.cos(np.radians(25))

@@ -5,8 +5,8 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.network import polylines
-from roadcore.network.graph import Graph, Node
+from roadcore.graph import polylines
+from roadcore.graph.network import Graph, Node
 from roadcore.settings import Indicators
 
 _ROUNDABOUT_M = 260

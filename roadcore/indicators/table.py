@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.geo import polygons_only
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.scores import with_scores
@@ -124,15 +125,6 @@ def width_classes(settings: Indicators) -> Iterator[tuple[str, float, float]]:
     limits = [0.0, *sorted(set(settings.width_classes_m)), np.inf]
     for low, high in pairwise(limits):
         yield (f"km_width_{low:g}_{high:g}m" if high < np.inf else f"km_width_over_{low:g}m"), low, high
-
-
-def polygons_only(shapes: Array) -> Array:
-    """Drop the points and lines that an overlay of polygons leaves where they touch."""
-    shapes = np.array(shapes, object)
-    for index in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), (3, 6))):
-        parts = shapely.get_parts(shapely.get_parts(shapes[index]))
-        shapes[index] = shapely.multipolygons(parts[shapely.get_dimensions(parts) == 2]) or shapely.Polygon()
-    return shapes
 
 
 def all_together(areas: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

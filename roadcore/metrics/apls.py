@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from roadcore.arrays import Array
-from roadcore.network.graph import Graph
+from roadcore.graph.network import Graph
 
 _SPACING_M, _SHORTEST_PATH_M = 50.0, 10.0
 _MOST_SOURCES = 2000

@@ -10,8 +10,8 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
-from roadcore.network.matching import distance_to_lines
-from roadcore.network.polylines import left_of, stations, stretches
+from roadcore.graph.matching import distance_to_lines
+from roadcore.graph.polylines import left_of, stations, stretches
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run
 from roadcore.store.sheets import write_csv

@@ -8,21 +8,21 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array, Mask
+from roadcore.drawing.canvas import Canvas
+from roadcore.drawing.masks import Drawing
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Grid, metric_crs, project
+from roadcore.graph.matching import distance_to_lines
+from roadcore.graph.noding import node_ways
+from roadcore.graph.polylines import stations, stretches
 from roadcore.indicators.intersections import find_intersections
 from roadcore.metrics.apls import apls
 from roadcore.metrics.lines import clip_lines, label_lines, line_scores
-from roadcore.network.matching import distance_to_lines
-from roadcore.network.noding import node_ways
-from roadcore.network.polylines import stations, stretches
-from roadcore.osm.read import read_map
-from roadcore.osm.samples import Drawing
-from roadcore.osm.ways import is_street
-from roadcore.reporting.canvas import Canvas
 from roadcore.segmentation.footprint import mask_outline
 from roadcore.settings import Indicators, Rasters, Settings
-from roadcore.sources.scene import IMAGE_SUFFIXES, Scene, open_scene
+from roadcore.sources.imagery.scene import IMAGE_SUFFIXES, Scene, open_scene
+from roadcore.sources.maps.read import read_map
+from roadcore.sources.maps.ways import is_street
 from roadcore.sources.vectors import existing, split_layer
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run, open_run

@@ -7,8 +7,8 @@ from skimage.morphology import skeletonize
 from roadcore.arrays import Array, Mask
 from roadcore.centerline.thinning import trace_skeleton
 from roadcore.geo import Grid
-from roadcore.network.graph import Graph
-from roadcore.network.matching import share_near
+from roadcore.graph.matching import share_near
+from roadcore.graph.network import Graph
 
 _STUB_PX = 8
 

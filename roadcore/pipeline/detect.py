@@ -13,22 +13,22 @@ from roadcore.errors import InputError
 from roadcore.gaps.false_roads import remove_false_roads
 from roadcore.gaps.repair import repair_gaps
 from roadcore.geo import Window
+from roadcore.graph.matching import share_near
+from roadcore.graph.network import Graph
+from roadcore.graph.noding import split_at_shared_points
+from roadcore.graph.polylines import stations
 from roadcore.job import Job
-from roadcore.network.graph import Graph
-from roadcore.network.matching import share_near
-from roadcore.network.noding import split_at_shared_points
-from roadcore.network.polylines import stations
-from roadcore.osm.ways import OsmMap
 from roadcore.parallel import in_threads
 from roadcore.pipeline.entries import Outputs, evidence_of, frame, scene_of, step, value
 from roadcore.segmentation import tiles
 from roadcore.segmentation.evidence import LINE, Evidence, write_tile
 from roadcore.segmentation.footprint import footprint
+from roadcore.segmentation.mosaic import write_overview, write_probability
 from roadcore.settings import Segmentation
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
+from roadcore.sources.maps.ways import OsmMap
 from roadcore.store.cache import Cache
 from roadcore.store.files import file_hash, write_json
-from roadcore.store.rasters import write_overview, write_probability
 
 _ADAPTED = "model.safetensors"
 
@@ -56,7 +56,7 @@ def adapt(job: Job, imagery: Path, osm: Path | None) -> Path | None:
             return folder
 
     def build(folder: Path) -> None:
-        from roadcore.osm.adapt import adapt_model
+        from roadcore.training.adaptation import adapt_model
 
         record = adapt_model(scene, OsmMap.load(osm).ways.to_crs(scene.grid.crs), job, folder / _ADAPTED)
         write_json(folder / "record.json", record | {"recipe": recipe, "images": images})

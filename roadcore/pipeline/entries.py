@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from roadcore.geo import Window
 from roadcore.job import Job
 from roadcore.segmentation.evidence import Evidence
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.vectors import existing, split_layer
 from roadcore.store.cache import Cache
 from roadcore.store.files import digest, file_hash, write_json

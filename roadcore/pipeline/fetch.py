@@ -6,17 +6,16 @@ import geopandas as gpd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, metric_crs, project
-from roadcore.indicators.table import polygons_only
+from roadcore.geo import WGS84, Bounds, metric_crs, polygons_only, project
 from roadcore.job import Job
-from roadcore.osm.read import read_map
-from roadcore.osm.ways import OsmMap
 from roadcore.pipeline.entries import Outputs, frame, scene_of, source_hash, step
+from roadcore.redaction import is_url, redact
 from roadcore.settings import Columns
-from roadcore.sources import overpass
-from roadcore.sources.areas import join_table, name_areas, read_polygons
-from roadcore.sources.imagery import MARGIN_DEG, resolve_imagery
-from roadcore.sources.secrets import is_url, redact
+from roadcore.sources.areas.boundaries import join_table, name_areas, read_polygons
+from roadcore.sources.imagery.resolve import MARGIN_DEG, resolve_imagery
+from roadcore.sources.maps import overpass
+from roadcore.sources.maps.read import read_map
+from roadcore.sources.maps.ways import OsmMap
 from roadcore.store.cache import Cache
 from roadcore.store.files import digest
 

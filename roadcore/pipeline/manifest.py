@@ -9,7 +9,7 @@ from roadcore import __version__
 from roadcore.job import Job
 from roadcore.pipeline.detect import model_record
 from roadcore.pipeline.entries import frame, scene_of, value
-from roadcore.sources.secrets import redact
+from roadcore.redaction import redact
 from roadcore.store.runs import FORMAT_VERSION, Run
 
 _LIBRARIES = ("torch", "rasterio", "shapely", "geopandas", "scikit-fmm", "numpy", "prefect", "great_expectations")

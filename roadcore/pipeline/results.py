@@ -9,13 +9,14 @@ import pandas as pd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.indicators.table import CountedNetwork, all_together, grid_cells, polygons_only
+from roadcore.geo import polygons_only
+from roadcore.indicators.table import CountedNetwork, all_together, grid_cells
 from roadcore.job import Job
-from roadcore.osm.ways import ATTRIBUTION
 from roadcore.pipeline.entries import Outputs, frame, scene_of, source_hash, step, value
 from roadcore.pipeline.fetch import cut_areas
 from roadcore.reconstruction.surface import carriageway
 from roadcore.reporting.preview import write_preview
+from roadcore.sources.maps.ways import ATTRIBUTION
 from roadcore.store.layers import write_layers
 from roadcore.store.runs import Run
 from roadcore.store.sheets import write_csv

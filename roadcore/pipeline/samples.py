@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from roadcore.alignment.streets import Method, align_streets
 from roadcore.errors import InputError
 from roadcore.job import Job
-from roadcore.osm.align import Method, align_streets
-from roadcore.osm.samples import MapLabels, write_samples
 from roadcore.pipeline import detect, fetch, update
 from roadcore.pipeline.entries import evidence_of, frame, scene_of
+from roadcore.training.samples import MapLabels, write_samples
 from roadcore.width.measure import with_widths
 
 

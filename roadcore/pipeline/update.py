@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from roadcore.alignment.offset import scene_offset
+from roadcore.changes.conflate import conflate as join_roads
+from roadcore.changes.find import find_changes
+from roadcore.changes.proposals import changes_frame, with_decisions
 from roadcore.errors import InputError
+from roadcore.graph.matching import share_near
+from roadcore.graph.noding import node_ways
 from roadcore.job import Job
-from roadcore.network.matching import share_near
-from roadcore.network.noding import node_ways
-from roadcore.osm.changes import find_changes
-from roadcore.osm.conflate import conflate as join_roads
-from roadcore.osm.offset import scene_offset
-from roadcore.osm.proposals import changes_frame, with_decisions
-from roadcore.osm.ways import OsmMap, is_street
 from roadcore.pipeline.detect import with_repairs
 from roadcore.pipeline.entries import Outputs, evidence_of, frame, scene_of, source_hash, step, value
 from roadcore.segmentation.evidence import Evidence
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
+from roadcore.sources.maps.ways import OsmMap, is_street
 from roadcore.store.decisions import decisions_frame, read_decisions
 from roadcore.store.runs import latest_run
 from roadcore.width.calibrate import calibrate

@@ -6,7 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import shapely
 
-from roadcore.reporting.canvas import Canvas
+from roadcore.drawing.canvas import Canvas
 
 _MAPPED, _DETECTED, _REPAIRED = (40, 150, 255), (255, 214, 10), (255, 60, 190)
 _CHANGES = {"new": (255, 130, 20), "not_seen": (240, 50, 50), "shifted": (170, 110, 255)}

@@ -5,7 +5,7 @@ import numpy as np
 
 from roadcore.arrays import Array
 from roadcore.segmentation.evidence import NO_DATA, OPEN, ROOF, SHADOW, VEGETATION
-from roadcore.sources.scene import Pixels
+from roadcore.sources.imagery.scene import Pixels
 
 _DARK = 48
 _NDVI_VEGETATION = 0.3

@@ -4,15 +4,12 @@ The paper's five poolings do not fit 8 by 8 pixels, so there is one, as its 1024
 initial weights and rate of 0.1 do not train, so the usual ones are used.
 """
 
-from collections.abc import Sequence
-
 import cv2
 import numpy as np
 import torch
 from torch import nn
 
 from roadcore.arrays import Array
-from roadcore.training.examples import Example
 
 _SIDE, _STEP = 8, 4
 
@@ -25,44 +22,23 @@ def patch_network() -> nn.Sequential:
     return nn.Sequential(*layers, nn.MaxPool2d(2), nn.Flatten(), nn.Linear(1024, 64), nn.ReLU(), nn.Linear(64, 2))
 
 
-def _patches(image: Array) -> Array:
+def cut_patches(image: Array) -> Array:
+    """Return a view of the image as overlapping patches: (row, column, band, 8, 8)."""
     return np.lib.stride_tricks.sliding_window_view(image, (_SIDE, _SIDE), (0, 1))[::_STEP, ::_STEP]
 
 
-def _logits(net: nn.Module, patches: Array) -> torch.Tensor:
+def patch_logits(net: nn.Module, patches: Array) -> torch.Tensor:
+    """Return the logits of "no road" and "road" for each of some patches."""
     result: torch.Tensor = net((torch.from_numpy(np.ascontiguousarray(patches)).float() - 110) / 50)
     return result
-
-
-def train_patches(examples: Sequence[Example], steps: int) -> nn.Sequential:
-    """Train on equal numbers of road patches and patches with no road at all."""
-    rng = np.random.default_rng(0)
-    road, other = [], []
-    for example in examples:
-        patches, targets = _patches(example.pixels[..., :3]), _patches(example.targets[..., :2]).mean((3, 4)) / 255
-        known = targets[..., 1] > 0.9
-        road.append(patches[known & (targets[..., 0] >= 0.25)])
-        other.append(patches[known & (targets[..., 0] == 0)])
-    classes = [np.concatenate(other), np.concatenate(road)]
-    torch.manual_seed(0)
-    net = patch_network()
-    optimiser = torch.optim.Adam(net.parameters(), 2e-3)
-    truth = torch.arange(2).repeat_interleave(64)
-    for _ in range(steps):
-        batch = np.concatenate([patches[rng.integers(len(patches), size=64)] for patches in classes])
-        loss = nn.functional.cross_entropy(_logits(net, np.rot90(batch, int(rng.integers(4)), (2, 3))), truth)
-        optimiser.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
-        optimiser.step()
-    return net.eval()
 
 
 def segment_by_patches(net: nn.Module, rgb: Array) -> Array:
     """Return road probability as both line and surface: (row, column, 2)."""
     height, width = rgb.shape[:2]
-    patches = _patches(np.pad(rgb, ((2, 2 + -height % _STEP), (2, 2 + -width % _STEP), (0, 0)), mode="edge"))
+    patches = cut_patches(np.pad(rgb, ((2, 2 + -height % _STEP), (2, 2 + -width % _STEP), (0, 0)), mode="edge"))
     with torch.inference_mode():
         # Training saw as much road as not; real ground has far less, so the odds are lowered.
-        chance = np.stack([(_logits(net, row).diff(dim=1)[:, 0] - 1.2).sigmoid().numpy() for row in patches])
+        chance = np.stack([(patch_logits(net, row).diff(dim=1)[:, 0] - 1.2).sigmoid().numpy() for row in patches])
     full = cv2.GaussianBlur(cv2.resize(chance, None, fx=_STEP, fy=_STEP), (0, 0), 1.5)[:height, :width]
     return np.repeat(full[..., None], 2, 2)

@@ -12,7 +12,7 @@ from roadcore.segmentation.cover import classify_cover
 from roadcore.segmentation.evidence import NO_DATA, OPEN
 from roadcore.segmentation.weights import SHIPPED_MODEL, load_into
 from roadcore.settings import Segmentation
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
 from roadcore.store.files import file_hash
 
 Segmenter = Callable[[Array], Array]

@@ -9,8 +9,8 @@ import requests
 
 from roadcore import __version__
 from roadcore.errors import ServiceError
+from roadcore.redaction import redact
 from roadcore.settings import Fetching
-from roadcore.sources.secrets import redact
 
 log = logging.getLogger(__name__)
 _PASSING = (408, 429, 500, 502, 503, 504)

@@ -13,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 from roadcore.errors import InputError
-from roadcore.sources.text import decode
 from roadcore.sources.vectors import existing
+from roadcore.text import decode
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "-", "–", "—", "..", "...", "#n/a", "<na>"}
 _NUMBER = r"\+?(\d+|[1-9]\d{{0,2}}(\{group}\d\d\d?)*\{group}\d\d\d)?(\{mark}\d*)?([eE][+-]?\d+)?"

@@ -1,7 +1,6 @@
 """Vector files of any common format, in any CRS."""
 
 import json
-import logging
 import re
 import warnings
 import zipfile
@@ -17,9 +16,9 @@ from pyproj.exceptions import CRSError
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
-from roadcore.sources.text import decode
+from roadcore.notes import warn
+from roadcore.text import decode
 
-log = logging.getLogger(__name__)
 POINTS, LINES, POLYGONS = 0, 1, 2
 _KINDS = ("points", "lines", "polygons")
 
@@ -58,7 +57,7 @@ def read_vectors(
             f"{path} has several layers: {', '.join(wanted)}. Choose one, as in {path}#{next(iter(wanted))}"
         )
     if lost := sum(int(layers[name].geometry.isna().sum()) for name in wanted):
-        log.warning("%d features of %s have no readable geometry, and are left out.", lost, path)
+        warn(f"{lost} features of {path.name} have no readable geometry, and are left out.")
     return _placed(pd.concat(wanted.values(), ignore_index=True), path, crs)
 
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
-from roadcore.network.matching import share_near
+from roadcore.graph.matching import share_near
 from roadcore.store.files import digest, write_json
 
 FORMAT_VERSION = 1

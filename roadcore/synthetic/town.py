@@ -12,7 +12,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import Grid
-from roadcore.network.polylines import left_of, stations
+from roadcore.graph.polylines import left_of, stations
 
 CRS = "EPSG:32631"
 _CORNER = (500_000.0, 200_000.0)  # in the Gulf of Guinea, where no one can take it for a real town

@@ -8,16 +8,16 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.changes.review import accept_traced
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Settings, Width
-from roadcore.sources.scene import Scene, open_scene
-from roadcore.sources.text import find_column
+from roadcore.sources.imagery.scene import Scene, open_scene
 from roadcore.sources.vectors import LINES, POINTS, read_vectors
 from roadcore.store.files import replacing
-from roadcore.store.review import accept_traced
 from roadcore.store.runs import Run
+from roadcore.text import find_column
 from roadcore.trace.seeds import trace_road
 from roadcore.width.measure import with_widths
 

@@ -8,15 +8,14 @@ import shapely
 from scipy.interpolate import Akima1DInterpolator
 from skimage.segmentation import morphological_chan_vese
 
-from roadcore.arrays import Array, Mask
+from roadcore.arrays import Array, Mask, distance_to
 from roadcore.centerline.marching import least_time_path
 from roadcore.errors import InputError
-from roadcore.network import polylines
+from roadcore.graph import polylines
 from roadcore.segmentation.evidence import Patch
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run
-from roadcore.training.examples import distance_to
 
 FARTHEST_M = 1000
 """The most that two seeds in a row may lie apart."""

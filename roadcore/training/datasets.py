@@ -14,11 +14,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from skimage.morphology import skeletonize
 
 from roadcore.errors import InputError
-from roadcore.osm.read import read_map
-from roadcore.osm.samples import MapLabels
 from roadcore.settings import Indicators
-from roadcore.sources.pictures import read_label, read_picture
+from roadcore.sources.imagery.pictures import read_label, read_picture
+from roadcore.sources.maps.read import read_map
 from roadcore.training.examples import BAND_M, Example, from_lines, from_surface
+from roadcore.training.samples import MapLabels
 
 
 class Dataset(BaseModel):

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from skimage.morphology import skeletonize
 
-from roadcore.arrays import Array, Mask
+from roadcore.arrays import Array, Mask, distance_to
 
 BAND_M = 7.0
 """Width of the band that the line head learns to draw."""
@@ -27,11 +27,6 @@ class Example:
     on_road: Array
     at_junction: Array
     anywhere: Array
-
-
-def distance_to(mask: Array) -> Array:
-    """Return each pixel's distance to the nearest true pixel."""
-    return cv2.distanceTransform((~mask.astype(bool)).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
 
 
 def from_lines(image: Array, centre: Mask, known: Array, band: Mask | None = None) -> Example:

@@ -12,8 +12,8 @@ from torch import nn
 from roadcore.arrays import Array
 from roadcore.metrics.lines import label_lines
 from roadcore.settings import Settings
-from roadcore.sources.pictures import read_label, read_picture
-from roadcore.sources.scene import build_scene
+from roadcore.sources.imagery.pictures import read_label, read_picture
+from roadcore.sources.imagery.scene import build_scene
 from roadcore.synthetic.strips import generated_strip
 from roadcore.training.augment import recolour
 from roadcore.training.datasets import Dataset, labelled_files

@@ -9,8 +9,8 @@ import shapely
 from roadcore.errors import InputError
 from roadcore.settings import Columns
 from roadcore.sources.tables import parse_numbers
-from roadcore.sources.text import find_column
 from roadcore.sources.vectors import LINES, POINTS, read_vectors
+from roadcore.text import find_column
 
 _NEAR_M, _FEWEST = 12, 3
 _WIDTHS = ["width_m", "width_low_m", "width_high_m"]

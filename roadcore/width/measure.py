@@ -8,13 +8,13 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.network import polylines
-from roadcore.network.graph import Graph
-from roadcore.network.matching import distance_to_lines
+from roadcore.graph import polylines
+from roadcore.graph.matching import distance_to_lines
+from roadcore.graph.network import Graph
 from roadcore.parallel import streamed
 from roadcore.segmentation.evidence import SURFACE, Evidence
 from roadcore.settings import Width
-from roadcore.sources.scene import Scene
+from roadcore.sources.imagery.scene import Scene
 from roadcore.width.distance_field import row_edges, typical
 from roadcore.width.fallback import assumed_widths, lane_counts
 from roadcore.width.self_similarity import commonest, similar_edges

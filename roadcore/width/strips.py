@@ -9,8 +9,8 @@ import shapely
 
 from roadcore.arrays import Array, with_alpha
 from roadcore.geo import Grid, Window, group_by_cell
-from roadcore.network import polylines
-from roadcore.sources.scene import Scene
+from roadcore.graph import polylines
+from roadcore.sources.imagery.scene import Scene
 
 ROWS, COLUMNS = 24, 96
 """A strip is 24 m long, at 1 m a row, and 48 m across."""

@@ -1,0 +1,1 @@
+"""Lays a map on the imagery: as a whole, and street by street."""

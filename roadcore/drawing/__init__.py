@@ -1,0 +1,1 @@
+"""Shapes drawn as pictures and as masks."""

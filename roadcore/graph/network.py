@@ -1,0 +1,120 @@
+"""A graph of lines whose nodes are their end coordinates."""
+
+import heapq
+import itertools
+from collections.abc import Container, Iterable
+
+import numpy as np
+import shapely
+
+from roadcore.arrays import Array
+from roadcore.graph.polylines import length
+
+Node = tuple[float, float]
+
+
+def node_at(point: Array) -> Node:
+    """Return the node that a point is."""
+    return float(point[0]), float(point[1])
+
+
+class Graph:
+    """Edges are arrays of points. Two edges meet where their end coordinates are exactly equal."""
+
+    def __init__(self, lines: Iterable[Array] = ()) -> None:
+        self.edges: dict[int, Array] = {}
+        self.lengths: dict[int, float] = {}
+        self.nodes: dict[Node, list[int]] = {}
+        self._ids = itertools.count()
+        for points in lines:
+            self.add(points)
+
+    @classmethod
+    def of(cls, lines: Iterable[shapely.LineString]) -> "Graph":
+        """Build a graph from shapely lines."""
+        return cls(shapely.get_coordinates(line) for line in lines)
+
+    def lines(self) -> Array:
+        """Return the edges as shapely lines, in the order of `edges`."""
+        return np.array([shapely.LineString(points[:, :2]) for points in self.edges.values()], object)
+
+    def add(self, points: Array, edge: int | None = None) -> int:
+        """Add an edge, or put new points in the place of `edge`."""
+        if edge is None:
+            edge = next(self._ids)
+        else:
+            self.remove(edge)
+        self.edges[edge], self.lengths[edge] = points, length(points)
+        for node in self.ends(edge):
+            self.nodes.setdefault(node, []).append(edge)
+        return edge
+
+    def remove(self, edge: int) -> Array:
+        """Remove an edge, and any node that this leaves bare."""
+        for node in self.ends(edge):
+            self.nodes[node].remove(edge)
+            if not self.nodes[node]:
+                del self.nodes[node]
+        del self.lengths[edge]
+        return self.edges.pop(edge)
+
+    def ends(self, edge: int) -> tuple[Node, Node]:
+        """Return an edge's first and last node."""
+        return node_at(self.edges[edge][0]), node_at(self.edges[edge][-1])
+
+    def degree(self, node: Node) -> int:
+        """Count the edge ends at a node."""
+        return len(self.nodes.get(node, ()))
+
+    def leaving(self, node: Node, edge: int) -> Array:
+        """Return an edge's points, starting at `node`."""
+        points = self.edges[edge]
+        return points if node_at(points[0]) == node else points[::-1]
+
+    def dead_ends(self) -> list[Node]:
+        """Return the nodes with one edge."""
+        return [node for node, edges in self.nodes.items() if len(edges) == 1]
+
+    def dissolve(self, keep: Container[Node] = ()) -> None:
+        """Join the edges at every node that has just two, but `keep`, so that edges run from junction to junction."""
+        for node in list(self.nodes):
+            edges = list(self.nodes.get(node, ()))
+            if len(edges) == 2 and edges[0] != edges[1] and node not in keep:
+                before, after = (self.leaving(node, edge) for edge in edges)
+                self.remove(edges[1])
+                self.add(np.vstack([before[::-1], after[1:]]), edges[0])
+
+    def split(self, edge: int, indexes: Iterable[int]) -> None:
+        """Make nodes of some of an edge's points."""
+        points = self.remove(edge)
+        for start, stop in itertools.pairwise(sorted({0, len(points) - 1, *indexes})):
+            self.add(points[start : stop + 1])
+
+    def reach(self, start: Node, limit: float) -> dict[Node, float]:
+        """Return the distance along the edges to each node within `limit` of `start`."""
+        found: dict[Node, float] = {}
+        queue = [(0.0, start)]
+        while queue:
+            distance, node = heapq.heappop(queue)
+            if node in found or distance > limit:
+                continue
+            found[node] = distance
+            for edge in self.nodes[node]:
+                for other in self.ends(edge):
+                    if other not in found:
+                        heapq.heappush(queue, (distance + self.lengths[edge], other))
+        return found
+
+    def components(self, among: Iterable[int] | None = None) -> list[list[int]]:
+        """Group all edges, or some, by being connected."""
+        left, groups = set(self.edges if among is None else among), []
+        for first in sorted(left):
+            if first in left:
+                left.remove(first)
+                group = [first]
+                for edge in group:
+                    fresh = {other for node in self.ends(edge) for other in self.nodes[node]} & left
+                    left -= fresh
+                    group.extend(sorted(fresh))
+                groups.append(group)
+        return groups

@@ -1,0 +1,1 @@
+"""The areas that indicators are given for, with their people and product."""

@@ -1,0 +1,167 @@
+"""A set of images seen as one mosaic on one metric grid."""
+
+import glob
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+import shapely
+from pydantic import BaseModel, ConfigDict
+
+from roadcore.arrays import Array, Mask
+from roadcore.errors import InputError
+from roadcore.geo import PLAIN_CRS, WGS84, Bounds, Grid, Window, metric_crs, project
+from roadcore.notes import warn
+from roadcore.redaction import redact
+from roadcore.settings import SourceSettings
+from roadcore.sources.imagery.rasters import Raster, inspect_raster, read_on_grid
+from roadcore.store.files import digest
+
+IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".img", ".mbtiles", ".vrt"}
+_COARSE_M, _TOO_COARSE_M = 1.6, 3.0
+_WIDEST_KM = 300
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Imagery on a window. Invalid pixels are black, and `nir` is 0 where an image has no infrared."""
+
+    rgb: Array
+    valid: Mask
+    nir: Array | None = None
+
+
+class Scene(BaseModel):
+    """Images, first on top, with their extents on the grid."""
+
+    model_config = ConfigDict(frozen=True)
+
+    grid: Grid
+    rasters: tuple[Raster, ...]
+    extents: tuple[Bounds, ...]
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the imagery has a position on Earth."""
+        return self.grid.crs != PLAIN_CRS
+
+    @property
+    def outline(self) -> shapely.Geometry:
+        """The ground that the images' extents cover, no-data included."""
+        return shapely.union_all(shapely.box(*np.array(self.extents).T)) & shapely.box(*self.grid.bounds())
+
+    def tiles(self) -> list[Window]:
+        """Return the tiles that some image reaches."""
+        return sorted({t for e in self.extents for t in self.grid.tiles(self.grid.around(np.array(e), 0))})
+
+    def under(self, bounds: Bounds) -> list[Raster]:
+        """Return the images that reach into some bounds."""
+        left, bottom, right, top = bounds
+        return [
+            raster
+            for raster, (x0, y0, x1, y1) in zip(self.rasters, self.extents, strict=True)
+            if x0 < right and x1 > left and y0 < top and y1 > bottom
+        ]
+
+    def key(self, window: Window | None = None) -> str:
+        """Hash all that decides the pixels of a window."""
+        bounds = self.grid.bounds(window)
+        images = [raster.model_dump(exclude={"path", "date", "licence"}) for raster in self.under(bounds)]
+        return digest(self.grid.crs, self.grid.pixel_m, bounds, images)
+
+    def read(self, window: Window, grid: Grid | None = None) -> Pixels:
+        """Read a window of the scene's grid, or of another grid."""
+        grid = grid or self.grid
+        shape = (window.height, window.width)
+        bounds = project(shapely.box(*grid.bounds(window)), grid.crs, self.grid.crs).bounds
+        rgb, valid, nir = np.zeros((*shape, 3), np.uint8), np.zeros(shape, bool), None
+        for raster in self.under(bounds):
+            part = grid.around(np.array(raster.bounds_in(grid.crs)), grid.pixel_m).meet(window)
+            cut = part.within(window)
+            if valid[cut].all() or (found := read_on_grid(raster, grid, part)) is None:
+                continue
+            pixels, fresh = found[0], found[1] & ~valid[cut]
+            if fresh.all():
+                rgb[cut] = pixels[..., :3]
+            else:
+                rgb[cut] = cv2.copyTo(np.ascontiguousarray(pixels[..., :3]), fresh.astype(np.uint8), rgb[cut].copy())
+            if pixels.shape[2] == 4:
+                nir = np.zeros(shape, np.uint8) if nir is None else nir
+                np.copyto(nir[cut], np.maximum(pixels[..., 3], 1), where=fresh)
+            valid[cut] |= fresh
+        return Pixels(rgb, valid, nir)
+
+
+def image_files(source: str | Path) -> list[Path]:
+    """List the images that a file, a folder or a pattern names."""
+    path = Path(source).expanduser()
+    if path.is_file():
+        return [path.resolve()]
+    if not path.is_dir() and not glob.has_magic(str(source)):
+        raise InputError(f"{source} does not exist. Check the path.")
+    found = path.rglob("*") if path.is_dir() else map(Path, glob.glob(str(path)))  # noqa: PTH207
+    files = sorted(f.resolve() for f in found if f.suffix.lower() in IMAGE_SUFFIXES and not f.name.startswith("."))
+    if path.is_dir():  # an output folder inside the imagery's folder is not imagery
+        outputs = [marker.parent for marker in path.resolve().rglob("cache/CACHEDIR.TAG")]
+        files = [
+            f for f in files if not any(f.is_relative_to(c) or f.is_relative_to(c.parent / "runs") for c in outputs)
+        ]
+    if not files:
+        raise InputError(f"{source} holds no image. These types are read: {' '.join(sorted(IMAGE_SUFFIXES))}.")
+    return files
+
+
+def open_scene(source: str | Path, settings: SourceSettings, *, is_mask: bool = False) -> Scene:
+    """Open local imagery, or a mask, as a scene."""
+    rasters = [inspect_raster(str(file), settings.rasters, is_mask=is_mask) for file in image_files(source)]
+    return build_scene(rasters, settings)
+
+
+def build_scene(rasters: Sequence[Raster], settings: SourceSettings, within: shapely.Geometry | None = None) -> Scene:
+    """Lay images on one grid: at 1 m for imagery, at their own resolution for masks. `within` is in degrees."""
+    _check_resolution(rasters)
+    first = rasters[0]
+    if len(rasters) > 1 and any(raster.crs == PLAIN_CRS for raster in rasters):
+        raise InputError("Pictures with no georeference cannot be put side by side. Run them one at a time.")
+    left, bottom, right, top = first.bounds_in(first.crs)
+    crs = metric_crs(first.crs, (left + right) / 2, (bottom + top) / 2)
+    extents = np.array([raster.bounds_in(crs) for raster in rasters])
+    pixel_m = 1.0
+    if first.is_mask:
+        pixel_m = abs(first.transform[0]) if crs == first.crs and not first.transform[1] else first.pixel_m
+    low, high = extents[:, :2].min(0), extents[:, 2:].max(0)
+    if within is not None:
+        if crs == PLAIN_CRS:
+            raise InputError(f"{first.path} has no place on Earth, so it cannot be used with areas. Add a world file.")
+        wanted = np.array(project(within, WGS84, crs).bounds)
+        corner = np.array([low[0], high[1]] * 2)
+        wanted = corner + np.round((wanted - corner) / pixel_m) * pixel_m  # keep the images' own pixel lattice
+        low, high = np.maximum(low, wanted[:2]), np.minimum(high, wanted[2:])
+        if not (low < high).all():
+            raise InputError("The imagery and the areas (or --bbox) do not overlap. Check their places and their CRSs.")
+    if not (high - low).max() < _WIDEST_KM * 1000:
+        raise InputError(f"The images lie more than {_WIDEST_KM} km apart. Make one run for each place.")
+    grid = Grid.over((low[0], low[1], high[0], high[1]), crs, pixel_m, settings.compute.tile_px)
+    scene = Scene(grid=grid, rasters=tuple(rasters), extents=tuple(map(tuple, extents.tolist())))
+    check_area(scene.outline.area / 1e6, settings)
+    return scene
+
+
+def check_area(km2: float, settings: SourceSettings) -> None:
+    """Refuse more ground than a run may take."""
+    if km2 > settings.limits.area_km2:
+        raise InputError(
+            f"The job covers {km2:,.1f} km², and the limit is {settings.limits.area_km2:,g} km². "
+            "Narrow it with --areas or --bbox, or raise limits.area_km2."
+        )
+
+
+def _check_resolution(rasters: Sequence[Raster]) -> None:
+    coarsest = max(rasters, key=lambda raster: raster.pixel_m)
+    name, size = redact(coarsest.path), coarsest.pixel_m
+    if size > (10 if coarsest.is_mask else _TOO_COARSE_M):
+        raise InputError(f"{name} has pixels of {size:.1f} m, too coarse to show streets. Use imagery of 0.1 to 1.5 m.")
+    if size > _COARSE_M and not coarsest.is_mask:
+        warn(f"{Path(name).name} has pixels of {size:.1f} m; above 1.5 m, narrow streets are missed.")

@@ -1,0 +1,1 @@
+"""Street maps from files and from Overpass, as one table of ways."""

@@ -1,0 +1,106 @@
+"""Ways and boundaries from an Overpass server. Only checked answers are cached."""
+
+import json
+import re
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import shapely
+
+from roadcore.errors import InputError
+from roadcore.geo import WGS84, Bounds, km2
+from roadcore.settings import Fetching, SourceSettings
+from roadcore.sources.downloads import Downloads
+from roadcore.sources.http import Service
+from roadcore.sources.maps.read import overpass_problem
+from roadcore.sources.maps.ways import KEYS
+from roadcore.store.files import write_atomic
+
+
+def check_size(bounds: Bounds, settings: SourceSettings) -> None:
+    """Refuse more ground than is fair to ask of a shared server."""
+    if (size := km2(shapely.box(*bounds))) > settings.limits.overpass_km2:
+        raise InputError(
+            f"{size:,.0f} km² is more than the {settings.limits.overpass_km2:,g} km² that may be asked of Overpass. "
+            "Give an extract (.osm.pbf) as --osm, or raise limits.overpass_km2."
+        )
+
+
+def fetch_ways(bounds: Bounds, settings: SourceSettings, downloads: Downloads) -> Path:
+    """Return a file with the answer for all roads, railways, waterways and runways in some bounds."""
+    check_size(bounds, settings)
+    west, south, east, north = bounds
+    clauses = "".join(f'way["{key}"]({south:.5f},{west:.5f},{north:.5f},{east:.5f});' for key in KEYS)
+    return _ask(
+        f"({clauses});out meta geom;",
+        settings.fetching,
+        downloads,
+        lambda item: "highway" in item.get("tags", {}),
+        "roads",
+    )
+
+
+def fetch_boundaries(source: str, settings: Fetching, downloads: Downloads) -> gpd.GeoDataFrame:
+    """Return the relation that `relation:ID` names or, with an admin level, its subdivisions."""
+    found = re.fullmatch(r"relation:\s*(\d{1,15})", source, re.IGNORECASE)
+    if not found:
+        raise InputError(
+            f"{source!r} is not a relation. Write its number from openstreetmap.org, like relation:1933745."
+        )
+    number, level = int(found[1]), settings.admin_level
+    parts = f'rel({number});map_to_area;rel(area)["boundary"="administrative"]["admin_level"="{level}"];out geom;'
+    query = f"rel({number});out geom;" + (parts if level else "")
+    file = _ask(query, settings, downloads, lambda item: item.get("id") == number, f"relation {number}")
+    relations = {item["id"]: item for item in json.loads(file.read_bytes())["elements"] if item["type"] == "relation"}
+    shapes = {key: _outline(item) for key, item in relations.items()}
+    if shapes[number].is_empty:
+        raise InputError(f"Relation {number} does not enclose an area. Choose a boundary relation.")
+    # The server also returns neighbours that merely share a border.
+    keep = (
+        [k for k, s in shapes.items() if k != number and (s & shapes[number]).area > s.area / 2] if level else [number]
+    )
+    if not keep:
+        raise InputError(f"Relation {number} has no subdivisions at admin level {level}. Try another level.")
+    table = {"osm_id": keep, "name": [relations[key].get("tags", {}).get("name") for key in keep]}
+    return gpd.GeoDataFrame(table, geometry=[shapes[key] for key in keep], crs=WGS84)
+
+
+def _outline(relation: dict[str, Any]) -> shapely.Geometry:
+    ways = [
+        m["geometry"]
+        for m in relation.get("members", [])
+        if m.get("role") in ("outer", "inner", "") and m.get("geometry")
+    ]
+    lines = [shapely.LineString([(point["lon"], point["lat"]) for point in way]) for way in ways if len(way) > 1]
+    return shapely.build_area(shapely.union_all(lines))
+
+
+def _ask(
+    body: str, settings: Fetching, downloads: Downloads, is_wanted: Callable[[dict[str, Any]], bool], what: str
+) -> Path:
+    try:
+        past = f'[date:"{date.fromisoformat(settings.osm_date)}T00:00:00Z"]' if settings.osm_date else ""
+    except ValueError as error:
+        raise InputError(
+            f"fetching.osm_date = {settings.osm_date!r} is not a day. Write it like 2021-06-30."
+        ) from error
+    query, url = f"[out:json][timeout:180]{past};{body}", settings.overpass_url
+
+    def download(folder: Path) -> None:
+        service = Service("Overpass", settings)
+        answer = service.json("POST", url, data={"data": query})
+        if problem := overpass_problem(answer):
+            raise service.failure(url, f"gave an incomplete answer ({problem})")
+        if not any(map(is_wanted, answer["elements"])):
+            raise service.failure(url, f"found no {what}; it may not cover this place or date")
+        if past:
+            answer["osm3s"] = {"timestamp_osm_base": settings.osm_date}
+        write_atomic(
+            folder / "answer.json", json.dumps({"osm3s": answer.get("osm3s", {}), "elements": answer["elements"]})
+        )
+
+    max_age_s = None if past else settings.max_age_hours * 3600
+    return downloads.entry("overpass", [url, query], download, max_age_s=max_age_s, lasting=True) / "answer.json"

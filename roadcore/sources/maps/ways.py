@@ -1,0 +1,109 @@
+"""OpenStreetMap ways, and which of them are streets."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from roadcore.arrays import Array, Mask
+from roadcore.geo import WGS84
+from roadcore.graph.polylines import runs
+from roadcore.settings import Indicators
+from roadcore.store.files import write_json
+
+ATTRIBUTION = "© OpenStreetMap contributors, ODbL"
+KEYS = ("highway", "railway", "waterway", "aeroway")
+"""Ways with any of these keys are read: the last three look like roads from above."""
+TAG_COLUMNS = ("highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "lanes", "service", "width")
+PATHS = ("footway", "path", "cycleway", "steps", "bridleway", "corridor", "platform")
+_NO = ("no", "false", "0", "")
+
+
+class Way(NamedTuple):
+    """One way as read. A point that the file lacks is NaN."""
+
+    osm_id: int | None
+    version: int | None
+    tags: Mapping[str, str]
+    nodes: Sequence[int]
+    points: Array
+
+
+@dataclass(frozen=True)
+class OsmMap:
+    """Ways in degrees, with the ground that they are complete for.
+
+    `ways` has `osm_id`, `version`, `nodes`, all tags as JSON in `tags`, and the `TAG_COLUMNS`.
+    """
+
+    ways: gpd.GeoDataFrame
+    extent: shapely.Geometry | None = None
+    date: str | None = None
+    is_osm: bool = True
+
+    def save(self, folder: Path) -> None:
+        """Write the map into a folder."""
+        self.ways.to_parquet(folder / "ways.parquet")
+        write_json(
+            folder / "ways.json", {"extent": self.extent and self.extent.wkt, "date": self.date, "is_osm": self.is_osm}
+        )
+
+    @classmethod
+    def load(cls, folder: Path) -> "OsmMap":
+        """Read what `save` wrote."""
+        about = json.loads((folder / "ways.json").read_bytes())
+        return cls(
+            gpd.read_parquet(folder / "ways.parquet"), shapely.from_wkt(about["extent"]), about["date"], about["is_osm"]
+        )
+
+
+def ways_frame(ways: Iterable[Way]) -> gpd.GeoDataFrame:
+    """Tabulate ways. One with missing points is cut there, and loses its version so that it is never edited."""
+    parts = [part for way in ways for part in _whole_parts(way)]
+    table = {
+        "osm_id": pd.array([way.osm_id for way in parts], "Int64"),
+        "version": pd.array([way.version or None for way in parts], "Int64"),
+        "nodes": pd.Series([list(way.nodes) for way in parts], dtype=object),
+        "tags": pd.array([json.dumps(dict(way.tags), ensure_ascii=False) for way in parts], "str"),
+    }
+    tidy = [_tidy(way.tags) for way in parts]
+    table |= {key: pd.array([tags.get(key) for tags in tidy], "str") for key in TAG_COLUMNS}
+    return gpd.GeoDataFrame(table, geometry=[shapely.LineString(way.points) for way in parts], crs=WGS84)
+
+
+def _whole_parts(way: Way) -> Iterator[Way]:
+    known = np.asarray(np.isfinite(way.points.reshape(-1, 2)).all(1))
+    if known.all() and len(known) > 1:
+        yield way
+        return
+    for start, stop in runs(known):
+        if stop - start > 1:
+            yield way._replace(version=None, nodes=way.nodes[start:stop], points=way.points[start:stop])
+
+
+def _tidy(tags: Mapping[str, str]) -> dict[str, str]:
+    """Spell the tags that we act on in one way. An area drawn as a highway is no line to count."""
+    found = {key: tags[key] for key in TAG_COLUMNS if key in tags}
+    implied = tags.get("highway") == "motorway" or tags.get("junction") in ("roundabout", "circular")
+    oneway = found.get("oneway", "yes" if implied else "no").lower()
+    found["oneway"] = {"yes": "yes", "true": "yes", "1": "yes", "t": "yes", "-1": "-1", "reverse": "-1"}.get(
+        oneway, "no"
+    )
+    for key in ("bridge", "tunnel"):
+        if found.get(key, "").lower() in (*_NO, "f"):
+            found.pop(key, None)
+    if tags.get("area") == "yes" and "highway" in found:
+        found["highway"] = "pedestrian"
+    return found
+
+
+def is_street(ways: pd.DataFrame, settings: Indicators) -> Mask:
+    """Mark the ways that count as streets. Driveways and parking aisles never do."""
+    minor = ways["service"].isin(["driveway", "parking_aisle", "drive-through", "emergency_access"])
+    return np.asarray(ways["highway"].str.removesuffix("_link").isin(settings.street_classes) & ~minor)

@@ -1,0 +1,127 @@
+"""Teaches the model a place from that place's own map (after Manandhar et al. 2019)."""
+
+import copy
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from skimage.morphology import skeletonize
+
+from roadcore.alignment.offset import scene_offset
+from roadcore.arrays import Array, Mask, distance_to
+from roadcore.errors import InputError
+from roadcore.geo import Window
+from roadcore.graph.polylines import stations
+from roadcore.segmentation.evidence import OPEN, Evidence
+from roadcore.segmentation.predict import NetworkSegmenter, load_network
+from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
+from roadcore.settings import Settings
+from roadcore.sources.imagery.scene import Pixels, Scene
+from roadcore.sources.maps.ways import is_street
+from roadcore.training.augment import CropSampler
+from roadcore.training.examples import Example, from_lines
+from roadcore.training.loop import Schedule, fit
+from roadcore.training.patches import train_patches
+from roadcore.training.samples import MapLabels
+
+_WINDOW_PX, _BLOCK_PX = 768, 192
+_MOST_WINDOWS = 16
+_FEWEST_KM = 2.0
+_LEAST_GAIN = 0.005
+
+
+@dataclass(frozen=True)
+class _Sample:
+    rgb: Array
+    centre: Mask
+    known: Mask
+    held_out: Mask
+    before: Array
+    """The starting model's line and surface probability."""
+
+
+def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, settings: Settings, out: Path) -> dict[str, Any]:
+    """Fine-tune on the map, and write the model to `out` if it does better on held-out blocks. Return a record.
+
+    At most 16 windows of 768 m are used, so the cost does not grow with the scene.
+    """
+    began = time.monotonic()
+    net = load_network(settings.segmentation.model or SHIPPED_MODEL)
+    samples = _samples(scene, ways, settings, NetworkSegmenter(net))
+    km = sum(int((sample.centre & sample.known).sum()) for sample in samples) / 900
+    examples = [example for sample in samples if len((example := _example(sample)).on_road)]
+    if settings.segmentation.method == "patch":
+        if not examples:
+            raise InputError("The patch method learns from OSM, and no street lies on the imagery. Use another method.")
+        save_weights(out, train_patches(examples, 4 * settings.adaptation.steps).state_dict(), "patch")
+        return {"kept": True, "street_km": round(km, 1)}
+    if km < _FEWEST_KM or not any((s.centre & s.known & s.held_out).any() for s in samples):
+        return {"kept": False, "reason": f"only {km:.1f} km of mapped streets lie on the imagery"}
+    sampler = CropSampler([examples], [1], side=160, strength=0.35, seed=0)
+    steps = min(settings.adaptation.steps, int(25 * km))
+    tuned, steps = fit(
+        copy.deepcopy(net), sampler, Schedule(settings.adaptation.budget_s / 60, steps, rate=1.2e-3, batch=8)
+    )
+    segment = NetworkSegmenter(tuned)
+    before, after = _quality(samples, [s.before for s in samples]), _quality(samples, [segment(s.rgb) for s in samples])
+    record = {"kept": after > before + _LEAST_GAIN, "quality_before": before, "quality_after": after, "steps": steps}
+    if record["kept"]:
+        save_weights(out, tuned.state_dict(), "roadnet", adapted=record)
+    return record | {"street_km": round(km, 1), "seconds": round(time.monotonic() - began)}
+
+
+def _samples(scene: Scene, ways: gpd.GeoDataFrame, settings: Settings, segment: NetworkSegmenter) -> list[_Sample]:
+    grid = scene.grid.model_copy(update={"tile_px": _WINDOW_PX})
+    lines = ways.geometry.to_numpy()[is_street(ways, settings.indicators) & ways["tunnel"].isna().to_numpy()]
+    cells = (grid.to_pixel(stations(lines, 20).xy) // _WINDOW_PX).astype(int)
+    cells, counts = np.unique(cells, axis=0, return_counts=True)
+    order = np.argsort(-counts * np.random.default_rng(0).uniform(0.3, 1, len(counts)))
+    windows, planes = dict[Window, Pixels](), {}
+    for col, row in cells[order].tolist():
+        window = Window(row * _WINDOW_PX, col * _WINDOW_PX, _WINDOW_PX, _WINDOW_PX).meet(grid.whole)
+        if (
+            len(windows) < _MOST_WINDOWS
+            and min(window[2:]) >= 48
+            and (pixels := scene.read(window)).valid.mean() > 0.05
+        ):
+            windows[window] = pixels
+            planes[window] = np.dstack([segment(pixels.rgb) * 255, pixels.valid * OPEN]).astype(np.uint8)
+    evidence = Evidence(grid, list(windows), lambda tile, _: planes[tile], is_mask=False)
+    offset = scene_offset(lines, evidence) if settings.changes.align else (0.0, 0.0)
+    labels = MapLabels.of(
+        ways.set_geometry(shapely.transform(ways.geometry.to_numpy(), lambda xy: xy + offset)), settings.indicators
+    )
+    samples = []
+    for window, pixels in windows.items():
+        before = planes[window][..., :2] / np.float32(255)
+        centre, doubtful = labels.draw(grid, window, before[..., 0])
+        rows, cols = (np.indices(centre.shape) + np.array(window[:2])[:, None, None]) // _BLOCK_PX
+        samples.append(_Sample(pixels.rgb, centre, pixels.valid & ~doubtful, (rows * 3 + cols) % 7 == 3, before))
+    return samples
+
+
+def _example(sample: _Sample) -> Example:
+    """Teach the line head from the map. The surface head, of which the map knows nothing, is held to what it was."""
+    example = from_lines(sample.rgb, sample.centre, sample.known & ~sample.held_out)
+    targets = example.targets.copy()
+    targets[..., 2], targets[..., 3] = sample.before[..., 1] * 255, targets[..., 1] // 2
+    return replace(example, targets=targets)
+
+
+def _quality(samples: list[_Sample], chances: list[Array]) -> float:
+    """Return the quality, within 4 m, of the thinned prediction on the held-out blocks."""
+    totals = np.zeros(4)
+    for sample, chance in zip(samples, chances, strict=True):
+        judged, found = sample.held_out & sample.known, skeletonize(chance[..., 0] > 0.5)
+        complete, correct = (
+            distance_to(found)[sample.centre & judged] <= 4,
+            distance_to(sample.centre)[found & judged] <= 4,
+        )
+        totals += complete.sum(), len(complete), correct.sum(), len(correct)
+    completeness, correctness = totals[::2] / np.maximum(totals[1::2], 1)
+    both = completeness * correctness
+    return round(float(both / max(completeness + correctness - both, 1e-9)), 4)

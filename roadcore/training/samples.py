@@ -1,0 +1,101 @@
+"""Training samples from imagery and the map, with doubtful ground marked to be ignored."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import rasterio
+import rasterio.features
+import shapely
+
+from roadcore.arrays import Array, Mask, distance_to
+from roadcore.drawing.masks import Drawing
+from roadcore.geo import Grid, Window
+from roadcore.reconstruction.surface import road_surface
+from roadcore.segmentation.evidence import Evidence
+from roadcore.settings import Indicators
+from roadcore.sources.imagery.scene import Scene
+from roadcore.sources.maps.ways import ATTRIBUTION, is_street
+
+_MAYBE_STREETS = ("service", "construction", "pedestrian", "busway", "raceway")
+_SUSPECT = 0.3
+
+
+@dataclass(frozen=True)
+class MapLabels:
+    """What a map says about the ground: streets, ways that may be streets, and ways that are not."""
+
+    streets: Drawing
+    maybe: Drawing
+    others: Drawing
+
+    @classmethod
+    def of(cls, ways: gpd.GeoDataFrame, settings: Indicators) -> "MapLabels":
+        """Sort the ways that are in the open."""
+        ways = ways[ways["tunnel"].isna()]
+        street = is_street(ways, settings)
+        maybe = (ways["highway"].isin(_MAYBE_STREETS) & ways["service"].isna()).to_numpy()
+        return cls(*(Drawing(ways.geometry.to_numpy()[keep]) for keep in (street, maybe & ~street, ~street & ~maybe)))
+
+    def draw(self, grid: Grid, window: Window, chance: Array | None = None) -> tuple[Mask, Mask]:
+        """Return the streets as one-pixel lines, and the doubtful ground.
+
+        With the model's road `chance`, whatever looks like a road and is not mapped at all is doubtful too:
+        to call it background would teach the model to miss the very roads that the map lacks.
+        """
+        centre = self.streets.on(grid, window)
+        doubtful = distance_to(self.maybe.on(grid, window)) * grid.pixel_m < 5
+        away = distance_to(centre) * grid.pixel_m
+        if chance is not None:
+            unmapped = (chance > _SUSPECT) & (away > 8) & (distance_to(self.others.on(grid, window)) * grid.pixel_m > 4)
+            doubtful |= distance_to(unmapped) * grid.pixel_m < 5
+        return centre, doubtful & (away > 5)
+
+
+def write_samples(
+    out: Path, scene: Scene, evidence: Evidence, streets: gpd.GeoDataFrame, labels: MapLabels, tile_px: int
+) -> int:
+    """Write images/, labels/ and ignore/ as GeoTIFFs, with a dataset.toml for `roadcore train`. Count the tiles.
+
+    `streets` are aligned and have widths. Those whose width is uncertain are ignored, not labelled.
+    """
+    pixel_m = 0.5 if min(raster.pixel_m for raster in scene.rasters) < 0.8 else 1.0
+    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, pixel_m, tile_px)
+    streets = streets[streets["tunnel"].isna()]
+    lines, unsure = streets.geometry.to_numpy(), (streets["width_high_m"] > 1.45 * streets["width_m"]).to_numpy()
+    surface = Drawing(road_surface(lines, streets["width_m"].to_numpy()))
+    vague = Drawing(shapely.buffer(lines[unsure], streets["width_high_m"].to_numpy()[unsure] / 2))
+    count = 0
+    for tile in grid.tiles():
+        road = surface.on(grid, tile)
+        if not road.any() or (pixels := scene.read(tile, grid)).valid.mean() < 0.2:
+            continue
+        xy = grid.to_map(np.indices(road.shape)[::-1].transpose(1, 2, 0) + np.array([tile.col, tile.row]))
+        patch = evidence.around(xy, 1)
+        centre, doubtful = labels.draw(grid, tile, patch.at(patch.line, xy))
+        ignore = ~pixels.valid | (doubtful & ~road) | (vague.on(grid, tile) & (distance_to(centre) * pixel_m > 1.5))
+        layers = {"images": pixels.rgb.transpose(2, 0, 1), "labels": road[None] * 255, "ignore": ignore[None] * 255}
+        for folder, bands in layers.items():
+            (out / folder).mkdir(parents=True, exist_ok=True)
+            profile = {
+                "height": tile.height,
+                "width": tile.width,
+                "count": len(bands),
+                "dtype": "uint8",
+                "compress": "deflate",
+            }
+            with rasterio.open(
+                out / folder / f"{tile.row}_{tile.col}.tif",
+                "w",
+                crs=grid.crs,
+                transform=grid.transform(tile),
+                **profile,
+            ) as file:
+                file.write(bands.astype(np.uint8))
+        count += 1
+    if count:
+        streets.to_file(out / "aligned.gpkg", layer="streets")
+        note = f'# Model-labelled from {ATTRIBUTION}.\nformat_version = 1\nlabel = "surface"\n'
+        (out / "dataset.toml").write_text(f"{note}pixel_size_m = {pixel_m}\n", encoding="utf-8")
+    return count

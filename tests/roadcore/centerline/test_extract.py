@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roadcore.centerline.marching import least_time_path
+from roadcore.graph.matching import distance_to_lines
+from tests.helpers import ORIGIN, degrees, drawn, graph_of, line
+
+both_methods = pytest.mark.parametrize("method", ["fast_marching", "thinning"])
+
+
+@both_methods
+def test_a_road_that_splits_and_rejoins_keeps_both_branches(method):
+    mask = drawn([line((10, 150), (290, 150)), line((70, 150), (110, 190), (190, 190), (230, 150))])
+    graph = graph_of(mask, method)
+    assert (len(graph.edges), degrees(graph)) == (4, [1, 1, 3, 3])
+
+
+@both_methods
+def test_a_small_hole_makes_no_junction(method):
+    mask = np.zeros((60, 200), bool)
+    mask[25:34] = True
+    mask[29:31, 100:102] = False
+    graph = graph_of(mask, method)
+    assert list(graph.lengths.values()) == [pytest.approx(200, abs=1.5)]
+
+
+@pytest.mark.parametrize("view", [np.asarray, np.flipud, np.fliplr, np.transpose, np.rot90])
+def test_junctions_two_pixels_apart_are_one_whichever_way_the_mask_lies(view):
+    mask = drawn([line((0, 150), (300, 150)), line((149, 150), (149, 300)), line((151, 150), (151, 0))])
+    assert degrees(graph_of(view(mask))) == [1, 1, 1, 1, 4]
+
+
+@pytest.mark.parametrize("tile_px", [64, 96, 160, 1024])
+def test_a_diagonal_road_is_one_edge_whatever_the_tile_size(tile_px):
+    graph = graph_of(drawn([line((15, 12), (280, 287))], side=301), tile_px=tile_px)
+    assert list(graph.lengths.values()) == [pytest.approx(np.hypot(265, 275), rel=0.01)]
+
+
+@both_methods
+def test_a_roundabout_survives(method):
+    ring = shapely.Point(ORIGIN + 150).buffer(14).exterior
+    graph = graph_of(
+        drawn([ring, line((0, 150), (136, 150)), line((164, 150), (300, 150)), line((150, 164), (150, 300))]), method
+    )
+    assert degrees(graph) == [1, 1, 1, 3, 3, 3]
+
+
+def test_a_lone_ring_is_one_closed_line():
+    (ring,) = graph_of(drawn([shapely.Point(ORIGIN + 150).buffer(60).exterior])).lines()
+    assert ring.is_closed
+    assert ring.length == pytest.approx(120 * np.pi, rel=0.02)
+
+
+def test_a_wide_ragged_road_is_one_line():
+    mask = drawn([line((-50, 140), (350, 160))], 30) | drawn([line((x, 150), (x, 168)) for x in (60, 130, 220)], 4)
+    assert len(graph_of(mask).edges) == 1
+
+
+@pytest.mark.parametrize("mask", [np.zeros((40, 40)), np.pad(np.ones((1, 1)), 20), np.ones((1, 1))])
+def test_no_road_gives_no_lines(mask):
+    assert not graph_of(mask).edges
+
+
+@given(st.floats(0, np.pi), st.floats(0.9, np.pi / 2), st.integers(5, 14))
+def test_a_crossroads_is_one_node_on_the_true_lines(angle, between, width):
+    arms = [
+        line(150 - 120 * d, 150 + 120 * d) for d in (np.array([np.cos(a), np.sin(a)]) for a in (angle, angle + between))
+    ]
+    graph = graph_of(drawn(arms, width), tile_px=128)
+    assert degrees(graph) == [1, 1, 1, 1, 4]
+    assert distance_to_lines(np.vstack(list(graph.edges.values())), np.array(arms), 9).mean() < 0.6
+
+
+@given(st.integers(0, 10_000))
+def test_marching_ends_at_very_uneven_speeds(seed):
+    speed = 10 ** np.random.default_rng(seed).uniform(-9, 3, (30, 40))
+    path = least_time_path(speed, np.array([1, 2]), np.array([38, 27]))
+    assert path[[0, -1]].tolist() == [[1, 2], [38, 27]]
+    assert np.hypot(*np.diff(path, axis=0).T).max() < 3
+
+
+def test_marching_gives_no_path_to_what_it_cannot_reach():
+    speed = np.ones((20, 20))
+    speed[:, 10] = 0
+    assert least_time_path(speed, np.array([2, 2]), np.array([18, 18])) is None
+    assert least_time_path(speed, np.array([-5, 2]), np.array([5, 5])) is None
+    assert least_time_path(speed, np.array([2, 2]), np.array([8, 18])) is not None

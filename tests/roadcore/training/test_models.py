@@ -1,0 +1,162 @@
+import pickle
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+
+import flows
+from roadcore import InputError, Settings, evaluate
+from roadcore.job import load_job
+from roadcore.pipeline.samples import make_samples
+from roadcore.segmentation.weights import SHIPPED, read_weights
+from roadcore.sources.imagery.scene import open_scene
+from roadcore.sources.maps.ways import TAG_COLUMNS
+from roadcore.synthetic.demo import unmapped
+from roadcore.synthetic.town import generate_town
+from roadcore.training import adaptation as adapt
+from roadcore.training import loop
+from roadcore.training.recipe import load_recipe, train
+from roadcore.training.samples import MapLabels
+from tests.helpers import computed, drawn, frame, grid_of, line
+
+TOWN = generate_town(blocks=4)
+
+
+@pytest.fixture(scope="module")
+def samples(town_config, tmp_path_factory):
+    job = load_job(town_config, {"out": tmp_path_factory.mktemp("samples")})
+    assert make_samples(job, 512, "kerbs") >= 4
+    return job.out
+
+
+def test_samples_lie_on_the_true_surface_and_unmapped_roads_are_ignored(samples):
+    grid = TOWN.grid(0.5)
+    label, ignore = (
+        open_scene(samples / name, Settings(), is_mask=True).read(grid.whole, grid).rgb[..., 0] > 0
+        for name in ("labels", "ignore")
+    )
+    true = TOWN.mask(0.5)
+    assert (label & true & ~ignore).sum() / ((label | true) & ~ignore).sum() > 0.8
+    middles = shapely.get_coordinates(shapely.line_interpolate_point(TOWN.lines, 0.5, normalized=True))
+    cols, rows = grid.to_pixel(middles).round().astype(int).T
+    assert np.array_equal(ignore[rows, cols], unmapped(TOWN))
+
+
+def test_alignment_by_texture_keeps_junctions_joined(town_config, tmp_path):
+    import geopandas as gpd
+
+    from roadcore.graph.matching import share_near
+    from roadcore.graph.network import Graph
+
+    make_samples(load_job(town_config, {"out": tmp_path, "changes.align": False}), 512, "texture")
+    lines = gpd.read_file(tmp_path / "aligned.gpkg").geometry.to_numpy()
+    assert np.average(share_near(lines, TOWN.lines, 1.2), weights=shapely.length(lines)) > 0.7
+    assert len(Graph.of(lines).components()) == 1
+
+
+def test_an_unmapped_road_is_never_taught_as_background():
+    mapped, missing, rail = line((0, 50), (300, 50)), line((0, 150), (300, 150)), line((0, 250), (300, 250))
+    labels = MapLabels.of(
+        frame([mapped, rail], **dict.fromkeys(TAG_COLUMNS) | {"highway": ["residential", None]}), Settings().indicators
+    )
+    grid = grid_of(300, 300)
+    _, doubtful = labels.draw(grid, grid.whole, drawn([mapped, missing, rail]) * 0.9)
+    assert doubtful[[250, 150, 50, 100], 150].tolist() == [False, True, False, False]
+
+
+def test_training_resumes_and_its_model_runs(samples, town_config, tmp_path, monkeypatch):
+    recipe, out, seen = load_recipe([samples], {"steps": 5}, {}), tmp_path / "m.safetensors", []
+    monkeypatch.setattr(loop, "_CHECKPOINT_EVERY_S", 0)
+
+    def interrupt(done, _loss):
+        if done > 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(recipe, out, interrupt)
+    assert train(recipe, out, lambda done, _loss: seen.append(done)) == 5
+    assert seen == [0.6, 0.8]
+    assert [file.name for file in tmp_path.iterdir()] == ["m.safetensors"]
+    assert flows.run(town_config, out=tmp_path / "out", segmentation={"model": out}).manifest["totals"]["street_km"] > 3
+
+
+def test_training_from_imagenet_on_lines(town_config, tmp_path):
+    for folder in ("images", "lines"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "images/a.tif").symlink_to(town_config.parent / "imagery.tif")
+    with pytest.raises(InputError, match="has no label"):
+        train(load_recipe([tmp_path], {"steps": 1}, {}), tmp_path / "m.safetensors", print)
+    frame(TOWN.lines).to_file(tmp_path / "lines/a.gpkg")
+    losses = []
+    train(
+        load_recipe([tmp_path], {"steps": 12, "start": "imagenet"}, {}),
+        tmp_path / "m.safetensors",
+        lambda _, loss: losses.append(loss),
+    )
+    assert np.mean(losses[-3:]) < np.mean(losses[:3])
+
+
+@pytest.mark.parametrize("network", ["cross_section", "ring_descriptor"])
+def test_the_width_models_train_on_samples(samples, tmp_path, network):
+    train(load_recipe([samples], {"steps": 4, "network": network}, {}), tmp_path / "w.safetensors", lambda *_: None)
+    assert (
+        read_weights(tmp_path / "w.safetensors", network)[0].keys()
+        == read_weights(SHIPPED / f"{network}.safetensors", network)[0].keys()
+    )
+
+
+def test_a_pickle_is_never_loaded(town_config, tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "sprung"), "w")
+
+    (tmp_path / "m.pt").write_bytes(pickle.dumps(Trap()))
+    with pytest.raises(InputError, match="not a roadcore model"):
+        flows.run(town_config, out=tmp_path / "out", segmentation={"model": tmp_path / "m.pt"})
+    assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize(("least_gain", "kept"), [(-1, True), (1, False)])
+def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeypatch, least_gain, kept):
+    monkeypatch.setattr(adapt, "_LEAST_GAIN", least_gain)
+    options = {"adaptation": {"enabled": True, "steps": 3}}
+    model = flows.run(town / "inputs/demo.toml", **options).manifest["model"]
+    assert (model["adaptation"]["kept"], model["sha256"] != town_run.manifest["model"]["sha256"]) == (kept, kept)
+    assert model["adaptation"]["quality_before"] > 0.5
+    osm = town / "inputs/map.osm"
+    osm.write_text(osm.read_text().replace("secondary", "tertiary"))
+    assert not {"adapt model", "segment"} & set(computed(flows.run(town / "inputs/demo.toml", **options)))
+
+
+@pytest.mark.parametrize("method", ["region_merging", "patch"])
+def test_the_other_segmentation_methods_find_a_plain_town(town_config, tmp_path, method):
+    frame(TOWN.lines).to_file(tmp_path / "truth.gpkg")
+    flows.run(town_config, out=tmp_path / "out", segmentation={"method": method}, adaptation={"steps": 60})
+    assert evaluate(tmp_path / "out", tmp_path / "truth.gpkg")["completeness"] > 0.7
+
+
+def test_the_shipped_model_beats_the_baseline_on_massachusetts(data):
+    from benchmarks.data import cases
+    from benchmarks.detection import score_set
+
+    assert score_set(list(cases("massachusetts")), Settings())["Q"] > 0.726
+
+
+def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path):
+    folder = data / "scenes/somerville"
+    run = flows.run(
+        imagery=folder / "imagery.tif",
+        osm=folder / "osm.geojson",
+        areas=folder / "areas.geojson",
+        out=tmp_path,
+        adaptation={"enabled": False},
+    )
+    assert {"roads.gpkg", "indicators.csv", "probability.tif", "preview.png", "report.html", "manifest.json"} <= {
+        file.name for file in run.path.iterdir()
+    }
+    table = run.table()
+    assert (len(table), table["coverage"].min(), table["coverage"].between(0.05, 0.95).any()) == (19, 0, True)
+    assert table.loc[table["coverage"] > 0.3, "street_density"].between(8, 30).all()
+    with rasterio.open(run.path / "probability.tif") as file:
+        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
