@@ -22,7 +22,6 @@ from roadcore.width.fallback import ASSUMED
 # Areas are moved by this hair before clipping, so that a street or a junction exactly on the line between two
 # areas falls in one of them.
 _NUDGE_M = np.array([0.0011, 0.0007])
-_MOST_CELLS = 5000
 
 
 def amounts_within(shapes: Array, areas: Array) -> tuple[Array, Array, Array]:
@@ -133,25 +132,3 @@ def all_together(areas: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     adds_up = areas.area.sum() < 1.005 * union.area
     figures = {f: [areas[f].sum(skipna=False) if adds_up else np.nan] for f in ("population", "gdp") if f in areas}
     return gpd.GeoDataFrame({"area_id": ["all"], "name": ["All areas"], **figures}, geometry=[union], crs=areas.crs)
-
-
-def grid_cells(areas: gpd.GeoDataFrame, covered: shapely.Geometry, side_m: float) -> gpd.GeoDataFrame:
-    """Return the square cells over the covered areas, cut to them. The side doubles until 5,000 cells do."""
-    ground = shapely.union_all(areas.geometry.to_numpy())
-    seen = shapely.intersection(ground, covered)
-    if not side_m or not seen.area:
-        return areas.iloc[:0][["area_id", "name", "geometry"]]
-    while seen.area / side_m**2 > _MOST_CELLS:
-        side_m *= 2
-    x0, y0, x1, y1 = np.floor(np.array(seen.bounds) / side_m).astype(int)
-    x, y = (axis.ravel() for axis in np.meshgrid(np.arange(x0, x1 + 1), np.arange(y0, y1 + 1)))
-    boxes = shapely.box(x * side_m, y * side_m, (x + 1) * side_m, (y + 1) * side_m)
-    shapely.prepare(seen)
-    keep = np.flatnonzero(shapely.intersects(seen, boxes))
-    names = [f"E{x[i] * side_m:.0f}N{y[i] * side_m:.0f}" for i in keep]
-    cells = gpd.GeoDataFrame(
-        {"area_id": names, "name": names},
-        geometry=polygons_only(shapely.intersection(boxes[keep], ground)),
-        crs=areas.crs,
-    )
-    return cells[cells.area > 1].reset_index(drop=True)

@@ -10,7 +10,8 @@ import shapely
 
 from roadcore.errors import InputError
 from roadcore.geo import polygons_only
-from roadcore.indicators.table import CountedNetwork, all_together, grid_cells
+from roadcore.indicators.grid import grid_cells
+from roadcore.indicators.table import CountedNetwork, all_together
 from roadcore.job import Job
 from roadcore.pipeline.entries import Outputs, frame, scene_of, source_hash, step, value
 from roadcore.pipeline.fetch import cut_areas

@@ -1,0 +1,59 @@
+"""The regular grid on which the indicators are also given."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadcore.arrays import Array
+from roadcore.geo import polygons_only
+from roadcore.notes import understood
+
+_MOST_WHOLE_CELLS = 5000
+"""The covered ground may be as large as this many cells."""
+_MOST_CELLS = 20_000
+"""Thin or scattered ground touches many more cells than it would fill. It may touch this many."""
+_QUARTERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
+
+
+def grid_cells(areas: gpd.GeoDataFrame, covered: shapely.Geometry, side_m: float) -> gpd.GeoDataFrame:
+    """Return the square cells over the covered areas, cut to them. The side doubles while there are too many."""
+    ground = shapely.union_all(areas.geometry.to_numpy())
+    seen = shapely.intersection(ground, covered)
+    if not side_m or not seen.area:
+        return areas.iloc[:0][["area_id", "name", "geometry"]]
+    smallest_m = side_m
+    while seen.area / smallest_m**2 > _MOST_WHOLE_CELLS:
+        smallest_m *= 2
+    places, used_m = _cells_on(seen, smallest_m)
+    if used_m != side_m:
+        understood("grid", f"Cells of {side_m:g} m would be too many, so the grid has cells of {used_m:g} m.")
+    names = [f"E{x:.0f}N{y:.0f}" for x, y in places * used_m]
+    shapes = polygons_only(shapely.intersection(_boxes(places, used_m), ground))
+    cells = gpd.GeoDataFrame({"area_id": names, "name": names}, geometry=shapes, crs=areas.crs)
+    return cells[cells.area > 1].reset_index(drop=True)
+
+
+def _cells_on(ground: shapely.Geometry, smallest_m: float) -> tuple[Array, float]:
+    """Return the column and row of each cell that touches the ground, from the south-west, and the cells' side.
+
+    Cells as large as the ground are quartered again and again, and only those that touch it are kept. So the work
+    goes with the ground itself, and not with the empty land between two towns.
+    """
+    shapely.prepare(ground)
+    left, bottom, right, top = ground.bounds
+    side_m = smallest_m
+    while side_m < max(right - left, top - bottom):
+        side_m *= 2
+    places = np.floor(np.array([left, bottom]) / side_m).astype(int) + _QUARTERS
+    places = places[shapely.intersects(ground, _boxes(places, side_m))]
+    while side_m > smallest_m:
+        quarters = (2 * places[:, None] + _QUARTERS).reshape(-1, 2)
+        quarters = quarters[shapely.intersects(ground, _boxes(quarters, side_m / 2))]
+        if len(quarters) > _MOST_CELLS:
+            break
+        places, side_m = quarters, side_m / 2
+    return places[np.lexsort(places.T)], side_m
+
+
+def _boxes(places: Array, side_m: float) -> Array:
+    return np.asarray(shapely.box(*(places * side_m).T, *((places + 1) * side_m).T))
