@@ -1,0 +1,93 @@
+"""Records a release: its public surface, and what it stores for a small generated town.
+
+Run it once for each release, from a checkout of that release, with this folder copied into its `tests/`:
+
+    python -m tests.release.record /data/town tests/release/<commit>
+
+The first folder is scratch space. Its path ends up in the stored manifests, so choose one that says nothing about you.
+"""
+
+import json
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import cv2
+import rasterio.shutil
+from fastapi.testclient import TestClient
+from safetensors import safe_open
+from typer.testing import CliRunner
+
+import flows
+import roadcore
+from flows.cli import app
+from roadcore.dashboard.app import create_app
+from roadcore.synthetic.demo import write_demo
+from tests.release import surface
+
+TRACED = {"points": [[500_020, 200_020], [500_090, 200_025]], "accept": True}
+PREVIEW_PX = 200
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def run_town(out):
+    """Publish two runs, with an accepted, a rejected and a traced road between them."""
+    config = write_demo(out, blocks=4)
+    imagery = config.parent / "imagery.tif"
+    rasterio.shutil.copy(imagery, out / "small.tif", compress="jpeg", photometric="ycbcr", jpeg_quality=50, tiled=True)
+    (out / "small.tif").replace(imagery)
+    accepted, rejected, *_ = flows.run(config).layer("changes")["change_id"]
+    invoke("review", out, "--accept", accepted, "--reject", rejected)
+    client = TestClient(create_app(out), base_url="http://localhost")
+    client.post("/api/runs/latest/trace", json=TRACED).raise_for_status()
+    return flows.run(config), client
+
+
+def model_headers():
+    """Each shipped model's header and the shapes of its arrays, which is all that a reader depends on."""
+    headers = {}
+    for path in sorted((Path(roadcore.__file__).parent / "weights").iterdir()):
+        with safe_open(path, framework="numpy") as file:
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            shapes = {name: f"{array.dtype} {' '.join(map(str, array.shape))}" for name, array in arrays.items()}
+            headers[path.stem] = {"metadata": file.metadata(), "arrays": shapes}
+    return headers
+
+
+def pack(out, archive):
+    """Zip the output folder, less its cache. The pictures for people are shrunk, to keep the archive small."""
+    shutil.rmtree(out / "cache")
+    for run in (out / "runs").iterdir():
+        cv2.imwrite(str(run / "preview.png"), cv2.resize(cv2.imread(str(run / "preview.png")), (PREVIEW_PX,) * 2))
+        (run / "report.html").write_text("<!doctype html><title>Left out of the fixture</title>")
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_LZMA) as packed:
+        for file in sorted(out.rglob("[!.]*")):
+            if file.is_file():
+                packed.write(file, file.relative_to(out))
+
+
+def main(out, folder):
+    run, client = run_town(out)
+    printed = invoke("settings")
+    record = {
+        "commands": surface.commands(),
+        "settings": surface.settings(printed),
+        "python": surface.python_names(),
+        "outputs": surface.outputs(run),
+        "routes": surface.routes(client),
+    }
+    (folder / "surface.json").write_text(json.dumps(record, indent=1) + "\n")
+    (folder / "models.json").write_text(json.dumps(model_headers(), indent=1) + "\n")
+    defaults = [
+        row.removeprefix("# ") for row in printed.splitlines() if row[:1] == "[" or row.split(" ")[2:3] == ["="]
+    ]
+    (folder / "every_default.toml").write_text("".join(f"{row}\n" for row in defaults if not row.endswith("=")))
+    pack(out, folder / "town.zip")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]))
