@@ -1,4 +1,8 @@
-"""Where the imagery and the map disagree: roads that are new, not seen, or shifted."""
+"""Where the imagery and the map disagree: roads that are new, not seen, or shifted.
+
+Both sets of lines are compared at stations, points 2 m apart, and each unbroken run of stations that disagree
+becomes one proposal. The thresholds here were set by hand; `python -m benchmarks updates` measures what they give.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,19 +12,52 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array, Mask
+from roadcore.changes.confidence import new_road_confidence, not_seen_confidence, shifted_confidence
 from roadcore.graph.matching import distance_to_lines, pairs_within
-from roadcore.graph.network import Graph
+from roadcore.graph.network import Graph, Node
 from roadcore.graph.polylines import Stations, left_of, runs, stations, stretches
 from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, OPEN, ROOF, Evidence
 from roadcore.settings import Changes
 from roadcore.sources.maps.ways import PATHS
 
 _STEP_M = 2.0
+
+# How near a known line must be to explain a detected one.
 _PARALLEL = np.cos(np.radians(35))
+_BEYOND_KERB_M = 2
+"""A street explains what lies on its surface, or this far beyond it."""
 _PATH_M = 2.5
 """A footway explains only a line right on it: mapped sidewalks must not hide the street between them."""
-_SHIFT_M = 14.0
+_MINOR_WAY_M = 5
+"""For a service road or a track."""
 _LOOKALIKE_M = 9.0
+"""For a railway, a runway or a river, which are wide and pass for roads."""
+_ON_LINE_M = 3.0
+"""A station this near a street is on it, whichever way it runs."""
+
+# New roads.
+_CROSSING_STATIONS = 5
+"""A new road stays in one piece across this many explained stations, as where it crosses a mapped way."""
+_LINK_SLACK_M = 5
+"""A new line stops short of the street that it joins, so a link may lie this much beyond `match_m`."""
+
+# Mapped roads that are not seen.
+_LOOK_ACROSS_M = np.array([0, -3, 3, -6, 6])
+"""Where a mapped street is looked for, to the left of its line. The line itself comes first."""
+_NO_ROAD = 0.15
+_LEAST_VISIBLE = 0.75
+"""The share of a stretch that must be free of vegetation and shadow before its absence means anything."""
+
+# Mapped roads that are shifted.
+_SHIFT_M = 14.0
+"""The farthest that a road is taken to lie from its mapped line."""
+_LEAST_SHIFT_M = 4.0
+_SHIFT_PARALLEL = 0.93
+"""The cosine of about 22°."""
+_OFF_ROAD = 100 / 255
+"""The mapped line itself must have a road probability under this."""
+_SHIFT_LENGTHS = 1.5
+"""A shift must be this many times as long as other changes."""
 
 
 @dataclass(frozen=True)
@@ -37,23 +74,45 @@ class Change:
 def find_changes(
     detected: Array, streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame, evidence: Evidence, settings: Changes
 ) -> list[Change]:
-    """Compare detected lines with the map's `streets`, which have widths, and its other ways."""
+    """Compare the lines detected in the imagery with the map, and propose changes to the map, surest first.
+
+    A proposal is of one of three kinds:
+
+    - `new`: a detected line that no mapped way runs beside.
+    - `not_seen`: a mapped street on ground that is in plain view and shows no road.
+    - `shifted`: a mapped street that is seen to one side. Its line is where it is seen.
+
+    Tunnels take no part. `roadcore.changes.confidence` says how proposals are ranked.
+
+    Args:
+        detected: Shapely lines. They and both frames are in the evidence's CRS, in metres.
+        streets: The map's streets, with `width_m`, `tunnel` and `osm_id`.
+        others: The map's other ways, with `highway` and `tunnel`. They only explain detected lines.
+        evidence: Road probability and ground cover.
+        settings: How near is a match, and the least length and confidence of a proposal.
+    """
+    streets = streets[streets["tunnel"].isna()]
+    others = others[others["tunnel"].isna()]
     mapped = list(_mapped_changes(detected, streets, evidence, settings))
     shifted = np.array([change.line for change in mapped if change.kind == "shifted"], object)
-    found = [*_new_roads(detected, streets, others, shifted, evidence, settings), *mapped]
-    return sorted(
-        (change for change in found if change.confidence >= settings.propose_from), key=lambda c: -c.confidence
-    )
+    unmapped = _unmapped_network(detected, streets, others, shifted, settings)
+    new = _new_roads(unmapped, streets.geometry.to_numpy(), evidence, settings)
+    proposed = [change for change in (*new, *mapped) if change.confidence >= settings.propose_from]
+    return sorted(proposed, key=lambda change: -change.confidence)
 
 
-def _explained(along: Stations, lines: Array, reach: Array) -> Mask:
+def _explained(along: Stations, lines: Array, reach_m: Array) -> Mask:
     """Mark the stations that run beside one of the lines, within that line's reach."""
     result = np.zeros(len(along.xy), bool)
-    for limit in np.unique(np.ceil(reach / 5) * 5):  # by size, so that one wide road does not widen every search
-        chosen = np.ceil(reach / 5) * 5 == limit
+    search_m = np.ceil(reach_m / 5) * 5  # lines are searched by size, so that one wide road does not slow them all
+    for limit in np.unique(search_m):
+        chosen = search_m == limit
         theirs = stations(lines[chosen], _STEP_M)
-        own, other, distance, cosine = pairs_within(along, theirs, limit + 0.5)
-        result[own[(distance <= np.hypot(reach[chosen][theirs.line[other]], 1)) & (np.abs(cosine) > _PARALLEL)]] = True
+        pairs = pairs_within(along, theirs, limit + 0.5)
+        # The nearest of their stations may lie half a step up or down the line.
+        allowed_m = np.hypot(reach_m[chosen][theirs.line[pairs.other]], _STEP_M / 2)
+        beside = (pairs.distance <= allowed_m) & (np.abs(pairs.cosine) > _PARALLEL)
+        result[pairs.one[beside]] = True
     return result
 
 
@@ -64,102 +123,125 @@ def _close_short_gaps(flags: Mask, stations_long: int) -> Mask:
     return flags
 
 
-def _new_roads(
-    detected: Array,
-    streets: gpd.GeoDataFrame,
-    others: gpd.GeoDataFrame,
-    shifted: Array,
-    evidence: Evidence,
-    settings: Changes,
-) -> Iterator[Change]:
-    along = stations(detected, _STEP_M)
-    streets, others = streets[streets["tunnel"].isna()], others[others["tunnel"].isna()]
-    kinds = [others["highway"].isin(PATHS), others["highway"].isna()]
-    reach = np.concatenate([
-        np.maximum(settings.match_m, streets["width_m"] / 2 + 2),
-        np.select(kinds, [_PATH_M, _LOOKALIKE_M], min(settings.match_m, 5)),
-        np.full(len(shifted), 3.0),
-    ])  # fmt: skip
+def _unmapped_stations(
+    along: Stations, streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame, shifted: Array, settings: Changes
+) -> Mask:
+    """Mark the stations that no street, other way or shifted street accounts for."""
+    street_reach = np.maximum(settings.match_m, streets["width_m"] / 2 + _BEYOND_KERB_M)
+    is_path, is_lookalike = others["highway"].isin(PATHS), others["highway"].isna()
+    other_reach = np.select([is_path, is_lookalike], [_PATH_M, _LOOKALIKE_M], min(settings.match_m, _MINOR_WAY_M))
     known = np.concatenate([streets.geometry.to_numpy(), others.geometry.to_numpy(), shifted])
-    on_street = np.isfinite(distance_to_lines(along.xy, streets.geometry.to_numpy(), 3.0))
-    fresh = ~_explained(along, known, reach) & ~on_street
-    closed = np.zeros_like(fresh)
-    for index in np.unique(along.line[fresh]):
-        closed[along.of(index)] = _close_short_gaps(fresh[along.of(index)], 5)
-    pieces = [
-        part for part, which in stretches(detected, along, closed) if fresh[which].sum() > min(5, part.length / 4)
-    ]
+    reach_m = np.concatenate([street_reach, other_reach, np.full(len(shifted), _ON_LINE_M)])
+    on_street = np.isfinite(distance_to_lines(along.xy, streets.geometry.to_numpy(), _ON_LINE_M))
+    return np.asarray(~_explained(along, known, reach_m) & ~on_street)
+
+
+def _unmapped_network(
+    detected: Array, streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame, shifted: Array, settings: Changes
+) -> Graph:
+    """Return the parts of the detected lines that the map lacks, with a node wherever one meets a street."""
+    along = stations(detected, _STEP_M)
+    unmapped = _unmapped_stations(along, streets, others, shifted, settings)
+    unbroken = np.zeros_like(unmapped)
+    for index in np.unique(along.line[unmapped]):
+        unbroken[along.of(index)] = _close_short_gaps(unmapped[along.of(index)], _CROSSING_STATIONS)
+    pieces = []
+    for piece, which in stretches(detected, along, unbroken):
+        half_its_stations = piece.length / _STEP_M / 2
+        if unmapped[which].sum() > min(_CROSSING_STATIONS, half_its_stations):
+            pieces.append(piece)
     graph = Graph.of(pieces)
+    graph.dissolve(keep=_nodes_near(graph, streets.geometry.to_numpy(), settings.match_m))
+    return graph
+
+
+def _nodes_near(graph: Graph, lines: Array, within_m: float) -> set[Node]:
     nodes = list(graph.nodes)
-    on_map = np.isfinite(distance_to_lines(np.array(nodes), streets.geometry.to_numpy(), settings.match_m))
-    graph.dissolve(keep={node for node, joins in zip(nodes, on_map, strict=True) if joins})
-    if graph.edges:
-        yield from _judged(graph, streets.geometry.to_numpy(), evidence, settings)
+    near = np.isfinite(distance_to_lines(np.array(nodes), lines, within_m))
+    return {node for node, is_near in zip(nodes, near, strict=True) if is_near}
 
 
-def _judged(graph: Graph, streets: Array, evidence: Evidence, settings: Changes) -> Iterator[Change]:
-    """Rank new lines: long, clear ones that link mapped streets first."""
-    lines, place = graph.lines(), {edge: index for index, edge in enumerate(graph.edges)}
+def _new_roads(graph: Graph, streets: Array, evidence: Evidence, settings: Changes) -> Iterator[Change]:
+    """Propose the edges of the unmapped network, but for small islands and stubs."""
+    if not graph.edges:
+        return
+    lines = graph.lines()
+    place = {edge: index for index, edge in enumerate(graph.edges)}
     along = stations(lines, _STEP_M)
-    chance = along.mean(evidence.sample(along.xy)[:, LINE] / 255)
-    beside = along.mean(np.isfinite(distance_to_lines(along.xy, streets, _SHIFT_M)))
-    nodes = list(graph.nodes)
-    meets = dict(
-        zip(nodes, np.isfinite(distance_to_lines(np.array(nodes), streets, settings.match_m + 5)), strict=True)
-    )
+    probability = along.mean(evidence.sample(along.xy)[:, LINE] / 255)
+    share_beside = along.mean(np.isfinite(distance_to_lines(along.xy, streets, _SHIFT_M)))
+    on_streets = _nodes_near(graph, streets, settings.match_m + _LINK_SLACK_M)
     for group in graph.components():
-        total = sum(graph.lengths[edge] for edge in group)
-        links = sum(bool(meets[node]) for node in {node for edge in group for node in graph.ends(edge)})
+        network_m = sum(graph.lengths[edge] for edge in group)
+        if network_m < settings.shortest_m:
+            continue
+        links = len(on_streets & {node for edge in group for node in graph.ends(edge)})
         for edge in group:
-            index, size = place[edge], graph.lengths[edge]
-            loose = sum(graph.degree(node) == 1 and not meets[node] for node in graph.ends(edge))
-            if total < settings.shortest_m or (loose and size < settings.shortest_m / 2):
+            index, length_m = place[edge], graph.lengths[edge]
+            loose_ends = sum(graph.degree(node) == 1 and node not in on_streets for node in graph.ends(edge))
+            if loose_ends and length_m < settings.shortest_m / 2:
                 continue
-            reach = size if loose else (size + total) / 2
-            odds = 9 * (chance[index] - 0.985) + 0.8 * np.log(min(reach, 300) / 70) + 0.5 * min(links, 2) - 0.3 * loose
-            odds -= 2 * max(beside[index] - 0.5, 0)
-            words = f"{size:.0f} m with road probability {chance[index]:.2f}; links to mapped streets: {links}"
-            yield Change("new", lines[index], float(1 / (1 + np.exp(-odds))), words)
+            confidence = new_road_confidence(
+                probability=probability[index],
+                length_m=length_m,
+                network_m=network_m,
+                links=links,
+                loose_ends=loose_ends,
+                share_beside=share_beside[index],
+            )
+            words = f"{length_m:.0f} m with road probability {probability[index]:.2f}; links to mapped streets: {links}"
+            yield Change("new", lines[index], confidence, words)
 
 
 def _mapped_changes(
     detected: Array, streets: gpd.GeoDataFrame, evidence: Evidence, settings: Changes
 ) -> Iterator[Change]:
-    streets = streets[streets["tunnel"].isna()]
+    """Propose the stretches of mapped streets that are not seen, and then those that are shifted."""
     lines = streets.geometry.to_numpy()
+    osm_ids = streets["osm_id"].astype(object).where(streets["osm_id"].notna(), None).tolist()
     along = stations(lines, _STEP_M)
-    across = np.array([0, -3, 3, -6, 6])[:, None, None] * left_of(along.tangent)
-    values = evidence.sample((along.xy + across).reshape(-1, 2)).reshape(5, -1, 3)
-    chance, cover = values[..., LINE].max(0) / 255, values[0, :, COVER]
+    across = along.xy + _LOOK_ACROSS_M[:, None, None] * left_of(along.tangent)
+    planes = evidence.sample(across.reshape(-1, 2)).reshape(len(across), -1, 3)  # (offset, station, plane)
+    on_line = planes[0]
+    best_probability = planes[..., LINE].max(0) / 255
+    in_image = (planes[..., COVER] != NO_DATA).all(0)
     shift = _shifts(along, detected, lines, streets["width_m"].to_numpy())
-    absent = (chance < 0.15) & (values[..., COVER] != NO_DATA).all(0) & ~np.isfinite(shift[:, 0])
-    moved = np.isfinite(shift[:, 0]) & (values[0, :, LINE] < 100)
-    ids = streets["osm_id"].astype(object).where(streets["osm_id"].notna(), None).tolist()
+    seen_aside = np.isfinite(shift[:, 0])
+
+    absent = (best_probability < _NO_ROAD) & in_image & ~seen_aside
     for part, which in stretches(lines, along, absent):
-        size, visible, best = part.length, np.isin(cover[which], (OPEN, ROOF)).mean(), chance[which].mean()
-        if size >= settings.shortest_m and visible > 0.75:
-            confidence = visible * (1 - best / 0.3) * 0.8 * size / (size + 40)
-            words = f"{size:.0f} m with road probability {best:.2f}, {visible:.0%} of it free of vegetation and shadow"
-            yield Change("not_seen", part, float(confidence), words, ids[along.line[which.start]])
+        visible = np.isin(on_line[which, COVER], (OPEN, ROOF)).mean()
+        if part.length >= settings.shortest_m and visible > _LEAST_VISIBLE:
+            probability = best_probability[which].mean()
+            confidence = not_seen_confidence(probability=probability, length_m=part.length, share_visible=visible)
+            words = (
+                f"{part.length:.0f} m with road probability {probability:.2f}, "
+                f"{visible:.0%} of it free of vegetation and shadow"
+            )
+            yield Change("not_seen", part, confidence, words, osm_ids[along.line[which.start]])
+
+    moved = seen_aside & (on_line[:, LINE] / 255 < _OFF_ROAD)
     for part, which in stretches(lines, along, moved):
-        size, metres = part.length, np.hypot(*shift[which].T).mean()
-        if size >= max(1.5 * settings.shortest_m, 2 * _STEP_M):
+        if part.length >= max(_SHIFT_LENGTHS * settings.shortest_m, 2 * _STEP_M):
             seen = shapely.LineString(along.xy[which] + shift[which]).simplify(0.5)
-            confidence = 0.9 * size / (size + 50) * min(metres / 7, 1)
-            words = f"seen {metres:.0f} m from the mapped line for {size:.0f} m"
-            yield Change("shifted", seen, float(confidence), words, ids[along.line[which.start]])
+            shift_m = np.hypot(*shift[which].T).mean()
+            confidence = shifted_confidence(shift_m=shift_m, length_m=part.length)
+            words = f"seen {shift_m:.0f} m from the mapped line for {part.length:.0f} m"
+            yield Change("shifted", seen, confidence, words, osm_ids[along.line[which.start]])
 
 
 def _shifts(along: Stations, detected: Array, streets: Array, widths: Array) -> Array:
-    """Return the vector from each station to a parallel detected line that no street lies on, or NaN."""
+    """Return the vector from each station to the nearest parallel detected line: NaN if a street lies on that line."""
     theirs = stations(detected, _STEP_M)
-    free = ~_explained(theirs, streets, np.maximum(4.0, widths / 2))
-    own, other, distance, cosine = pairs_within(along, theirs, _SHIFT_M)
-    order = np.argsort(-distance)
-    order = order[np.abs(cosine[order]) > 0.93]
+    unclaimed = ~_explained(theirs, streets, np.maximum(_LEAST_SHIFT_M, widths / 2))
+    pairs = pairs_within(along, theirs, _SHIFT_M)
+    farthest_first = np.argsort(-pairs.distance)
+    parallel = farthest_first[np.abs(pairs.cosine[farthest_first]) > _SHIFT_PARALLEL]
     nearest = np.full(len(along.xy), -1)
-    nearest[own[order]] = other[order]
-    shift, found = np.full(along.xy.shape, np.nan), np.flatnonzero(np.append(free, False)[nearest])
+    nearest[pairs.one[parallel]] = pairs.other[parallel]  # the nearest is written last, and so stays
+    found = np.flatnonzero(np.append(unclaimed, False)[nearest])  # -1, for none, reads the appended False
     normals = left_of(along.tangent[found])
-    shift[found] = ((theirs.xy[nearest[found]] - along.xy[found]) * normals).sum(1, keepdims=True) * normals
+    sideways_m = ((theirs.xy[nearest[found]] - along.xy[found]) * normals).sum(1, keepdims=True)
+    shift = np.full(along.xy.shape, np.nan)
+    shift[found] = sideways_m * normals
     return shift
