@@ -4,6 +4,8 @@ The paper's thresholds are for 8-bit grey. Its steps run here on straightened st
 a line's polar distance is its offset.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -12,28 +14,58 @@ from roadcore.width.self_similarity import commonest, similar_edges
 from roadcore.width.strips import ACROSS_M, COLUMNS, OFFSETS, ROWS
 
 _SEARCH_M = 3.5
-_PEAK_RATIO = 1.5
-_GREY_TOLERANCE = 20
+"""How far to either side of the mapped line the road is sought. Set by hand."""
 _NEAR = np.flatnonzero(np.abs(OFFSETS) <= _SEARCH_M)
+_EDGES_WITHIN_M = 10
+"""Line segments further than this from the mapped line do not tell its direction. Set by hand."""
+_BIN_DEG = 15
+"""The paper's gamma: the bins of the histogram of directions."""
+_STEEPEST_DEG = 45
+"""Segments at a greater angle to the mapped line are taken for buildings and side roads."""
+_PEAK_RATIO = 1.5
+"""The paper's lambda, in Eq. 2: how far the histogram's peak must stand above the next."""
+_GREY_TOLERANCE = 20
+"""Delta in Eq. 4: how far a line's grey may be from the whole road's."""
+_COLLINEAR_M = 2
+"""The polar constraint: an offset further than this from the median gives way to it. Set by hand."""
+_RANSAC_TRIES = 60
+"""The paper takes 1,000, but a street here has 30 offsets at the most."""
+_FEWEST_FOR_PARABOLA = 5
+
+
+class RoadFit(NamedTuple):
+    """Where a road lies in its strips."""
+
+    offsets_m: Array
+    """How far left of the line its middle is in each strip."""
+    width_m: float
+    """NaN if it was not found."""
 
 
 def local_slant(grey: Array) -> float:
-    """Return the road's angle to the strip, in radians, from the histogram of line segments' orientations."""
-    square = cv2.resize(grey[:, np.abs(OFFSETS) < 10], None, fx=1, fy=1 / ACROSS_M)
+    """Return the road's angle to a (row, column) strip, in radians: 0 unless one direction stands out (Eq. 2).
+
+    It is the peak of a histogram of the directions of line segments, each weighed by its length (section 2.2.1).
+    """
+    square = cv2.resize(grey[:, np.abs(OFFSETS) < _EDGES_WITHIN_M], None, fx=1, fy=1 / ACROSS_M)
     segments = cv2.createLineSegmentDetector().detect(square)[0]
     if segments is None:
         return 0.0
     dx, dy = np.diff(segments.reshape(-1, 2, 2), axis=1)[:, 0].T
-    angles, lengths = np.degrees(np.arctan(dx / np.where(dy == 0, 1e-6, dy))), np.hypot(dx, dy)
-    bins = np.where(np.abs(angles) < 45, np.rint(angles / 15) + 3, 7).astype(int)
-    totals = np.bincount(bins, lengths, 8)[:7]
-    if totals.max() <= _PEAK_RATIO * np.sort(totals)[-2]:
+    angles = np.degrees(np.arctan(dx / np.where(dy == 0, 1e-6, dy)))
+    along_road = np.abs(angles) < _STEEPEST_DEG
+    angles, lengths = angles[along_road], np.hypot(dx, dy)[along_road]
+    bins = np.rint(angles / _BIN_DEG).astype(int) + _STEEPEST_DEG // _BIN_DEG
+    totals = np.bincount(bins, lengths, minlength=2)
+    second, highest = np.sort(totals)[-2:]
+    if highest <= _PEAK_RATIO * second:
         return 0.0
     peak = bins == totals.argmax()
     return float(np.radians(np.average(angles[peak], weights=lengths[peak])))
 
 
 def _moved(strip: Array, slant: float, offset_m: float) -> Array:
+    """Return a strip as it would be if cut along a line at some slant and offset."""
     shear = np.tan(slant) / ACROSS_M
     matrix = np.array([[1, shear, offset_m / ACROSS_M - shear * (ROWS - 1) / 2], [0, 1, 0]])
     return cv2.warpAffine(
@@ -42,25 +74,35 @@ def _moved(strip: Array, slant: float, offset_m: float) -> Array:
 
 
 def _even_offsets(grey: Array) -> Array:
-    """Return, for each strip, the offset of its evenest line that has the whole road's grey. NaN if none has."""
-    mean, variance = grey[..., _NEAR].mean(1), grey[..., _NEAR].var(1)
-    evenest = np.take_along_axis(mean, variance.argmin(1)[:, None], 1)[:, 0]
-    road_grey = evenest[(np.abs(evenest[:, None] - evenest) < _GREY_TOLERANCE / 2).sum(1).argmax()]
+    """Return, for each strip, the offset of its evenest line that has the whole road's grey (section 2.2.2).
+
+    It is NaN if no line has, as under a tree.
+    """
+    mean, variance = grey[..., _NEAR].mean(1), grey[..., _NEAR].var(1)  # (strip, line)
+    evenest_grey = np.take_along_axis(mean, variance.argmin(1)[:, None], 1)[:, 0]
+    strips_alike = (np.abs(evenest_grey[:, None] - evenest_grey) < _GREY_TOLERANCE / 2).sum(1)
+    road_grey = evenest_grey[strips_alike.argmax()]
     variance = np.where(np.abs(mean - road_grey) <= _GREY_TOLERANCE, variance, np.inf)
     offsets = np.where(np.isfinite(variance.min(1)), OFFSETS[_NEAR][variance.argmin(1)], np.nan)
-    return np.where(np.abs(offsets - np.nanmedian(offsets)) > 2, np.nanmedian(offsets), offsets)  # polar constraint
+    median = np.nanmedian(offsets)
+    return np.where(np.abs(offsets - median) > _COLLINEAR_M, median, offsets)
 
 
 def _fill_gaps(offsets: Array, grey: Array) -> Array:
-    """Bisect each gap again and again, placing its middle where the grey is like its ends' and the line bends least."""
+    """Bisect each gap again and again, placing its middle where the grey is like its ends' and the line bends least.
+
+    These are the two terms of Eq. 5, with equal weights.
+    """
     offsets, profile = offsets.copy(), grey.mean(1)
     while len(missing := np.flatnonzero(np.isnan(offsets))):
         known = np.flatnonzero(np.isfinite(offsets))
         middle = missing[np.abs(missing[:, None] - known).min(1).argmax()]
         seed = known[np.abs(known - middle).argmin()]
-        unlike = np.abs(profile[middle, _NEAR] - np.interp(offsets[seed], OFFSETS, profile[seed]))
+        seed_grey = np.interp(offsets[seed], OFFSETS, profile[seed])
+        unlike = np.abs(profile[middle, _NEAR] - seed_grey)
         bend = np.abs(OFFSETS[_NEAR] - np.interp(middle, known, offsets[known]))
-        offsets[middle] = OFFSETS[_NEAR][(unlike / max(unlike.max(), 1) + bend / _SEARCH_M).argmin()]
+        cost = unlike / max(unlike.max(), 1) + bend / _SEARCH_M
+        offsets[middle] = OFFSETS[_NEAR][cost.argmin()]
     return offsets
 
 
@@ -68,32 +110,40 @@ def _centred(grey: Array, offset_m: float, width_m: float) -> float:
     """Return the offset, near the given one, at which a disc as wide as the road holds the least gradient."""
     gradient = np.abs(np.gradient(grey.astype(float), axis=1)).mean(0)
     tries = offset_m + np.arange(-width_m / 2, width_m / 2, ACROSS_M / 2)
-    chords = np.sqrt(np.maximum((width_m / 2) ** 2 - (OFFSETS - tries[:, None]) ** 2, 0))
-    return float(tries[(chords @ gradient / chords.sum(1).clip(1e-9)).argmin()])
+    chords = np.sqrt(np.maximum((width_m / 2) ** 2 - (OFFSETS - tries[:, None]) ** 2, 0))  # (try, column)
+    mean_gradient = chords @ gradient / chords.sum(1).clip(1e-9)
+    return float(tries[mean_gradient.argmin()])
 
 
 def ransac_parabola(along: Array, offsets: Array, tolerance_m: float = 0.8) -> Array:
-    """Return the offsets on the parabola that most of them agree with; a level line if there are few."""
-    if len(along) < 5:
+    """Return the offsets on the parabola that most of them agree with (Eq. 7); a level line if there are few.
+
+    >>> ransac_parabola(np.arange(6) * 10.0, np.array([1.0, 1.2, 1.4, 9.0, 1.8, 2.0])).round(1).tolist()
+    [1.0, 1.2, 1.4, 1.6, 1.8, 2.0]
+    """
+    if len(along) < _FEWEST_FOR_PARABOLA:
         return np.full(len(along), np.median(offsets))
     terms = np.vander((along - along.mean()) / np.ptp(along), 3)
-    picks = np.random.default_rng(0).random((60, len(along))).argsort(1)[:, :3]
-    fits = np.linalg.solve(terms[picks], offsets[picks][..., None])[..., 0]
-    agree = np.abs(fits @ terms.T - offsets) < tolerance_m
-    best = agree[agree.sum(1).argmax()]
-    return np.asarray(terms @ np.linalg.lstsq(terms[best], offsets[best], rcond=None)[0]).clip(
-        offsets[best].min(), offsets[best].max()
-    )
+    triples = np.random.default_rng(0).random((_RANSAC_TRIES, len(along))).argsort(1)[:, :3]
+    parabolas = np.linalg.solve(terms[triples], offsets[triples][..., None])[..., 0]
+    agree = np.abs(parabolas @ terms.T - offsets) < tolerance_m
+    inliers = agree[agree.sum(1).argmax()]
+    coefficients, *_ = np.linalg.lstsq(terms[inliers], offsets[inliers], rcond=None)
+    # Beyond its inliers a parabola soon runs wild, so it is held within their range.
+    return np.asarray(terms @ coefficients).clip(offsets[inliers].min(), offsets[inliers].max())
 
 
-def align_by_texture(rgb: Array) -> tuple[Array, float]:
-    """Return how far left of the line the road's middle lies in each of its strips, and its width or NaN."""
+def align_by_texture(rgb: Array) -> RoadFit:
+    """Find a road's middle and its width in its strips, (strip, row, column, 3) in order along it.
+
+    Each strip is turned to the road's direction, and a line that is surely on the road is found by its even grey.
+    The width is measured outwards from that line, and the middle is where a disc of that width fits best.
+    """
     grey = rgb.mean(-1).astype(np.uint8)
-    slants = [local_slant(strip) for strip in grey]
-    grey = np.array([_moved(strip, slant, 0) for strip, slant in zip(grey, slants, strict=True)])
+    grey = np.array([_moved(strip, local_slant(strip), 0) for strip in grey])
     offsets = _fill_gaps(_even_offsets(grey), grey)
     on_road = np.array([_moved(strip, 0, offset) for strip, offset in zip(grey, offsets, strict=True)])
-    width = commonest(np.add(*similar_edges(on_road[..., None])))[0]
-    if np.isfinite(width):
-        offsets = np.array([_centred(strip, offset, width) for strip, offset in zip(grey, offsets, strict=True)])
-    return offsets, width
+    width_m = commonest(similar_edges(on_road[..., None]).width_m).width_m
+    if np.isfinite(width_m):
+        offsets = np.array([_centred(strip, offset, width_m) for strip, offset in zip(grey, offsets, strict=True)])
+    return RoadFit(offsets, width_m)

@@ -4,25 +4,31 @@ import numpy as np
 import rasterio.features
 import shapely
 from affine import Affine
+from rasterio.transform import array_bounds
 
 from roadcore.arrays import Mask
 from roadcore.parallel import in_threads
 from roadcore.segmentation.evidence import Evidence
 
 _SPECK_PX = 64
+"""Islands and holes of fewer pixels are noise, such as black pixels taken for no-data."""
 
 
 def mask_outline(valid: Mask, transform: Affine) -> shapely.Geometry:
-    """Return the outline of a mask, less its specks and pinholes."""
+    """Return the outline of a (row, column) mask on the map, less its specks and pinholes. North must be up.
+
+    >>> mask_outline(np.ones((20, 30), bool), Affine(2, 0, 100, 0, -2, 500)).bounds
+    (100.0, 460.0, 160.0, 500.0)
+    """
     if valid.all():
-        return shapely.box(*transform * (0, valid.shape[0]), *transform * (valid.shape[1], 0))
+        height, width = valid.shape
+        return shapely.box(*array_bounds(height, width, transform))
     solid = valid.astype(np.uint8)
     if solid.size > 4 * _SPECK_PX:
         solid = rasterio.features.sieve(solid, _SPECK_PX)
     shapes = rasterio.features.shapes(solid, solid > 0, transform=transform)
-    return shapely.union_all(
-        shapely.make_valid([shapely.geometry.shape(item) for item, _ in shapes] or [shapely.Polygon()])
-    )
+    polygons = [shapely.geometry.shape(item) for item, _ in shapes]
+    return shapely.union_all(shapely.make_valid(polygons or [shapely.Polygon()]))
 
 
 def footprint(evidence: Evidence) -> shapely.Geometry:

@@ -1,4 +1,8 @@
-"""A small network that finds both kerbs in a straightened strip of road."""
+"""A small network that finds both kerbs in a straightened strip of road.
+
+It is our own, and the default. It gives each kerb's place as a distribution, so a strip that is hidden by trees can
+say that it does not know. `roadcore.training.widths` trains it.
+"""
 
 from functools import cache
 
@@ -10,11 +14,15 @@ from torch import Tensor, nn
 from roadcore.arrays import Array
 from roadcore.segmentation.predict import best_device, fused
 from roadcore.segmentation.weights import SHIPPED, load_into
+from roadcore.width.estimates import RoadWidth
 from roadcore.width.strips import ACROSS_M, COLUMNS, OFFSETS
 
 EDGES = OFFSETS[COLUMNS // 2 :]
 """The distances from the line at which a kerb may be found."""
 WIDTHS = (np.arange(COLUMNS - 1) + 1) * ACROSS_M
+"""The widths that two of `EDGES` can add up to."""
+_LEAST_VARIANCE = 0.02
+"""Added to the variance of each strip's log width, so that no one strip outweighs the rest. Set by hand."""
 
 
 def _unit(cin: int, cout: int, rows: int, dilation: int = 1) -> nn.Sequential:
@@ -37,6 +45,7 @@ class CrossSectionNet(nn.Module):
 
     def forward(self, strips: Tensor) -> Tensor:
         middle = COLUMNS // 2
+        # Seven planes go in: the colours, their difference from the road's own, and each column's place.
         road = strips[..., middle - 3 : middle + 3].mean(3, keepdim=True)
         contrast = strips[..., middle - 24 : middle + 24].std((1, 2, 3), keepdim=True) + 8
         place = torch.linspace(-2, 2, COLUMNS, device=strips.device).expand_as(strips[:, :1])
@@ -57,7 +66,10 @@ def _shipped() -> nn.Module:
 
 
 def kerb_chances(rgb: Array, net: nn.Module | None = None) -> Array:
-    """Return each strip's probability of its right and left kerb at each of `EDGES`."""
+    """Return the probability of each kerb at each of `EDGES`, as (strip, 2, edge): the right kerb, then the left.
+
+    `rgb` is (strip, row, column, 3) from 0 to 255. Without `net`, the shipped model is used.
+    """
     with torch.inference_mode():
         strips = torch.from_numpy(rgb).to(best_device()).permute(0, 3, 1, 2).float()
         return np.asarray((net or _shipped())(strips).softmax(2).cpu().numpy())
@@ -68,10 +80,24 @@ def quantiles(chances: Array, values: Array, shares: tuple[float, ...]) -> Array
     return np.interp(shares, chances.cumsum() / chances.sum(), values + ACROSS_M / 2)
 
 
-def pooled_width(chances: Array) -> tuple[float, float]:
-    """Return the median of a road's strips' widths, where sure strips count more, and its relative spread."""
-    widths = fftconvolve(chances[:, 0], chances[:, 1], axes=1).clip(0)
+def middle_offsets(chances: Array) -> Array:
+    """Return how far left of the line the middle between the kerbs lies in each strip, from `kerb_chances`."""
+    right_m, left_m = (chances @ EDGES).T
+    return np.asarray((left_m - right_m) / 2)
+
+
+def pooled_width(chances: Array) -> RoadWidth:
+    """Pool the `kerb_chances` of a road's strips into the median width, where sure strips count for more.
+
+    >>> sure = np.array([EDGES == 3.25, EDGES == 4.75], float)
+    >>> vague = np.full(sure.shape, 1 / len(EDGES))
+    >>> round(pooled_width(np.array([sure, vague, vague])).width_m)
+    8
+    """
+    right, left = chances[:, 0], chances[:, 1]
+    widths = fftconvolve(right, left, axes=1).clip(0)  # the distribution of their sum, over WIDTHS
     mean = widths @ np.log(WIDTHS)
     variance = widths @ np.log(WIDTHS) ** 2 - mean**2
-    low, middle, high = quantiles((1 / (variance + 0.02)) @ widths, WIDTHS, (0.16, 0.5, 0.84))
-    return float(middle), float(np.log(high / low) / 2)
+    mixture = (1 / (variance + _LEAST_VARIANCE)) @ widths
+    low, middle, high = quantiles(mixture, WIDTHS, (0.16, 0.5, 0.84))  # a deviation to either side
+    return RoadWidth(float(middle), float(np.log(high / low) / 2))

@@ -1,6 +1,10 @@
-"""The width stage: a width, an interval and a source for each stretch."""
+"""The width stage: a width, an interval and a source for each stretch.
 
-from collections.abc import Callable, Iterable
+The rules of the blend were set by hand. `python -m benchmarks widths` measures them against surveyed kerbs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -8,6 +12,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.geo import Window
 from roadcore.graph import polylines
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.network import Graph
@@ -15,21 +20,27 @@ from roadcore.parallel import streamed
 from roadcore.segmentation.evidence import SURFACE, Evidence
 from roadcore.settings import Width
 from roadcore.sources.imagery.scene import Scene
-from roadcore.width.distance_field import row_edges, typical
+from roadcore.width.estimates import Estimate, combine
 from roadcore.width.fallback import assumed_widths, lane_counts
-from roadcore.width.self_similarity import commonest, similar_edges
-from roadcore.width.strips import Strips, cut_strips, image_strips, place_strips
-
-Estimate = tuple[Array, Array]
-"""Each line's width, NaN if unknown, and the standard deviation of its logarithm."""
+from roadcore.width.methods import METHODS, Method
+from roadcore.width.strips import Cut, Strips, cut_strips, image_strips
 
 _Z80 = 1.28
-"""Intervals are meant to hold the truth four times in five."""
-_FLOOR = {"cross_section": 0.13, "distance_field": 0.3, "self_similarity": 0.45, "ring_descriptor": 0.25, "mask": 0.02}
-"""Error that remains however well a road's strips agree, from held-out training pictures."""
+"""Intervals are meant to hold the truth four times in five: a normal error is within 1.28 deviations that often."""
+_MASK_SPREAD = 0.02
+"""A mask is taken at its word, so almost no error remains once its strips agree."""
 _NARROWEST_LANE_M = 2.5
 _ALONG_A_STREET = 0.3
-"""How much a street's width changes from one stretch to the next."""
+"""How much a street's width changes from one stretch to the next, as a spread."""
+_STRAIGHT_ON = -0.85
+"""One stretch continues another if the cosine between their headings from a junction is below this: a turn of 32°."""
+_HEADING_M = 12
+_CONTRADICTION = 2
+"""A measurement rules out a width that is more than this many spreads away."""
+_TELLING_LENGTH_M = 30
+"""Shorter stretches are mostly junction, and say little about their class."""
+_PRIOR_STRETCHES = 3
+"""A class's usual width counts for as much as this many stretches measured here."""
 
 
 def with_widths(
@@ -39,102 +50,113 @@ def with_widths(
     evidence: Evidence | None = None,
     gaps: Array | None = None,
 ) -> gpd.GeoDataFrame:
-    """Add `width_m`, `width_low_m`, `width_high_m` and `width_source`.
+    """Return the streets with `width_m`, its 80% interval `width_low_m` to `width_high_m`, and `width_source`.
 
-    Tunnels and repaired `gaps` are not measured: they take the width of the street around them.
+    A stretch is measured on the imagery if it can be. Failing that, it takes the width of the stretches that
+    continue it, and failing that the width that its lanes, its tag or its class suggest. `width_source` says which.
+    The default method, `blend`, averages all three by their certainty.
+
+    Args:
+        streets: Lines from junction to junction, in metres, in the scene's CRS. The columns `highway`, `lanes`,
+            `width` and `tunnel` are used if they are there. Tunnels are not measured.
+        settings: The method, and the width of a lane.
+        scene: The imagery. Without both it and `evidence`, nothing is measured.
+        evidence: What segmentation found. If it is a mask, the method is always `distance_field`.
+        gaps: Shapely lines of repaired gaps. The road is hidden there, so they are not measured.
+
+    >>> street = gpd.GeoDataFrame({"highway": ["residential"]}, geometry=[shapely.LineString([(0, 0), (100, 0)])])
+    >>> with_widths(street, Width())[["width_m", "width_low_m", "width_high_m", "width_source"]]
+       width_m  width_low_m  width_high_m width_source
+    0      7.5         5.11         11.01        class
     """
-    assumed = assumed_widths(streets, settings)
-    width, spread, source = (assumed[column].to_numpy().copy() for column in assumed.columns)
+    fallback = assumed_widths(streets, settings)
+    estimate = assumed = Estimate(fallback["width_m"].to_numpy(), fallback["spread"].to_numpy())
+    source = fallback["width_source"].to_numpy()
     if scene is not None and evidence is not None and len(streets):
-        lines = streets.geometry.to_numpy()
-        method = "distance_field" if evidence.is_mask else settings.method
-        strips = place_strips(lines, 8.0, 24) if method == "ring_descriptor" else place_strips(lines)
-        hidden = streets.reindex(columns=["tunnel"])["tunnel"].notna().to_numpy()[strips.line]
-        if gaps is not None:
-            hidden |= np.isfinite(distance_to_lines(strips.middles, gaps, 1.0))
-        found = measure(
-            "cross_section" if method == "blend" else method, strips.only(~hidden), len(lines), scene, evidence
-        )
-        measured, carried = np.isfinite(found[0]), _from_neighbours(lines, found)
-        reached = np.isfinite(carried[0])
-        if method == "blend":
-            others = carried, _localised((width, spread), found, streets)
-            found = combine([found, *(_unless_contradicted(other, found) for other in others)])
-            found = np.fmax(found[0], _NARROWEST_LANE_M * lane_counts(streets)), found[1]
-        else:
-            found = np.where(measured, found[0], carried[0]), np.where(measured, found[1], carried[1])
-        width, spread = (
-            np.where(np.isfinite(found[0]), new, old) for new, old in zip(found, (width, spread), strict=True)
-        )
-        source = np.select([measured, reached], [method, "neighbours"], source)
-    margin = np.exp(_Z80 * spread)
+        name = "distance_field" if evidence.is_mask else settings.method
+        measured = _measured(streets, METHODS[name](), scene, evidence, gaps)
+        carried = _from_neighbours(streets.geometry.to_numpy(), measured)
+        found = _blended(measured, carried, assumed, streets) if name == "blend" else measured.otherwise(carried)
+        estimate = found.otherwise(assumed)
+        source = np.select([measured.known, carried.known], [name, "neighbours"], source)
+    margin = np.exp(_Z80 * estimate.spread)
     return streets.assign(
-        width_m=width.round(2),
-        width_low_m=(width / margin).round(2),
-        width_high_m=(width * margin).round(2),
+        width_m=estimate.width_m.round(2),
+        width_low_m=(estimate.width_m / margin).round(2),
+        width_high_m=(estimate.width_m * margin).round(2),
         width_source=pd.array(source, "str"),
     )
 
 
-def measure(method: str, strips: Strips, count: int, scene: Scene, evidence: Evidence) -> Estimate:
-    """Measure `count` lines on their strips by one method."""
-    pixels: Iterable[tuple[Array, Array]] = image_strips(strips, scene)
-    each: Callable[[Array], Array]
-    pool: Callable[[Array], tuple[float, float]]
-    if method == "distance_field":
-        pixels = cut_strips(strips, evidence.grid, lambda window: evidence.read(window).planes[..., SURFACE].copy())
-        each, pool = lambda surface: np.add(*row_edges(surface[..., 0])), typical
-    elif method == "self_similarity":
-        each, pool = lambda rgb: np.add(*similar_edges(rgb)), commonest
-    elif method == "ring_descriptor":
-        from roadcore.width.ring_descriptor import class_chances, coherent_width
-
-        each, pool = class_chances, coherent_width
-    else:
-        from roadcore.width.cross_section import kerb_chances, pooled_width
-
-        each, pool = kerb_chances, pooled_width
-    results: dict[int, Array] = {}
-    for indexes, found in streamed(lambda batch: (batch[0], each(batch[1])), pixels):
-        results.update(zip(indexes.tolist(), found, strict=True))
-    width, spread = np.full((2, count), np.nan)
-    for line, group in strips.by_line():
-        if seen := [results[index] for index in range(group.start, group.stop) if index in results]:
-            width[line], scatter = pool(np.array(seen))
-            spread[line] = np.hypot(_FLOOR["mask" if evidence.is_mask else method], scatter / len(seen) ** 0.25)
-    return width, spread
+def _measured(
+    streets: gpd.GeoDataFrame, method: Method, scene: Scene, evidence: Evidence, gaps: Array | None
+) -> Estimate:
+    """Measure each street by one method, on those of its strips that are in the open and on the imagery."""
+    if evidence.is_mask:
+        method = replace(method, least_spread=_MASK_SPREAD)
+    strips = _in_the_open(method.place(streets.geometry.to_numpy()), streets, gaps)
+    cuts = _surface_strips(strips, evidence) if method.reads_surface else image_strips(strips, scene)
+    readings: dict[int, Array] = {}
+    for indexes, batch in streamed(lambda cut: (cut.indexes, method.read(cut.pixels)), cuts):
+        readings.update(zip(indexes.tolist(), batch, strict=True))
+    width_m, spread = np.full((2, len(streets)), np.nan)
+    for line, seen in strips.by_line(among=readings):
+        road = method.pool(np.array([readings[index] for index in seen]))
+        width_m[line] = road.width_m
+        # Strips of one road share their errors, so their scatter falls with the fourth root of their number only.
+        spread[line] = np.hypot(method.least_spread, road.spread / len(seen) ** 0.25)
+    return Estimate(width_m, spread)
 
 
-def combine(estimates: list[Estimate]) -> Estimate:
-    """Average estimates by their certainty. Their errors are related, so together they are no surer than the best."""
-    logs, spreads = np.log([width for width, _ in estimates]), np.array([spread for _, spread in estimates])
-    weights = np.where(np.isfinite(logs), np.nan_to_num(spreads, nan=1) ** -2.0, 0)
-    total = np.where(weights.any(0), weights.sum(0), np.nan)
-    return np.exp((weights * np.nan_to_num(logs)).sum(0) / total), (weights.max(0) * total / total) ** -0.5
+def _in_the_open(strips: Strips, streets: gpd.GeoDataFrame, gaps: Array | None) -> Strips:
+    hidden = streets.reindex(columns=["tunnel"])["tunnel"].notna().to_numpy()[strips.line]
+    if gaps is not None:
+        hidden |= np.isfinite(distance_to_lines(strips.middles, gaps, 1.0))
+    return strips.only(~hidden)
 
 
-def _unless_contradicted(other: Estimate, found: Estimate) -> Estimate:
+def _surface_strips(strips: Strips, evidence: Evidence) -> Iterator[Cut]:
+    def read(window: Window) -> Array:
+        return evidence.read(window).planes[..., SURFACE].copy()
+
+    return cut_strips(strips, evidence.grid, read)
+
+
+def _blended(measured: Estimate, carried: Estimate, assumed: Estimate, streets: gpd.GeoDataFrame) -> Estimate:
+    """Average a measurement with what the neighbours and the map suggest, and leave room for the mapped lanes."""
+    hints = carried, _localised(assumed, measured, streets)
+    blend = combine([measured, *(_unless_contradicted(hint, measured) for hint in hints)])
+    return Estimate(np.fmax(blend.width_m, _NARROWEST_LANE_M * lane_counts(streets)), blend.spread)
+
+
+def _unless_contradicted(hint: Estimate, measured: Estimate) -> Estimate:
     """Drop what a measurement rules out: a lane may well continue a wide road, or be unlike its class."""
-    return np.where(np.abs(np.log(other[0] / found[0])) > 2 * found[1], np.nan, other[0]), other[1]
+    ruled_out = np.abs(np.log(hint.width_m / measured.width_m)) > _CONTRADICTION * measured.spread
+    return Estimate(np.where(ruled_out, np.nan, hint.width_m), hint.spread)
 
 
-def _from_neighbours(lines: Array, found: Estimate) -> Estimate:
+def _from_neighbours(lines: Array, measured: Estimate) -> Estimate:
     """Estimate each stretch from those that continue it straight ahead."""
     graph = Graph.of(lines)
-    beside = np.full((2, len(lines)), -1)
+    onward = np.full((2, len(lines)), -1)  # at each end of each line, the line that continues it
     for node, edges in graph.nodes.items():
         if len(set(edges)) > 1:
-            headings = np.array([polylines.heading(graph.leaving(node, edge), 12) for edge in edges])
+            headings = np.array([polylines.heading(graph.leaving(node, edge), _HEADING_M) for edge in edges])
             for edge, cosines in zip(edges, headings @ headings.T, strict=True):
-                if cosines.min() < -0.85 or len(edges) == 2:
-                    beside[graph.ends(edge).index(node), edge] = edges[cosines.argmin()]
-    width, spread = np.append(found[0], np.nan), np.append(np.hypot(found[1], _ALONG_A_STREET), np.nan)
-    return combine([(width[side], spread[side]) for side in beside])
+                if cosines.min() < _STRAIGHT_ON or len(edges) == 2:
+                    onward[graph.ends(edge).index(node), edge] = edges[cosines.argmin()]
+    # -1, for no line, reads the appended NaN.
+    width_m = np.append(measured.width_m, np.nan)
+    spread = np.append(np.hypot(measured.spread, _ALONG_A_STREET), np.nan)
+    return combine([Estimate(width_m[end], spread[end]) for end in onward])
 
 
-def _localised(assumed: Estimate, found: Estimate, streets: gpd.GeoDataFrame) -> Estimate:
+def _localised(assumed: Estimate, measured: Estimate, streets: gpd.GeoDataFrame) -> Estimate:
     """Scale the assumed widths of each class to this place's measurements: a village's lanes are not a city's."""
-    ratio = pd.Series(np.log(found[0] / assumed[0])).where(shapely.length(streets.geometry.to_numpy()) > 30)
-    groups = ratio.groupby(streets.reindex(columns=["highway"])["highway"].fillna("").to_numpy())
-    count = groups.transform("count")
-    return assumed[0] * np.exp((groups.transform("median") * count / (count + 3)).fillna(0).to_numpy()), assumed[1]
+    telling = shapely.length(streets.geometry.to_numpy()) > _TELLING_LENGTH_M
+    log_ratio = pd.Series(np.log(measured.width_m / assumed.width_m)).where(telling)
+    classes = streets.reindex(columns=["highway"])["highway"].astype("str").fillna("")
+    by_class = log_ratio.groupby(classes.to_numpy())
+    count = by_class.transform("count")
+    shrunk = by_class.transform("median") * count / (count + _PRIOR_STRETCHES)
+    return Estimate(assumed.width_m * np.exp(shrunk.fillna(0).to_numpy()), assumed.spread)

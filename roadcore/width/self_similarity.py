@@ -1,27 +1,52 @@
-"""Width from how far the road's own grey level reaches to each side (Dai et al. 2020)."""
+"""Width from how far the road's own grey level reaches to each side (Dai et al. 2020, section 2.2.4).
+
+The paper's Eq. 6 compares the mean grey of each line parallel to the road with that of the road's own line, in
+units of 15 levels. Here the median is taken, so that a car does not count, and the edge is placed between two
+columns, where the difference reaches one unit. It needs no model.
+"""
 
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.width.distance_field import row_edges
+from roadcore.width.distance_field import Edges, row_edges
+from roadcore.width.estimates import UNKNOWN, RoadWidth
 from roadcore.width.strips import OFFSETS
 
 _GREY_UNIT = 15
+"""The paper's G."""
+_MIDDLE = np.abs(OFFSETS) < 1.6
+"""The columns that give the road's own grey."""
+_PAINT = np.abs(OFFSETS) < 1.1
+"""The columns where a painted centre line may lie, which is not an edge."""
+_PEAK_M = 1
+"""Local widths this near each other make one peak."""
 
 
-def similar_edges(rgb: Array) -> tuple[Array, Array]:
-    """Return each strip's right and left edge: where lines parallel to the road stop being like its middle."""
+def similar_edges(rgb: Array) -> Edges:
+    """Find, in each of some strips (strip, row, column, band), where the grey stops being like the middle's.
+
+    >>> grey = np.where(np.abs(OFFSETS) < 4, 100, 160)
+    >>> similar_edges(np.broadcast_to(grey[:, None], (1, 24, len(grey), 3))).width_m.tolist()
+    [8.0]
+    """
     profile = np.median(rgb.mean(-1), axis=1)
-    own = np.median(profile[:, np.abs(OFFSETS) < 1.6], axis=1, keepdims=True)
-    unlike = np.abs(profile - own) / _GREY_UNIT
-    unlike[:, np.abs(OFFSETS) < 1.1] = 0  # a painted centre line is not an edge
-    return row_edges(255 * (1 - unlike.clip(0, 2) / 2))
+    own_grey = np.median(profile[:, _MIDDLE], axis=1, keepdims=True)
+    units_unlike = np.abs(profile - own_grey) / _GREY_UNIT
+    units_unlike[:, _PAINT] = 0
+    likeness = 1 - units_unlike.clip(0, 2) / 2  # a half, which is the edge of a mask, at one unit
+    return row_edges(255 * likeness)
 
 
-def commonest(widths: Array) -> tuple[float, float]:
-    """Return the peak of a road's local widths, and their relative spread."""
+def commonest(widths: Array) -> RoadWidth:
+    """Pool a road's local widths by their peak, as in the paper's Figure 9, with a smooth histogram.
+
+    >>> commonest(np.array([3.0, 7.0, 7.5, 8.0, 19.0, 24.0, 30.0])).width_m
+    7.5
+    """
     known = widths[np.isfinite(widths)]
     if not len(known):
-        return np.nan, np.nan
-    peak = known[np.exp(-((known[:, None] - known) ** 2) / 2).sum(1).argmax()]
-    return float(known[np.abs(known - peak) <= 1].mean()), float(known.std() / peak)
+        return UNKNOWN
+    density = np.exp(-(((known[:, None] - known) / _PEAK_M) ** 2) / 2).sum(1)
+    peak = known[density.argmax()]
+    near = np.abs(known - peak) <= _PEAK_M
+    return RoadWidth(float(known[near].mean()), float(known.std() / peak))

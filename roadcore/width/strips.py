@@ -1,7 +1,8 @@
 """Short pieces of road, straightened: rows run along the road and columns across it, from right to left."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -18,16 +19,45 @@ ACROSS_M = 0.5
 OFFSETS = (np.arange(COLUMNS) - (COLUMNS - 1) / 2) * ACROSS_M
 """How far left of the line each column lies."""
 _JUNCTION_M = 7.0
+"""Strips keep this far from a line's ends, where the kerbs turn away."""
+_TANGENT_M = 3
+"""A row is square to the chord from this far behind it to this far ahead."""
+_FINE_M = 0.8
+_ALIASING_M, _BLUR_M = 0.35, 0.15
+"""Pixels finer than the first are blurred by the second before strips are cut."""
+_ROAD = np.abs(OFFSETS) < 6
+_LEAST_ALPHA = 190
+"""A strip is measured if the imagery covers about three quarters of its `_ROAD` columns."""
+
+
+def detail_pixel_m(source_pixel_m: float) -> float:
+    """Return the pixel size at which to look for kerbs: 0.5 m in imagery finer than 0.8 m, and otherwise 1 m.
+
+    >>> [detail_pixel_m(size) for size in (0.15, 0.6, 0.8, 2.0)]
+    [0.5, 0.5, 1.0, 1.0]
+    """
+    return ACROSS_M if source_pixel_m < _FINE_M else 1.0
+
+
+class Cut(NamedTuple):
+    """The pixels of some strips, (strip, row, column, band), and which strips they are."""
+
+    indexes: Array
+    pixels: Array
 
 
 @dataclass(frozen=True)
 class Strips:
-    """Where strips lie: for each, its line, its distance along it, and each row's centre and left normal."""
+    """Where strips lie. They are in order, line by line."""
 
     line: Array
+    """The number of each strip's line."""
     along: Array
+    """The distance along that line to the strip's middle, in metres."""
     centres: Array
+    """Where each row crosses the line: (strip, row, 2)."""
     normals: Array
+    """The unit vector to the left along each row: (strip, row, 2)."""
 
     @property
     def middles(self) -> Array:
@@ -38,56 +68,64 @@ class Strips:
         """Return some of the strips."""
         return Strips(self.line[keep], self.along[keep], self.centres[keep], self.normals[keep])
 
-    def by_line(self) -> Iterator[tuple[int, slice]]:
-        """Yield each line that has strips, and which they are."""
+    def by_line(self, among: Container[int]) -> Iterator[tuple[int, list[int]]]:
+        """Yield each line that has some of the strips numbered in `among`, and those strips' numbers."""
         lines, starts, counts = np.unique(self.line, return_index=True, return_counts=True)
         for line, start, count in zip(lines.tolist(), starts.tolist(), counts.tolist(), strict=True):
-            yield line, slice(start, start + count)
+            if indexes := [index for index in range(start, start + count) if index in among]:
+                yield line, indexes
 
 
 def place_strips(lines: Array, step_m: float = 20.0, most: int = 10) -> Strips:
-    """Spread up to `most` strips along each line, clear of the junctions at its ends where it is long enough."""
+    """Spread up to `most` strips along each line, about `step_m` apart and clear of the junctions at its ends.
+
+    A line too short for a whole strip gets one whose rows lie closer together.
+
+    >>> place_strips(np.array([shapely.LineString([(0, 0), (98, 0)])])).along.tolist()
+    [19.0, 39.0, 59.0, 79.0]
+    """
     parts = [(np.empty(0, int), np.empty(0), np.empty((0, ROWS, 2)), np.empty((0, ROWS, 2)))]
     for index, line in enumerate(lines):
-        points, size = shapely.get_coordinates(line), line.length
+        size = line.length
         margin = min(_JUNCTION_M, size / 3)
         half = min(ROWS / 2, size / 2 - margin)
         room = size - 2 * (margin + half)
         count = int(min(most, 1 + np.ceil(room / step_m - 0.25)))
         along = np.linspace(margin + half, size - margin - half, count) if count > 1 else np.array([size / 2])
         rows = (along[:, None] + np.linspace(-half, half, ROWS)).ravel()
-        behind, centres, ahead = polylines.at(points, np.concatenate([rows - 3, rows, rows + 3])).reshape(
-            3, -1, ROWS, 2
-        )
-        parts.append((np.full(len(along), index), along, centres, polylines.left_of(polylines.unit(ahead - behind))))
+        places = np.concatenate([rows - _TANGENT_M, rows, rows + _TANGENT_M])
+        behind, centres, ahead = polylines.at(shapely.get_coordinates(line), places).reshape(3, -1, ROWS, 2)
+        normals = polylines.left_of(polylines.unit(ahead - behind))
+        parts.append((np.full(len(along), index), along, centres, normals))
     return Strips(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def cut_strips(strips: Strips, grid: Grid, read: Callable[[Window], Array]) -> Iterator[tuple[Array, Array]]:
-    """Yield indexes of strips and their pixels (strip, row, column, band), reading one small window at a time."""
+def cut_strips(strips: Strips, grid: Grid, read: Callable[[Window], Array]) -> Iterator[Cut]:
+    """Cut strips from any raster, in small batches. `read` gives the pixels of one window of `grid` at a time."""
+    offsets = OFFSETS.astype(np.float32)
     for group in group_by_cell(grid.to_pixel(strips.middles), 1024):
         window = grid.around(strips.centres[group], OFFSETS[-1] + 2)
         image = read(window)
-        if grid.pixel_m < 0.35:
-            image = cv2.GaussianBlur(image, (0, 0), 0.15 / grid.pixel_m)
+        if grid.pixel_m < _ALIASING_M:
+            image = cv2.GaussianBlur(image, (0, 0), _BLUR_M / grid.pixel_m)
         for chunk in np.array_split(group, len(group) // 128 + 1):
             centres = (grid.to_pixel(strips.centres[chunk]) - (window.col, window.row)).astype(np.float32)
-            steps = (strips.normals[chunk] * (1, -1) / grid.pixel_m).astype(np.float32)
-            x, y = (centres[..., k, None] + steps[..., k, None] * OFFSETS.astype(np.float32) for k in range(2))
+            steps = (strips.normals[chunk] * (1, -1) / grid.pixel_m).astype(np.float32)  # rows run south
+            x, y = (centres[..., axis, None] + steps[..., axis, None] * offsets for axis in range(2))
             pixels = cv2.remap(image, x.reshape(-1, COLUMNS), y.reshape(-1, COLUMNS), cv2.INTER_LINEAR)
-            yield chunk, pixels.reshape(len(chunk), ROWS, COLUMNS, -1)
+            yield Cut(chunk, pixels.reshape(len(chunk), ROWS, COLUMNS, -1))
 
 
-def image_strips(strips: Strips, scene: Scene) -> Iterator[tuple[Array, Array]]:
-    """Yield the colours of the strips that the imagery covers, read at 0.5 m if it is finer than 0.8 m."""
-    fine = min(raster.pixel_m for raster in scene.rasters) < 0.8
-    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, ACROSS_M if fine else 1.0)
+def image_strips(strips: Strips, scene: Scene) -> Iterator[Cut]:
+    """Cut, as 8-bit RGB, those strips that the imagery covers."""
+    finest_m = min(raster.pixel_m for raster in scene.rasters)
+    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, detail_pixel_m(finest_m))
 
     def read(window: Window) -> Array:
         pixels = scene.read(window, grid)
         return with_alpha(pixels.rgb, pixels.valid)
 
-    for indexes, pixels in cut_strips(strips, grid, read):
-        seen = pixels[:, :, np.abs(OFFSETS) < 6, 3].mean((1, 2)) > 190
+    for indexes, rgba in cut_strips(strips, grid, read):
+        seen = rgba[:, :, _ROAD, 3].mean((1, 2)) > _LEAST_ALPHA
         if seen.any():
-            yield indexes[seen], np.ascontiguousarray(pixels[seen, ..., :3])
+            yield Cut(indexes[seen], np.ascontiguousarray(rgba[seen, ..., :3]))
