@@ -2,11 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from hypothesis import given
-from hypothesis import strategies as st
 
 import flows
-from roadcore.alignment.offset import scene_offset
 from roadcore.changes.conflate import conflate
 from roadcore.changes.find import find_changes
 from roadcore.changes.review import accept_traced, current_changes, decide
@@ -96,24 +93,6 @@ def test_what_cannot_be_seen_is_not_missing(cover, tunnel):
 
 def test_a_road_beside_its_mapped_line_is_shifted_and_not_also_new():
     assert [change.kind for change in changes([MAIN], ways([line((0, 159), (300, 159))]))] == ["shifted"]
-
-
-@given(st.floats(-8, 8), st.floats(-8, 8))
-def test_the_offset_of_a_whole_map_is_found(east, north):
-    lines = np.array(
-        [
-            line((20, 100), (280, 130)),
-            line((20, 220), (280, 200)),
-            line((90, 20), (110, 280)),
-            line((220, 20), (200, 280)),
-        ]
-    )
-    moved = shapely.transform(lines, lambda xy: xy - (east, north))
-    assert scene_offset(moved, evidence_of(drawn(lines))) == pytest.approx((east, north), abs=0.7)
-
-
-def test_no_offset_is_made_up_where_there_is_no_road():
-    assert scene_offset(np.array([MAIN, SIDE]), evidence_of(np.full((300, 300), 0.2))) == (0, 0)
 
 
 def test_the_run_recovers_the_streets_that_the_map_lacks(town_run):

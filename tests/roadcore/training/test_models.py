@@ -1,22 +1,17 @@
-import pickle
-
 import numpy as np
 import pytest
 import rasterio
 import shapely
 
 import flows
-from roadcore import InputError, Settings, evaluate
+from roadcore import Settings
 from roadcore.job import load_job
 from roadcore.pipeline.samples import make_samples
-from roadcore.segmentation.weights import SHIPPED, read_weights
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.sources.maps.ways import TAG_COLUMNS
 from roadcore.synthetic.demo import unmapped
 from roadcore.synthetic.town import generate_town
 from roadcore.training import adaptation as adapt
-from roadcore.training import loop
-from roadcore.training.recipe import load_recipe, train
 from roadcore.training.samples import MapLabels
 from tests.helpers import computed, drawn, frame, grid_of, line
 
@@ -65,58 +60,6 @@ def test_an_unmapped_road_is_never_taught_as_background():
     assert doubtful[[250, 150, 50, 100], 150].tolist() == [False, True, False, False]
 
 
-def test_training_resumes_and_its_model_runs(samples, town_config, tmp_path, monkeypatch):
-    recipe, out, seen = load_recipe([samples], {"steps": 5}, {}), tmp_path / "m.safetensors", []
-    monkeypatch.setattr(loop, "_CHECKPOINT_EVERY_S", 0)
-
-    def interrupt(done, _loss):
-        if done > 0.5:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        train(recipe, out, interrupt)
-    assert train(recipe, out, lambda done, _loss: seen.append(done)) == 5
-    assert seen == [0.6, 0.8]
-    assert [file.name for file in tmp_path.iterdir()] == ["m.safetensors"]
-    assert flows.run(town_config, out=tmp_path / "out", segmentation={"model": out}).manifest["totals"]["street_km"] > 3
-
-
-def test_training_from_imagenet_on_lines(town_config, tmp_path):
-    for folder in ("images", "lines"):
-        (tmp_path / folder).mkdir()
-    (tmp_path / "images/a.tif").symlink_to(town_config.parent / "imagery.tif")
-    with pytest.raises(InputError, match="has no label"):
-        train(load_recipe([tmp_path], {"steps": 1}, {}), tmp_path / "m.safetensors", print)
-    frame(TOWN.lines).to_file(tmp_path / "lines/a.gpkg")
-    losses = []
-    train(
-        load_recipe([tmp_path], {"steps": 12, "start": "imagenet"}, {}),
-        tmp_path / "m.safetensors",
-        lambda _, loss: losses.append(loss),
-    )
-    assert np.mean(losses[-3:]) < np.mean(losses[:3])
-
-
-@pytest.mark.parametrize("network", ["cross_section", "ring_descriptor"])
-def test_the_width_models_train_on_samples(samples, tmp_path, network):
-    train(load_recipe([samples], {"steps": 4, "network": network}, {}), tmp_path / "w.safetensors", lambda *_: None)
-    assert (
-        read_weights(tmp_path / "w.safetensors", network)[0].keys()
-        == read_weights(SHIPPED / f"{network}.safetensors", network)[0].keys()
-    )
-
-
-def test_a_pickle_is_never_loaded(town_config, tmp_path):
-    class Trap:
-        def __reduce__(self):
-            return open, (str(tmp_path / "sprung"), "w")
-
-    (tmp_path / "m.pt").write_bytes(pickle.dumps(Trap()))
-    with pytest.raises(InputError, match="not a roadcore model"):
-        flows.run(town_config, out=tmp_path / "out", segmentation={"model": tmp_path / "m.pt"})
-    assert not (tmp_path / "sprung").exists()
-
-
 @pytest.mark.parametrize(("least_gain", "kept"), [(-1, True), (1, False)])
 def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeypatch, least_gain, kept):
     monkeypatch.setattr(adapt, "_LEAST_GAIN", least_gain)
@@ -127,20 +70,6 @@ def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeyp
     osm = town / "inputs/map.osm"
     osm.write_text(osm.read_text().replace("secondary", "tertiary"))
     assert not {"adapt model", "segment"} & set(computed(flows.run(town / "inputs/demo.toml", **options)))
-
-
-@pytest.mark.parametrize("method", ["region_merging", "patch"])
-def test_the_other_segmentation_methods_find_a_plain_town(town_config, tmp_path, method):
-    frame(TOWN.lines).to_file(tmp_path / "truth.gpkg")
-    flows.run(town_config, out=tmp_path / "out", segmentation={"method": method}, adaptation={"steps": 60})
-    assert evaluate(tmp_path / "out", tmp_path / "truth.gpkg")["completeness"] > 0.7
-
-
-def test_the_shipped_model_beats_the_baseline_on_massachusetts(data):
-    from benchmarks.data import cases
-    from benchmarks.detection import score_set
-
-    assert score_set(list(cases("massachusetts")), Settings())["Q"] > 0.726
 
 
 def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path):

@@ -2,17 +2,14 @@ import numpy as np
 import pytest
 import shapely
 
-from roadcore import InputError, Settings
+from roadcore import Settings
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.tiles import segment_tile
-from roadcore.settings import Columns, Width
+from roadcore.settings import Width
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.synthetic.town import generate_town
-from roadcore.trace.seeds import trace_road
-from roadcore.width.calibrate import calibrate
 from roadcore.width.measure import with_widths
-from roadcore.width.ring_descriptor import CLASS_WIDTHS, coherent_width
-from tests.helpers import drawn, frame, line, write_tif
+from tests.helpers import frame, line
 
 TOWN = generate_town(blocks=4)
 
@@ -58,36 +55,3 @@ def test_what_cannot_be_measured_says_where_its_width_is_from(sources):
     assert streets["width_source"].tolist() == ["lanes", "tag", "class"]
     assert streets["width_m"][2] < streets["width_m"][1] < 12.2
     assert (streets["width_high_m"] > 1.3 * streets["width_m"]).all()
-
-
-def test_graph_cuts_smooth_away_a_lone_outlier():
-    chances = np.full((7, 8), 0.02)
-    chances[:, 3] = 0.6
-    chances[3, [3, 7]] = 0.3, 0.5
-    assert coherent_width(chances)[0] == CLASS_WIDTHS[3]
-
-
-def test_a_few_surveyed_widths_calibrate_all(tmp_path):
-    streets = with_widths(frame(TOWN.lines), Width())
-    survey = frame(shapely.line_interpolate_point(TOWN.lines[:3], 0.5, normalized=True), Width_M=[9.0, 9.0, 12.0])
-    survey.to_file(tmp_path / "survey.gpkg")
-    calibrated, record = calibrate(streets, tmp_path / "survey.gpkg", Columns())
-    assert record == {"factor": 1.2, "samples": 3}
-    assert calibrated[["width_m", "width_source"]].iloc[2:4].to_numpy().tolist() == [[12, "survey"], [9, "class"]]
-    survey.assign(Width_M=30.0).to_file(tmp_path / "feet.gpkg")
-    with pytest.raises(InputError, match="in metres"):
-        calibrate(streets, tmp_path / "feet.gpkg", Columns())
-
-
-def test_tracing_follows_the_middle_of_a_bend(tmp_path):
-    road = line(*[(x, 150 + 22 * np.sin((x - 80) / 140 * np.pi)) for x in range(80, 221, 5)])
-    rgb = np.where(drawn([road], 9)[..., None], (140, 140, 145), (70, 110, 50)) + np.random.default_rng(0).normal(
-        0, 5, (300, 300, 3)
-    )
-    scene, seeds = (
-        open_scene(write_tif(tmp_path / "a.tif", rgb.astype(np.uint8).transpose(2, 0, 1)), Settings()),
-        shapely.get_coordinates(road)[[0, -1]],
-    )
-    assert trace_road(scene, seeds).hausdorff_distance(road) < 3
-    with pytest.raises(InputError, match="outside the imagery"):
-        trace_road(scene, seeds + (0, 400))

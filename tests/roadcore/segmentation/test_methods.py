@@ -1,0 +1,22 @@
+import pytest
+
+import flows
+from roadcore import Settings, evaluate
+from roadcore.synthetic.town import generate_town
+from tests.helpers import frame
+
+TOWN = generate_town(blocks=4)
+
+
+@pytest.mark.parametrize("method", ["region_merging", "patch"])
+def test_the_other_segmentation_methods_find_a_plain_town(town_config, tmp_path, method):
+    frame(TOWN.lines).to_file(tmp_path / "truth.gpkg")
+    flows.run(town_config, out=tmp_path / "out", segmentation={"method": method}, adaptation={"steps": 60})
+    assert evaluate(tmp_path / "out", tmp_path / "truth.gpkg")["completeness"] > 0.7
+
+
+def test_the_shipped_model_beats_the_baseline_on_massachusetts(data):
+    from benchmarks.data import cases
+    from benchmarks.detection import score_set
+
+    assert score_set(list(cases("massachusetts")), Settings())["Q"] > 0.726

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+import shapely
+
+from roadcore import InputError, Settings
+from roadcore.sources.imagery.scene import open_scene
+from roadcore.trace.seeds import trace_road
+from tests.helpers import drawn, line, write_tif
+
+
+def test_tracing_follows_the_middle_of_a_bend(tmp_path):
+    road = line(*[(x, 150 + 22 * np.sin((x - 80) / 140 * np.pi)) for x in range(80, 221, 5)])
+    rgb = np.where(drawn([road], 9)[..., None], (140, 140, 145), (70, 110, 50)) + np.random.default_rng(0).normal(
+        0, 5, (300, 300, 3)
+    )
+    scene, seeds = (
+        open_scene(write_tif(tmp_path / "a.tif", rgb.astype(np.uint8).transpose(2, 0, 1)), Settings()),
+        shapely.get_coordinates(road)[[0, -1]],
+    )
+    assert trace_road(scene, seeds).hausdorff_distance(road) < 3
+    with pytest.raises(InputError, match="outside the imagery"):
+        trace_road(scene, seeds + (0, 400))
