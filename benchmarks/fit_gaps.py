@@ -7,10 +7,14 @@ from scipy.special import expit, log_expit
 from benchmarks.data import cases, segmented
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.candidates import NetworkPoints
-from roadcore.gaps.geodesic import describe
+from roadcore.gaps.geodesic import Features, describe
 from roadcore.gaps.repair import possible_joins
 from roadcore.graph.matching import distance_to_lines
 from roadcore.settings import Settings
+
+_ON_ROAD_M, _REAL_SHARE = 5.0, 0.85
+"""A join is real if more than this share of it lies this near a labelled road."""
+_RIDGE = 0.3
 
 
 def main() -> None:
@@ -20,16 +24,24 @@ def main() -> None:
         evidence = segmented(case.scene, settings.segmentation)
         graph = extract_centerlines(evidence, settings.centerline)
         joins = list(possible_joins(NetworkPoints(graph), evidence, settings.gaps)) if graph.edges else []
-        if joins:
-            on_road = np.isfinite(distance_to_lines(np.vstack([join.path for join in joins]), case.reference, 5.0))
-            shares = np.split(on_road, np.cumsum([len(join.path) for join in joins])[:-1])
-            between_roads = [(j, s) for j, s in zip(joins, shares, strict=True) if s[0] and s[-1]]
-            rows += [(describe(j.patch, j.candidate, j.path), s.mean() > 0.85) for j, s in between_roads]
+        if not joins:
+            continue
+        points = np.vstack([join.path for join in joins])
+        near = np.isfinite(distance_to_lines(points, case.reference, _ON_ROAD_M))
+        starts = np.cumsum([len(join.path) for join in joins])[:-1]
+        for join, on_road in zip(joins, np.split(near, starts), strict=True):
+            if on_road[0] and on_road[-1]:
+                rows.append((describe(join), on_road.mean() > _REAL_SHARE))
     features, truth = (np.array(column) for column in zip(*rows, strict=True))
     signs = 2.0 * truth - 1
-    weights = minimize(
-        lambda w: -log_expit(signs * (features @ w)).sum() + 0.3 * (w[1:] ** 2).sum(), np.zeros(features.shape[1])
-    ).x
+
+    def loss(weights: np.ndarray) -> float:
+        return -log_expit(signs * (features @ weights)).sum() + _RIDGE * (weights[1:] ** 2).sum()
+
+    weights = minimize(loss, np.zeros(len(Features._fields))).x
     right = (expit(features @ weights) > 0.5) == truth
     print(f"{len(truth)} joins, {truth.mean():.0%} real, {right.mean():.0%} judged right")
-    print(f"WEIGHTS = {weights.round(2).tolist()}")
+    print("WEIGHTS = Features(")
+    for name, weight in zip(Features._fields, weights, strict=True):
+        print(f"    {name}={weight:.2f},")
+    print(")")

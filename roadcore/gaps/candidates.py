@@ -1,19 +1,34 @@
-"""Where a dead end might go on to: another dead end, or the side of a road."""
+"""Where a dead end might go on to: another dead end, or the side of a road.
 
-from collections.abc import Iterator
+Places are ranked by tensor voting. Only dead ends vote, where Zhou, Sun and Fu 2019 let every point. The thresholds
+were set by hand.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
-from roadcore.gaps.tensor_voting import saliency, stick_votes
+from roadcore.gaps.tensor_voting import saliency, stick_tensors, stick_votes
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
 
 _CONE_DEG = 70
+"""How far to either side of straight ahead a dead end looks."""
 _LOOK_BACK_M = 12
 _SNAP_POINTS = 6
+_DETOUR_FACTOR, _DETOUR_M = 2.5, 20
+"""A join must save a way round: one longer than this many times the gap, plus this many metres."""
+_BEST = 2
+"""How many dead ends, and how many sides, are tried from each dead end."""
+_VOTE_WEIGHT = 0.5
+"""What the strength of a vote adds to a side's rank, so that of two square crossings the nearer wins."""
+
+
+def voting_scale_m(reach_m: float) -> float:
+    """Return the scale, sigma, at which votes reach across the longest gap."""
+    return 0.7 * reach_m
 
 
 @dataclass(frozen=True)
@@ -23,11 +38,22 @@ class Candidate:
     tip: Node
     target: int
     ends: Array
+    """The tip and the target, as (2, 2) map points."""
     outward: Array
     """The direction in which each dead end points: one row for a side, two for a pair of dead ends."""
     saliency: float
     stem_m: float
     """Length of the edge that ends at the tip."""
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether the target is a dead end too, and not the side of a road."""
+        return len(self.outward) == 2
+
+    @property
+    def tips(self) -> set[Node]:
+        """The dead ends that the join would use up."""
+        return {node_at(end) for end in self.ends[: len(self.outward)]}
 
     @property
     def length_m(self) -> float:
@@ -38,11 +64,16 @@ class Candidate:
     def turn_deg(self) -> float:
         """The sharpest turn that a dead end must make to point across the gap."""
         across = polylines.unit(self.ends[::-1] - self.ends)[: len(self.outward)]
-        return float(np.degrees(np.arccos(np.clip((across * self.outward).sum(1).min(), -1, 1))))
+        cosines = (across * self.outward).sum(1)
+        return float(np.degrees(np.arccos(cosines.min().clip(-1, 1))))
 
 
 class NetworkPoints:
-    """Every point of a graph, indexed by place."""
+    """Every point of a graph, numbered, and indexed by place in `tree`. The graph must not change meanwhile.
+
+    For each point, `xy` is its place, `edge` its edge, `index` its position among that edge's points, and `last` the
+    position of that edge's last point.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -52,6 +83,16 @@ class NetworkPoints:
         self.index = np.concatenate([np.arange(size) for size in sizes])
         self.last = np.repeat(sizes, sizes) - 1
         self.tree = KDTree(self.xy)
+
+    def is_dead_end(self, point: int) -> bool:
+        """Tell whether a point is a dead end."""
+        return self.graph.degree(node_at(self.xy[point])) == 1
+
+    def directions(self, points: Array) -> Array:
+        """Return the unit direction of the road at each of some points."""
+        ahead = points + (self.index[points] < self.last[points])
+        behind = points - (self.index[points] > 0)
+        return polylines.unit(self.xy[ahead] - self.xy[behind])
 
     def snapped(self, point: int) -> int:
         """Return the end of the point's edge if it is close, so that joins make no slivers."""
@@ -70,41 +111,64 @@ class NetworkPoints:
             result[on] = np.minimum(first + along, last + self.graph.lengths[edge] - along)
         return result
 
+    def stem_m(self, tip: Node) -> float:
+        """Return the length of the edge that ends at a dead end."""
+        (edge,) = self.graph.nodes[tip]
+        return self.graph.lengths[edge]
+
     def outward(self, tip: Node) -> Array:
         """Return the direction in which a dead end points."""
         return -polylines.heading(self.graph.leaving(tip, self.graph.nodes[tip][0]), _LOOK_BACK_M)
 
 
-def candidates_from(tip: Node, network: NetworkPoints, reach_m: float) -> Iterator[Candidate]:
-    """Yield the two most salient dead ends and the two most salient sides ahead of a dead end."""
-    graph, start, outward = network.graph, np.array(tip), network.outward(tip)
-    near = np.array(network.tree.query_ball_point(start, reach_m, return_sorted=True))
-    offsets = network.xy[near] - start
-    gaps = np.hypot(*offsets.T)
-    ahead = (offsets @ outward > np.cos(np.radians(_CONE_DEG)) * gaps) & (gaps > 0)
-    near, gaps = near[ahead], gaps[ahead]
-    near = near[network.detours(tip, near, 3 * reach_m + 20) > 2.5 * gaps + 20]  # a join must save a way round
-    if not len(near):
-        return
-    sigma, stem_m = 0.7 * reach_m, graph.lengths[graph.nodes[tip][0]]
-    votes = stick_votes(start[None], outward[None], network.xy[near], sigma, _CONE_DEG)
-    at_end = (network.index[near] == 0) | (network.index[near] == network.last[near])
+def candidates_from(tip: Node, network: NetworkPoints, reach_m: float) -> list[Candidate]:
+    """Return the two most salient dead ends, and then the two most salient sides of roads, ahead of a dead end."""
+    points = _points_ahead(tip, network, reach_m)
+    if not len(points):
+        return []
+    sigma = voting_scale_m(reach_m)
+    return _to_dead_ends(tip, points, network, sigma) + _to_sides(tip, points, network, sigma)
+
+
+def _points_ahead(tip: Node, network: NetworkPoints, reach_m: float) -> Array:
+    """Return the points within reach ahead of a dead end that the network offers no short way to."""
+    near = np.array(network.tree.query_ball_point(tip, reach_m, return_sorted=True))
+    offsets = network.xy[near] - tip
+    gaps_m = np.hypot(*offsets.T)
+    ahead = (offsets @ network.outward(tip) > np.cos(np.radians(_CONE_DEG)) * gaps_m) & (gaps_m > 0)
+    near, gaps_m = near[ahead], gaps_m[ahead]
+    detours_m = network.detours(tip, near, limit=3 * reach_m + _DETOUR_M)
+    return np.asarray(near[detours_m > _DETOUR_FACTOR * gaps_m + _DETOUR_M])
+
+
+def _to_dead_ends(tip: Node, points: Array, network: NetworkPoints, sigma: float) -> list[Candidate]:
+    """Rank the dead ends that face this one by the stick saliency that the two cast halfway between them."""
+    ends_an_edge = (network.index[points] == 0) | (network.index[points] == network.last[points])
     pairs = []
-    for point in near[at_end]:
-        if graph.degree(other := node_at(network.xy[point])) == 1:
-            ends, tangents = np.array([tip, other]), np.array([outward, network.outward(other)])
-            if tangents[1] @ polylines.unit(ends[0] - ends[1]) > 0:
-                stick = saliency(stick_votes(ends, tangents, ends.mean(0, keepdims=True), sigma, 90))[0][0] / 2
-                pairs.append(Candidate(tip, int(point), ends, tangents, float(stick), stem_m))
-    yield from sorted(pairs, key=lambda pair: -pair.saliency)[:2]
-    # A side road is a ball: the dead end's vote crosses the road's own direction.
-    own = polylines.unit(
-        network.xy[near + (network.index[near] < network.last[near])] - network.xy[near - (network.index[near] > 0)]
-    )
-    ball = saliency(votes + np.column_stack([own[:, 0] ** 2, own.prod(1), own[:, 1] ** 2]))[1]
-    score = ball + 0.5 * votes[:, [0, 2]].sum(1)
-    order = np.argsort(-score, kind="stable")
-    for best in order[np.sort(np.unique(network.edge[near[order]], return_index=True)[1])[:2]]:
-        point = network.snapped(int(near[best]))
-        if graph.degree(node_at(network.xy[point])) != 1:
-            yield Candidate(tip, point, np.array([tip, network.xy[point]]), outward[None], float(ball[best]), stem_m)
+    for point in filter(network.is_dead_end, points[ends_an_edge].tolist()):
+        other = node_at(network.xy[point])
+        ends = np.array([tip, other])
+        outward = np.array([network.outward(tip), network.outward(other)])
+        faces_back = outward[1] @ polylines.unit(ends[0] - ends[1]) > 0
+        if faces_back:
+            votes = stick_votes(ends, outward, ends.mean(0, keepdims=True), sigma, cone_deg=90)
+            stick_per_voter = saliency(votes).stick.item() / 2
+            pairs.append(Candidate(tip, point, ends, outward, stick_per_voter, network.stem_m(tip)))
+    return sorted(pairs, key=lambda pair: -pair.saliency)[:_BEST]
+
+
+def _to_sides(tip: Node, points: Array, network: NetworkPoints, sigma: float) -> list[Candidate]:
+    """Rank the sides of roads by ball saliency, which is high where the dead end's vote crosses the road."""
+    outward = network.outward(tip)[None]
+    votes = stick_votes(np.array([tip]), outward, network.xy[points], sigma, _CONE_DEG)
+    ball = saliency(votes + stick_tensors(network.directions(points))).ball
+    xx, _, yy = votes.T
+    ranked = np.argsort(-(ball + _VOTE_WEIGHT * (xx + yy)), kind="stable")
+    _, first_of_each_edge = np.unique(network.edge[points[ranked]], return_index=True)
+    sides = []
+    for best in ranked[np.sort(first_of_each_edge)[:_BEST]]:
+        point = network.snapped(int(points[best]))
+        if not network.is_dead_end(point):
+            ends = np.array([tip, network.xy[point]])
+            sides.append(Candidate(tip, point, ends, outward, float(ball[best]), network.stem_m(tip)))
+    return sides

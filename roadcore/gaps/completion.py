@@ -1,28 +1,33 @@
-"""Network completion by distance, edges and superpixels crossed (Manandhar et al. 2019)."""
+"""Network completion by distance, edges and superpixels crossed (Manandhar et al. 2019, section 3.3)."""
 
 import cv2
 import numpy as np
 from skimage.segmentation import slic
 
-from roadcore.arrays import Array
-from roadcore.gaps.candidates import Candidate
-from roadcore.segmentation.evidence import SHADOW, VEGETATION, Patch
+from roadcore.gaps.join import Join
 
+# These were set by hand.
 _PROBABLE = 0.4
+_LEAST_EXPLAINED = 0.8
 _SHARPEST_DEG = 35
+_CANNY_THRESHOLDS = (120, 240)
+_SUPERPIXEL_PX = 100
 
 
-def completion_score(patch: Patch, candidate: Candidate, path: Array) -> float:
-    """Score a straight join so that the cheapest ranks first. 0 refuses it.
+def completion_score(join: Join) -> float:
+    """Return one over the cost of a straight join, so that the cheapest ranks first. 0 refuses it.
 
-    A join must run under vegetation or shadow or over probable road, and must not turn sharply: the paper leaves
-    that check open.
+    The cost is Eq. 1: the distance in metres, plus the edges crossed (the paper's noise), plus the superpixels
+    crossed (its colour). A join must also run under vegetation or shadow or over probable road, and must not turn
+    sharply: the paper leaves that check open.
     """
-    assert patch.rgb is not None  # noqa: S101
-    explained = np.isin(patch.at(patch.cover, path), (VEGETATION, SHADOW)) | (patch.at(patch.line, path) > _PROBABLE)
-    if candidate.turn_deg > _SHARPEST_DEG or explained.mean() < 0.8:
+    gap = join.gap
+    explained = join.hidden | (join.along(gap.patch.line) > _PROBABLE)
+    if gap.candidate.turn_deg > _SHARPEST_DEG or explained.mean() < _LEAST_EXPLAINED:
         return 0.0
-    edges = cv2.dilate(cv2.Canny(patch.rgb, 120, 240), np.ones((2, 2), np.uint8))
-    superpixels = slic(patch.rgb, n_segments=max(patch.valid.size // 100, 2), max_num_iter=4)
-    edges_crossed = np.count_nonzero(np.diff(patch.at(edges, path).astype(int)) > 0)
-    return 1 / (candidate.length_m + edges_crossed + len(np.unique(patch.at(superpixels, path))))
+    thin_edges = cv2.Canny(gap.rgb, *_CANNY_THRESHOLDS)
+    edges = cv2.dilate(thin_edges, np.ones((2, 2), np.uint8))  # or a path could slip between diagonal pixels
+    edges_crossed = np.count_nonzero(np.diff(join.along(edges).astype(int)) > 0)
+    superpixels = slic(gap.rgb, n_segments=max(edges.size // _SUPERPIXEL_PX, 2), max_num_iter=4)
+    superpixels_crossed = len(np.unique(join.along(superpixels)))
+    return float(1 / (gap.candidate.length_m + edges_crossed + superpixels_crossed))

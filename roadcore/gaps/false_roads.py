@@ -1,5 +1,11 @@
-"""Removes detected lines that are not roads (after Manandhar et al. 2019)."""
+"""Removes detected lines that are not roads (after Manandhar et al. 2019, section 3.2.2).
 
+The paper removes whatever lies on a roof, in vegetation or shadow, or in a car park. Real roads run under trees too,
+so here those signs only raise the probability that a line needs. The thresholds were set by hand, unless they say
+otherwise.
+"""
+
+import networkx as nx
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -9,50 +15,73 @@ from roadcore.segmentation.evidence import COVER, LINE, ROOF, SHADOW, VEGETATION
 from roadcore.settings import Filters
 
 _SURE = 0.85
-_BRANCHES_PER_M2 = 0.0025
+"""A line with this mean probability stays, whatever it lies on."""
+_COVERED_SHARE = 0.7
 _CAR_PARK_RADIUS_M = 30
+_BRANCHES_PER_M2 = 0.0025
+"""Junctions denser than this, which is 8 within the radius, are a car park's. The figure is the paper's."""
+_WAY_ROUND_M = 200
+_DOUBTFUL_ISLAND = 2
+"""An island that is not sure must be this many times as long to stay."""
 
 
 def remove_false_roads(graph: Graph, evidence: Evidence, settings: Filters, *, has_infrared: bool = False) -> None:
-    """Remove, in place, doubtful dead ends, islands and car park meshes. No route between sure roads is cut."""
+    """Remove, in place, doubtful car park meshes, then doubtful dead ends, then small islands.
+
+    No route between sure roads is cut. A mask is taken at its word, and nothing is removed from it.
+
+    Args:
+        graph: Detected lines in the evidence's CRS, with their gaps repaired.
+        evidence: Road probability and ground cover.
+        settings: Which filters run, and the least probability of a dead end and length of an island.
+        has_infrared: Whether vegetation and shadow were measured by NDVI. Without it, only roofs count against a line.
+    """
     if evidence.is_mask or not graph.edges:
         return
     along = stations(graph.lines(), 2.0)
-    values = evidence.sample(along.xy)
-    chance = dict(zip(graph.edges, along.mean(values[:, LINE] / 255), strict=True))
+    planes = evidence.sample(along.xy)
+    probability = dict(zip(graph.edges, along.mean(planes[:, LINE] / 255), strict=True))
     wrong_cover = (ROOF, VEGETATION, SHADOW) if settings.cover and has_infrared else (ROOF,)
-    covered = dict(zip(graph.edges, along.mean(np.isin(values[:, COVER], wrong_cover)) > 0.7, strict=True))
-    for edge in _car_park_edges(graph) if settings.car_parks else ():
-        if chance[edge] < _SURE and _has_way_round(graph, edge):
+    is_covered = along.mean(np.isin(planes[:, COVER], wrong_cover)) > _COVERED_SHARE
+    needed = dict(zip(graph.edges, np.where(is_covered, _SURE, settings.confidence), strict=True))
+    if settings.car_parks:
+        _thin_out(graph, [edge for edge in _car_park_edges(graph) if probability[edge] < _SURE])
+    for edge in graph.dangling_edges():
+        if probability[edge] < needed[edge]:
             graph.remove(edge)
-    for edge in [edge for edge in graph.edges if 1 in map(graph.degree, graph.ends(edge))]:
-        if chance[edge] < (_SURE if covered[edge] else settings.confidence):
-            graph.remove(edge)
-    for group in graph.components():
-        lengths = [graph.lengths[edge] for edge in group]
-        sure = np.average([chance[edge] for edge in group], weights=np.add(lengths, 1e-9))
-        if sum(lengths) < settings.island_m * (1 if sure > _SURE else 2):
-            for edge in group:
-                graph.remove(edge)
+    _remove_islands(graph, probability, settings.island_m)
     graph.dissolve()
 
 
 def _car_park_edges(graph: Graph) -> list[int]:
-    junctions = [node for node, edges in graph.nodes.items() if len(edges) > 2]
+    """Return the edges that have crowded junctions at both ends."""
+    junctions = [node for node in graph.nodes if graph.degree(node) > 2]
     if not junctions:
         return []
     counts = KDTree(junctions).query_ball_point(junctions, _CAR_PARK_RADIUS_M, return_length=True)
-    crowded = {
-        n
-        for n, count in zip(junctions, counts, strict=True)
-        if count / (np.pi * _CAR_PARK_RADIUS_M**2) > _BRANCHES_PER_M2
-    }
-    return [edge for edge in graph.edges if set(graph.ends(edge)) <= crowded]
+    densities = counts / (np.pi * _CAR_PARK_RADIUS_M**2)
+    crowded = {node for node, density in zip(junctions, densities, strict=True) if density > _BRANCHES_PER_M2}
+    return [edge for edge in graph.edges if crowded.issuperset(graph.ends(edge))]
 
 
-def _has_way_round(graph: Graph, edge: int) -> bool:
-    first, last = graph.ends(edge)
-    size, graph.lengths[edge] = graph.lengths[edge], np.inf
-    found = last in graph.reach(first, 200)
-    graph.lengths[edge] = size
-    return found
+def _thin_out(graph: Graph, edges: list[int]) -> None:
+    """Remove each of some edges in turn, if there is still a short way round it."""
+    if not edges:
+        return
+    routes = graph.to_networkx()
+    for edge in edges:
+        first, last = graph.ends(edge)
+        routes.remove_edge(first, last, edge)
+        if last in nx.single_source_dijkstra_path_length(routes, first, _WAY_ROUND_M, weight="length"):
+            graph.remove(edge)
+        else:
+            routes.add_edge(first, last, edge, length=graph.lengths[edge])
+
+
+def _remove_islands(graph: Graph, probability: dict[int, float], shortest_m: float) -> None:
+    for group in graph.components():
+        lengths = [graph.lengths[edge] for edge in group]
+        is_sure = np.average([probability[edge] for edge in group], weights=np.add(lengths, 1e-9)) > _SURE
+        if sum(lengths) < (shortest_m if is_sure else _DOUBTFUL_ISLAND * shortest_m):
+            for edge in group:
+                graph.remove(edge)

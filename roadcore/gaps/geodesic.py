@@ -1,66 +1,110 @@
-"""Joins along the quickest path over probability and colour, judged by the evidence on that path."""
+"""Joins along the quickest path over probability and colour, judged by the evidence on that path.
+
+The path is a geodesic as in Miao et al. 2019 (Eq. 8 to 10), whose cost is the difference from the road's colour; here
+the road probability leads and colour only helps. The judge, a logistic model, is our own. Its `WEIGHTS` were fitted,
+and the other numbers here were set by hand.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from roadcore.arrays import Array
 from roadcore.centerline.marching import least_time_path
-from roadcore.gaps.candidates import Candidate
+from roadcore.gaps.join import Gap, Join
 from roadcore.graph import polylines
-from roadcore.segmentation.evidence import SHADOW, VEGETATION, Patch
 
-WEIGHTS = np.array([5.08, -0.39, -0.19, 1.57, 0.03, -1.07, 1.42, 0.29, 0.54, -0.38])
-"""A logistic model over `describe`, fitted on training tiles by `benchmarks/fit_gaps.py`."""
+
+class Features(NamedTuple):
+    """What a join is judged by. The doubt at a point is minus the logarithm of its road probability."""
+
+    constant: float
+    log_length: float
+    """Of the path, in metres."""
+    log_total_doubt: float
+    mean_log_probability: float
+    least_log_probability: float
+    turn: float
+    """The sharpest turn that a dead end makes onto the join, in units of 45°."""
+    joins_two_ends: float
+    """1 between two dead ends, and 0 onto the side of a road."""
+    share_hidden: float
+    """Under vegetation or shadow."""
+    colour_likeness: float
+    log_stem: float
+    """Of the length of the line that ends at the gap, over 50 m."""
+
+
+WEIGHTS = Features(
+    constant=5.08,
+    log_length=-0.39,
+    log_total_doubt=-0.19,
+    mean_log_probability=1.57,
+    least_log_probability=0.03,
+    turn=-1.07,
+    joins_two_ends=1.42,
+    share_hidden=0.29,
+    colour_likeness=0.54,
+    log_stem=-0.38,
+)
+"""The log-odds that a unit of each feature adds. `python -m benchmarks fit_gaps` fits them on training tiles."""
 
 _FAINTEST = 0.01
+"""A road probability under this is no sign of a road."""
 _BLIND_M = 12
+"""The longest stretch with no sign of a road that a join may cross. In plain view, it may cross half as much."""
+_SURE_ENOUGH = 0.7
+"""Speed rises no further above this probability, so that a path does not go out of its way along a road."""
+_COLOUR_SHARE = 0.3
+_SLOWEST = 0.02
+_LEAST_PROBABILITY = 0.004
+"""One step of an 8-bit probability. It keeps the logarithm finite."""
+_LONG_STEM_M = 150
 
 
-def _likeness(patch: Patch, candidate: Candidate) -> Array:
-    """Return how like the road at the gap's ends each pixel's colour is, from 0 to 1."""
-    assert patch.rgb is not None  # noqa: S101
-    back = candidate.ends[0] - np.arange(6)[:, None] * candidate.outward[0]
-    road = np.median(patch.at(patch.rgb, np.vstack([back, candidate.ends[[1, 1, 1]]])), 0).astype(np.float32)
-    return np.asarray(np.exp(np.abs(patch.rgb - road) @ np.full(3, -1 / 90, np.float32)))
-
-
-def geodesic_path(patch: Patch, candidate: Candidate) -> Array | None:
-    """Return the quickest path across a gap. Where the image says nothing, it is straight."""
-    start, end = patch.to_pixel(candidate.ends)
-    speed = np.minimum(patch.line, 0.7) * (0.7 + 0.3 * _likeness(patch, candidate)) + 0.02
+def geodesic_path(gap: Gap) -> Array | None:
+    """Return the quickest path across a gap as (n, 2) map points. Where the image says nothing, it is straight."""
+    patch = gap.patch
+    start, end = patch.to_pixel(gap.candidate.ends)
+    by_colour = (1 - _COLOUR_SHARE) + _COLOUR_SHARE * gap.likeness
+    speed = np.minimum(patch.line, _SURE_ENOUGH) * by_colour + _SLOWEST
     path = least_time_path(speed, start, end, patch.valid)
     return None if path is None else patch.to_map(path)
 
 
-def is_hopeless(patch: Patch, candidate: Candidate) -> bool:
+def is_hopeless(gap: Gap) -> bool:
     """Tell, without marching, that any path would cross more than a few metres with no sign of a road."""
-    across = polylines.unit(candidate.ends[1] - candidate.ends[0])
-    rows, cols = np.nonzero(patch.line > _FAINTEST)
-    along = (patch.to_map(np.column_stack([cols, rows])) - candidate.ends[0]) @ across
-    seen = np.unique(np.concatenate([[0, candidate.length_m], along.clip(0, candidate.length_m)]))
-    return bool(np.diff(seen).max() > _BLIND_M)
+    start, end = gap.candidate.ends
+    length_m = gap.candidate.length_m
+    rows, cols = np.nonzero(gap.patch.line > _FAINTEST)
+    signs = gap.patch.to_map(np.column_stack([cols, rows]))
+    along = ((signs - start) @ polylines.unit(end - start)).clip(0, length_m)
+    stops = np.unique(np.concatenate([[0, length_m], along]))
+    return bool(np.diff(stops).max() > _BLIND_M)
 
 
-def describe(patch: Patch, candidate: Candidate, path: Array) -> Array:
+def describe(join: Join) -> Features:
     """Return the features by which a join is judged."""
-    chance, cover = patch.at(patch.line, path), patch.at(patch.cover, path)
-    doubt = -np.log(np.maximum(chance, 0.004))
-    return np.array([
-        1.0,
-        np.log(len(path)),
-        np.log1p(doubt.sum()),
-        -doubt.mean(),
-        -doubt.max(),
-        candidate.turn_deg / 45,
-        len(candidate.outward) - 1,
-        np.isin(cover, (VEGETATION, SHADOW)).mean(),
-        patch.at(_likeness(patch, candidate), path).mean(),
-        np.log(min(candidate.stem_m, 150) / 50),
-    ])  # fmt: skip
+    candidate = join.gap.candidate
+    doubt = -np.log(np.maximum(join.along(join.gap.patch.line), _LEAST_PROBABILITY))
+    return Features(
+        constant=1.0,
+        log_length=np.log(len(join.path)),
+        log_total_doubt=np.log1p(doubt.sum()),
+        mean_log_probability=-doubt.mean(),
+        least_log_probability=-doubt.max(),
+        turn=candidate.turn_deg / 45,
+        joins_two_ends=float(candidate.is_pair),
+        share_hidden=join.hidden.mean(),
+        colour_likeness=join.along(join.gap.likeness).mean(),
+        log_stem=np.log(min(candidate.stem_m, _LONG_STEM_M) / 50),
+    )
 
 
-def support(patch: Patch, candidate: Candidate, path: Array) -> float:
-    """Return the chance that a path is a road. It is 0 across open ground that shows no sign of one."""
-    blind = (patch.at(patch.line, path) < _FAINTEST) & ~np.isin(patch.at(patch.cover, path), (VEGETATION, SHADOW))
-    if blind.sum() > _BLIND_M / 2:
+def support(join: Join) -> float:
+    """Return the chance that a join is a road. It is 0 across open ground that shows no sign of one."""
+    plainly_no_road = (join.along(join.gap.patch.line) < _FAINTEST) & ~join.hidden
+    if plainly_no_road.sum() > _BLIND_M / 2:
         return 0.0
-    return float(1 / (1 + np.exp(-WEIGHTS @ describe(patch, candidate, path))))
+    log_odds = np.dot(WEIGHTS, describe(join))
+    return float(1 / (1 + np.exp(-log_odds)))

@@ -1,121 +1,134 @@
-"""The gap repair stage."""
+"""The gap repair stage. Its thresholds were set by hand."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.gaps import geodesic
 from roadcore.gaps.candidates import Candidate, NetworkPoints, candidates_from
-from roadcore.gaps.completion import completion_score
-from roadcore.gaps.tensor_voting import salient_path
+from roadcore.gaps.join import Gap, Join
+from roadcore.gaps.methods import ON_IMAGERY, ON_MASKS, Method
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
-from roadcore.segmentation.evidence import Evidence, Patch
+from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Gaps
 
-_LEAST_SALIENCY = 0.6
-_MASK_GAP_M, _MASK_TURN_DEG = 8, 20
-"""A bare mask has no evidence to give, so only a gap narrower than a building, and dead ahead, is closed."""
+_MARGIN_M, _MARGIN_SHARE = 6, 0.15
+"""A path may stray from the box around its ends by this much, and by this share of the gap's length."""
+_SMOOTHING_M = 3
+_CONTACT_M = 2.0
+"""A path that comes this near a road has met it."""
+_END_POINTS = 3
+"""So many points at each end of a path are bound to lie near the roads that it joins."""
+_LEAST_DETOUR_M = 60
+"""A road met on the way is worth joining only if it is at least this far off along the network."""
+_CELL_M = 3
+"""Two joins that pass through the same square of this side cross or coincide."""
 
 
-@dataclass(frozen=True)
-class Join:
-    """A path across a gap, a point every metre, with the evidence around it."""
+class _Bridge(NamedTuple):
+    """A join that has been judged, without its pixels: those around every gap of a city would fill the memory."""
 
+    score: float
     candidate: Candidate
     path: Array
-    patch: Patch
 
 
 def repair_gaps(graph: Graph, evidence: Evidence, settings: Gaps) -> list[shapely.LineString]:
-    """Join dead ends to each other and to the sides of roads, in place. Return the joins."""
+    """Join dead ends to each other and to the sides of roads, in place. Return the joins.
+
+    Tensor voting proposes a few places ahead of each dead end. The chosen method draws a path to each and scores it.
+    Joins are then made best first, so that no dead end is used twice and no two joins cross.
+
+    Args:
+        graph: Centerlines in the evidence's CRS with a point about every metre, as `extract_centerlines` gives them.
+        evidence: Road probability, ground cover and colour.
+        settings: The method, the longest join, and the support that a geodesic join needs.
+    """
     if settings.method == "none" or not graph.edges:
         return []
-    network = NetworkPoints(graph)
-    scored = [
-        (score, join.candidate, join.path)
-        for join in possible_joins(network, evidence, settings)
-        if (score := _score(join, evidence, settings)) > 0
-    ]
-    used, taken, joins = set[Node](), set[tuple[int, ...]](), []
+    network, method = NetworkPoints(graph), _method(evidence, settings)
+    bridges = []
+    for join in possible_joins(network, evidence, settings):
+        in_image = join.along(join.gap.patch.valid).all()
+        if in_image and (score := method.score(join, settings)) > 0:
+            bridges.append(_Bridge(score, join.gap.candidate, join.path))
+    bridges.sort(key=lambda bridge: (-bridge.score, bridge.candidate.tip))
+    chosen = list(_without_conflicts(bridges))
     cuts: dict[int, list[int]] = {}
-    for _, candidate, path in sorted(scored, key=lambda item: (-item[0], item[1].tip)):
-        tips = {node_at(end) for end in candidate.ends[: len(candidate.outward)]}
-        cells = set(map(tuple, (polylines.resample(path, 0.5)[8:-8] // 3).astype(int).tolist()))
-        if tips & used or cells & taken:
-            continue
-        used.update(tips)
-        taken.update(cells)
-        cuts.setdefault(int(network.edge[candidate.target]), []).append(int(network.index[candidate.target]))
-        joins.append(path)
+    for bridge in chosen:
+        target = bridge.candidate.target
+        cuts.setdefault(int(network.edge[target]), []).append(int(network.index[target]))
     for edge, indexes in cuts.items():
         graph.split(edge, indexes)
-    for path in joins:
-        graph.add(path)
+    for bridge in chosen:
+        graph.add(bridge.path)
     graph.dissolve()
-    return [shapely.LineString(path) for path in joins]
+    return [shapely.LineString(bridge.path) for bridge in chosen]
+
+
+def _method(evidence: Evidence, settings: Gaps) -> Method:
+    return (ON_MASKS if evidence.is_mask else ON_IMAGERY)[settings.method]
+
+
+def _without_conflicts(best_first: Iterable[_Bridge]) -> Iterator[_Bridge]:
+    """Drop each join that uses a dead end, or crosses the ground, of a better one."""
+    used_tips: set[Node] = set()
+    used_cells: set[tuple[int, ...]] = set()
+    for bridge in best_first:
+        middle = polylines.resample(bridge.path, 0.5)[8:-8]  # joins may meet within 4 m of their ends
+        cells = set(map(tuple, (middle // _CELL_M).astype(int).tolist()))
+        if used_tips.isdisjoint(bridge.candidate.tips) and used_cells.isdisjoint(cells):
+            used_tips.update(bridge.candidate.tips)
+            used_cells.update(cells)
+            yield bridge
 
 
 def possible_joins(network: NetworkPoints, evidence: Evidence, settings: Gaps) -> Iterator[Join]:
-    """Yield a path for each candidate that has one."""
-    tips, seen = network.graph.dead_ends(), set()
+    """Yield a smooth path, not yet judged, across each gap that the method finds a way over."""
+    method = _method(evidence, settings)
+    for gap in _gaps(network, evidence, settings.reach_m):
+        path = method.path(gap, settings)
+        if path is None:
+            continue
+        path = polylines.smooth(polylines.resample(path, 1.0), _SMOOTHING_M)
+        path[[0, -1]] = gap.candidate.ends
+        if join := _until_contact(Join(gap, path), network):
+            yield join
+
+
+def _gaps(network: NetworkPoints, evidence: Evidence, reach_m: float) -> Iterator[Gap]:
+    """Yield each candidate once, with the evidence around it."""
+    tips = network.graph.dead_ends()
+    seen: set[frozenset[Node]] = set()
     for group in evidence.groups(np.array(tips).reshape(-1, 2)):
         for tip in (tips[index] for index in group):
             if not evidence.around(np.array(tip), 2 * evidence.grid.pixel_m).valid.all():
                 continue  # the road leaves the imagery here
-            for candidate in candidates_from(tip, network, settings.reach_m):
-                if (pair := frozenset(map(node_at, candidate.ends))) in seen:
-                    continue
-                seen.add(pair)
-                patch = evidence.around(candidate.ends, 6 + 0.15 * candidate.length_m, colour=True)
-                path = _path(patch, candidate, evidence, settings)
-                if path is not None and (join := _until_contact(Join(candidate, path, patch), network)):
-                    yield join
-
-
-def _path(patch: Patch, candidate: Candidate, evidence: Evidence, settings: Gaps) -> Array | None:
-    path: Array | None = candidate.ends
-    if settings.method == "tensor_voting":
-        salient = candidate.saliency > _LEAST_SALIENCY
-        path = salient_path(patch, candidate.ends, candidate.outward, 0.7 * settings.reach_m) if salient else None
-    elif settings.method == "geodesic" and not evidence.is_mask:
-        path = None if geodesic.is_hopeless(patch, candidate) else geodesic.geodesic_path(patch, candidate)
-    if path is None:
-        return None
-    path = polylines.smooth(polylines.resample(path, 1.0), 3)
-    path[[0, -1]] = candidate.ends
-    return path
+            for candidate in candidates_from(tip, network, reach_m):
+                ends = frozenset(map(node_at, candidate.ends))
+                if ends not in seen:
+                    seen.add(ends)
+                    margin_m = _MARGIN_M + _MARGIN_SHARE * candidate.length_m
+                    yield Gap(candidate, evidence.around(candidate.ends, margin_m, colour=True))
 
 
 def _until_contact(join: Join, network: NetworkPoints) -> Join | None:
     """End a path at the first road that it meets. None if that makes it another candidate, or no join at all."""
-    candidate, path = join.candidate, join.path
-    distance, nearest = network.tree.query(path, distance_upper_bound=2.0)
-    touching = np.flatnonzero(np.isfinite(distance[3:-3])) + 3
+    candidate = join.gap.candidate
+    distance, nearest = network.tree.query(join.path, distance_upper_bound=_CONTACT_M)
+    touching = np.flatnonzero(np.isfinite(distance[_END_POINTS:-_END_POINTS])) + _END_POINTS
     if not len(touching):
         return join
-    target = network.snapped(int(nearest[touching[0]]))
-    end = network.xy[target]
-    if network.graph.degree(node_at(end)) == 1 or network.detours(candidate.tip, np.array([target]), 60)[0] < 60:
+    contact = touching[0]
+    target = network.snapped(int(nearest[contact]))
+    if network.is_dead_end(target):
         return None
-    path = polylines.resample(np.vstack([path[: touching[0] - 1], end]), 1.0)
-    return Join(replace(candidate, target=target, ends=path[[0, -1]], outward=candidate.outward[:1]), path, join.patch)
-
-
-def _score(join: Join, evidence: Evidence, settings: Gaps) -> float:
-    candidate, path, patch = join.candidate, join.path, join.patch
-    if not patch.at(patch.valid, path).all():
-        return 0.0
-    if settings.method == "tensor_voting":
-        return candidate.saliency
-    if evidence.is_mask:
-        bare_m = np.count_nonzero(patch.at(patch.line, path) < 0.25)
-        faces = len(candidate.outward) == 2 and candidate.turn_deg < _MASK_TURN_DEG
-        return candidate.saliency * (faces and bare_m <= _MASK_GAP_M)
-    if settings.method == "completion":
-        return completion_score(patch, candidate, path)
-    chance = geodesic.support(patch, candidate, path)
-    return chance * (chance >= settings.evidence)
+    if network.detours(candidate.tip, np.array([target]), _LEAST_DETOUR_M)[0] < _LEAST_DETOUR_M:
+        return None
+    path = polylines.resample(np.vstack([join.path[: contact - 1], network.xy[target]]), 1.0)
+    to_side = replace(candidate, target=target, ends=path[[0, -1]], outward=candidate.outward[:1])
+    return Join(Gap(to_side, join.gap.patch), path)

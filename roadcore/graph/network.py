@@ -1,11 +1,12 @@
 """A graph of lines whose nodes are their end coordinates."""
 
-import heapq
 import itertools
 from collections.abc import Container, Iterable
 
+import networkx as nx
 import numpy as np
 import shapely
+from scipy.cluster.hierarchy import DisjointSet
 
 from roadcore.arrays import Array
 from roadcore.graph.polylines import length
@@ -19,13 +20,30 @@ def node_at(point: Array) -> Node:
 
 
 class Graph:
-    """Edges are arrays of points. Two edges meet where their end coordinates are exactly equal."""
+    """Edges are arrays of points. Two edges meet where their end coordinates are exactly equal.
+
+    It is made for editing geometry, and leaves searching to networkx and SciPy. Read its three dicts freely, but
+    change them only through its methods.
+
+    Attributes:
+        edges: Each edge's (n, 2) points by its number. Columns after x and y are carried along.
+        lengths: Each edge's length.
+        nodes: The edges that end at each node. A loop is listed twice.
+
+    >>> graph = Graph(np.array(line) for line in ([(0, 0), (3, 0)], [(3, 0), (3, 4)], [(9, 9), (9, 8)]))
+    >>> graph.components()
+    [[0, 1], [2]]
+    >>> graph.dissolve()
+    >>> graph.lengths
+    {2: 1.0, 0: 7.0}
+    """
 
     def __init__(self, lines: Iterable[Array] = ()) -> None:
         self.edges: dict[int, Array] = {}
         self.lengths: dict[int, float] = {}
         self.nodes: dict[Node, list[int]] = {}
         self._ids = itertools.count()
+        self._routes: nx.MultiGraph | None = None  # kept between searches, until an edge changes
         for points in lines:
             self.add(points)
 
@@ -44,6 +62,7 @@ class Graph:
             edge = next(self._ids)
         else:
             self.remove(edge)
+        self._routes = None
         self.edges[edge], self.lengths[edge] = points, length(points)
         for node in self.ends(edge):
             self.nodes.setdefault(node, []).append(edge)
@@ -55,6 +74,7 @@ class Graph:
             self.nodes[node].remove(edge)
             if not self.nodes[node]:
                 del self.nodes[node]
+        self._routes = None
         del self.lengths[edge]
         return self.edges.pop(edge)
 
@@ -75,6 +95,10 @@ class Graph:
         """Return the nodes with one edge."""
         return [node for node, edges in self.nodes.items() if len(edges) == 1]
 
+    def dangling_edges(self) -> list[int]:
+        """Return the edges that have a dead end."""
+        return [edge for edge in self.edges if any(self.degree(node) == 1 for node in self.ends(edge))]
+
     def dissolve(self, keep: Container[Node] = ()) -> None:
         """Join the edges at every node that has just two, but `keep`, so that edges run from junction to junction."""
         for node in list(self.nodes):
@@ -90,31 +114,30 @@ class Graph:
         for start, stop in itertools.pairwise(sorted({0, len(points) - 1, *indexes})):
             self.add(points[start : stop + 1])
 
+    def to_networkx(self) -> nx.MultiGraph:
+        """Return a copy of how the edges are connected. Each has its number as key, and a `length`."""
+        routes = nx.MultiGraph()
+        for edge in self.edges:
+            routes.add_edge(*self.ends(edge), key=edge, length=self.lengths[edge])
+        return routes
+
     def reach(self, start: Node, limit: float) -> dict[Node, float]:
-        """Return the distance along the edges to each node within `limit` of `start`."""
-        found: dict[Node, float] = {}
-        queue = [(0.0, start)]
-        while queue:
-            distance, node = heapq.heappop(queue)
-            if node in found or distance > limit:
-                continue
-            found[node] = distance
-            for edge in self.nodes[node]:
-                for other in self.ends(edge):
-                    if other not in found:
-                        heapq.heappush(queue, (distance + self.lengths[edge], other))
-        return found
+        """Return the distance along the edges to each node within `limit` of `start`.
+
+        The first search after a change copies the whole graph. To search between changes, edit `to_networkx` in step.
+        """
+        if self._routes is None:
+            self._routes = self.to_networkx()
+        return dict(nx.single_source_dijkstra_path_length(self._routes, start, limit, weight="length"))
 
     def components(self, among: Iterable[int] | None = None) -> list[list[int]]:
-        """Group all edges, or some, by being connected."""
-        left, groups = set(self.edges if among is None else among), []
-        for first in sorted(left):
-            if first in left:
-                left.remove(first)
-                group = [first]
-                for edge in group:
-                    fresh = {other for node in self.ends(edge) for other in self.nodes[node]} & left
-                    left -= fresh
-                    group.extend(sorted(fresh))
-                groups.append(group)
-        return groups
+        """Group all edges, or some, by being connected. The groups, and the edges in each, are in order of number."""
+        edges = sorted(self.edges if among is None else set(among))
+        ends = [self.ends(edge) for edge in edges]
+        connected = DisjointSet(itertools.chain.from_iterable(ends))
+        for first, last in ends:
+            connected.merge(first, last)
+        groups: dict[Node, list[int]] = {}
+        for edge, (first, _) in zip(edges, ends, strict=True):
+            groups.setdefault(connected[first], []).append(edge)
+        return list(groups.values())

@@ -1,0 +1,53 @@
+"""A gap with the evidence around it, and a path across one: what every method works on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from roadcore.arrays import Array, Mask
+from roadcore.gaps.candidates import Candidate
+from roadcore.segmentation.evidence import SHADOW, VEGETATION, Patch
+
+_COLOUR_UNIT = 90
+"""The difference in red, green and blue, added up, at which likeness falls to 1/e. Set by hand."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A candidate, and a patch of evidence in colour that holds both its ends."""
+
+    candidate: Candidate
+    patch: Patch
+
+    @property
+    def rgb(self) -> Array:
+        """The patch's colours."""
+        assert self.patch.rgb is not None  # noqa: S101
+        return self.patch.rgb
+
+    @cached_property
+    def likeness(self) -> Array:
+        """How like the road at the gap's ends each pixel's colour is, from 0 to 1."""
+        tip, target = self.candidate.ends
+        behind_tip = tip - np.arange(6)[:, None] * self.candidate.outward[0]
+        samples = self.patch.at(self.rgb, np.vstack([behind_tip, target, target, target]))
+        road_colour = np.median(samples, 0).astype(np.float32)
+        return np.asarray(np.exp(np.abs(self.rgb - road_colour) @ np.full(3, -1 / _COLOUR_UNIT, np.float32)))
+
+
+@dataclass(frozen=True)
+class Join:
+    """A path across a gap: (n, 2) map points, about a metre apart, so that a count of points is a length."""
+
+    gap: Gap
+    path: Array
+
+    def along(self, plane: Array) -> Array:
+        """Return the values under the path of an array that has the shape of the gap's patch."""
+        return self.gap.patch.at(plane, self.path)
+
+    @property
+    def hidden(self) -> Mask:
+        """Which of the path's points lie under vegetation or shadow."""
+        return np.isin(self.along(self.gap.patch.cover), (VEGETATION, SHADOW))
