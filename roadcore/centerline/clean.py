@@ -1,6 +1,7 @@
 """Makes a skeleton into streets: no stubs, one node for a crossroads, straight arms, smooth lines.
 
-Points are x, y and the road's radius.
+Points are x, y and the road's radius, half its width, in metres. What thinning makes up grows with the road, so most
+lengths here are in radii. They were set by hand. Every function changes the graph in place.
 """
 
 import numpy as np
@@ -10,12 +11,30 @@ from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node
 from roadcore.segmentation.evidence import Evidence
 
-_MERGE_RADII, _CROSSING_RADII = 1.25, 3.0
+_PRUNING_ROUNDS = 4
+"""Removing stubs may leave new ones."""
+_LEAST_LOOP_RADII = 5
+_BUMP_RADII = 1.5
+"""A dead end shorter than this is a bump in the road's edge, even where the imagery ends."""
+_MERGE_RADII = 1.25
+"""Two junctions are one if the link between them is shorter than this many times the sum of their radii."""
+_CROSSING_RADII = 3.0
+"""The same, if two roads run straight through the link."""
+_IN_LINE_RADII = 0.4
+_BENT_RADII = 1.6
+"""How far from a junction the skeleton is bent by it."""
+_AIM_RADII = 2.5
+"""The length of arm, beyond the bent part, that says where it points."""
+_STIFFNESS = 0.05
+"""How firmly a junction holds its place, where each arm pulls by up to 1."""
+_TIP_RADII = 1.5
+"""How far from a dead end the skeleton curls towards a corner."""
+_SMOOTHING_RADII = 1.3
 
 
 def prune_stubs(graph: Graph, stub_m: float, evidence: Evidence) -> None:
     """Remove dead ends too short to be roads, and loops too small to go round anything."""
-    for _ in range(4):
+    for _ in range(_PRUNING_ROUNDS):
         stubs = [edge for edge in graph.edges if _is_stub(graph, edge, stub_m, evidence)]
         for edge in stubs:
             graph.remove(edge)
@@ -28,13 +47,13 @@ def _is_stub(graph: Graph, edge: int, stub_m: float, evidence: Evidence) -> bool
     points, size, (first, last) = graph.edges[edge], graph.lengths[edge], graph.ends(edge)
     radius = points[:, 2].max()
     if first == last:
-        return bool(size < 5 * radius)
+        return bool(size < _LEAST_LOOP_RADII * radius)
     tips = [node for node in (first, last) if graph.degree(node) == 1]
     if not tips or size >= max(stub_m, 2 * radius):
         return False
-    tip = graph.leaving(tips[0], edge)[0]
-    leaves_image = not evidence.around(tip[:2], tip[2] + evidence.grid.pixel_m).valid.all()
-    return bool(size < 1.5 * radius or len(tips) == 2 or not leaves_image)
+    x, y, tip_radius = graph.leaving(tips[0], edge)[0]
+    leaves_image = not evidence.around(np.array([x, y]), tip_radius + evidence.grid.pixel_m).valid.all()
+    return bool(size < _BUMP_RADII * radius or len(tips) == 2 or not leaves_image)
 
 
 def merge_junctions(graph: Graph) -> None:
@@ -58,9 +77,9 @@ def merge_junctions(graph: Graph) -> None:
             graph.remove(edge)
         for edge in {edge for node in members for edge in graph.nodes.get(node, ())}:
             first, last = graph.ends(edge)
-            graph.add(
-                np.vstack([*[centre] * (first in members), graph.edges[edge], *[centre] * (last in members)]), edge
-            )
+            before = [centre] if first in members else []
+            after = [centre] if last in members else []
+            graph.add(np.vstack([*before, graph.edges[edge], *after]), edge)
     graph.dissolve()
 
 
@@ -68,36 +87,47 @@ def _is_crossing(graph: Graph, link: int) -> bool:
     """Tell whether two roads run straight through a link: the skeleton of a slanting crossroads is two forks."""
     radius = graph.edges[link][:, 2].max()
     spans = np.array([2, 6]) * radius
-    one, other = (
-        [polylines.at(graph.leaving(node, edge), spans)[:, :2] for edge in graph.nodes[node] if edge != link]
-        for node in graph.ends(link)
-    )
+
+    def arms_at(node: Node) -> list[Array]:
+        return [polylines.at(graph.leaving(node, edge), spans)[:, :2] for edge in graph.nodes[node] if edge != link]
 
     def in_line(arm: Array, opposite: Array) -> bool:
-        across = polylines.left_of(polylines.unit(arm[1] - opposite[1]))
-        return bool(np.abs((np.array([arm[0], opposite[0]]) - arm[1]) @ across).max() < 0.4 * radius)
+        (near, far), (opposite_near, opposite_far) = arm, opposite
+        across = polylines.left_of(polylines.unit(far - opposite_far))
+        off_line = (np.array([near, opposite_near]) - far) @ across
+        return bool(np.abs(off_line).max() < _IN_LINE_RADII * radius)
 
-    return len(one) == len(other) == 2 and any(all(map(in_line, one, arms)) for arms in (other, other[::-1]))
+    one, other = map(arms_at, graph.ends(link))
+    if not len(one) == len(other) == 2:
+        return False
+    return all(map(in_line, one, other)) or all(map(in_line, one, reversed(other)))
 
 
 def straighten_junctions(graph: Graph) -> None:
     """Move each junction to where its arms point. A skeleton bends towards a side road; a street does not."""
-    for node in [node for node, edges in graph.nodes.items() if len(edges) > 2 and len(set(edges)) == len(edges)]:
-        arms = {edge: graph.leaving(node, edge) for edge in graph.nodes[node]}
-        old = next(iter(arms.values()))[0]
-        radius = max(points[0, 2] for points in arms.values())
-        normal_matrix, pull, cuts = 0.05 * np.eye(2), np.zeros(2), {}
-        for edge, points in arms.items():
-            cuts[edge] = cut = min(1.6 * radius, 0.45 * graph.lengths[edge])
-            span = min(2.5 * radius, graph.lengths[edge] - cut)
-            near, far = polylines.at(points, np.array([cut, cut + span]))[:, :2]
-            across = polylines.left_of(polylines.unit(far - near))
-            weight = np.outer(across, across) * span / (2.5 * radius)
-            normal_matrix, pull = normal_matrix + weight, pull + weight @ (near - old[:2])
-        shift = np.linalg.solve(normal_matrix, pull)
-        centre = np.append(old[:2] + shift * min(1, radius / max(np.hypot(*shift), 1e-9)), radius)
-        for edge, points in arms.items():
-            graph.add(np.vstack([centre, _from(points, cuts[edge])]), edge)
+    without_loops = [node for node, edges in graph.nodes.items() if len(edges) > 2 and len(set(edges)) == len(edges)]
+    for node in without_loops:
+        _straighten(graph, node)
+
+
+def _straighten(graph: Graph, node: Node) -> None:
+    """Cut the bent part off each arm, and meet at the point nearest, by least squares, to the lines of the rest."""
+    arms = {edge: graph.leaving(node, edge) for edge in graph.nodes[node]}
+    radius = max(points[0, 2] for points in arms.values())
+    cuts = {edge: min(_BENT_RADII * radius, 0.45 * graph.lengths[edge]) for edge in arms}
+    matrix, pull = _STIFFNESS * np.eye(2), np.zeros(2)
+    for edge, points in arms.items():
+        span = min(_AIM_RADII * radius, graph.lengths[edge] - cuts[edge])
+        near, far = polylines.at(points, np.array([cuts[edge], cuts[edge] + span]))[:, :2]
+        across = polylines.left_of(polylines.unit(far - near))
+        weight = np.outer(across, across) * span / (_AIM_RADII * radius)
+        matrix += weight
+        pull += weight @ (near - node)
+    shift = np.linalg.solve(matrix, pull)
+    shift *= min(1, radius / max(np.hypot(*shift), 1e-9))  # it stays on the road
+    centre = np.append(node + shift, radius)
+    for edge, points in arms.items():
+        graph.add(np.vstack([centre, _from(points, cuts[edge])]), edge)
 
 
 def finish_dead_ends(graph: Graph, evidence: Evidence, threshold: float) -> None:
@@ -112,15 +142,17 @@ def _finish(graph: Graph, tip: Node, evidence: Evidence, threshold: float, step:
     edge = graph.nodes[tip][0]
     points = graph.leaving(tip, edge)
     radius = float(np.median(polylines.at(points, np.linspace(0, 30, 9))[:, 2]))
-    rest = _from(points, min(1.5 * radius, 0.35 * graph.lengths[edge]))
+    rest = _from(points, min(_TIP_RADII * radius, 0.35 * graph.lengths[edge]))
     outward = -polylines.heading(rest, max(3 * radius, 8 * step))
-    ray = rest[0, :2] + np.arange(1, int(5 * radius / step) + 6)[:, None] * step * outward
+    steps = np.arange(1, int(5 * radius / step) + 6)
+    ray = rest[0, :2] + steps[:, None] * step * outward
     patch = evidence.around(ray, 0)
     on_road = patch.at(patch.line, ray) > threshold
     if on_road.all() or not on_road[0]:
         return
     stop = int(on_road.argmin())
-    last = stop - 1 - (int(radius / step) if patch.at(patch.valid, ray[stop : stop + 4]).all() else 0)
+    ends_in_image = patch.at(patch.valid, ray[stop : stop + 4]).all()
+    last = stop - 1 - (int(radius / step) if ends_in_image else 0)
     graph.add(np.vstack([np.append(ray[last], radius), rest]) if last >= 0 else rest, edge)
 
 
@@ -134,7 +166,9 @@ def _from(points: Array, along: float) -> Array:
 def smooth_edges(graph: Graph, pixel_m: float) -> None:
     """Space each edge's points a pixel apart, and smooth them over about the road's width."""
     for edge, points in list(graph.edges.items()):
-        sigma = min(max(3.0, 1.3 * np.median(points[:, 2]) / pixel_m), graph.lengths[edge] / pixel_m / 10 + 0.1)
+        by_width = max(3.0, _SMOOTHING_RADII * np.median(points[:, 2]) / pixel_m)
+        by_length = graph.lengths[edge] / pixel_m / 10 + 0.1
+        sigma = min(by_width, by_length)
         even = polylines.resample(points, pixel_m)
         even[:, :2] = polylines.smooth(even[:, :2], sigma)
         graph.add(even, edge)

@@ -10,9 +10,28 @@ from roadcore.arrays import Array, Mask
 def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None = None) -> Array | None:
     """Return the quickest path between two (column, row) points, or None if there is none.
 
-    Marching is of first order, which stays stable at very uneven speeds.
+    A front spreads from `start` at the given speed, which solves the eikonal equation for its time of arrival (Zhou,
+    Sun and Fu 2019, Eq. 2). The path runs down those times from `end` (Eq. 6 and 7). Marching is of first order,
+    which stays stable at very uneven speeds.
+
+    Args:
+        speed: (row, column), in any unit. A pixel whose speed is not positive is a wall.
+        start: The first point, in pixels.
+        end: The last point.
+        allowed: If given, the other pixels are walls too.
+
+    Returns:
+        (n, 2) of column and row, about half a pixel apart, with exactly the given ends.
+
+    The way round a wall that is open only in the last row:
+
+    >>> speed = np.ones((9, 9))
+    >>> speed[:8, 4] = 0
+    >>> round(least_time_path(speed, np.array([0, 0]), np.array([8, 0]))[:, 1].max())
+    8
     """
-    (col, row), (end_col, end_row) = np.rint(start).astype(int), np.rint(end).astype(int)
+    col, row = np.rint(start).astype(int)
+    end_col, end_row = np.rint(end).astype(int)
     height, width = speed.shape
     if not (0 <= row < height and 0 <= col < width and 0 <= end_row < height and 0 <= end_col < width):
         return None
@@ -23,7 +42,8 @@ def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None
         return np.array([start, end], float)
     front = np.ones(speed.shape)
     front[row, col] = 0
-    speed = np.where(blocked, 1, np.maximum(speed, 1e-6 * speed[~blocked].max())).astype(float)
+    slowest = 1e-6 * speed[~blocked].max()
+    speed = np.where(blocked, 1, np.maximum(speed, slowest)).astype(float)
     try:
         times = skfmm.travel_time(np.ma.MaskedArray(front, blocked), speed, order=1)
     except (ValueError, RuntimeError):
@@ -31,7 +51,8 @@ def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None
     times = np.ma.filled(times, np.inf)  # unreached cells are masked, with 0 beneath
     if not np.isfinite(times[end_row, end_col]):
         return None
-    path = _back_track(np.pad(times, 2, constant_values=np.inf), end_col + 2, end_row + 2)[::-1] - 2
+    walled = np.pad(times, 2, constant_values=np.inf)  # so that back-tracking need not check for the border
+    path = _back_track(walled, end_col + 2, end_row + 2)[::-1] - 2
     if len(path) < 2:
         return None
     path[0], path[-1] = start, end
@@ -40,6 +61,7 @@ def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None
 
 @numba.njit(cache=True, nogil=True)
 def _downhill(times: Array, row: int, col: int) -> tuple[float, float]:
+    """Return the unit direction, in columns and rows, from a pixel towards its earlier neighbours."""
     here = times[row, col]
     left, right, up, down = times[row, col - 1], times[row, col + 1], times[row - 1, col], times[row + 1, col]
     dx = max(here - right, 0.0) - max(here - left, 0.0)
@@ -57,7 +79,7 @@ def _back_track(times: Array, col: int, row: int) -> Array:
         path[count, 0], path[count, 1] = x, y
         if best <= 0:
             return path[: count + 1]
-        dx = dy = 0.0
+        dx = dy = 0.0  # interpolated between the four pixels around
         for r in (int(y), int(y) + 1):
             for c in (int(x), int(x) + 1):
                 if np.isfinite(times[r, c]):

@@ -15,6 +15,7 @@ from roadcore.segmentation.evidence import LINE, Evidence
 from roadcore.settings import Centerline
 
 _MARGIN_M = 40
+"""Each tile is thinned with this much of its neighbours, which is more than any road is wide."""
 
 
 def road_mask(plane: Array, pixel_m: float, settings: Centerline) -> Mask:
@@ -23,7 +24,8 @@ def road_mask(plane: Array, pixel_m: float, settings: Centerline) -> Mask:
     _, labels, stats, _ = cv2.connectedComponentsWithStats((~road).astype(np.uint8), connectivity=4)
     left, top, width, height, area = stats.T
     inside = (left > 0) & (top > 0) & (left + width < road.shape[1]) & (top + height < road.shape[0])
-    return np.asarray(road | (inside & (area * pixel_m**2 < settings.hole_m2))[labels])
+    is_hole = inside & (area * pixel_m**2 < settings.hole_m2)
+    return np.asarray(road | is_hole[labels])
 
 
 def skeleton_graph(evidence: Evidence, settings: Centerline) -> Graph:
@@ -44,14 +46,19 @@ def _tile_lines(evidence: Evidence, tile: Window, settings: Centerline) -> list[
     if plane.max() <= settings.threshold * 255:
         return []
     road = road_mask(plane, grid.pixel_m, settings)
-    radius = (cv2.distanceTransform(road.astype(np.uint8), cv2.DIST_L2, 5) - 0.3) * grid.pixel_m
+    to_outside_px = cv2.distanceTransform(road.astype(np.uint8), cv2.DIST_L2, 5)
+    radius = (to_outside_px - 0.3) * grid.pixel_m  # the edge lies short of the first outside pixel's centre
     lines = trace_skeleton(skeletonize(road), margin)
     corner = (tile.col - margin, tile.row - margin)
     return [np.column_stack([grid.to_map(line + corner), radius[line[:, 1], line[:, 0]]]) for line in lines]
 
 
 def trace_skeleton(skeleton: Mask, margin: int = 1) -> list[Array]:
-    """Return the chains of (column, row) that start inside the margin. A corner is not also cut diagonally."""
+    """Return the chains of (column, row) that start inside the margin. A corner is not also cut diagonally.
+
+    >>> [chain.tolist() for chain in trace_skeleton(np.pad(np.eye(3, dtype=bool), 1))]
+    [[[1, 1], [2, 2], [3, 3]]]
+    """
     rows, cols = np.nonzero(skeleton[margin:-margin, margin:-margin])
     rows, cols = rows + margin, cols + margin
     links = []

@@ -4,20 +4,31 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from roadcore.arrays import Array
 from roadcore.graph.network import Graph
 
-_SPACING_M, _SHORTEST_PATH_M = 50.0, 10.0
+_SPACING_M = 50.0
+"""The most that control points lie apart along an edge."""
+_SHORTEST_PATH_M = 10.0
 _MOST_SOURCES = 2000
 
 
 def apls(found: Array, reference: Array, snap_m: float = 4.0) -> float:
-    """Return the harmonic mean of both directions. Lines are in metres and meet at their ends.
+    """Score from 0 to 1 how well routes through the found lines match those through the reference.
 
-    On large networks, paths start from a fixed sample of 2,000 control points.
+    Control points are put along one network and snapped, within `snap_m`, to the other. Each pair of them loses the
+    relative difference between its two shortest routes, or 1 if the other network has none. The score is the harmonic
+    mean of both directions. On large networks, routes start from a fixed sample of 2,000 control points.
+
+    Both arrays hold shapely lines in metres that meet at their ends. A short break costs much:
+
+    >>> whole = shapely.linestrings([[(0, 0), (200, 0)]])
+    >>> broken = shapely.linestrings([[(0, 0), (98, 0)], [(102, 0), (200, 0)]])
+    >>> round(apls(whole, whole), 2), round(apls(broken, whole), 2)
+    (1.0, 0.57)
     """
     if not len(found) or not len(reference):
         return float(len(found) == len(reference))
@@ -33,16 +44,18 @@ def _one_way(source: Graph, target: Graph, snap_m: float) -> float:
     edge, along = _control_points(source)
     points = shapely.line_interpolate_point(lines[edge], along)
     snapped, nearest = shapely.STRtree(others).query_nearest(points, max_distance=snap_m, all_matches=False)
-    here, own = _with_points(source, edge, along)
-    there, placed = _with_points(target, nearest, shapely.line_locate_point(others[nearest], points[snapped]))
-    twin = np.full(len(points), -1)
+    nearest_along = shapely.line_locate_point(others[nearest], points[snapped])
+    source_matrix, own = _with_points(source, edge, along)
+    target_matrix, placed = _with_points(target, nearest, nearest_along)
+    twin = np.full(len(points), -1)  # each control point's number in the target, or -1 if it has none
     twin[snapped] = placed
     starts = np.random.default_rng(0).permutation(len(points))[:_MOST_SOURCES]
     penalty, count = 0.0, 0
     for chunk in np.array_split(starts, len(starts) // 200 + 1):
-        true = dijkstra(here, directed=False, indices=own[chunk])[:, own]
-        got = dijkstra(there, directed=False, indices=twin[chunk].clip(0))[:, twin]
-        got[twin[chunk] < 0], got[:, twin < 0] = np.inf, np.inf
+        true = dijkstra(source_matrix, directed=False, indices=own[chunk])[:, own]
+        got = dijkstra(target_matrix, directed=False, indices=twin[chunk].clip(0))[:, twin]
+        got[twin[chunk] < 0] = np.inf
+        got[:, twin < 0] = np.inf
         counted = np.isfinite(true) & (true >= _SHORTEST_PATH_M)
         penalty += np.minimum(1, np.abs(true[counted] - got[counted]) / true[counted]).sum()
         count += int(counted.sum())
@@ -50,6 +63,7 @@ def _one_way(source: Graph, target: Graph, snap_m: float) -> float:
 
 
 def _control_points(graph: Graph) -> tuple[Array, Array]:
+    """Return the edge, and the distance along it, of each node and of points spread between them."""
     places, seen = [], set()
     for index, (edge, size) in enumerate(graph.lengths.items()):
         for node, along in zip(graph.ends(edge), (0.0, size), strict=True):
@@ -57,14 +71,13 @@ def _control_points(graph: Graph) -> tuple[Array, Array]:
                 seen.add(node)
                 places.append((index, along))
         if size >= 0.75 * _SPACING_M:
-            places += [
-                (index, along) for along in np.linspace(0, size, max(int(np.ceil(size / _SPACING_M)), 2) + 1)[1:-1]
-            ]
-    table = np.array(places)
-    return table[:, 0].astype(int), table[:, 1]
+            pieces = max(int(np.ceil(size / _SPACING_M)), 2)
+            places += [(index, along) for along in np.linspace(0, size, pieces + 1)[1:-1]]
+    edges, alongs = zip(*places, strict=True)
+    return np.array(edges), np.array(alongs)
 
 
-def _with_points(graph: Graph, edges: Array, along: Array) -> tuple[coo_array, Array]:
+def _with_points(graph: Graph, edges: Array, along: Array) -> tuple[csr_array, Array]:
     """Return the graph as a matrix with points put into its edges, and those points' numbers."""
     numbers = {node: number for number, node in enumerate(graph.nodes)}
     inserted = np.arange(len(edges)) + len(numbers)
@@ -76,6 +89,8 @@ def _with_points(graph: Graph, edges: Array, along: Array) -> tuple[coo_array, A
         first, last = graph.ends(edge)
         chain = [(0.0, numbers[first]), *sorted(stops.get(index, [])), (size, numbers[last])]
         for (start, a), (stop, b) in pairwise(chain):
-            links[a, b] = min(max(stop - start, 1e-9), links.get((a, b), np.inf))
+            length = max(stop - start, 1e-9)  # in a sparse matrix, 0 would be no link
+            links[a, b] = min(length, links.get((a, b), np.inf))
     total = len(numbers) + len(edges)
-    return coo_array((list(links.values()), np.array(list(links), np.int32).T), shape=(total, total)).tocsr(), inserted
+    ends = np.array(list(links), np.int32).T
+    return coo_array((list(links.values()), ends), shape=(total, total)).tocsr(), inserted

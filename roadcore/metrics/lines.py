@@ -20,7 +20,16 @@ def matched_share(lines: Array, others: Array, within_m: float) -> float:
 
 
 def line_scores(found: Array, reference: Array, within_m: float = 4.0) -> dict[str, float]:
-    """Return completeness, correctness and quality."""
+    """Score shapely lines in metres against a reference, by length.
+
+    `completeness` is the share of the reference that has a found line within `within_m`, and `correctness` the share
+    of what was found that has a reference line as near. `quality` is matched length over matched, missed and false
+    length together (Manandhar et al. 2019, Eq. 2 to 4).
+
+    >>> reference = shapely.linestrings([[(0, 0), (100, 0)], [(0, 50), (100, 50)]])
+    >>> line_scores(reference[:1], reference)
+    {'completeness': 0.5, 'correctness': 1.0, 'quality': 0.5}
+    """
     complete, correct = matched_share(reference, found, within_m), matched_share(found, reference, within_m)
     both = complete * correct
     return {
@@ -34,7 +43,7 @@ def label_lines(label: Mask, grid: Grid) -> Array:
     """Return a label's skeleton, less dead ends under 8 pixels. Pixel stairs, which add length, are removed."""
     graph = Graph(grid.to_map(line - 1) for line in trace_skeleton(np.pad(skeletonize(label), 1)))
     graph.dissolve()
-    for edge in [edge for edge in graph.edges if 1 in map(graph.degree, graph.ends(edge))]:
+    for edge in graph.dangling_edges():
         if graph.lengths[edge] < _STUB_PX * grid.pixel_m:
             graph.remove(edge)
     graph.dissolve()

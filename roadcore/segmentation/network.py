@@ -34,6 +34,8 @@ def conv_unit(
 
 
 class _Block(nn.Module):
+    """An inverted residual block: widen, filter each channel alone, and narrow again."""
+
     def __init__(self, cin: int, cout: int, kernel: int, stride: int, expansion: int) -> None:
         super().__init__()
         mid = cin * expansion
@@ -48,6 +50,8 @@ class _Block(nn.Module):
 
 
 class _Up(nn.Module):
+    """Doubles the resolution, and adds the encoder's features at that scale."""
+
     def __init__(self, cin: int, skip: int, cout: int, depth: int) -> None:
         super().__init__()
         self.coarse = nn.Conv2d(cin, cout, 1)
@@ -62,7 +66,11 @@ class _Up(nn.Module):
 class RoadNet(nn.Module):
     """Maps RGB in 0..255 at 1 m to two logits per pixel: a 7 m band on the centerline, and road surface.
 
-    The heads are apart because line labels say where a road is and nothing about its width.
+    The heads are apart because line labels say where a road is and nothing about its width. Both sides of
+    the input are multiples of `STRIDE`.
+
+    >>> RoadNet().eval()(torch.zeros(1, 3, 32, 48)).shape
+    torch.Size([1, 2, 32, 48])
     """
 
     def __init__(self) -> None:
@@ -75,7 +83,7 @@ class RoadNet(nn.Module):
         self.up4 = _Up(48, 24, 32, 2)
         self.up2 = _Up(32, 16, 16, 1)
         self.head = nn.Conv2d(16, 2, 1)
-        nn.init.constant_(self.head.get_parameter("bias"), -2.5)
+        nn.init.constant_(self.head.get_parameter("bias"), -2.5)  # it starts by taking 8% of pixels for road
 
     def freeze(self, blocks: int) -> None:
         """Hold the stem and the first `blocks` blocks fixed. Call it after `train()`."""
@@ -91,5 +99,8 @@ class RoadNet(nn.Module):
         x = self.squeeze(x)
         for layer in self.context:
             x = x + layer(x)
-        x = self.up2(self.up4(self.up8(x, skips[4]), skips[2]), skips[0])
+        # Each step up takes the output of the encoder's last block at that scale.
+        x = self.up8(x, skips[4])
+        x = self.up4(x, skips[2])
+        x = self.up2(x, skips[0])
         return functional.interpolate(self.head(x), scale_factor=2.0, mode="bilinear")

@@ -1,4 +1,4 @@
-"""A classifier of 8 by 8 pixel patches, learnt from a scene's own OSM (Manandhar et al. 2019).
+"""A classifier of 8 by 8 pixel patches, learnt from a scene's own OSM (Manandhar et al. 2019, section 3.2.1).
 
 The paper's five poolings do not fit 8 by 8 pixels, so there is one, as its 1024 inputs imply. Its constant
 initial weights and rate of 0.1 do not train, so the usual ones are used.
@@ -12,6 +12,11 @@ from torch import nn
 from roadcore.arrays import Array
 
 _SIDE, _STEP = 8, 4
+_MARGIN = (_SIDE - _STEP) // 2
+"""A patch speaks for the 4 by 4 pixels in its middle, and sees this many more on each side."""
+_GREY_MEAN, _GREY_SPREAD = 110, 50
+_PRIOR_LOG_ODDS = -1.2
+"""Training sees as much road as not, and real ground has far less, so the odds are lowered. Set by hand."""
 
 
 def patch_network() -> nn.Sequential:
@@ -23,22 +28,32 @@ def patch_network() -> nn.Sequential:
 
 
 def cut_patches(image: Array) -> Array:
-    """Return a view of the image as overlapping patches: (row, column, band, 8, 8)."""
+    """Return a view of the image as overlapping patches: (row, column, band, 8, 8).
+
+    >>> cut_patches(np.zeros((16, 20, 3))).shape
+    (3, 4, 3, 8, 8)
+    """
     return np.lib.stride_tricks.sliding_window_view(image, (_SIDE, _SIDE), (0, 1))[::_STEP, ::_STEP]
 
 
 def patch_logits(net: nn.Module, patches: Array) -> torch.Tensor:
     """Return the logits of "no road" and "road" for each of some patches."""
-    result: torch.Tensor = net((torch.from_numpy(np.ascontiguousarray(patches)).float() - 110) / 50)
+    pixels = torch.from_numpy(np.ascontiguousarray(patches)).float()
+    result: torch.Tensor = net((pixels - _GREY_MEAN) / _GREY_SPREAD)
     return result
 
 
-def segment_by_patches(net: nn.Module, rgb: Array) -> Array:
-    """Return road probability as both line and surface: (row, column, 2)."""
-    height, width = rgb.shape[:2]
-    patches = cut_patches(np.pad(rgb, ((2, 2 + -height % _STEP), (2, 2 + -width % _STEP), (0, 0)), mode="edge"))
+def _road_chances(net: nn.Module, patches: Array) -> Array:
     with torch.inference_mode():
-        # Training saw as much road as not; real ground has far less, so the odds are lowered.
-        chance = np.stack([(patch_logits(net, row).diff(dim=1)[:, 0] - 1.2).sigmoid().numpy() for row in patches])
-    full = cv2.GaussianBlur(cv2.resize(chance, None, fx=_STEP, fy=_STEP), (0, 0), 1.5)[:height, :width]
-    return np.repeat(full[..., None], 2, 2)
+        no_road, road = patch_logits(net, patches).T
+        return np.asarray((road - no_road + _PRIOR_LOG_ODDS).sigmoid().numpy())
+
+
+def segment_by_patches(net: nn.Module, rgb: Array) -> Array:
+    """Return the road probability of (row, column, 3) RGB at 1 m, as both line and surface: (row, column, 2)."""
+    height, width = rgb.shape[:2]
+    padding = ((_MARGIN, _MARGIN + -height % _STEP), (_MARGIN, _MARGIN + -width % _STEP), (0, 0))
+    patches = cut_patches(np.pad(rgb, padding, mode="edge"))
+    coarse = np.stack([_road_chances(net, row) for row in patches])
+    chance = cv2.GaussianBlur(cv2.resize(coarse, None, fx=_STEP, fy=_STEP), (0, 0), 1.5)
+    return np.repeat(chance[:height, :width, None], 2, 2)

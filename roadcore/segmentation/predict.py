@@ -2,18 +2,45 @@
 
 import copy
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from roadcore.arrays import Array
 from roadcore.segmentation.network import STRIDE, RoadNet
 from roadcore.segmentation.weights import load_into
 
-# (transpose, flip rows, flip columns), ordered so that the first 2 and the first 4 differ the most
-_VIEWS = ((0, 0, 0), (1, 1, 1), (0, 1, 1), (1, 0, 0), (0, 0, 1), (1, 1, 0), (0, 1, 0), (1, 0, 1))
+_ROWS, _COLUMNS = 2, 3
+
+
+class _View(NamedTuple):
+    """One of the eight ways to turn and flip a batch of images, (image, band, row, column)."""
+
+    transposed: bool
+    flipped: tuple[int, ...]
+
+    def of(self, images: Tensor) -> Tensor:
+        return (images.transpose(_ROWS, _COLUMNS) if self.transposed else images).flip(self.flipped)
+
+    def undone(self, images: Tensor) -> Tensor:
+        images = images.flip(self.flipped)
+        return images.transpose(_ROWS, _COLUMNS) if self.transposed else images
+
+
+_VIEWS = (
+    _View(transposed=False, flipped=()),
+    _View(transposed=True, flipped=(_ROWS, _COLUMNS)),
+    _View(transposed=False, flipped=(_ROWS, _COLUMNS)),
+    _View(transposed=True, flipped=()),
+    _View(transposed=False, flipped=(_COLUMNS,)),
+    _View(transposed=True, flipped=(_ROWS,)),
+    _View(transposed=False, flipped=(_ROWS,)),
+    _View(transposed=True, flipped=(_COLUMNS,)),
+)
+"""In an order in which the first 2, and the first 4, differ the most."""
 
 
 def best_device() -> torch.device:
@@ -40,7 +67,13 @@ def fused(net: nn.Module) -> nn.Module:
 
 
 class NetworkSegmenter:
-    """Turns RGB at 1 m into line and surface probability, (row, column, 2)."""
+    """Turns 8-bit RGB at 1 m, of any size, into line and surface probability, (row, column, 2).
+
+    With `passes` over 1, it averages over that many turns and flips of the image, and takes that many times as long.
+
+    >>> NetworkSegmenter(RoadNet(), passes=2)(np.zeros((20, 30, 3), np.uint8)).shape
+    (20, 30, 2)
+    """
 
     def __init__(self, net: RoadNet, passes: int = 1) -> None:
         self._net, self._views = fused(net), _VIEWS[:passes]
@@ -51,9 +84,7 @@ class NetworkSegmenter:
         image = torch.from_numpy(padded).to(best_device()).permute(2, 0, 1)[None]
         total = torch.zeros(())
         with torch.inference_mode():
-            for transpose, *flips in self._views:
-                axes = [axis for axis, flip in zip((2, 3), flips, strict=True) if flip]
-                view = (image.transpose(2, 3) if transpose else image).flip(axes)
-                chance = self._net(view.contiguous(memory_format=torch.channels_last).float()).sigmoid().flip(axes)
-                total = total + (chance.transpose(2, 3) if transpose else chance).cpu()
+            for view in self._views:
+                turned = view.of(image).contiguous(memory_format=torch.channels_last).float()
+                total = total + view.undone(self._net(turned).sigmoid()).cpu()
         return (total[0, :, :height, :width] / len(self._views)).permute(1, 2, 0).numpy()

@@ -1,15 +1,24 @@
-"""Statistical region merging, with an area and elongation filter (Zhou, Sun and Fu 2019). It needs no model."""
+"""Statistical region merging, with an area and elongation filter (Zhou, Sun and Fu 2019, section 2.1).
+
+Neighbouring pixels are merged into regions of even colour, and the regions that are shaped and coloured like roads
+are kept. It needs no model. The thresholds were set by hand.
+"""
 
 import cv2
 import numba
 import numpy as np
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 
 _COMPLEXITY = 2048.0
+"""Nock and Nielsen's Q: the higher it is, the smaller the regions."""
+_LEVELS = 256
 _LEAST_AREA_PX = 150
 _LEAST_ELONGATION = 6.0
-_WIDTHS_PX = (3.0, 24.0)
+_NARROWEST_PX, _WIDEST_PX = 3.0, 24.0
+_MOST_GREEN, _MOST_TINT = 0.12, 0.25
+"""Paving's excess of green, and the difference of its red and blue, as shares of its brightness."""
+_DARKEST = 60
 
 
 def segment_by_regions(rgb: Array) -> Array:
@@ -20,26 +29,45 @@ def segment_by_regions(rgb: Array) -> Array:
     """
     smooth = cv2.bilateralFilter(rgb, 5, 25, 3)
     labels = merge_regions(smooth)
-    flat, count = labels.ravel(), labels.max() + 1
-    inner = (
-        cv2.morphologyEx(
-            labels.astype(np.float32), cv2.MORPH_GRADIENT, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
-        )
-        == 0
-    )
-    depth = cv2.distanceTransform(inner.astype(np.uint8), cv2.DIST_L2, 3) + 0.5
-    area = np.bincount(flat, minlength=count)
-    width = 4 * np.bincount(flat, depth.ravel()) / area  # a strip's mean depth is a quarter of its width
-    red, green, blue = (np.bincount(flat, smooth[..., band].ravel()) / area for band in range(3))
+    is_road = _is_paved(labels, smooth) & _is_long_and_narrow(labels)
+    road = cv2.GaussianBlur(is_road[labels].astype(np.float32), (0, 0), 1.5)
+    return np.repeat(road[..., None], 2, 2)
+
+
+def _region_means(labels: Array, plane: Array) -> Array:
+    return np.asarray(np.bincount(labels.ravel(), plane.ravel()) / np.bincount(labels.ravel()))
+
+
+def _is_paved(labels: Array, rgb: Array) -> Mask:
+    """Tell, for each region, whether it is greyish and not dark."""
+    red, green, blue = (_region_means(labels, rgb[..., band]) for band in range(3))
     brightness = (red + green + blue) / 3
-    paved = (2 * green - red - blue < 0.12 * brightness) & (np.abs(red - blue) < 0.25 * brightness) & (brightness > 60)
-    long = (area > _LEAST_AREA_PX) & (area / width**2 > _LEAST_ELONGATION)
-    road = (paved & long & (width > _WIDTHS_PX[0]) & (width < _WIDTHS_PX[1]))[labels].astype(np.float32)
-    return np.repeat(cv2.GaussianBlur(road, (0, 0), 1.5)[..., None], 2, 2)
+    not_green = 2 * green - red - blue < _MOST_GREEN * brightness
+    not_tinted = np.abs(red - blue) < _MOST_TINT * brightness
+    return np.asarray(not_green & not_tinted & (brightness > _DARKEST))
+
+
+def _is_long_and_narrow(labels: Array) -> Mask:
+    """Tell, for each region, whether it is as wide as a road and many times as long."""
+    neighbours = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+    inner = cv2.morphologyEx(labels.astype(np.float32), cv2.MORPH_GRADIENT, neighbours) == 0
+    depth = cv2.distanceTransform(inner.astype(np.uint8), cv2.DIST_L2, 3) + 0.5
+    width = 4 * _region_means(labels, depth)  # a strip's mean depth is a quarter of its width
+    area = np.bincount(labels.ravel())
+    is_long = (area > _LEAST_AREA_PX) & (area / width**2 > _LEAST_ELONGATION)
+    return np.asarray(is_long & (width > _NARROWEST_PX) & (width < _WIDEST_PX))
 
 
 def merge_regions(rgb: Array) -> Array:
-    """Label regions from 0, merging neighbouring pixels in order of likeness (Nock and Nielsen's predicate)."""
+    """Label the regions of 8-bit RGB from 0, merging neighbouring pixels in order of likeness.
+
+    Two regions merge if, in every band, their means differ by less than chance allows for their sizes. This is Nock
+    and Nielsen's predicate.
+
+    >>> grey = np.array([[10, 12, 200, 201]] * 2, np.uint8)
+    >>> merge_regions(np.dstack([grey] * 3)).tolist()
+    [[0, 0, 1, 1], [0, 0, 1, 1]]
+    """
     index = np.arange(rgb.shape[0] * rgb.shape[1]).reshape(rgb.shape[:2])
     first = np.concatenate([index[:, :-1].ravel(), index[:-1].ravel()])
     second = np.concatenate([index[:, 1:].ravel(), index[1:].ravel()])
@@ -59,6 +87,7 @@ def _root(parent: Array, item: int) -> int:
 
 @numba.njit(cache=True, nogil=True)
 def _merge(mean: Array, first: Array, second: Array, complexity: float) -> Array:
+    """Return each pixel's root in a union-find. It runs for millions of pairs, so it is compiled."""
     parent, size = np.arange(len(mean)), np.ones(len(mean))
     log_delta = 2 * np.log(6.0 * 1024 * 1024)  # fixed, so that the result does not depend on the tile's size
     for pair in range(len(first)):
@@ -67,7 +96,7 @@ def _merge(mean: Array, first: Array, second: Array, complexity: float) -> Array
             continue
         bound = 0.0
         for n in (size[a], size[b]):
-            bound += 256**2 * (min(256.0, n) * np.log(1 + n) + log_delta) / (2 * complexity * n)
+            bound += _LEVELS**2 * (min(_LEVELS, n) * np.log(1 + n) + log_delta) / (2 * complexity * n)
         if max((mean[a, 0] - mean[b, 0]) ** 2, (mean[a, 1] - mean[b, 1]) ** 2, (mean[a, 2] - mean[b, 2]) ** 2) < bound:
             for band in range(3):
                 mean[a, band] = (mean[a, band] * size[a] + mean[b, band] * size[b]) / (size[a] + size[b])

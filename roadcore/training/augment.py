@@ -1,4 +1,7 @@
-"""Random crops whose colour, scale, sharpness and occlusion vary as real imagery does."""
+"""Random crops whose colour, scale, sharpness and occlusion vary as real imagery does.
+
+The odds and the ranges here were set by hand. `strength` scales most of them, and is 1 at full.
+"""
 
 from collections.abc import Sequence
 
@@ -7,6 +10,17 @@ import numpy as np
 
 from roadcore.arrays import Array
 from roadcore.training.examples import Example
+
+_PLACE_ODDS = (0.45, 0.35, 0.2)
+"""How often a crop is centred near a road, near a junction, and anywhere."""
+_ANY_ANGLE_ODDS = 0.6
+"""Other crops are turned by right angles only."""
+_MIRRORED_BORDER_ODDS = 0.85
+"""Other crops are black beyond the picture, as at the edge of a scene."""
+_OCCLUSION_ODDS = 0.25
+_FULL_RECOLOURING_ODDS, _MILD_RECOLOURING = 0.6, 0.3
+_GREY_ODDS = 0.12
+_BLUR_ODDS, _SHARPEN_ODDS, _NOISE_ODDS = 0.25, 0.35, 0.25
 
 
 class CropSampler:
@@ -22,36 +36,49 @@ class CropSampler:
         self.odds = [size / size.sum() for size in sizes]
 
     def batch(self, size: int) -> tuple[Array, Array]:
-        """Return images (n, side, side, 3) in 0..255 and targets (n, side, side, 5) in 0..1."""
+        """Return images (n, side, side, 3) in 0..255 and targets (n, side, side, 5) in 0..1.
+
+        The targets are line, its weight, surface, its weight, and the emphasis on centerlines.
+        """
         images, targets = zip(*(self._crop() for _ in range(size)), strict=True)
         return np.stack(images), np.stack(targets)
 
     def _crop(self) -> tuple[Array, Array]:
-        rng, side = self.rng, self.side
+        rng = self.rng
         group = rng.choice(len(self.groups), p=self.shares)
         example = self.groups[group][rng.choice(len(self.odds[group]), p=self.odds[group])]
-        places = (example.on_road, example.at_junction, example.anywhere)[rng.choice(3, p=(0.45, 0.35, 0.2))]
-        places = places if len(places) else example.anywhere
-        centre = places[rng.integers(len(places))][::-1] + rng.uniform(-0.3, 0.3, 2) * side
-        size = np.array(example.pixels.shape[1::-1])
-        inset = np.minimum(side * 0.45, size / 2)
-        centre = np.clip(centre, inset, size - inset)
-        angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.6 else rng.integers(4) * np.pi / 2
+        matrix = self._random_view(self._random_centre(example))
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        border = cv2.BORDER_REFLECT if rng.random() < _MIRRORED_BORDER_ODDS else cv2.BORDER_CONSTANT
+        pixels, targets = (
+            cv2.warpAffine(planes, matrix, (self.side, self.side), flags=flags, borderMode=border).astype(np.float32)
+            for planes in (example.pixels, example.targets)
+        )
+        image, emphasis = np.ascontiguousarray(pixels[..., :3]), pixels[..., 3]
+        if rng.random() < _OCCLUSION_ODDS * self.strength:
+            _occlude(image, targets[..., 0], rng)
+        recolouring = 1.0 if rng.random() < _FULL_RECOLOURING_ODDS else _MILD_RECOLOURING
+        return recolour(image, rng, self.strength * recolouring), np.dstack([targets, emphasis]) / 255
+
+    def _random_centre(self, example: Example) -> Array:
+        """Return the column and row of a crop's middle, such that most of the crop lies on the picture."""
+        places = (example.on_road, example.at_junction, example.anywhere)[self.rng.choice(3, p=_PLACE_ODDS)]
+        if not len(places):
+            places = example.anywhere
+        centre = places[self.rng.integers(len(places))][::-1] + self.rng.uniform(-0.3, 0.3, 2) * self.side
+        height, width = example.pixels.shape[:2]
+        size = np.array([width, height])
+        inset = np.minimum(self.side * 0.45, size / 2)
+        return np.asarray(np.clip(centre, inset, size - inset))
+
+    def _random_view(self, centre: Array) -> Array:
+        """Return the affine matrix from a crop's pixels to the picture's: turned, scaled and perhaps mirrored."""
+        rng = self.rng
+        angle = rng.uniform(0, 2 * np.pi) if rng.random() < _ANY_ANGLE_ODDS else rng.integers(4) * np.pi / 2
         scale = np.exp(np.clip(rng.normal(0, 0.16 * self.strength), -0.4, 0.4))
         turn = scale * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         turn[:, 0] *= rng.choice((-1, 1))
-        matrix = np.column_stack([turn, centre - turn @ (side / 2, side / 2)])
-        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        border = cv2.BORDER_REFLECT if rng.random() < 0.85 else cv2.BORDER_CONSTANT
-        pixels, targets = (
-            cv2.warpAffine(planes, matrix, (side, side), flags=flags, borderMode=border).astype(np.float32)
-            for planes in (example.pixels, example.targets)
-        )
-        image = np.ascontiguousarray(pixels[..., :3])
-        if rng.random() < 0.25 * self.strength:
-            _occlude(image, targets[..., 0], rng)
-        image = recolour(image, rng, self.strength * (1.0 if rng.random() < 0.6 else 0.3))
-        return image, np.dstack([targets, pixels[..., 3]]) / 255
+        return np.column_stack([turn, centre - turn @ (self.side / 2, self.side / 2)])
 
 
 def _occlude(image: Array, line: Array, rng: np.random.Generator) -> None:
@@ -64,28 +91,36 @@ def _occlude(image: Array, line: Array, rng: np.random.Generator) -> None:
         centre = (int(col + rng.integers(-4, 5)), int(row + rng.integers(-4, 5)))
         cv2.ellipse(cover, centre, rng.integers(4, 12, 2).tolist(), rng.uniform(0, 180), 0, 360, 1.0, -1)
     alpha = cv2.GaussianBlur(cover, (0, 0), 0.8)[..., None]
-    other = image * rng.uniform(0.25, 0.55) if rng.random() < 0.5 else np.roll(image, rng.integers(30, 90, 2), (0, 1))
+    is_shadow = rng.random() < 0.5
+    other = image * rng.uniform(0.25, 0.55) if is_shadow else np.roll(image, rng.integers(30, 90, 2), (0, 1))
     image += alpha * (other - image)
 
 
 def recolour(image: Array, rng: np.random.Generator, strength: float) -> Array:
     """Vary a float RGB image's saturation, cast, contrast, gamma, sharpness and noise; sometimes make it grey."""
-    grey = rng.dirichlet((6, 9, 4))
-    saturation = 0.0 if rng.random() < 0.12 * strength else np.exp(rng.normal(0, 0.35 * strength))
-    mix = saturation * np.eye(3) + (1 - saturation) * grey[None, :]
-    if saturation:
-        mix = (mix + rng.normal(0, 0.03 * strength, (3, 3))) * np.exp(rng.normal(0, 0.05 * strength, (3, 1)))
-    image = np.clip(cv2.transform(image, mix) / 255, 1e-3, 1.2) ** np.float32(
-        np.exp(rng.normal(-0.05, 0.28) * strength)
-    )
+    image = cv2.transform(image, _colour_mix(rng, strength)) / 255
+    gamma = np.float32(np.exp(rng.normal(-0.05, 0.28) * strength))
+    image = np.clip(image, 1e-3, 1.2) ** gamma
+    contrast = np.exp(rng.normal(0, 0.28 * strength))
+    brightness = rng.normal(0, 0.06 * strength)
     mean = image.mean()
-    image = (image - mean) * np.exp(rng.normal(0, 0.28 * strength)) + mean + rng.normal(0, 0.06 * strength)
-    image = image.astype(np.float32) * 255
-    chance = rng.random()
-    if chance < 0.25 * strength:
+    image = ((image - mean) * contrast + mean + brightness).astype(np.float32) * 255
+    focus = rng.random()
+    if focus < _BLUR_ODDS * strength:
         image = cv2.GaussianBlur(image, (0, 0), rng.uniform(0.4, 1.1))
-    elif chance > 0.65:
+    elif focus > 1 - _SHARPEN_ODDS:
         image = image + rng.uniform(0.3, 1.3) * (image - cv2.GaussianBlur(image, (0, 0), 1.0))
-    if rng.random() < 0.25 * strength:
+    if rng.random() < _NOISE_ODDS * strength:
         image = image + rng.standard_normal((*image.shape[:2], 1), np.float32) * rng.uniform(1, 7)
     return np.clip(image, 0, 255).astype(np.float32)
+
+
+def _colour_mix(rng: np.random.Generator, strength: float) -> Array:
+    """Return a 3 by 3 matrix that changes saturation, leaks the bands into each other, and gives a cast."""
+    to_grey = rng.dirichlet((6, 9, 4))
+    if rng.random() < _GREY_ODDS * strength:
+        return np.tile(to_grey, (3, 1))
+    saturation = np.exp(rng.normal(0, 0.35 * strength))
+    leak = rng.normal(0, 0.03 * strength, (3, 3))
+    cast = np.exp(rng.normal(0, 0.05 * strength, (3, 1)))
+    return np.asarray((saturation * np.eye(3) + (1 - saturation) * to_grey + leak) * cast)

@@ -1,6 +1,7 @@
 """Training examples: an image at 1 m with targets for the line head and the surface head."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -11,6 +12,19 @@ from roadcore.arrays import Array, Mask, distance_to
 BAND_M = 7.0
 """Width of the band that the line head learns to draw."""
 _WIDEST_ROAD_M = 30.0
+_SURFACE_FROM_LINES = 0.25
+"""The weight of what a line label teaches the surface head. This and the emphases were set by hand."""
+_JUNCTION_M = 16
+_JUNCTION_EMPHASIS, _ROAD_EMPHASIS = 255, 100
+
+
+class _Targets(NamedTuple):
+    """The planes of `Example.targets`, in order, each from 0 to 1."""
+
+    line: Array
+    line_weight: Array
+    surface: Array
+    surface_weight: Array
 
 
 @dataclass(frozen=True)
@@ -35,31 +49,43 @@ def from_lines(image: Array, centre: Mask, known: Array, band: Mask | None = Non
     The surface head learns only what a line can tell: its middle is road and far from it is not.
     """
     distance = distance_to(centre)
-    line = np.clip(BAND_M / 2 + 0.3 - distance, 0, 1) if band is None else band
-    certain = (distance <= 1) | (distance > _WIDEST_ROAD_M / 2)
-    return _example(image, centre, [line, known, distance <= 1, 0.25 * known * certain])
+    middle, far_off = distance <= 1, distance > _WIDEST_ROAD_M / 2
+    targets = _Targets(
+        line=_band(distance) if band is None else band,
+        line_weight=known,
+        surface=middle,
+        surface_weight=_SURFACE_FROM_LINES * known * (middle | far_off),
+    )
+    return _example(image, centre, targets)
 
 
 def from_surface(image: Array, surface: Array, known: Array) -> Example:
     """Build an example from a surface label (0 to 1). Yards too wide to be roads teach the line head nothing."""
     solid = cv2.GaussianBlur(surface.astype(np.float32), (0, 0), 1.2) > 0.45
-    yard = distance_to(distance_to(~solid) > _WIDEST_ROAD_M / 2) < _WIDEST_ROAD_M * 0.75
+    yard_core = distance_to(~solid) > _WIDEST_ROAD_M / 2
+    yard = distance_to(yard_core) < _WIDEST_ROAD_M * 0.75
     centre = skeletonize(solid) & ~yard
-    line = np.clip(BAND_M / 2 + 0.3 - distance_to(centre), 0, 1)
-    return _example(image, centre, [line, known * ~yard, surface, known])
+    targets = _Targets(
+        line=_band(distance_to(centre)), line_weight=known * ~yard, surface=surface, surface_weight=known
+    )
+    return _example(image, centre, targets)
 
 
-def _example(image: Array, centre: Mask, planes: list[Array]) -> Example:
-    known = planes[1] > 0
+def _band(distance_m: Array) -> Array:
+    """Return the line head's target, with a soft edge, from the distance to the centerline."""
+    return np.asarray(np.clip(BAND_M / 2 + 0.3 - distance_m, 0, 1))
+
+
+def _example(image: Array, centre: Mask, targets: _Targets) -> Example:
+    known = targets.line_weight > 0
     centre = centre & known
     neighbours = cv2.boxFilter(centre.astype(np.uint8), -1, (3, 3), normalize=False)
     junction = centre & (neighbours > 3)
-    emphasis = cv2.dilate(centre.astype(np.uint8), np.ones((2, 2), np.uint8)) * np.where(
-        distance_to(junction) < 16, 255, 100
-    )
+    thick_centre = cv2.dilate(centre.astype(np.uint8), np.ones((2, 2), np.uint8))
+    emphasis = thick_centre * np.where(distance_to(junction) < _JUNCTION_M, _JUNCTION_EMPHASIS, _ROAD_EMPHASIS)
     return Example(
         pixels=np.dstack([image, emphasis.astype(np.uint8)]),
-        targets=np.dstack([(np.asarray(plane, np.float32) * 255).round().astype(np.uint8) for plane in planes]),
+        targets=np.dstack([(np.asarray(plane, np.float32) * 255).round().astype(np.uint8) for plane in targets]),
         on_road=np.argwhere(centre)[::8],
         at_junction=np.argwhere(junction),
         anywhere=np.argwhere(known[::16, ::16]) * 16,

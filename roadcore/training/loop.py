@@ -19,6 +19,20 @@ from roadcore.training.augment import CropSampler
 
 _CHECKPOINT_EVERY_S = 120
 
+# The weights of the loss and the shape of the schedule were set by hand.
+_ENTROPY_WEIGHT = 2
+_SURFACE_WEIGHT = 0.4
+_RECALL_WEIGHT = 0.12
+_SMOOTHING_PX = 200
+"""Added to the ratios in the loss, so that a batch with hardly any road does not swing them."""
+_WARM_UP_STEPS = 150
+_DECAY_SHARE, _LAST_RATE_SHARE = 0.75, 0.01
+"""The rate falls in a straight line over this last share of training, to this share of itself."""
+_ENCODER_RATE_SHARE = 0.5
+_LARGEST_GRADIENT = 2.0
+_LEAST_AVERAGING = 0.004
+"""The running average takes in at least this share of each step's weights, so it spans about 250 steps."""
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -29,6 +43,22 @@ class Schedule:
     rate: float = 3e-3
     batch: int = 6
     frozen_blocks: int = FINE_BLOCKS
+
+    def share_done(self, step: int, seconds: float) -> float:
+        """Return how far training has come. It ends at 1."""
+        return max(seconds / 60 / self.minutes, step / (self.steps or math.inf))
+
+    def rate_at(self, step: int, done: float) -> float:
+        """Return the learning rate: it warms up, holds, and then falls to almost nothing.
+
+        >>> schedule = Schedule(minutes=60, steps=1000, rate=1.0)
+        >>> [round(schedule.rate_at(step, step / 1000), 2) for step in (0, 200, 700, 1000)]
+        [0.01, 1.0, 0.41, 0.01]
+        """
+        warm_up_steps = min(_WARM_UP_STEPS, (self.steps or math.inf) / 10)
+        warm_up = min(1.0, (step + 1) / warm_up_steps)
+        decay = min(1.0, _LAST_RATE_SHARE + (1 - done) / _DECAY_SHARE)
+        return self.rate * warm_up * decay
 
 
 def imagenet_start() -> RoadNet:
@@ -55,14 +85,22 @@ def imagenet_start() -> RoadNet:
 
 
 def road_loss(logits: Tensor, targets: Tensor) -> Tensor:
-    """Cross-entropy and Dice for each head, plus recall on the centerline, which is what keeps roads connected."""
+    """Return cross-entropy and Dice for each head, plus recall on the centerline, which keeps roads connected.
+
+    `logits` is (n, 2, row, column). `targets` is (n, 5, row, column), with the planes that `CropSampler.batch` gives.
+    """
     truth, weight, emphasis = targets[:, 0:4:2], targets[:, 1:4:2], targets[:, 4]
-    entropy = (functional.binary_cross_entropy_with_logits(logits, truth, reduction="none") * weight).mean((0, 2, 3))
+    all_but_head = (0, 2, 3)
+    entropies = functional.binary_cross_entropy_with_logits(logits, truth, reduction="none")
+    entropy = (entropies * weight).mean(all_but_head)
     chance = logits.sigmoid()
-    overlap, total = (chance * truth * weight).sum((0, 2, 3)), ((chance + truth) * weight).sum((0, 2, 3))
-    per_head = 2 * entropy + 1 - (2 * overlap + 200) / (total + 200)
-    missed = (functional.softplus(-logits[:, 0]) * emphasis).sum() / (emphasis.sum() + 200)
-    return per_head[0] + 0.4 * per_head[1] + 0.12 * missed
+    overlap = (chance * truth * weight).sum(all_but_head)
+    total = ((chance + truth) * weight).sum(all_but_head)
+    dice = (2 * overlap + _SMOOTHING_PX) / (total + _SMOOTHING_PX)
+    per_head: Tensor = _ENTROPY_WEIGHT * entropy + 1 - dice
+    line_loss, surface_loss = per_head.unbind()
+    missed = (functional.softplus(-logits[:, 0]) * emphasis).sum() / (emphasis.sum() + _SMOOTHING_PX)
+    return line_loss + _SURFACE_WEIGHT * surface_loss + _RECALL_WEIGHT * missed
 
 
 def fit(
@@ -75,7 +113,14 @@ def fit(
 ) -> tuple[RoadNet, int]:
     """Train `net`, and return the running average of its weights and the number of steps.
 
-    If `checkpoint` exists, training goes on from it. `progress` gets the share done and the loss.
+    The average is steadier than any one step's weights, and it is what a model file holds.
+
+    Args:
+        net: The network to start from. It is changed in place.
+        sampler: Gives the batches.
+        schedule: How long and how fast to train, and how many of the first blocks stay fixed.
+        checkpoint: A file written every two minutes. If it exists, training goes on from it.
+        progress: Called after each step with the share done and the loss.
     """
     device = best_device()
     net = net.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
@@ -87,20 +132,20 @@ def fit(
     step, spent = _resume(checkpoint, net, average, optimiser) if checkpoint and checkpoint.exists() else (0, 0.0)
     pairs = [(a, b) for a, b in zip(average.state_dict().values(), net.state_dict().values(), strict=True) if a.ndim]
     saved = time.monotonic()
-    while (done := max(spent / 60 / schedule.minutes, step / (schedule.steps or math.inf))) < 1:
+    while (done := schedule.share_done(step, spent)) < 1:
         began = time.monotonic()
-        warm_up = min(1.0, (step + 1) / min(150, (schedule.steps or 1500) / 10))
-        for group, share in zip(optimiser.param_groups, (0.5, 1.0), strict=True):
-            group["lr"] = schedule.rate * share * warm_up * min(1.0, 0.01 + (1 - done) / 0.75)
+        encoder_group, decoder_group = optimiser.param_groups
+        decoder_group["lr"] = schedule.rate_at(step, done)
+        encoder_group["lr"] = _ENCODER_RATE_SHARE * decoder_group["lr"]
         images, targets = (torch.from_numpy(a).to(device).permute(0, 3, 1, 2) for a in sampler.batch(schedule.batch))
         loss = road_loss(net(images), targets)
         optimiser.zero_grad()
         loss.backward()  # type: ignore[no-untyped-call]
-        torch.nn.utils.clip_grad_norm_(net.parameters(), 2.0)
+        torch.nn.utils.clip_grad_norm_(net.parameters(), _LARGEST_GRADIENT)
         optimiser.step()
         step += 1
         for mean, now in pairs:
-            mean.lerp_(now, max(0.004, 9 / (step + 8)))
+            mean.lerp_(now, max(_LEAST_AVERAGING, 9 / (step + 8)))  # early steps are soon forgotten
         spent += time.monotonic() - began
         if progress:
             progress(done, loss.item())

@@ -1,15 +1,20 @@
-"""Trains the two width models on surface labels, aligned samples and generated strips."""
+"""Trains the two width models on surface labels, aligned samples and generated strips.
+
+The thresholds and the shares here were set by hand.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
 import shapely
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from roadcore.arrays import Array
+from roadcore.geo import Grid, Window
 from roadcore.metrics.lines import label_lines
 from roadcore.settings import Settings
 from roadcore.sources.imagery.pictures import read_label, read_picture
@@ -19,9 +24,28 @@ from roadcore.training.augment import recolour
 from roadcore.training.datasets import Dataset, labelled_files
 from roadcore.width import cross_section, ring_descriptor
 from roadcore.width.distance_field import row_edges
-from roadcore.width.strips import ACROSS_M, COLUMNS, ROWS, cut_strips, image_strips, place_strips
+from roadcore.width.strips import (
+    ACROSS_M,
+    COLUMNS,
+    ROWS,
+    Strips,
+    cut_strips,
+    detail_pixel_m,
+    image_strips,
+    place_strips,
+)
 
 _BATCH = 64
+_SHORTEST_ROAD_M = 20
+_STEADY_SHARE, _STEADY_M = 0.3, 0.5
+"""A labelled edge is a kerb if the middle half of its rows span less than this share of its distance, plus this."""
+_FARTHEST_KERB_M = 18
+_SURE_SPREAD = 0.22
+"""The model labels a road for itself only if the spread of its width is under this."""
+_LEAST_DRAWS = 8
+_LABELLED_SHARE, _GENERATED_SHARE, _SELF_LABELLED_SHARE = 0.3, 0.7, 0.15
+"""How often strips of each kind are drawn, relative to each other."""
+_MOST_GENERATED = 48_000
 
 
 @dataclass(frozen=True)
@@ -39,19 +63,19 @@ def labelled_strips(dataset: Dataset) -> StripSet:
     for files in labelled_files(dataset):
         if files.is_lines:
             continue
-        fine = dataset.label == "surface" and (dataset.pixel_size_m or 0.5) < 0.8
-        picture = read_picture(files.image, pixel_size_m=dataset.pixel_size_m, resample_m=ACROSS_M if fine else 1.0)
+        has_kerbs = dataset.label == "surface"
+        pixel_m = detail_pixel_m(dataset.pixel_size_m or ACROSS_M) if has_kerbs else 1.0
+        picture = read_picture(files.image, pixel_size_m=dataset.pixel_size_m, resample_m=pixel_m)
         label = (read_label(files.label, picture) * 255).astype(np.uint8)
         lines = shapely.simplify(label_lines(label > 127, picture.grid), 1.2)
-        lines = lines[shapely.length(lines) > 20]
-        strips = place_strips(lines, *((2.0, 60) if fine else (16.0, 20) if dataset.label == "surface" else (30.0, 6)))
-        kerbs = np.full((len(strips.line), 2), np.nan)
-        if dataset.label == "surface":
-            for indexes, pixels in cut_strips(strips, picture.grid, lambda w, a=label: _window(a, w)):  # type: ignore[misc]
-                edges = np.nan_to_num(np.stack(row_edges(pixels[..., 0]), 1), nan=99)
-                low, middle, high = np.percentile(edges, (25, 50, 75), axis=2)
-                steady = ((high - low < 0.3 * middle + 0.5) & (middle < 18)).all(1)
-                kerbs[indexes[steady]] = middle[steady]
+        lines = lines[shapely.length(lines) > _SHORTEST_ROAD_M]
+        if has_kerbs:
+            step_m, most = (2.0, 60) if pixel_m == ACROSS_M else (16.0, 20)
+            strips = place_strips(lines, step_m, most)
+            kerbs = _labelled_kerbs(strips, label, picture.grid)
+        else:
+            strips = place_strips(lines, step_m=30.0, most=6)
+            kerbs = np.full((len(strips.line), 2), np.nan)
         scene = build_scene([picture.raster], Settings())
         parts += [(rgb, kerbs[indexes], strips.line[indexes] + roads) for indexes, rgb in image_strips(strips, scene)]
         roads += len(lines)
@@ -59,7 +83,18 @@ def labelled_strips(dataset: Dataset) -> StripSet:
     return StripSet(*(np.concatenate(column) for column in zip(empty, *parts, strict=True)))
 
 
-def _window(array: Array, window: tuple[int, int, int, int]) -> Array:
+def _labelled_kerbs(strips: Strips, label: Array, grid: Grid) -> Array:
+    """Return the distances to each strip's right and left kerb in a surface label: NaN unless both are steady."""
+    kerbs = np.full((len(strips.line), 2), np.nan)
+    for indexes, pixels in cut_strips(strips, grid, partial(_window, label)):
+        edges = np.nan_to_num(np.stack(row_edges(pixels[..., 0]), 1), nan=99)  # (strip, side, row)
+        low, middle, high = np.percentile(edges, (25, 50, 75), axis=2)
+        steady = ((high - low < _STEADY_SHARE * middle + _STEADY_M) & (middle < _FARTHEST_KERB_M)).all(1)
+        kerbs[indexes[steady]] = middle[steady]
+    return kerbs
+
+
+def _window(array: Array, window: Window) -> Array:
     row, col, height, width = window
     return cv2.warpAffine(
         array, np.array([[1.0, 0, -col], [0, 1, -row]]), (width, height), borderMode=cv2.BORDER_REPLICATE
@@ -82,8 +117,8 @@ def self_labelled(net: nn.Module, strips: StripSet) -> StripSet:
     for road in np.unique(strips.road):
         on = np.flatnonzero(strips.road == road)
         width, spread = cross_section.pooled_width(chances[on])
-        if len(on) > 2 and spread < 0.22:
-            shift = np.median(np.diff(chances[on] @ cross_section.EDGES, axis=1)) / 2
+        if len(on) > 2 and spread < _SURE_SPREAD:
+            shift = np.median(cross_section.middle_offsets(chances[on]))
             kerbs[on] = width / 2 - shift, width / 2 + shift
     return StripSet(strips.rgb, kerbs, strips.road)
 
@@ -91,7 +126,23 @@ def self_labelled(net: nn.Module, strips: StripSet) -> StripSet:
 def _drawing_list(strips: StripSet) -> Array:
     """List the labelled strips to draw from. Those of short roads are repeated, or long wide roads would be all."""
     known = np.flatnonzero(np.isfinite(strips.kerbs).all(1))
-    return np.repeat(known, np.ceil(8 / np.bincount(strips.road[known])[strips.road[known]]).astype(int))
+    roads = strips.road[known]
+    on_same_road = np.bincount(roads)[roads]
+    return np.repeat(known, np.ceil(_LEAST_DRAWS / on_same_road).astype(int))
+
+
+def _varied(rgb: Array, kerbs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return a strip and its kerbs, at random flipped, stretched across, and moved off centre."""
+    flip_across = rng.choice((-1, 1))
+    scale = np.exp(rng.normal(0, 0.16))
+    right_m, left_m = kerbs[::flip_across] * scale
+    shift_m = np.clip(rng.normal(0, 0.8), 0.6 - left_m, right_m - 0.6)  # the line stays on the road
+    flip_along = rng.choice((-1, 1))
+    stretch, middle = flip_across * scale, (COLUMNS - 1) / 2
+    across = [stretch, 0, middle * (1 - stretch) + shift_m / ACROSS_M]
+    along = [0, flip_along, (ROWS - 1) * (flip_along < 0)]
+    varied = cv2.warpAffine(rgb, np.array([across, along]), (COLUMNS, ROWS), borderMode=cv2.BORDER_REFLECT)
+    return varied, np.array([right_m - shift_m, left_m + shift_m])
 
 
 def _batch(
@@ -100,18 +151,26 @@ def _batch(
     images, kerbs = np.empty((_BATCH, ROWS, COLUMNS, 3), np.float32), np.empty((_BATCH, 2))
     for slot, which in enumerate(rng.choice(len(sets), _BATCH, p=shares / shares.sum())):
         index = known[which][rng.integers(len(known[which]))]
-        flip, scale = rng.choice((-1, 1)), np.exp(rng.normal(0, 0.16))
-        edges = sets[which].kerbs[index][::flip] * scale
-        shift = np.clip(rng.normal(0, 0.8), 0.6 - edges[1], edges[0] - 0.6)
-        middle, up = (COLUMNS - 1) / 2, rng.choice((-1, 1))
-        matrix = np.array(
-            [[flip * scale, 0, middle * (1 - flip * scale) + shift / ACROSS_M], [0, up, (ROWS - 1) * (up < 0)]]
-        )
-        images[slot] = cv2.warpAffine(sets[which].rgb[index], matrix, (COLUMNS, ROWS), borderMode=cv2.BORDER_REFLECT)
-        kerbs[slot] = edges + np.array([-shift, shift])
+        images[slot], kerbs[slot] = _varied(sets[which].rgb[index], sets[which].kerbs[index], rng)
     for group in images.reshape(-1, 4 * ROWS, COLUMNS, 3):
         group[:] = recolour(group, rng, 0.7)
     return images, kerbs
+
+
+def _kerb_loss(net: nn.Module, images: Array, kerbs: Array) -> Tensor:
+    """Return the cross-entropy against a bell around each true kerb, which is wider for a kerb further off."""
+    kerbs = kerbs[..., None]
+    blur_m = 0.25 + 0.02 * kerbs
+    bell = np.exp(-(((cross_section.EDGES - kerbs.clip(0, 23)) / blur_m) ** 2) / 2)
+    truth = torch.from_numpy(bell / bell.sum(-1, keepdims=True)).float()
+    logits = net(torch.from_numpy(images).permute(0, 3, 1, 2))
+    return nn.functional.cross_entropy(logits.flatten(0, 1), truth.flatten(0, 1))
+
+
+def _class_loss(net: nn.Module, images: Array, kerbs: Array) -> Tensor:
+    truth = torch.from_numpy(ring_descriptor.width_class(kerbs.sum(1)))
+    logits = net(torch.from_numpy(ring_descriptor.describe(images)))
+    return nn.functional.cross_entropy(logits, truth)
 
 
 def fit_width_model(
@@ -123,24 +182,14 @@ def fit_width_model(
 ) -> nn.Module:
     """Train a cross-section network, or else a ring descriptor network, on the strips whose kerbs are known."""
     known = [_drawing_list(strips) for strips in sets]
-    odds, rng = (
-        np.array([share * bool(len(k)) for share, k in zip(shares, known, strict=True)]),
-        np.random.default_rng(steps),
-    )
+    odds = np.array([share if len(indexes) else 0.0 for share, indexes in zip(shares, known, strict=True)])
+    rng = np.random.default_rng(steps)
+    loss_of = _kerb_loss if isinstance(net, cross_section.CrossSectionNet) else _class_loss
     optimiser = torch.optim.AdamW(net.train().parameters(), weight_decay=0.02)
     rates = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, total_steps=steps + 3, pct_start=0.1)
     for step in range(steps):
         images, kerbs = _batch(sets, known, odds, rng)
-        if isinstance(net, cross_section.CrossSectionNet):
-            near = np.exp(
-                -(((cross_section.EDGES - kerbs[..., None].clip(0, 23)) / (0.25 + 0.02 * kerbs[..., None])) ** 2) / 2
-            )
-            truth = torch.from_numpy(near / near.sum(-1, keepdims=True)).float().flatten(0, 1)
-            logits = net(torch.from_numpy(images).permute(0, 3, 1, 2)).flatten(0, 1)
-        else:
-            truth = torch.from_numpy(ring_descriptor.width_class(kerbs.sum(1)))
-            logits = net(torch.from_numpy(ring_descriptor.describe(images)))
-        loss = nn.functional.cross_entropy(logits, truth)
+        loss = loss_of(net, images, kerbs)
         optimiser.zero_grad()
         loss.backward()  # type: ignore[no-untyped-call]
         optimiser.step()
@@ -157,11 +206,11 @@ def train_width_model(
     unmeasured = [strips for strips in labelled if len(strips.rgb) and not np.isfinite(strips.kerbs).any()]
     roadsides = np.concatenate([strips.rgb[:: 6 if np.isfinite(strips.kerbs).any() else 1] for strips in labelled])
     weights = np.array([len(strips.rgb) ** 0.25 for strips in measured])
-    sets = [*measured, generate(roadsides, min(48_000, 4 * steps))]
-    shares = [*(0.3 * weights / max(weights.sum(), 1)), 0.7]
+    sets = [*measured, generate(roadsides, min(_MOST_GENERATED, 4 * steps))]
+    shares = [*(_LABELLED_SHARE * weights / max(weights.sum(), 1)), _GENERATED_SHARE]
     if not (unmeasured and isinstance(net, cross_section.CrossSectionNet)):
         return fit_width_model(net, sets, shares, steps, progress)
     net = fit_width_model(net, sets, shares, steps // 2, lambda done, loss: progress(done / 2, loss))
     sets += [self_labelled(net, strips) for strips in unmeasured]
-    shares += [0.15 / len(unmeasured)] * len(unmeasured)
+    shares += [_SELF_LABELLED_SHARE / len(unmeasured)] * len(unmeasured)
     return fit_width_model(net, sets, shares, steps // 2 + 1, lambda done, loss: progress(0.5 + done / 2, loss))
