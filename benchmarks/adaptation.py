@@ -13,9 +13,10 @@ from benchmarks.data import DATA, WORK, open_streets, print_table, scene_case
 from benchmarks.updates import LEVELS, Town, recovery, removed_fifth
 from roadcore.metrics.diff import compare_runs
 from roadcore.metrics.lines import clip_lines, line_scores
-from roadcore.settings import Changes, Segmentation, Settings
+from roadcore.settings import Changes, Segmentation
 from roadcore.sources.imagery.scene import Scene
 from roadcore.training.adaptation import adapt_model
+from roadcore.training.lessons import Lesson
 
 _BLOCK_M = 400
 
@@ -24,7 +25,7 @@ def _adapted(scene: Scene, ways: object, name: str) -> tuple[Segmentation, float
     model, began = WORK / f"{name}.safetensors", time.monotonic()
     model.unlink(missing_ok=True)
     return Segmentation(
-        model=model if adapt_model(scene, ways, Settings(), model)["kept"] else None
+        model=model if adapt_model(scene, ways, Lesson(), model).kept else None
     ), time.monotonic() - began
 
 

@@ -12,8 +12,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.centerline.extract import extract_centerlines
-from roadcore.gaps.false_roads import remove_false_roads
-from roadcore.gaps.repair import repair_gaps
+from roadcore.gaps.stage import detected_streets
 from roadcore.graph.noding import node_ways
 from roadcore.metrics.lines import clip_lines, label_lines
 from roadcore.segmentation.evidence import Evidence
@@ -112,10 +111,8 @@ def open_streets(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 def detected_lines(evidence: Evidence, settings: Settings) -> Array:
     """Go from evidence to detected lines as a run does."""
-    graph = extract_centerlines(evidence, settings.centerline)
-    repair_gaps(graph, evidence, settings.gaps)
-    remove_false_roads(graph, evidence, settings.filters)
-    return shapely.simplify(graph.lines(), 0.2 * min(evidence.grid.pixel_m, 1))
+    centerlines = extract_centerlines(evidence, settings.centerline).lines()
+    return detected_streets(centerlines, evidence, settings.gaps, settings.filters).streets.geometry.to_numpy()
 
 
 def print_table(title: str, rows: Mapping[str, Mapping[str, object]]) -> None:

@@ -16,6 +16,7 @@ from roadcore.segmentation.footprint import footprint
 from roadcore.segmentation.tiles import segmenter
 from roadcore.settings import Centerline, Filters, Gaps, Segmentation, Settings
 from roadcore.training.adaptation import adapt_model
+from roadcore.training.lessons import Lesson
 
 _NAMES = {
     "completeness": "Completeness",
@@ -71,7 +72,7 @@ def _segmentation(pictures: Sequence[Case]) -> None:
             if method == "patch":
                 model = WORK / f"patch_{case.name}.safetensors"
                 if not model.exists():
-                    adapt_model(*scene_case(case.name), settings, model)
+                    adapt_model(*scene_case(case.name), Lesson(settings.segmentation), model)
                 settings = Settings(segmentation=Segmentation(method=method, model=model))
             scores.append(score_case(case, segmented(case.scene, settings.segmentation), settings))
         segment = segmenter(settings.segmentation)

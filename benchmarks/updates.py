@@ -10,11 +10,11 @@ import shapely
 from benchmarks.data import DATA, detected_lines, print_table, scene_case, segmented
 from benchmarks.widths import SURVEYED, surveyed_place
 from roadcore.alignment.offset import scene_offset
+from roadcore.alignment.stage import place_map
 from roadcore.alignment.streets import align_streets
 from roadcore.arrays import Array
 from roadcore.changes.find import Change, find_changes
 from roadcore.graph.matching import share_near
-from roadcore.graph.noding import node_ways
 from roadcore.metrics.lines import clip_lines
 from roadcore.reconstruction.surface import carriageway
 from roadcore.segmentation.evidence import Evidence
@@ -45,12 +45,10 @@ class Town:
 
     def propose(self, ways: gpd.GeoDataFrame) -> tuple[list[Change], Array]:
         """Return the new roads against a map, however doubtful, and the map's offset."""
-        street = is_street(ways, Settings().indicators)
-        offset = scene_offset(ways.geometry.to_numpy()[street & ways["tunnel"].isna().to_numpy()], self.evidence)
-        ways = ways.set_geometry(ways.translate(*offset))
-        streets = with_widths(node_ways(ways[street]), Settings().width, self.scene, self.evidence)
-        found = find_changes(self.detected, streets, ways[~street], self.evidence, Changes(propose_from=0))
-        return [change for change in found if change.kind == "new"], np.array(offset)
+        placed = place_map(ways, self.evidence, Settings().indicators, align=True)
+        streets = with_widths(placed.streets, Settings().width, self.scene, self.evidence)
+        found = find_changes(self.detected, streets, placed.others, self.evidence, Changes(propose_from=0))
+        return [change for change in found if change.kind == "new"], np.array(placed.offset_m)
 
     def metres(self, ways: gpd.GeoDataFrame) -> float:
         """Return the length of some ways on the imagery."""

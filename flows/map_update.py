@@ -1,90 +1,80 @@
-"""The map update flow, and the CPI reporting flow."""
+"""The flows. Each task is submitted with the futures of its inputs, so branches that share none run together.
+
+imagery ─┬─ (adapt model) ─ segment ─ centerline ─ repair gaps ─ width ─┐
+OSM ─────┴──────────────────────────── align ───────────────── width ─ conflate ─ reconstruct
+areas ─────────────────────────────────────────── indicators ─ validate ─ report ─ publish
+"""
 
 from typing import Any
 
-from prefect import flow, tags
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect import flow
 
-from flows.runner import Runner
-from roadcore.errors import ServiceError
-from roadcore.job import Job, load_job
-from roadcore.parallel import cores
-from roadcore.pipeline.detect import list_tiles
-from roadcore.pipeline.manifest import describe_inputs, describe_run
-from roadcore.pipeline.results import assemble, credit_lines
-from roadcore.redaction import redact
-from roadcore.store.runs import Run, open_run
-from tasks import publishing, stages
-
-
-def update_map(do: Runner) -> Run:
-    """Fetch, detect, conflate, count, validate and publish. A job with no imagery, or no map, skips those stages."""
-    job = do.job
-    with do.tracking() as run:
-        areas = do(stages.fetch_areas)
-        imagery = do(stages.fetch_imagery, areas) if job.kind != "indicators" else None
-        osm = do(stages.fetch_osm, areas, imagery) if job.osm else None
-        adapted = evidence = repaired = detected = aligned = mapped = None
-        if imagery:
-            adapted = do(stages.adapt, imagery, osm) if osm else None
-            evidence = do(stages.mosaic, imagery, do.each_tile(stages.segment, imagery, adapted, list_tiles(imagery)))
-            repaired = do(stages.repair, evidence, do(stages.centerline, evidence))
-            detected = do(stages.width, repaired, evidence)
-        if osm:
-            aligned = do(stages.align, osm, evidence)
-            mapped = do(stages.width, aligned, evidence)
-        network = do(stages.conflate, evidence, repaired, detected, aligned, mapped)
-        credit = credit_lines(job, evidence, osm)
-        results = do(stages.indicators, network, do(stages.reconstruct, network), areas, evidence or aligned, credit)
-        assemble(run, results, evidence, osm)
-        inputs = describe_inputs(job, areas, imagery, osm)
-        do(publishing.validate, run, describe_run(job, run, inputs, credit, adapted, aligned, network))
-        with do.timed("report"):
-            do.plain(publishing.report, run, run.path)
-        if do.has_prefect:
-            do.plain(publishing.show_artifacts, run)
-        do.plain(publishing.publish_run, job, run)
-    return run
+from flows.branches import fetch_sources, segment_imagery
+from flows.faults import Contact, notice_killed_runs, recording_failure
+from flows.job import Job, load_job
+from flows.launch import launch
+from roadcore.store.runs import Run, open_run, prune_runs
+from tasks import conflate, detect, indicators, publish
+from tasks.assemble import JobRecord, assemble
+from tasks.definition import outcome
 
 
 @flow(name="map-update", validate_parameters=False, persist_result=False)
-def map_update(job: Job) -> Run:
-    """Update the street network and its indicators, and publish them if they meet their contracts."""
-    return update_map(Runner(job))
+def map_update(job: Job, run: Run, patient: bool = False) -> Run:
+    """Update the street network and its indicators, and publish them if they meet their contracts.
+
+    A job with no imagery, or with no map, goes without that branch. A `patient` run waits for services that are down.
+    """
+    areas, imagery, osm = fetch_sources(job, patient=patient)
+
+    # The imagery's branch.
+    model, mosaic = segment_imagery(job, imagery, osm) if imagery else (None, None)
+    centerlines = mosaic and detect.centerline.submit(mosaic, job.centerline)
+    repaired = mosaic and detect.repair_gaps.submit(centerlines, mosaic, job.gaps, job.filters)
+    detected = mosaic and detect.width.submit(repaired, imagery, mosaic, job.width)
+
+    # The map's branch.
+    aligned = osm and conflate.align.submit(osm, mosaic, job.changes, job.indicators)
+    mapped = osm and detect.width.submit(aligned, imagery, mosaic, job.width)
+
+    # Where they meet.
+    proposed = detected and mapped and conflate.propose.submit(detected, mapped, aligned, mosaic, job.changes)
+    decided = conflate.apply_decisions.submit(proposed, mapped or detected)
+    network = conflate.conflate.submit(decided, detected, mapped, imagery, mosaic, job.changes, job.width, job.columns)
+    surface = indicators.reconstruct.submit(network)
+
+    # The areas' branch.
+    ground = indicators.cover.submit(areas, imagery, osm, mosaic or aligned, job.file("water"), job.columns)
+    figures = indicators.indicators.submit(network, surface, ground, mosaic, job.indicators)
+    record = JobRecord(job.kind, job.model_dump(mode="json"))
+    assembled = assemble.submit(run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned)
+    validated = publish.validate.submit(assembled, job.publishing)
+    reported = publish.report.submit(validated, run.path)
+    return outcome(publish.publish.submit(reported, job.publishing))
 
 
-def start(job: Job, *labels: str) -> Run:
-    """Run the flow, with tiles on the local cores or on the job's Dask cluster."""
-    with tags(*labels):
-        return map_update.with_options(task_runner=_task_runner(job))(job)
+def _notice_the_crash(flow: Any, flow_run: Any, state: Any) -> None:  # noqa: ARG001  Prefect names them
+    """Record and report a run whose process was killed. Prefect calls this from the process that started it."""
+    notice_killed_runs(Contact.salvaged(**flow_run.parameters))
 
 
-def _task_runner(job: Job) -> TaskRunner[Any]:
-    if not (address := job.compute.dask_address):
-        return ThreadPoolTaskRunner(max_workers=job.compute.workers or cores())
-    from distributed import Client
-    from prefect_dask.task_runners import DaskTaskRunner
+@flow(name="scheduled-map-update", persist_result=False, on_crashed=[_notice_the_crash])
+def scheduled_update(config: str, known: dict[str, str] | None = None) -> None:
+    """Run the job in a config file, which is read afresh each time.
 
-    try:
-        with Client(address, timeout=15) as client:  # type: ignore[no-untyped-call]
-            client.wait_for_workers(1, timeout=60)
-    except (OSError, ValueError) as error:
-        raise ServiceError(
-            f"No Dask scheduler with workers answers at {redact(address)}. Start one, or leave out --dask."
-        ) from error
-    return DaskTaskRunner(address=address)
-
-
-@flow(name="scheduled-map-update", persist_result=False)
-def scheduled_update(config: str) -> None:
-    """Run the job in a config file, which is read afresh each time."""
-    start(load_job(config))
+    `known` has the output folder and the notification block as they were, in case the file can no longer be read.
+    """
+    with recording_failure(lambda: Contact.salvaged(config, known=known)):
+        job = load_job(config)
+    launch(map_update, job, prefect=True, patient=True)
 
 
 @flow(name="cpi-report", persist_result=False)
-def cpi_report(config: str) -> None:
-    """Write the latest run's report, workbook and areas layer to `reports/<run id>/`."""
-    do = Runner(load_job(config))
-    run = open_run(do.job.out)
-    do.plain(publishing.report, run, do.job.out / "reports" / run.id)
-    do.plain(publishing.show_artifacts, run)
+def cpi_report(config: str, known: dict[str, str] | None = None) -> None:
+    """Write the latest run's report, workbook and areas layer to `reports/<run id>/`, and remove the oldest ones."""
+    with recording_failure(lambda: Contact.salvaged(config, known=known), kind="report"):
+        job = load_job(config)
+        notice_killed_runs(Contact.of(job))
+        run = open_run(job.out)
+        outcome(publish.report.submit(run, job.out / "reports" / run.id))
+        prune_runs(job.out, job.publishing.keep_runs)

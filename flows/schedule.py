@@ -6,12 +6,16 @@ from prefect import serve
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
+from flows.job import Job
 from flows.map_update import cpi_report, scheduled_update
 from roadcore.errors import InputError
 
 
-def serve_flows(config: Path, cron: str, report_cron: str | None, timezone: str) -> None:
+def serve_flows(config: Path, job: Job, cron: str, report_cron: str | None, timezone: str) -> None:
     """Serve until interrupted, one run at a time. With no `report_cron`, the reporting flow runs on request."""
+    known = {"out": str(job.out)}
+    if job.publishing.notify_block:
+        known["notify_block"] = job.publishing.notify_block
     deployments = []
     for flow, when in ((scheduled_update, cron), (cpi_report, report_cron)):
         try:
@@ -19,7 +23,7 @@ def serve_flows(config: Path, cron: str, report_cron: str | None, timezone: str)
                 flow.to_deployment(
                     f"{config.resolve().parent.name}-{config.stem}".translate(dict.fromkeys(map(ord, "/%&><"), "-")),
                     schedule=Cron(when, timezone=timezone) if when else None,
-                    parameters={"config": str(config.resolve())},
+                    parameters={"config": str(config.resolve()), "known": known},
                     entrypoint_type=EntrypointType.MODULE_PATH,
                 )
             )

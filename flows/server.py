@@ -47,6 +47,7 @@ def prefect_server(database: Path | None = None, port: int = 0) -> Iterator[Call
         settings = {
             "PREFECT_API_URL": url,
             "PREFECT_HOME": scratch,
+            "ROADCORE_EMBEDDED_SERVER": "" if lasting else "true",
             "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database}",
             "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
             "PREFECT_SERVER_UI_ENABLED": str(lasting),

@@ -17,6 +17,10 @@ class ServiceError(RoadcoreError):
     """An outside service failed, or gave an answer that cannot be trusted."""
 
 
+class RefusedError(ServiceError):
+    """An outside service refused a request in a way that waiting will not mend, as it does for a wrong key."""
+
+
 class ContractError(RoadcoreError):
     """A run broke a data contract, so it was kept for inspection and not published."""
 

@@ -12,6 +12,8 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Source = Annotated[str, PlainSerializer(redact, when_used="json")]
 """A path or a URL. Any key in it is left out of JSON, and so out of manifests and of Prefect's pages."""
+Webhook = Annotated[str, Field(pattern=r"^https?://"), PlainSerializer(lambda _: "***", when_used="json")]
+"""A URL that is a secret as a whole."""
 
 
 class Section(BaseModel):
@@ -62,6 +64,8 @@ class Fetching(Section):
     """Further tries after a failed request."""
     backoff_s: NonNegative = 2
     """First wait between tries. It doubles each time; after status 429 it is 15 times as long."""
+    scheduled_waits_s: tuple[NonNegative, ...] = (60, 300, 900, 1800)
+    """In a scheduled run, a fetch that still fails starts again after each of these waits."""
     timeout_s: Positive = 200
     """Longest wait for an answer."""
     requests_per_s: Positive = 8
@@ -112,6 +116,8 @@ class Adaptation(Section):
     """Most training steps."""
     budget_s: Positive = 140
     """Most training time."""
+    again: bool = False
+    """Adapt afresh, even if the model from an earlier run could be used."""
 
 
 class Centerline(Section):
@@ -239,11 +245,13 @@ class Publishing(Section):
     drift: NonNegative = 0.25
     """Hold a run when a density moves by more than this share since the last one. 0 never holds."""
     keep_runs: Annotated[int, Field(ge=0)] = 30
-    """Keep this many published runs, and as many others. 0 keeps all."""
+    """Keep this many published runs, as many others, and as many reports. 0 keeps all."""
     cache_days: NonNegative = 45
     """Remove cached work unused for this long."""
     notify_block: str | None = None
     """Prefect notification block for failures and holds, such as `slack-webhook/gis`."""
+    notify_url: Webhook | None = None
+    """A webhook that failures and holds are posted to as JSON. It needs no Prefect server."""
 
 
 class SourceSettings(Section):

@@ -1,4 +1,4 @@
-"""Thin Prefect tasks over the library: paths and settings in, paths out."""
+"""The Prefect tasks. Each is given its inputs and its own sections of the settings, and returns a typed result."""
 
 import os
 

@@ -10,7 +10,7 @@ os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 os.environ.pop("PREFECT_API_URL", None)
 
 import flows
-from roadcore.job import load_job
+from flows.job import load_job
 from roadcore.store.runs import open_run
 from roadcore.synthetic.demo import write_demo
 from tests.servers import Server

@@ -5,6 +5,8 @@ import threading
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from roadcore.sources.maps.read import read_map
+
 PAGE = (200, {"Content-Type": "text/html"}, b"<html><body>Too busy</body></html>")
 
 
@@ -18,6 +20,23 @@ class Asked:
 
 def as_json(content, status=200):
     return status, {"Content-Type": "application/json"}, json.dumps(content).encode()
+
+
+def overpass_answer(osm_file):
+    """What Overpass would answer for all the ways in a file."""
+    ways = read_map(osm_file).ways
+    elements = [
+        {
+            "type": "way",
+            "id": int(w.osm_id),
+            "version": 1,
+            "nodes": w.nodes,
+            "tags": json.loads(w.tags),
+            "geometry": [{"lon": x, "lat": y} for x, y in w.geometry.coords],
+        }
+        for w in ways.itertuples()
+    ]
+    return {"osm3s": {"timestamp_osm_base": "2026-01-02T03:04:05Z"}, "elements": elements}
 
 
 def as_ranges(content, request):

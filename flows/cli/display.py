@@ -71,6 +71,8 @@ def show_run(run: "Run") -> None:
     )
     if len(shown) < len(table):
         say(f"{len(table) - len(shown)} more areas are in indicators.csv.")
+    for note in manifest["understood"]:
+        say(f"Read {note['role'].replace('_', ' ')}: {note['text']}")
     if manifest["changes"]:
         say("Changes to review: " + ", ".join(f"{count} {kind}" for kind, count in manifest["changes"].items()))
     for warning in manifest["warnings"]:

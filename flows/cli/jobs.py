@@ -2,6 +2,8 @@
 
 import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +12,7 @@ from typer import Argument, Option
 from roadcore.errors import InputError
 
 if TYPE_CHECKING:
-    from roadcore.job import Job
+    from flows.job import Job
 
 Config = Annotated[Path | None, Argument(help="A TOML file with any of the options and settings.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Output folder.")]
@@ -29,10 +31,20 @@ Prefect = Annotated[bool, Option(help="Run through Prefect. Without it, a run st
 
 def make_job(config: Path | None, sets: list[str] | None, values: dict[str, Any]) -> "Job":
     """Build a job from a config, flags and `--set` pairs, each overriding the one before."""
+    from flows.job import load_job
     from roadcore.config import parse_assignments
-    from roadcore.job import load_job
 
     return load_job(config, values | parse_assignments(sets or []))
+
+
+@contextmanager
+def _starting(config: Path | None, sets: list[str] | None, values: dict[str, Any]) -> Iterator[None]:
+    """Record and report a job that is refused before its run starts."""
+    from flows.faults import Contact, recording_failure
+
+    pairs = dict(pair.split("=", 1) for pair in sets or [] if "=" in pair)
+    with recording_failure(lambda: Contact.salvaged(config, values | pairs)):
+        yield
 
 
 def _quieten_prefect() -> None:
@@ -42,26 +54,23 @@ def _quieten_prefect() -> None:
 
 def execute(job: "Job", prefect: bool) -> None:
     """Run a job with progress bars, and show its result."""
-    from contextlib import nullcontext
-
     from flows.cli.display import progress_bars, show_run
+    from flows.faults import tracked
     from flows.server import prefect_server
 
-    if job.compute.dask_address and not prefect:
-        raise InputError("Dask is reached through Prefect. Leave out --no-prefect.")
     _quieten_prefect()
-    with prefect_server() if prefect else nullcontext() as ready, progress_bars() as bars:
+    with tracked(job) as run, prefect_server() if prefect else nullcontext() as ready, progress_bars() as bars:
         bars("start", 0, 1)
-        from flows import map_update, runner
+        from flows.launch import run_flow
+        from flows.map_update import map_update
 
         if ready:
             import data_contracts.check  # noqa: F401  slow to load, so it is done while the server starts
-        labels = ["embedded"] if ready and ready() else []
+        embedded = bool(ready and ready())
         bars("start", 1, 1)
         gc.freeze()  # or the collector walks the libraries' objects again and again
-        runner.watchers.append(bars)
-        finished = map_update.start(job, *labels) if prefect else map_update.update_map(runner.Runner(job))
-    show_run(finished)
+        run_flow(map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars)
+    show_run(run)
 
 
 def demo(out: Annotated[Path, Option(help="Output folder.")] = Path("demo"), prefect: Prefect = True) -> None:
@@ -90,6 +99,7 @@ def run(
     dates: Annotated[str | None, Option(help="STAC search period, such as 2020/2023.")] = None,
     model: Annotated[Path | None, Option(help="A model from `roadcore train`.")] = None,
     adapt: Annotated[bool | None, Option(help="Fine-tune on the OSM first. On by default.")] = None,
+    readapt: Annotated[bool, Option("--readapt", help="Adapt afresh, not reusing an earlier run's model.")] = False,
     dask: Annotated[str | None, Option(help="Address of a Dask scheduler to segment on.")] = None,
     sets: Sets = None,
     prefect: Prefect = True,
@@ -99,9 +109,11 @@ def run(
         "imagery": imagery, "osm": osm, "areas": areas, "out": out, "bbox": bbox, "table": table,
         "urban_extent": urban_extent, "water": water, "rasters.pixel_size_m": pixel_size, "rasters.crs": crs,
         "rasters.bands": bands, "rasters.date": imagery_date, "fetching.dates": dates, "segmentation.model": model,
-        "adaptation.enabled": adapt, "compute.dask_address": dask,
+        "adaptation.enabled": adapt, "adaptation.again": readapt or None, "compute.dask_address": dask,
     }  # fmt: skip
-    execute(make_job(config, sets, values), prefect)
+    with _starting(config, sets, values):
+        job = make_job(config, sets, values)
+    execute(job, prefect)
 
 
 def indicators(
@@ -130,9 +142,10 @@ def indicators(
         "urban_extent": urban_extent,
         "water": water,
     }
-    job = make_job(config, sets, values).model_copy(update={"imagery": None, "mask": None})
-    if not job.osm:
-        raise InputError(f"{config} names no roads. Give --roads.")
+    with _starting(config, sets, values):
+        job = make_job(config, sets, values).model_copy(update={"imagery": None, "mask": None})
+        if not job.osm:
+            raise InputError(f"{config} names no roads. Give --roads.")
     execute(job, prefect)
 
 
@@ -156,7 +169,9 @@ def vectorize(
         "rasters.pixel_size_m": pixel_size,
         "rasters.crs": crs,
     }
-    execute(make_job(config, sets, values), prefect)
+    with _starting(config, sets, values):
+        job = make_job(config, sets, values)
+    execute(job, prefect)
 
 
 def samples(
@@ -172,7 +187,7 @@ def samples(
 ) -> None:
     """Write image and label tiles for training, from imagery and OSM aligned to it."""
     from flows.cli.display import say
-    from roadcore.pipeline.samples import make_samples
+    from flows.samples import make_samples
 
     job = make_job(config, sets, {"imagery": imagery, "osm": osm, "out": out, "areas": areas, "bbox": bbox})
     count = make_samples(job, tile_px, "texture" if texture else "kerbs")
@@ -198,4 +213,4 @@ def schedule(
         ready()
         page = redact(os.environ["PREFECT_API_URL"]).removesuffix("/api")
         say(f"Serving {config} at {cron} ({timezone}). Prefect: {page}")
-        serve_flows(config, cron, report_cron, timezone)
+        serve_flows(config, job, cron, report_cron, timezone)

@@ -226,7 +226,7 @@ def dashboard(
 def settings() -> None:
     """Print every setting with its default and its meaning, as a config file."""
     from flows.cli.display import say
+    from flows.job import Job
     from roadcore.config import template
-    from roadcore.job import Job
 
     say(template(Job))

@@ -59,6 +59,6 @@ def _write(kind: str, path: Path, run: Run, layer: gpd.GeoDataFrame, changes: gp
     elif kind == "geoparquet":
         write_geoparquet(path, layer, credit)
     elif kind == "graphml":
-        write_graphml(path, run.layer("streets"), credit)
+        write_graphml(path, run)
     else:
         (write_josm if kind == "josm" else write_challenge)(path, run, changes, credit)

@@ -19,6 +19,12 @@ def matched_share(lines: Array, others: Array, within_m: float) -> float:
     return float(np.average(share_near(lines, others, within_m), weights=lengths)) if lengths.sum() else 1.0
 
 
+def quality(completeness: float, correctness: float) -> float:
+    """Return Q: matched length as a share of all the length that either side has."""
+    both = completeness * correctness
+    return both / (completeness + correctness - both) if both else 0.0
+
+
 def line_scores(found: Array, reference: Array, within_m: float = 4.0) -> dict[str, float]:
     """Score shapely lines in metres against a reference, by length.
 
@@ -31,11 +37,10 @@ def line_scores(found: Array, reference: Array, within_m: float = 4.0) -> dict[s
     {'completeness': 0.5, 'correctness': 1.0, 'quality': 0.5}
     """
     complete, correct = matched_share(reference, found, within_m), matched_share(found, reference, within_m)
-    both = complete * correct
     return {
         "completeness": complete,
         "correctness": correct,
-        "quality": both / (complete + correct - both) if both else 0.0,
+        "quality": quality(complete, correct),
     }
 
 

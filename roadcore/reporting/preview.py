@@ -12,14 +12,14 @@ _MAPPED, _DETECTED, _REPAIRED = (40, 150, 255), (255, 214, 10), (255, 60, 190)
 _CHANGES = {"new": (255, 130, 20), "not_seen": (240, 50, 50), "shifted": (170, 110, 255)}
 
 
-def write_preview(path: Path, layers: Mapping[str, gpd.GeoDataFrame], overview: Path, credit: str) -> None:
+def write_preview(path: Path, layers: Mapping[str, gpd.GeoDataFrame], overview: Path | None, credit: str) -> None:
     """Draw the surface, the streets by source, open changes, repairs and intersections."""
     streets, changes, areas = layers["streets"], layers["changes"], layers["areas"]
     shown = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0])
     canvas = Canvas.over(shown.bounds, streets.crs.to_string(), 1800, overview)
     is_close = canvas.grid.pixel_m < 3
-    canvas.fill(layers["surface"].geometry, (255, 255, 255) if overview.exists() else (120, 120, 120), 0.35)
-    canvas.lines(areas.boundary, (255, 255, 255) if overview.exists() else (60, 60, 60), 1)
+    canvas.fill(layers["surface"].geometry, (255, 255, 255) if overview else (120, 120, 120), 0.35)
+    canvas.lines(areas.boundary, (255, 255, 255) if overview else (60, 60, 60), 1)
     mapped = streets["source"].isin(["osm", "file"])
     groups = {"mapped": (streets[mapped], _MAPPED)}
     for kind, colour in _CHANGES.items():
@@ -32,7 +32,5 @@ def write_preview(path: Path, layers: Mapping[str, gpd.GeoDataFrame], overview: 
     for lines, colour in groups.values():
         canvas.lines(lines.geometry, colour, 1 + is_close)
     if is_close:
-        canvas.dots(
-            layers["intersections"].geometry.to_numpy(), (255, 255, 255) if overview.exists() else (20, 20, 20), 3
-        )
+        canvas.dots(layers["intersections"].geometry.to_numpy(), (255, 255, 255) if overview else (20, 20, 20), 3)
     canvas.save(path, {name: colour for name, (lines, colour) in groups.items() if len(lines)}, credit)

@@ -55,6 +55,25 @@ def with_margin(scene: Scene, tile: Window) -> Window:
     return tile.grown(MARGIN_PX).meet(scene.grid.whole)
 
 
+def tile_scene(scene: Scene, tile: Window) -> tuple[Scene, Window]:
+    """Return a scene of only what a tile's result depends on, and the tile's window in it."""
+    window = with_margin(scene, tile)
+    left, _, _, top = bounds = scene.grid.bounds(window)
+    grid = scene.grid.model_copy(update={"left": left, "top": top, "height": window.height, "width": window.width})
+    # A tile at the very edge may be reached by no image, and must still know whether it is of a mask.
+    rasters = scene.under(bounds) or scene.rasters[:1]
+    extents = [raster.bounds_in(grid.crs) for raster in rasters]
+    core = tile._replace(row=tile.row - window.row, col=tile.col - window.col)
+    return Scene(grid=grid, rasters=tuple(rasters), extents=tuple(extents)), core
+
+
+def use_threads(count: int) -> None:
+    """Set how many threads the networks use."""
+    import torch
+
+    torch.set_num_threads(count)
+
+
 def segment_tile(
     scene: Scene, tile: Window, settings: Segmentation, sun_azimuth_deg: float | None = None
 ) -> tuple[Array, Array]:

@@ -2,10 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,9 +19,12 @@ from roadcore.store.files import write_json
 
 if TYPE_CHECKING:
     import geopandas as gpd
+    import networkx as nx
     import pandas as pd
 
 FORMAT_VERSION = 1
+_KILLED = "The process ended before the run did. Run again to resume."
+_RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
 
 
 def now() -> str:
@@ -56,7 +60,7 @@ class Run:
         if status.get("state") == "running" and not self._is_alive():
             status = self._json("status.json")  # it may have ended just now
             if status["state"] == "running":
-                status |= {"state": "failed", "message": "The process ended before the run did. Run again to resume."}
+                status |= {"state": "failed", "message": _KILLED}
         return status
 
     @property
@@ -77,6 +81,12 @@ class Run:
         from roadcore.store.sheets import read_csv
 
         return read_csv(self.path / f"{name}.csv")
+
+    def graph(self) -> "nx.MultiDiGraph[int]":
+        """Return the streets as an OSMnx graph in degrees, with `width_m` and `source` on its edges."""
+        from roadcore.graph.osmnx_graphs import to_graph
+
+        return to_graph(self.layer("streets"), "; ".join(self.manifest["licences"]))
 
     def _json(self, name: str) -> dict[str, Any]:
         try:
@@ -185,10 +195,34 @@ def release(run: Run) -> None:
     publish(run, released=now())
 
 
+def claim_killed_runs(out: Path) -> list[Run]:
+    """Record as failed each run whose process has died, and return them. A run is only ever returned once."""
+    killed = []
+    with FileLock(out / ".publish.lock"):
+        for run in list_runs(out):
+            with suppress(InputError):  # a damaged run is no reason to stop
+                if run.status.get("state") == "failed" and run._json("status.json")["state"] == "running":
+                    update_status(run, state="failed", message=_KILLED, finished=now())
+                    killed.append(run)
+    return killed
+
+
 def prune_runs(out: Path, keep: int) -> None:
-    """Keep the newest `keep` published runs, and as many that are held or failed. The latest always stays."""
-    states = {run: run.status.get("state") for run in list_runs(out)} if keep else {}
+    """Keep the newest `keep` published runs, as many that are held or failed, and as many reports.
+
+    The latest run always stays, and so does whatever a user has put in `reports/`. A `keep` of 0 keeps everything.
+    """
+    if not keep:
+        return
+    states = {}
+    for run in list_runs(out):
+        with suppress(InputError):  # a damaged run, or one of a newer release, is left alone
+            states[run] = run.status.get("state")
+    latest = latest_run(out)
     for wanted in (("published",), ("held", "failed")):
         for run in [run for run, state in states.items() if state in wanted][keep:]:
-            if run != latest_run(out):
+            if run != latest:
                 shutil.rmtree(run.path, ignore_errors=True)
+    reports = [folder for folder in (out / "reports").glob("*") if _RUN_ID.fullmatch(folder.name)]
+    for folder in sorted(reports, reverse=True)[keep:]:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -4,7 +4,6 @@ import copy
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -16,14 +15,16 @@ from roadcore.arrays import Array, Mask, distance_to
 from roadcore.errors import InputError
 from roadcore.geo import Window
 from roadcore.graph.polylines import stations
+from roadcore.metrics.lines import quality
 from roadcore.segmentation.evidence import OPEN, Evidence
+from roadcore.segmentation.network import RoadNet
 from roadcore.segmentation.predict import NetworkSegmenter, load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
-from roadcore.settings import Settings
 from roadcore.sources.imagery.scene import Pixels, Scene
 from roadcore.sources.maps.ways import is_street
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import Example, from_lines
+from roadcore.training.lessons import Contest, Lesson, Outcome
 from roadcore.training.loop import Schedule, fit
 from roadcore.training.patches import train_patches
 from roadcore.training.samples import MapLabels
@@ -31,7 +32,14 @@ from roadcore.training.samples import MapLabels
 _WINDOW_PX, _BLOCK_PX = 768, 192
 _MOST_WINDOWS = 16
 _FEWEST_KM = 2.0
-_LEAST_GAIN = 0.005
+_STEPS_PER_KM = 25
+_LINE_PX_PER_KM = 900
+"""A drawn line has fewer pixels than metres, as it steps diagonally."""
+_MATCH_M = 4
+_DISAGREE = (
+    "Hardly any mapped street lies on a road in the imagery, so the model was not adapted. "
+    "Check in preview.png that the map and the imagery line up."
+)
 
 
 @dataclass(frozen=True)
@@ -44,39 +52,63 @@ class _Sample:
     """The starting model's line and surface probability."""
 
 
-def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, settings: Settings, out: Path) -> dict[str, Any]:
-    """Fine-tune on the map, and write the model to `out` if it does better on held-out blocks. Return a record.
+def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path) -> Outcome:
+    """Fine-tune on the map, and write the model to `out` if it does better on blocks that it was not taught.
 
-    At most 16 windows of 768 m are used, so the cost does not grow with the scene.
+    The ways are in the scene's CRS. One 192 m block in seven is held out, by its place on the grid. At most 16 windows
+    of 768 m are used, so the cost does not grow with the scene.
     """
     began = time.monotonic()
-    net = load_network(settings.segmentation.model or SHIPPED_MODEL)
-    samples = _samples(scene, ways, settings, NetworkSegmenter(net))
-    km = sum(int((sample.centre & sample.known).sum()) for sample in samples) / 900
-    examples = [example for sample in samples if len((example := _example(sample)).on_road)]
-    if settings.segmentation.method == "patch":
+    net = load_network(lesson.segmentation.model or SHIPPED_MODEL)
+    samples = _samples(scene, ways, lesson, NetworkSegmenter(net))
+    km = sum(int((sample.centre & sample.known).sum()) for sample in samples) / _LINE_PX_PER_KM
+    examples = [example for example in map(_example, samples) if len(example.on_road)]
+    if lesson.segmentation.method == "patch":
         if not examples:
             raise InputError("The patch method learns from OSM, and no street lies on the imagery. Use another method.")
-        save_weights(out, train_patches(examples, 4 * settings.adaptation.steps).state_dict(), "patch")
-        return {"kept": True, "street_km": round(km, 1)}
+        save_weights(out, train_patches(examples, 4 * lesson.budget.steps).state_dict(), "patch")
+        return Outcome(kept=True, street_km=round(km, 1))
     if km < _FEWEST_KM or not any((s.centre & s.known & s.held_out).any() for s in samples):
-        return {"kept": False, "reason": f"only {km:.1f} km of mapped streets lie on the imagery"}
+        return Outcome(kept=False, reason=f"only {km:.1f} km of mapped streets lie on the imagery")
+
     sampler = CropSampler([examples], [1], side=160, strength=0.35, seed=0)
-    steps = min(settings.adaptation.steps, int(25 * km))
-    tuned, steps = fit(
-        copy.deepcopy(net), sampler, Schedule(settings.adaptation.budget_s / 60, steps, rate=1.2e-3, batch=8)
+    most_steps = min(lesson.budget.steps, int(_STEPS_PER_KM * km))
+    schedule = Schedule(lesson.budget.budget_s / 60, most_steps, rate=1.2e-3, batch=8)
+    tuned, steps = fit(copy.deepcopy(net), sampler, schedule)
+    contest = _contest(samples, tuned)
+    outcome = Outcome(
+        kept=contest.is_won,
+        warning=_DISAGREE if contest.is_void else None,
+        quality_before=contest.before,
+        quality_after=contest.after,
+        steps=steps,
+        street_km=round(km, 1),
+        seconds=round(time.monotonic() - began),
     )
-    segment = NetworkSegmenter(tuned)
-    before, after = _quality(samples, [s.before for s in samples]), _quality(samples, [segment(s.rgb) for s in samples])
-    record = {"kept": after > before + _LEAST_GAIN, "quality_before": before, "quality_after": after, "steps": steps}
-    if record["kept"]:
-        save_weights(out, tuned.state_dict(), "roadnet", adapted=record)
-    return record | {"street_km": round(km, 1), "seconds": round(time.monotonic() - began)}
+    if outcome.kept:
+        save_weights(out, tuned.state_dict(), "roadnet", adapted=outcome.model_dump(exclude_none=True))
+    return outcome
 
 
-def _samples(scene: Scene, ways: gpd.GeoDataFrame, settings: Settings, segment: NetworkSegmenter) -> list[_Sample]:
+def judge_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, adapted: Path | None) -> Contest:
+    """Score the starting model, and one adapted earlier on the same grid, against a map's held-out blocks."""
+    start = load_network(lesson.segmentation.model or SHIPPED_MODEL)
+    samples = _samples(scene, ways, lesson, NetworkSegmenter(start))
+    return _contest(samples, load_network(adapted) if adapted else None)
+
+
+def _contest(samples: list[_Sample], adapted: RoadNet | None) -> Contest:
+    before = _quality(samples, [sample.before for sample in samples])
+    if adapted is None:
+        return Contest(before=before)
+    segment = NetworkSegmenter(adapted)
+    return Contest(before=before, after=_quality(samples, [segment(sample.rgb) for sample in samples]))
+
+
+def _samples(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, segment: NetworkSegmenter) -> list[_Sample]:
+    """Label the windows that hold the most street, after moving the map by its offset from them."""
     grid = scene.grid.model_copy(update={"tile_px": _WINDOW_PX})
-    lines = ways.geometry.to_numpy()[is_street(ways, settings.indicators) & ways["tunnel"].isna().to_numpy()]
+    lines = ways.geometry.to_numpy()[is_street(ways, lesson.rules) & ways["tunnel"].isna().to_numpy()]
     cells = (grid.to_pixel(stations(lines, 20).xy) // _WINDOW_PX).astype(int)
     cells, counts = np.unique(cells, axis=0, return_counts=True)
     order = np.argsort(-counts * np.random.default_rng(0).uniform(0.3, 1, len(counts)))
@@ -91,9 +123,9 @@ def _samples(scene: Scene, ways: gpd.GeoDataFrame, settings: Settings, segment: 
             windows[window] = pixels
             planes[window] = np.dstack([segment(pixels.rgb) * 255, pixels.valid * OPEN]).astype(np.uint8)
     evidence = Evidence(grid, list(windows), lambda tile, _: planes[tile], is_mask=False)
-    offset = scene_offset(lines, evidence) if settings.changes.align else (0.0, 0.0)
+    offset = scene_offset(lines, evidence) if lesson.align else (0.0, 0.0)
     labels = MapLabels.of(
-        ways.set_geometry(shapely.transform(ways.geometry.to_numpy(), lambda xy: xy + offset)), settings.indicators
+        ways.set_geometry(shapely.transform(ways.geometry.to_numpy(), lambda xy: xy + offset)), lesson.rules
     )
     samples = []
     for window, pixels in windows.items():
@@ -118,10 +150,9 @@ def _quality(samples: list[_Sample], chances: list[Array]) -> float:
     for sample, chance in zip(samples, chances, strict=True):
         judged, found = sample.held_out & sample.known, skeletonize(chance[..., 0] > 0.5)
         complete, correct = (
-            distance_to(found)[sample.centre & judged] <= 4,
-            distance_to(sample.centre)[found & judged] <= 4,
+            distance_to(found)[sample.centre & judged] <= _MATCH_M,
+            distance_to(sample.centre)[found & judged] <= _MATCH_M,
         )
         totals += complete.sum(), len(complete), correct.sum(), len(correct)
     completeness, correctness = totals[::2] / np.maximum(totals[1::2], 1)
-    both = completeness * correctness
-    return round(float(both / max(completeness + correctness - both, 1e-9)), 4)
+    return round(quality(float(completeness), float(correctness)), 4)

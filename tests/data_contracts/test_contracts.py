@@ -8,8 +8,8 @@ import flows
 from data_contracts.check import SUITES, check_output, check_table, describe_failures
 from data_contracts.facts import FACTS, read_outputs
 from roadcore import ContractError, InputError, open_run
-from roadcore.pipeline import results
 from roadcore.store.runs import list_runs, release
+from tasks import indicators
 from tests.helpers import cli
 
 
@@ -125,8 +125,8 @@ def test_a_failure_names_the_rule_and_the_rows(outputs):
 
 
 def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch):
-    before, write = open_run(town).id, results.write_csv
-    monkeypatch.setattr(results, "write_csv", lambda path, table: write(path, table.assign(street_km=99.0)))
+    before, write = open_run(town).id, indicators.write_csv
+    monkeypatch.setattr(indicators, "write_csv", lambda path, table: write(path, table.assign(street_km=99.0)))
     with pytest.raises(ContractError, match=r"indicators\.street_km_agrees.*Synthetic north-west"):
         flows.run(town / "inputs/demo.toml", indicators={"sidewalk_m": 2.1})
     kept = list_runs(town)[0]

@@ -10,10 +10,10 @@ import rasterio
 
 import flows
 from roadcore import InputError, RoadcoreError, open_run
-from roadcore.pipeline import detect, results
 from roadcore.store import runs
-from roadcore.store.cache import Cache
 from roadcore.store.decisions import read_decisions
+from tasks import detect, indicators
+from tasks.cache import Cache
 from tests.helpers import command, computed, wait_for, write_tif
 
 
@@ -56,18 +56,18 @@ def test_an_image_replaced_in_place_redoes_only_its_tiles(town_config, tmp_path)
     assert computed(flows.run(**options))["segment"] == 2  # its own, and the one whose margin reaches it
 
 
-@pytest.mark.parametrize("pattern", ["tiles/*/planes.png", "indicators/*/roads.gpkg"])
+@pytest.mark.parametrize("pattern", ["segment/*/planes.png", "indicators/*/roads.gpkg"])
 def test_a_deleted_output_is_recomputed(town, pattern):
     first = flows.run(town / "inputs/demo.toml")
     for file in (town / "cache").glob(pattern):
         file.unlink()
     second = flows.run(town / "inputs/demo.toml")
-    assert len(computed(second)) == 1
+    assert len(computed(second)) == 1  # it comes out the same, so nothing after it is redone
     assert second.table().equals(first.table())
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(detect, "write_tile"), (results, "write_preview"), (shutil, "copyfile"), (os, "fsync")]
+    ("module", "name"), [(detect, "write_tile"), (indicators, "write_preview"), (shutil, "copyfile"), (os, "fsync")]
 )
 def test_a_full_disk_leaves_latest_whole_and_the_rerun_finishes(town, monkeypatch, module, name):
     def full(*_):

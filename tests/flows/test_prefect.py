@@ -6,14 +6,17 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import httpx
 import pytest
 
 import flows
 from roadcore import open_run
+from roadcore.segmentation import tiles
 from roadcore.store.runs import list_runs
-from tests.helpers import cli, command, free_port, wait_for
+from tests.helpers import cli, command, computed, free_port, wait_for
+from tests.servers import Server, as_json, overpass_answer
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
@@ -53,10 +56,28 @@ def test_two_cold_runs_share_a_home_quietly_and_call_no_one(town_config, tmp_pat
 
 
 @pytest.fixture(scope="module")
-def scheduled(town_config, tmp_path_factory):
+def overpass(town_config):
+    """An Overpass that is down for its first two requests."""
+    with Server() as running:
+        down = (504, {}, b"")
+        running.reply_in_turn(down, down, as_json(overpass_answer(town_config.parent / "map.osm")))
+        yield running
+
+
+@pytest.fixture(scope="module")
+def scheduled(town_config, overpass, tmp_path_factory):
     """`roadcore schedule`, firing every minute: its output folder, and its Prefect server's API."""
     folder, port = tmp_path_factory.mktemp("scheduled"), free_port()
-    (folder / "job.toml").write_text(f"osm = {json.dumps(str(town_config.parent / 'map.osm'))}\nout = 'out'\n")
+    (folder / "job.toml").write_text(
+        f"""osm = 'overpass'
+        areas = '{town_config.parent / "districts.geojson"}'
+        out = 'out'
+        [fetching]
+        overpass_url = '{overpass.url}'
+        retries = 0
+        scheduled_waits_s = [0.1, 0.2]
+        """
+    )
     arguments = command("schedule", folder / "job.toml", "--cron", "* * * * *", "--port", port)
     with (folder / "log").open("w") as log:
         process = subprocess.Popen(arguments, stdout=log, stderr=log, start_new_session=True)
@@ -72,22 +93,39 @@ def ask(api, path, **body):
     return httpx.post(f"{api}/{path}", json=body, timeout=60).raise_for_status().json()
 
 
-def test_a_real_server_fires_the_scheduled_run_and_the_report(scheduled):
+def task_runs(api, run):
+    """The task runs of a run's flow, once the server has heard the end of them all."""
+    flow_run = run.status["prefect_url"].rpartition("/")[2]
+
+    def ended():
+        found = ask(api, "task_runs/filter", flow_runs={"id": {"any_": [flow_run]}})
+        states = {name_of(task): task["state_type"] for task in found}
+        return "publish" in states and set(states.values()) <= {"COMPLETED", "FAILED"} and found
+
+    return wait_for(ended)
+
+
+def name_of(task_run):
+    return task_run["name"].rpartition("-")[0]
+
+
+def test_a_scheduled_run_outlasts_a_service_that_is_down_and_is_reported_on(scheduled, overpass):
     out, api = scheduled
-    wait_for(lambda: (out / "latest").exists(), 300)
-    run = open_run(out)
+    wait_for(lambda: list_runs(out), 300)
+    deployments = {found["entrypoint"].rpartition(".")[2]: found["id"] for found in ask(api, "deployments/filter")}
+    ask(api, f"deployments/{deployments['scheduled_update']}/pause_deployment")
+    wait_for(lambda: (out / "latest").exists())
+    run = list_runs(out)[-1]
+    tries = {name_of(task): task["run_count"] for task in task_runs(api, run)}
+    assert (tries["ask Overpass"], tries["fetch OSM"], len(overpass.asked)) == (3, 1, 3)
     flow_run = run.status["prefect_url"].rpartition("/")[2]
     artifacts = ask(api, "artifacts/filter", artifacts={"flow_run_id": {"any_": [flow_run]}})
     assert {artifact["key"] for artifact in artifacts} == {"indicators", "contracts"}
-    deployments = {
-        deployment["entrypoint"].rpartition(".")[2]: deployment["id"] for deployment in ask(api, "deployments/filter")
-    }
-    ask(api, f"deployments/{deployments['scheduled_update']}/pause_deployment")
     ask(api, f"deployments/{deployments['cpi_report']}/create_flow_run")
     assert wait_for(lambda: list(out.glob("reports/*/indicators.xlsx")))
 
 
-def test_a_hold_exits_3_and_notifies_through_prefect(scheduled, town, server):
+def test_prefect_shows_the_graph_and_what_was_cached_and_a_hold_exits_3_and_notifies(scheduled, town, server):
     api, env = scheduled[1], {"PREFECT_API_URL": scheduled[1]}
     server.reply_in_turn((200, {}, b""))
     fields = {"name": "n", "url": server.url, "json_data": {"text": "{{body}}"}}
@@ -110,8 +148,23 @@ def test_a_hold_exits_3_and_notifies_through_prefect(scheduled, town, server):
     wait_for(lambda: ask(api, "events/filter", filter={"event": {"name": ["roadcore.run.held"]}})["events"])
     assert "sekret123" not in json.dumps([ask(api, "flow_runs/filter"), ask(api, "logs/filter")])
 
+    tasks = task_runs(api, list_runs(town)[0])
+    names = {task["id"]: name_of(task) for task in tasks}
+    edges = {
+        (names[given["id"]], name_of(task)) for task in tasks for way in task["task_inputs"].values() for given in way
+    }
+    for chain in (
+        "fetch imagery > adapt model > cut tiles > segment > mosaic > centerline > repair gaps > width > conflate",
+        "fetch OSM > align OSM > width > propose changes > apply decisions > conflate > reconstruct > indicators",
+        "fetch areas > cover > indicators > assemble > validate > report > publish",
+    ):
+        assert set(pairwise(chain.split(" > "))) <= edges
+    assert {before for before, after in edges if after == "align OSM"} == {"fetch OSM", "mosaic"}
+    states = {name_of(task): task["state_name"] for task in tasks}
+    assert [states[name] for name in ("segment", "indicators", "publish")] == ["Cached", "Completed", "Failed"]
 
-def test_dask_gives_the_local_result_also_when_a_worker_is_killed(scheduled, town_config, tmp_path):
+
+def test_dask_gives_the_local_result_also_when_a_worker_is_killed(scheduled, town_config, tmp_path, monkeypatch):
     env, address = os.environ | {"PREFECT_API_URL": scheduled[1]}, f"tcp://127.0.0.1:{free_port()}"
     dask = [sys.executable, "-m", "dask"]
     worker = [
@@ -138,10 +191,16 @@ def test_dask_gives_the_local_result_also_when_a_worker_is_killed(scheduled, tow
     with (tmp_path / "log").open("w") as log:
         processes = [subprocess.Popen(arguments, env=env, stdout=log, stderr=log) for arguments in commands]
     try:
-        wait_for(lambda: len(list(tmp_path.glob("dask/cache/tiles/[!.]*"))) >= 6 or processes[3].poll())
+        wait_for(lambda: len(list(tmp_path.glob("dask/cache/segment/[!.]*"))) >= 6 or processes[3].poll())
         assert list_runs(tmp_path / "dask")[0].status["stage"] == "segment", (tmp_path / "log").read_text()
         processes[1].kill()
         assert processes[3].wait(300) == 0, (tmp_path / "log").read_text()
+        with monkeypatch.context() as patched:
+            patched.setattr(tiles, "segment_tile", None)  # so only a worker can segment
+            from_python = flows.run(
+                town_config, out=tmp_path / "api", compute={"tile_px": 256, "dask_address": address}
+            )
+        assert computed(from_python)["segment"] == 9
     finally:
         for process in processes:
             process.kill()

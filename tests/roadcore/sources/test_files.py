@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flows
+from flows.job import Job, load_job
 from roadcore import InputError
 from roadcore.config import parse_assignments, template
-from roadcore.job import Job, load_job
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import join_table, name_areas, read_polygons
 from roadcore.sources.maps.read import read_map

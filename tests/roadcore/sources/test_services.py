@@ -21,9 +21,9 @@ from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.sources.maps.overpass import fetch_boundaries, fetch_ways
 from roadcore.sources.maps.read import read_map
-from roadcore.store.cache import Cache
+from tasks.cache import Cache
 from tests.helpers import CRS, box, cli
-from tests.servers import PAGE, as_json, as_ranges
+from tests.servers import PAGE, as_json, as_ranges, overpass_answer
 
 QUICK = {"backoff_s": 0, "requests_per_s": 1000, "retries": 2}
 PLACE = project(box(150, 150, 420, 420), CRS, WGS84)
@@ -36,19 +36,7 @@ def settings(**fetching):
 
 @pytest.fixture(scope="module")
 def answer(town_config):
-    ways = read_map(town_config.parent / "map.osm").ways
-    elements = [
-        {
-            "type": "way",
-            "id": int(w.osm_id),
-            "version": 1,
-            "nodes": w.nodes,
-            "tags": json.loads(w.tags),
-            "geometry": [{"lon": x, "lat": y} for x, y in w.geometry.coords],
-        }
-        for w in ways.itertuples()
-    ]
-    return {"osm3s": {"timestamp_osm_base": "2026-01-02T03:04:05Z"}, "elements": elements}
+    return overpass_answer(town_config.parent / "map.osm")
 
 
 @pytest.fixture(scope="module")

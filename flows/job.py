@@ -10,12 +10,14 @@ from pydantic import field_validator
 
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
-from roadcore.redaction import is_url
+from roadcore.redaction import is_url, redact
 from roadcore.settings import Settings, Source
 
 _SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water")
 _FILES = (*_SOURCES, "out", "segmentation.model", "width.survey")
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz):.*", re.IGNORECASE)
+_VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "table": None, "urban_extent": None, "water": None}
+"""The sources other than imagery, each with what it may name in place of a file."""
 
 
 class Job(Settings):
@@ -60,6 +62,24 @@ class Job(Settings):
     def kind(self) -> str:
         """The command that this job is."""
         return "vectorize" if self.mask else "run" if self.imagery else "indicators"
+
+    def file(self, source: str) -> Path | None:
+        """Return a vector source or table as a path, with any `#layer`. None if it is not given, or names a service."""
+        given = getattr(self, source)
+        return Path(given) if given and not _NOT_A_FILE.fullmatch(given) else None
+
+    def check_files(self) -> None:
+        """Refuse a mistyped path now, and not after a download or a long stage."""
+        from roadcore.sources.vectors import existing, split_layer
+
+        for source, service in _VECTOR_SERVICES.items():
+            given = getattr(self, source)
+            if is_url(given):
+                raise InputError(f"{source} must be a local file. Download {redact(given)} first.")
+            if given and not (service and re.fullmatch(service, given, re.IGNORECASE)):
+                existing(split_layer(given)[0])
+        if self.width.survey:
+            existing(split_layer(self.width.survey)[0])
 
 
 def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None = None) -> Job:

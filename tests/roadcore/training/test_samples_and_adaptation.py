@@ -1,17 +1,16 @@
 import numpy as np
 import pytest
-import rasterio
 import shapely
 
 import flows
+from flows.job import load_job
+from flows.samples import make_samples
 from roadcore import Settings
-from roadcore.job import load_job
-from roadcore.pipeline.samples import make_samples
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.sources.maps.ways import TAG_COLUMNS
 from roadcore.synthetic.demo import unmapped
 from roadcore.synthetic.town import generate_town
-from roadcore.training import adaptation as adapt
+from roadcore.training import lessons
 from roadcore.training.samples import MapLabels
 from tests.helpers import computed, drawn, frame, grid_of, line
 
@@ -62,30 +61,11 @@ def test_an_unmapped_road_is_never_taught_as_background():
 
 @pytest.mark.parametrize(("least_gain", "kept"), [(-1, True), (1, False)])
 def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeypatch, least_gain, kept):
-    monkeypatch.setattr(adapt, "_LEAST_GAIN", least_gain)
+    monkeypatch.setattr(lessons, "LEAST_GAIN", least_gain)
     options = {"adaptation": {"enabled": True, "steps": 3}}
     model = flows.run(town / "inputs/demo.toml", **options).manifest["model"]
     assert (model["adaptation"]["kept"], model["sha256"] != town_run.manifest["model"]["sha256"]) == (kept, kept)
     assert model["adaptation"]["quality_before"] > 0.5
     osm = town / "inputs/map.osm"
     osm.write_text(osm.read_text().replace("secondary", "tertiary"))
-    assert not {"adapt model", "segment"} & set(computed(flows.run(town / "inputs/demo.toml", **options)))
-
-
-def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path):
-    folder = data / "scenes/somerville"
-    run = flows.run(
-        imagery=folder / "imagery.tif",
-        osm=folder / "osm.geojson",
-        areas=folder / "areas.geojson",
-        out=tmp_path,
-        adaptation={"enabled": False},
-    )
-    assert {"roads.gpkg", "indicators.csv", "probability.tif", "preview.png", "report.html", "manifest.json"} <= {
-        file.name for file in run.path.iterdir()
-    }
-    table = run.table()
-    assert (len(table), table["coverage"].min(), table["coverage"].between(0.05, 0.95).any()) == (19, 0, True)
-    assert table.loc[table["coverage"] > 0.3, "street_density"].between(8, 30).all()
-    with rasterio.open(run.path / "probability.tif") as file:
-        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+    assert not {"adapt model", "segment", "centerline"} & set(computed(flows.run(town / "inputs/demo.toml", **options)))

@@ -1,0 +1,125 @@
+"""Every failure is recorded in the output folder and reported, wherever it happens.
+
+Prefect is not imported here, as a failure may come before its server is chosen.
+"""
+
+import errno
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flows.job import Job
+from flows.notify import has_lasting_server, notify, unusable_block
+from roadcore.errors import RoadcoreError
+from roadcore.notes import warn
+from roadcore.redaction import redact
+from roadcore.settings import Publishing
+from roadcore.store.runs import Run, claim_killed_runs, new_run, now, prune_runs, update_status
+from roadcore.text import decode
+
+_INTERRUPTED = "The run was interrupted. Run again to resume."
+_SALVAGED_LINE = re.compile(r"""^\s*(out|notify.block|notify.url)\s*=\s*(["'])(.+?)\2""", re.IGNORECASE | re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Where a failure is recorded, if that is known, and who is told of it."""
+
+    out: Path | None
+    publishing: Publishing
+
+    @classmethod
+    def of(cls, job: Job) -> "Contact":
+        """Return a job's."""
+        return cls(job.out, job.publishing)
+
+    @classmethod
+    def salvaged(
+        cls,
+        config: str | Path | None,
+        values: Mapping[str, Any] | None = None,
+        known: Mapping[str, str] | None = None,
+    ) -> "Contact":
+        """Pick what is needed from a config that may not be valid, line by line.
+
+        `values` override the file as they do for a job, and `known` fills in what neither gives.
+        """
+        found: dict[str, Any] = dict(known or {})
+        with suppress(OSError, RoadcoreError):
+            for name, _, text in _SALVAGED_LINE.findall(decode(Path(str(config)).read_bytes(), str(config))):
+                if "${" not in (value := os.path.expandvars(text.strip())):
+                    name = name.lower().replace("-", "_")
+                    found[name] = Path(str(config)).parent / Path(value).expanduser() if name == "out" else value
+        given = {name.removeprefix("publishing."): value for name, value in (values or {}).items()}
+        given |= section if isinstance(section := given.get("publishing"), Mapping) else {}
+        found |= {name: value for name, value in given.items() if value is not None}
+        out = Path(found["out"]).expanduser() if isinstance(found.get("out"), str | Path) else None
+        # The config's own `keep_runs` may be what is wrong, so no run is pruned on the strength of it.
+        channels = {name: found.get(name) for name in ("notify_block", "notify_url")}
+        return cls(out, Publishing.model_construct(keep_runs=0, **channels))
+
+
+@contextmanager
+def tracked(job: Job) -> Iterator[Run]:
+    """Start a run folder, and record in it how the block ends. A failure or a hold is reported too."""
+    contact = Contact.of(job)
+    with ExitStack() as stack:
+        with recording_failure(lambda: Contact(None, job.publishing)):  # the folder may not be writable
+            run = stack.enter_context(new_run(job.out, kind=job.kind, prefect_url=None))
+        try:
+            notice_killed_runs(contact)
+            if job.publishing.notify_block and not has_lasting_server():
+                warn(unusable_block(job.publishing.notify_block))
+            yield run
+        except BaseException as error:
+            failure = _explained(error, job.out)
+            _record(run, contact, failure)
+            if failure is error:
+                raise
+            raise failure from error
+        update_status(run, finished=now())
+
+
+@contextmanager
+def recording_failure(contact: Callable[[], Contact], kind: str = "run") -> Iterator[None]:
+    """Record and report a failure of work that has no run folder of its own, such as reading the config."""
+    try:
+        yield
+    except Exception as error:
+        found = contact()
+        with ExitStack() as stack:
+            run = None
+            with suppress(OSError, RoadcoreError):
+                run = stack.enter_context(new_run(found.out, kind=kind, prefect_url=None)) if found.out else None
+            _record(run, found, error)
+        raise
+
+
+def notice_killed_runs(contact: Contact) -> None:
+    """Record and report the runs whose process died before it could do so itself."""
+    for run in claim_killed_runs(contact.out) if contact.out and contact.out.is_dir() else ():
+        notify(contact.publishing, run.id, "failed", run.status["message"])
+
+
+def _record(run: Run | None, contact: Contact, error: BaseException) -> None:
+    state = "held" if run and run.status.get("state") == "held" else "failed"
+    message = redact(error) or _INTERRUPTED
+    if run:
+        with suppress(OSError, RoadcoreError):  # the disk may be full
+            update_status(run, state=state, message=message, finished=now())
+            prune_runs(run.out, contact.publishing.keep_runs)
+    notify(contact.publishing, run.id if run else None, state, message)
+
+
+def _explained(error: BaseException, out: Path) -> BaseException:
+    """Return the error or, if it means a full disk, one that says so. GDAL and SQLite say it only in words."""
+    by_number = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+    if by_number or any(words in str(error) for words in ("No space left", "disk is full")):
+        return RoadcoreError(
+            f"The disk that holds {out} is full. `latest` is as it was. Free some space and run again to resume."
+        )
+    return error

@@ -1,0 +1,49 @@
+"""Starts a flow on a job, through Prefect or with no server, in a run folder that records how it ends."""
+
+from functools import partial
+from typing import Any
+
+from prefect import Flow, tags
+from prefect.settings import get_current_settings
+
+from flows.faults import tracked
+from flows.job import Job
+from flows.runners import prefect_runner, serverless_runner
+from roadcore.redaction import redact
+from roadcore.store.runs import Run, update_status
+from tasks.progress import Watcher, following
+
+EMBEDDED = "embedded"
+"""Tags a flow run on a server that ends with this process."""
+
+
+def launch(flow: Flow[..., Run], job: Job, *, prefect: bool, patient: bool = False) -> Run:
+    """Run a flow in a new run folder."""
+    with tracked(job) as run:
+        return run_flow(flow, job, run, prefect=prefect, patient=patient)
+
+
+def run_flow(
+    flow: Flow[..., Run],
+    job: Job,
+    run: Run,
+    *,
+    prefect: bool,
+    patient: bool = False,
+    embedded: bool = False,
+    watcher: Watcher | None = None,
+) -> Run:
+    """Run a flow in a run folder that the caller tracks."""
+    job.check_files()
+    with following(run, watcher):
+        if not prefect:
+            with serverless_runner(job.compute):
+                return flow.fn(job, run, patient)
+        link: list[Any] = [] if embedded else [partial(_link_to_prefect, run)]
+        with tags(*[EMBEDDED] * embedded):
+            return flow.with_options(task_runner=prefect_runner(job.compute), on_running=link)(job, run, patient)
+
+
+def _link_to_prefect(run: Run, flow: Any, flow_run: Any, state: Any) -> None:  # noqa: ARG001  Prefect names them
+    if page := get_current_settings().ui_url:
+        update_status(run, prefect_url=f"{redact(page).rstrip('/')}/runs/flow-run/{flow_run.id}")

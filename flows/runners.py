@@ -1,0 +1,83 @@
+"""Where tasks run: stages on threads of this process, and tiles on the local cores or on a Dask cluster.
+
+Only tiles go to the cluster, so its workers need the imagery and the output folder, but no other input and no network.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, Self
+
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+from roadcore.errors import ServiceError
+from roadcore.parallel import cores
+from roadcore.redaction import redact
+from roadcore.settings import Compute
+from tasks.serverless import without_server
+
+_CONNECT_S, _FIRST_WORKER_S = 15, 60
+
+
+class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
+    """Gives each stage a thread of its own, and hands mapped tasks to another runner."""
+
+    def __init__(self, tiles: TaskRunner[Any]) -> None:
+        super().__init__()
+        self._tiles = tiles
+
+    def duplicate(self) -> "_StagesAndTiles":
+        return _StagesAndTiles(self._tiles.duplicate())
+
+    def map(self, *args: Any, **kwargs: Any) -> Any:
+        return self._tiles.map(*args, **kwargs)
+
+    def __enter__(self) -> Self:
+        self._tiles.__enter__()
+        return super().__enter__()
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        self._tiles.__exit__(kind, error, traceback)
+        super().__exit__(kind, error, traceback)
+
+
+def prefect_runner(compute: Compute) -> TaskRunner[Any]:
+    """Return the task runner for a flow that runs through Prefect."""
+    if not compute.dask_address:
+        return _StagesAndTiles(ThreadPoolTaskRunner(max_workers=compute.workers or cores()))
+    from prefect_dask.task_runners import DaskTaskRunner
+
+    _dask_client(compute.dask_address).close()
+    return _StagesAndTiles(DaskTaskRunner(address=compute.dask_address))
+
+
+@contextmanager
+def serverless_runner(compute: Compute) -> Iterator[None]:
+    """Run the tasks that are submitted inside the block in the same places, with no Prefect server."""
+    if compute.dask_address:
+        with _dask_client(compute.dask_address) as client, without_server(client.get_executor(pure=False)):
+            yield
+        return
+    threads = ThreadPoolExecutor(compute.workers or cores())
+    try:
+        with without_server(threads):
+            yield
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
+def _dask_client(address: str) -> Any:
+    """Connect to a scheduler, and wait until it has a worker."""
+    from distributed import Client
+
+    client: Any = None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+    except (OSError, ValueError) as error:
+        if client:
+            client.close()
+        raise ServiceError(
+            f"No Dask scheduler with workers answers at {redact(address)}. Start one, or leave out --dask."
+        ) from error
+    return client

@@ -1,0 +1,38 @@
+"""Lays a map on the imagery, and sorts its ways into streets and the rest."""
+
+from typing import NamedTuple
+
+import geopandas as gpd
+
+from roadcore.alignment.offset import scene_offset
+from roadcore.errors import InputError
+from roadcore.graph.noding import node_ways
+from roadcore.segmentation.evidence import Evidence
+from roadcore.settings import Indicators
+from roadcore.sources.maps.ways import is_street
+
+
+class PlacedMap(NamedTuple):
+    """A map's streets, cut at their junctions, its other ways, and the metres east and north that it was moved by."""
+
+    streets: gpd.GeoDataFrame
+    others: gpd.GeoDataFrame
+    offset_m: tuple[float, float]
+
+
+def place_map(ways: gpd.GeoDataFrame, evidence: Evidence | None, rules: Indicators, *, align: bool) -> PlacedMap:
+    """Sort ways in a metric CRS by the counting `rules` and, with `align`, move them all by one offset.
+
+    The offset is the one at which the streets in the open best fit the road probability in the `evidence`.
+    """
+    street = is_street(ways, rules)
+    if evidence is None and not street.any():
+        classes = ", ".join(ways["highway"].value_counts().index[:5])
+        raise InputError(f"None of the ways is a street; their classes are {classes}. Set indicators.street_classes.")
+    offset_m = (0.0, 0.0)
+    if evidence is not None and align:
+        visible = street & ways["tunnel"].isna().to_numpy()
+        offset_m = scene_offset(ways.geometry.to_numpy()[visible], evidence)
+        ways = ways.set_geometry(ways.translate(*offset_m))
+    streets = node_ways(ways[street]).drop(columns=["nodes", "version"])
+    return PlacedMap(streets, ways[~street].drop(columns=["nodes", "tags"]), offset_m)

@@ -1,0 +1,129 @@
+"""The task that chooses the model: the given one, one adapted by an earlier run, or one adapted now."""
+
+import shutil
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+from pydantic import BaseModel
+
+from roadcore.errors import InputError
+from roadcore.notes import warn
+from roadcore.parallel import cores
+from roadcore.segmentation.tiles import model_path, use_threads
+from roadcore.settings import Adaptation, Changes, Indicators, Segmentation
+from roadcore.sources.imagery.scene import Scene
+from roadcore.sources.maps.ways import is_street
+from roadcore.store.files import digest, file_hash
+from roadcore.training.lessons import Contest, Lesson, Outcome
+from tasks.cache import Cache
+from tasks.definition import task
+from tasks.fetch import Imagery, StreetMap
+from tasks.results import Result, always_run, workspace
+
+_SHELF = "adapted"
+_MODEL, _RECORD, _CONTEST = "model.safetensors", "adaptation.json", "contest.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Result):
+    """The model to segment with. If it was adapted, its file is in this result's folder."""
+
+    sha256: str | None
+    adaptation: dict[str, Any] | None
+    """How adapting went, for the manifest."""
+
+    def applied_to(self, settings: Segmentation) -> Segmentation:
+        """Return the settings with this model in them."""
+        adapted = self.folder / _MODEL
+        return settings.model_copy(update={"model": adapted}) if adapted.exists() else settings
+
+
+class _Record(BaseModel):
+    """What an adaptation was made from, and how it went."""
+
+    recipe: str
+    """Hashes the starting model, the budget, and the grid, which fixes both the ground and the held-out blocks."""
+    images: list[str]
+    inputs: str
+    """Hashes the very pixels and streets that it learnt from."""
+    outcome: Outcome
+
+
+@task("adapt model")
+@always_run
+def choose_model(
+    imagery: Imagery,
+    osm: StreetMap | None,
+    segmentation: Segmentation,
+    adaptation: Adaptation,
+    changes: Changes,
+    rules: Indicators,
+) -> Model:
+    """Fine-tune on the map if there is one, unless an earlier adaptation to this ground still holds."""
+    scene, start = imagery.scene, model_path(segmentation)
+    if scene.rasters[0].is_mask or start is None:
+        return Model(None, None)
+    if not start.is_file():
+        raise InputError(f"The model {start} does not exist. Give a file written by `roadcore train`.")
+    if osm is None or not (adaptation.enabled or segmentation.method == "patch"):
+        return Model(file_hash(start), None)
+
+    use_threads(cores())
+    ways, lesson = osm.found.ways.to_crs(scene.grid.crs), Lesson(segmentation, adaptation, rules, changes.align)
+    ground = scene.grid.model_dump(exclude={"tile_px"})
+    today = _Record(
+        recipe=digest(segmentation.method, file_hash(start), adaptation.steps, adaptation.budget_s, ground),
+        images=sorted({digest(raster.sha256, raster.roles) for raster in scene.under(scene.grid.bounds())}),
+        inputs=digest(scene.key(), osm.entry.content, is_street(ways, rules).tolist(), changes.align),
+        outcome=Outcome(kept=False),
+    )
+    earlier = None if adaptation.again else _still_good(imagery.cache, today, scene, ways, lesson)
+    folder = earlier or _adapt(imagery.cache, today, scene, ways, lesson)
+    outcome = _read_record(folder).outcome
+    if outcome.warning:
+        warn(outcome.warning)
+    chosen = Path(shutil.copyfile(folder / _MODEL, workspace() / _MODEL)) if outcome.kept else start
+    return Model(file_hash(chosen), outcome.model_dump(exclude_none=True))
+
+
+def _read_record(folder: Path) -> _Record:
+    return _Record.model_validate_json((folder / _RECORD).read_bytes())
+
+
+def _still_good(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson) -> Path | None:
+    """Return the newest adaptation by the same recipe, if it was made from today's inputs or holds against them."""
+    shelf = [entry.folder for entry in cache.entries(_SHELF) if (entry.folder / _RECORD).exists()]
+    folder = next((folder for folder in shelf if _read_record(folder).recipe == today.recipe), None)
+    if folder is None:
+        return None
+    then = _read_record(folder)
+    if then.inputs != today.inputs:
+        shared = set(then.images) & set(today.images)
+        if then.outcome.quality_before is None or 2 * len(shared) < max(len(then.images), len(today.images)):
+            return None
+
+        def judge(scratch: Path) -> None:
+            from roadcore.training.adaptation import judge_model
+
+            contest = judge_model(scene, ways, lesson, folder / _MODEL if then.outcome.kept else None)
+            (scratch / _CONTEST).write_text(contest.model_dump_json())
+
+        judged = cache.entry("judged", [folder.name, today.inputs], judge)
+        if not then.outcome.stands_after(Contest.model_validate_json((judged / _CONTEST).read_bytes())):
+            return None
+    folder.touch()
+    return folder
+
+
+def _adapt(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson) -> Path:
+    from roadcore.training.adaptation import adapt_model
+
+    def build(folder: Path) -> None:
+        outcome = adapt_model(scene, ways, lesson, folder / _MODEL)
+        (folder / _RECORD).write_text(today.model_copy(update={"outcome": outcome}).model_dump_json())
+
+    # Training is bounded by time, so no two adaptations are alike, and each gets an entry of its own.
+    return cache.entry(_SHELF, uuid.uuid4().hex, build, lasting=True)

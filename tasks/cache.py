@@ -1,0 +1,133 @@
+"""The cache on disk: a folder for each result or download, which appears whole or not at all."""
+
+import json
+import shutil
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from roadcore.notes import Note, collecting, repeat
+from roadcore.store.files import digest, file_hash, write_atomic
+from tasks.keys import code_version
+
+_LISTING = "entry.json"
+_TAG = "Signature: 8a477f597d28d172789f06886806bc55\n# roadcore's cache. It can be deleted at any time between runs.\n"
+_DAY_S = 86400
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A whole folder in the cache. `content` hashes its files, and `notes` were made while it was built."""
+
+    folder: Path
+    content: str
+    notes: tuple[Note, ...]
+    made: float
+    reused: bool = True
+
+    @classmethod
+    def read(cls, folder: Path) -> "Entry | None":
+        """Return the entry in a folder, or None if there is none or one of its files is gone or cut short."""
+        try:
+            listing = json.loads((folder / _LISTING).read_bytes())
+            if any((folder / name).stat().st_size != size for name, size in listing["sizes"].items()):
+                return None
+            notes = tuple(Note(*note) for note in listing.get("notes", []))
+            return cls(folder, listing.get("content", folder.name), notes, listing["made"])
+        except (OSError, ValueError, KeyError):
+            return None
+
+
+@dataclass(frozen=True)
+class Cache:
+    """The cache of one output folder. Where it lies makes no difference to a result, so it is in no key."""
+
+    out: Path = field(compare=False)
+
+    @property
+    def root(self) -> Path:
+        """The folder that holds a folder for each stage."""
+        return self.out / "cache"
+
+    def entry(
+        self,
+        stage: str,
+        inputs: Any,
+        build: Callable[[Path], object],
+        *,
+        max_age_s: float | None = None,
+        lasting: bool = False,
+    ) -> Path:
+        """Return the folder for these inputs, calling `build` on an empty one if it is absent, damaged or too old.
+
+        The notes that `build` made are repeated each time. A `lasting` entry, such as a download, survives upgrades.
+        """
+        key = digest(inputs, None if lasting else code_version())
+        entry = self.find(stage, key, max_age_s) or self.make(stage, key, build, max_age_s)
+        repeat(entry.notes)
+        return entry.folder
+
+    def find(self, stage: str, key: str, max_age_s: float | None = None) -> Entry | None:
+        """Return an entry if it is whole and young enough, and mark it as used."""
+        entry = Entry.read(self.root / stage / key)
+        if entry is None or (max_age_s is not None and time.time() - entry.made > max_age_s):
+            return None
+        entry.folder.touch()
+        return entry
+
+    def make(
+        self, stage: str, key: str | None, build: Callable[[Path], object], max_age_s: float | None = None
+    ) -> Entry:
+        """Build an entry in a scratch folder and move it into place. With no `key`, it is named by what it holds."""
+        if not (self.root / "CACHEDIR.TAG").exists():
+            write_atomic(self.root / "CACHEDIR.TAG", _TAG)
+        scratch = self.root / stage / f".{uuid.uuid4().hex}"
+        scratch.mkdir(parents=True)
+        try:
+            with collecting() as notes:
+                build(scratch)
+            content = _write_listing(scratch, notes)
+            key = key or digest(content, notes)
+            # The same result may be there from an earlier run, or from one that finished meanwhile.
+            return self.find(stage, key, max_age_s) or _moved(scratch, scratch.with_name(key), content, notes)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+    def entries(self, stage: str) -> list[Entry]:
+        """List a stage's whole entries, newest first."""
+        found = map(Entry.read, (self.root / stage).glob("[!.]*"))
+        return sorted((entry for entry in found if entry), key=lambda entry: entry.made, reverse=True)
+
+    def prune(self, days: float) -> None:
+        """Remove entries unused for `days`, but never within a day of their use: another run may be reading them."""
+        for folder in self.root.glob("*/*"):
+            try:
+                idle_days = (time.time() - folder.stat().st_mtime) / _DAY_S
+            except FileNotFoundError:
+                continue
+            if idle_days > (1 if folder.name.startswith(".") else max(days, 1)):
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+def _write_listing(folder: Path, notes: list[Note]) -> str:
+    """List a folder's files, so that damage is noticed, and return the hash of their content."""
+    files = sorted(folder.iterdir())
+    content = digest([(file.name, file_hash(file)) for file in files])
+    sizes = {file.name: file.stat().st_size for file in files}
+    listing = {"made": time.time(), "sizes": sizes, "content": content, "notes": notes}
+    (folder / _LISTING).write_text(json.dumps(listing))
+    return content
+
+
+def _moved(scratch: Path, folder: Path, content: str, notes: list[Note]) -> Entry:
+    shutil.rmtree(folder, ignore_errors=True)
+    try:
+        scratch.rename(folder)
+    except OSError:
+        if (winner := Entry.read(folder)) is None:  # unless another run got there first
+            raise
+        return winner
+    return Entry(folder, content, tuple(notes), time.time(), reused=False)

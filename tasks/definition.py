@@ -1,0 +1,129 @@
+"""`@task`: a Prefect task that shows in a run's progress, is marked when cached, and also runs with no server."""
+
+import errno
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, Protocol, TypeVar
+
+import prefect
+from prefect.cache_policies import NO_CACHE
+from prefect.context import TaskRunContext
+from prefect.states import Completed
+
+from roadcore.errors import RefusedError, ServiceError
+from tasks.progress import StageRecord, current_progress
+from tasks.results import Result
+from tasks.serverless import serverless
+
+R = TypeVar("R")
+R_co = TypeVar("R_co", covariant=True)
+
+_STORAGE_FAULTS = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.ETIMEDOUT)
+_STORAGE_WAITS_S = (2.0, 2.0)
+
+
+class Future(Protocol[R_co]):
+    """The result of a submitted task. Pass it to another task, and that one waits for it."""
+
+    def result(self) -> R_co:
+        """Wait for the result."""
+        ...
+
+
+class Stage(prefect.Task[..., R]):
+    """A task that is tried again after a fault of storage or, if it is `patient`, of a service.
+
+    Bad input and a full disk do not mend themselves, so they are never retried. Prefect's own result cache is off:
+    `tasks.results` keeps results by content, with or without a server.
+    """
+
+    def __init__(
+        self, function: Callable[..., R], name: str, *, mapped: bool = False, service_waits_s: Sequence[float] = ()
+    ) -> None:
+        waits_s = list(service_waits_s or _STORAGE_WAITS_S)
+        self._function = function
+        super().__init__(
+            _reporting(function, name, mapped=mapped),
+            name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(waits_s),
+            retry_delay_seconds=waits_s,
+            retry_condition_fn=_storage_or_service_fault if service_waits_s else _storage_fault,
+        )
+
+    def patient(self, waits_s: Sequence[float]) -> "Stage[R]":
+        """Return the task, made to start again after each of these waits while a service fails."""
+        return Stage(self._function, self.name, service_waits_s=waits_s)
+
+    def submit(self, *arguments: Any) -> Future[R]:  # type: ignore[override]
+        """Start the task once the futures among its arguments are done."""
+        runner = serverless.get()
+        future: Future[R] = runner.submit(self.fn, *arguments) if runner else super().submit(*arguments)
+        current_progress().futures.append(future)
+        return future
+
+    def map(self, items: Any) -> list[Future[R]]:  # type: ignore[override]
+        """Run the task on each item of the list that a future holds, side by side, and wait for them all."""
+        count, progress, runner = len(outcome(items)), current_progress(), serverless.get()
+        with progress.stage(self.name, count) as record:
+            futures: list[Future[R]] = list(runner.map(self.fn, items) if runner else super().map(items))
+            for done, future in enumerate(futures, 1):
+                _count(future.result(), record)
+                progress.tell(self.name, done, count)
+        return futures
+
+
+def task(name: str, *, mapped: bool = False) -> Callable[[Callable[..., R]], Stage[R]]:
+    """Make a function a task. The runs of a `mapped` one are reported together, as one stage."""
+    return lambda function: Stage(function, name, mapped=mapped)
+
+
+def outcome(future: Future[R]) -> R:
+    """Wait for a result. If a task before it failed, raise that task's own error, not Prefect's word that one did."""
+    try:
+        return future.result()
+    except Exception as error:
+        failure = error
+    for earlier in current_progress().futures:
+        earlier.result()
+    raise failure
+
+
+def _reporting(function: Callable[..., R], name: str, *, mapped: bool) -> Callable[..., R]:
+    @wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
+        return _with_state(function(*args, **kwargs) if mapped else _as_stage(name, function, args, kwargs))
+
+    return run
+
+
+def _as_stage(name: str, function: Callable[..., R], args: Any, kwargs: Any) -> R:
+    with current_progress().stage(name) as record:
+        result = function(*args, **kwargs)
+        _count(result, record)
+    return result
+
+
+def _with_state(result: Any) -> Any:
+    """Tell Prefect of a cache hit, by the state that it gives its own."""
+    if isinstance(result, Result) and result.from_cache and TaskRunContext.get() and not serverless.get():
+        return Completed(name="Cached", data=result)
+    return result
+
+
+def _count(result: object, record: StageRecord) -> None:
+    if isinstance(result, Result):
+        record.reused += result.entry.reused
+        record.computed += not result.entry.reused
+
+
+def _storage_fault(_task: Any, _run: Any, state: Any) -> bool:
+    error = state.result(raise_on_failure=False)
+    return isinstance(error, OSError) and error.errno in _STORAGE_FAULTS
+
+
+def _storage_or_service_fault(stage: Any, run: Any, state: Any) -> bool:
+    error = state.result(raise_on_failure=False)
+    may_pass = isinstance(error, ServiceError) and not isinstance(error, RefusedError)
+    return may_pass or _storage_fault(stage, run, state)

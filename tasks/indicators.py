@@ -1,0 +1,112 @@
+"""Tasks from the street network to its surface, its indicators and the files that hold them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadcore.geo import polygons_only
+from roadcore.indicators.stage import indicator_tables
+from roadcore.indicators.table import CountedNetwork
+from roadcore.reconstruction.surface import carriageway
+from roadcore.reporting.preview import write_preview
+from roadcore.settings import Columns, Indicators
+from roadcore.sources.areas.cutting import cut_areas
+from roadcore.sources.maps.ways import ATTRIBUTION
+from roadcore.store.layers import write_layers
+from roadcore.store.sheets import write_csv
+from tasks.conflate import AlignedMap, Network
+from tasks.definition import task
+from tasks.detect import Mosaic
+from tasks.fetch import Areas, Imagery, StreetMap
+from tasks.results import Result, cached, workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Surface(Result):
+    """The carriageway, as polygons that do not overlap."""
+
+    polygons: gpd.GeoDataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Ground(Result):
+    """The areas to count in, in the run's CRS, the ground that the sources cover, and whose data they are."""
+
+    areas: gpd.GeoDataFrame
+    covered: gpd.GeoDataFrame
+    credit: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Figures(Result):
+    """A run's tables, roads.gpkg and preview.png, as files."""
+
+
+@task("reconstruct")
+@cached
+def reconstruct(network: Network) -> Surface:
+    """Build the carriageway from the streets and their widths."""
+    return Surface(gpd.GeoDataFrame(geometry=carriageway(network.streets), crs=network.streets.crs))
+
+
+@task("cover")
+@cached
+def cover(
+    areas: Areas | None,
+    imagery: Imagery | None,
+    osm: StreetMap | None,
+    seen: Mosaic | AlignedMap,
+    water: Path | None,
+    columns: Columns,
+) -> Ground:
+    """Find the covered ground: that of the imagery or, with none, of the map. With no areas, it is the one area."""
+    covered = seen.covered
+    if areas:
+        shapes = areas.areas.to_crs(covered.crs)
+        shapes = shapes.set_geometry(polygons_only(shapely.make_valid(shapes.geometry.to_numpy())), crs=covered.crs)
+    else:
+        name = "Imagery footprint" if imagery else "Extent of the roads"
+        shapes = cut_areas(covered.assign(area_id="1", name=name), None, water, columns)
+    from_osm = (osm and osm.found.is_osm) or (areas and areas.from_osm)
+    licences = sorted({raster.licence for raster in imagery.scene.rasters if raster.licence}) if imagery else []
+    credit = ([ATTRIBUTION] if from_osm else []) + [f"Imagery: {licence}" for licence in licences]
+    return Ground(shapes, covered, credit)
+
+
+@task("indicators")
+@cached
+def indicators(
+    network: Network, surface: Surface, ground: Ground, found: Mosaic | None, settings: Indicators
+) -> Figures:
+    """Count the streets in each area, in all together and on a grid, and write the layers and the tables."""
+    counted = CountedNetwork(network.streets, settings)
+    counted.surface = surface.polygons.geometry.to_numpy()
+    sources = {"osm": network.mapped, "imagery": network.detected}
+    own = {name: streets for name, streets in sources.items() if streets is not None}
+    if len(own) > 1:
+        networks = {"both": counted} | {name: CountedNetwork(streets, settings) for name, streets in own.items()}
+    else:
+        networks = dict.fromkeys(own, counted)
+    tables = indicator_tables(networks, ground.areas, ground.covered.geometry.iloc[0])
+
+    folder, credit = workspace(), "; ".join(ground.credit)
+    write_csv(folder / "indicators.csv", tables.areas.drop(columns="geometry"))
+    write_csv(folder / "indicators_total.csv", tables.total)
+    write_csv(folder / "indicators_by_source.csv", tables.by_source)
+    layers = {
+        "streets": counted.streets.assign(street_id=np.arange(len(counted.streets)) + 1),
+        "detected": network.streets.iloc[:0] if network.detected is None else network.detected,
+        "changes": network.changes,
+        "gaps": network.gaps,
+        "intersections": counted.intersections,
+        "surface": surface.polygons,
+        "areas": tables.areas,
+        "grid": tables.grid,
+        "covered": ground.covered,
+    }
+    write_layers(folder / "roads.gpkg", layers, credit)
+    write_preview(folder / "preview.png", layers, found.folder / "overview.tif" if found else None, credit)
+    return Figures()

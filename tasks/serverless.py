@@ -1,0 +1,47 @@
+"""Lets a flow's body run with no Prefect server: its tasks become plain functions on threads."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+from typing import Any
+
+_MOST_TASKS = 64  # each waits for its inputs in a thread of its own, so this must exceed the tasks of a flow
+
+
+@dataclass(frozen=True)
+class Serverless:
+    """Stands in for Prefect's task runner."""
+
+    stages: Executor
+    tiles: Executor
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Call a function as soon as the futures among its arguments have their results."""
+        return self.stages.submit(copy_context().run, lambda: function(*map(_resolved, arguments)))
+
+    def map(self, function: Callable[..., Any], items: Future[Any]) -> list[Future[Any]]:
+        """Call a function on each item of a list that another task makes."""
+        return [self.tiles.submit(function, item) for item in items.result()]
+
+
+def _resolved(argument: Any) -> Any:
+    if isinstance(argument, list):
+        return [_resolved(item) for item in argument]
+    return argument.result() if hasattr(argument, "add_done_callback") else argument
+
+
+serverless: ContextVar[Serverless | None] = ContextVar("serverless", default=None)
+
+
+@contextmanager
+def without_server(tiles: Executor) -> Iterator[None]:
+    """Run the tasks that are submitted inside the block without Prefect, and mapped ones on `tiles`."""
+    stages = ThreadPoolExecutor(_MOST_TASKS)
+    token = serverless.set(Serverless(stages, tiles))
+    try:
+        yield
+    finally:
+        serverless.reset(token)
+        stages.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,22 @@
+import rasterio
+
+import flows
+
+
+def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path):
+    folder = data / "scenes/somerville"
+    run = flows.run(
+        imagery=folder / "imagery.tif",
+        osm=folder / "osm.geojson",
+        areas=folder / "areas.geojson",
+        out=tmp_path,
+        adaptation={"enabled": False},
+    )
+    assert {"roads.gpkg", "indicators.csv", "probability.tif", "preview.png", "report.html", "manifest.json"} <= {
+        file.name for file in run.path.iterdir()
+    }
+    table = run.table()
+    assert (len(table), table["coverage"].min(), table["coverage"].between(0.05, 0.95).any()) == (19, 0, True)
+    assert table.loc[table["coverage"] > 0.3, "street_density"].between(8, 30).all()
+    with rasterio.open(run.path / "probability.tif") as file:
+        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
