@@ -26,3 +26,8 @@ def test_the_offset_of_a_whole_map_is_found(east, north):
 
 def test_no_offset_is_made_up_where_there_is_no_road():
     assert scene_offset(np.array([MAIN, SIDE]), evidence_of(np.full((300, 300), 0.2))) == (0, 0)
+
+
+def test_a_lone_straight_road_is_not_slid_along_itself():
+    road = evidence_of(drawn([line((-50, 150), (350, 150))]))
+    assert scene_offset(np.array([line((40, 145), (260, 145))]), road) == pytest.approx((0, 5), abs=0.7)

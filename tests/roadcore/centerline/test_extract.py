@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roadcore.graph.matching import distance_to_lines
-from tests.helpers import ORIGIN, degrees, drawn, graph_of, line
+from tests.helpers import ORIGIN, degrees, drawn, graph_of, grid_of, line
 
 both_methods = pytest.mark.parametrize("method", ["fast_marching", "thinning"])
 
@@ -71,3 +71,32 @@ def test_a_crossroads_is_one_node_on_the_true_lines(angle, between, width):
     graph = graph_of(drawn(arms, width), tile_px=128)
     assert degrees(graph) == [1, 1, 1, 1, 4]
     assert distance_to_lines(np.vstack(list(graph.edges.values())), np.array(arms), 9).mean() < 0.6
+
+
+def test_fast_marching_keeps_nearer_the_middle_than_thinning():
+    road = line((-20, 150.2), (320, 153.1))
+    chance = np.clip(0.5 + (4 - distance_map(road)) / 3, 0, 1)
+    marched, thinned = (mean_error(graph_of(chance, method), [road]) for method in ("fast_marching", "thinning"))
+    assert marched < 0.8 * thinned
+
+
+def distance_map(road):
+    rows, cols = np.indices((300, 300)).reshape(2, -1)
+    return distance_to_lines(grid_of(300, 300).to_map(np.column_stack([cols, rows])), np.array([road]), 9).reshape(
+        300, 300
+    )
+
+
+def mean_error(graph, roads):
+    return distance_to_lines(np.vstack(list(graph.edges.values())), np.array(roads), 9).mean()
+
+
+def test_pixel_stairs_add_no_length():
+    graph = graph_of(drawn([line((-50, 70), (350, 230))]), "thinning")
+    assert list(graph.lengths.values()) == [pytest.approx(np.hypot(300, 120), rel=0.015)]
+
+
+def test_a_street_does_not_bend_towards_a_side_road():
+    graph = graph_of(drawn([line((0, 150.5), (300, 150.5)), line((150, 150), (230, 50))], 15))
+    (junction,) = (node for node in graph.nodes if graph.degree(node) == 3)
+    assert np.hypot(*(junction - ORIGIN - (150, 150.5))) < 2

@@ -1,12 +1,16 @@
 import numpy as np
+import pytest
 
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.false_roads import remove_false_roads
+from roadcore.graph.matching import distance_to_lines
 from roadcore.segmentation.evidence import OPEN, ROOF, VEGETATION
 from roadcore.settings import Centerline, Filters
 from tests.helpers import drawn, evidence_of, line
 
 WHOLE = drawn([line((0, 150), (300, 150))])
+AISLES = [line((x, 150), (x, 214)) for x in range(110, 191, 16)]
+AISLES += [line((110, y), (190, y)) for y in range(166, 215, 16)]
 
 
 def filtered(chance, cover=OPEN, has_infrared=False, **settings):
@@ -23,8 +27,29 @@ def test_a_doubtful_spur_goes_on_a_roof_or_in_measured_vegetation():
 
 
 def test_a_car_park_mesh_is_thinned_and_the_road_stays():
-    aisles = [line((x, 150), (x, 214)) for x in range(110, 191, 16)] + [
-        line((110, y), (190, y)) for y in range(166, 215, 16)
-    ]
-    chance = np.maximum(WHOLE, 0.82 * drawn(aisles, 4))
+    chance = np.maximum(WHOLE, 0.82 * drawn(AISLES, 4))
     assert 300 <= filtered(chance) < filtered(chance, car_parks=False) - 100
+
+
+def test_a_sure_mesh_is_left_whole():
+    assert filtered(WHOLE | drawn(AISLES, 4)) == filtered(WHOLE | drawn(AISLES, 4), car_parks=False)
+
+
+def test_thinning_a_mesh_cuts_nothing_off():
+    chance = np.maximum(WHOLE, 0.82 * drawn(AISLES, 4))
+    evidence = evidence_of(chance, with_image=True)
+    graph = extract_centerlines(evidence, Centerline())
+    junctions = np.array([node for node in graph.nodes if graph.degree(node) > 2])
+    remove_false_roads(graph, evidence, Filters(island_m=0))
+    assert len(graph.components()) == 1
+    assert distance_to_lines(junctions, graph.lines(), 1).max() < 1
+
+
+def test_a_faint_spur_goes_on_open_ground():
+    assert filtered(np.maximum(WHOLE, 0.7 * drawn([line((150, 150), (150, 40))]))) < 305
+
+
+@pytest.mark.parametrize(("length", "chance", "stays"), [(30, 1, False), (60, 1, True), (60, 0.82, False)])
+def test_an_island_stays_if_it_is_long_and_sure(length, chance, stays):
+    island = chance * drawn([line((100, 60), (100 + length, 60))])
+    assert (filtered(np.maximum(WHOLE, island)) > 305) == stays

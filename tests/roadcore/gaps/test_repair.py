@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
+import shapely
 
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps import geodesic
-from roadcore.gaps.repair import repair_gaps
+from roadcore.gaps.candidates import NetworkPoints
+from roadcore.gaps.repair import possible_joins, repair_gaps
+from roadcore.graph.network import Graph
+from roadcore.graph.polylines import resample
 from roadcore.segmentation.evidence import OPEN, VEGETATION
 from roadcore.settings import Centerline, Gaps
-from tests.helpers import degrees, drawn, evidence_of, line
+from tests.helpers import ORIGIN, degrees, drawn, evidence_of, line
 
 BROKEN = drawn([line((0, 150), (135, 150)), line((162, 150), (300, 150))])
 WHOLE = drawn([line((0, 150), (300, 150))])
@@ -49,3 +53,65 @@ def test_a_gap_with_no_path_does_not_end_the_repair(monkeypatch):
     monkeypatch.setattr(geodesic, "least_time_path", lambda *_: None)
     graph, joins = repaired(np.maximum(BROKEN, 0.25 * WHOLE))
     assert (len(graph.edges), joins) == (2, [])
+
+
+def test_a_join_needs_the_support_that_is_asked_for():
+    evidence = evidence_of(np.maximum(BROKEN, 0.25 * WHOLE), with_image=True)
+    counts = [
+        len(repair_gaps(extract_centerlines(evidence, Centerline()), evidence, Gaps(evidence=least)))
+        for least in (0.5, 0.99)
+    ]
+    assert counts == [1, 0]
+
+
+def test_a_geodesic_join_follows_the_faint_road_round_a_bend():
+    bend = line((135, 150), (148.5, 157), (162, 150))
+    _, (join,) = repaired(np.maximum(BROKEN, 0.45 * drawn([bend], 4)))
+    assert join.distance(shapely.Point(ORIGIN + (148.5, 157))) < 3
+
+
+@pytest.mark.parametrize(("cover", "count"), [(VEGETATION, 1), (OPEN, 0)])
+def test_a_few_metres_with_no_sign_of_road_are_crossed_only_if_hidden(cover, count):
+    chance = np.maximum(BROKEN, 0.5 * WHOLE)
+    chance[:, 144:153] = 0
+    evidence = evidence_of(chance, cover=cover, with_image=True)
+    assert len(repair_gaps(extract_centerlines(evidence, Centerline()), evidence, Gaps(evidence=0))) == count
+
+
+def graph_along(lines):
+    return Graph(resample(shapely.get_coordinates(each), 1.0) for each in lines)
+
+
+def joins_between(lines, method, cover=VEGETATION, with_image=True):
+    evidence = evidence_of(drawn(lines), cover=cover, with_image=with_image)
+    joins = repair_gaps(graph_along(lines), evidence, Gaps(method=method))
+    return [sorted((shapely.get_coordinates(join)[[0, -1]] - ORIGIN).round().tolist()) for join in joins]
+
+
+WEST = line((0, 150), (135, 150))
+
+
+def test_a_dead_end_is_joined_once_and_to_the_best():
+    near, far = line((155, 146), (300, 100)), line((175, 165), (300, 210))
+    assert joins_between([WEST, near, far], "completion") == [[[135, 150], [155, 146]]]
+
+
+def test_a_path_stops_at_a_road_that_it_meets():
+    lines = [WEST, line((165, 150), (300, 150)), line((155, 0), (155, 300))]
+    evidence = evidence_of(drawn(lines), with_image=True)
+    joins = possible_joins(NetworkPoints(graph_along(lines)), evidence, Gaps(method="completion"))
+    assert {round(join.path[-1, 0] - ORIGIN[0]) for join in joins} == {155}
+
+
+def test_a_join_must_save_a_way_round():
+    hook = line((0, 150), (141, 150), (141, 176), (135, 176), (135, 164))
+    assert joins_between([hook], "completion") == []
+
+
+def test_completion_refuses_open_ground_and_sharp_turns():
+    assert joins_between([WEST, line((162, 150), (300, 150))], "completion", cover=OPEN) == []
+    assert joins_between([WEST, line((155, 175), (300, 175))], "completion") == []
+
+
+def test_a_mask_is_not_closed_round_a_corner():
+    assert joins_between([WEST, line((143, 158), (143, 300))], "geodesic", with_image=False) == []

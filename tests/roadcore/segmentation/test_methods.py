@@ -12,7 +12,9 @@ TOWN = generate_town(blocks=4)
 def test_the_other_segmentation_methods_find_a_plain_town(town_config, tmp_path, method):
     frame(TOWN.lines).to_file(tmp_path / "truth.gpkg")
     flows.run(town_config, out=tmp_path / "out", segmentation={"method": method}, adaptation={"steps": 60})
-    assert evaluate(tmp_path / "out", tmp_path / "truth.gpkg")["completeness"] > 0.7
+    scores = evaluate(tmp_path / "out", tmp_path / "truth.gpkg")
+    assert scores["completeness"] > 0.9
+    assert scores["correctness"] > 0.9
 
 
 def test_the_shipped_model_beats_the_baseline_on_massachusetts(data):

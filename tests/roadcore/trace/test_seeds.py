@@ -20,3 +20,12 @@ def test_tracing_follows_the_middle_of_a_bend(tmp_path):
     assert trace_road(scene, seeds).hausdorff_distance(road) < 3
     with pytest.raises(InputError, match="outside the imagery"):
         trace_road(scene, seeds + (0, 400))
+
+
+def test_tracing_keeps_to_the_middle_of_bends_too_many_for_a_bow(tmp_path):
+    road = line(*[(x, 150 + 4 * np.sin((x - 30) / 40 * np.pi)) for x in range(30, 271, 2)])
+    rgb = np.where(drawn([road], 7), 140, np.array([70, 110, 50])[:, None, None])
+    scene = open_scene(write_tif(tmp_path / "a.tif", rgb.astype(np.uint8)), Settings())
+    traced = trace_road(scene, shapely.get_coordinates(road)[[0, -1]])
+    error = shapely.distance(shapely.points(shapely.get_coordinates(traced.segmentize(1))), road).mean()
+    assert error < 1.5

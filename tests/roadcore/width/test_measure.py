@@ -8,7 +8,9 @@ from roadcore.segmentation.tiles import segment_tile
 from roadcore.settings import Width
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.synthetic.town import generate_town
+from roadcore.width.estimates import RoadWidth
 from roadcore.width.measure import with_widths
+from roadcore.width.methods import METHODS, Method
 from tests.helpers import frame, line
 
 TOWN = generate_town(blocks=4)
@@ -36,9 +38,13 @@ def test_each_method_measures_a_town_with_cars_and_sidewalks(sources, method, mo
     assert streets["width_source"].mode()[0] == method
 
 
-def test_a_line_off_centre_gets_the_same_width(sources):
-    streets = with_widths(frame(shapely.transform(TOWN.lines, lambda xy: xy + 1.5)), Width(), *sources)
-    assert np.mean(np.abs(streets["width_m"] / TOWN.widths - 1)) < 0.1
+@pytest.mark.parametrize("method", ["blend", "distance_field"])
+def test_a_line_off_centre_gets_the_same_width(sources, method):
+    centred, off_centre = (
+        with_widths(frame(lines), Width(method=method), *sources)["width_m"]
+        for lines in (TOWN.lines, shapely.transform(TOWN.lines, lambda xy: xy + 1.5))
+    )
+    assert np.mean(np.abs(off_centre / centred - 1)) < 0.05
 
 
 def test_width_is_carried_across_a_repaired_gap(sources):
@@ -55,3 +61,34 @@ def test_what_cannot_be_measured_says_where_its_width_is_from(sources):
     assert streets["width_source"].tolist() == ["lanes", "tag", "class"]
     assert streets["width_m"][2] < streets["width_m"][1] < 12.2
     assert (streets["width_high_m"] > 1.3 * streets["width_m"]).all()
+
+
+def test_a_tunnel_is_not_measured(sources):
+    assert with_widths(frame(TOWN.lines[:1], tunnel="yes"), Width(), *sources)["width_source"].tolist() == ["class"]
+
+
+@pytest.fixture
+def widths_if_measured_as(sources, monkeypatch):
+    """Blend a made-up measurement, the same for each street, so that the rules show whatever the model reads."""
+
+    def blend(width_m, streets):
+        method = Method(read=np.asarray, pool=lambda _: RoadWidth(width_m, 0.0), least_spread=0.13)
+        monkeypatch.setitem(METHODS, "blend", lambda: method)
+        return with_widths(streets, Width(), *sources)["width_m"].tolist()
+
+    return blend
+
+
+def test_the_blend_leans_towards_the_class_unless_the_measurement_rules_it_out(widths_if_measured_as):
+    street = frame(TOWN.lines[:1], highway="residential")
+    assert 7.5 < widths_if_measured_as(9, street)[0] < 8.9
+    assert widths_if_measured_as(20, street) == [20]
+
+
+def test_the_blend_leaves_room_for_the_mapped_lanes(widths_if_measured_as):
+    assert widths_if_measured_as(5, frame(TOWN.lines[:1], lanes="4")) == [10]
+
+
+def test_an_unmeasured_street_is_as_wide_as_its_class_is_here(widths_if_measured_as):
+    streets = frame([*TOWN.lines[:12], line((5000, 0), (5100, 0))], highway="residential")
+    assert 4 < widths_if_measured_as(4, streets)[-1] < 5

@@ -1,0 +1,14 @@
+import pytest
+
+from roadcore.changes.confidence import new_road_confidence
+
+STREET = {"probability": 0.97, "length_m": 90, "network_m": 200, "links": 2, "loose_ends": 0, "share_beside": 0.2}
+
+
+@pytest.mark.parametrize(
+    "worse",
+    [{"probability": 0.9}, {"length_m": 40}, {"network_m": 90}, {"links": 1}, {"loose_ends": 1}, {"share_beside": 0.9}],
+    ids=str,
+)
+def test_each_sign_of_doubt_lowers_a_new_road(worse):
+    assert new_road_confidence(**STREET | worse) < new_road_confidence(**STREET) - 0.01
