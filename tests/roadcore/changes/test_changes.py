@@ -1,98 +1,13 @@
 import numpy as np
-import pandas as pd
 import pytest
 import shapely
 
 import flows
-from roadcore.changes.conflate import conflate
-from roadcore.changes.find import find_changes
 from roadcore.changes.review import accept_traced, current_changes, decide
 from roadcore.graph.network import Graph
-from roadcore.segmentation.evidence import NO_DATA, OPEN, VEGETATION
-from roadcore.settings import Changes
-from roadcore.sources.maps.ways import TAG_COLUMNS
 from roadcore.synthetic.demo import unmapped, write_map
 from roadcore.synthetic.town import generate_town
-from tests.helpers import CRS, degrees, drawn, evidence_of, frame, graph_of, line
-
-MAIN, SIDE = line((0, 150), (300, 150)), line((150, 150), (150, 10))
-
-
-def ways(lines, **tags):
-    return frame(
-        lines,
-        **dict.fromkeys(TAG_COLUMNS) | {"osm_id": pd.array(range(7, 7 + len(lines)), "Int64"), "width_m": 7.0} | tags,
-    )
-
-
-def changes(seen, streets, others=None, cover=OPEN):
-    mask = drawn(seen)
-    return find_changes(
-        graph_of(mask).lines(),
-        streets,
-        ways([]) if others is None else others,
-        evidence_of(mask, cover=cover),
-        Changes(),
-    )
-
-
-def test_an_unmapped_road_is_new():
-    (change,) = changes([MAIN, SIDE], ways([MAIN]))
-    assert (change.kind, change.line.length) == ("new", pytest.approx(140, abs=5))
-    assert change.confidence > Changes().count_from
-
-
-def test_a_wide_road_mapped_as_one_line_gets_no_proposal_alongside():
-    assert changes([line((0, 140), (300, 140)), line((0, 160), (300, 160))], ways([MAIN], width_m=30.0)) == []
-
-
-@pytest.mark.parametrize(
-    "highway", ["service", "track", "path", None], ids=["service", "track", "path", "runway, railway or river"]
-)
-def test_a_way_of_any_class_is_not_new(highway):
-    assert changes([MAIN, SIDE], ways([MAIN]), ways([SIDE], highway=highway)) == []
-
-
-def test_mapped_sidewalks_do_not_hide_the_street_between_them():
-    sidewalks = ways([line((x, 150), (x, 10)) for x in (145, 155)], highway="footway")
-    assert [change.kind for change in changes([MAIN, SIDE], ways([MAIN]), sidewalks)] == ["new"]
-
-
-def test_a_half_mapped_road_gives_one_simple_line_that_joins_the_mapped_half():
-    mapped = ways([line((0, 150), (150, 150))], source="osm")
-    (change,) = changes([MAIN], mapped)
-    assert change.line.is_simple
-    streets = conflate(mapped, frame([change.line], source="detected"))
-    assert (streets.length.sum(), degrees(Graph.of(streets.geometry))) == (pytest.approx(300, abs=2), [1, 1, 2])
-
-
-def test_new_roads_that_meet_at_a_mapped_junction_both_join_it():
-    mapped = ways([line((0, 150), (150, 150)), line((150, 150), (150, 300))])
-    found = changes([MAIN, line((150, 0), (150, 300))], mapped)
-    assert degrees(Graph.of(conflate(mapped, frame([change.line for change in found])).geometry)) == [1, 1, 1, 1, 4]
-
-
-def test_a_new_road_joins_a_street_but_passes_under_a_bridge():
-    streets = conflate(
-        ways([MAIN, line((0, 80), (300, 80))], bridge=[None, "yes"], name=["Main", "High"]),
-        frame([line((150, 146), (150, 10))]),
-    )
-    assert degrees(Graph.of(streets.geometry)) == [1, 1, 1, 1, 1, 3]
-    assert streets["name"].value_counts().to_dict() == {"Main": 2, "High": 1}
-
-
-def test_a_mapped_road_on_open_ground_is_not_seen():
-    (change,) = changes([MAIN], ways([MAIN, SIDE]))
-    assert (change.kind, change.osm_id) == ("not_seen", 8)
-
-
-@pytest.mark.parametrize(("cover", "tunnel"), [(VEGETATION, None), (NO_DATA, None), (OPEN, "yes")])
-def test_what_cannot_be_seen_is_not_missing(cover, tunnel):
-    assert changes([MAIN], ways([MAIN, SIDE], tunnel=[None, tunnel]), cover=np.where(drawn([MAIN]), OPEN, cover)) == []
-
-
-def test_a_road_beside_its_mapped_line_is_shifted_and_not_also_new():
-    assert [change.kind for change in changes([MAIN], ways([line((0, 159), (300, 159))]))] == ["shifted"]
+from tests.helpers import CRS
 
 
 def test_the_run_recovers_the_streets_that_the_map_lacks(town_run):

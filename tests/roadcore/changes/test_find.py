@@ -1,19 +1,89 @@
 import numpy as np
 import pandas as pd
+import pytest
 
+from roadcore.changes.conflate import conflate
 from roadcore.changes.find import find_changes
+from roadcore.graph.network import Graph
+from roadcore.segmentation.evidence import NO_DATA, OPEN, VEGETATION
 from roadcore.settings import Changes
-from tests.helpers import drawn, evidence_of, frame, line
+from roadcore.sources.maps.ways import TAG_COLUMNS
+from tests.helpers import degrees, drawn, evidence_of, frame, graph_of, line
 
-MAIN, LONG, SHORT = line((0, 150), (300, 150)), line((80, 150), (80, 10)), line((200, 150), (200, 110))
+MAIN, SIDE = line((0, 150), (300, 150)), line((150, 150), (150, 10))
+LONG, SHORT = line((80, 150), (80, 10)), line((200, 150), (200, 110))
 
 
-def ways(lines, highway):
-    return frame(lines, highway=highway, tunnel=None, width_m=7.0, osm_id=pd.array(range(len(lines)), "Int64"))
+def ways(lines, **tags):
+    return frame(
+        lines,
+        **dict.fromkeys(TAG_COLUMNS) | {"osm_id": pd.array(range(7, 7 + len(lines)), "Int64"), "width_m": 7.0} | tags,
+    )
+
+
+def changes(seen, streets, others=None, cover=OPEN):
+    mask = drawn(seen)
+    return find_changes(
+        graph_of(mask).lines(),
+        streets,
+        ways([]) if others is None else others,
+        evidence_of(mask, cover=cover),
+        Changes(),
+    )
+
+
+def test_an_unmapped_road_is_new():
+    (change,) = changes([MAIN, SIDE], ways([MAIN]))
+    assert (change.kind, change.line.length) == ("new", pytest.approx(140, abs=5))
+    assert change.confidence > Changes().count_from
+
+
+def test_a_wide_road_mapped_as_one_line_gets_no_proposal_alongside():
+    assert changes([line((0, 140), (300, 140)), line((0, 160), (300, 160))], ways([MAIN], width_m=30.0)) == []
+
+
+@pytest.mark.parametrize(
+    "highway", ["service", "track", "path", None], ids=["service", "track", "path", "runway, railway or river"]
+)
+def test_a_way_of_any_class_is_not_new(highway):
+    assert changes([MAIN, SIDE], ways([MAIN]), ways([SIDE], highway=highway)) == []
+
+
+def test_mapped_sidewalks_do_not_hide_the_street_between_them():
+    sidewalks = ways([line((x, 150), (x, 10)) for x in (145, 155)], highway="footway")
+    assert [change.kind for change in changes([MAIN, SIDE], ways([MAIN]), sidewalks)] == ["new"]
+
+
+def test_a_half_mapped_road_gives_one_simple_line_that_joins_the_mapped_half():
+    mapped = ways([line((0, 150), (150, 150))], source="osm")
+    (change,) = changes([MAIN], mapped)
+    assert change.line.is_simple
+    streets = conflate(mapped, frame([change.line], source="detected"))
+    assert (streets.length.sum(), degrees(Graph.of(streets.geometry))) == (pytest.approx(300, abs=2), [1, 1, 2])
+
+
+def test_new_roads_that_meet_at_a_mapped_junction_both_join_it():
+    mapped = ways([line((0, 150), (150, 150)), line((150, 150), (150, 300))])
+    found = changes([MAIN, line((150, 0), (150, 300))], mapped)
+    assert degrees(Graph.of(conflate(mapped, frame([change.line for change in found])).geometry)) == [1, 1, 1, 1, 4]
+
+
+def test_a_mapped_road_on_open_ground_is_not_seen():
+    (change,) = changes([MAIN], ways([MAIN, SIDE]))
+    assert (change.kind, change.osm_id) == ("not_seen", 8)
+
+
+@pytest.mark.parametrize(("cover", "tunnel"), [(VEGETATION, None), (NO_DATA, None), (OPEN, "yes")])
+def test_what_cannot_be_seen_is_not_missing(cover, tunnel):
+    assert changes([MAIN], ways([MAIN, SIDE], tunnel=[None, tunnel]), cover=np.where(drawn([MAIN]), OPEN, cover)) == []
+
+
+def test_a_road_beside_its_mapped_line_is_shifted_and_not_also_new():
+    assert [change.kind for change in changes([MAIN], ways([line((0, 159), (300, 159))]))] == ["shifted"]
 
 
 def new_lengths(detected, service=(), **settings):
-    streets, others = ways([MAIN], "residential"), ways(service, "service")
+    streets, others = ways([MAIN]), ways(service, highway="service")
     evidence = evidence_of(drawn([MAIN, *detected]))
     changes = find_changes(np.array([MAIN, *detected]), streets, others, evidence, Changes(**settings))
     return [round(change.line.length, -1) for change in changes]

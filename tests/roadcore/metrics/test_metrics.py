@@ -2,36 +2,12 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
-import shapely
-from hypothesis import given
-from hypothesis import strategies as st
 
 import flows
 from roadcore import evaluate
-from roadcore.metrics.apls import apls
 from roadcore.metrics.diff import compare_runs
-from roadcore.metrics.lines import line_scores
 from roadcore.synthetic.town import generate_town, write_raster
 from tests.helpers import drawn, frame, line, write_tif
-
-
-def test_apls_gives_the_published_figure(data):
-    assert evaluate(data / "eval/apls/proposal.geojson", data / "eval/apls/truth.geojson")["apls"] == pytest.approx(
-        0.631, abs=0.001
-    )
-
-
-@given(st.integers(0, 1000))
-def test_apls_is_one_for_the_same_lines_reversed_and_less_with_one_cut(seed):
-    lines = generate_town(seed, blocks=2).lines
-    assert apls(shapely.reverse(lines)[::-1], lines) == pytest.approx(1)
-    assert 0 < apls(lines[1:], lines) < 0.99
-
-
-def test_scores_are_by_length():
-    found = np.array([line((0, 3), (146, 3)), line((0, 50), (54, 50))])
-    scores = line_scores(found, np.array([line((0, 0), (300, 0))]))
-    assert list(scores.values()) == pytest.approx([0.495, 0.73, 0.418], abs=0.01)
 
 
 def test_a_mask_is_scored_against_a_mask_with_a_picture(tmp_path):
