@@ -47,7 +47,12 @@ WEIGHTS = Features(
     colour_likeness=0.54,
     log_stem=-0.38,
 )
-"""The log-odds that a unit of each feature adds. `python -m benchmarks fit_gaps` fits them on training tiles."""
+"""The log-odds that a unit of each feature adds.
+
+`python -m benchmarks fit_gaps` fitted them on training tiles, before the shipped road network's last training. With
+that network it gives other values, from only 192 joins. Measure those with `python -m benchmarks detection` before
+taking them, as the default of `gaps.evidence` goes with these.
+"""
 
 _FAINTEST = 0.01
 """A road probability under this is no sign of a road."""
