@@ -23,11 +23,10 @@ def fetch_sources(job: Job, *, patient: bool = False) -> Sources:
     waits_s = job.fetching.scheduled_waits_s if patient else ()
     settings = SourceSettings(rasters=job.rasters, fetching=job.fetching, limits=job.limits, compute=job.compute)
 
-    files = fetch.AreaFiles(job.file("areas"), job.file("table"), job.file("urban_extent"), job.file("water"))
+    files = job.area_files
     is_relation = job.areas and not files.areas
     relation = fetch.fetch_relation.patient(waits_s).submit(job.areas, job.fetching, cache) if is_relation else None
-    has_areas = job.areas or job.bbox or job.urban_extent
-    areas = fetch.read_areas.submit(files, relation, job.bbox, job.columns, cache) if has_areas else None
+    areas = fetch.read_areas.submit(files, relation, job.bbox, job.columns, cache) if job.has_areas else None
 
     fetch_imagery = fetch.fetch_imagery.patient(waits_s)
     imagery = fetch_imagery.submit(pictures, bool(job.mask), areas, job.osm, settings, cache) if pictures else None
@@ -35,7 +34,7 @@ def fetch_sources(job: Job, *, patient: bool = False) -> Sources:
         return Sources(areas, imagery, None)
 
     ways = job.file("osm") or fetch.ask_overpass.patient(waits_s).submit(areas, imagery, settings, cache)
-    return Sources(areas, imagery, fetch.read_osm.submit(ways, areas, imagery, job.columns, cache))
+    return Sources(areas, imagery, fetch.read_osm.submit(ways, areas, imagery, job.columns, job.limits, cache))
 
 
 def segment_imagery(

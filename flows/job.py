@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import field_validator
 
@@ -13,11 +13,19 @@ from roadcore.errors import InputError
 from roadcore.redaction import is_url, redact
 from roadcore.settings import Settings, Source
 
+if TYPE_CHECKING:
+    from roadcore.sources.areas.stage import AreaFiles
+
 _SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water")
 _FILES = (*_SOURCES, "out", "segmentation.model", "width.survey")
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz):.*", re.IGNORECASE)
 _VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "table": None, "urban_extent": None, "water": None}
 """The sources other than imagery, each with what it may name in place of a file."""
+_COLUMNS_OF = {
+    "areas": ("id", "name", "population", "gdp", "layer", "table_key"),
+    "osm": ("road_class", "classes", "oneway", "level"),
+}
+"""The settings under `columns` that name something in a source."""
 
 
 class Job(Settings):
@@ -48,20 +56,29 @@ class Job(Settings):
 
     @field_validator("bbox", mode="before")
     @classmethod
-    def _split(cls, value: Any) -> Any:
-        return re.split(r"[,\s]+", value.strip()) if isinstance(value, str) else value
+    def _in_degrees(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        from roadcore.sources.places import parse_bbox
 
-    @field_validator("bbox")
-    @classmethod
-    def _in_degrees(cls, box: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if box and not (-180 <= box[0] < box[2] <= 180 and -90 <= box[1] < box[3] <= 90):
-            raise ValueError("it must be west,south,east,north in degrees")
-        return box
+        return parse_bbox(value)
 
     @property
     def kind(self) -> str:
         """The command that this job is."""
         return "vectorize" if self.mask else "run" if self.imagery else "indicators"
+
+    @property
+    def has_areas(self) -> bool:
+        """Whether the job says where it is. If not, its sources' own ground is its one area."""
+        return bool(self.areas or self.bbox or self.urban_extent)
+
+    @property
+    def area_files(self) -> "AreaFiles":
+        """The files that the areas are made from."""
+        from roadcore.sources.areas.stage import AreaFiles
+
+        return AreaFiles(self.file("areas"), self.file("table"), self.file("urban_extent"), self.file("water"))
 
     def file(self, source: str) -> Path | None:
         """Return a vector source or table as a path, with any `#layer`. None if it is not given, or names a service."""
@@ -70,7 +87,7 @@ class Job(Settings):
 
     def check_files(self) -> None:
         """Refuse a mistyped path now, and not after a download or a long stage."""
-        from roadcore.sources.vectors import existing, split_layer
+        from roadcore.sources.formats.files import existing, split_layer
 
         for source, service in _VECTOR_SERVICES.items():
             given = getattr(self, source)
@@ -99,6 +116,10 @@ def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None 
         raise InputError("A table is joined to areas. Give --areas too.")
     if job.segmentation.method == "patch" and not job.osm:
         raise InputError("The patch method learns from OSM. Give --osm, or use another segmentation.method.")
+    for source, names in _COLUMNS_OF.items():
+        named = [name for name in names if getattr(job.columns, name)]
+        if named and not getattr(job, source):
+            raise InputError(f"columns.{named[0]} describes a file that the job lacks. Give --{source}, or remove it.")
     return job
 
 

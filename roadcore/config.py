@@ -16,15 +16,29 @@ from roadcore.redaction import redact
 from roadcore.text import decode
 
 Model = TypeVar("Model", bound=BaseModel)
+_DATA_FLAGS = (
+    dict.fromkeys((".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".vrt", ".mbtiles"), "--imagery")
+    | dict.fromkeys((".osm", ".pbf", ".bz2", ".gz", ".graphml"), "--osm")
+    | dict.fromkeys((".geojson", ".gpkg", ".shp", ".zip", ".kml", ".kmz", ".parquet"), "--osm or --areas before")
+    | dict.fromkeys((".csv", ".xlsx", ".xls", ".ods"), "--table")
+)
+_FREE_TABLES = ("classes",)
+"""The settings whose keys are the user's own words, in which a dot is no path."""
+_PROSE = ("title", "licence")
+"""The settings in which a line break or a tab may be meant."""
+_ESCAPES: dict[str, str | int | None] = {"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a config in any Unicode encoding. Names may be in any case; `${NAME}` is taken from the environment."""
+    if flag := _DATA_FLAGS.get(path.suffix.lower()):
+        raise InputError(f"{path} is data, but a file with no flag before it is a TOML config. Write {flag} {path}")
     try:
         text = decode(path.read_bytes(), str(path)).replace("\u00a0", " ")
         return dict(_tidy(tomllib.loads(text)))
     except OSError as error:
-        raise InputError(f"{path} could not be read ({error.strerror}). Check the path.") from error
+        fix = "For a folder of images, write --imagery before it." if path.is_dir() else "Check the path."
+        raise InputError(f"{path} could not be read as a config ({error.strerror}). {fix}") from error
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, and a Windows path needs single ones."
@@ -35,16 +49,27 @@ def _name(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
-def _tidy(value: Any) -> Any:
+def _tidy(value: Any, name: str = "") -> Any:
     if isinstance(value, dict):
         if len({_name(key) for key in value}) < len(value):
             raise InputError(f"One of these settings is given twice: {', '.join(value)}. Keep one.")
-        return {_name(key): _tidy(item) for key, item in value.items()}
+        return {_name(key): _tidy(item, _name(key)) for key, item in value.items()}
     if isinstance(value, list):
-        return [_tidy(item) for item in value]
+        return [_tidy(item, name) for item in value]
     if isinstance(value, str):
+        _check_backslashes(value, name)
         return re.sub(r"\$\{(\w+)\}", _from_environment, value.strip())
     return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def _check_backslashes(text: str, name: str) -> None:
+    """Refuse a Windows path in double quotes, in which TOML has turned a backslash and a letter into a line break."""
+    typed = text.translate(str.maketrans(_ESCAPES))
+    if typed != text and name.rpartition(".")[2] not in _PROSE:
+        raise InputError(
+            f'In {name} = "{redact(typed)}", the backslash is read as an escape. '
+            f"Use single quotes or forward slashes: {name} = '{redact(typed)}'"
+        )
 
 
 def _from_environment(match: re.Match[str]) -> str:
@@ -54,16 +79,22 @@ def _from_environment(match: re.Match[str]) -> str:
 
 
 def parse_assignments(pairs: Iterable[str]) -> dict[str, Any]:
-    """Turn `gaps.method=none` into {"gaps.method": "none"}. Lists are written as in TOML."""
+    """Turn `gaps.method=none` into {"gaps.method": "none"}. Lists and tables are written as in TOML."""
     values = {}
     for pair in pairs:
         name, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"--set {redact(pair)} has no value. Write it like --set gaps.reach_m=50")
         try:
-            values[_name(name)] = tomllib.loads(f"v = {text}")["v"] if text.startswith(("[", '"')) else text.strip()
+            is_toml = text.startswith(("[", '"')) or (text.startswith("{") and "=" in text)
+            value = tomllib.loads(f"v = {text}")["v"] if is_toml else text.strip()
         except tomllib.TOMLDecodeError as error:
-            raise InputError(f'The value of --set {name} is not a list. Write it like ["a", "b"] or [1, 2].') from error
+            raise InputError(
+                f'The value of --set {name} is not a list or a table. Write it like ["a", "b"], [1, 2] or {{a = "b"}}.'
+            ) from error
+        if isinstance(value, str):
+            _check_backslashes(value, _name(name))
+        values[_name(name)] = value
     return values
 
 
@@ -74,7 +105,8 @@ def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         head, dot, rest = key.partition(".")
         if value is not None and (dot or isinstance(value, Mapping)):
             below = result.get(head)
-            result[head] = overlaid(below if isinstance(below, Mapping) else {}, {rest: value} if dot else value)
+            below, above = below if isinstance(below, Mapping) else {}, {rest: value} if dot else value
+            result[head] = {**below, **above} if head in _FREE_TABLES else overlaid(below, above)
         elif value is not None:
             result[key] = value
     return result
@@ -95,7 +127,7 @@ def _section(model: type[BaseModel], name: str) -> type[BaseModel] | None:
 
 
 def _lowered(model: type[BaseModel], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Accept a choice in any case, and as text if it is a number."""
+    """Accept a choice in any case, and as text if it is a number; and a number, such as a year, where text is due."""
     result = dict(values)
     for name, value in values.items():
         if (section := _section(model, name)) and isinstance(value, Mapping):
@@ -103,7 +135,14 @@ def _lowered(model: type[BaseModel], values: Mapping[str, Any]) -> dict[str, Any
         elif name in model.model_fields and isinstance(value, str):
             choices = get_args(model.model_fields[name].annotation)
             result[name] = next((c for c in choices if isinstance(c, str | int) and str(c) == _name(value)), value)
+        elif name in model.model_fields and type(value) is int and _takes_text(model.model_fields[name].annotation):
+            result[name] = str(value)
     return result
+
+
+def _takes_text(annotation: Any) -> bool:
+    is_list = get_origin(annotation) in (tuple, list, dict)
+    return annotation in (str, Path) or (not is_list and any(map(_takes_text, get_args(annotation))))
 
 
 def setting_names(model: type[BaseModel], prefix: str = "") -> list[str]:

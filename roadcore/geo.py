@@ -159,11 +159,6 @@ def group_by_cell(xy: Array, side: float) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(cells[order], axis=0).any(1)) + 1)
 
 
-def km2(shape: shapely.Geometry) -> float:
-    """Return the true area of a shape in degrees."""
-    return abs(float(Geod(ellps="WGS84").geometry_area_perimeter(shapely.orient_polygons(shape))[0])) / 1e6
-
-
 def polygons_only(shapes: Array) -> Array:
     """Drop the points and lines that an overlay of polygons leaves where they touch."""
     shapes = np.array(shapes, object)

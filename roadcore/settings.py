@@ -1,10 +1,12 @@
 """Every setting and its default. Lengths are in metres."""
 
+import codecs
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer
 
+from roadcore.dates import iso_date
 from roadcore.redaction import redact
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -14,6 +16,14 @@ Source = Annotated[str, PlainSerializer(redact, when_used="json")]
 """A path or a URL. Any key in it is left out of JSON, and so out of manifests and of Prefect's pages."""
 Webhook = Annotated[str, Field(pattern=r"^https?://"), PlainSerializer(lambda _: "***", when_used="json")]
 """A URL that is a secret as a whole."""
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        codecs.lookup(name)
+    except LookupError:
+        raise ValueError("it is not an encoding. Write it like cp1251 or shift_jis") from None
+    return name
 
 
 class Section(BaseModel):
@@ -31,8 +41,8 @@ class Rasters(Section):
     """CRS of an image that has a world file but names no CRS."""
     bands: str | None = None
     """Band order, such as `blue,green,red,nir`. Other names: `gray`, `alpha`, `other`."""
-    date: str | None = None
-    """When the imagery was taken: a year, a month or a day."""
+    date: Annotated[str, AfterValidator(iso_date)] | None = None
+    """When the imagery was taken: a year, a month or a day, such as `2025-06-03`."""
     licence: str | None = None
     """The imagery's credit and terms. They travel with every output."""
     invert_mask: bool = False
@@ -76,7 +86,11 @@ class Limits(Section):
     """Sizes beyond which a job is refused before any download."""
 
     area_km2: Positive = 2500
-    """Most ground in one run."""
+    """Most ground in one run: the part of the areas that the imagery, the mask or the map covers."""
+    mask_megapixels: Positive = 5000
+    """Most pixels of a mask, which is worked at its own resolution."""
+    segment_km: Positive = 50
+    """Longest step between two vertices of a mapped line. A longer one is taken for a stray vertex."""
     map_tiles: Annotated[int, Field(gt=0)] = 20_000
     """Most XYZ or TMS tiles."""
     stac_items: Annotated[int, Field(gt=0)] = 1000
@@ -193,11 +207,13 @@ class Indicators(Section):
     )  # fmt: skip
     """The `highway` values that are streets. Their `_link` roads count too."""
     merge_m: NonNegative = 12
-    """Junction nodes this near along a street are one intersection."""
+    """Junction nodes this near along a street are one intersection. 0 also counts the ends of turning lanes."""
     merge_roundabouts: bool = True
     """A roundabout is one intersection."""
+    slip_m: NonNegative = 60
+    """A turning lane up to this long belongs to the intersection that it bypasses. 0 counts its ends."""
     divided_m: NonNegative = 30
-    """Opposite carriageways this near are one road. 0 counts each."""
+    """Carriageways and side lanes this near are one road; those of one name, up to twice as far. 0 counts each."""
     sidewalk_m: NonNegative = 2
     """Allowance on each side for sidewalks and verges, in land allocated to streets."""
     grid_m: NonNegative = 500
@@ -219,7 +235,7 @@ class Indicators(Section):
 
 
 class Columns(Section):
-    """Columns of the areas and of a joined table. Usual names are found without these."""
+    """Columns of the areas, of a joined table and of other vector files. Usual names are found without these."""
 
     id: str | None = None
     """Identifier of an area."""
@@ -229,14 +245,28 @@ class Columns(Section):
     """Number of people."""
     gdp: str | None = None
     """Product, in million PPP dollars."""
+    table_key: str | None = None
+    """Column of the table that holds the areas' ids or names."""
+    road_class: str | None = None
+    """Column of a file of lines that holds each road's class."""
+    classes: dict[str, str] | None = None
+    """The `highway` value that each such class stands for, such as `{Local = "residential", Trail = "path"}`."""
+    oneway: str | None = None
+    """Column of a file of lines that marks one-way roads."""
+    level: str | None = None
+    """Column of a file of lines that holds each road's level: 0 on the ground, more above it, less below."""
+    seed_group: str | None = None
+    """Column of a file of seeds that tells which road each point is on."""
+    survey_width: str | None = None
+    """Column of `width.survey` that holds the widths. They are metres, unless its name ends in `ft`."""
     layer: str | None = None
     """Layer of the areas file."""
     crs: str | None = None
     """CRS of a vector file that names none."""
     decimal: Literal[".", ","] | None = None
     """Decimal mark of the table, where its numbers leave it in doubt."""
-    encoding: str | None = None
-    """Code page of a table that is not Unicode."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """Code page of a table, a shapefile or a GeoJSON file that is not Unicode."""
 
 
 class Publishing(Section):

@@ -1,11 +1,14 @@
-"""Text as people save it."""
+"""Text as people save it, and names as they spell them."""
 
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from roadcore.errors import InputError
 
+WESTERN = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -13,36 +16,128 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
+"""Runs of non-ASCII bytes mean some other code page, and UTF-8 pairs a damaged file."""
+_FOOTNOTE = re.compile(r"(?<=\S)\s*(?:[*†‡]+|[¹²³⁰⁴-⁹⁽⁾]+|\[\w{1,2}\])\s*$")
+_STROKED = str.maketrans({"ł": "l\u0335", "ø": "o\u0338", "đ": "d\u0335", "ħ": "h\u0335", "ı": "i\u0335"})
+"""Letters whose accent Unicode does not set apart."""
+_OPTIONAL_MARKS = re.compile(
+    r"(?<=[a-zα-ω])[\u0300-\u036f]+"  # Latin and Greek accents
+    r"|(?<=е)\u0308"  # Cyrillic ё, but not й
+    r"|[\u0591-\u05c7\u064b-\u0655\u0670\u0640]"  # Hebrew points; Arabic vowel signs, hamza and stretching
+)
 
 
-def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """Decode by byte-order mark, else as Unicode, else in `encoding` or as Western European text.
+class Decoded(NamedTuple):
+    """Text, and in words how its bytes were read."""
 
-    Runs of non-ASCII bytes mean some other code page, and UTF-8 pairs a damaged file: neither is guessed.
-    """
+    text: str
+    encoding: str
+
+
+def decoded(raw: bytes, name: str, encoding: str | None = None) -> Decoded:
+    """Decode by byte-order mark, else as Unicode, else in `encoding` or, if it looks so, as Western European text."""
     marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
-    if not marked and b"\0" in raw[:200]:
+    if not marked and raw[:200].count(0) > 1:
         marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    western = None if re.search(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]", raw) else "cp1252"
-    for codec in [marked] if marked else ["utf-8", encoding or western]:
+    other = encoding or (WESTERN if could_be_western(raw) else None)
+    for codec in filter(None, [marked] if marked else ["utf-8", other]):
         try:
-            if codec:
-                return re.sub(r"\r+\n?", "\n", raw.decode(codec)).lstrip("\ufeff").rstrip("\x1a")
+            text = raw.decode(codec)
         except UnicodeDecodeError:
             continue
         except LookupError as error:
             raise InputError(f"{encoding!r} is not an encoding. Write it like cp1251 or shift_jis.") from error
-    raise InputError(f"{name} is not Unicode text. Save it as UTF-8 or, for a table, set columns.encoding.")
+        said = f"{codec} (assumed)" if codec == WESTERN and not encoding else codec.removesuffix("-sig").upper()
+        return Decoded(re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a"), said)
+    raise InputError(f"{name} is not Unicode text. Save it as UTF-8 or, for a data file, set columns.encoding.")
+
+
+def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
+    """Return the text alone of `decoded`."""
+    return decoded(raw, name, encoding).text
+
+
+def could_be_western(raw: bytes) -> bool:
+    """Tell whether bytes that are not UTF-8 look like Western European text."""
+    return not _NOT_WESTERN.search(raw)
 
 
 def folded(text: object) -> str:
-    """Reduce a name to what matters in matching it: no case, spacing or punctuation, one Unicode form."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", str(text)).casefold()).strip("_")
+    """Reduce a name to what matters in matching it: no case, spacing or punctuation, and one Unicode form.
+
+    Combining marks stay, as in Indic scripts and Thai they are the vowels.
+
+    >>> folded(" Ward No. ٣ ")
+    'ward_no_3'
+    """
+    letters = unicodedata.normalize("NFKC", str(text)).casefold()
+    if not letters.isascii():
+        letters = "".join(map(_folded_letter, letters))
+    return re.sub(r"[^0-9a-z\x80-\U0010ffff]+", "_", letters).strip("_")
 
 
-def find_column(columns: list[str], wanted: str | None, usual: tuple[str, ...], name: str) -> str | None:
+def _folded_letter(letter: str) -> str:
+    category = unicodedata.category(letter)
+    if category == "Nd":
+        return str(unicodedata.decimal(letter))
+    if category == "Cf":  # invisible joiners and marks of direction
+        return ""
+    return letter if category[0] in "LMN" else " "
+
+
+def without_footnote(text: str) -> str:
+    """Remove a mark such as *, ¹ or [a] from the end of a cell."""
+    return _FOOTNOTE.sub("", text)
+
+
+def _spelling(name: str) -> str:
+    """Return a name with its accents set apart, and without spaces, leading zeros or a footnote mark."""
+    words = folded(re.sub(r"^(\d+)\.0$", r"\1", without_footnote(name)))
+    joined = re.sub(r"(?<!\d)_|_(?!\d)", "", re.sub(r"(?<!\d)0+(?=\d)", "", words))
+    return unicodedata.normalize("NFD", joined).translate(_STROKED)
+
+
+def bare(name: str) -> str:
+    """Reduce a name further than `folded`, to what survives a census office's software.
+
+    >>> bare("São João") == bare("SAOJOAO"), bare("007") == bare("7")
+    (True, True)
+    """
+    return _OPTIONAL_MARKS.sub("", _spelling(name))
+
+
+def could_be_same(one: str, other: str) -> bool:
+    """Tell whether one name is the other with accents left off. Names with different accents are different.
+
+    >>> could_be_same("Tân Thành", "Tan Thanh"), could_be_same("Tân Thành", "Tân Thạnh")
+    (True, False)
+    """
+    shorter, longer = sorted((_spelling(one), _spelling(other)), key=len)
+    remaining = iter(longer)
+    return bare(one) == bare(other) and all(letter in remaining for letter in shorter)
+
+
+def find_column(columns: Sequence[str], wanted: str | None, usual: tuple[str, ...], name: str) -> str | None:
     """Return the column that was asked for, or else the first that has a usual name."""
+    if wanted in columns:
+        return wanted
     by_name = {folded(column): column for column in reversed(columns)}
     if wanted and folded(wanted) not in by_name:
-        raise InputError(f"{name} has no column {wanted!r}. Its columns are: {', '.join(columns)}.")
+        raise InputError(f"{name} has no column {wanted!r}. Its columns are: {listed(columns, 40) or 'none'}.")
     return next((by_name[key] for key in ([folded(wanted)] if wanted else usual) if key in by_name), None)
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """Name the first few of some things.
+
+    >>> listed("abcd", 2)
+    'a, b and 2 more'
+    """
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a number with a noun that takes an s in the plural."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

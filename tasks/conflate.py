@@ -10,6 +10,7 @@ from roadcore.changes.network import counted_streets
 from roadcore.changes.proposals import changes_frame, with_decisions
 from roadcore.indicators.coverage import mapped_ground
 from roadcore.settings import Changes, Columns, Indicators, Width
+from roadcore.sources.maps.classes import describe_classes
 from roadcore.store.decisions import decisions_frame, read_decisions
 from roadcore.store.runs import latest_run
 from roadcore.width.calibrate import calibrate
@@ -55,7 +56,9 @@ class Network(Result):
 def align(osm: StreetMap, found: Mosaic | None, changes: Changes, rules: Indicators) -> AlignedMap:
     """Cut the map's streets at their junctions, and move the map by its offset from the imagery."""
     evidence = found.evidence() if found else None
-    placed = place_map(osm.found.ways.to_crs(osm.crs), evidence, rules, align=changes.align)
+    ways = osm.found.ways.to_crs(osm.crs)
+    describe_classes(ways, rules, needs_streets=evidence is None)
+    placed = place_map(ways, evidence, rules, align=changes.align)
     streets = placed.streets.assign(source="osm" if osm.found.is_osm else "file", confidence=1.0)
     covered = gpd.GeoDataFrame(geometry=[mapped_ground(osm.found, osm.crs)], crs=osm.crs)
     return AlignedMap(streets, None, placed.others, covered, placed.offset_m)

@@ -12,34 +12,18 @@ from pathlib import Path
 import geopandas as gpd
 import shapely
 
-from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, metric_crs, project
-from roadcore.settings import Columns, Fetching, SourceSettings
-from roadcore.sources.areas.boundaries import join_table, name_areas, read_polygons
-from roadcore.sources.areas.cutting import cut_areas, read_union
-from roadcore.sources.imagery.resolve import MARGIN_DEG, resolve_imagery
+from roadcore.geo import WGS84, Bounds, Grid
+from roadcore.settings import Columns, Fetching, Limits, SourceSettings
+from roadcore.sources.areas.stage import AreaFiles, gather_areas
+from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps import overpass
-from roadcore.sources.maps.read import read_map
+from roadcore.sources.maps.stage import locate_map, map_bounds
 from roadcore.sources.maps.ways import OsmMap
 from tasks.cache import Cache
 from tasks.definition import task
 from tasks.keys import source_hash
 from tasks.results import Result, always_run, cached, workspace
-
-_OUTLINE_TOLERANCE_DEG = 1e-4
-_BOX_STEP_DEG, _BOX_STEP_M = 0.01, 500
-"""A box's sides get a vertex this often, so that they stay in place in another CRS."""
-
-
-@dataclass(frozen=True)
-class AreaFiles:
-    """The files that say where the areas are and who lives in them. Each may end in `#layer`."""
-
-    areas: Path | None
-    table: Path | None
-    urban_extent: Path | None
-    water: Path | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,37 +87,14 @@ def fetch_relation(source: str, settings: Fetching, cache: Cache) -> Relation:
 def read_areas(
     files: AreaFiles, relation: Relation | None, bbox: Bounds | None, columns: Columns, cache: Cache
 ) -> Areas:
-    """Read the areas, join them to their table, and cut them to the urban extent, less water.
-
-    With no areas as such, the box or else the urban extent is the one area.
-    """
+    """Read the areas, join them to their table, and cut them to the urban extent, less water."""
     del cache  # it only says where the result is kept
-    box = shapely.box(*bbox) if bbox else None
-    if relation:
-        polygons = relation.polygons
-    elif files.areas:
-        polygons = read_polygons(files.areas, columns)
-    else:
-        shape = box.segmentize(_BOX_STEP_DEG) if box else read_union(Path(str(files.urban_extent)), columns)
-        polygons = gpd.GeoDataFrame({"name": ["Study area"]}, geometry=[shape], crs=WGS84)
-
-    areas = name_areas(polygons, columns, files.areas.name if files.areas else "The areas", has_table=bool(files.table))
-    if files.table:
-        areas = join_table(areas, files.table, columns)
-    areas = cut_areas(areas, files.urban_extent, files.water, columns)
-    if box and (files.areas or relation):
-        areas = areas[areas.intersects(box)]
-    if areas.geometry.is_empty.all():
-        raise InputError(
-            "Nothing is left of the areas. Check that --bbox, --urban-extent and --water lie where they do."
-        )
-
-    outline = shapely.union_all(areas.geometry.to_numpy()).simplify(_OUTLINE_TOLERANCE_DEG)
-    wanted = gpd.GeoDataFrame(geometry=[outline & box if box else outline], crs=WGS84)
+    areas, outline = gather_areas(files, relation.polygons if relation else None, bbox, columns)
+    wanted = gpd.GeoDataFrame(geometry=[outline], crs=WGS84)
     hashes = {role: source_hash(file) for role, file in vars(files).items() if file}
     if relation:
         hashes["areas"] = relation.entry.content
-    return Areas(areas.reset_index(drop=True), wanted, hashes, from_osm=relation is not None)
+    return Areas(areas, wanted, hashes, from_osm=relation is not None)
 
 
 @task("fetch imagery")
@@ -149,10 +110,8 @@ def fetch_imagery(
     if within is not None and is_overpass(osm) and not Path(source).exists():
         overpass.check_size(within.bounds, settings)
     scene = resolve_imagery(source, within, settings, cache, is_mask=is_mask)
-    if osm and not scene.is_placed:
-        raise InputError(
-            f"{scene.rasters[0].path} has no place on Earth, so it cannot be used with OSM. Add a world file."
-        )
+    if osm:
+        scene.check_placed()
     return Imagery(scene)
 
 
@@ -162,9 +121,7 @@ def ask_overpass(
     areas: Areas | None, imagery: Imagery | None, settings: SourceSettings, cache: Cache
 ) -> OverpassAnswer:
     """Download the ways on the imagery or, with no imagery, in the areas."""
-    bounds = _map_bounds(areas, imagery)
-    if bounds is None:
-        raise InputError("Overpass covers the world, so the job needs a place. Give --areas or --bbox.")
+    bounds = overpass.checked_bounds(map_bounds(*_ground(areas, imagery)), settings)
     shutil.copyfile(overpass.fetch_ways(bounds, settings, cache), workspace() / "answer.json")
     return OverpassAnswer(bounds)
 
@@ -172,20 +129,21 @@ def ask_overpass(
 @task("fetch OSM")
 @cached
 def read_osm(
-    source: Path | OverpassAnswer, areas: Areas | None, imagery: Imagery | None, columns: Columns, cache: Cache
+    source: Path | OverpassAnswer,
+    areas: Areas | None,
+    imagery: Imagery | None,
+    columns: Columns,
+    limits: Limits,
+    cache: Cache,
 ) -> StreetMap:
     """Read the ways on the imagery or, with no imagery, in the areas."""
     del cache  # it only says where the result is kept
     file = source if isinstance(source, Path) else source.folder / "answer.json"
-    bounds = _map_bounds(areas, imagery)
-    found = read_map(file, bounds, columns)
+    found, crs = locate_map(file, *_ground(areas, imagery), columns, limits)
     if isinstance(source, OverpassAnswer):
         found = replace(found, extent=shapely.box(*source.bounds))
     found.save(workspace())
-    if imagery:
-        return StreetMap(source_hash(file), imagery.scene.grid.crs)
-    middle = shapely.box(*(bounds or found.ways.total_bounds)).centroid
-    return StreetMap(source_hash(file), metric_crs(WGS84, middle.x, middle.y))
+    return StreetMap(source_hash(file), crs)
 
 
 def is_overpass(source: str | None) -> bool:
@@ -193,14 +151,6 @@ def is_overpass(source: str | None) -> bool:
     return str(source).lower() == "overpass"
 
 
-def _map_bounds(areas: Areas | None, imagery: Imagery | None) -> Bounds | None:
-    """Return the bounds in degrees, with a margin, in which ways are wanted. None means everywhere."""
-    if imagery:
-        grid = imagery.scene.grid
-        shape = project(shapely.box(*grid.bounds()).segmentize(_BOX_STEP_M), grid.crs, WGS84)
-    elif areas:
-        shape = areas.outline
-    else:
-        return None
-    west, south, east, north = (round(side, 5) for side in shape.bounds)
-    return west - MARGIN_DEG, south - MARGIN_DEG, east + MARGIN_DEG, north + MARGIN_DEG
+def _ground(areas: Areas | None, imagery: Imagery | None) -> tuple[shapely.Geometry | None, Grid | None]:
+    """Return what limits the map: the wanted ground, and the imagery's grid."""
+    return areas.outline if areas else None, imagery.scene.grid if imagery else None

@@ -12,14 +12,14 @@ from typing import Any
 from pydantic import BaseModel
 
 import roadcore
+from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.scene import Scene
-from roadcore.sources.vectors import existing, split_layer
 from roadcore.store.files import digest, file_hash
 
 LIBRARIES = (
     "affine", "geopandas", "networkx", "numba", "numpy", "opencv-python-headless", "openpyxl", "osmium", "pandas",
-    "pyarrow", "pydantic", "PyMaxflow", "pyogrio", "pyproj", "rasterio", "safetensors", "scikit-fmm", "scikit-image",
-    "scipy", "shapely", "torch",
+    "pyarrow", "pydantic", "PyMaxflow", "pyogrio", "pyproj", "python-calamine", "rasterio", "safetensors",
+    "scikit-fmm", "scikit-image", "scipy", "shapely", "torch",
 )  # fmt: skip
 """The libraries whose version can change a result. A test checks the list against what the stages import."""
 _CODE_SUFFIXES = (".py", ".safetensors")

@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from roadcore.notes import WARNING, collecting
+
 if TYPE_CHECKING:
     from roadcore.store.runs import Run
 
@@ -24,6 +26,24 @@ _MOST_ROWS = 30
 def say(text: str) -> None:
     """Print a line, unwrapped so that paths can be copied."""
     console.print(text, soft_wrap=True)
+
+
+def _say_understood(role: str, text: str) -> None:
+    say(f"Read {role.replace('_', ' ')}: {text}")
+
+
+@contextmanager
+def telling_notes() -> Iterator[None]:
+    """Print the notes that are made in the block, also if it fails: how inputs were understood, and then warnings."""
+    with collecting() as notes:
+        try:
+            yield
+        finally:
+            for note in sorted(dict.fromkeys(notes), key=lambda note: note.topic == WARNING):
+                if note.topic in (WARNING, "download"):
+                    say(f"{'Note' if note.topic == WARNING else 'Download'}: {note.text}")
+                else:
+                    _say_understood(*note)
 
 
 @contextmanager
@@ -72,7 +92,7 @@ def show_run(run: "Run") -> None:
     if len(shown) < len(table):
         say(f"{len(table) - len(shown)} more areas are in indicators.csv.")
     for note in manifest["understood"]:
-        say(f"Read {note['role'].replace('_', ' ')}: {note['text']}")
+        _say_understood(note["role"], note["text"])
     if manifest["changes"]:
         say("Changes to review: " + ", ".join(f"{count} {kind}" for kind, count in manifest["changes"].items()))
     for warning in manifest["warnings"]:

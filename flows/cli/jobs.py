@@ -14,6 +14,19 @@ from roadcore.errors import InputError
 if TYPE_CHECKING:
     from flows.job import Job
 
+_SOURCE_FLAGS = ("imagery", "osm", "areas", "out", "bbox", "table", "urban_extent", "water")
+_SETTING_FLAGS = {
+    "pixel_size": "rasters.pixel_size_m",
+    "crs": "rasters.crs",
+    "bands": "rasters.bands",
+    "imagery_date": "rasters.date",
+    "dates": "fetching.dates",
+    "model": "segmentation.model",
+    "adapt": "adaptation.enabled",
+    "dask": "compute.dask_address",
+}
+ROADS_HELP = "An OSM file, any file of lines, or overpass."
+
 Config = Annotated[Path | None, Argument(help="A TOML file with any of the options and settings.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Output folder.")]
 Imagery = Annotated[str | None, Option(help="A file, folder, URL, tile template, stac:URL, naip or openaerialmap.")]
@@ -27,6 +40,13 @@ PixelSize = Annotated[float | None, Option(help="Metres a pixel, for a picture w
 Crs = Annotated[str | None, Option(help="CRS of an image that names none.")]
 Sets = Annotated[list[str] | None, Option("--set", help="Any setting, as name=value. See `roadcore settings`.")]
 Prefect = Annotated[bool, Option(help="Run through Prefect. Without it, a run starts some seconds sooner.")]
+
+
+def run_settings(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the values of `run`'s flags under the names of the settings that they stand for."""
+    sources = {name: flags[name] for name in _SOURCE_FLAGS}
+    settings = {setting: flags[name] for name, setting in _SETTING_FLAGS.items()}
+    return sources | settings | {"adaptation.again": flags["readapt"] or None}
 
 
 def make_job(config: Path | None, sets: list[str] | None, values: dict[str, Any]) -> "Job":
@@ -95,7 +115,7 @@ def run(
     pixel_size: PixelSize = None,
     crs: Crs = None,
     bands: Annotated[str | None, Option(help="Band order, such as blue,green,red,nir.")] = None,
-    imagery_date: Annotated[str | None, Option(help="When the imagery was taken.")] = None,
+    imagery_date: Annotated[str | None, Option(help="When the imagery was taken, such as 2025-06-03.")] = None,
     dates: Annotated[str | None, Option(help="STAC search period, such as 2020/2023.")] = None,
     model: Annotated[Path | None, Option(help="A model from `roadcore train`.")] = None,
     adapt: Annotated[bool | None, Option(help="Fine-tune on the OSM first. On by default.")] = None,
@@ -105,12 +125,7 @@ def run(
     prefect: Prefect = True,
 ) -> None:
     """From imagery and OSM to streets, widths, proposed changes and indicators."""
-    values = {
-        "imagery": imagery, "osm": osm, "areas": areas, "out": out, "bbox": bbox, "table": table,
-        "urban_extent": urban_extent, "water": water, "rasters.pixel_size_m": pixel_size, "rasters.crs": crs,
-        "rasters.bands": bands, "rasters.date": imagery_date, "fetching.dates": dates, "segmentation.model": model,
-        "adaptation.enabled": adapt, "adaptation.again": readapt or None, "compute.dask_address": dask,
-    }  # fmt: skip
+    values = run_settings(locals())
     with _starting(config, sets, values):
         job = make_job(config, sets, values)
     execute(job, prefect)
@@ -118,9 +133,7 @@ def run(
 
 def indicators(
     config: Config = None,
-    roads: Annotated[
-        str | None, Option("--roads", "--osm", help="An OSM file, any file of lines, or overpass.")
-    ] = None,
+    roads: Annotated[str | None, Option("--roads", "--osm", help=ROADS_HELP)] = None,
     areas: Areas = None,
     out: Out = None,
     bbox: Bbox = None,

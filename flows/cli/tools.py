@@ -190,14 +190,14 @@ def review(
 
 def trace(
     imagery: Annotated[Path, Option(help="An image, or a folder of them.")],
-    seeds: Annotated[Path, Option(help="Lines whose vertices are seeds, or points in order with a `road` column.")],
+    seeds: Annotated[Path, Option(help="Lines whose vertices are seeds, or points in order with a `road` or `name`.")],
     out: Annotated[Path, Option(help="The file of lines to write.")] = Path("traced.geojson"),
     run: Annotated[Path | None, Option(help="A run whose probability helps.")] = None,
     accept: Annotated[bool, Option(help="Also add the lines to that run's folder as accepted changes.")] = False,
     sets: Sets = None,
 ) -> None:
     """Trace roads through a few points on each."""
-    from flows.cli.display import say
+    from flows.cli.display import say, telling_notes
     from roadcore.config import overlaid, parse_assignments, validated
     from roadcore.settings import Settings
     from roadcore.store.runs import open_run
@@ -206,7 +206,8 @@ def trace(
     if accept and not run:
         raise InputError("--accept needs the run to add the lines to. Give --run.")
     chosen = validated(Settings, overlaid({}, parse_assignments(sets or [])))
-    lines = trace_file(imagery, seeds, out, chosen, open_run(run) if run else None, accept=accept)
+    with telling_notes():
+        lines = trace_file(imagery, seeds, out, chosen, open_run(run) if run else None, accept=accept)
     say(f"Wrote {len(lines)} lines, {lines['length_m'].sum():,.0f} m, to {out}")
 
 

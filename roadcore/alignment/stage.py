@@ -5,7 +5,6 @@ from typing import NamedTuple
 import geopandas as gpd
 
 from roadcore.alignment.offset import scene_offset
-from roadcore.errors import InputError
 from roadcore.graph.noding import node_ways
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Indicators
@@ -26,9 +25,6 @@ def place_map(ways: gpd.GeoDataFrame, evidence: Evidence | None, rules: Indicato
     The offset is the one at which the streets in the open best fit the road probability in the `evidence`.
     """
     street = is_street(ways, rules)
-    if evidence is None and not street.any():
-        classes = ", ".join(ways["highway"].value_counts().index[:5])
-        raise InputError(f"None of the ways is a street; their classes are {classes}. Set indicators.street_classes.")
     offset_m = (0.0, 0.0)
     if evidence is not None and align:
         visible = street & ways["tunnel"].isna().to_numpy()

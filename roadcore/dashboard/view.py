@@ -16,7 +16,8 @@ from roadcore.drawing.canvas import Canvas, Colour
 from roadcore.errors import InputError, RoadcoreError
 from roadcore.geo import Grid
 from roadcore.settings import Rasters
-from roadcore.sources.imagery.rasters import Raster, inspect_raster, read_on_grid
+from roadcore.sources.imagery.inspection import inspect_raster
+from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.imagery.scene import Scene
 from roadcore.store.runs import Run
 

@@ -10,7 +10,8 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.geo import Bounds, Grid
 from roadcore.settings import Rasters
-from roadcore.sources.imagery.rasters import inspect_raster, read_on_grid
+from roadcore.sources.imagery.inspection import inspect_raster
+from roadcore.sources.imagery.rasters import read_on_grid
 
 Colour = tuple[int, int, int]
 _PAPER = (244, 243, 238)

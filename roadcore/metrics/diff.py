@@ -12,6 +12,7 @@ from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.polylines import left_of, stations, stretches
+from roadcore.store.gdal import writable
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run
 from roadcore.store.sheets import write_csv
@@ -42,7 +43,8 @@ class Difference:
     def write(self, folder: Path) -> None:
         """Write diff.gpkg and indicator_changes.csv."""
         folder.mkdir(parents=True, exist_ok=True)
-        self.streets.to_file(folder / "diff.gpkg", layer="streets", layer_options={"DESCRIPTION": self.credit})
+        with writable(folder / "diff.gpkg") as target:
+            self.streets.to_file(target, layer="streets", layer_options={"DESCRIPTION": self.credit})
         write_csv(folder / "indicator_changes.csv", self.indicators)
 
 

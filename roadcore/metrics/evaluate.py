@@ -20,10 +20,10 @@ from roadcore.metrics.apls import apls
 from roadcore.metrics.lines import clip_lines, label_lines, line_scores
 from roadcore.segmentation.footprint import mask_outline
 from roadcore.settings import Indicators, Rasters, Settings
+from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.scene import IMAGE_SUFFIXES, Scene, open_scene
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import is_street
-from roadcore.sources.vectors import existing, split_layer
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run, open_run
 

@@ -1,126 +1,164 @@
-"""Vector files of any common format, in any CRS."""
+"""Vector files of any common format, in any CRS. Every vector input is read here, so all are read alike."""
 
-import json
-import re
 import warnings
-import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
-from roadcore.notes import warn
-from roadcore.text import decode
+from roadcore.notes import understood, warn
+from roadcore.settings import Columns
+from roadcore.sources.formats.files import existing, members, split_layer
+from roadcore.sources.formats.layers import (
+    LINES,
+    POINTS,
+    POLYGONS,
+    VECTOR_SUFFIXES,
+    Features,
+    Layer,
+    could_be_degrees,
+    list_layers,
+)
+from roadcore.sources.formats.sheets import TABLE_SUFFIXES
+from roadcore.text import counted, folded, listed
 
-POINTS, LINES, POLYGONS = 0, 1, 2
-_KINDS = ("points", "lines", "polygons")
+__all__ = ["LINES", "POINTS", "POLYGONS", "read_vectors", "valid_polygons"]
 
-
-def existing(source: str | Path) -> Path:
-    """Return the path of a file that must exist."""
-    path = Path(source).expanduser()
-    if not path.exists():
-        raise InputError(f"{source} does not exist. Check the path.")
-    return path
+_KINDS = ("point", "line", "polygon")
+_UNREADABLE = (DataSourceError, DataLayerError, CRSError, ValueError, OSError)
 
 
 def read_vectors(
-    source: str | Path, *dimensions: int, layer: str | None = None, crs: str | None = None, allow_empty: bool = False
+    source: str | Path,
+    *dimensions: int,
+    role: str,
+    columns: Columns,
+    layer: str | None = None,
+    usual_layers: Callable[[list[str]], list[str]] | None = None,
+    also: Sequence[int] = (),
 ) -> gpd.GeoDataFrame:
-    """Read the features of some dimensions (`POINTS`, `LINES`, `POLYGONS`), flat and in the file's own CRS."""
-    path = existing(source)
+    """Read the features of some dimensions (`POINTS`, `LINES`, `POLYGONS`), flat and in the file's own CRS.
+
+    `source` is a file, a folder or an archive, and may end in `#layer`, which overrides `layer`. If it has several
+    layers with such features the user is asked, unless `usual_layers` picks from their names. Features of the
+    dimensions in `also` are kept if they come with the others. `role` names the input in what is understood of it.
+    """
+    file, suffix = split_layer(source)
+    path = existing(file)
+    with _reading(path):
+        layers = _named_layers(path, columns)
+        asked = suffix or layer
+        usual = usual_layers(list(layers)) if usual_layers and not asked else []
+        names = [_find_layer(layers, asked, path)] if asked else usual or _possible(layers, dimensions, path)
+        read = {name: layers[name].read() for name in names}
+    having = [name for name in names if len(_only(read[name].frame, dimensions))]
+    if not having:
+        kinds = " or ".join(f"{_KINDS[dimension]}s" for dimension in dimensions)
+        raise InputError(f"{source} holds no {kinds}. Check that it is the right file.")
+    if not usual:
+        _check_one(layers, having, path)
+        read = {name: read[name] for name in having}
+    parts = [_placed(_only(found.frame, (*dimensions, *also)), path, columns.crs) for found in read.values()]
+    frame = parts[0] if len(parts) == 1 else pd.concat([p.to_crs(parts[0].crs) for p in parts], ignore_index=True)
+    _describe(frame, read, path, role, names_layer=len(layers) > 1 or path.suffix.lower() == ".zip")
+    return frame
+
+
+def valid_polygons(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Mend self-crossing and overlapping rings, keeping the ground that they enclose."""
+    mended = shapely.make_valid(shapes.to_numpy(), method="structure", keep_collapsed=False)
+    return gpd.GeoSeries(mended, index=shapes.index, crs=shapes.crs)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL remarks on open rings and odd fields, which are mended or unused
-            layers = _layers(path, layer)
-    except (DataSourceError, DataLayerError, CRSError, ValueError, OSError, zipfile.BadZipFile) as error:
+            yield
+    except _UNREADABLE as error:
         raise InputError(
             f"{path} could not be read ({str(error).split(';')[0]}). Give a whole GeoPackage, GeoJSON, GeoParquet, "
             "KML or shapefile (with its .shx and .dbf)."
         ) from error
-    wanted = {name: part for name, frame in layers.items() if len(part := _only(frame, dimensions))}
-    if not wanted and allow_empty:
-        return gpd.GeoDataFrame(geometry=[], crs=WGS84)
-    if not wanted:
-        raise InputError(
-            f"{path} holds no {' or '.join(_KINDS[d] for d in dimensions)}. Check that it is the right file."
-        )
-    if len(wanted) > 1 and path.suffix.lower() not in (".kml", ".kmz"):
-        raise InputError(
-            f"{path} has several layers: {', '.join(wanted)}. Choose one, as in {path}#{next(iter(wanted))}"
-        )
-    if lost := sum(int(layers[name].geometry.isna().sum()) for name in wanted):
-        warn(f"{lost} features of {path.name} have no readable geometry, and are left out.")
-    return _placed(pd.concat(wanted.values(), ignore_index=True), path, crs)
 
 
-def split_layer(source: str | Path) -> tuple[str, str | None]:
-    """Split `file.gpkg#layer`."""
-    file, _, layer = str(source).rpartition("#")
-    return (file, layer) if file and not Path(source).exists() else (str(source), None)
+def _named_layers(path: Path, columns: Columns) -> dict[str, Layer]:
+    """Give each layer the shortest name that tells it from the others: its own, or its file's, or both."""
+    files = members(path, VECTOR_SUFFIXES) or members(path, TABLE_SUFFIXES)
+    layers = [layer for file in files for layer in list_layers(file, columns)]
+    uses = Counter(name for layer in layers for name in set(_names_of(layer)))
+    return {
+        next((name for name in _names_of(layer) if uses[name] == 1), f"{layer.name} {number}"): layer
+        for number, layer in enumerate(layers, 1)
+    }
 
 
-def _layers(path: Path, layer: str | None) -> dict[str, gpd.GeoDataFrame]:
-    suffix = path.suffix.lower()
-    if suffix in (".parquet", ".geoparquet"):
-        return {path.stem: gpd.read_parquet(path)}
-    if suffix in (".geojson", ".json"):
-        text = decode(path.read_bytes(), str(path))
-        content = json.loads(text)
-        if isinstance(content, dict) and content.get("features") == []:
-            return {}
-        frame = gpd.read_file(text.encode(), on_invalid="fix")
-        noted = _noted_crs(content) if not _could_be_degrees(frame) and frame.crs == WGS84 else None
-        return {path.stem: frame.set_crs(noted, allow_override=True) if noted else frame}
-    targets = [str(path)]
-    if suffix in (".zip", ".kmz"):
-        with zipfile.ZipFile(path) as archive:
-            names = [n for n in archive.namelist() if re.search(r"\.(shp|gpkg|geojson|kml)$", n, re.IGNORECASE)]
-        targets = [f"/vsizip/{{{path}}}/{name}" for name in names if "__MACOSX" not in name]
-    found = {str(name): target for target in targets for name, kind in pyogrio.list_layers(target) if kind}
-    if layer and layer not in found:
-        raise InputError(f"{path} has no layer {layer!r}. Its layers are: {', '.join(found)}.")
-    return {name: gpd.read_file(t, layer=name, on_invalid="fix") for name, t in found.items() if layer in (None, name)}
+def _names_of(layer: Layer) -> list[str]:
+    return [layer.name, layer.member.stem, layer.member.name, f"{layer.member.name}/{layer.name}"]
 
 
-def _noted_crs(content: dict[str, object]) -> str | None:
-    """Find an EPSG code in a member such as `crs_note` or `srs`. GeoJSON has no standard place for one."""
-    notes = " ".join(f"{key} {value}" for key, value in content.items() if re.search("crs|srs|epsg|proj", key.lower()))
-    codes = set(re.findall(r"epsg\W*(\d{4,5})\b", notes.lower()))
-    return f"EPSG:{codes.pop()}" if len(codes) == 1 else None
+def _find_layer(layers: dict[str, Layer], asked: str, path: Path) -> str:
+    if asked in layers:
+        return asked
+    found = [name for name, layer in layers.items() if folded(asked) in map(folded, _names_of(layer))]
+    if len(found) > 1:
+        raise _several(found, path)
+    if not found:
+        raise InputError(f"{path} has no layer {asked!r}. Its layers are: {listed(layers, 40)}.")
+    return found[0]
 
 
-def _could_be_degrees(frame: gpd.GeoDataFrame) -> bool:
-    return not (np.abs(frame.total_bounds) > (180.01, 90, 180.01, 90)).any()
+def _possible(layers: dict[str, Layer], dimensions: Sequence[int], path: Path) -> list[str]:
+    """List the layers that may hold such features. Shapefiles are many and large, so they are not read to find out."""
+    names = [name for name, layer in layers.items() if layer.dimension is None or layer.dimension in dimensions]
+    if sum(layers[name].member.suffix == ".shp" for name in names) > 1:
+        raise _several(names, path)
+    return names
 
 
-def _only(frame: gpd.GeoDataFrame, dimensions: tuple[int, ...]) -> gpd.GeoDataFrame:
+def _check_one(layers: dict[str, Layer], names: list[str], path: Path) -> None:
+    """Ask which of several layers is meant. The folders of one KML file are parts of one drawing."""
+    files = {layers[name].member for name in names}
+    if len(names) > 1 and not (len(files) == 1 and files.pop().suffix == ".kml"):
+        raise _several(names, path)
+
+
+def _several(names: list[str], path: Path) -> InputError:
+    return InputError(f"{path} has several layers: {listed(names, 40)}. Choose one, as in {path}#{names[0]}")
+
+
+def _only(frame: gpd.GeoDataFrame, dimensions: Sequence[int]) -> gpd.GeoDataFrame:
     if frame.geometry.name != "geometry":
         frame = frame.rename_geometry("geometry")
     shapes = shapely.force_2d(frame.geometry.to_numpy())
     for index in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
         parts = shapely.get_parts(shapes[index])
-        shapes[index] = shapely.union_all(shapely.make_valid(parts[np.isin(shapely.get_dimensions(parts), dimensions)]))
+        of_kinds = (parts[shapely.get_dimensions(parts) == dimension] for dimension in dimensions)
+        shapes[index] = shapely.union_all(shapely.make_valid(next(filter(len, of_kinds), parts[:0])))
     frame = frame.set_geometry(shapes, crs=frame.crs)
     return frame[np.isin(shapely.get_dimensions(shapes), dimensions) & ~shapely.is_empty(shapes)]
 
 
 def _placed(frame: gpd.GeoDataFrame, path: Path, crs: str | None) -> gpd.GeoDataFrame:
-    could_be_degrees = _could_be_degrees(frame)
-    unknown = frame.crs is None or not (frame.crs.is_projected or frame.crs.is_geographic)
-    if not unknown and (could_be_degrees or frame.crs.is_projected):
+    if not np.isfinite(shapely.get_coordinates(frame.geometry.to_numpy())).all():
+        raise InputError(f"{path} has coordinates that are not numbers. Export it again, or delete those features.")
+    in_degrees = could_be_degrees(frame)
+    if _has_crs(frame) and (in_degrees or frame.crs.is_projected):
         return frame
-    if not crs and not could_be_degrees:
+    if not crs and not in_degrees:
         raise InputError(
-            f"{path} names no CRS, and its coordinates are not degrees. Add its .prj file, or name it: "
-            "--set columns.crs=EPSG:32633"
+            f"{path} names no CRS, and its coordinates are not degrees, with longitude first. Add its .prj file, "
+            "or name it: --set columns.crs=EPSG:32633"
         )
     try:
         return frame.set_crs(crs or WGS84, allow_override=True)
@@ -128,7 +166,23 @@ def _placed(frame: gpd.GeoDataFrame, path: Path, crs: str | None) -> gpd.GeoData
         raise InputError(f"{crs!r} is not a CRS. Write it like EPSG:32633.") from error
 
 
-def valid_polygons(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
-    """Mend self-crossing and overlapping rings, keeping the ground that they enclose."""
-    mended = shapely.make_valid(shapes.to_numpy(), method="structure", keep_collapsed=False)
-    return gpd.GeoSeries(mended, index=shapes.index, crs=shapes.crs)
+def _has_crs(frame: gpd.GeoDataFrame) -> bool:
+    return frame.crs is not None and (frame.crs.is_projected or frame.crs.is_geographic)
+
+
+def _describe(frame: gpd.GeoDataFrame, read: dict[str, Features], path: Path, role: str, *, names_layer: bool) -> None:
+    """Say what was read, and what was not."""
+    kinds = Counter(shapely.get_dimensions(frame.geometry.to_numpy()).tolist())
+    content = " and ".join(counted(count, _KINDS[dimension]) for dimension, count in sorted(kinds.items()))
+    layers = f" (layer{'s' * (len(read) > 1)} {listed(read)})" if names_layer else ""
+    is_stated = all(_has_crs(found.frame) and found.frame.crs == frame.crs for found in read.values())
+    crs = frame.crs.name + ("" if is_stated else ", which the file does not state")
+    encodings = sorted({found.encoding for found in read.values() if found.encoding})
+    text = f" It was read as {listed(encodings)}." if encodings else ""
+    understood(role, f"{path.name}{layers} has {content} in {crs}.{text}")
+    shapes = np.concatenate([found.frame.geometry.to_numpy() for found in read.values()])
+    lost = int((shapely.is_missing(shapes) | shapely.is_empty(shapes)).sum())
+    if lost:
+        warn(f"{path.name} has {counted(lost, 'feature')} with no readable geometry, which cannot be used.")
+    if other := len(shapes) - lost - len(frame):
+        understood(role, f"Left out of {path.name}: {counted(other, 'feature')} of another kind of geometry.")

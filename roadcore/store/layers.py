@@ -7,6 +7,7 @@ import geopandas as gpd
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from roadcore.errors import InputError
+from roadcore.store.gdal import readable, writable
 
 _LINE = {
     "length_m": "float64", "width_m": "float64", "width_low_m": "float64", "width_high_m": "float64",
@@ -42,24 +43,25 @@ def conformed(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
 
 def write_layers(path: Path, layers: Mapping[str, gpd.GeoDataFrame], credit: str) -> None:
     """Write a GeoPackage, with the sources' credit in each layer's description."""
-    for name, frame in layers.items():
-        kind = _TYPES.get(name, "LineString")
-        conformed(frame, name).to_file(
-            path,
-            layer=name,
-            driver="GPKG",
-            geometry_type=kind,
-            promote_to_multi=kind.startswith("Multi"),
-            layer_options={"DESCRIPTION": credit},
-            dataset_options={"VERSION": "1.3"},
-            index=False,
-        )
+    with writable(path) as target:
+        for name, frame in layers.items():
+            kind = _TYPES.get(name, "LineString")
+            conformed(frame, name).to_file(
+                target,
+                layer=name,
+                driver="GPKG",
+                geometry_type=kind,
+                promote_to_multi=kind.startswith("Multi"),
+                layer_options={"DESCRIPTION": credit},
+                dataset_options={"VERSION": "1.3"},
+                index=False,
+            )
 
 
 def read_layer(path: Path, name: str) -> gpd.GeoDataFrame:
     """Read a layer as it is stored."""
     try:
-        frame = gpd.read_file(path, layer=name)
+        frame = gpd.read_file(readable(path), layer=name)
     except (DataSourceError, DataLayerError) as error:
         raise InputError(
             f"{path} has no readable layer {name!r}. Choose a run that got as far as its results."

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
-import shapely
 
 from roadcore.arrays import Array
 from roadcore.changes.review import accept_traced
@@ -14,10 +13,10 @@ from roadcore.geo import WGS84
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Settings, Width
 from roadcore.sources.imagery.scene import Scene, open_scene
-from roadcore.sources.vectors import LINES, POINTS, read_vectors
+from roadcore.sources.seeds import read_seeds
 from roadcore.store.files import replacing
+from roadcore.store.gdal import writable
 from roadcore.store.runs import Run
-from roadcore.text import find_column
 from roadcore.trace.seeds import trace_road
 from roadcore.width.measure import with_widths
 
@@ -31,21 +30,6 @@ def trace_roads(scene: Scene, seeds: Sequence[Array], run: Run | None = None) ->
     )
 
 
-def read_seeds(path: Path, scene: Scene, crs: str | None) -> list[Array]:
-    """Read each line's vertices, or points in file order grouped by a `road` column, in the scene's CRS."""
-    frame = read_vectors(path, POINTS, LINES, crs=crs).to_crs(scene.grid.crs).reset_index(drop=True)
-    shapes = frame.geometry.to_numpy()
-    single = shapely.get_type_id(shapes) == shapely.GeometryType.POINT
-    groups = [
-        shapely.get_coordinates(part) for s in shapes[~single] for part in (shapely.get_parts(s) if s.length else [s])
-    ]
-    column = find_column(list(map(str, frame.columns)), None, ("road", "road_id", "group", "line"), str(path))
-    keys = frame[column][single] if column else np.zeros(single.sum())
-    return groups + [
-        shapely.get_coordinates(points.geometry) for _, points in frame[single].groupby(keys, sort=False, dropna=False)
-    ]
-
-
 def trace_file(
     imagery: Path, seeds: Path, out: Path, settings: Settings, run: Run | None, *, accept: bool
 ) -> gpd.GeoDataFrame:
@@ -54,9 +38,9 @@ def trace_file(
         raise InputError(f"{out} must end in .geojson or .gpkg.")
     scene = open_scene(imagery, settings)
     guided = run if run and (run.path / "probability.tif").exists() else None
-    lines = trace_roads(scene, read_seeds(seeds, scene, settings.columns.crs), guided)
-    with replacing(out) as scratch:
-        (lines if out.suffix.lower() == ".gpkg" else lines.to_crs(WGS84)).to_file(scratch, layer="traced")
+    lines = trace_roads(scene, read_seeds(seeds, scene.grid.crs, settings.columns), guided)
+    with replacing(out) as scratch, writable(scratch) as target:
+        (lines if out.suffix.lower() == ".gpkg" else lines.to_crs(WGS84)).to_file(target, layer="traced")
     if run and accept:
         for line, width in zip(lines.geometry, lines["width_m"], strict=True):
             accept_traced(run, line, scene.grid.crs, width)

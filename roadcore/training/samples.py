@@ -17,6 +17,7 @@ from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Indicators
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import ATTRIBUTION, is_street
+from roadcore.store.gdal import writable
 
 _MAYBE_STREETS = ("service", "construction", "pedestrian", "busway", "raceway")
 _SUSPECT = 0.3
@@ -95,7 +96,8 @@ def write_samples(
                 file.write(bands.astype(np.uint8))
         count += 1
     if count:
-        streets.to_file(out / "aligned.gpkg", layer="streets")
+        with writable(out / "aligned.gpkg") as target:
+            streets.to_file(target, layer="streets")
         note = f'# Model-labelled from {ATTRIBUTION}.\nformat_version = 1\nlabel = "surface"\n'
         (out / "dataset.toml").write_text(f"{note}pixel_size_m = {pixel_m}\n", encoding="utf-8")
     return count

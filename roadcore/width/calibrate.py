@@ -1,42 +1,82 @@
 """Scales widths to agree with a few that were surveyed."""
 
+import re
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
+from roadcore.arrays import Array
 from roadcore.errors import InputError
+from roadcore.notes import understood, warn
 from roadcore.settings import Columns
-from roadcore.sources.tables import parse_numbers
+from roadcore.sources.formats.numbers import parse_numbers
 from roadcore.sources.vectors import LINES, POINTS, read_vectors
-from roadcore.text import find_column
+from roadcore.text import counted, find_column, folded, listed
 
 _NEAR_M, _FEWEST = 12, 3
+_PLAUSIBLE_FACTOR = (0.4, 2.5)
+_SURVEY_ERROR = 0.03
 _WIDTHS = ["width_m", "width_low_m", "width_high_m"]
+_COLUMNS = ("width_m", "width_metres", "width_meters", "width", "width_ft", "width_feet")
+_UNITS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "ft": 0.3048, "feet": 0.3048, "cm": 0.01}
+_WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(_UNITS_M)})\.?", re.IGNORECASE)
+
+
+def read_survey(survey: Path, columns: Columns) -> gpd.GeoDataFrame:
+    """Read surveyed points or lines with their `width_m`. Those with no width are left out, with a warning."""
+    frame = read_vectors(survey, POINTS, LINES, role="survey", columns=columns).reset_index(drop=True)
+    fields = [str(column) for column in frame.columns if column != "geometry"]
+    column = find_column(fields, columns.survey_width, _COLUMNS, survey.name)
+    if column is None:
+        raise InputError(
+            f"{survey} has no width_m column; it has {listed(fields, 20) or 'none'}. Add one with each kerb-to-kerb "
+            "width in metres, or set columns.survey_width."
+        )
+    unit = folded(column).rpartition("_")[2]
+    unit = unit if unit in _UNITS_M else "m"
+    widths = _metres(frame[column].set_axis(frame.index + 1), unit, survey.name, columns.decimal)
+    understood("survey", f"Widths come from the column {column}, in {unit} where a cell names no other unit.")
+    if lacking := int((~(widths > 0)).sum()):
+        warn(f"Left out of {survey.name}, as they have no width: {counted(lacking, 'feature')}.")
+    return gpd.GeoDataFrame({"width_m": widths}, geometry=frame.geometry)[widths > 0]
+
+
+def _metres(cells: pd.Series, unit: str, name: str, decimal: str | None) -> Array:
+    """Read widths such as 7.5, "7,5 m" or "24 ft"."""
+    typed = [_WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None for cell in cells]
+    numbers = [found[1] if found else cell for found, cell in zip(typed, cells, strict=True)]
+    scales = [_UNITS_M[found[2].lower() if found else unit] for found in typed]
+    return np.array(parse_numbers(pd.Series(numbers, cells.index, object, cells.name), name, decimal)) * scales
 
 
 def calibrate(streets: gpd.GeoDataFrame, survey: Path, columns: Columns) -> tuple[gpd.GeoDataFrame, dict[str, float]]:
     """Scale all widths by the median ratio of surveyed to found. A surveyed street takes its surveyed width."""
-    frame = read_vectors(survey, POINTS, LINES, crs=columns.crs).to_crs(streets.crs)
-    column = find_column(list(map(str, frame.columns)), None, ("width_m", "width"), str(survey))
-    if column is None:
-        raise InputError(f"{survey} has no width_m column. Add one with each kerb-to-kerb width in metres.")
-    widths = np.array(parse_numbers(frame[column], str(survey), columns.decimal), float)
-    places = np.array([g.interpolate(0.5, normalized=True) if g.length else g.centroid for g in frame.geometry])[
-        widths > 0
+    surveyed = read_survey(survey, columns).to_crs(streets.crs)
+    places = [
+        shape.interpolate(0.5, normalized=True) if shape.length else shape.centroid for shape in surveyed.geometry
     ]
-    sample, street = shapely.STRtree(streets.geometry.to_numpy()).query_nearest(places, _NEAR_M, all_matches=False)
+    tree = shapely.STRtree(streets.geometry.to_numpy())
+    sample, street = tree.query_nearest(np.array(places, object), _NEAR_M, all_matches=False)
     if len(sample) < _FEWEST:
         raise InputError(
-            f"Only {len(sample)} widths in {survey} lie within {_NEAR_M} m of a street. Calibration needs {_FEWEST}."
+            f"Only {len(sample)} widths in {survey} lie within {_NEAR_M} m of a street. Calibration needs {_FEWEST}. "
+            "Check the file's CRS, and that longitude and latitude are not swapped."
         )
-    widths = widths[widths > 0][sample]
+    widths = surveyed["width_m"].to_numpy()[sample]
     factor = float(np.median(widths / streets["width_m"].to_numpy()[street]))
-    if not 0.4 < factor < 2.5:
+    if not _PLAUSIBLE_FACTOR[0] < factor < _PLAUSIBLE_FACTOR[1]:
         raise InputError(f"The widths in {survey} are {factor:.1f} times those found. Check that they are in metres.")
+    understood(
+        "survey",
+        f"{len(sample)} of {counted(len(surveyed), 'width')} lie within {_NEAR_M} m of a street. "
+        f"They scale all widths by {factor:.2f}.",
+    )
+    own = pd.Series(widths).groupby(street).median()
     streets = streets.copy()
     streets[_WIDTHS] *= factor
-    streets.loc[streets.index[street], _WIDTHS] = widths[:, None] * (1, 0.97, 1.03)
-    streets.loc[streets.index[street], "width_source"] = "survey"
+    streets.loc[streets.index[own.index], _WIDTHS] = np.outer(own, (1, 1 - _SURVEY_ERROR, 1 + _SURVEY_ERROR))
+    streets.loc[streets.index[own.index], "width_source"] = "survey"
     return streets, {"factor": factor, "samples": len(sample)}

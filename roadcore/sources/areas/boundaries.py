@@ -5,103 +5,158 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
-from roadcore.notes import warn
+from roadcore.notes import understood, warn
 from roadcore.settings import Columns
-from roadcore.sources.tables import as_text, parse_numbers, read_table
-from roadcore.sources.vectors import POLYGONS, read_vectors, split_layer, valid_polygons
-from roadcore.text import find_column, folded
+from roadcore.sources.areas.figures import FIGURES, figure_columns, figure_values
+from roadcore.sources.areas.join import AreaKeys, join_table, table_columns
+from roadcore.sources.areas.keys import key_columns
+from roadcore.sources.formats.files import file_name
+from roadcore.sources.formats.numbers import Clues, as_text
+from roadcore.sources.vectors import POLYGONS, read_vectors, valid_polygons
+from roadcore.text import counted, find_column, folded, listed
 
-_IDS = ("area_id", "id", "geoid", "geoid20", "geoid10", "code", "osm_id", "ward_no", "poltract")
-_NAMES = (
-    "name",
-    "area_name",
-    "nom",
-    "nombre",
-    "nome",
-    "naam",
-    "nbhd",
-    "neighborhood",
-    "neighbourhood",
-    "ward_name",
-    "ward",
-    "district",
-    "town",
-    "title",
-    "area",
-    "label",
-)
-_FIGURES = {
-    "population": ("population", "pop", "total_population", "population_total", "inhabitants", "residents"),
-    "gdp": ("gdp", "gdp_ppp", "gdp_million_ppp", "city_product"),
-}
+_LONGEST_EDGE_DEG = 0.05
+"""A longer edge gets more vertices, so that a border along a parallel still follows it in a metric CRS."""
 
 
-def read_polygons(source: str | Path, columns: Columns) -> gpd.GeoDataFrame:
-    """Read and mend polygons, in degrees."""
-    file, layer = split_layer(source)
-    frame = read_vectors(file, POLYGONS, layer=layer or columns.layer, crs=columns.crs)
+def read_polygons(source: str | Path, columns: Columns, role: str = "areas") -> gpd.GeoDataFrame:
+    """Read and mend polygons, in degrees. `columns.layer` applies to the areas alone."""
+    layer = columns.layer if role == "areas" else None
+    frame = read_vectors(source, POLYGONS, role=role, columns=columns, layer=layer).reset_index(drop=True)
+    _check_origin(frame, source)
+    if invalid := int((~frame.is_valid).sum()):
+        understood(role, f"Mended, as not valid: {counted(invalid, 'polygon')}.")
     frame = frame.set_geometry(valid_polygons(frame.geometry)).to_crs(WGS84)
     if not np.isfinite(frame.total_bounds).all():
         raise InputError(f"The coordinates of {source} do not fit its CRS. Correct the CRS in the file.")
-    return frame
+    return frame.set_geometry(frame.segmentize(_LONGEST_EDGE_DEG))
 
 
-def name_areas(frame: gpd.GeoDataFrame, columns: Columns, name: str, *, has_table: bool = False) -> gpd.GeoDataFrame:
-    """Return `area_id`, `name`, any of `population` and `gdp`, and geometry. Ids are unique; names may repeat."""
-    fields = [str(column) for column in frame.columns if column != "geometry" and frame[column].notna().any()]
-    id_column = find_column(fields, columns.id, _IDS, name)
-    name_column = find_column(fields, columns.name, _NAMES, name)
-    if not columns.name and (name_column is None or pd.api.types.is_float_dtype(frame[name_column])):
-        name_column = next((field for field in fields if "name" in field.lower()), None)
-    ids = as_text(frame[id_column].tolist()) if id_column else []
-    if len(set(ids) - {""}) < len(frame):
-        if columns.id:
-            raise InputError(f"Column {columns.id!r} of {name} has empty or repeated values. Choose a unique one.")
-        ids = [str(number + 1) for number in range(len(frame))]
-    names = as_text(frame[name_column].tolist()) if name_column else ids
-    table: dict[str, object] = {"area_id": ids, "name": [n or f"Area {i}" for n, i in zip(names, ids, strict=True)]}
-    for figure, usual in _FIGURES.items():
-        wanted = getattr(columns, figure)
-        if has_table and wanted and folded(wanted) not in map(folded, fields):
-            continue
-        if column := find_column(fields, wanted, usual, name):
-            table[figure] = np.array(
-                parse_numbers(frame[column], name, columns.decimal, whole=figure == "population"), float
+def _check_origin(frame: gpd.GeoDataFrame, source: str | Path) -> None:
+    """Refuse a vertex at 0, 0, far from all others: software puts one there when it has no coordinates."""
+    xy, owner = shapely.get_coordinates(frame.geometry.to_numpy(), return_index=True)
+    at_origin = ~xy.any(axis=1)
+    if at_origin.any() and not at_origin.all():
+        others = xy[~at_origin]
+        if np.hypot(*others.T).min() > 3 * np.ptp(others, axis=0).max():
+            raise InputError(
+                f"Feature {owner[at_origin][0] + 1} of {source} has a stray vertex at 0, 0. Move or delete that vertex."
             )
-    return gpd.GeoDataFrame(table, geometry=frame.geometry.to_numpy(), crs=frame.crs)
 
 
-def join_table(areas: gpd.GeoDataFrame, source: str | Path, columns: Columns) -> gpd.GeoDataFrame:
-    """Add population and product from a CSV file or a workbook, matched by id or else by name."""
-    keys = {"area_id": (folded(columns.id or "id"), *_IDS), "name": (folded(columns.name or "name"), *_NAMES)}
-    figures = {f: (folded(getattr(columns, f)),) if getattr(columns, f) else usual for f, usual in _FIGURES.items()}
+def name_areas(
+    frame: gpd.GeoDataFrame, columns: Columns, name: str, *, table: str | Path | None = None
+) -> gpd.GeoDataFrame:
+    """Return `area_id`, `name`, any of `population` and `gdp`, and geometry. Ids are unique; names may repeat.
 
-    def found(header: list[str], groups: dict[str, tuple[str, ...]]) -> dict[str, str]:
-        return {role: c for role, usual in groups.items() if (c := find_column(header, None, usual, str(source)))}
-
-    table = read_table(source, lambda row: bool(found(row, keys) and found(row, figures)), columns.encoding)
-    header = list(table.columns)
-    options = [(_keys(areas[role]), _keys(table[c])) for role, c in reversed(found(header, keys).items())]
-    ours, theirs = max(options, key=lambda pair: pair[0][~pair[0].duplicated(keep=False)].isin(pair[1]).sum())
-    matched = theirs.isin(ours).to_numpy()
-    table, theirs = table[matched], theirs[matched]
-    if table.empty:
-        raise InputError(f"No row of {source} matches an area. Its ids or names must be like: {areas['name'].iloc[0]}.")
-    if len(twice := pd.concat([theirs[theirs.duplicated()], ours[ours.duplicated() & ours.isin(theirs)]])):
-        raise InputError(
-            f"{twice.iloc[0]!r} matches more than one area or row of {source}. Join on a unique id column."
-        )
-    if len(missing := areas["name"][~ours.isin(theirs)]):
-        warn(f"{Path(source).name} has no row for {len(missing)} areas, such as {missing.iloc[0]}.")
-    for figure, column in found(header, figures).items():
-        numbers = parse_numbers(table[column], str(source), columns.decimal, whole=figure == "population")
-        areas = areas.assign(**{figure: ours.map(dict(zip(theirs, numbers, strict=True))).astype(float)})
+    `name` is what messages call the polygons' file. A figure comes from `table` if that has it, else from the file.
+    """
+    frame = frame.rename(columns=str).reset_index(drop=True)
+    fields = [column for column in frame.columns if column != "geometry" and any(as_text(frame[column]))]
+    _check_settings(columns, fields, name, table)
+    frame = _with_parts_merged(frame, fields, columns)
+    keys = _keys(pd.DataFrame(frame[fields]), columns, name)
+    ids = as_text(frame[keys.id_column]) if keys.id_column else [str(row + 1) for row in range(len(frame))]
+    names = as_text(frame[keys.name_column]) if keys.name_column else ids
+    names = [own or f"Area {number}" for own, number in zip(names, ids, strict=True)]
+    areas = gpd.GeoDataFrame({"area_id": ids, "name": names}, geometry=frame.geometry.to_numpy(), crs=frame.crs)
+    _describe(keys, name)
+    if table:
+        areas = join_table(areas, table, columns, keys)
+    for figure in FIGURES:
+        if figure not in areas and (column := _own_figure(fields, figure, columns, name)):
+            cells = frame[column].set_axis(frame.index + 1)
+            areas[figure] = figure_values(cells, figure, names, name, columns, Clues())
+            understood("areas", f"The {figure} comes from the column {column}.")
     return areas
 
 
-def _keys(column: pd.Series) -> pd.Series:
-    """Fold ids and names for matching. Spreadsheets drop leading zeros, so those do not count."""
-    return pd.Series([folded(text).lstrip("0") or text for text in as_text(column.tolist())], index=column.index)
+def _check_settings(columns: Columns, fields: list[str], name: str, table: str | Path | None) -> None:
+    """Refuse a setting that names a column which is nowhere."""
+    for wanted in filter(None, (columns.id, columns.name, columns.population, columns.gdp)):
+        if table and not _named(fields, wanted):
+            everywhere = list(dict.fromkeys(table_columns(table, columns) + fields))
+            find_column(everywhere, wanted, (), f"{file_name(table)}, joined to {name},")
+        else:
+            find_column(fields, wanted, (), name)
+    if columns.table_key and not table:
+        raise InputError("columns.table_key names a column of a table, but there is none. Give --table.")
+
+
+def _named(fields: list[str], wanted: str | None) -> list[str]:
+    """Return the column that a setting names, unless that is one of the table's."""
+    return [field for field in fields if wanted and folded(field) == folded(wanted)][:1]
+
+
+def _with_parts_merged(frame: gpd.GeoDataFrame, fields: list[str], columns: Columns) -> gpd.GeoDataFrame:
+    """Make one area of features with the same id, name and figures: an island is often a feature of its own."""
+    usual = key_columns(fields)
+    ids = _named(fields, columns.id) or usual.ids
+    if not ids or any(_is_unique(frame[column]) for column in ids):
+        return frame
+    figures = [column for figure in FIGURES for column in figure_columns(fields, figure, getattr(columns, figure))]
+    alike = dict.fromkeys([ids[0], *(_named(fields, columns.name) or usual.names), *figures])
+    texts = pd.DataFrame({column: as_text(frame[column]) for column in alike})
+    own = texts[ids[0]]
+    if own.nunique() < 2 or (own == "").any() or own.nunique() != len(texts.drop_duplicates()):
+        return frame
+    understood(
+        "areas", f"Features with the same {ids[0]} are parts of one area: {listed(own[own.duplicated()].unique())}."
+    )
+    shapes = [shapely.union_all(parts.to_numpy()) for _, parts in frame.geometry.groupby(own, sort=False)]
+    return frame[~own.duplicated()].reset_index(drop=True).set_geometry(shapes, crs=frame.crs)
+
+
+def _is_unique(cells: pd.Series) -> bool:
+    return len(set(as_text(cells)) - {""}) == len(cells)
+
+
+def _keys(fields: pd.DataFrame, columns: Columns, name: str) -> AreaKeys:
+    """Choose the columns of ids and of names. Of several that could be names, the most telling is taken."""
+    names = list(fields.columns)
+    usual = key_columns(names)
+    asked = _named(names, columns.id)
+    if asked and not _is_unique(fields[asked[0]]):
+        raise InputError(f"Column {columns.id!r} of {name} has empty or repeated values. Choose a unique one.")
+    possible = _named(names, columns.name) or [column for column in usual.names if not _is_measure(fields[column])]
+    name_column = max(possible, key=lambda column: _telling(fields[column]), default=None)
+    numbered = [column for column in possible if all(text.isdecimal() for text in as_text(fields[column]))]
+    id_column = next((column for column in asked + usual.ids + numbered if _is_unique(fields[column])), None)
+    return AreaKeys(fields, id_column, name_column)
+
+
+def _is_measure(cells: pd.Series) -> bool:
+    """Tell a column of sizes, such as AREA, from one of names or of ward numbers."""
+    if not pd.api.types.is_numeric_dtype(cells):
+        return False
+    return folded(cells.name) == "area" or bool((cells.dropna() % 1 != 0).any())
+
+
+def _telling(cells: pd.Series) -> tuple[bool, bool]:
+    """Rank a column of names: words before numbers, and one that tells most areas apart before a parent's name."""
+    texts = set(as_text(cells)) - {""}
+    return 2 * len(texts) > len(cells), not all(text.isdecimal() for text in texts)
+
+
+def _describe(keys: AreaKeys, name: str) -> None:
+    if keys.id_column and keys.id_column == keys.name_column:
+        understood("areas", f"The ids and the names of {name} come from the column {keys.id_column}.")
+        return
+    ids = f"come from the column {keys.id_column}" if keys.id_column else "count the areas in the order of the file"
+    names = f"come from the column {keys.name_column}" if keys.name_column else "repeat them"
+    hint = "" if keys.name_column or keys.fields.empty else f" columns.name takes any of {listed(keys.fields, 12)}."
+    understood("areas", f"The ids of {name} {ids}, and the names {names}.{hint}")
+
+
+def _own_figure(fields: list[str], figure: str, columns: Columns, name: str) -> str | None:
+    """Return the boundary file's column of a figure. Nobody asked for one, so a choice of several stops no run."""
+    wanted = getattr(columns, figure)
+    find_column(fields, wanted, (), name)
+    found = figure_columns(fields, figure, wanted)
+    if len(found) > 1:
+        warn(f"{name} has several columns of {figure} ({listed(found)}), so none is used. Set columns.{figure}.")
+    return found[0] if len(found) == 1 else None

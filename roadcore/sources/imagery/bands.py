@@ -1,63 +1,128 @@
 """Finds which band is which, and how to bring an image to 8 bits."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from rasterio.io import DatasetReader
+from rasterio.windows import Window
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.notes import warn
+from roadcore.text import folded, listed
 
-_NAMES = {name: name for name in ("red", "green", "blue", "nir", "gray", "alpha", "other")} | {
-    "r": "red", "g": "green", "b": "blue", "n": "nir", "nir08": "nir", "near-infrared": "nir", "infrared": "nir",
-    "grey": "gray", "pan": "gray", "a": "alpha",
+COLOURS = ("red", "green", "blue")
+_NAMES = {name: name for name in (*COLOURS, "nir", "gray", "alpha", "other")} | {
+    "r": "red", "g": "green", "b": "blue", "n": "nir", "nir08": "nir", "nir1": "nir", "near_infrared": "nir",
+    "near_ir": "nir", "infrared": "nir", "ir": "nir", "grey": "gray", "pan": "gray", "panchromatic": "gray",
+    "a": "alpha", "rededge": "other", "red_edge": "other", "coastal": "other", "coastal_blue": "other",
+    "yellow": "other", "nir2": "other", "swir": "other", "thermal": "other", "lwir": "other",
 }  # fmt: skip
+_STAND_INS = {"red": ("green", "blue"), "green": ("red", "blue"), "blue": ("green", "red")}
+"""The bands that may serve for a missing colour, the nearest in wavelength first."""
 _WORLDVIEW = ["other", "blue", "green", "other", "red", "other", "nir", "other"]
+_SAMPLE_PX = 64
+_ADVICE = "Name each band in order with --bands: red, green, blue, gray, nir, alpha or other."
+
+
+def _known_name(text: str | None) -> str | None:
+    """Look up a name such as `Red`, `NIR band` or `Band 3: green (560 nm)`."""
+    return _NAMES.get(re.sub(r"^b(and)?_?\d*_|_band$|_\d{3}(_\d+)*_?(nm)?$", "", folded(text or "")))
 
 
 def band_name(text: str | None) -> str:
     """Return our name for a band's common name."""
-    return _NAMES.get((text or "").strip().lower(), "other")
+    return _known_name(text) or "other"
+
+
+def picture_bands(roles: Sequence[str]) -> list[int]:
+    """Return the numbers of the bands to read as red, green and blue, then that of infrared if there is one."""
+    if "gray" in roles and not set(COLOURS) <= set(roles):
+        names = ["gray"] * 3
+    else:
+        names = [next(name for name in (colour, *_STAND_INS[colour]) if name in roles) for colour in COLOURS]
+    return [roles.index(name) + 1 for name in (*names, "nir") if name in roles]
 
 
 def band_roles(dataset: DatasetReader, given: str | None, name: str) -> list[str]:
     """Name each band: from the setting, else from the file, else by the usual order for its type."""
-    if given:
-        words = [word.strip().lower() for word in (given.split(",") if "," in given or given in _NAMES else given)]
-        if len(words) != dataset.count or not set(words) <= set(_NAMES) or not _is_picture([_NAMES[w] for w in words]):
-            raise InputError(
-                f"{name} has {dataset.count} bands, which rasters.bands = {given!r} does not describe. Name each "
-                "band in order with red, green, blue (or gray), nir, alpha or other."
-            )
-        return [_NAMES[word] for word in words]
-    roles = [band_name(text) for text in dataset.descriptions]
-    if not _is_picture(roles):
-        roles = [band_name(kind.name) for kind in dataset.colorinterp]
-    if "alpha" in roles and dataset.count == 4 and _is_continuous(dataset, roles.index("alpha") + 1):
-        roles[roles.index("alpha")] = "nir"  # NAIP and others mark infrared as alpha
-    count = len(roles) - roles.count("alpha")
-    if "red" in roles and _is_picture(roles):
-        if count == 4 and "other" in roles and "nir" not in roles:
-            roles[roles.index("other")] = "nir"
-        return roles
+    roles = _given_roles(given, dataset.count, name) if given else _stated_roles(dataset)
+    if not _is_visible(roles):
+        roles = _usual_roles(dataset, roles, name)
+    roles = [role or "other" for role in roles]
+    missing = [colour for colour in COLOURS if colour not in roles]
+    if missing and "gray" not in roles:
+        warn(
+            f"{Path(name).name} has no {' or '.join(missing)} band, so another stands in for it. The model knows true "
+            "colour, and may find fewer roads."
+        )
+    return roles
+
+
+def _is_visible(roles: Sequence[str]) -> bool:
+    return bool({*COLOURS, "gray"}.intersection(roles))
+
+
+def _given_roles(given: str, count: int, name: str) -> list[str]:
+    words = re.split(r"\s*[,;]\s*" if re.search("[,;]", given) else r"\s+", given.strip())
+    if len(words) == 1 and not _known_name(given):
+        words = list(words[0])  # such as bgrn
+    roles = [_known_name(word) or "" for word in words]
+    named = [role for role in roles if role != "other"]
+    if len(roles) != count or "" in roles or len(set(named)) < len(named) or not _is_visible(roles):
+        raise InputError(f"{name} has {count} bands, which rasters.bands = {given!r} does not describe. {_ADVICE}")
+    return roles
+
+
+def _stated_roles(dataset: DatasetReader) -> list[str]:
+    """Return what the file says of each band, and "" where it says nothing. Descriptions outrank colour marks."""
+    marks = [_NAMES.get(kind.name, "") for kind in dataset.colorinterp]
+    roles = [_known_name(text) or "" for text in dataset.descriptions]
+    if not any(role in (*COLOURS, "gray") for role in roles):
+        # GDAL marks the first band of any plain stack as grey.
+        is_stack = len(marks) - marks.count("alpha") > 2
+        roles = [role or ("" if mark == "gray" and is_stack else mark) for role, mark in zip(roles, marks, strict=True)]
+    for band, mark in enumerate(marks):
+        if mark == "alpha" and roles[band] in ("", "alpha"):
+            # NAIP and others mark infrared as alpha.
+            roles[band] = "nir" if dataset.count == 4 and _is_continuous(dataset, band + 1) else "alpha"
+    if set(COLOURS) <= set(roles) and roles.count("") == 1 and len(roles) - roles.count("alpha") == 4:
+        roles[roles.index("")] = "nir"
+    return roles
+
+
+def _usual_roles(dataset: DatasetReader, stated: list[str], name: str) -> list[str]:
+    """Fill in the unnamed bands of a file that names no visible one."""
+    unnamed = [band for band, role in enumerate(stated) if not role]
+    if not unnamed:
+        if "nir" not in stated:
+            raise InputError(f"{name} has no band of visible light or infrared: only {listed(stated)}. {_ADVICE}")
+        warn(f"{Path(name).name} has no visible band, so infrared is read as grey. The model may find fewer roads.")
+        return ["gray" if band == stated.index("nir") else role for band, role in enumerate(stated)]
+    count = len(unnamed)
     if count <= 2:
-        return ["gray", *roles[1:]]
-    is_byte = dataset.dtypes[0] == "uint8"
-    order = ["red", "green", "blue", "nir"] if count == 3 or is_byte else ["blue", "green", "red", "nir"]
-    order = _WORLDVIEW if count == 8 else (order + ["other"] * count)[:count]
+        order = ["gray"]
+    elif count == len(_WORLDVIEW):
+        order = _WORLDVIEW
+    else:
+        is_satellite = count > 3 and dataset.dtypes[0] != "uint8"
+        order = [*(COLOURS[::-1] if is_satellite else COLOURS), "nir"]
+    found = dict(zip(unnamed, order + ["other"] * count, strict=False))
+    roles = [found.get(band, role) for band, role in enumerate(stated)]
     if count > 3:
-        warn(f"{Path(name).name} does not name its bands; they were read as {','.join(order)}. --bands corrects that.")
-    return order + ["alpha"] * (len(roles) - count)
-
-
-def _is_picture(roles: list[str]) -> bool:
-    return {"red", "green", "blue"} <= set(roles) or "gray" in roles
+        warn(f"{Path(name).name} does not name its bands; they were read as {','.join(roles)}. --bands corrects that.")
+    return roles
 
 
 def _is_continuous(dataset: DatasetReader, band: int) -> bool:
-    sample = dataset.read(band, out_shape=(min(dataset.height, 256), min(dataset.width, 256)))
-    return bool(((sample > sample.min()) & (sample < sample.max())).mean() > 0.3)
+    """Tell a band of measurements from one that is on or off, by a few small windows spread over it."""
+    rows, columns = (np.linspace(0, max(side - _SAMPLE_PX, 0), 5).astype(int) for side in dataset.shape)
+    windows = [Window(column, row, _SAMPLE_PX, _SAMPLE_PX) for row in rows for column in columns]
+    sample = np.concatenate([dataset.read(band, window=window).ravel() for window in windows])
+    known = sample[sample > sample.min()]
+    return bool(len(known) and (known < known.max()).mean() > 0.4)
 
 
 def fit_stretch(values: Array) -> tuple[float, float, float]:

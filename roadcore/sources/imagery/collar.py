@@ -1,11 +1,13 @@
 """Finds a black or white collar that an image does not declare as no-data."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 import rasterio.features
 import shapely
 from affine import Affine
-from rasterio.io import DatasetReader
+from rasterio.windows import Window
 from scipy import ndimage
 
 from roadcore.arrays import Array, Mask
@@ -21,22 +23,19 @@ def is_blank(bands: Array, tolerance: int = 1) -> Mask:
     return np.asarray((bands.max(0) <= tolerance) | (bands.min(0) >= 255 - tolerance))
 
 
-def find_collar(dataset: DatasetReader, bands: list[int]) -> str | None:
-    """Return, as WKT in pixels, a zone around the flat black or white ground that runs along the image's edge.
+def find_collar(read: Callable[[Window, tuple[int, int]], Array], part: Window) -> str | None:
+    """Return, as WKT in pixels, a zone around the flat black or white ground along the edge of a part of an image.
 
-    Burnt-out roofs and deep shadows are spared: they neither reach the edge nor follow it far.
+    `read` gives the colours of a window at a size. Burnt-out roofs and deep shadows are spared: they neither reach
+    the edge nor follow it far.
     """
-    height, width = dataset.shape
-    edges = [
-        ((0, 1), (0, width)),
-        ((height - 1, height), (0, width)),
-        ((0, height), (0, 1)),
-        ((0, height), (width - 1, width)),
-    ]
-    if not any(is_blank(dataset.read(bands, window=edge)).mean() > 0.04 for edge in edges):
+    left, top, width, height = part.flatten()
+    edges = [Window(left, row, width, 1) for row in (top, top + height - 1)]
+    edges += [Window(column, top, 1, height) for column in (left, left + width - 1)]
+    if not any(is_blank(read(edge, (edge.height, edge.width))).mean() > 0.04 for edge in edges):
         return None
     shape = (min(height, _OVERVIEW_PX), min(width, _OVERVIEW_PX))
-    blank = np.pad(is_blank(dataset.read(bands, out_shape=(len(bands), *shape))), 2, mode="edge")
+    blank = np.pad(is_blank(read(part, shape)), 2, mode="edge")
     flat = cv2.morphologyEx(blank.astype(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))[2:-2, 2:-2]
     labels, _ = ndimage.label(flat)
     along_edge = np.bincount(np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]))
@@ -44,7 +43,8 @@ def find_collar(dataset: DatasetReader, bands: list[int]) -> str | None:
     if not collar.any():
         return None
     zone = cv2.dilate(collar.astype(np.uint8), np.ones((5, 5), np.uint8))
-    shapes = rasterio.features.shapes(zone, zone > 0, transform=Affine.scale(width / shape[1], height / shape[0]))
+    to_source = Affine(width / shape[1], 0, left, 0, height / shape[0], top)
+    shapes = rasterio.features.shapes(zone, zone > 0, transform=to_source)
     outline = shapely.union_all([shapely.geometry.shape(item) for item, _ in shapes])
     return str(shapely.to_wkt(outline.simplify(0.7 * width / shape[1]), rounding_precision=1))
 

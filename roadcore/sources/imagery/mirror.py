@@ -14,10 +14,12 @@ from roadcore.geo import WGS84, Grid, Window, project
 from roadcore.settings import Rasters, SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service, is_page
-from roadcore.sources.imagery.rasters import Raster, inspect_raster, read_on_grid
-from roadcore.sources.imagery.scene import build_scene
+from roadcore.sources.imagery.inspection import inspect_raster, read_header, with_pixels
+from roadcore.sources.imagery.rasters import Raster, read_on_grid
+from roadcore.sources.imagery.scene import Scene, build_scene
 
 _BLOCK_PX = 2048
+_FINEST_M = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,25 @@ class Remote:
     """Any of `date`, `licence` and `sun_azimuth_deg`."""
 
 
-def mirror(
-    remote: Remote, within: shapely.Geometry | None, settings: SourceSettings, downloads: Downloads
-) -> list[Raster]:
-    """Return local rasters for the part of a remote image under a shape in degrees, at 0.5 m or 1 m."""
+@dataclass(frozen=True)
+class Located:
+    """The part of a remote image that a job needs, known from its header."""
+
+    scene: Scene
+    version: str
+    """Differs for each content of the URL."""
+    file_bytes: int | None
+
+    @property
+    def download_bytes(self) -> float | None:
+        """About how much must be downloaded: that part's share of the file, or of its overview nearest 0.5 m."""
+        raster = self.scene.rasters[0]
+        share = min(self.scene.outline.area / (raster.width * raster.height * raster.pixel_m**2), 1)
+        return self.file_bytes and self.file_bytes * share * min(raster.pixel_m / _FINEST_M, 1) ** 2
+
+
+def locate(remote: Remote, within: shapely.Geometry | None, settings: SourceSettings) -> Located | None:
+    """Read a remote image's header, and judge it against the limits. Return None if it lies elsewhere."""
     service = Service("The image server", settings.fetching)
     answer = service.request("GET", remote.url, headers={"Range": "bytes=0-1023"}, stream=True)
     with answer:
@@ -50,11 +67,22 @@ def mirror(
             answer.content.hex()
         ]
     given = settings.rasters.model_copy(update={"bands": settings.rasters.bands or remote.bands})
-    raster = inspect_raster(remote.url, given, version=str(version), nodata=remote.nodata)
+    raster = read_header(remote.url, given, nodata=remote.nodata)
     if within is not None and not within.intersects(shapely.box(*raster.bounds_in(WGS84))):
+        return None
+    size = answer.headers.get("Content-Range", "").rpartition("/")[2]
+    return Located(build_scene([raster], settings, within), str(version), int(size) if size.isdecimal() else None)
+
+
+def mirror(
+    remote: Remote, within: shapely.Geometry | None, settings: SourceSettings, downloads: Downloads
+) -> list[Raster]:
+    """Return local rasters for the part of a remote image under a shape in degrees, at 0.5 m or 1 m."""
+    if (located := locate(remote, within, settings)) is None:
         return []
-    scene = build_scene([raster], settings, within)
-    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, 0.5 if raster.pixel_m < 0.8 else 1.0, _BLOCK_PX)
+    scene = located.scene
+    raster = with_pixels(scene.rasters[0], settings.rasters, within, located.version)
+    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, _FINEST_M if raster.pixel_m < 0.8 else 1.0, _BLOCK_PX)
     wanted = once(lambda: project(within, WGS84, grid.crs).buffer(150))
     about = {"date": raster.date, "licence": raster.licence} | {k: v for k, v in remote.about.items() if v is not None}
     about |= {name: value for name in ("date", "licence") if (value := getattr(settings.rasters, name))}

@@ -9,7 +9,8 @@ from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import Grid
 from roadcore.settings import Rasters, SourceSettings
-from roadcore.sources.imagery.rasters import Raster, inspect_raster, read_on_grid
+from roadcore.sources.imagery.inspection import inspect_raster
+from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.imagery.scene import build_scene
 
 

@@ -1,20 +1,38 @@
-"""Turns any imagery source into a scene of local files."""
+"""Turns any imagery source into a scene of local files, or says what that would take."""
+
+from collections.abc import Iterable
 
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import km2
-from roadcore.parallel import in_threads
+from roadcore.notes import understood
 from roadcore.redaction import is_url, redact
 from roadcore.settings import SourceSettings
 from roadcore.sources.downloads import Downloads
-from roadcore.sources.imagery.mirror import Remote, mirror
-from roadcore.sources.imagery.rasters import Raster, inspect_raster
-from roadcore.sources.imagery.scene import Scene, build_scene, check_area, image_files
-from roadcore.sources.imagery.tile_server import fetch_tiles, is_template
+from roadcore.sources.imagery.inspection import inspect_raster
+from roadcore.sources.imagery.mirror import Remote, locate, mirror
+from roadcore.sources.imagery.scene import (
+    Scene,
+    build_scene,
+    describe_scene,
+    open_scene,
+    scene_from_headers,
+)
+from roadcore.sources.imagery.tile_server import fetch_tiles, is_template, wanted_tiles
+from roadcore.sources.places import MARGIN_DEG, check_area, size_km2
+from roadcore.text import counted
 
-MARGIN_DEG = 0.0012
-"""Read about 100 m past the areas, so that junctions on their border are whole."""
+_TILE_MB = 0.02
+"""An assumed size of one aerial JPEG tile of 256 pixels."""
+
+
+def is_remote(source: str) -> bool:
+    """Tell whether imagery has to be downloaded."""
+    return is_url(source) or _is_catalogue(source) or source.lower().startswith(("tms:", "xyz:"))
+
+
+def _is_catalogue(source: str) -> bool:
+    return source.lower().startswith("stac:") or source.lower() in ("naip", "openaerialmap")
 
 
 def resolve_imagery(
@@ -26,40 +44,78 @@ def resolve_imagery(
     is_mask: bool = False,
 ) -> Scene:
     """Open or fetch imagery. `within`, in degrees, limits the work, and says where to look in a service."""
-    if (
-        is_url(source)
-        or source.lower().startswith(("stac:", "tms:", "xyz:"))
-        or source.lower() in ("naip", "openaerialmap")
-    ):
+    wanted = _wanted_ground(source, within, settings, is_mask=is_mask)
+    if not is_remote(source):
+        scene = open_scene(source, settings, wanted, is_mask=is_mask)
+    else:
+        if wanted and is_template(source):
+            given = settings.rasters.model_copy(update={"bands": None})
+            rasters = [inspect_raster(str(file), given) for file in fetch_tiles(source, wanted, settings, downloads)]
+        else:
+            images = _remote_images(source, wanted, settings, downloads)
+            rasters = [block for image in images for block in mirror(image, wanted, settings, downloads)]
+        if not rasters:
+            raise _nothing_there(source)
+        scene = build_scene(rasters, settings, wanted)
+    describe_scene(scene, source)
+    return scene
+
+
+def preview_imagery(
+    source: str,
+    within: shapely.Geometry | None,
+    settings: SourceSettings,
+    downloads: Downloads,
+    *,
+    is_mask: bool = False,
+) -> Scene | None:
+    """Judge imagery as `resolve_imagery` does, but from headers and catalogues alone, and note any download's size.
+
+    The scene gives the ground and the CRS, and cannot be read. A tile server has no header, and gives no scene.
+    """
+    wanted = _wanted_ground(source, within, settings, is_mask=is_mask)
+    if not is_remote(source):
+        scene = scene_from_headers(source, settings, wanted, is_mask=is_mask)
+    elif wanted and is_template(source):
+        _, zoom, tiles = wanted_tiles(source, wanted, settings)
+        size = f"about {len(tiles) * _TILE_MB:,.1f} MB if each is {_TILE_MB * 1000:g} kB"
+        understood("download", f"The run asks for {counted(len(tiles), 'tile')} at zoom {zoom}: {size}.")
+        return None
+    else:
+        images = _remote_images(source, wanted, settings, downloads)
+        parts = [part for image in images if (part := locate(image, wanted, settings))]
+        if not parts:
+            raise _nothing_there(source)
+        sizes = [part.download_bytes for part in parts]
+        size = f"about {sum(filter(None, sizes)) / 1e6:,.1f} MB" if all(sizes) else "an unstated amount"
+        understood("download", f"The run downloads {size} from {counted(len(parts), 'image')}.")
+        scene = build_scene([part.scene.rasters[0] for part in parts], settings, wanted)
+    describe_scene(scene, source)
+    return scene
+
+
+def _wanted_ground(
+    source: str, within: shapely.Geometry | None, settings: SourceSettings, *, is_mask: bool
+) -> shapely.Geometry | None:
+    """Return the ground to read, with its margin, having refused what should not be downloaded."""
+    if is_remote(source):
         if is_mask:
             raise InputError("A mask must be a local file. Download it first.")
         if within is not None:
-            check_area(km2(within), settings)
-        rasters = _fetch(source, within and within.buffer(MARGIN_DEG, quad_segs=2), settings, downloads)
-    else:
-        rasters = in_threads(
-            lambda file: inspect_raster(str(file), settings.rasters, is_mask=is_mask), image_files(source)
-        )
-    if not rasters:
-        raise InputError(f"{redact(source)} has no valid pixel in the area. Check that it covers the place.")
-    return build_scene(rasters, settings, within and within.buffer(MARGIN_DEG, quad_segs=2))
+            check_area(size_km2(within), settings.limits)
+        elif is_template(source) or _is_catalogue(source):
+            raise InputError(f"{redact(source)} covers the world, so the job needs a place. Give --areas or --bbox.")
+    return within and within.buffer(MARGIN_DEG, quad_segs=2)
 
 
-def _fetch(
+def _remote_images(
     source: str, within: shapely.Geometry | None, settings: SourceSettings, downloads: Downloads
-) -> list[Raster]:
-    from roadcore.sources.imagery.stac import catalogue_for, find_images
+) -> Iterable[Remote]:
+    from roadcore.sources.imagery.stac import catalogue_for, find_images  # pystac is slow to load
 
     catalogue = catalogue_for(source, settings)
-    if not catalogue and not is_template(source):
-        return mirror(Remote(source), within, settings, downloads)
-    if within is None:
-        raise InputError(f"{redact(source)} covers the world, so the job needs a place. Give --areas or --bbox.")
-    if catalogue:
-        return [
-            block
-            for image in find_images(catalogue, within, settings, downloads)
-            for block in mirror(image, within, settings, downloads)
-        ]
-    given = settings.rasters.model_copy(update={"bands": None})
-    return [inspect_raster(str(file), given) for file in fetch_tiles(source, within, settings, downloads)]
+    return find_images(catalogue, within, settings, downloads) if catalogue else [Remote(source)]
+
+
+def _nothing_there(source: str) -> InputError:
+    return InputError(f"{redact(source)} has no valid pixel in the area. Check that it covers the place.")

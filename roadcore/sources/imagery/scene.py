@@ -9,15 +9,20 @@ import cv2
 import numpy as np
 import shapely
 from pydantic import BaseModel, ConfigDict
+from pyproj import CRS
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, Bounds, Grid, Window, metric_crs, project
-from roadcore.notes import warn
-from roadcore.redaction import redact
+from roadcore.notes import understood, warn
+from roadcore.parallel import in_threads
+from roadcore.redaction import is_url, redact
 from roadcore.settings import SourceSettings
-from roadcore.sources.imagery.rasters import Raster, inspect_raster, read_on_grid
+from roadcore.sources.imagery.inspection import read_header, with_pixels
+from roadcore.sources.imagery.rasters import Raster, read_on_grid
+from roadcore.sources.places import check_area, mismatch
 from roadcore.store.files import digest
+from roadcore.text import counted, listed
 
 IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".img", ".mbtiles", ".vrt"}
 _COARSE_M, _TOO_COARSE_M = 1.6, 3.0
@@ -46,6 +51,13 @@ class Scene(BaseModel):
     def is_placed(self) -> bool:
         """Whether the imagery has a position on Earth."""
         return self.grid.crs != PLAIN_CRS
+
+    def check_placed(self) -> None:
+        """Refuse to go on with a map if the imagery has no position."""
+        if not self.is_placed:
+            raise InputError(
+                f"{self.rasters[0].path} has no place on Earth, so it cannot be used with OSM. Add a world file."
+            )
 
     @property
     def outline(self) -> shapely.Geometry:
@@ -113,10 +125,38 @@ def image_files(source: str | Path) -> list[Path]:
     return files
 
 
-def open_scene(source: str | Path, settings: SourceSettings, *, is_mask: bool = False) -> Scene:
-    """Open local imagery, or a mask, as a scene."""
-    rasters = [inspect_raster(str(file), settings.rasters, is_mask=is_mask) for file in image_files(source)]
-    return build_scene(rasters, settings)
+def scene_from_headers(
+    source: str | Path, settings: SourceSettings, within: shapely.Geometry | None = None, *, is_mask: bool = False
+) -> Scene:
+    """Lay out local images and judge them against the limits, without their pixels. The scene cannot be read yet."""
+    headers = in_threads(lambda file: read_header(str(file), settings.rasters, is_mask=is_mask), image_files(source))
+    return build_scene(headers, settings, within)
+
+
+def open_scene(
+    source: str | Path, settings: SourceSettings, within: shapely.Geometry | None = None, *, is_mask: bool = False
+) -> Scene:
+    """Open local imagery, or a mask, as a scene. `within`, in degrees, is the wanted ground."""
+    scene = scene_from_headers(source, settings, within, is_mask=is_mask)
+    rasters = in_threads(lambda raster: with_pixels(raster, settings.rasters, within), scene.rasters)
+    return scene.model_copy(update={"rasters": tuple(rasters)})
+
+
+def describe_scene(scene: Scene, source: str) -> None:
+    """Say how the images were understood."""
+    rasters = scene.rasters
+    finest, coarsest = (f"{extreme(raster.pixel_m for raster in rasters):.2f}" for extreme in (min, max))
+    size = finest if finest == coarsest else f"{finest} to {coarsest}"
+    place = "no place on Earth" if not scene.is_placed else listed(sorted({CRS(raster.crs).name for raster in rasters}))
+    name = redact(source) if is_url(source) else Path(source).name
+    role = "mask" if rasters[0].is_mask else "imagery"
+    ground = f"{scene.outline.area / 1e6:,.2f} km² of the job"
+    understood(role, f"{name} is {counted(len(rasters), 'image')} over {ground}, with pixels of {size} m, in {place}.")
+    if role == "imagery":
+        orders = sorted({",".join(raster.roles) for raster in rasters})
+        understood(role, f"Its bands are read as {' or as '.join(orders)}.")
+    if collars := sum(raster.collar is not None for raster in rasters):
+        understood(role, f"Left out, as no data: a black or white collar on {counted(collars, 'image')}.")
 
 
 def build_scene(rasters: Sequence[Raster], settings: SourceSettings, within: shapely.Geometry | None = None) -> Scene:
@@ -135,27 +175,26 @@ def build_scene(rasters: Sequence[Raster], settings: SourceSettings, within: sha
     if within is not None:
         if crs == PLAIN_CRS:
             raise InputError(f"{first.path} has no place on Earth, so it cannot be used with areas. Add a world file.")
-        wanted = np.array(project(within, WGS84, crs).bounds)
+        wanted = np.nan_to_num(project(within, WGS84, crs).bounds, posinf=0, neginf=0)
         corner = np.array([low[0], high[1]] * 2)
         wanted = corner + np.round((wanted - corner) / pixel_m) * pixel_m  # keep the images' own pixel lattice
         low, high = np.maximum(low, wanted[:2]), np.minimum(high, wanted[2:])
         if not (low < high).all():
-            raise InputError("The imagery and the areas (or --bbox) do not overlap. Check their places and their CRSs.")
+            places = mismatch(within.bounds, first.bounds_in(WGS84))
+            raise InputError(f"The imagery and the areas (or --bbox) do not overlap. {places}")
+    if len(rasters) == 1:
+        check_area((high - low).prod() / 1e6, settings.limits)
     if not (high - low).max() < _WIDEST_KM * 1000:
         raise InputError(f"The images lie more than {_WIDEST_KM} km apart. Make one run for each place.")
     grid = Grid.over((low[0], low[1], high[0], high[1]), crs, pixel_m, settings.compute.tile_px)
     scene = Scene(grid=grid, rasters=tuple(rasters), extents=tuple(map(tuple, extents.tolist())))
-    check_area(scene.outline.area / 1e6, settings)
-    return scene
-
-
-def check_area(km2: float, settings: SourceSettings) -> None:
-    """Refuse more ground than a run may take."""
-    if km2 > settings.limits.area_km2:
+    check_area(scene.outline.area / 1e6, settings.limits)
+    if first.is_mask and (megapixels := scene.outline.area / pixel_m**2 / 1e6) > settings.limits.mask_megapixels:
         raise InputError(
-            f"The job covers {km2:,.1f} km², and the limit is {settings.limits.area_km2:,g} km². "
-            "Narrow it with --areas or --bbox, or raise limits.area_km2."
+            f"The mask has {megapixels:,.0f} million pixels, and the limit is {settings.limits.mask_megapixels:,g} "
+            "million. Resample it to 0.5 or 1 m, narrow the job with --areas, or raise limits.mask_megapixels."
         )
+    return scene
 
 
 def _check_resolution(rasters: Sequence[Raster]) -> None:

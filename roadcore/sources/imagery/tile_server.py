@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import cv2
@@ -32,8 +33,16 @@ def is_template(source: str) -> bool:
     return "{z}" in source.lower() or "{zoom}" in source.lower()
 
 
-def fetch_tiles(source: str, within: shapely.Geometry, settings: SourceSettings, downloads: Downloads) -> list[Path]:
-    """Return GeoTIFFs of the tiles under a shape in degrees. Rows count from the south with `tms:` or `{-y}`."""
+class WantedTiles(NamedTuple):
+    """The column and row of each tile to ask for, and the address with `{z}`, `{x}` and `{y}` or `{-y}` in it."""
+
+    template: str
+    zoom: int
+    tiles: list[tuple[int, int]]
+
+
+def wanted_tiles(source: str, within: shapely.Geometry, settings: SourceSettings) -> WantedTiles:
+    """List the tiles under a shape in degrees, within the limit. Rows count from the south with `tms:` or `{-y}`."""
     template = source.removeprefix("xyz:").replace("{zoom}", "{z}")
     for name in "xyz":
         template = template.replace(f"{{{name.upper()}}}", f"{{{name}}}")
@@ -45,8 +54,14 @@ def fetch_tiles(source: str, within: shapely.Geometry, settings: SourceSettings,
         raise InputError("tile.openstreetmap.org serves a drawn map, and forbids bulk download. Use an imagery server.")
     world_m = 2 * _HALF_WORLD * math.cos(math.radians(within.centroid.y))
     zoom = settings.fetching.zoom or math.ceil(math.log2(world_m / 256 / _WANTED_M))
+    return WantedTiles(template, zoom, _tiles_under(within, zoom, settings.limits.map_tiles))
+
+
+def fetch_tiles(source: str, within: shapely.Geometry, settings: SourceSettings, downloads: Downloads) -> list[Path]:
+    """Return GeoTIFFs of the tiles under a shape in degrees."""
+    template, zoom, wanted = wanted_tiles(source, within, settings)
     blocks: dict[tuple[int, int], list[tuple[int, int]]] = {}
-    for x, y in _tiles_under(within, zoom, settings.limits.map_tiles):
+    for x, y in wanted:
         blocks.setdefault((x // _BLOCK, y // _BLOCK), []).append((x, y))
     service, age_s = Service("The tile server", settings.fetching), settings.fetching.tile_max_age_days * 86400
     files = [

@@ -11,22 +11,31 @@ import geopandas as gpd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, km2
+from roadcore.geo import WGS84, Bounds
 from roadcore.settings import Fetching, SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service
-from roadcore.sources.maps.read import overpass_problem
+from roadcore.sources.maps.osm_text import overpass_problem
 from roadcore.sources.maps.ways import KEYS
+from roadcore.sources.places import size_km2
 from roadcore.store.files import write_atomic
 
 
 def check_size(bounds: Bounds, settings: SourceSettings) -> None:
     """Refuse more ground than is fair to ask of a shared server."""
-    if (size := km2(shapely.box(*bounds))) > settings.limits.overpass_km2:
+    if (size := size_km2(shapely.box(*bounds))) > settings.limits.overpass_km2:
         raise InputError(
             f"{size:,.0f} km² is more than the {settings.limits.overpass_km2:,g} km² that may be asked of Overpass. "
             "Give an extract (.osm.pbf) as --osm, or raise limits.overpass_km2."
         )
+
+
+def checked_bounds(bounds: Bounds | None, settings: SourceSettings) -> Bounds:
+    """Return the bounds to ask for, if the job has any and they are within the limit."""
+    if bounds is None:
+        raise InputError("Overpass covers the world, so the job needs a place. Give --areas or --bbox.")
+    check_size(bounds, settings)
+    return bounds
 
 
 def fetch_ways(bounds: Bounds, settings: SourceSettings, downloads: Downloads) -> Path:
@@ -34,8 +43,9 @@ def fetch_ways(bounds: Bounds, settings: SourceSettings, downloads: Downloads) -
     check_size(bounds, settings)
     west, south, east, north = bounds
     clauses = "".join(f'way["{key}"]({south:.5f},{west:.5f},{north:.5f},{east:.5f});' for key in KEYS)
+    squares = f'relation["type"="multipolygon"]["highway"]({south:.5f},{west:.5f},{north:.5f},{east:.5f});'
     return _ask(
-        f"({clauses});out meta geom;",
+        f"({clauses}{squares});out meta geom;",
         settings.fetching,
         downloads,
         lambda item: "highway" in item.get("tags", {}),

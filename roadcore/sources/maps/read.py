@@ -1,197 +1,113 @@
-"""Reads OSM as XML, PBF or Overpass JSON, and any other file of lines."""
+"""Reads a street map from any file: OSM in its own formats, or lines in any dialect."""
 
-import bz2
-import gzip
-import json
 import re
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import osmium
-import pandas as pd
-import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds
-from roadcore.settings import Columns
-from roadcore.sources.maps.ways import KEYS, OsmMap, Way, ways_frame
-from roadcore.sources.tables import as_text
-from roadcore.sources.vectors import LINES, existing, read_vectors, split_layer
-from roadcore.text import decode
+from roadcore.geo import Bounds
+from roadcore.notes import understood
+from roadcore.settings import Columns, Limits
+from roadcore.sources.formats.files import Member, existing, members, split_layer
+from roadcore.sources.formats.layers import VECTOR_SUFFIXES
+from roadcore.sources.maps.elements import Elements
+from roadcore.sources.maps.limits import check_segments
+from roadcore.sources.maps.lines import names_line_columns, read_lines
+from roadcore.sources.maps.osm_binary import declared_box, read_binary
+from roadcore.sources.maps.osm_text import read_json, read_xml
+from roadcore.sources.maps.ways import OsmMap
+from roadcore.sources.places import mismatch
+from roadcore.text import counted, listed
 
-_NOWHERE = (np.nan, np.nan)
+_OSM_SUFFIXES = (".osm", ".osh", ".pbf", ".o5m", ".opl")
+_TITLES = {"xml": "OSM XML", "json": "Overpass JSON", "pbf": "OSM PBF", "o5m": "OSM O5M", "opl": "OSM OPL"}
+_HEAD_BYTES = 8192
+_FIRST_ELEMENT = re.compile(rb"\s*(?:(?:<\?.*?\?>|<!--.*?-->)\s*)*<(?:!doctype\s+)?(\w+)", re.IGNORECASE | re.DOTALL)
 
 
-def read_map(source: str | Path, within: Bounds | None = None, columns: Columns | None = None) -> OsmMap:
-    """Read the ways that reach into some bounds, in degrees. Lines with no `highway` at all are taken for streets."""
-    file, layer = split_layer(source)
-    path = existing(file)
-    head = _head(path)
-    if b"OSMHeader" in head[:64]:
-        found = _read_osmium(path, "pbf", within)
-    elif b"<osm" in head:
-        found = _read_osmium(
-            path, "osm" + (path.suffix.lower() if path.suffix.lower() in (".gz", ".bz2") else ""), within
-        )
-    elif b'"elements"' in head or b'"osm3s"' in head:
-        found = _read_overpass_file(path)
-    elif re.search(rb"<(!doctype )?html", head, re.IGNORECASE):
-        raise InputError(f"{path} is a web page, not map data: probably a saved error. Download it again.")
-    else:
-        found = _read_lines(path, layer, columns or Columns())
+def read_map(
+    source: str | Path, within: Bounds | None = None, columns: Columns | None = None, limits: Limits | None = None
+) -> OsmMap:
+    """Read the ways that reach into some bounds, in degrees, and say how the file was understood."""
+    columns, limits = columns or Columns(), limits or Limits()
+    member, kind = _osm_member(source)
+    found = _read_osm(member, kind, within, columns) if member else read_lines(source, within, columns, limits)
     ways = found.ways if within is None else found.ways.cx[within[0] : within[2], within[1] : within[3]]
     if not ways["highway"].notna().any():
         where = "" if within is None else " in the area of this run"
         raise InputError(
-            f"{path} has no roads{where}. Check that it covers the place, and holds nodes as well as ways."
+            f"{source} has no roads{where}. Check that it covers the place, and holds nodes as well as ways."
         )
-    return OsmMap(ways.reset_index(drop=True), found.extent, found.date, found.is_osm)
+    if member:
+        check_segments(ways, member.name, limits)
+    return replace(found, ways=ways.reset_index(drop=True))
 
 
-def _open(path: Path) -> Any:
-    opener: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower(), open)
-    return opener(path, "rb")
+def header_box(source: str | Path) -> Bounds | None:
+    """Return the box that a PBF file declares, from its header alone."""
+    member, kind = _osm_member(source)
+    return declared_box(member) if member and kind == "pbf" else None
 
 
-def _head(path: Path) -> bytes:
-    if path.is_dir():
-        return b""
-    try:
-        with _open(path) as file:
-            return bytes(file.read(4096).replace(b"\0", b""))
-    except (OSError, EOFError) as error:
-        raise InputError(f"{path} could not be read ({error}). Download it again.") from error
+def _osm_member(source: str | Path) -> tuple[Member | None, str]:
+    """Return the OSM file that a source is or holds, and its format. The content tells, not the name."""
+    file, layer = split_layer(source)
+    path = existing(file)
+    files = members(path, (*_OSM_SUFFIXES, ".xml", *VECTOR_SUFFIXES))
+    kinds = {member: kind for member in files if (kind := _osm_format(member))}
+    chosen = [
+        member
+        for member in kinds
+        if layer in (None, member.name, member.stem, Path(member.name).name.partition(".")[0])
+    ]
+    if not chosen and len(kinds) < len(files):
+        return None, ""
+    maps = [member.name for member in files if member in kinds or member.suffix != ".xml"]
+    if kinds and not chosen:
+        raise InputError(f"{path} has no layer {layer!r}. It holds {listed(maps)}, and OSM files are read whole.")
+    if chosen and (len(chosen) > 1 or (not layer and len(maps) > 1)):
+        raise InputError(f"{path} has several maps: {listed(maps, 20)}. Choose one, as in {path}#{chosen[0].name}")
+    return (chosen[0], kinds[chosen[0]]) if chosen else (None, "")
 
 
-def _read_osmium(path: Path, kind: str, within: Bounds | None) -> OsmMap:
-    try:
-        file = osmium.io.File(str(path), kind)
-        header = osmium.FileProcessor(file, osmium.osm.NOTHING).header
-        if kind == "osm":
-            _refuse_remark(path)
-        seen: list[str] = []
-        ways = ways_frame(_osmium_ways(file, kind == "pbf", within, seen))
-    except (RuntimeError, osmium.InvalidLocationError) as error:
-        raise InputError(f"{path} is damaged or cut short ({error}). Download it again.") from error
-    box, extent = header.box(), None
-    if box.valid():
-        extent = shapely.box(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
-    stated = re.search(rb'osm_base="(\d{4}-\d\d-\d\d)', _head(path))
-    date = (
-        stated.group(1).decode()
-        if stated
-        else header.get("osmosis_replication_timestamp")[:10] or max(seen, default="")
-    )
-    return OsmMap(ways, extent, date if date > "2004" else None)
+def _osm_format(member: Member) -> str | None:
+    raw = member.read(_HEAD_BYTES)
+    if b"OSMHeader" in raw[:64]:
+        return "pbf"
+    if raw.startswith(b"\xff\xe0\x04o5m"):
+        return "o5m"
+    head = raw.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # enough to see ASCII through any Unicode form
+    root = found[1].lower() if (found := _FIRST_ELEMENT.match(head)) else None
+    if root == b"html":
+        raise InputError(f"{member.path} is a web page, not map data: probably a saved error. Download it again.")
+    if root == b"osmchange":
+        raise InputError(f"{member.path} holds changes to a map, not a map. Apply them with `osmium apply-changes`.")
+    if root == b"osm":
+        return "xml"
+    if head.lstrip().startswith(b"{") and re.search(rb'"(elements|osm3s)"\s*:', head.partition(b'"features"')[0]):
+        return "json"
+    return "opl" if member.suffix == ".opl" else None
 
 
-def _refuse_remark(path: Path) -> None:
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 2000, 0))
-        if remark := re.search(rb"<remark>\s*(runtime error[^<]*)", file.read()):
-            raise InputError(
-                f"{path} is an incomplete Overpass answer ({remark.group(1).decode(errors='replace')}). Fetch it again."
-            )
-
-
-def _osmium_ways(file: osmium.io.File, is_sorted: bool, within: Bounds | None, dates: list[str]) -> Iterator[Way]:
-    """Yield the ways. XML may list them before their nodes, or use negative ids, so its nodes are read first."""
-    reader, places = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY), {}
-    if is_sorted:
-        reader = reader.with_locations()
+def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns) -> OsmMap:
+    if names_line_columns(columns):
+        raise InputError(
+            f"{member.name} is OSM, which has no columns. Remove columns.road_class, columns.oneway and columns.level."
+        )
+    elements = Elements(member.name, within)
+    if kind == "xml":
+        read_xml(member, elements, columns.encoding)
+    elif kind == "json":
+        read_json(member, elements, columns.encoding)
     else:
-        nodes: Any = osmium.FileProcessor(file, osmium.osm.NODE)
-        places = {node.id: (node.lon, node.lat) for node in nodes if node.location.valid()}
-    ways: Any = reader.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY)).with_filter(
-        osmium.filter.KeyFilter(*KEYS)
+        read_binary(member, kind, elements)
+    found = elements.as_map()
+    if within and found.ways.empty and elements.elsewhere:
+        raise InputError(f"{member.path} has no roads in the area of this run. {mismatch(within, elements.elsewhere)}")
+    dated = f" of {found.date}" if found.date else ""
+    extent = "declares the ground that it covers" if found.extent else "declares no extent"
+    where = " in the area" if within else ""
+    understood(
+        "osm", f"{member.name} is {_TITLES[kind]}{dated}, with {counted(len(found.ways), 'way')}{where}. It {extent}."
     )
-    left, bottom, right, top = within or (-181, -91, 181, 91)
-    for way in ways:
-        refs, points = [], []
-        for node in way.nodes:
-            refs.append(node.ref)
-            place = node.location
-            points.append((place.lon, place.lat) if place.valid() else places.get(node.ref, _NOWHERE))
-        lons, lats = [p[0] for p in points if p is not _NOWHERE], [p[1] for p in points if p is not _NOWHERE]
-        if lons and min(lons) <= right and max(lons) >= left and min(lats) <= top and max(lats) >= bottom:
-            dates.append(way.timestamp.date().isoformat())
-            yield Way(way.id, way.version, {tag.k: tag.v for tag in way.tags}, refs, np.array(points))
-
-
-def _read_overpass_file(path: Path) -> OsmMap:
-    try:
-        with _open(path) as file:
-            answer = json.loads(decode(file.read(), str(path)))
-        if problem := overpass_problem(answer):
-            raise InputError(f"{path} is an incomplete Overpass answer ({problem}). Fetch it again.")
-        return from_overpass(answer)
-    except (ValueError, KeyError, EOFError) as error:
-        raise InputError(f"{path} is damaged or cut short ({error}). Download it again.") from error
-
-
-def overpass_problem(answer: Any) -> str | None:
-    """Say why an Overpass answer cannot be trusted. It reports a run-time error with status 200 and partial data."""
-    if not isinstance(answer, dict) or not isinstance(answer.get("elements"), list):
-        return "it has no elements"
-    return str(answer["remark"]) if answer.get("remark") else None
-
-
-def from_overpass(answer: dict[str, Any]) -> OsmMap:
-    """Read an answer that has ways with their geometry, or ways and their nodes."""
-    elements = answer["elements"]
-    places = {item["id"]: (item["lon"], item["lat"]) for item in elements if item["type"] == "node" and "lon" in item}
-    ways = {}
-    for item in elements:
-        if item["type"] == "way" and any(key in item.get("tags", {}) for key in KEYS):
-            points = [(p["lon"], p["lat"]) if p else _NOWHERE for p in item.get("geometry", [])]
-            points = points or [places.get(node, _NOWHERE) for node in item.get("nodes", [])]
-            ways[item["id"]] = Way(
-                item["id"], item.get("version"), item["tags"], item.get("nodes", []), np.array(points)
-            )
-    return OsmMap(ways_frame(ways.values()), None, answer.get("osm3s", {}).get("timestamp_osm_base", "")[:10] or None)
-
-
-def _read_lines(path: Path, layer: str | None, columns: Columns) -> OsmMap:
-    if layer is None and path.name == "roads.gpkg":
-        layer = "streets" if _has_layer(path, "streets") else None
-    frame = read_vectors(path, LINES, layer=layer, crs=columns.crs).to_crs(WGS84).explode(ignore_index=True)
-    table = pd.DataFrame(frame.drop(columns="geometry")).rename(columns=lambda name: str(name).strip().lower())
-    table = table.loc[:, ~table.columns.duplicated()]
-    if "highway" not in table and "fclass" in table:  # Geofabrik's shapefiles
-        table = table.rename(columns={"fclass": "highway"})
-    rows = [_tags(row) for row in table.to_dict("records")]
-    is_osm = any("highway" in tags for tags in rows)
-    ways = []
-    for tags, line in zip(rows, frame.geometry, strict=True):
-        ids = [tags.pop(key) for key in ("osm_id", "osmid", "@id", "id") if key in tags]
-        number = re.fullmatch(r"(?:way/|w)?(\d{1,18})", ids[0]) if ids and is_osm else None
-        if not is_osm or "width_source" in tags:  # every line of a run's own layers is a street
-            tags.setdefault("highway", "road")
-        if any(key in tags for key in KEYS):
-            ways.append(Way(int(number.group(1)) if number else None, None, tags, [], shapely.get_coordinates(line)))
-    return OsmMap(ways_frame(ways), is_osm=is_osm)
-
-
-def _has_layer(path: Path, name: str) -> bool:
-    import pyogrio
-
-    return name in pyogrio.list_layers(path)[:, 0]
-
-
-def _tags(row: dict[Any, Any]) -> dict[str, str]:
-    """Flatten one feature's fields. OSMnx writes a list where it merged ways; GDAL packs tags into `other_tags`."""
-    nested = row.pop("tags", None)
-    if isinstance(nested, str) and nested.startswith("{") and nested.endswith('"}'):
-        nested = json.loads(nested)
-    packed = dict(re.findall(r'"([^"]+)"=>"([^"]*)"', str(row.pop("other_tags", ""))))
-    tags = {}
-    for key, value in (packed | (nested if isinstance(nested, dict) else {}) | row).items():
-        first = next(iter(value), None) if isinstance(value, list | np.ndarray) else value
-        if text := as_text([first])[0]:
-            listed = re.match(r"\[ ?['\"]([^'\"]*)", text)
-            tags[key] = listed.group(1) if listed else text
-    if "highway" in tags:
-        tags["highway"] = tags["highway"].lower()
-    return tags
+    return found

@@ -1,6 +1,7 @@
 """OpenStreetMap ways, and which of them are streets."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,11 +23,23 @@ KEYS = ("highway", "railway", "waterway", "aeroway")
 """Ways with any of these keys are read: the last three look like roads from above."""
 TAG_COLUMNS = ("highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "lanes", "service", "width")
 PATHS = ("footway", "path", "cycleway", "steps", "bridleway", "corridor", "platform")
-_NO = ("no", "false", "0", "")
+_NO = ("no", "false", "0", "", "f", "n")
+_ONEWAY = dict.fromkeys(("yes", "true", "1", "t", "y"), "yes") | dict.fromkeys(("-1", "reverse"), "-1")
+_ALWAYS_AREAS = (("highway", "services"), ("highway", "rest_area"), ("aeroway", "apron"), ("aeroway", "helipad"))
+_MINOR_SERVICES = ("driveway", "parking_aisle", "drive-through", "emergency_access")
+ROAD_CLASSES = (
+    "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road",
+    "busway", "service", "pedestrian", "track",
+)  # fmt: skip
+"""OSM's classes of road, from the most important to the least."""
+OSM_CLASSES = frozenset(
+    [*ROAD_CLASSES, *(f"{name}_link" for name in ROAD_CLASSES), *PATHS]
+    + ["construction", "proposed", "raceway", "bus_guideway", "escape", "services", "rest_area", "elevator"]
+)
 
 
 class Way(NamedTuple):
-    """One way as read. A point that the file lacks is NaN."""
+    """One way as read. A point that the file lacks is NaN. `nodes` is empty if the file has no node ids."""
 
     osm_id: int | None
     version: int | None
@@ -39,7 +52,8 @@ class Way(NamedTuple):
 class OsmMap:
     """Ways in degrees, with the ground that they are complete for.
 
-    `ways` has `osm_id`, `version`, `nodes`, all tags as JSON in `tags`, and the `TAG_COLUMNS`.
+    `ways` has `osm_id`, `version`, `nodes`, all tags as JSON in `tags`, and the `TAG_COLUMNS`. `is_area` marks the
+    outline of a square or the like, and `is_noded` a way that shares a vertex with every way that it meets.
     """
 
     ways: gpd.GeoDataFrame
@@ -63,7 +77,7 @@ class OsmMap:
         )
 
 
-def ways_frame(ways: Iterable[Way]) -> gpd.GeoDataFrame:
+def ways_frame(ways: Iterable[Way], *, is_noded: bool = False) -> gpd.GeoDataFrame:
     """Tabulate ways. One with missing points is cut there, and loses its version so that it is never edited."""
     parts = [part for way in ways for part in _whole_parts(way)]
     table = {
@@ -74,6 +88,7 @@ def ways_frame(ways: Iterable[Way]) -> gpd.GeoDataFrame:
     }
     tidy = [_tidy(way.tags) for way in parts]
     table |= {key: pd.array([tags.get(key) for tags in tidy], "str") for key in TAG_COLUMNS}
+    table |= {"is_area": np.array([_is_area(way) for way in parts], bool), "is_noded": np.full(len(parts), is_noded)}
     return gpd.GeoDataFrame(table, geometry=[shapely.LineString(way.points) for way in parts], crs=WGS84)
 
 
@@ -87,23 +102,36 @@ def _whole_parts(way: Way) -> Iterator[Way]:
             yield way._replace(version=None, nodes=way.nodes[start:stop], points=way.points[start:stop])
 
 
+def _is_area(way: Way) -> bool:
+    is_closed = len(way.points) > 3 and bool((way.points[0] == way.points[-1]).all())
+    return is_closed and (_says_area(way.tags) or any(way.tags.get(key) == value for key, value in _ALWAYS_AREAS))
+
+
+def _says_area(tags: Mapping[str, str]) -> bool:
+    return tags.get("area", "").lower() in ("yes", "true", "1")
+
+
 def _tidy(tags: Mapping[str, str]) -> dict[str, str]:
     """Spell the tags that we act on in one way. An area drawn as a highway is no line to count."""
-    found = {key: tags[key] for key in TAG_COLUMNS if key in tags}
-    implied = tags.get("highway") == "motorway" or tags.get("junction") in ("roundabout", "circular")
-    oneway = found.get("oneway", "yes" if implied else "no").lower()
-    found["oneway"] = {"yes": "yes", "true": "yes", "1": "yes", "t": "yes", "-1": "-1", "reverse": "-1"}.get(
-        oneway, "no"
-    )
+    found = {key: tags[key].strip() for key in TAG_COLUMNS if key in tags}
+    for key in ("highway", "junction", "service"):
+        if key in found:
+            found[key] = found[key].partition(";")[0].strip().lower()
+    implied = found.get("highway") == "motorway" or found.get("junction") in ("roundabout", "circular")
+    found["oneway"] = _ONEWAY.get(found.get("oneway", "yes" if implied else "no").lower(), "no")
     for key in ("bridge", "tunnel"):
-        if found.get(key, "").lower() in (*_NO, "f"):
+        if found.get(key, "").lower() in _NO:
             found.pop(key, None)
-    if tags.get("area") == "yes" and "highway" in found:
+    if layer := re.match(r"[-+]?\d+(?=$|[.;])", found.pop("layer", "")):
+        found["layer"] = str(int(layer[0]))
+    if _says_area(tags) and "highway" in found:
         found["highway"] = "pedestrian"
     return found
 
 
 def is_street(ways: pd.DataFrame, settings: Indicators) -> Mask:
-    """Mark the ways that count as streets. Driveways and parking aisles never do."""
-    minor = ways["service"].isin(["driveway", "parking_aisle", "drive-through", "emergency_access"])
-    return np.asarray(ways["highway"].str.removesuffix("_link").isin(settings.street_classes) & ~minor)
+    """Mark the ways that count as streets. Driveways and parking aisles never do, nor does the outline of an area."""
+    classes = [name.strip().lower() for name in settings.street_classes]
+    listed = ways["highway"].isin(classes) | ways["highway"].str.removesuffix("_link").isin(classes)
+    is_area = ways["is_area"].to_numpy(bool) if "is_area" in ways else np.zeros(len(ways), bool)
+    return np.asarray(listed & ~ways["service"].isin(_MINOR_SERVICES) & ~is_area)

@@ -15,7 +15,8 @@ from flows.job import Job, load_job
 from roadcore import InputError
 from roadcore.config import parse_assignments, template
 from roadcore.settings import Columns
-from roadcore.sources.areas.boundaries import join_table, name_areas, read_polygons
+from roadcore.sources.areas.boundaries import name_areas, read_polygons
+from roadcore.sources.areas.join import join_table
 from roadcore.sources.maps.read import read_map
 from roadcore.store.sheets import read_csv, write_csv
 from roadcore.width.fallback import parse_width

@@ -102,8 +102,8 @@ def test_any_georeference_lands_in_the_same_place(tmp_path, kind):
     elif kind == "rotated":
         turned = (
             grid_of(320, 320).transform()
-            * rasterio.Affine.rotation(30, (160, 160))
-            * rasterio.Affine.translation(-70, -70)
+            @ rasterio.Affine.rotation(30, (160, 160))
+            @ rasterio.Affine.translation(-70, -70)
         )
         source = warped(source, tmp_path / "b.tif", CRS, transform=turned, width=460, height=460)
     elif kind == "mbtiles":

@@ -1,0 +1,90 @@
+"""From a job's files to its areas: read, named, joined to their table, and cut."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import geopandas as gpd
+import shapely
+
+from roadcore.errors import InputError
+from roadcore.geo import WGS84, Bounds
+from roadcore.notes import understood, warn
+from roadcore.settings import Columns
+from roadcore.sources.areas.boundaries import name_areas, read_polygons
+from roadcore.sources.areas.cutting import cut_areas, read_union
+from roadcore.sources.formats.files import file_name
+from roadcore.sources.places import WIDEST_KM, mismatch, size_km2, span_km
+from roadcore.text import counted, listed
+
+_OUTLINE_TOLERANCE_DEG = 1e-4
+_BOX_STEP_DEG = 0.01
+"""A box's sides get a vertex this often, so that they stay in place in another CRS."""
+
+
+@dataclass(frozen=True)
+class AreaFiles:
+    """The files that say where the areas are and who lives in them. Each may end in `#layer`."""
+
+    areas: Path | None
+    table: Path | None
+    urban_extent: Path | None
+    water: Path | None
+
+
+class GatheredAreas(NamedTuple):
+    """The areas, and as one shape the ground that is wanted of the other sources. Both are in degrees."""
+
+    areas: gpd.GeoDataFrame
+    outline: shapely.Geometry
+
+
+def gather_areas(
+    files: AreaFiles, boundaries: gpd.GeoDataFrame | None, bbox: Bounds | None, columns: Columns
+) -> GatheredAreas:
+    """Read the areas, or take OSM's `boundaries`, join them to their table, and cut them to the extent, less water.
+
+    With no areas as such, the box or else the urban extent is the one area.
+    """
+    box = shapely.box(*bbox) if bbox else None
+    if boundaries is not None:
+        areas = name_areas(boundaries, columns, "the OSM boundaries", table=files.table)
+    elif files.areas:
+        areas = name_areas(read_polygons(files.areas, columns), columns, file_name(files.areas), table=files.table)
+    else:
+        shape = (
+            box.segmentize(_BOX_STEP_DEG) if box else read_union(Path(str(files.urban_extent)), columns, "urban_extent")
+        )
+        areas = gpd.GeoDataFrame({"area_id": ["1"], "name": ["Study area"]}, geometry=[shape], crs=WGS84)
+    if bbox:
+        areas = _in_box(areas, bbox)
+    areas = cut_areas(areas, files.urban_extent, files.water, columns)
+    outline = shapely.union_all(areas.geometry.to_numpy())
+    wanted = outline.simplify(_OUTLINE_TOLERANCE_DEG)
+    wanted = wanted & box if box else wanted
+    if not wanted.area:
+        raise InputError(
+            "Nothing is left of the areas. Check that --bbox, --urban-extent and --water lie where they do."
+        )
+    _describe(areas, outline)
+    return GatheredAreas(areas.reset_index(drop=True), wanted)
+
+
+def _in_box(areas: gpd.GeoDataFrame, bbox: Bounds) -> gpd.GeoDataFrame:
+    inside = areas.intersects(shapely.box(*bbox))
+    if not inside.any():
+        raise InputError(f"None of the areas lies in --bbox. {mismatch(bbox, tuple(areas.total_bounds))}")
+    if not inside.all():
+        understood("areas", f"Left out, as outside --bbox: {listed(areas['name'][~inside])}.")
+    return areas[inside]
+
+
+def _describe(areas: gpd.GeoDataFrame, outline: shapely.Geometry) -> None:
+    understood("areas", f"The job has {counted(len(areas), 'area')}, of {size_km2(outline):,.2f} km² in all.")
+    if (emptied := areas.geometry.is_empty).any():
+        warn(f"Nothing is left of {listed(areas['name'][emptied])} inside the urban extent and outside the water.")
+    if (km := span_km(outline.bounds)) > WIDEST_KM:
+        warn(
+            f"The areas spread over {km:,.0f} km, too far for one metric CRS. The size and the population density of "
+            "those far from the streets may be wrong by 1% or more."
+        )

@@ -1,0 +1,155 @@
+"""The layers in a vector file of any format, listed without reading their features where the format allows."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from io import BytesIO
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pyogrio
+
+from roadcore.errors import InputError
+from roadcore.geo import WGS84
+from roadcore.notes import warn
+from roadcore.settings import Columns
+from roadcore.sources.formats.coordinates import has_coordinates, table_features
+from roadcore.sources.formats.files import Member
+from roadcore.sources.formats.shapefile import read_shapefile
+from roadcore.sources.formats.sheets import TABLE_SUFFIXES
+from roadcore.sources.formats.tables import Table, read_tables
+from roadcore.text import counted, decode, decoded
+
+POINTS, LINES, POLYGONS = 0, 1, 2
+_JSON = (".geojson", ".json", ".topojson")
+_XML = (".gpx", ".kml", ".gml")
+_PARQUET = (".parquet", ".geoparquet")
+VECTOR_SUFFIXES = (
+    *_JSON, *_PARQUET, ".shp", ".gpkg", ".gdb", ".kml", ".gpx", ".gml", ".fgb", ".tab", ".mif", ".sqlite", ".geojsonl",
+    ".geojsons", ".geojsonseq", ".graphml",
+)  # fmt: skip
+"""The endings that are looked for in an archive or a folder. A file that is named itself may have any."""
+_DIMENSIONS = {"Point": POINTS, "LineString": LINES, "Curve": LINES, "Polygon": POLYGONS, "Surface": POLYGONS}
+_GPX_VERTICES = ("track_points", "route_points")
+"""GDAL lists the vertices of a GPX file's lines again as layers of points."""
+
+
+class Features(NamedTuple):
+    """A layer's features, and in words how their text was decoded, if the format leaves that open."""
+
+    frame: gpd.GeoDataFrame
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A layer that has not been read yet. `dimension` is None if only its features can tell."""
+
+    member: Member
+    name: str
+    dimension: int | None
+    read: Callable[[], Features]
+
+
+def list_layers(member: Member, columns: Columns) -> list[Layer]:
+    """List the layers of a file that have geometry."""
+    own_name = member.stem.rpartition("/")[2]
+    if member.suffix in _PARQUET:
+        return [Layer(member, own_name, None, partial(_parquet, member))]
+    if member.suffix == ".graphml":
+        return [Layer(member, "edges", LINES, partial(_graphml, member))]
+    if member.suffix in TABLE_SUFFIXES:
+        tables = read_tables(member, has_coordinates, columns.encoding)
+        if not tables:
+            raise InputError(
+                f"{member.name} has no columns of coordinates. Name them lon and lat, or x and y, or give a wkt column."
+            )
+        return [Layer(member, table.sheet.name, None, partial(_tabulated, table)) for table in tables]
+    if member.suffix in _JSON:
+        return list(_json_layers(member, own_name, columns.encoding))
+    target = member.for_gdal()
+    if member.suffix in _XML and b"\0" in member.read(8):  # GDAL does not know XML in UTF-16 for what it is
+        target = re.sub(r"^<\?xml.*?\?>", '<?xml version="1.0"?>', decode(member.read(), member.name)).encode()
+    return [
+        Layer(member, str(name), _dimension(kind), partial(_by_gdal, member, target, name, columns.encoding))
+        for name, kind in pyogrio.list_layers(target)
+        if kind and not (member.suffix == ".gpx" and name in _GPX_VERTICES)
+    ]
+
+
+def could_be_degrees(frame: gpd.GeoDataFrame) -> bool:
+    """Tell whether all coordinates are in the range of longitude and latitude."""
+    return not (np.abs(frame.total_bounds) > (180.01, 90, 180.01, 90)).any()
+
+
+def _dimension(kind: str) -> int | None:
+    return next((dimension for word, dimension in _DIMENSIONS.items() if word in kind), None)
+
+
+def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | None) -> Features:
+    def read(code_page: str | None) -> gpd.GeoDataFrame:
+        return pyogrio.read_dataframe(target, layer=layer, encoding=code_page, on_invalid="fix")
+
+    if member.suffix in (".shp", ".shx", ".dbf"):
+        return Features(*read_shapefile(member, read, encoding))
+    return Features(read(None))
+
+
+def _parquet(member: Member) -> Features:
+    frame = gpd.read_parquet(member.plain_path or BytesIO(member.read()))
+    return Features(frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True))
+
+
+def _graphml(member: Member) -> Features:
+    import osmnx
+
+    try:
+        graph = osmnx.load_graphml(graphml_str=member.read().decode("utf-8-sig"))
+        return Features(osmnx.graph_to_gdfs(graph, nodes=False).reset_index())
+    except (KeyError, SyntaxError) as error:
+        raise InputError(f"{member.name} is not a graph that OSMnx saved ({error}). Save it again.") from error
+
+
+def _tabulated(table: Table) -> Features:
+    return Features(table_features(table), table.sheet.form or None)
+
+
+def _json_layers(member: Member, own_name: str, encoding: str | None) -> Iterator[Layer]:
+    text, said = decoded(member.read(), member.name, encoding)
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        if not error.msg.startswith("Extra data"):
+            raise
+        content = {}  # a feature to a line
+    if not isinstance(content, dict) or content.get("features") == []:
+        return
+    if member.inner and content and not {"type", "features"} & set(content):
+        return  # an archive's metadata
+    if content.get("exceededTransferLimit") or (content.get("properties") or {}).get("exceededTransferLimit"):
+        warn(f"{member.name} is incomplete: the server that gave it stopped at its limit. Download the whole layer.")
+        text = text.replace('"exceededTransferLimit"', '"incomplete"')  # or GDAL tries to fetch the rest
+    noted = _noted_crs(content)
+
+    def read(layer: str | None) -> Features:
+        frame = pyogrio.read_dataframe(text.encode(), layer=layer, on_invalid="fix")
+        if (skipped := len(content.get("features") or []) - len(frame)) > 0:
+            warn(f"{member.name} has {counted(skipped, 'feature')} that GeoJSON does not allow, which cannot be used.")
+        if noted and frame.crs == WGS84 and not could_be_degrees(frame):
+            frame = frame.set_crs(noted, allow_override=True)
+        return Features(frame, said)
+
+    if content.get("type") == "Topology":
+        yield from (Layer(member, name, None, partial(read, name)) for name in content.get("objects", {}))
+    else:
+        yield Layer(member, str(content.get("name") or own_name), None, partial(read, None))
+
+
+def _noted_crs(content: dict[str, Any]) -> str | None:
+    """Find an EPSG code in a member such as `crs_note` or `srs`. GeoJSON has no standard place for one."""
+    notes = " ".join(f"{key} {value}" for key, value in content.items() if re.search("crs|srs|epsg|proj", key.lower()))
+    codes = set(re.findall(r"epsg\W*(\d{4,5})\b", notes.lower()))
+    return f"EPSG:{codes.pop()}" if len(codes) == 1 else None

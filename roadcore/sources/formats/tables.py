@@ -1,0 +1,144 @@
+"""Finds the table on a sheet: its header, which may follow a title and take several rows, and the rows below it."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from roadcore.errors import InputError
+from roadcore.sources.formats.files import Member
+from roadcore.sources.formats.numbers import as_text, is_number
+from roadcore.sources.formats.sheets import Rows, Sheet, read_sheets
+
+IsHeader = Callable[[list[str]], bool]
+YEAR = re.compile(r"(19|20)\d\d")
+_SPLIT_NUMBER = re.compile(r"\t\d{1,3}\t\d{3}\b")
+_TITLE_ROWS = 50
+_MOST_HEADER_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells by column name and row number. `name` is what follows `#` to choose it."""
+
+    name: str
+    label: str
+    """What a message calls it."""
+    cells: pd.DataFrame
+    sheet: Sheet
+    overflowing: frozenset[int]
+    """Rows of a text file that have more cells than the header: footnotes, or a comma with no quotes around it."""
+
+    def column(self, name: str) -> "pd.Series[Any]":
+        """Return a column, which must be the only one of its name."""
+        if list(self.cells.columns).count(name) > 1:
+            raise InputError(f"{self.label} has two columns named {name!r}. Rename or remove one.")
+        return self.cells[name]
+
+    @property
+    def heading(self) -> str:
+        """All the text above the first row of cells: the title and the header."""
+        first = min(self.cells.index, default=0)
+        return " ".join(str(cell) for number, row in self.sheet.rows.items() if number < first for cell in row)
+
+    def check_rows(self, used: "pd.Index[Any]") -> None:
+        """Refuse to use a row whose cells may have slipped into the wrong columns."""
+        if slipped := sorted(self.overflowing.intersection(used)):
+            raise InputError(
+                f"{self.label}, line {slipped[0]}, has more cells than the header. Put quotes around cells with commas."
+            )
+
+
+def read_tables(member: Member, is_header: IsHeader, encoding: str | None) -> list[Table]:
+    """Return the table of each sheet that has a header which `is_header` accepts. A text file has one at most."""
+    sheets = read_sheets(member, encoding)
+    tables = [table for sheet in sheets if (table := _table_on(sheet, member, is_header))]
+    if tables and sheets[0].delimiter:
+        return [max(tables, key=lambda table: len(table.cells.columns))]
+    return tables
+
+
+def _table_on(sheet: Sheet, member: Member, is_header: IsHeader) -> Table | None:
+    found = next(((header, last) for header, last in _headers(sheet.rows) if is_header(header)), None)
+    if found is None:
+        return None
+    header, last = found
+    width = len(header)
+    rows = {
+        number: cells
+        for number, cells in sheet.rows.items()
+        if number > last and cells != sheet.rows[last] and not _is_hxl(cells)
+    }
+    cells = [(row + [""] * width)[:width] for row in rows.values()]
+    overflowing = _overflowing(rows, sheet.lengths, width, last) if sheet.delimiter else []
+    if sheet.delimiter:
+        name, label = member.stem, member.name
+    else:
+        name = f"{member.stem}/{sheet.name}" if member.inner else sheet.name
+        label = f"{member.name} (sheet {sheet.name})"
+    frame = pd.DataFrame(cells, index=list(rows), columns=header, dtype=object)
+    return Table(name, label, frame, sheet, frozenset(overflowing))
+
+
+def _is_hxl(row: list[Any]) -> bool:
+    """Tell the row of hashtags, such as `#adm2+name`, that HDX puts under a header."""
+    return all(re.match(r"#[a-z]|$", str(cell)) for cell in row)
+
+
+def _overflowing(rows: Rows, lengths: dict[int, int], width: int, header_row: int) -> list[int]:
+    """Tell the rows that a stray delimiter has lengthened from those with a remark or an empty cell beside them."""
+    all_end_in_delimiter = all(lengths[number] > len(row) for number, row in rows.items())
+    longest = lengths[header_row] + all_end_in_delimiter
+    return [
+        number
+        for number, row in rows.items()
+        if any(map(is_number, row[width:])) or (lengths[number] > longest and _SPLIT_NUMBER.search("\t".join(row)))
+    ]
+
+
+def _headers(rows: Rows) -> Iterator[tuple[list[str], int]]:
+    """Yield each possible header from the top, with the number of its last row."""
+    for number in islice(rows, _TITLE_ROWS):
+        if sum(map(bool, as_text(rows[number]))) < 2:
+            continue
+        block = _header_rows([as_text(rows.get(number + depth, [])) for depth in range(_MOST_HEADER_ROWS)])
+        last = number + len(block) - 1
+        above = as_text(rows.get(number - 1, []))
+        has_parent = bool(above) and not above[0]
+        header = _joined(block)
+        names = [name for name in header if name]
+        if len(set(names)) == len(names) or not has_parent:
+            yield header, last
+        if has_parent:
+            yield _joined([above, *block]), last
+
+
+def _header_rows(rows: list[list[str]]) -> list[list[str]]:
+    """Return the first row, with those below it that give units or divide its cells, as the sexes do Population."""
+    top, depth = rows[0], 1
+    first = next(place for place, cell in enumerate(top) if cell)
+    above = top + [""] * max(map(len, rows))
+    for count, row in enumerate(rows[1:], 2):
+        labels = {place: cell for place, cell in enumerate(row) if cell and place > first}
+        has_units = all(cell.startswith("(") for cell in labels.values())
+        has_data = any(is_number(cell) and not YEAR.fullmatch(cell) for cell in row)
+        if not labels or row[first] not in ("", top[first]) or has_data or _is_hxl(row):
+            break
+        if has_units or any(above[place] in ("", above[place - 1]) for place in labels):
+            depth = count
+    return rows[:depth]
+
+
+def _joined(block: list[list[str]]) -> list[str]:
+    """Name each column by its cells from the top down. A merged cell holds its text in its first column alone."""
+    names: list[str] = []
+    path: list[str] = [""] * len(block)
+    for place in range(max(map(len, block))):
+        cells = [row[place] if place < len(row) else "" for row in block]
+        own_from = next((depth for depth, cell in enumerate(cells) if cell), 0)
+        path = path[:own_from] + cells[own_from:]
+        names.append(" ".join(" ".join(dict.fromkeys(path)).split()))
+    return names

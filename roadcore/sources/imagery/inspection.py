@@ -1,0 +1,172 @@
+"""Finds out what an image is: first from its header alone, so that limits can be judged, then from its pixels."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import shapely
+from affine import Affine
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+from rasterio.enums import Resampling
+from rasterio.io import DatasetReader
+from rasterio.transform import from_gcps
+from rasterio.windows import Window
+
+from roadcore.arrays import Array, Mask
+from roadcore.errors import InputError
+from roadcore.geo import PLAIN_CRS, WGS84, apply, ground_m, project_xy
+from roadcore.notes import warn
+from roadcore.redaction import is_url, redact
+from roadcore.settings import Rasters
+from roadcore.sources.imagery.bands import band_roles, fit_stretch
+from roadcore.sources.imagery.collar import find_collar, is_blank
+from roadcore.sources.imagery.rasters import Raster, opened, read_bands
+from roadcore.store.files import digest, file_hash
+
+_SAMPLE_PX = 768
+_STRIP_PX = 16_000_000
+_MOST_SCANNED_PX = 1_000_000_000
+"""Of a larger image, only the part under the areas is looked at."""
+
+
+def inspect_raster(path: str, settings: Rasters, *, is_mask: bool = False) -> Raster:
+    """Describe an image file, from its header and its pixels."""
+    return with_pixels(read_header(path, settings, is_mask=is_mask), settings)
+
+
+def read_header(path: str, settings: Rasters, *, nodata: float | None = None, is_mask: bool = False) -> Raster:
+    """Describe an image's place, size and bands, in a time that does not grow with it. It has no hash or tones yet."""
+    name = redact(path)
+    with opened(path) as dataset:
+        if not dataset.count:
+            raise InputError(f"{name} holds several datasets. Convert the one you need with gdal_translate.")
+        if any("complex" in kind for kind in dataset.dtypes):
+            raise InputError(f"{name} holds complex numbers, as raw radar does. Give an optical image.")
+        if len(set(dataset.dtypes)) > 1:
+            raise InputError(f"The bands of {name} are of different types. Convert it with gdal_translate -ot.")
+        crs, transform = _position(dataset, settings, name)
+        centre = np.array([dataset.width / 2, dataset.height / 2]) + np.array([[0, 0], [1, 0], [0, 1]])
+        pixel_m = float(np.sqrt(ground_m(apply(transform, centre), crs).prod()))
+        if not 1e-4 < pixel_m < 1e5:
+            raise InputError(f"The coordinates of {name} do not fit its CRS. Correct its CRS, or set --crs.")
+        tags = dataset.tags(ns="IMAGERY") | dataset.tags()
+        taken = re.match(r"(\d{4})[:-](\d\d)[:-](\d\d)", tags.get("ACQUISITIONDATETIME", ""))
+        fills = [value for value in (dataset.nodata, nodata) if value is not None and np.isfinite(value)]
+        return Raster(
+            path=path,
+            sha256="",
+            crs=crs,
+            transform=tuple(transform)[:6],
+            height=dataset.height,
+            width=dataset.width,
+            pixel_m=pixel_m,
+            roles=tuple(band_roles(dataset, settings.bands, name)),
+            nodata=fills[0] if fills else None,
+            is_mask=is_mask,
+            date=settings.date or ("-".join(taken.groups()) if taken else None),
+            licence=settings.licence or tags.get("TIFFTAG_COPYRIGHT") or tags.get("attribution"),
+        )
+
+
+def with_pixels(raster: Raster, settings: Rasters, within: shapely.Geometry | None = None, version: str = "") -> Raster:
+    """Add what only the pixels tell: the hash, any collar, and the range of values.
+
+    `within` is the wanted ground, in degrees. `version` tells one content of a URL from another; a file is hashed.
+    """
+    with opened(raster.path) as dataset:
+        if is_url(raster.path):
+            sha256 = digest(raster.path.partition("?")[0], version)
+        else:
+            hashes = [file_hash(Path(file)) for file in dataset.files if Path(file).is_file()]
+            sha256 = hashes[0] if len(hashes) == 1 else digest(hashes)
+        raster, part = raster.model_copy(update={"sha256": sha256}), _wanted_part(raster, within)
+        return (
+            _with_mask_range(dataset, raster, part, settings) if raster.is_mask else _with_tones(dataset, raster, part)
+        )
+
+
+def _position(dataset: DatasetReader, settings: Rasters, name: str) -> tuple[str, Affine]:
+    transform, crs = dataset.transform, dataset.crs
+    if transform.is_identity and dataset.gcps[0]:
+        transform, crs = from_gcps(dataset.gcps[0]), dataset.gcps[1]
+    if not transform.is_identity and (crs or settings.crs):
+        try:
+            known = CRS.from_user_input(crs or settings.crs)
+        except CRSError as error:
+            raise InputError(f"{settings.crs!r} is not a CRS. Write it like EPSG:32633.") from error
+        if known.is_projected or known.is_geographic:
+            return known.to_string(), transform
+    if settings.pixel_size_m:
+        return PLAIN_CRS, Affine.scale(settings.pixel_size_m, -settings.pixel_size_m)
+    if transform.is_identity:
+        raise InputError(f"{name} has no georeference. Add a world file, or give the size of a pixel: --pixel-size 0.5")
+    raise InputError(f"{name} has coordinates but no CRS. Name it, such as --crs EPSG:32633.")
+
+
+def _wanted_part(raster: Raster, within: shapely.Geometry | None) -> Window:
+    size = np.array([raster.width, raster.height])
+    if within is None or raster.width * raster.height <= _MOST_SCANNED_PX:
+        return Window(0, 0, *size.tolist())
+    corners = project_xy(shapely.get_coordinates(within.envelope), WGS84, raster.crs)
+    pixels = apply(~Affine(*raster.transform), corners)
+    low = np.clip(np.floor(pixels.min(0)), 0, size - 1).astype(int)
+    high = np.clip(np.ceil(pixels.max(0)), low + 1, size).astype(int)
+    return Window(*low.tolist(), *(high - low).tolist())
+
+
+def _with_tones(dataset: DatasetReader, raster: Raster, part: Window) -> Raster:
+    def read(window: Window, shape: tuple[int, int]) -> tuple[Array, Mask]:
+        return read_bands(dataset, raster, window, shape, Resampling.nearest)
+
+    # Without overviews this would download a remote image whole. Its collar is found in the blocks that are copied.
+    can_look = not is_url(raster.path) or bool(dataset.overviews(1))
+    collar = find_collar(lambda window, shape: read(window, shape)[0][:3], part) if can_look else None
+    if dataset.dtypes[0] == "uint8" or dataset.colorinterp[0].name == "palette":
+        return raster.model_copy(update={"collar": collar})
+    bands, valid = read(part, (min(part.height, _SAMPLE_PX), min(part.width, _SAMPLE_PX)))
+    if collar or not can_look:
+        valid &= ~is_blank(bands[:3])
+    stretches = tuple(fit_stretch(band[valid]) if valid.any() else (0, 1, 1) for band in bands)
+    return raster.model_copy(update={"collar": collar, "stretches": stretches})
+
+
+def _with_mask_range(dataset: DatasetReader, raster: Raster, part: Window, settings: Rasters) -> Raster:
+    """Find the values that mean "no road" and "road" in a mask of 0/1, 0/255, per cent or probabilities."""
+    top, sample = _mask_values(dataset, raster, part)
+    if "alpha" in raster.roles and top and not settings.invert_mask and (sample > top / 2).mean() > 0.9:
+        # Only the roads are opaque, so what is transparent is the ground between them, and is covered.
+        raster = raster.model_copy(update={"roles": tuple("other" if r == "alpha" else r for r in raster.roles)})
+        top, sample = _mask_values(dataset, raster, part)
+    values = set(np.unique(sample[sample != 0])[:20].tolist())
+    if min(values, default=0) < 0 or (1 < len(values) < 12 and 1 < top < 32):
+        raise InputError(
+            f"{raster.path} holds class numbers or logits, not a road mask. Save roads as 1 or 255 and the rest as 0."
+        )
+    marked = int((sample > top / 2).sum())
+    if 0.6 * len(sample) < marked < len(sample) and not settings.invert_mask:
+        raise InputError(
+            f"{raster.path} would be {marked / len(sample):.0%} road. If the roads are its dark pixels, add "
+            "--set rasters.invert_mask=true."
+        )
+    if top == 0 and raster.nodata in (1, 255):
+        warn(
+            f"{Path(raster.path).name} shows no road, and declares {raster.nodata:g} as no data. If that value is its "
+            "roads, remove the declaration: gdal_edit -unsetnodata."
+        )
+    scale = 1.0 if top <= 1 else top if len(values) == 1 else next((s for s in (100, 255, 65535) if top <= s), top)
+    return raster.model_copy(update={"stretches": ((scale, 0, 1) if settings.invert_mask else (0, scale, 1),) * 4})
+
+
+def _mask_values(dataset: DatasetReader, raster: Raster, part: Window) -> tuple[float, Array]:
+    """Return the highest valid value of a mask, and an even sample of them all."""
+    top, samples = 0.0, []
+    every = 1 + 2 * (part.height * part.width // 1_000_000)
+    rows = max(1, min(1024, _STRIP_PX // part.width))
+    for row in range(0, part.height, rows):
+        strip = Window(part.col_off, part.row_off + row, part.width, min(rows, part.height - row))
+        bands, valid = read_bands(dataset, raster, strip, (strip.height, strip.width), Resampling.nearest)
+        found = bands.max(0)[valid]
+        top = max(top, float(found.max(initial=0)))
+        samples.append(found[::every].copy())
+    return top, np.concatenate(samples)

@@ -1,0 +1,127 @@
+"""Overture's transportation segments, in which a rule may hold for only a part of a segment."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyproj import Geod
+
+from roadcore.arrays import Array
+from roadcore.notes import warn
+from roadcore.sources.maps.dialects.features import Dialect, Feature, LineFile, structured
+from roadcore.sources.maps.ways import Way
+
+_SUBTYPES = {"road", "rail", "water"}
+_LINKED = ("motorway", "trunk", "primary", "secondary", "tertiary")
+_CLASSES = {"unknown": "road", "sidewalk": "footway", "crosswalk": "footway"}
+_SERVICES = ("driveway", "parking_aisle", "alley")
+_FLAGS = {
+    "is_bridge": ("bridge", "yes"),
+    "is_tunnel": ("tunnel", "yes"),
+    "is_link": ("subclass", "link"),
+    "is_under_construction": ("state", "construction"),
+    "is_abandoned": ("state", "abandoned"),
+}
+_CARS = {"vehicle", "motor_vehicle", "car"}
+_CONDITIONS = ("during", "using", "recognized", "vehicle")
+_RULE_COLUMNS = ("connectors", "connector_ids", "road_flags", "level_rules", "access_restrictions", "subclass_rules")
+_SAME_VERTEX_M = 0.5
+"""A rule that ends this near a vertex ends at it."""
+
+
+class _Rule(NamedTuple):
+    """A tag that holds between two shares of a segment's length."""
+
+    key: str
+    value: str
+    start: float = 0.0
+    stop: float = 1.0
+
+
+def _fits(file: LineFile) -> bool:
+    if "class" not in file.fields:
+        return False
+    subtypes = file.values("subtype")
+    return subtypes <= _SUBTYPES if subtypes else any(column in file.fields for column in _RULE_COLUMNS)
+
+
+def _ways(file: LineFile) -> Iterator[Way]:
+    if "access_restrictions" not in file.fields:
+        warn(f"{file.name} has no column access_restrictions, so no road is one-way and a divided one counts twice.")
+    for feature in file.features:
+        if feature.is_polygon or feature.fields.get("subtype") == "water":  # ferry routes
+            continue
+        rules = list(_rules(feature))
+        for points, middle in _pieces(feature.points, {end for rule in rules for end in (rule.start, rule.stop)}):
+            own = {rule.key: rule.value for rule in rules if rule.start <= middle <= rule.stop}
+            yield Way(None, None, _tags(feature, own), [], points)
+
+
+def _listed(cell: Any) -> list[Any]:
+    content = structured(cell)
+    return content if isinstance(content, list) else []
+
+
+def _rules(feature: Feature) -> Iterator[_Rule]:
+    def each(column: str) -> Iterator[tuple[dict[str, Any], list[float]]]:
+        for rule in _listed(feature.fields.get(column)):
+            if isinstance(rule, dict):
+                yield rule, _listed(rule.get("between"))
+
+    if subclass := feature.fields.get("subclass"):
+        yield _Rule("subclass", subclass)
+    for column, key in (("subclass_rules", "subclass"), ("level_rules", "layer"), ("width_rules", "width")):
+        yield from (_Rule(key, str(rule["value"]), *span) for rule, span in each(column) if "value" in rule)
+    for rule, span in [*each("road_flags"), *each("rail_flags")]:
+        yield from (_Rule(*_FLAGS[flag], *span) for flag in _listed(rule.get("values")) if flag in _FLAGS)
+    for rule, span in each("access_restrictions"):
+        when = rule.get("when") or {}
+        modes = _listed(when.get("mode"))
+        is_general = (not modes or _CARS.intersection(modes)) and not any(_holds(when.get(key)) for key in _CONDITIONS)
+        if rule.get("access_type") == "denied" and when.get("heading") and is_general:
+            yield _Rule("oneway", "yes" if when["heading"] == "backward" else "-1", *span)
+    yield from (_Rule("ref", route["ref"], *span) for route, span in each("routes") if route.get("ref"))
+
+
+def _holds(condition: Any) -> bool:
+    return condition is not None and len(condition) > 0
+
+
+def _tags(feature: Feature, rules: dict[str, str]) -> dict[str, str]:
+    kind, subclass, state = (
+        str(feature.fields.get("class", "unknown")),
+        rules.pop("subclass", ""),
+        rules.pop("state", ""),
+    )
+    names = structured(feature.fields.get("names"))
+    name = names.get("primary") if isinstance(names, dict) else feature.fields.get("names.primary")
+    tags = rules | ({"name": str(name)} if (name := name or feature.fields.get("name")) else {})
+    if feature.fields.get("subtype") == "rail":
+        return tags | {"railway": "rail"}
+    if kind in _SERVICES or subclass in _SERVICES:
+        return tags | {"highway": "service", "service": subclass or kind}
+    link = "_link" if subclass == "link" and kind in _LINKED else ""
+    return {"oneway": "no"} | tags | {"highway": state or _CLASSES.get(kind, kind) + link}
+
+
+def _pieces(points: Array, shares: set[float]) -> Iterator[tuple[Array, float]]:
+    """Cut a line at some shares of its length. Yield each piece, with its own vertices, and the share at its middle."""
+    if shares <= {0.0, 1.0}:
+        yield points, 0.5
+        return
+    along = np.cumsum([0, *Geod(ellps="WGS84").line_lengths(*points.T.tolist())])
+    cuts = {0.0, along[-1]}
+    for distance in np.array(list(shares)).clip(0, 1) * along[-1]:
+        nearest = along[np.abs(along - distance).argmin()]
+        cuts.add(nearest if abs(nearest - distance) < _SAME_VERTEX_M else distance)
+    for start, stop in pairwise(sorted(cuts)):
+        places = [start, *along[(along > start) & (along < stop)], stop]
+        yield np.column_stack([np.interp(places, along, axis) for axis in points.T]), (start + stop) / 2 / along[-1]
+
+
+def _has_connectors(file: LineFile) -> bool:
+    return all({"connectors", "connector_ids"} & set(feature.fields) for feature in file.features)
+
+
+OVERTURE = Dialect("Overture's segments, with classes from subtype and class", _fits, _ways, is_noded=_has_connectors)

@@ -1,0 +1,144 @@
+"""OSM's nodes, ways and relations, in any order and with any history, put together as ways."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from roadcore.geo import Bounds
+from roadcore.notes import understood, warn
+from roadcore.sources.maps.ways import KEYS, OsmMap, Way, ways_frame
+from roadcore.text import counted
+
+Point = tuple[float, float]
+NOWHERE = (np.nan, np.nan)
+_FIRST_OSM_YEAR = "2004"
+
+
+class RawWay(NamedTuple):
+    """A way as a file has it. `points` is empty unless the file puts coordinates on its ways."""
+
+    version: int
+    tags: Mapping[str, str]
+    nodes: Sequence[int]
+    points: Sequence[Point] = ()
+    date: str = ""
+    is_deleted: bool = False
+
+
+class RawArea(NamedTuple):
+    """A multipolygon relation: the ways of its outline by id or, if the file spells them out, by their points."""
+
+    version: int
+    tags: Mapping[str, str]
+    ways: Sequence[int]
+    lines: Sequence[Sequence[Point]] = ()
+    is_deleted: bool = False
+
+
+def is_wanted(tags: Mapping[str, str]) -> bool:
+    """Tell whether tags are those of a road, or of something that looks like one from above."""
+    return any(key in tags for key in KEYS)
+
+
+def is_road_area(tags: Mapping[str, str]) -> bool:
+    """Tell whether a relation's tags are those of a square or another paved area."""
+    return tags.get("type") == "multipolygon" and ("highway" in tags or tags.get("aeroway") == "apron")
+
+
+@dataclass
+class Elements:
+    """Gathers what a file holds. Of several versions of one element, the latest stands."""
+
+    name: str
+    within: Bounds | None = None
+    boxes: list[Bounds] = field(default_factory=list)
+    """The ground that the file says it is complete for."""
+    date: str = ""
+    places: dict[int, Point] = field(default_factory=dict)
+    ways: dict[int, RawWay] = field(default_factory=dict)
+    areas: dict[int, RawArea] = field(default_factory=dict)
+    superseded: int = 0
+    elsewhere: Bounds | None = None
+    """Where the roads lie that were left out as they are not `within`."""
+    _node_versions: dict[int, int] = field(default_factory=dict)
+
+    def add_node(self, number: int, version: int, place: Point) -> None:
+        """Note where a node is. A deleted one is `NOWHERE`."""
+        if version >= self._node_versions.get(number, 0):
+            self.places[number] = place
+            self._node_versions[number] = version
+
+    def add_way(self, number: int, way: RawWay) -> None:
+        """Note a way. Overpass may list one again without its tags, which changes nothing."""
+        known = self.ways.get(number)
+        self.superseded += known is not None and 0 < known.version != way.version > 0
+        is_bare_copy = not way.tags and not way.is_deleted and way.version == 0
+        if known is None or (way.version >= known.version and not is_bare_copy):
+            self.ways[number] = way
+
+    def add_area(self, number: int, area: RawArea) -> None:
+        """Note a relation, which need not be an area in its latest version."""
+        if number not in self.areas or area.version >= self.areas[number].version:
+            self.areas[number] = area
+
+    def reaches(self, points: Sequence[Point]) -> bool:
+        """Tell whether a line may reach the wanted ground. If it does not, note where it lies."""
+        known = [point for point in points if point is not NOWHERE]
+        if self.within is None or not known:
+            return True
+        lons, lats = zip(*known, strict=True)
+        own = (min(lons), min(lats), max(lons), max(lats))
+        west, south, east, north = self.within
+        if own[0] <= east and own[2] >= west and own[1] <= north and own[3] >= south:
+            return True
+        seen = self.elsewhere or own
+        self.elsewhere = (min(own[0], seen[0]), min(own[1], seen[1]), max(own[2], seen[2]), max(own[3], seen[3]))
+        return False
+
+    def as_map(self) -> OsmMap:
+        """Put the ways together, and say what had to be left out."""
+        wanted = {number: way for number, way in self.ways.items() if is_wanted(way.tags)}
+        ways = [
+            Way(number, way.version, way.tags, way.nodes, np.array(points, float))
+            for number, way in wanted.items()
+            if not way.is_deleted and self.reaches(points := self._points(way))
+        ]
+        self._describe(ways, deleted=sum(way.is_deleted for way in self.ways.values()))
+        date = self.date or max((wanted[way.osm_id or 0].date for way in ways), default="")
+        extent = shapely.union_all([shapely.box(*box) for box in self.boxes]) if self.boxes else None
+        frame = ways_frame([*ways, *self._outlines()], is_noded=True)
+        return OsmMap(frame, extent if extent and extent.area else None, date if date > _FIRST_OSM_YEAR else None)
+
+    def _points(self, way: RawWay) -> Sequence[Point]:
+        if way.points and len(way.points) != len(way.nodes):
+            return way.points
+        own = way.points or [NOWHERE] * len(way.nodes)
+        return [
+            self.places.get(node, NOWHERE) if at is NOWHERE else at for node, at in zip(way.nodes, own, strict=True)
+        ]
+
+    def _outlines(self) -> Iterator[Way]:
+        for area in self.areas.values():
+            if area.is_deleted or not is_road_area(area.tags):
+                continue
+            parts = area.lines or [self._points(self.ways[number]) for number in area.ways if number in self.ways]
+            lines = [shapely.LineString(points) for points in parts if len(points) > 1 and NOWHERE not in points]
+            for polygon in shapely.get_parts(shapely.polygonize(lines)):
+                yield Way(None, None, {**area.tags, "area": "yes"}, [], shapely.get_coordinates(polygon.exterior))
+
+    def _describe(self, ways: list[Way], deleted: int) -> None:
+        if deleted:
+            understood("osm", f"Left out, as {self.name} marks them as deleted: {counted(deleted, 'way')}.")
+        if self.superseded:
+            understood("osm", f"{self.name} holds several versions of some ways. The latest of each is used.")
+        broken = [
+            way for way in ways if "highway" in way.tags and not (len(way.points) and np.isfinite(way.points).all())
+        ]
+        if broken:
+            warn(
+                f"{self.name} lacks nodes of {counted(len(broken), 'road')}, such as way {broken[0].osm_id}. Those "
+                "stretches are not counted. That is usual at an extract's edge; otherwise export it with complete ways."
+            )
