@@ -59,9 +59,9 @@ expectations:
     meta: {rule: width_source_known}
     description: The width_source is a documented one.
   - type: expect_column_values_to_be_between
-    kwargs: {column: "divided", min_value: 0, max_value: 1}
+    kwargs: {column: "divided", min_value: 0, max_value: 2}
     meta: {rule: divided_range}
-    description: The divided share is between 0 and 1.
+    description: The divided share is between 0 and 1, or up to 2 for a side lane.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "divided"}
     meta: {rule: divided_present}

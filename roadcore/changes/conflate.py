@@ -10,7 +10,8 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node
-from roadcore.graph.noding import insert_points, split_at_shared_points
+from roadcore.graph.noding import split_at_shared_points
+from roadcore.graph.vertices import insert_points
 
 _REACH_M = 14.0
 """The farthest that the end of a new line is moved to meet another line."""

@@ -1,115 +1,167 @@
 """Places where three or more streets meet."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node
+from roadcore.indicators.divided import CARRIAGEWAY, SIDE_LANE, WIDEST_RATIO
+from roadcore.indicators.slip_lanes import chains, junction_ends, remove_slip_lanes
 from roadcore.settings import Indicators
 
 _ROUNDABOUT_M = 260
+_ROUNDNESS = 0.92
 _SAME_ARM = np.cos(np.radians(40))
+_ACROSS = 0.8
+"""A link runs across a road if the cosine between them is less than this."""
+_STRAIGHT = 1.1
+"""A link is straight if it is at most this many times as long as the distance between its ends."""
+_SHORT_ARM_M = 40
+
+
+class _Arm(NamedTuple):
+    """An edge, and the direction in which it leaves a junction."""
+
+    edge: int
+    direction: Array
+
+
+@dataclass(frozen=True)
+class _Network:
+    """The streets as a graph, whose edges are numbered as the streets are, and what is known of each."""
+
+    graph: Graph
+    divided: Array
+    is_oneway: Mask
+    road: Array
+    """Equal for streets of one name or number, and -1 for those with neither."""
+
+    def is_carriageway(self, edge: int) -> bool:
+        return bool(self.divided[edge] > 0.5 * CARRIAGEWAY)
+
+    def is_side_lane(self, edge: int) -> bool:
+        return bool(self.divided[edge] > (CARRIAGEWAY + SIDE_LANE) / 2)
+
+    def may_be_half(self, edge: int) -> bool:
+        """Tell whether an edge may be one of two that are a street: divided in part, or one side of an island."""
+        is_short_oneway = self.is_oneway[edge] and self.graph.lengths[edge] < _SHORT_ARM_M
+        return bool(self.divided[edge] > 0.2 * CARRIAGEWAY or is_short_oneway)
+
+    def are_one_street(self, one: _Arm, other: _Arm) -> bool:
+        """Tell whether two arms leave side by side. If their names differ, they are a fork of two streets."""
+        names = {self.road[one.edge], self.road[other.edge]} - {-1}
+        return len(names) < 2 and bool(one.direction @ other.direction > _SAME_ARM)
 
 
 def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indicators) -> gpd.GeoDataFrame:
     """Return one point for each intersection, with the number of `streets` that meet and of `nodes` merged.
 
     Streets meet only where they share an end, so a bridge is none. Junction nodes are merged when a street
-    of `merge_m` or less links them, when they lie on one roundabout, or across the median of a divided road.
+    of `merge_m` or less links them, when they lie on one roundabout, or across the medians of a divided road.
+    The ends of a slip lane are no junctions. `divided` is the streets' `divided_share`.
     """
     graph = Graph.of(streets.geometry)
-    tags = streets.reindex(columns=["oneway", "junction"])
-    is_divided = divided > 0.5
-    ring = _roundabout_edges(streets, tags["junction"].isin(["roundabout", "circular"]).to_numpy())
-    inner = ring if settings.merge_roundabouts else set()
-    ring_nodes = {node for edge in inner for node in graph.ends(edge)}
-    for chain in _chains(graph):
-        ends = [node for edge in chain for node in graph.ends(edge) if graph.degree(node) != 2]
-        size = sum(graph.lengths[edge] for edge in chain)
-        if len(ends) == 2 and min(map(graph.degree, ends)) > 2:
-            crosses_median = size <= settings.divided_m and all(
-                any(is_divided[e] and e not in chain for e in graph.nodes[node]) for node in ends
-            )
-            fork_of_ring = (
-                size <= settings.divided_m
-                and sum(end in ring_nodes for end in ends) == 1
-                and _forks(graph, ends, ring_nodes)
-            )
-            if (
-                size <= settings.merge_m
-                or fork_of_ring
-                or (crosses_median and _spans_median(graph, chain, ends, is_divided))
-            ):
-                inner.update(chain)
+    remove_slip_lanes(graph, streets, settings)
+    tags = streets.reindex(columns=["oneway", "junction", "name", "ref"]).astype("str")
+    is_oneway = tags["oneway"].isin(["yes", "-1"]).to_numpy() & bool(settings.divided_m)
+    network = _Network(graph, divided, is_oneway, pd.factorize(tags["name"].str.casefold().fillna(tags["ref"]))[0])
+    rings = _roundabout_edges(streets, tags["junction"].isin(["roundabout", "circular"]).to_numpy())
+    inner = _inner_edges(network, rings & set(graph.edges) if settings.merge_roundabouts else set(), settings)
     groups = [{node for edge in group for node in graph.ends(edge)} for group in graph.components(inner)]
     grouped = set().union(*groups)
     groups += [{node} for node, edges in graph.nodes.items() if len(edges) > 2 and node not in grouped]
-    oneway = tags["oneway"].isin(["yes", "-1"]).to_numpy() if settings.divided_m else is_divided
     rows = []
     for group in groups:
         nodes = sorted(node for node in group if graph.degree(node) > 2)
-        if nodes and (arms := _count_arms(graph, group, inner, divided > 0.2, oneway)) > 2:
+        if nodes and (arms := _count_arms(network, group, inner)) > 2:
             rows.append((*np.mean(nodes, 0), arms, len(nodes)))
     table = np.array(sorted(rows)).reshape(-1, 4)
     counts = {"streets": table[:, 2].astype(int), "nodes": table[:, 3].astype(int)}
     return gpd.GeoDataFrame(counts, geometry=shapely.points(table[:, :2]), crs=streets.crs)
 
 
-def _chains(graph: Graph) -> list[list[int]]:
-    """Group edges into the stretches between junctions: a street may change its tags on the way."""
-    left, chains = set(graph.edges), []
-    for first in graph.edges:
-        if first in left:
-            left.remove(first)
-            chain = [first]
-            for edge in chain:
-                for node in graph.ends(edge):
-                    if graph.degree(node) == 2:
-                        fresh = set(graph.nodes[node]) & left
-                        left -= fresh
-                        chain.extend(fresh)
-            chains.append(chain)
-    return chains
+def _inner_edges(network: _Network, rings: set[int], settings: Indicators) -> set[int]:
+    """Return the edges that lie inside an intersection: the rings, and the short links between its nodes."""
+    graph, inner = network.graph, set(rings)
+    ring_nodes = {node for edge in rings for node in graph.ends(edge)}
+    for chain in chains(graph):
+        if ends := junction_ends(graph, chain):
+            size = sum(graph.lengths[edge] for edge in chain)
+            is_fork = size <= settings.divided_m and _forks_into_ring(graph, ends, ring_nodes)
+            if size <= settings.merge_m or is_fork or _spans_median(network, chain, ends, size, settings.divided_m):
+                inner.update(chain)
+    return inner
 
 
-def _forks(graph: Graph, ends: list[Node], ring_nodes: set[Node]) -> bool:
-    """Tell whether a road splits here into the entry and the exit of a roundabout."""
-    outer = next(node for node in ends if node not in ring_nodes)
-    return sum(bool(ring_nodes & set(graph.ends(edge))) for edge in graph.nodes[outer]) > 1
+def _forks_into_ring(graph: Graph, ends: list[Node], ring_nodes: set[Node]) -> bool:
+    """Tell whether a road splits at one of two ends into the entry and the exit of a roundabout at the other."""
+    outer = [node for node in ends if node not in ring_nodes]
+    return len(outer) == 1 and sum(bool(ring_nodes & set(graph.ends(edge))) for edge in graph.nodes[outer[0]]) > 1
 
 
-def _spans_median(graph: Graph, chain: list[int], ends: list[Node], is_divided: Array) -> bool:
-    """Tell whether a short link runs across a divided road at both of its ends, not along it."""
-    across = polylines.unit(np.subtract(ends[0], ends[1]))
-    return all(
-        any(
-            is_divided[edge]
-            and edge not in chain
-            and abs(polylines.heading(graph.leaving(node, edge), 15) @ across) < 0.8
+def _spans_median(network: _Network, chain: list[int], ends: list[Node], size_m: float, divided_m: float) -> bool:
+    """Tell whether a link runs across a divided road from one of its carriageways or side lanes to the next.
+
+    A link longer than `divided_m` must be straight and have the same road at both ends, or it could be a block
+    between two roads.
+    """
+    is_straight = size_m <= _STRAIGHT * polylines.length(np.array(ends))
+    if size_m > (WIDEST_RATIO if is_straight else 1) * divided_m:
+        return False
+    graph, across = network.graph, polylines.unit(np.subtract(ends[0], ends[1]))
+    if not any(network.is_carriageway(edge) for node in ends for edge in graph.nodes[node] if edge not in chain):
+        return False
+    here, there = (
+        [
+            edge
             for edge in graph.nodes[node]
-        )
+            if edge not in chain and abs(polylines.heading(graph.leaving(node, edge), 15) @ across) < _ACROSS
+        ]
         for node in ends
     )
+    for one in here:
+        for other in there:
+            is_one_road = network.road[one] == network.road[other] >= 0
+            are_divided = network.is_carriageway(one) and network.is_carriageway(other)
+            has_side_lane = network.is_side_lane(one) or network.is_side_lane(other)
+            if (are_divided and (size_m <= divided_m or is_one_road)) or (has_side_lane and is_one_road):
+                return True
+    return False
 
 
-def _count_arms(graph: Graph, group: set[Node], inner: set[int], is_divided: Array, oneway: Array) -> int:
-    """Count the streets that leave a junction. Two carriageways that leave side by side are one."""
-    count, halves = 0, list[Array]()
-    for node in sorted(group):
-        for edge in graph.nodes[node]:
-            if edge in inner or (set(graph.ends(edge)) <= group and graph.lengths[edge] < 40):
+def _count_arms(network: _Network, group: set[Node], inner: set[int]) -> int:
+    """Count the streets that leave a junction. Carriageways and side lanes that leave side by side are one."""
+    graph = network.graph
+    exits = [
+        (node, edge)
+        for node in sorted(group)
+        for edge in graph.nodes[node]
+        if edge not in inner and not (graph.lengths[edge] < _SHORT_ARM_M and set(graph.ends(edge)) <= group)
+    ]
+    if not any(network.may_be_half(edge) for _, edge in exits):
+        return len(exits)
+    leaving = [_Arm(edge, polylines.heading(graph.leaving(node, edge), 25)) for node, edge in exits]
+    arms: list[_Arm] = []
+    unpaired: list[_Arm] = []
+    # Side lanes come last, to join an arm that is there. Otherwise the order is by direction, and not the file's.
+    for arm in sorted(leaving, key=lambda arm: (network.is_side_lane(arm.edge), *arm.direction.round(3))):
+        if network.is_side_lane(arm.edge):
+            if any(network.are_one_street(arm, other) for other in arms):
                 continue
-            if is_divided[edge] or (oneway[edge] and graph.lengths[edge] < 40):
-                direction = polylines.heading(graph.leaving(node, edge), 25)
-                twin = next((index for index, other in enumerate(halves) if other @ direction > _SAME_ARM), None)
-                if twin is not None:
-                    del halves[twin]
-                    continue
-                halves.append(direction)
-            count += 1
-    return count
+        elif network.may_be_half(arm.edge):
+            twin = next((index for index, other in enumerate(unpaired) if network.are_one_street(arm, other)), None)
+            if twin is not None:
+                del unpaired[twin]
+                continue
+            unpaired.append(arm)
+        arms.append(arm)
+    return len(arms)
 
 
 def _roundabout_edges(streets: gpd.GeoDataFrame, tagged: Array) -> set[int]:
@@ -119,5 +171,5 @@ def _roundabout_edges(streets: gpd.GeoDataFrame, tagged: Array) -> set[int]:
     short = np.flatnonzero(shapely.length(lines) < _ROUNDABOUT_M)
     faces = shapely.get_parts(shapely.polygonize(lines[short]))
     around = shapely.length(faces)
-    rings = faces[(around < _ROUNDABOUT_M) & (4 * np.pi * shapely.area(faces) > 0.92 * around**2)]
+    rings = faces[(around < _ROUNDABOUT_M) & (4 * np.pi * shapely.area(faces) > _ROUNDNESS * around**2)]
     return edges | set(short[shapely.STRtree(lines[short]).query(rings, predicate="covers")[1]].tolist())

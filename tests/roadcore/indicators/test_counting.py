@@ -181,8 +181,8 @@ def test_cambridge_agrees_with_its_survey(data, tmp_path):
     totals = flows.indicators(roads=folder / "osm_2023.osm.pbf", areas=folder / "city.geojson", out=tmp_path).manifest[
         "totals"
     ]
-    assert totals["street_density"] == pytest.approx(13.05, rel=0.04)
-    assert totals["intersection_density"] == pytest.approx(77.7, rel=0.06)
+    assert totals["street_density"] == pytest.approx(13.05, rel=0.02)
+    assert totals["intersection_density"] == pytest.approx(77.7, rel=0.02)
 
 
 def test_with_merging_off_it_agrees_with_osmnx(data, tmp_path):

@@ -1,0 +1,36 @@
+"""Adds vertices to lines, and moves them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from roadcore.arrays import Array
+
+
+def insert_points(lines: Array, owners: Array, points: Array) -> Array:
+    """Return the lines with each point made a vertex of its line, at exactly its coordinates."""
+    lines = np.array(lines, object)
+    along = shapely.line_locate_point(lines[owners], shapely.points(points.reshape(-1, 2)))
+    for owner, group in pd.Series(np.arange(len(owners))).groupby(owners).indices.items():
+        xy = shapely.get_coordinates(lines[owner])
+        known = np.concatenate([[0], np.hypot(*np.diff(xy, axis=0).T).cumsum()])
+        fresh = [index for index in group[np.argsort(along[group])] if not (xy == points[index]).all(1).any()]
+        slots = np.searchsorted(known, along[fresh]).clip(1, len(xy) - 1)
+        lines[owner] = shapely.LineString(np.insert(xy, slots, points[fresh], axis=0))
+    return lines
+
+
+def as_complex(xy: Array) -> Array:
+    """Return each point as one number, so that points can be compared, sorted and looked up whole."""
+    return np.asarray(xy[..., 0] + 1j * xy[..., 1])
+
+
+def move_vertices(lines: Array, moves: Mapping[complex, Array]) -> Array:
+    """Return the lines with every vertex at one of some places, given by `as_complex`, moved to its new place."""
+    xy, owner = shapely.get_coordinates(lines, return_index=True)
+    places = as_complex(xy)
+    for vertex in np.flatnonzero(np.isin(places, list(moves))):
+        xy[vertex] = moves[places[vertex]]
+    return np.asarray(shapely.linestrings(xy, indices=owner))
