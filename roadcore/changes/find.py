@@ -123,6 +123,13 @@ def _close_short_gaps(flags: Mask, stations_long: int) -> Mask:
     return flags
 
 
+def _inside_areas(along: Stations, others: gpd.GeoDataFrame) -> Mask:
+    """Mark the stations on a square or another paved area, of which the map has only the outline."""
+    outlines = others.geometry[others["is_area"]] if "is_area" in others else []
+    areas = shapely.STRtree([shapely.Polygon(outline) for outline in outlines])
+    return np.isin(np.arange(len(along.xy)), areas.query(shapely.points(along.xy), predicate="intersects")[0])
+
+
 def _unmapped_stations(
     along: Stations, streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame, shifted: Array, settings: Changes
 ) -> Mask:
@@ -133,7 +140,7 @@ def _unmapped_stations(
     known = np.concatenate([streets.geometry.to_numpy(), others.geometry.to_numpy(), shifted])
     reach_m = np.concatenate([street_reach, other_reach, np.full(len(shifted), _ON_LINE_M)])
     on_street = np.isfinite(distance_to_lines(along.xy, streets.geometry.to_numpy(), _ON_LINE_M))
-    return np.asarray(~_explained(along, known, reach_m) & ~on_street)
+    return np.asarray(~_explained(along, known, reach_m) & ~on_street & ~_inside_areas(along, others))
 
 
 def _unmapped_network(
