@@ -135,7 +135,8 @@ def _indicators(outputs: Outputs) -> pd.DataFrame:
         carriageway_agrees=agree(table["carriageway_pct"], paved),
         densities_agree=agree(table["street_density"], km * per_km2)
         & agree(table["intersection_density"], count * per_km2)
-        & agree(table["area_km2"] * table["coverage"], km2),
+        # The table has six decimals of coverage, which for a country are hectares.
+        & np.isclose(table["area_km2"] * table["coverage"], km2, 1e-3, 1e-3 + 1e-6 * table["area_km2"].to_numpy(float)),
         scores_agree=agree(table[scores], again[scores]).all(1)
         & (table["band"].fillna("") == again["band"].fillna("")),
         matches_areas_layer=table["area_id"].isin(list(areas)) & (len(areas) == len(table)),
