@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import jobs, tools
+from flows.cli import check, jobs, tools
 from roadcore import __version__
 from roadcore.errors import RoadcoreError
 from roadcore.redaction import redact
@@ -19,7 +19,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Make": [jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples],
     "Use": [tools.dashboard, tools.review, tools.trace, tools.export, tools.report, tools.diff, tools.release],
-    "Check and improve": [tools.validate, tools.evaluate, tools.train, tools.settings],
+    "Check and improve": [check.check, tools.validate, tools.evaluate, tools.train, tools.settings],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -1,0 +1,70 @@
+"""Reads a job's inputs as its run would, and stops before anything long."""
+
+import tempfile
+from pathlib import Path
+
+import shapely
+
+from flows.job import Job
+from roadcore.alignment.stage import place_map
+from roadcore.geo import Grid
+from roadcore.notes import understood
+from roadcore.sources.areas.cutting import read_union
+from roadcore.sources.areas.stage import gather_areas
+from roadcore.sources.downloads import Downloads
+from roadcore.sources.imagery.resolve import preview_imagery
+from roadcore.sources.maps import overpass
+from roadcore.sources.maps.classes import describe_classes
+from roadcore.sources.maps.stage import locate_map, map_bounds
+from roadcore.sources.places import size_km2
+from roadcore.width.calibrate import read_survey
+from tasks.cache import Cache
+
+
+def check_job(job: Job) -> None:
+    """Make the notes that a run would make of its inputs, or raise the `InputError` that it would.
+
+    Vectors and tables are read whole. Of imagery, only headers and catalogues are read, and Overpass is asked for
+    nothing but a boundary. Nothing is written to the output folder.
+    """
+    job.check_files()
+    with tempfile.TemporaryDirectory() as scratch:
+        downloads = Cache(Path(scratch))
+        wanted = _check_areas(job, downloads)
+        grid = _check_imagery(job, wanted, downloads)
+    if job.osm:
+        _check_map(job, wanted, grid)
+    if job.width.survey:
+        read_survey(job.width.survey, job.columns)
+
+
+def _check_areas(job: Job, downloads: Downloads) -> shapely.Geometry | None:
+    files = job.area_files
+    if not job.has_areas:
+        if files.water:
+            read_union(files.water, job.columns, "water")
+        return None
+    boundaries = (
+        overpass.fetch_boundaries(job.areas, job.fetching, downloads) if job.areas and not files.areas else None
+    )
+    return gather_areas(files, boundaries, job.bbox, job.columns).outline
+
+
+def _check_imagery(job: Job, wanted: shapely.Geometry | None, downloads: Downloads) -> Grid | None:
+    source = job.mask or job.imagery
+    scene = preview_imagery(source, wanted, job, downloads, is_mask=bool(job.mask)) if source else None
+    if scene and job.osm:
+        scene.check_placed()
+    return scene.grid if scene else None
+
+
+def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> None:
+    if file := job.file("osm"):
+        found, crs = locate_map(file, wanted, grid, job.columns, job.limits)
+        ways = found.ways.to_crs(crs)
+        describe_classes(ways, job.indicators, needs_streets=job.kind == "indicators")
+        place_map(ways, None, job.indicators, align=False)
+    else:
+        bounds = overpass.checked_bounds(map_bounds(wanted, grid), job)
+        km2 = size_km2(shapely.box(*bounds))
+        understood("download", f"The run asks Overpass for the ways in {km2:,.2f} km². It states no size beforehand.")
