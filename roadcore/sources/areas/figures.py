@@ -31,6 +31,8 @@ _FILLERS = {
     | {"count", "jumlah", "численность", "عدد"},
     "gdp": {"total", "ppp", "million", "millions", "m", "mn", "usd", "us", "dollars", "in", "of"},
 }  # fmt: skip
+_CENSUS_YEARS = ("00", "01", "10", "11", "20", "21")
+"""As in POP20. Any other two digits may be an age, as in POP65."""
 _SEXES = {"male", "female"}
 _OTHER_UNITS = re.compile(r"thousand|(?<!\d)1?000s?(?!\d)|billion|capita|density|percent|%")
 
@@ -40,7 +42,7 @@ def _words(column: str) -> list[str]:
 
 
 def _is_year(word: str) -> bool:
-    return bool(YEAR.fullmatch(word)) or (word.isdecimal() and len(word) == 2)
+    return bool(YEAR.fullmatch(word)) or word in _CENSUS_YEARS
 
 
 def figure_columns(columns: Sequence[str], figure: str, wanted: str | None) -> list[str]:
@@ -60,7 +62,7 @@ def figure_columns(columns: Sequence[str], figure: str, wanted: str | None) -> l
         words = [word for word in _words(column) if word not in _FILLERS[figure]]
         rest = [word for word in words if not _is_year(word)]
         is_named = "".join(rest) in _WORDS[figure] or (rest and set(rest) <= _WORDS[figure])
-        if is_named and "%" not in column:
+        if is_named and len(words) - len(rest) <= 1 and "%" not in column:
             (plain if rest == words else dated).append(column)
     if plain or dated or figure != "population":
         return plain or dated

@@ -92,13 +92,14 @@ def _tables(source: str | Path, columns: Columns) -> list[Table]:
     file, asked = split_layer(source)
     headers: list[list[str]] = []
 
-    def has_figure(header: list[str]) -> bool:
+    def signs(header: list[str]) -> int:
         headers.append(header)
         wanted = [(figure, name) for figure in FIGURES for name in (None, getattr(columns, figure))]
-        return any(figure_columns(header, figure, name) for figure, name in wanted)
+        has_figure = any(figure_columns(header, figure, name) for figure, name in wanted)
+        return has_figure * (1 + any(key_columns(header)))
 
     files = members(existing(file), TABLE_SUFFIXES)
-    tables = [table for member in files for table in read_tables(member, has_figure, columns.encoding)]
+    tables = [table for member in files for table in read_tables(member, signs, columns.encoding)]
     if not tables:
         found = f" Its columns seem to be: {listed(headers[0], 20)}." if headers else ""
         raise InputError(

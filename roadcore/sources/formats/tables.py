@@ -13,7 +13,8 @@ from roadcore.sources.formats.files import Member
 from roadcore.sources.formats.numbers import as_text, is_number
 from roadcore.sources.formats.sheets import Rows, Sheet, read_sheets
 
-IsHeader = Callable[[list[str]], bool]
+IsHeader = Callable[[list[str]], int]
+"""Says how sure it is that some names are the header: 0 if they are not, and more for more signs."""
 YEAR = re.compile(r"(19|20)\d\d")
 _SPLIT_NUMBER = re.compile(r"\t\d{1,3}\t\d{3}\b")
 _TITLE_ROWS = 50
@@ -57,12 +58,12 @@ def read_tables(member: Member, is_header: IsHeader, encoding: str | None) -> li
     sheets = read_sheets(member, encoding)
     tables = [table for sheet in sheets if (table := _table_on(sheet, member, is_header))]
     if tables and sheets[0].delimiter:
-        return [max(tables, key=lambda table: len(table.cells.columns))]
+        return [max(tables, key=lambda table: (is_header(list(table.cells.columns)), len(table.cells.columns)))]
     return tables
 
 
 def _table_on(sheet: Sheet, member: Member, is_header: IsHeader) -> Table | None:
-    found = next(((header, last) for header, last in _headers(sheet.rows) if is_header(header)), None)
+    found = _best_header(sheet.rows, is_header)
     if found is None:
         return None
     header, last = found
@@ -81,6 +82,22 @@ def _table_on(sheet: Sheet, member: Member, is_header: IsHeader) -> Table | None
         label = f"{member.name} (sheet {sheet.name})"
     frame = pd.DataFrame(cells, index=list(rows), columns=header, dtype=object)
     return Table(name, label, frame, sheet, frozenset(overflowing))
+
+
+def _best_header(rows: Rows, is_header: IsHeader) -> tuple[list[str], int] | None:
+    """Choose among the headers above the first figures: a title with commas in it can pass for one."""
+    accepted = [(header, last) for header, last in _headers(rows) if is_header(header) and not _is_hxl(header)]
+    if not accepted:
+        return None
+    first = next((number for number, row in rows.items() if number > accepted[0][1] and _has_data(row)), None)
+    if first is None:
+        return accepted[0]
+    above = [(header, last) for header, last in accepted if last < first]
+    return max(above, key=lambda found: (is_header(found[0]), len(found[0]) == len(rows[first])))
+
+
+def _has_data(row: list[Any]) -> bool:
+    return any(is_number(text) and not YEAR.fullmatch(text) for text in as_text(row))
 
 
 def _is_hxl(row: list[Any]) -> bool:
@@ -124,8 +141,7 @@ def _header_rows(rows: list[list[str]]) -> list[list[str]]:
     for count, row in enumerate(rows[1:], 2):
         labels = {place: cell for place, cell in enumerate(row) if cell and place > first}
         has_units = all(cell.startswith("(") for cell in labels.values())
-        has_data = any(is_number(cell) and not YEAR.fullmatch(cell) for cell in row)
-        if not labels or row[first] not in ("", top[first]) or has_data or _is_hxl(row):
+        if not labels or row[first] not in ("", top[first]) or _has_data(row) or _is_hxl(row):
             break
         if has_units or any(above[place] in ("", above[place - 1]) for place in labels):
             depth = count

@@ -51,6 +51,11 @@ def test_of_two_populations_neither_is_guessed():
     assert "pop2010, pop2020" in said.warnings
 
 
+@pytest.mark.parametrize("column", ["POP65", "pop_10_20", "pop_density", "Population (%)", "male_pop"])
+def test_a_part_of_the_population_is_not_taken_for_it(column):
+    assert "population" not in areas_with(name=NAMES, **{column: 5})
+
+
 def test_the_parts_of_one_area_are_merged_and_its_people_counted_once():
     areas = areas_with(code=["A", "B", "A"], name=["Isle", "Town", "Isle"], population=[50, 70, 50])
     assert areas[["area_id", "population"]].to_numpy().tolist() == [["A", 50], ["B", 70]]

@@ -211,6 +211,13 @@ def test_footnotes_and_remarks_stop_nothing_but_a_slipped_row_does(csv):
         people(csv("name,population,gdp\nOld Town,12,000,\nRiverside,300,1\n"))
 
 
+@pytest.mark.parametrize("title", ["Census, Population, final", "Population, by ward\n", "Source: Census, Population"])
+@pytest.mark.parametrize("mark", ",;")
+def test_a_title_with_commas_is_no_header(csv, title, mark):
+    table = "name,households,population\nOld Town,80,200\n".replace(",", mark)
+    assert people(csv(f"{title}\n{table}"))[1] == 200
+
+
 def test_of_several_sheets_one_must_be_chosen(xlsx):
     book = xlsx(Notes=[["About"]], Y2010=[PLAIN[0], ["Old Town", 5]], Y2020=PLAIN, Counties=[PLAIN[0], ["Kent", 9]])
     with pytest.raises(InputError, match=r"several sheets: Y2010, Y2020\. Choose"):
