@@ -65,7 +65,7 @@ def test_a_palette_image_has_a_collar_or_a_transparent_colour_as_any_other(tmp_p
     profile = {"height": 64, "width": 64, "count": 1, "dtype": "uint8", "transform": grid_of(64, 64).transform()}
     with rasterio.open(path, "w", crs=CRS, **profile) as file:
         file.write(np.where(RIGHT, NOISE[0], 7), 1)
-        file.write_colormap(1, {index: (index, 99, 99, 255) for index in range(256)} | {7: left})
+        file.write_colormap(1, {index: (index, 99, 99, 255) for index in range(256)} | {7: left, 8: left})
     valid = pixels_of(path).valid
     assert (valid[:, :20].any(), valid[:, 22:].all()) == (False, True)
 
