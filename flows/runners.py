@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Self
 
+from prefect.futures import PrefectConcurrentFuture
+from prefect.states import State
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from roadcore.errors import ServiceError
@@ -19,6 +21,18 @@ from tasks.serverless import without_server
 _CONNECT_S, _FIRST_WORKER_S = 15, 60
 
 
+class _Awaited(PrefectConcurrentFuture[Any]):
+    """A future whose state is only told once it is final.
+
+    Prefect takes a task whose input is still running for a child of that input, and folds it away in the graph.
+    """
+
+    @property
+    def state(self) -> State[Any]:
+        self.wait()
+        return super().state
+
+
 class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
     """Gives each stage a thread of its own, and hands mapped tasks to another runner."""
 
@@ -28,6 +42,10 @@ class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
 
     def duplicate(self) -> "_StagesAndTiles":
         return _StagesAndTiles(self._tiles.duplicate())
+
+    def submit(self, *args: Any, **kwargs: Any) -> Any:
+        future = super().submit(*args, **kwargs)
+        return _Awaited(future.task_run_id, future.wrapped_future)
 
     def map(self, *args: Any, **kwargs: Any) -> Any:
         return self._tiles.map(*args, **kwargs)

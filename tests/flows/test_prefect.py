@@ -160,6 +160,7 @@ def test_prefect_shows_the_graph_and_what_was_cached_and_a_hold_exits_3_and_noti
     ):
         assert set(pairwise(chain.split(" > "))) <= edges
     assert {before for before, after in edges if after == "align OSM"} == {"fetch OSM", "mosaic"}
+    assert not any(task["task_inputs"].get("__parents__") for task in tasks)  # or the graph hides it in another
     states = {name_of(task): task["state_name"] for task in tasks}
     assert [states[name] for name in ("segment", "indicators", "publish")] == ["Cached", "Completed", "Failed"]
 
