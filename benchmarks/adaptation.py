@@ -65,7 +65,7 @@ def steadiness() -> None:
     folder, rows = DATA / "scenes/somerville", {}
     with tempfile.TemporaryDirectory() as scratch, rasterio.open(folder / "imagery.tif") as source:
         profile = source.profile | {
-            "transform": source.transform * rasterio.Affine.translation(1, 0),
+            "transform": source.transform @ rasterio.Affine.translation(1, 0),
             "compress": "jpeg",
             "jpeg_quality": 80,
         }

@@ -33,6 +33,7 @@ TUNING = ("11278720_15", "10528795_15", "19678630_15", "21328975_15", "23129125_
 SETS = {
     "massachusetts": Dataset(path=DATA / "eval/massachusetts", hold_out=("*",)),
     "dubai": Dataset(path=DATA / "eval/dubai", label="surface", pixel_size_m=1, hold_out=("*",)),
+    "dubai_city": Dataset(path=DATA / "eval/dubai_city", label="surface", pixel_size_m=1, hold_out=("*",)),
     "japan": Dataset(path=DATA / "eval/japan", label="surface", pixel_size_m=0.2, hold_out=("*",)),
     "tuning": Dataset(path=DATA / "train/massachusetts", hold_out=TUNING),
     "gap-fitting": Dataset(path=DATA / "train/massachusetts", hold_out=(*TUNING, "2*")),

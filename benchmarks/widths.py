@@ -118,8 +118,11 @@ def main() -> None:
                 ring = float((np.digitize(table["width_m"], _CLASSES) == np.digitize(table["true"], _CLASSES)).mean())
         true = table["true"].to_numpy()
         errors["best constant"][name] = min(error(width, true) for width in true)
+        seen = table[table["width_source"] == "blend"]
         about[name] = {
             "Stretches": len(table),
+            "Measured": len(seen),
+            "Error where measured": error(seen["width_m"], seen["true"]),
             "Median error": float(np.median(np.abs(table["width_m"] / true - 1))),
             "Interval holds": float(table["true"].between(table["width_low_m"], table["width_high_m"]).mean()),
             "Class right": float((np.digitize(table["width_m"], _CLASSES) == np.digitize(true, _CLASSES)).mean()),

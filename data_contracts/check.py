@@ -13,7 +13,9 @@ import yaml
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
-from data_contracts.facts import FACTS, Outputs, drift_facts, read_outputs
+from data_contracts.drift import drift_facts
+from data_contracts.facts import FACTS
+from data_contracts.outputs import Outputs, read_outputs
 from roadcore.store.runs import Run
 
 SUITES = Path(__file__).parent / "suites"

@@ -34,7 +34,8 @@ def fetch_sources(job: Job, *, patient: bool = False) -> Sources:
         return Sources(areas, imagery, None)
 
     ways = job.file("osm") or fetch.ask_overpass.patient(waits_s).submit(areas, imagery, settings, cache)
-    return Sources(areas, imagery, fetch.read_osm.submit(ways, areas, imagery, job.columns, job.limits, cache))
+    osm = fetch.read_osm.submit(ways, areas, imagery, job.stated_extent, job.columns, job.limits, cache)
+    return Sources(areas, imagery, osm)
 
 
 def segment_imagery(
@@ -43,4 +44,4 @@ def segment_imagery(
     """Choose the model, which the map may teach, segment every tile with it, and gather the tiles."""
     model = adapt.choose_model.submit(imagery, osm, job.segmentation, job.adaptation, job.changes, job.indicators)
     tiles = detect.cut_tiles.submit(imagery, model, job.segmentation, job.filters, job.compute)
-    return model, detect.mosaic.submit(imagery, detect.segment.map(tiles))
+    return model, detect.mosaic.submit(imagery, detect.segment.map(tiles), job.filters)

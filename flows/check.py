@@ -15,9 +15,10 @@ from roadcore.sources.downloads import Downloads
 from roadcore.sources.imagery.resolve import preview_imagery
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.classes import describe_classes
-from roadcore.sources.maps.stage import locate_map, map_bounds
+from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
 from roadcore.sources.places import size_km2
 from roadcore.width.calibrate import read_survey
+from roadcore.width.right_of_way import read_right_of_way
 from tasks.cache import Cache
 
 
@@ -36,6 +37,8 @@ def check_job(job: Job) -> None:
         _check_map(job, wanted, grid)
     if job.width.survey:
         read_survey(job.width.survey, job.columns)
+    if job.width.right_of_way:
+        read_right_of_way(job.width.right_of_way, job.columns)
 
 
 def _check_areas(job: Job, downloads: Downloads) -> shapely.Geometry | None:
@@ -60,7 +63,9 @@ def _check_imagery(job: Job, wanted: shapely.Geometry | None, downloads: Downloa
 
 def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> None:
     if file := job.file("osm"):
-        found, crs = locate_map(file, wanted, grid, job.columns, job.limits)
+        stated = stated_extent(job.stated_extent, wanted, job.columns)
+        found, crs, covered = locate_map(file, wanted, grid, job.columns, job.limits, stated)
+        understood("osm", f"It covers {covered.area / 1e6:,.2f} km² in and around the job.")
         ways = found.ways.to_crs(crs)
         describe_classes(ways, job.indicators, needs_streets=job.kind == "indicators")
         place_map(ways, None, job.indicators, align=False)

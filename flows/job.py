@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
 
 _SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water")
-_FILES = (*_SOURCES, "out", "segmentation.model", "width.survey")
+_FILES = (*_SOURCES, "out", "segmentation.model", "width.survey", "width.right_of_way", "map_extent")
+_EXTENT_IN_WORDS = re.compile(r"areas|[-+\d.,;\s]+", re.IGNORECASE)
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz):.*", re.IGNORECASE)
 _VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "table": None, "urban_extent": None, "water": None}
 """The sources other than imagery, each with what it may name in place of a file."""
@@ -51,8 +52,10 @@ class Job(Settings):
     """Polygons to cut the areas to."""
     water: Source | None = None
     """Polygons to cut out of the areas."""
+    map_extent: Source | None = None
+    """Where the map is complete: polygons, `west,south,east,north`, or `areas`. By default, where it has data."""
     title: str | None = None
-    """Heading of the report."""
+    """The place's name, which heads the report. By default it is taken from the area or the files."""
 
     @field_validator("bbox", mode="before")
     @classmethod
@@ -62,6 +65,11 @@ class Job(Settings):
         from roadcore.sources.places import parse_bbox
 
         return parse_bbox(value)
+
+    @field_validator("map_extent", mode="before")
+    @classmethod
+    def _box_as_text(cls, value: Any) -> Any:
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
     @property
     def kind(self) -> str:
@@ -80,6 +88,11 @@ class Job(Settings):
 
         return AreaFiles(self.file("areas"), self.file("table"), self.file("urban_extent"), self.file("water"))
 
+    @property
+    def stated_extent(self) -> Path | str | None:
+        """The map's extent: a path if it names a file, and else the box or the word as it was given."""
+        return self.map_extent if _EXTENT_IN_WORDS.fullmatch(self.map_extent or "areas") else self.file("map_extent")
+
     def file(self, source: str) -> Path | None:
         """Return a vector source or table as a path, with any `#layer`. None if it is not given, or names a service."""
         given = getattr(self, source)
@@ -95,8 +108,9 @@ class Job(Settings):
                 raise InputError(f"{source} must be a local file. Download {redact(given)} first.")
             if given and not (service and re.fullmatch(service, given, re.IGNORECASE)):
                 existing(split_layer(given)[0])
-        if self.width.survey:
-            existing(split_layer(self.width.survey)[0])
+        for file in (self.width.survey, self.width.right_of_way, self.stated_extent):
+            if isinstance(file, Path):
+                existing(split_layer(file)[0])
 
 
 def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None = None) -> Job:
@@ -114,6 +128,8 @@ def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None 
         raise InputError("Give imagery or a mask, not both.")
     if job.table and not job.areas:
         raise InputError("A table is joined to areas. Give --areas too.")
+    if job.map_extent and not job.osm:
+        raise InputError("map_extent describes a map, and the job has none. Give --osm, or remove it.")
     if job.segmentation.method == "patch" and not job.osm:
         raise InputError("The patch method learns from OSM. Give --osm, or use another segmentation.method.")
     for source, names in _COLUMNS_OF.items():
@@ -130,5 +146,6 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         value = holder.get(key) if isinstance(holder, dict) else None
         if isinstance(holder, dict) and isinstance(value, str | Path) and str(value):
             special = name in _SOURCES and isinstance(value, str) and (is_url(value) or _NOT_A_FILE.fullmatch(value))
+            special = special or (name == "map_extent" and _EXTENT_IN_WORDS.fullmatch(str(value)))
             holder[key] = value if special else os.path.normpath(folder / Path(value).expanduser())
     return values

@@ -5,6 +5,7 @@ OSM ─────┴───────────────────�
 areas ─────────────────────────────────────────── indicators ─ validate ─ report ─ publish
 """
 
+from datetime import date
 from typing import Any
 
 from prefect import flow
@@ -44,8 +45,11 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     surface = indicators.reconstruct.submit(network)
 
     # The areas' branch.
-    ground = indicators.cover.submit(areas, imagery, osm, mosaic or aligned, job.file("water"), job.columns)
-    figures = indicators.indicators.submit(network, surface, ground, mosaic, job.indicators)
+    year = date.today().year
+    ground = indicators.cover.submit(
+        areas, imagery, osm, mosaic, job.file("water"), job.columns, job.segmentation, year
+    )
+    figures = indicators.indicators.submit(network, surface, ground, mosaic, aligned, job.indicators)
     record = JobRecord(job.kind, job.model_dump(mode="json"))
     assembled = assemble.submit(run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned)
     validated = publish.validate.submit(assembled, job.publishing)

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Self
 
+from prefect.client.schemas.objects import State
 from prefect.futures import PrefectConcurrentFuture
-from prefect.states import State
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from roadcore.errors import ServiceError
@@ -56,7 +56,8 @@ class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         self._tiles.__exit__(kind, error, traceback)
-        super().__exit__(kind, error, traceback)
+        if not isinstance(error, KeyboardInterrupt):  # which must not wait for a long stage to end
+            super().__exit__(kind, error, traceback)
 
 
 def prefect_runner(compute: Compute) -> TaskRunner[Any]:

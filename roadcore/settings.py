@@ -171,6 +171,8 @@ class Filters(Section):
     """Direction of the sun from north. With it, or with STAC's, roofs are removed by their shadows."""
     car_parks: bool = True
     """Remove dense meshes of short doubtful lines."""
+    cloud: bool = True
+    """Find thick cloud, and count the ground under it as not covered."""
 
 
 class Width(Section):
@@ -182,6 +184,8 @@ class Width(Section):
     """Width of a lane, where `lanes` stands in for a measurement."""
     survey: Path | None = None
     """Points or lines with a `width_m` column, to calibrate to."""
+    right_of_way: Path | None = None
+    """Points or lines with a `right_of_way_m` column: the whole width between the plots, where it is known."""
 
 
 class Changes(Section):
@@ -214,6 +218,8 @@ class Indicators(Section):
     """A turning lane up to this long belongs to the intersection that it bypasses. 0 counts its ends."""
     divided_m: NonNegative = 30
     """Carriageways and side lanes this near are one road; those of one name, up to twice as far. 0 counts each."""
+    definition: Literal["streets", "un_habitat"] = "streets"
+    """With `un_habitat`, land allocated also takes in passages, cycle paths, lanes, tramways, medians and islands."""
     sidewalk_m: NonNegative = 2
     """Allowance on each side for sidewalks and verges, in land allocated to streets."""
     grid_m: NonNegative = 500
@@ -259,6 +265,8 @@ class Columns(Section):
     """Column of a file of seeds that tells which road each point is on."""
     survey_width: str | None = None
     """Column of `width.survey` that holds the widths. They are metres, unless its name ends in `ft`."""
+    right_of_way: str | None = None
+    """Column of `width.right_of_way` that holds the widths, in the same units."""
     layer: str | None = None
     """Layer of the areas file."""
     crs: str | None = None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from roadcore import __version__
+from roadcore.indicators.trust import FULLY_COVERED
 from roadcore.notes import WARNING
 from roadcore.store.files import write_atomic, write_json
 from roadcore.store.runs import FORMAT_VERSION, Run
@@ -20,7 +21,6 @@ from tasks.fetch import Areas, Imagery, StreetMap
 from tasks.indicators import Figures, Ground
 
 _LIBRARIES = ("torch", "rasterio", "shapely", "geopandas", "scikit-fmm", "numpy", "prefect", "great_expectations")
-_FULLY_COVERED = 0.95
 _MAP_REACHES_IMAGERY = 0.85
 
 
@@ -53,7 +53,7 @@ def assemble(
                 shutil.copyfile(file, run.path / file.name)
     if imagery:
         write_atomic(run.path / "scene.json", imagery.scene.model_dump_json(indent=2))
-    if imagery and osm:
+    if osm:
         shutil.copyfile(osm.folder / "ways.parquet", run.path / "osm.parquet")
 
     inputs = list(_inputs(job, areas, imagery, osm))
@@ -62,7 +62,7 @@ def assemble(
     notes = list(dict.fromkeys([*figures.entry.notes, *(model.entry.notes if model else ())]))
     warnings = [
         *(_date_warnings(dates, osm_date) if job.kind == "run" and osm else ()),
-        *_coverage_warnings(run, ground, aligned),
+        *_coverage_warnings(run, ground, network, osm),
         *(note.text for note in notes if note.topic == WARNING),
     ]
     total, changes = run.table("indicators_total").astype(object), network.changes
@@ -120,11 +120,14 @@ def _date_warnings(imagery_dates: list[str], osm_date: str | None) -> Iterator[s
         yield f"The imagery ({oldest}) is older than the map ({osm_date}): the map may be right where they differ."
 
 
-def _coverage_warnings(run: Run, ground: Ground, aligned: AlignedMap | None) -> Iterator[str]:
+def _coverage_warnings(run: Run, ground: Ground, network: Network, osm: StreetMap | None) -> Iterator[str]:
     table, covered = run.table(), ground.covered.geometry.iloc[0]
-    if partial := int((table["coverage"] < _FULLY_COVERED).sum()):
+    if partial := int((table["coverage"] < FULLY_COVERED).sum()):
         yield f"{partial} of {len(table)} areas are not fully covered. Their figures are for the covered part only."
-    if aligned and (share := (aligned.covered.geometry.iloc[0] & covered).area / covered.area) < _MAP_REACHES_IMAGERY:
+    new = network.changes[(network.changes["kind"] == "new") & (network.changes["status"] == "open")]
+    mapped = osm.covered.geometry.iloc[0] if osm else covered
+    share = (mapped & covered).area / covered.area
+    if share < _MAP_REACHES_IMAGERY and not new.intersects(mapped).all():
         yield (
             f"The map reaches only {share:.0%} of the imagery. If it was cut short, roads proposed beyond it may be "
             "mapped already."

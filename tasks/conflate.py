@@ -8,13 +8,14 @@ from roadcore.alignment.stage import place_map
 from roadcore.changes.find import find_changes
 from roadcore.changes.network import counted_streets
 from roadcore.changes.proposals import changes_frame, with_decisions
-from roadcore.indicators.coverage import mapped_ground
+from roadcore.indicators.signs import seen_share
 from roadcore.settings import Changes, Columns, Indicators, Width
 from roadcore.sources.maps.classes import describe_classes
 from roadcore.store.decisions import decisions_frame, read_decisions
 from roadcore.store.runs import latest_run
 from roadcore.width.calibrate import calibrate
 from roadcore.width.measure import with_widths
+from roadcore.width.right_of_way import with_right_of_way
 from tasks.definition import task
 from tasks.detect import Lines, Mosaic
 from tasks.fetch import Imagery, StreetMap
@@ -25,10 +26,9 @@ _WIDTHS = ("width_m", "width_low_m", "width_high_m")
 
 @dataclass(frozen=True, eq=False)
 class AlignedMap(Lines):
-    """The map's streets and its `others` ways on the imagery, the ground that it speaks for, and how far it moved."""
+    """The map's streets and its `others` ways on the imagery, and how far the map was moved."""
 
     others: gpd.GeoDataFrame
-    covered: gpd.GeoDataFrame
     offset_m: tuple[float, float]
 
 
@@ -60,8 +60,7 @@ def align(osm: StreetMap, found: Mosaic | None, changes: Changes, rules: Indicat
     describe_classes(ways, rules, needs_streets=evidence is None)
     placed = place_map(ways, evidence, rules, align=changes.align)
     streets = placed.streets.assign(source="osm" if osm.found.is_osm else "file", confidence=1.0)
-    covered = gpd.GeoDataFrame(geometry=[mapped_ground(osm.found, osm.crs)], crs=osm.crs)
-    return AlignedMap(streets, None, placed.others, covered, placed.offset_m)
+    return AlignedMap(streets, None, placed.others, placed.offset_m)
 
 
 @task("propose changes")
@@ -107,16 +106,19 @@ def conflate(
     base = next(lines.streets for lines in (mapped, detected) if lines)
     gaps = detected.gaps if detected and detected.gaps is not None else gpd.GeoDataFrame(geometry=[], crs=base.crs)
     joins, changes = gaps.geometry.to_numpy(), decided.changes
-    if imagery and found:
+    scene, evidence = (imagery.scene, found.evidence()) if imagery and found else (None, None)
+    if found:
         changes = changes[changes.intersects(found.covered.geometry.iloc[0])].reset_index(drop=True)
-        changes = with_widths(changes, width, imagery.scene, found.evidence(), joins)
-    else:
-        changes = with_widths(changes, width)
+    changes = with_widths(changes, width, scene, evidence, joins)
     streets = counted_streets(base, changes, joins, settings)
+    if evidence:
+        streets = streets.assign(seen_share=seen_share(streets, evidence))
 
     calibration = None
     if width.survey:
         streets, calibration = calibrate(streets, width.survey, columns)
+    if width.right_of_way:
+        streets = with_right_of_way(streets, width.right_of_way, columns)
     factor = calibration["factor"] if calibration else 1.0
 
     def scaled(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

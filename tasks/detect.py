@@ -1,15 +1,20 @@
 """Tasks from pixels to detected streets."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import geopandas as gpd
+import shapely
 
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.errors import InputError
 from roadcore.gaps.stage import detected_streets
 from roadcore.geo import Grid, Window
+from roadcore.indicators.signs import road_pixels
+from roadcore.notes import warn
 from roadcore.parallel import cores, in_threads
 from roadcore.segmentation import tiles
+from roadcore.segmentation.cloud import find_cloud
 from roadcore.segmentation.evidence import Evidence, write_tile
 from roadcore.segmentation.footprint import footprint
 from roadcore.segmentation.mosaic import write_overview, write_probability
@@ -22,6 +27,8 @@ from tasks.definition import task
 from tasks.fetch import Imagery
 from tasks.keys import fingerprint
 from tasks.results import Result, cached, workspace
+
+_ALL_CLOUD = 0.99
 
 
 @dataclass(frozen=True)
@@ -58,13 +65,16 @@ class Mosaic(Result):
     tiles: list[tuple[Window, str]]
     """Each tile with its folder in the cache."""
     covered: gpd.GeoDataFrame
+    cloud: gpd.GeoDataFrame
+    road_pixels: gpd.GeoDataFrame | None
+    """Where the model sees road, and how surely. A mask has no such doubt to tell of."""
     is_mask: bool
     has_infrared: bool
 
     def evidence(self) -> Evidence:
         """Open the tiles. Each caller has its own few in memory, which are freed when it is done."""
         folders = {tile: self.cache.root / name for tile, name in self.tiles}
-        return Evidence.stored(self.grid, folders, is_mask=self.is_mask)
+        return Evidence.stored(self.grid, folders, is_mask=self.is_mask).without(self.cloud.geometry.iloc[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,26 +110,43 @@ def segment(tile: Tile) -> SegmentedTile:
 
 @task("mosaic")
 @cached
-def mosaic(imagery: Imagery, segmented: list[SegmentedTile]) -> Mosaic:
-    """Gather the tiles, and write their footprint, the probability raster and an overview of the imagery."""
+def mosaic(imagery: Imagery, segmented: list[SegmentedTile], filters: Filters) -> Mosaic:
+    """Gather the tiles, set aside what cloud hides, and write the probability raster and an overview of the imagery."""
     scene, folder = imagery.scene, workspace()
-    is_mask = scene.rasters[0].is_mask
+    is_mask, name = scene.rasters[0].is_mask, scene.rasters[0].path
     folders = {window: tile.folder for window, tile in zip(scene.tiles(), segmented, strict=True)}
-    evidence = Evidence.stored(scene.grid, folders, is_mask=is_mask)
-    covered = footprint(evidence)
+    whole = Evidence.stored(scene.grid, folders, is_mask=is_mask)
+    cloud = find_cloud(whole) if filters.cloud else shapely.Polygon()
+    clear = whole.without(cloud)
+    covered = footprint(clear)
+    if not cloud.is_empty:
+        _tell_of_cloud(name, cloud.area / (cloud.area + covered.area))
     if not covered.area:
-        raise InputError(
-            f"{scene.rasters[0].path} is empty: every pixel in the area is no-data. Give imagery that covers it."
-        )
-    writers = {"probability.tif": write_probability, "overview.tif": write_overview}
-    in_threads(lambda name: writers[name](folder / name, evidence), writers)
+        raise InputError(f"{name} is empty: every pixel in the area is no-data. Give imagery that covers it.")
+    writers = (
+        partial(write_probability, folder / "probability.tif", clear),
+        partial(write_overview, folder / "overview.tif", whole),
+    )
+    in_threads(lambda write: write(), writers)
     return Mosaic(
         scene.grid,
         [(window, tile.relative_to(imagery.cache.root).as_posix()) for window, tile in folders.items()],
-        gpd.GeoDataFrame(geometry=[covered], crs=scene.grid.crs),
-        is_mask,
+        covered=gpd.GeoDataFrame(geometry=[covered], crs=scene.grid.crs),
+        cloud=gpd.GeoDataFrame(geometry=[cloud], crs=scene.grid.crs),
+        road_pixels=None if is_mask else road_pixels(clear),
+        is_mask=is_mask,
         has_infrared=any("nir" in raster.roles for raster in scene.rasters),
     )
+
+
+def _tell_of_cloud(name: str, share: float) -> None:
+    advice = "If it is not cloud, set filters.cloud to false."
+    if share > _ALL_CLOUD:
+        raise InputError(
+            f"{name} shows nothing but cloud. Give clear imagery, or count the map alone with `roadcore indicators`. "
+            f"{advice}"
+        )
+    warn(f"Cloud hides {share:.1%} of the imagery, and that ground counts as not covered. {advice}")
 
 
 @task("centerline")

@@ -5,7 +5,7 @@ was fetched is cached.
 """
 
 import shutil
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from roadcore.sources.areas.stage import AreaFiles, gather_areas
 from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps import overpass
-from roadcore.sources.maps.stage import locate_map, map_bounds
+from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
 from roadcore.sources.maps.ways import OsmMap
 from tasks.cache import Cache
 from tasks.definition import task
@@ -64,10 +64,11 @@ class OverpassAnswer(Result):
 
 @dataclass(frozen=True, eq=False)
 class StreetMap(Result):
-    """A map as it was read, the hash of its file, and the metric CRS that the run works in."""
+    """A map as it was read, the hash of its file, the metric CRS that the run works in, and the ground it covers."""
 
     sha256: str
     crs: str
+    covered: gpd.GeoDataFrame
 
     @cached_property
     def found(self) -> OsmMap:
@@ -132,6 +133,7 @@ def read_osm(
     source: Path | OverpassAnswer,
     areas: Areas | None,
     imagery: Imagery | None,
+    extent: Path | str | None,
     columns: Columns,
     limits: Limits,
     cache: Cache,
@@ -139,11 +141,13 @@ def read_osm(
     """Read the ways on the imagery or, with no imagery, in the areas."""
     del cache  # it only says where the result is kept
     file = source if isinstance(source, Path) else source.folder / "answer.json"
-    found, crs = locate_map(file, *_ground(areas, imagery), columns, limits)
-    if isinstance(source, OverpassAnswer):
-        found = replace(found, extent=shapely.box(*source.bounds))
+    wanted, grid = _ground(areas, imagery)
+    stated = stated_extent(extent, wanted, columns)
+    if isinstance(source, OverpassAnswer) and stated is None:
+        stated = shapely.box(*source.bounds)  # all the ways in this box were asked for
+    found, crs, covered = locate_map(file, wanted, grid, columns, limits, stated)
     found.save(workspace())
-    return StreetMap(source_hash(file), crs)
+    return StreetMap(source_hash(file), crs, gpd.GeoDataFrame(geometry=[covered], crs=crs))
 
 
 def is_overpass(source: str | None) -> bool:

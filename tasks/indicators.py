@@ -7,12 +7,15 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from roadcore.errors import InputError
 from roadcore.geo import polygons_only
+from roadcore.indicators.signs import Witnesses
 from roadcore.indicators.stage import indicator_tables
 from roadcore.indicators.table import CountedNetwork
+from roadcore.indicators.trust import Sources
 from roadcore.reconstruction.surface import carriageway
 from roadcore.reporting.preview import write_preview
-from roadcore.settings import Columns, Indicators
+from roadcore.settings import Columns, Indicators, Segmentation
 from roadcore.sources.areas.cutting import cut_areas
 from roadcore.sources.maps.ways import ATTRIBUTION
 from roadcore.store.layers import write_layers
@@ -33,10 +36,11 @@ class Surface(Result):
 
 @dataclass(frozen=True, eq=False)
 class Ground(Result):
-    """The areas to count in, in the run's CRS, the ground that the sources cover, and whose data they are."""
+    """The areas to count in, in the run's CRS, the ground that the sources cover, and what and whose those are."""
 
     areas: gpd.GeoDataFrame
     covered: gpd.GeoDataFrame
+    sources: Sources
     credit: list[str]
 
 
@@ -58,39 +62,73 @@ def cover(
     areas: Areas | None,
     imagery: Imagery | None,
     osm: StreetMap | None,
-    seen: Mosaic | AlignedMap,
+    found: Mosaic | None,
     water: Path | None,
     columns: Columns,
+    segmentation: Segmentation,
+    this_year: int,
 ) -> Ground:
-    """Find the covered ground: that of the imagery or, with none, of the map. With no areas, it is the one area."""
-    covered = seen.covered
+    """Find the covered ground: that of the imagery or, with none, of the map.
+
+    With no areas, it is the one area, together with any cloud.
+    """
+    covered = next(source.covered for source in (found, osm) if source)
     if areas:
         shapes = areas.areas.to_crs(covered.crs)
         shapes = shapes.set_geometry(polygons_only(shapely.make_valid(shapes.geometry.to_numpy())), crs=covered.crs)
     else:
         name = "Imagery footprint" if imagery else "Extent of the roads"
-        shapes = cut_areas(covered.assign(area_id="1", name=name), None, water, columns)
+        whole = covered.set_geometry(covered.union(found.cloud.geometry.iloc[0])) if found else covered
+        shapes = cut_areas(whole.assign(area_id="1", name=name), None, water, columns)
+    if not shapely.area(shapely.intersection(shapes.geometry.to_numpy(), covered.geometry.iloc[0])).any():
+        raise InputError(
+            "The areas lie outside the ground that the imagery or the map covers. Check their place and their CRS. "
+            "If the map does cover them, say so with --map-extent."
+        )
+    imagery_dates = [raster.date for raster in imagery.scene.rasters] if imagery else []
+    sources = Sources(
+        has_map=osm is not None,
+        has_imagery=imagery is not None,
+        is_mask=bool(found and found.is_mask),
+        is_known_model=segmentation.method == "network" and segmentation.model is None,
+        imagery_year=_year(min(filter(None, imagery_dates), default=None)),
+        map_year=_year(osm.found.date if osm else None),
+        this_year=this_year,
+    )
     from_osm = (osm and osm.found.is_osm) or (areas and areas.from_osm)
     licences = sorted({raster.licence for raster in imagery.scene.rasters if raster.licence}) if imagery else []
     credit = ([ATTRIBUTION] if from_osm else []) + [f"Imagery: {licence}" for licence in licences]
-    return Ground(shapes, covered, credit)
+    return Ground(shapes, covered, sources, credit)
+
+
+def _year(date: str | None) -> int | None:
+    return int(date[:4]) if date and date[:4].isdigit() else None
 
 
 @task("indicators")
 @cached
 def indicators(
-    network: Network, surface: Surface, ground: Ground, found: Mosaic | None, settings: Indicators
+    network: Network,
+    surface: Surface,
+    ground: Ground,
+    found: Mosaic | None,
+    aligned: AlignedMap | None,
+    settings: Indicators,
 ) -> Figures:
     """Count the streets in each area, in all together and on a grid, and write the layers and the tables."""
-    counted = CountedNetwork(network.streets, settings)
+    others = aligned.others if aligned else None
+    counted = CountedNetwork(network.streets, settings, others)
     counted.surface = surface.polygons.geometry.to_numpy()
-    sources = {"osm": network.mapped, "imagery": network.detected}
-    own = {name: streets for name, streets in sources.items() if streets is not None}
-    if len(own) > 1:
-        networks = {"both": counted} | {name: CountedNetwork(streets, settings) for name, streets in own.items()}
+    if network.mapped is None or network.detected is None:
+        networks = {"imagery" if network.mapped is None else "osm": counted}
     else:
-        networks = dict.fromkeys(own, counted)
-    tables = indicator_tables(networks, ground.areas, ground.covered.geometry.iloc[0])
+        networks = {
+            "both": counted,
+            "osm": CountedNetwork(network.mapped, settings, others),
+            "imagery": CountedNetwork(network.detected, settings),
+        }
+    witnesses = Witnesses(counted.streets, network.changes, found.road_pixels if found else None)
+    tables = indicator_tables(networks, ground.areas, ground.covered.geometry.iloc[0], witnesses, ground.sources)
 
     folder, credit = workspace(), "; ".join(ground.credit)
     write_csv(folder / "indicators.csv", tables.areas.drop(columns="geometry"))
@@ -103,6 +141,7 @@ def indicators(
         "gaps": network.gaps,
         "intersections": counted.intersections,
         "surface": surface.polygons,
+        "further_land": counted.further_land,
         "areas": tables.areas,
         "grid": tables.grid,
         "covered": ground.covered,

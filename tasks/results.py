@@ -139,7 +139,9 @@ def _save(result: Result, folder: Path) -> None:
     for own in _own_fields(type(result)):
         value = getattr(result, own.name)
         if isinstance(value, gpd.GeoDataFrame):
-            value.to_parquet(folder / f"{own.name}.parquet")
+            # GeoParquet would spell the CRS out in full, which takes far longer to read than a small frame does.
+            value.set_crs(None, allow_override=True).to_parquet(folder / f"{own.name}.parquet")
+            values[own.name] = value.crs and value.crs.to_string()
         else:
             values[own.name] = None if value is None else _adapter(own).dump_python(value, mode="json")
     (folder / _VALUES).write_text(json.dumps(values))
@@ -148,8 +150,8 @@ def _save(result: Result, folder: Path) -> None:
 def _load(kind: type[Result], folder: Path) -> dict[str, Any]:
     stored, values = json.loads((folder / _VALUES).read_bytes()), {}
     for own in _own_fields(kind):
-        if own.name not in stored:
-            values[own.name] = gpd.read_parquet(folder / f"{own.name}.parquet")
+        if (file := folder / f"{own.name}.parquet").exists():
+            values[own.name] = gpd.read_parquet(file).set_crs(stored[own.name], allow_override=True)
         elif stored[own.name] is None:
             values[own.name] = None
         else:

@@ -1,5 +1,6 @@
 """Lets a flow's body run with no Prefect server: its tasks become plain functions on threads."""
 
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -44,4 +45,5 @@ def without_server(tiles: Executor) -> Iterator[None]:
         yield
     finally:
         serverless.reset(token)
-        stages.shutdown(wait=False, cancel_futures=True)
+        # After a failure, the other branches finish, and are cached for the next run. An interrupt does not wait.
+        stages.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)

@@ -1,5 +1,7 @@
+import gc
 import os
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -8,15 +10,40 @@ from hypothesis import settings
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 os.environ.pop("PREFECT_API_URL", None)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test starts compiles roadcore afresh
 
 import flows
 from flows.job import load_job
+from roadcore.reporting import preview
 from roadcore.store.runs import open_run
 from roadcore.synthetic.demo import write_demo
 from tests.servers import Server
+from tests.shortcuts import REAL, SHORTCUTS
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@contextmanager
+def patched(replacements):
+    with pytest.MonkeyPatch.context() as patch:
+        for replacement in replacements:
+            patch.setattr(*replacement)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shortcuts():
+    gc.freeze()  # the libraries are loaded by now, and need not be walked by each collection
+    with patched([*SHORTCUTS, (preview, "_SIDE_PX", 400)]):
+        yield
+
+
+@pytest.fixture
+def whole_runs(_shortcuts):
+    """Judge with Great Expectations, and draw the report's maps."""
+    with patched(REAL):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -33,7 +60,8 @@ def data():
 def town_config(tmp_path_factory):
     """A small generated town's inputs, and one published run of it. Tests must not change either."""
     config = write_demo(tmp_path_factory.mktemp("town"), blocks=4)
-    flows.run(config)
+    with patched(REAL):
+        flows.run(config)
     return config
 
 

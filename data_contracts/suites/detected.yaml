@@ -9,23 +9,23 @@ expectations:
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "length_m"}
     meta: {rule: length_m_present}
-    description: Every row has a length_m.
+    description: The column length_m has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "width_m"}
     meta: {rule: width_m_present}
-    description: Every row has a width_m.
+    description: The column width_m has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "width_source"}
     meta: {rule: width_source_present}
-    description: Every row has a width_source.
+    description: The column width_source has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "source"}
     meta: {rule: source_present}
-    description: Every row has a source.
+    description: The column source has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "confidence"}
     meta: {rule: confidence_present}
-    description: Every row has a confidence.
+    description: The column confidence has no empty cell.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "valid_geometry", value_set: [true]}
     meta: {rule: valid_geometry}

@@ -1,5 +1,5 @@
-# One row for each area.
-# Columns that the output itself lacks are worked out in facts.py.
+# One row for each area, one for the total, and one for each cell of the grid.
+# Columns that the output itself lacks are worked out in figures.py.
 name: indicators
 expectations:
   - type: expect_table_row_count_to_be_between
@@ -13,29 +13,29 @@ expectations:
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "area_id"}
     meta: {rule: area_id_present}
-    description: Every row has a area_id.
+    description: The column area_id has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "name"}
     meta: {rule: name_present}
-    description: Every row has a name.
+    description: The column name has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "area_km2"}
     meta: {rule: area_km2_present}
-    description: Every row has a area_km2.
+    description: The column area_km2 has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "coverage"}
     meta: {rule: coverage_present}
-    description: Every row has a coverage.
+    description: The column coverage has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "street_km"}
     meta: {rule: street_km_present}
-    description: Every row has a street_km.
+    description: The column street_km has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "intersections"}
     meta: {rule: intersections_present}
-    description: Every row has a intersections.
+    description: The column intersections has no empty cell.
   - type: expect_column_values_to_be_unique
-    kwargs: {column: "area_id"}
+    kwargs: {column: "own_id"}
     meta: {rule: area_id_unique}
     description: No area_id is repeated.
   - type: expect_column_values_to_be_between
@@ -97,4 +97,44 @@ expectations:
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "matches_areas_layer", value_set: [true]}
     meta: {rule: matches_areas_layer}
-    description: The table and the areas layer list the same areas.
+    description: The tables, the areas layer and the manifest give the same figures.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "ground_agrees", value_set: [true]}
+    meta: {rule: ground_agrees}
+    description: The area and its coverage are those of its shape.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "surface_follows_widths", value_set: [true]}
+    meta: {rule: surface_follows_widths}
+    description: The surface is as large as the streets' widths make it.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "land_agrees", value_set: [true]}
+    meta: {rule: land_agrees}
+    description: Land allocated and street area are what the streets' widths and the allowance make.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "interval_agrees", value_set: [true]}
+    meta: {rule: interval_agrees}
+    description: The interval on land allocated follows from the streets' intervals.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "widths_agree", value_set: [true]}
+    meta: {rule: widths_agree}
+    description: The km in each width class, and the share that was measured, are the streets layer's.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "people_agree", value_set: [true]}
+    meta: {rule: people_agree}
+    description: Population and economic density follow from the counts, and the total's counts from the areas'.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "sources_agree", value_set: [true]}
+    meta: {rule: sources_agree}
+    description: The rows for the map alone and the imagery alone fit those sources' own lines.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "grid_is_whole", value_set: [true]}
+    meta: {rule: grid_is_whole}
+    description: The grid's cells hold all the covered ground, once.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "trust_is_stated", value_set: [true]}
+    meta: {rule: trust_is_stated}
+    description: Each row has a trust and a reason, and is no more trusted than its weakest figure.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "trust_is_earned", value_set: [true]}
+    meta: {rule: trust_is_earned}
+    description: Only covered ground whose streets the imagery shows is good, and barely covered ground is poor.

@@ -13,11 +13,11 @@ expectations:
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "source"}
     meta: {rule: source_present}
-    description: Every row has a source.
+    description: The column source has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "sha256"}
     meta: {rule: sha256_present}
-    description: Every row has a sha256.
+    description: The column sha256 has no empty cell.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "role", value_set: ["imagery", "mask", "osm", "areas", "table", "urban_extent", "water"]}
     meta: {rule: role_known}

@@ -13,23 +13,23 @@ expectations:
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "length_m"}
     meta: {rule: length_m_present}
-    description: Every row has a length_m.
+    description: The column length_m has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "width_m"}
     meta: {rule: width_m_present}
-    description: Every row has a width_m.
+    description: The column width_m has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "width_source"}
     meta: {rule: width_source_present}
-    description: Every row has a width_source.
+    description: The column width_source has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "source"}
     meta: {rule: source_present}
-    description: Every row has a source.
+    description: The column source has no empty cell.
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "confidence"}
     meta: {rule: confidence_present}
-    description: Every row has a confidence.
+    description: The column confidence has no empty cell.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "valid_geometry", value_set: [true]}
     meta: {rule: valid_geometry}
@@ -65,7 +65,7 @@ expectations:
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "divided"}
     meta: {rule: divided_present}
-    description: Every row has a divided.
+    description: The column divided has no empty cell.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "ends_shared_exactly", value_set: [true]}
     meta: {rule: ends_shared_exactly}
@@ -78,6 +78,10 @@ expectations:
     kwargs: {column: "not_repeated", value_set: [true]}
     meta: {rule: not_repeated}
     description: No line is there twice.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "divided_is_plausible", value_set: [true]}
+    meta: {rule: divided_is_plausible}
+    description: A street counts for less than its length only beside another, and carriageways of one name do.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "has_surface", value_set: [true]}
     meta: {rule: has_surface}

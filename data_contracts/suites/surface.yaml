@@ -9,7 +9,7 @@ expectations:
   - type: expect_column_values_to_not_be_null
     kwargs: {column: "area_m2"}
     meta: {rule: area_m2_present}
-    description: Every row has a area_m2.
+    description: The column area_m2 has no empty cell.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "valid_geometry", value_set: [true]}
     meta: {rule: valid_geometry}

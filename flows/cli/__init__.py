@@ -18,7 +18,16 @@ from roadcore.redaction import redact
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Make": [jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples],
-    "Use": [tools.dashboard, tools.review, tools.trace, tools.export, tools.report, tools.diff, tools.release],
+    "Use": [
+        tools.dashboard,
+        tools.review,
+        tools.trace,
+        tools.export,
+        tools.report,
+        tools.diff,
+        tools.compare,
+        tools.release,
+    ],
     "Check and improve": [check.check, tools.validate, tools.evaluate, tools.train, tools.settings],
 }
 for _panel, _commands in _PANELS.items():

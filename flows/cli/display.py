@@ -13,12 +13,14 @@ from rich.table import Table
 from roadcore.notes import WARNING, collecting
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from roadcore.store.runs import Run
 
 console = Console(markup=False, highlight=False, emoji=False)
 _SHOWN = {
     "name": "Area", "coverage": "Cover", "street_km": "km", "street_density": "km/km²",
-    "intersection_density": "Int./km²", "land_allocated_pct": "Land %", "urban_form_score": "Score", "band": "Band",
+    "intersection_density": "Int./km²", "land_allocated_pct": "Land %", "urban_form_score": "Score", "trust": "Trust",
 }  # fmt: skip
 _MOST_ROWS = 30
 
@@ -78,19 +80,27 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], decimals:
     console.print(table)
 
 
+def show_figures(rows: "pd.DataFrame") -> None:
+    """Print judged rows of indicators. One that is not ranked shows no score."""
+    shown = rows.assign(
+        coverage=rows["coverage"].map("{:.0%}".format),
+        urban_form_score=rows["urban_form_score"].where(rows["ranked"].to_numpy()),
+    )
+    show_table(list(_SHOWN.values()), shown[list(_SHOWN)].to_numpy().tolist())
+
+
 def show_run(run: "Run") -> None:
-    """Print a published run's figures, warnings and files."""
+    """Print a published run's figures, their trust, its warnings and its files."""
     import pandas as pd
 
-    table, manifest = run.table(), run.manifest
-    shown = table[table["band"].notna()].sort_values("urban_form_score", ascending=False).head(_MOST_ROWS)
-    rows = pd.concat([shown, run.table("indicators_total")]) if len(table) > 1 else shown
-    show_table(
-        list(_SHOWN.values()),
-        rows.assign(coverage=rows["coverage"].map("{:.0%}".format))[list(_SHOWN)].to_numpy().tolist(),
-    )
-    if len(shown) < len(table):
+    from roadcore.reporting.summary import in_rank_order, judged_table
+
+    table, total, manifest = judged_table(run), judged_table(run, "indicators_total"), run.manifest
+    shown = in_rank_order(table[table["street_density"].notna()]).head(_MOST_ROWS)
+    show_figures(pd.concat([shown, total], ignore_index=True) if len(table) > 1 else table)
+    if len(shown) < len(table) > 1:
         say(f"{len(table) - len(shown)} more areas are in indicators.csv.")
+    say(f"Trust is {total['trust'].iloc[0]}. {total['trust_reason'].iloc[0]}")
     for note in manifest["understood"]:
         _say_understood(note["role"], note["text"])
     if manifest["changes"]:

@@ -13,8 +13,10 @@ from roadcore.errors import InputError
 
 if TYPE_CHECKING:
     from flows.job import Job
+    from roadcore.store.runs import Run
 
-_SOURCE_FLAGS = ("imagery", "osm", "areas", "out", "bbox", "table", "urban_extent", "water")
+_INTERRUPTED = 130
+_SOURCE_FLAGS = ("imagery", "osm", "areas", "out", "bbox", "table", "urban_extent", "water", "map_extent", "title")
 _SETTING_FLAGS = {
     "pixel_size": "rasters.pixel_size_m",
     "crs": "rasters.crs",
@@ -36,6 +38,10 @@ Bbox = Annotated[str | None, Option(help="west,south,east,north in degrees.")]
 Table = Annotated[str | None, Option(help="A CSV file or workbook with population or gdp.")]
 UrbanExtent = Annotated[str | None, Option(help="Polygons to cut the areas to.")]
 Water = Annotated[str | None, Option(help="Polygons to cut out of the areas.")]
+MapExtent = Annotated[
+    str | None, Option(help="Where the map is complete: polygons, west,south,east,north, or the word areas.")
+]
+Title = Annotated[str | None, Option(help="The place's name, for the report.")]
 PixelSize = Annotated[float | None, Option(help="Metres a pixel, for a picture with no georeference.")]
 Crs = Annotated[str | None, Option(help="CRS of an image that names none.")]
 Sets = Annotated[list[str] | None, Option("--set", help="Any setting, as name=value. See `roadcore settings`.")]
@@ -74,23 +80,35 @@ def _quieten_prefect() -> None:
 
 def execute(job: "Job", prefect: bool) -> None:
     """Run a job with progress bars, and show its result."""
-    from flows.cli.display import progress_bars, show_run
+    from flows.cli.display import say, show_run
+
+    try:
+        finished = _run_with_bars(job, prefect)
+    except KeyboardInterrupt:
+        say("Interrupted. Run again to resume.")
+        os._exit(_INTERRUPTED)  # an ordinary exit would wait for the stages' threads
+    show_run(finished)
+
+
+def _run_with_bars(job: "Job", prefect: bool) -> "Run":
+    from flows.cli.display import progress_bars
     from flows.faults import tracked
     from flows.server import prefect_server
 
     _quieten_prefect()
     with tracked(job) as run, prefect_server() if prefect else nullcontext() as ready, progress_bars() as bars:
         bars("start", 0, 1)
+        gc.disable()  # while the libraries load, or the collector walks their objects again and again
         from flows.launch import run_flow
         from flows.map_update import map_update
 
         if ready:
             import data_contracts.check  # noqa: F401  slow to load, so it is done while the server starts
+        gc.freeze()
+        gc.enable()
         embedded = bool(ready and ready())
         bars("start", 1, 1)
-        gc.freeze()  # or the collector walks the libraries' objects again and again
-        run_flow(map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars)
-    show_run(run)
+        return run_flow(map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars)
 
 
 def demo(out: Annotated[Path, Option(help="Output folder.")] = Path("demo"), prefect: Prefect = True) -> None:
@@ -112,6 +130,8 @@ def run(
     table: Table = None,
     urban_extent: UrbanExtent = None,
     water: Water = None,
+    map_extent: MapExtent = None,
+    title: Title = None,
     pixel_size: PixelSize = None,
     crs: Crs = None,
     bands: Annotated[str | None, Option(help="Band order, such as blue,green,red,nir.")] = None,
@@ -140,6 +160,8 @@ def indicators(
     table: Table = None,
     urban_extent: UrbanExtent = None,
     water: Water = None,
+    map_extent: MapExtent = None,
+    title: Title = None,
     sets: Sets = None,
     prefect: Prefect = True,
 ) -> None:
@@ -154,6 +176,8 @@ def indicators(
         "table": table,
         "urban_extent": urban_extent,
         "water": water,
+        "map_extent": map_extent,
+        "title": title,
     }
     with _starting(config, sets, values):
         job = make_job(config, sets, values).model_copy(update={"imagery": None, "mask": None})

@@ -56,19 +56,25 @@ def evaluate(
     picture: Annotated[
         Path | None, Option("--picture", "--out", help="Write a PNG of matched, missed and false lines.")
     ] = None,
+    areas: Annotated[
+        str | None, Option(help="Polygons to score within. By default, where the reference has data.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Score a result: completeness, correctness, quality, APLS, IoU, and errors in length and intersections."""
     from roadcore.metrics.evaluate import evaluate as score
 
-    _show(
-        dict(
-            score(
-                result, reference, layer=layer, label=label, within_m=within, pixel_size_m=pixel_size, picture=picture
-            )
-        ),
-        as_json,
+    figures = score(
+        result,
+        reference,
+        layer=layer,
+        label=label,
+        within_m=within,
+        pixel_size_m=pixel_size,
+        picture=picture,
+        areas=areas,
     )
+    _show(dict(figures), as_json)
 
 
 def train(
@@ -154,18 +160,36 @@ def report(
     say(f"Wrote report.html, indicators.xlsx and areas.geojson in {out}")
 
 
+def compare(
+    folders: Annotated[list[Path], Argument(help="Output folders, runs, or a folder that holds output folders.")],
+    out: Annotated[Path, Option(help="The folder to write to.")] = Path("comparison"),
+    all_runs: Annotated[bool, Option("--all-runs", help="Every published run of a folder, not its latest.")] = False,
+) -> None:
+    """Set places and years side by side, in one table and one report."""
+    from flows.cli.display import say, show_figures
+    from roadcore.reporting.comparison import caveats, runs_to_compare, write_comparison
+
+    runs = runs_to_compare(folders, every_run=all_runs)
+    table = write_comparison(runs, out)
+    show_figures(table.assign(name=table["place"] + (", " + table["data_date"]).fillna("")))
+    for caveat in caveats(runs):
+        say(f"Note: {caveat}")
+    say(f"Wrote comparison.html and comparison.csv in {out}")
+
+
 def release(
     folder: Annotated[Path, Argument(help="An output folder.")],
     run_id: Annotated[str | None, Argument(help="By default, the newest held run.")] = None,
 ) -> None:
     """Publish a run that was held because its figures jumped."""
     from flows.cli.display import say
+    from roadcore.reporting.report import release_run
     from roadcore.store import runs
 
     found = [run for run in runs.list_runs(folder) if (run.id == run_id if run_id else run.status["state"] == "held")]
     if not found:
         raise InputError(f"{folder} has no {f'run {run_id}' if run_id else 'held run'}. Look in {folder / 'runs'}.")
-    runs.release(found[0])
+    release_run(found[0])
     say(f"Published {found[0].id}.")
 
 
@@ -212,7 +236,7 @@ def trace(
 
 
 def dashboard(
-    folder: Annotated[Path, Argument(help="An output folder.")],
+    folder: Annotated[Path, Argument(help="An output folder, or a folder that holds several.")],
     port: Annotated[int, Option(min=0, max=65535, help="Port to listen on.")] = 8050,
     host: Annotated[str, Option(help="Address to listen on. Any but loopback needs a token.")] = "127.0.0.1",
     token: Annotated[str | None, Option(envvar="ROADCORE_TOKEN", help="A secret that visitors must give.")] = None,

@@ -31,4 +31,5 @@ def place_map(ways: gpd.GeoDataFrame, evidence: Evidence | None, rules: Indicato
         offset_m = scene_offset(ways.geometry.to_numpy()[visible], evidence)
         ways = ways.set_geometry(ways.translate(*offset_m))
     streets = node_ways(ways[street]).drop(columns=["nodes", "version"])
-    return PlacedMap(streets, ways[~street].drop(columns=["nodes", "tags"]), offset_m)
+    others = ways[~street].assign(is_tram=ways["tags"][~street].str.contains('"railway": "tram"', regex=False))
+    return PlacedMap(streets, others.drop(columns=["nodes", "tags"]), offset_m)

@@ -20,7 +20,7 @@ def current_changes(run: Run) -> gpd.GeoDataFrame:
     status = (
         changes["change_id"].str.partition(".")[0].map(decided.set_index("change_id")["status"]) if len(changes) else []
     )
-    changes = changes.assign(status=status).fillna({"status": "open"})
+    changes = changes.assign(status=status).astype({"status": "str"}).fillna({"status": "open"})
     changes = changes[(changes["source"] != "traced") | (changes["status"] != "open")]
     fresh = decided[decided["traced"] & ~decided["change_id"].isin(changes["change_id"])]
     if len(fresh):

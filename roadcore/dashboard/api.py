@@ -13,11 +13,15 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field, FiniteFloat
 
 from roadcore.changes import review
-from roadcore.dashboard.monitor import run_summary
+from roadcore.dashboard.monitor import place_summary, run_summary
+from roadcore.dashboard.trends import area_history
 from roadcore.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, RunView, points_of, records
 from roadcore.export import SUFFIXES, export_run
 from roadcore.metrics.diff import compare_runs
+from roadcore.reporting.comparison import places_in
 from roadcore.reporting.maps import BAND_COLOURS, svg_paths
+from roadcore.reporting.report import release_run
+from roadcore.reporting.summary import judged_table, place_name
 from roadcore.store import runs
 from roadcore.trace.files import trace_roads
 
@@ -36,7 +40,14 @@ router = APIRouter(prefix="/api")
 
 
 def _out(request: Request) -> Path:
-    return Path(request.app.state.out)
+    """Return the output folder: the one being served or, under `/places/<name>/`, that child of it."""
+    served = Path(request.app.state.out)
+    if "place" not in request.path_params:
+        return served
+    for child in places_in(served):
+        if child.name == request.path_params["place"] and child.resolve().is_relative_to(served):
+            return child
+    raise HTTPException(404, "There is no such place.")
 
 
 def _find(out: Path, run_id: str) -> runs.Run:
@@ -80,9 +91,16 @@ def list_runs(out: Out) -> dict[str, Any]:
     latest = runs.latest_run(out)
     return {
         "folder": out.name,
+        "places": [child.name for child in places_in(out)],
         "latest": latest and latest.id,
         "runs": [run_summary(run) for run in runs.list_runs(out)],
     }
+
+
+@router.get("/places")
+def places(out: Out) -> list[dict[str, Any]]:
+    """List the output folders inside this one, each with its newest run's state and its latest totals."""
+    return [place_summary(child) for child in places_in(out)]
 
 
 @router.get("/runs/{run_id}")
@@ -90,6 +108,7 @@ def describe(run: Finished) -> dict[str, Any]:
     """Return what the views need to know of a run."""
     return {
         "manifest": run.manifest,
+        "place": place_name(run),
         "bounds": shapely.intersection(
             run.layer("covered").geometry.iloc[0], run.layer("areas").union_all().envelope
         ).bounds,
@@ -101,7 +120,7 @@ def describe(run: Finished) -> dict[str, Any]:
 @router.post("/runs/{run_id}/release")
 def release(run: Finished) -> dict[str, Any]:
     """Publish a held run."""
-    runs.release(run)
+    release_run(run)
     return run_summary(run)
 
 
@@ -109,27 +128,23 @@ def release(run: Finished) -> dict[str, Any]:
 def indicators(request: Request, run: str = "latest") -> dict[str, Any]:
     """Return a run's indicators, for each area and for all together."""
     found = _run(request, run)
-    total = records(found.table("indicators_total"))[0]
+    total = records(judged_table(found, "indicators_total").drop(columns="ranked"))[0]
     return {
         "run_id": found.id,
         "attribution": found.manifest["licences"],
         "total": total,
-        "areas": records(found.table()),
+        "areas": records(judged_table(found).drop(columns="ranked")),
     }
 
 
 @router.get("/trends")
 def trends(out: Out, area_id: str = "all") -> list[dict[str, Any]]:
-    """Return an area's row in each published run, oldest first."""
-    rows = []
-    for run in reversed(runs.list_runs(out)):
-        if run_summary(run)["state"] == "published":
-            table = run.table("indicators_total" if area_id == "all" else "indicators")
-            rows += [
-                row | {"run_id": run.id, "started": run.manifest["started"]}
-                for row in records(table[table["area_id"] == area_id])
-            ]
-    return rows
+    """Return an area's row in each published run, in the order of the data's dates.
+
+    Rows of the same `ground` were counted on the same ground, and only those may be joined by a line.
+    """
+    published = tuple(run for run in reversed(runs.list_runs(out)) if run_summary(run)["state"] == "published")
+    return area_history(published, area_id)
 
 
 @router.get("/runs/{run_id}/outlines")

@@ -1,4 +1,4 @@
-"""The dashboard: one web application over an output folder."""
+"""The dashboard: one web application over an output folder, or over a folder of them."""
 
 import socket
 from collections.abc import Callable
@@ -27,6 +27,7 @@ def create_app(out: Path, token: str | None = None) -> FastAPI:
     app.state.out = out.resolve()
     app.middleware("http")(Guard(token))
     app.include_router(router)
+    app.include_router(router, prefix="/places/{place}", include_in_schema=False)
     app.mount("/static", StaticFiles(directory=_STATIC))
     app.mount("/leaflet", StaticFiles(directory=leaflet.BASE_DIR))
 
@@ -35,6 +36,7 @@ def create_app(out: Path, token: str | None = None) -> FastAPI:
         return JSONResponse({"detail": redact(error)}, 400)
 
     @app.get("/", include_in_schema=False)
+    @app.get("/places/{place}/", include_in_schema=False)
     def page() -> FileResponse:
         return FileResponse(_STATIC / "index.html")
 

@@ -1,16 +1,31 @@
 """The state of an output folder's runs, as JSON and as Prometheus metrics."""
 
 from collections import Counter
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from roadcore.changes.review import current_changes
+from roadcore.dashboard.view import records
 from roadcore.errors import InputError
+from roadcore.indicators.trust import LEVELS
+from roadcore.reporting.comparison import places_in
+from roadcore.reporting.summary import data_date, judged_table, place_name
 from roadcore.store.runs import Run, latest_run, list_runs
 
 _STATES = ("running", "published", "held", "failed")
-_GAUGES = ("coverage", "street_km", "street_density", "intersection_density", "land_allocated_pct", "urban_form_score")
+_GAUGES = (
+    "coverage",
+    "street_km",
+    "street_density",
+    "intersection_density",
+    "land_allocated_pct",
+    "urban_form_score",
+    "street_area_km2",
+)
+Families = dict[str, tuple[str, list[tuple[dict[str, str], float]]]]
+"""Metrics by name, each with its meaning and its labelled samples."""
 
 
 def run_summary(run: Run) -> dict[str, Any]:
@@ -25,11 +40,35 @@ def run_summary(run: Run) -> dict[str, Any]:
     return status | known | extra | {"has_results": bool(rules), "has_imagery": (run.path / "overview.tif").exists()}
 
 
+def place_summary(out: Path) -> dict[str, Any]:
+    """Return a line about one output folder among several. One that cannot be read is shown as failed."""
+    newest = [run_summary(run)["state"] for run in list_runs(out)[:1]]
+    summary = {"folder": out.name, "name": out.name, "state": next(iter(newest), None), "total": None}
+    with suppress(InputError):
+        if latest := latest_run(out):
+            total = records(judged_table(latest, "indicators_total"))[0]
+            return summary | {"name": place_name(latest), "data_date": data_date(latest.manifest), "total": total}
+    return summary
+
+
 def prometheus_text(out: Path) -> str:
-    """Return the metrics in Prometheus's text format."""
+    """Return the metrics in Prometheus's text format. Those of a folder inside this one have a `place` label."""
+    families = _families(out)
+    for child in places_in(out):
+        for name, (meaning, samples) in _families(child).items():
+            labelled = [({"place": child.name} | labels, value) for labels, value in samples]
+            families.setdefault(name, (meaning, []))[1].extend(labelled)
+    lines = []
+    for name, (meaning, samples) in families.items():
+        lines += [f"# HELP roadcore_{name} {meaning}", f"# TYPE roadcore_{name} gauge"]
+        lines += [f"roadcore_{name}{_labels(labels)} {float(value)}" for labels, value in samples]
+    return "\n".join(lines) + "\n"
+
+
+def _families(out: Path) -> Families:
     runs, latest = [run_summary(run) for run in list_runs(out)], latest_run(out)
     states = Counter(run["state"] for run in runs)
-    families: dict[str, tuple[str, list[tuple[dict[str, str], float]]]] = {
+    families: Families = {
         "runs": ("Runs that are kept, by state", [({"state": state}, states[state]) for state in _STATES]),
         "newest_run_state": (
             "1 for the state of the newest run",
@@ -48,15 +87,16 @@ def prometheus_text(out: Path) -> str:
             [({"stage": name}, value) for name, value in seconds.items()],
         )
         families["open_changes"] = "Changes awaiting review", [({}, (changes["status"] == "open").sum())]
-        rows = [*latest.table("indicators_total").to_dict("records"), *latest.table().to_dict("records")]
+        rows = [row for name in ("indicators_total", "indicators") for row in records(judged_table(latest, name))]
+        named = [({"area_id": row["area_id"], "name": row["name"]}, row) for row in rows]
         for figure in _GAUGES:
-            samples = [({"area_id": row["area_id"], "name": row["name"]}, row[figure]) for row in rows]
-            families[figure] = f"{figure} of the latest run", [sample for sample in samples if sample[1] == sample[1]]
-    lines = []
-    for name, (meaning, samples) in families.items():
-        lines += [f"# HELP roadcore_{name} {meaning}", f"# TYPE roadcore_{name} gauge"]
-        lines += [f"roadcore_{name}{_labels(labels)} {float(value)}" for labels, value in samples]
-    return "\n".join(lines) + "\n"
+            samples = [(labels, row[figure]) for labels, row in named if row.get(figure) is not None]
+            families[figure] = f"{figure} of the latest run", samples
+        families["trust"] = (
+            "1 for how far an area's figures in the latest run can be trusted",
+            [(labels | {"level": level}, row["trust"] == level) for labels, row in named for level in LEVELS],
+        )
+    return families
 
 
 def _labels(labels: dict[str, str]) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from roadcore.arrays import Mask
 from roadcore.settings import Indicators
 
 BANDS = (
@@ -25,14 +26,19 @@ def _peaked(value: pd.Series, target: float) -> pd.Series:
     return (100 * (1 - (value - target).abs() / target)).clip(lower=0)
 
 
-def with_scores(table: pd.DataFrame, settings: Indicators) -> pd.DataFrame:
-    """Add the scores, urban form (the mean of the three street scores) and its band."""
+def with_scores(table: pd.DataFrame, settings: Indicators, *, unscored: Mask | None = None) -> pd.DataFrame:
+    """Add the scores, urban form (the mean of the three street scores) and its band.
+
+    Rows marked `unscored` get no street scores.
+    """
     low, high = settings.land_range_pct
     table = table.assign(
         intersection_density_score=(100 * table["intersection_density"] / settings.intersection_target).clip(upper=100),
         street_density_score=_peaked(table["street_density"], settings.street_target),
         land_allocated_score=(100 * (table["land_allocated_pct"] - low) / (high - low)).clip(0, 100),
     )
+    if unscored is not None:
+        table.loc[unscored, STREET_SCORES] = np.nan
     table["urban_form_score"] = table[STREET_SCORES].mean(axis=1, skipna=False)
     table["band"] = pd.array([band(score) for score in table["urban_form_score"]], "str")
     if "population_density" in table:

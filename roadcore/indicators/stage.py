@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.errors import InputError
 from roadcore.indicators.grid import grid_cells
-from roadcore.indicators.table import CountedNetwork, all_together
+from roadcore.indicators.signs import Witnesses
+from roadcore.indicators.table import CountedNetwork, all_together, covered_parts
+from roadcore.indicators.trust import Sources, with_trust
+
+_SLIVER_OF_CELL = 1 / 3
+"""A cell at the edge that has less than this share of a whole cell's ground gets no scores."""
 
 
 class Tables(NamedTuple):
-    """Rows of indicators. `by_source` repeats the rows of `areas` and `total` for each `network`."""
+    """Rows of indicators. `by_source` repeats the figures of `areas` and `total` for each `network`."""
 
     areas: gpd.GeoDataFrame
     total: pd.DataFrame
@@ -23,24 +27,28 @@ class Tables(NamedTuple):
 
 
 def indicator_tables(
-    networks: Mapping[str, CountedNetwork], areas: gpd.GeoDataFrame, covered: shapely.Geometry
+    networks: Mapping[str, CountedNetwork],
+    areas: gpd.GeoDataFrame,
+    covered: shapely.Geometry,
+    witnesses: Witnesses,
+    sources: Sources,
 ) -> Tables:
-    """Count networks in areas of the same metric CRS. The first network is the one that is published."""
-    whole = all_together(areas)
-    if not shapely.intersection(whole.geometry.iloc[0], covered).area:
-        raise InputError("The areas lie outside the imagery or the roads. Check their place and their CRS.")
-    areas_then_whole = pd.concat([areas, whole], ignore_index=True)
-    tables = {name: network.table(areas_then_whole, covered) for name, network in networks.items()}
-
+    """Count networks in areas of the same metric CRS. The first network is published, with its signs and its trust."""
     name, published = next(iter(networks.items()))
+
+    def judged(table: pd.DataFrame, shapes: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        signed = table.join(witnesses.signs(covered_parts(shapes, covered)))
+        trusted = with_trust(signed, sources, published.settings.least_coverage)
+        return gpd.GeoDataFrame(trusted, geometry=shapes.geometry.to_numpy(), crs=shapes.crs)
+
+    areas_then_whole = pd.concat([areas, all_together(areas)], ignore_index=True)
+    tables = {name: network.table(areas_then_whole, covered) for name, network in networks.items()}
     by_source = pd.concat(tables, names=["network"]).reset_index(level=0)
     published_km = tables[name]["street_km"].replace(0, np.nan)
     by_source["share_of_street_km"] = by_source["street_km"] / np.tile(published_km, len(tables))
 
+    rows = judged(tables[name], areas_then_whole)
     cells = grid_cells(areas, covered, published.settings.grid_m)
-    return Tables(
-        areas=gpd.GeoDataFrame(tables[name].iloc[:-1], geometry=areas.geometry.to_numpy(), crs=areas.crs),
-        total=tables[name].iloc[-1:],
-        grid=gpd.GeoDataFrame(published.table(cells, covered), geometry=cells.geometry.to_numpy(), crs=areas.crs),
-        by_source=by_source,
-    )
+    sliver_km2 = _SLIVER_OF_CELL * np.max(cells.area.to_numpy(), initial=0) / 1e6
+    grid = judged(published.table(cells, covered, sliver_km2), cells)
+    return Tables(rows.iloc[:-1], rows.iloc[-1:].drop(columns="geometry"), grid, by_source)

@@ -12,111 +12,112 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.geo import polygons_only
+from roadcore.indicators.amounts import total_within
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.intersections import find_intersections
+from roadcore.indicators.land import further_land, right_of_way_m
 from roadcore.indicators.scores import with_scores
-from roadcore.reconstruction.surface import carriageway
+from roadcore.reconstruction.surface import carriageway, merged
 from roadcore.settings import Indicators
 from roadcore.width.fallback import ASSUMED
 
-# Areas are moved by this hair before clipping, so that a street or a junction exactly on the line between two
-# areas falls in one of them.
-_NUDGE_M = np.array([0.0011, 0.0007])
-
-
-def amounts_within(shapes: Array, areas: Array) -> tuple[Array, Array, Array]:
-    """Return pairs of an area and a shape, with the count, length or area of the shape that lies inside."""
-    areas = shapely.transform(areas, lambda xy: xy + _NUDGE_M)
-    shapely.prepare(areas)
-    area, shape = shapely.STRtree(shapes).query(areas, predicate="intersects")
-    parts = shapes[shape]
-    crossing = ~shapely.contains(areas[area], parts)
-    parts[crossing] = shapely.intersection(parts[crossing], areas[area[crossing]])
-    dimension = shapely.get_dimensions(shapes[shape])
-    return area, shape, np.select([dimension == 0, dimension == 1], [1.0, shapely.length(parts)], shapely.area(parts))
-
-
-def per_covered_km2(area_km2: Array, seen_km2: Array) -> Array:
-    """Return what turns a total into a density. It is NaN for a sliver: under 5% of its area and under 5 hectares."""
-    return np.asarray(1 / np.where(seen_km2 > np.clip(0.05 * area_km2, 1e-6, 0.05), seen_km2, np.nan))
-
-
-def total_within(shapes: Array, areas: Array, weights: Array | None = None) -> Array:
-    """Sum what `amounts_within` finds for each area."""
-    area, shape, amount = amounts_within(shapes, areas)
-    return np.bincount(area, amount if weights is None else amount * weights[shape], len(areas)).astype(float)
+_SLIVER_SHARE, _SLIVER_KM2 = 0.05, 0.05
+"""Covered ground that is under this share of its area, and also smaller than this, gets no densities."""
+SMALLEST_SCORED_KM2 = 0.0099
+"""Less than a hectare is not a city block, and gets no scores."""
+_DENSITIES = {"population": "population_density", "gdp": "economic_density"}
+_SHARED_ERROR = 0.5
+"""Errors of single streets partly cancel and partly share a bias, so this much of each one's margin is added up."""
 
 
 class CountedNetwork:
-    """Streets with what is counted of them. Junctions are found on the whole network, and clipped afterwards."""
+    """Streets with what is counted of them. Junctions are found on the whole network, and clipped afterwards.
 
-    def __init__(self, streets: gpd.GeoDataFrame, settings: Indicators) -> None:
+    `others` are the map's ways that are not streets, some of which the wider definition counts as street land.
+    """
+
+    def __init__(self, streets: gpd.GeoDataFrame, settings: Indicators, others: gpd.GeoDataFrame | None = None) -> None:
         self.settings = settings
         self.streets = streets.assign(divided=divided_share(streets, settings.divided_m).round(3))
-        self.lines = streets.geometry.to_numpy()
-        divided = self.streets["divided"].to_numpy()
-        self._counted = 1 - divided / 2
-        self._in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna().to_numpy()
+        self.further_land = further_land(self.streets, others, settings)
+        beside_m = right_of_way_m(self.streets, settings) - streets["width_m"].to_numpy()
         with ThreadPoolExecutor(1) as pool:
-            # A carriageway of a divided road has a sidewalk on one side; the union takes care of a narrow median.
-            allocated = pool.submit(carriageway, self.streets.copy(), 2 * settings.sidewalk_m * self._counted)
-            self.intersections = find_intersections(streets, divided, settings)
-            self._allocated = allocated.result()
+            own_land = pool.submit(carriageway, self.streets.copy(), beside_m)
+            self.intersections = find_intersections(streets, self.streets["divided"].to_numpy(), settings)
+            self._land = own_land.result()
+        if len(self.further_land):
+            self._land = merged(np.concatenate([self._land, self.further_land.geometry.to_numpy()]))
 
     @cached_property
     def surface(self) -> Array:
         """The carriageway."""
         return carriageway(self.streets)
 
-    def table(self, areas: gpd.GeoDataFrame, covered: shapely.Geometry) -> pd.DataFrame:
-        """Return a row for each area. Densities are over its covered part, and empty where that is a sliver."""
+    def table(
+        self, areas: gpd.GeoDataFrame, covered: shapely.Geometry, smallest_scored_km2: float = SMALLEST_SCORED_KM2
+    ) -> pd.DataFrame:
+        """Return a row for each area. Street figures are for its covered part, and empty where that is a sliver."""
         whole = areas.geometry.to_numpy()
-        seen = polygons_only(shapely.intersection(whole, covered))
+        seen = covered_parts(areas, covered)
         area_km2, seen_km2 = shapely.area(whole) / 1e6, shapely.area(seen) / 1e6
-        per_km2 = per_covered_km2(area_km2, seen_km2)
-        area, line, metres = amounts_within(self.lines, seen)
+        is_sliver = seen_km2 <= np.clip(_SLIVER_SHARE * area_km2, 1e-6, _SLIVER_KM2)
+        divisor_km2 = np.where(is_sliver, np.nan, seen_km2)
 
-        def km(weights: Array) -> Array:
-            return np.bincount(area, metres * weights[line], len(seen)) / 1000
+        def percent(m2: Array | pd.Series) -> Array:
+            return np.minimum(np.asarray(m2) / 1e4 / divisor_km2, 100)
 
-        streets, width = self.streets, self.streets["width_m"].to_numpy()
-        crossings = total_within(self.intersections.geometry.to_numpy(), seen).astype(int)
-        paved, land = (total_within(shapes, seen) / 1e4 * per_km2 for shapes in (self.surface, self._allocated))
-        below, above = (
-            km(self._margin(column) * self._in_the_open) / 10 * per_km2 for column in ("width_low_m", "width_high_m")
+        weights = self._weights()
+        along = pd.DataFrame(
+            total_within(self.streets.geometry.to_numpy(), seen, weights.to_numpy(float)), columns=weights.columns
         )
-        measured = ~streets["width_source"].isin(ASSUMED).to_numpy()
+        crossings = total_within(self.intersections.geometry.to_numpy(), seen).astype(int)
+        land_m2 = total_within(self._land, seen)
         table = pd.DataFrame({
             "area_id": areas["area_id"].to_numpy(),
             "name": areas["name"].to_numpy(),
             "area_km2": area_km2,
             "coverage": np.minimum(seen_km2 / np.maximum(area_km2, 1e-12), 1),
-            "street_km": km(self._counted),
+            "street_km": along["counted"] / 1000,
             "intersections": crossings,
-            "street_density": km(self._counted) * per_km2,
-            "intersection_density": crossings * per_km2,
-            "carriageway_pct": np.minimum(paved, 100),
-            "land_allocated_pct": np.minimum(land, 100),
+            "street_density": along["counted"] / 1000 / divisor_km2,
+            "intersection_density": crossings / divisor_km2,
+            "carriageway_pct": percent(total_within(self.surface, seen)),
+            "land_allocated_pct": percent(land_m2),
         })  # fmt: skip
-        for figure, density in (("population", "population_density"), ("gdp", "economic_density")):
-            if figure in areas:  # people are counted for the whole area, seen or not
-                table[density] = areas[figure].to_numpy() / np.where(area_km2 > 0, area_km2, np.nan)
-        table = with_scores(table, self.settings)
-        table["land_allocated_low_pct"] = (table["land_allocated_pct"] - below).clip(lower=0)
-        table["land_allocated_high_pct"] = (table["land_allocated_pct"] + above).clip(upper=100)
-        table["width_measured_share"] = km(measured * 1.0) / np.where(
-            table["street_km"] > 0, km(np.ones(len(width))), np.nan
+        figures = [figure for figure in _DENSITIES if figure in areas]
+        for figure in figures:  # people are counted for the whole area, seen or not
+            table[_DENSITIES[figure]] = areas[figure].to_numpy() / np.where(area_km2 > 0, area_km2, np.nan)
+        table = with_scores(table, self.settings, unscored=seen_km2 < smallest_scored_km2)
+        table["land_allocated_low_pct"] = (table["land_allocated_pct"] - percent(along["below"])).clip(lower=0)
+        table["land_allocated_high_pct"] = (table["land_allocated_pct"] + percent(along["above"])).clip(upper=100)
+        table["width_measured_share"] = along["measured"] / along["drawn"].where(along["counted"] > 0)
+        for name, _, _ in width_classes(self.settings):
+            table[name] = along[name] / 1000
+        table["street_area_km2"] = land_m2 / 1e6
+        return table.assign(**{figure: areas[figure].to_numpy() for figure in figures})
+
+    def _weights(self) -> pd.DataFrame:
+        """Return what a metre of each street adds to each of the sums along the streets."""
+        streets = self.streets.reindex(
+            columns=["width_m", "width_low_m", "width_high_m", "width_source", "divided", "tunnel", "right_of_way_m"]
         )
-        for name, low, high in width_classes(self.settings):
-            table[name] = km(self._counted * ((width >= low) & (width < high)))
-        return table
+        width_m, counted = streets["width_m"], 1 - streets["divided"] / 2
+        has_right_of_way = streets["right_of_way_m"].notna()
+        in_doubt = _SHARED_ERROR * (streets["tunnel"].isna() & ~has_right_of_way)
+        classes = width_classes(self.settings)
+        return pd.DataFrame({
+            "drawn": 1.0,
+            "counted": counted,
+            "measured": ~streets["width_source"].isin([*ASSUMED, "neighbours"]) | has_right_of_way,
+            "below": in_doubt * (width_m - streets["width_low_m"]),
+            "above": in_doubt * (streets["width_high_m"] - width_m),
+            **{name: counted * width_m.between(low, high, inclusive="left") for name, low, high in classes},
+        })  # fmt: skip
 
-    def _margin(self, column: str) -> Array:
-        """Return each street's part in the interval of an area's total.
 
-        Errors of single streets partly cancel and partly share a bias, so half of each margin is added up.
-        """
-        return np.asarray(np.abs(self.streets[column] - self.streets["width_m"]) / 2)
+def covered_parts(areas: gpd.GeoDataFrame, covered: shapely.Geometry) -> Array:
+    """Return the part of each area that the sources cover."""
+    return polygons_only(shapely.intersection(areas.geometry.to_numpy(), covered))
 
 
 def width_classes(settings: Indicators) -> Iterator[tuple[str, float, float]]:
@@ -130,5 +131,5 @@ def all_together(areas: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return the union as one area. People and product are summed only if no area lacks them or overlaps."""
     union = shapely.union_all(areas.geometry.to_numpy())
     adds_up = areas.area.sum() < 1.005 * union.area
-    figures = {f: [areas[f].sum(skipna=False) if adds_up else np.nan] for f in ("population", "gdp") if f in areas}
+    figures = {f: [areas[f].sum(skipna=False) if adds_up else np.nan] for f in _DENSITIES if f in areas}
     return gpd.GeoDataFrame({"area_id": ["all"], "name": ["All areas"], **figures}, geometry=[union], crs=areas.crs)

@@ -19,9 +19,11 @@ from roadcore.indicators.intersections import find_intersections
 from roadcore.metrics.apls import apls
 from roadcore.metrics.lines import clip_lines, label_lines, line_scores
 from roadcore.segmentation.footprint import mask_outline
-from roadcore.settings import Indicators, Rasters, Settings
+from roadcore.settings import Columns, Indicators, Rasters, Settings
+from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.scene import IMAGE_SUFFIXES, Scene, open_scene
+from roadcore.sources.maps.coverage import mapped_ground
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import is_street
 from roadcore.store.rasters import sample_probability
@@ -70,11 +72,15 @@ def evaluate(
     within_m: float = 4.0,
     pixel_size_m: float | None = None,
     picture: str | Path | None = None,
+    areas: str | Path | None = None,
 ) -> dict[str, float | None]:
     """Return `completeness`, `correctness`, `quality`, `apls`, `iou`, `length_error` and `intersection_error`.
 
     Each side is a run, a file of lines (of OSM, its streets in the open) or a mask. Only the ground that both
-    cover is judged. `iou` needs a mask as the reference, and a run or a mask as the result; `label` says whether
+    cover is judged, and a reference of lines covers only where it has data. With `areas`, a file of polygons, it is
+    taken to cover exactly those.
+
+    `iou` needs a mask as the reference, and a run or a mask as the result; `label` says whether
     that mask shows each road as a `line` of fixed width or as its real `surface`.
     """
     if label not in ("line", "surface"):
@@ -82,17 +88,22 @@ def evaluate(
     ours, theirs = _read(result, layer, pixel_size_m), _read(reference, layer, pixel_size_m)
     crs = next((side.crs for side in (theirs, ours) if side.ground is not None), theirs.crs)
     found, truth = (project(side.lines, side.crs, crs) for side in (ours, theirs))
-    grounds = [
-        shapely.make_valid(project(side.ground, side.crs, crs)) for side in (ours, theirs) if side.ground is not None
-    ]
-    if grounds:
-        ground = shapely.intersection_all(grounds)
-        found, truth = clip_lines(found, ground), clip_lines(truth, ground)
+    grounds = [project(side.ground, side.crs, crs) for side in (ours, theirs) if side.ground is not None]
+    if areas:
+        grounds.append(project(read_union(Path(areas), Columns(), "areas"), WGS84, crs))
+    elif theirs.ground is None and len(truth):
+        # A survey may stop anywhere, so unlike a map it is not taken to speak for the half block beyond its last road.
+        grounds.append(mapped_ground(gpd.GeoDataFrame(geometry=truth).assign(highway="road")))
+        grounds.append(shapely.multilinestrings(truth).convex_hull.buffer(within_m))
+    ground = shapely.intersection_all(shapely.make_valid(grounds)) if grounds else shapely.Polygon()
+    found, truth = clip_lines(found, ground), clip_lines(truth, ground)
     if not len(truth):
         raise InputError(f"{reference} has no road on the ground that {result} covers. Check their places and CRSs.")
     if picture:
         _draw(Path(picture), found, truth, crs, within_m, ours.run)
-    return network_scores(found, truth, within_m) | {"iou": _iou(ours, theirs.mask, label) if theirs.mask else None}
+    return network_scores(found, truth, within_m) | {
+        "iou": _iou(project(ground, crs, theirs.crs), ours, theirs.mask, label) if theirs.mask else None
+    }
 
 
 def _read(source: str | Path, layer: str | None, pixel_size_m: float | None) -> _Side:
@@ -121,13 +132,13 @@ def _pixels(mask: Scene, grid: Grid) -> tuple[Mask, Mask]:
     return pixels.rgb.max(2) > 127, pixels.valid
 
 
-def _iou(ours: _Side, reference: Scene, label: str) -> float | None:
+def _iou(ground: shapely.Geometry, ours: _Side, reference: Scene, label: str) -> float | None:
     """Compare pixels. A run's road probability is compared with a line label, and its surface with a surface label."""
     if ours.ground is None:
         return None
     grid = reference.grid
     truth, valid = _pixels(reference, grid)
-    valid = valid & Drawing(project(np.array([ours.ground]), ours.crs, grid.crs)).on(grid, grid.whole)
+    valid = valid & Drawing(np.array([ground])).on(grid, grid.whole)
     found = _pixels(ours.mask, grid)[0] if ours.mask else np.zeros_like(truth)
     if ours.run and label == "line" and (file := ours.run.path / "probability.tif").exists():
         chance = sample_probability(file, grid.to_map(np.argwhere(valid)[:, ::-1]), grid.crs)

@@ -38,7 +38,11 @@ def road_surface(lines: Array, widths: Array) -> Array:
     """
     if not len(lines):
         return np.empty(0, object)
-    strips = _strips(np.asarray(lines, object), np.asarray(widths, float) / 2)
+    return merged(_strips(np.asarray(lines, object), np.asarray(widths, float) / 2))
+
+
+def merged(strips: Array) -> Array:
+    """Return the union of one or more polygons, cut on the same grid."""
     tree = shapely.STRtree(strips)
 
     def block(box: shapely.Geometry) -> Array:

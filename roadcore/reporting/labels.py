@@ -1,28 +1,62 @@
-"""What each column of the indicator tables means."""
+"""Each column of the indicator tables: its heading in plain words, and what it means."""
 
-MEANINGS = {
-    "area_id": "Identifier of the area",
-    "name": "Name of the area",
-    "network": "Which streets were counted: osm, imagery or both",
-    "area_km2": "Area in km², within any urban extent and less any water",
-    "coverage": "Share of the area that the sources cover. Street figures are for this part",
-    "street_km": "Street length in km. A divided road counts once",
-    "intersections": "Places where three or more streets meet",
-    "street_density": "Km of street per km²",
-    "intersection_density": "Intersections per km²",
-    "carriageway_pct": "Road surface between kerbs, % of the ground",
-    "land_allocated_pct": "Carriageway plus the allowance for sidewalks and verges, % of the ground",
-    "land_allocated_low_pct": "Lower end of the interval from width errors",
-    "land_allocated_high_pct": "Upper end of the interval from width errors",
-    "population_density": "People per km²",
-    "economic_density": "Million PPP dollars per km²",
-    "intersection_density_score": "Score, 0 to 100",
-    "street_density_score": "Score, 0 to 100. It falls again above the target",
-    "land_allocated_score": "Score, 0 to 100",
-    "population_density_score": "Score, 0 to 100",
-    "economic_density_score": "Score, 0 to 100",
-    "urban_form_score": "Mean of the three street scores",
-    "band": "The band of the urban form score",
-    "width_measured_share": "Share of street length whose width was measured, not assumed",
-    "share_of_street_km": "Street length as a share of the counted network's",
-}
+import re
+from typing import NamedTuple
+
+
+class Label(NamedTuple):
+    """A short heading, and a sentence or two."""
+
+    heading: str
+    meaning: str
+
+
+_SCORE = "A score from 0 to 100."
+_OWN_TRUST = "How far this one figure can be trusted."
+LABELS = {
+    "rank": Label("Rank", "The area's place by urban form score. Areas whose trust is poor are not ranked."),
+    "area_id": Label("Area id", "The area's identifier."),
+    "name": Label("Area", "The area's name."),
+    "network": Label("Streets from", "Which streets were counted: the map's (osm), the imagery's, or both."),
+    "urban_form_score": Label("Urban form score", "The mean of the three street scores."),
+    "band": Label("Band", "The band of the urban form score."),
+    "trust": Label("Trust", "Good, check or poor: that of the area's least trusted figure."),
+    "trust_reason": Label("Why", "What the trust rests on, and what to do about it."),
+    "area_km2": Label("Size, km²", "The area's size, within any urban extent and less any water."),
+    "coverage": Label("Share covered", "The share that the sources cover. Street figures are for that part."),
+    "street_km": Label("Streets, km", "Street length. A divided road counts once."),
+    "intersections": Label("Intersections", "Places where three or more streets meet."),
+    "street_density": Label("Streets, km per km²", "Street length over the covered ground."),
+    "intersection_density": Label("Intersections per km²", "Intersections over the covered ground."),
+    "street_area_km2": Label("Street area, km²", "The land allocated to streets, on the covered ground."),
+    "land_allocated_pct": Label("Land in streets, %", "Street area as a share of the covered ground."),
+    "land_allocated_low_pct": Label("Land in streets, low, %", "The lower end of the interval from width errors."),
+    "land_allocated_high_pct": Label("Land in streets, high, %", "The upper end of the interval from width errors."),
+    "carriageway_pct": Label("Carriageway, %", "Road surface between kerbs, as a share of the covered ground."),
+    "population": Label("People", "The population that was given for the whole area."),
+    "gdp": Label("Product, million PPP $", "The product that was given for the whole area."),
+    "population_density": Label("People per km²", "Population over the whole area."),
+    "economic_density": Label("Million PPP $ per km²", "Product over the whole area."),
+    "intersection_density_score": Label("Intersection density score", _SCORE),
+    "street_density_score": Label("Street density score", f"{_SCORE} It falls again above the target."),
+    "land_allocated_score": Label("Land in streets score", _SCORE),
+    "population_density_score": Label("Population density score", _SCORE),
+    "economic_density_score": Label("Economic density score", _SCORE),
+    "street_density_trust": Label("Trust in street density", _OWN_TRUST),
+    "intersection_density_trust": Label("Trust in intersection density", _OWN_TRUST),
+    "land_allocated_trust": Label("Trust in land in streets", _OWN_TRUST),
+    "width_measured_share": Label("Share of widths measured", "The share of street length whose width is not assumed."),
+    "model_sureness": Label("Model's sureness", "Pixels over 0.9 in road probability, as a share of those over 0.15."),
+    "mapped_seen_share": Label("Share of map seen", "The share of mapped street in view that the imagery shows."),
+    "unreviewed_share": Label("Share not reviewed", "The share of street length from imagery that nobody accepted."),
+    "left_out_share": Label("Share left out", "Roads too doubtful to count, as a share of the counted length."),
+    "share_of_street_km": Label("Share of all streets", "Street length as a share of the counted network's."),
+}  # fmt: skip
+
+
+def label(column: str) -> Label:
+    """Return any column's label, those of the width classes included."""
+    if found := re.fullmatch(r"km_width_(.+)_(.+)m", column):
+        span = f"{found[2]} m or more" if found[1] == "over" else f"{found[1]} to {found[2]} m"
+        return Label(f"Km of width {span}", f"The length of the streets that are {span} between kerbs.")
+    return LABELS.get(column, Label(column.replace("_", " ").capitalize(), ""))

@@ -8,6 +8,7 @@ import shapely
 
 from roadcore.drawing.canvas import Canvas
 
+_SIDE_PX = 1800
 _MAPPED, _DETECTED, _REPAIRED = (40, 150, 255), (255, 214, 10), (255, 60, 190)
 _CHANGES = {"new": (255, 130, 20), "not_seen": (240, 50, 50), "shifted": (170, 110, 255)}
 
@@ -16,7 +17,7 @@ def write_preview(path: Path, layers: Mapping[str, gpd.GeoDataFrame], overview: 
     """Draw the surface, the streets by source, open changes, repairs and intersections."""
     streets, changes, areas = layers["streets"], layers["changes"], layers["areas"]
     shown = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0])
-    canvas = Canvas.over(shown.bounds, streets.crs.to_string(), 1800, overview)
+    canvas = Canvas.over(shown.bounds, streets.crs.to_string(), _SIDE_PX, overview)
     is_close = canvas.grid.pixel_m < 3
     canvas.fill(layers["surface"].geometry, (255, 255, 255) if overview else (120, 120, 120), 0.35)
     canvas.lines(areas.boundary, (255, 255, 255) if overview else (60, 60, 60), 1)

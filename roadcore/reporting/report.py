@@ -1,111 +1,167 @@
 """The CPI report: one HTML file that opens offline and prints, a workbook, and the areas as a layer."""
 
-import base64
+import string
 from pathlib import Path, PurePath
 from typing import Any
 
-import cv2
 import geopandas as gpd
-import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from roadcore.export.tables import write_geojson
-from roadcore.indicators.scores import BANDS
 from roadcore.indicators.table import width_classes
+from roadcore.indicators.trust import GOOD, POOR, stated_trust
 from roadcore.metrics.diff import indicator_changes
-from roadcore.reporting.labels import MEANINGS
-from roadcore.reporting.maps import BAND_COLOURS, NO_DATA_COLOUR, svg_paths
+from roadcore.reporting.figures import score_map, street_map
+from roadcore.reporting.labels import LABELS, label
+from roadcore.reporting.maps import BAND_COLOURS
+from roadcore.reporting.pages import render
+from roadcore.reporting.summary import data_date, in_rank_order, judged_table, place_name, with_rank, written_summary
 from roadcore.reporting.workbook import write_workbook
 from roadcore.settings import Indicators
+from roadcore.store import runs
+from roadcore.store.files import replacing, write_atomic
 from roadcore.store.runs import Run
 
-
-def _number(value: Any, decimals: int = 1, sign: str = "") -> str:
-    return "–" if pd.isna(value) else f"{round(value, decimals) + 0:{sign},.{decimals}f}"
-
-
-def _map(areas: gpd.GeoDataFrame, least_coverage: float) -> dict[str, Any]:
-    paths, width, height = svg_paths(areas)
-    shapes = [
-        {
-            "path": path,
-            "name": row["name"],
-            "score": row["urban_form_score"],
-            "is_partial": 0 < row["coverage"] < least_coverage,
-            "colour": BAND_COLOURS.get(row["band"], NO_DATA_COLOUR),
-        }
-        for path, (_, row) in zip(paths, areas.iterrows(), strict=True)
-    ]
-    return {"shapes": shapes, "width": width, "height": height}
+_MOST_NAMES, _MOST_NUMBERS = 14, 80
+"""A map of up to so many areas labels them by name, or else by their number in the ranking."""
 
 
-def _picture(path: Path) -> str:
-    image = np.asarray(cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR))
-    return (
-        "data:image/jpeg;base64,"
-        + base64.b64encode(cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()).decode()
+def write_report(run: Run, previous: Run | None, folder: Path, *, released: str | None = None) -> None:
+    """Write report.html, indicators.xlsx and areas.geojson. `previous` is the run to show change from.
+
+    `released` is when a held run was released, if its status does not say so yet.
+    """
+    manifest, table, total = run.manifest, judged_table(run), judged_table(run, "indicators_total")
+    settings = Indicators(**manifest["settings"]["indicators"])
+    layers = {name: run.layer(name) for name in ("areas", "grid", "streets", "covered")}
+    by_source, contracts = run.table("indicators_by_source"), pd.DataFrame(manifest["contracts"])
+    changes = indicator_changes(previous, run) if previous else pd.DataFrame()
+    sources, ranking = _sources(manifest), _with_keys(in_rank_order(table))
+    place, summary = place_name(run), written_summary(total.iloc[0], table)
+    standing = _standing(contracts, released or run.status.get("released"))
+    unreliable = {*table.loc[table["trust"] == POOR, "area_id"], *total.loc[total["trust"] == POOR, "area_id"]}
+
+    page = render(
+        "report.html",
+        place=place,
+        as_of=data_date(manifest),
+        standing=standing,
+        summary=summary,
+        manifest=manifest,
+        settings=settings,
+        total=total.iloc[0],
+        rows=ranking.to_dict("records"),
+        doubts=ranking[ranking["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
+        maps=_score_maps(layers, ranking, settings),
+        street_map=street_map(layers, run.path / "overview.tif", height_in=6.5),
+        colours=BAND_COLOURS,
+        networks=by_source.groupby("network", sort=False).tail(1).to_dict("records"),
+        classes=[(low, high, total[name].iloc[0]) for name, low, high in width_classes(settings)],
+        previous=previous and previous.manifest,
+        changes=[row for row in changes.to_dict("records") if row["area_id"] not in unreliable],
+        sources=_grouped(sources),
+        suites=contracts.groupby("suite", sort=False)["passed"].agg(["sum", "count"]).to_dict("index"),
+        failures=contracts[~contracts["passed"]].to_dict("records"),
     )
+    write_atomic(folder / "report.html", page)
+
+    credit = "; ".join(manifest["licences"])
+    with replacing(folder / "areas.geojson") as scratch:
+        write_geojson(scratch, layers["areas"], credit)
+    overview = [
+        ("Place", place),
+        ("Data as of", data_date(manifest) or "not stated"),
+        *(("Summary", sentence) for sentence in summary),
+        ("Trust", total["trust"].iloc[0]),
+        ("Why", total["trust_reason"].iloc[0]),
+        *(("Warning", text) for text in [*filter(None, [standing]), *manifest["warnings"]]),
+        ("Run", run.id),
+        ("Credit", credit),
+    ]
+    notes = [("Run", run.id, ""), ("Credit", credit, "")]
+    notes += [
+        (name, label(name).meaning, label(name).heading)
+        for name in dict.fromkeys([*LABELS, *table])
+        if name != "ranked"
+    ]
+    sheets = {
+        "Summary": pd.DataFrame(overview, columns=["Item", "Text"]),
+        "Ranking": _for_reading(pd.concat([ranking, total])),
+        "Areas": with_rank(table).drop(columns="ranked"),
+        "All areas": total.drop(columns="ranked"),
+        "By source": by_source,
+        "Grid": pd.DataFrame(layers["grid"].drop(columns="geometry")),
+        "Change": changes,
+        "Sources": sources,
+        "Contracts": contracts.assign(rows=contracts["rows"].str.join("; ")),
+        "Notes": pd.DataFrame(notes, columns=["item", "meaning", "heading"]),
+    }
+    with replacing(folder / "indicators.xlsx") as scratch:
+        write_workbook(scratch, {name: sheet for name, sheet in sheets.items() if len(sheet)})
+
+
+def release_run(run: Run) -> None:
+    """Publish a run that was held for drift, after writing its report again to say so."""
+    if run.status.get("state") == "held":
+        write_report(run, run.previous, run.path, released=runs.now())
+    runs.release(run)
+
+
+def _standing(contracts: pd.DataFrame, released: str | None) -> str | None:
+    """Say how a run stands with its contracts, unless it simply met them."""
+    broken = contracts[~contracts["passed"]]
+    if broken.empty:
+        return None
+    if (broken["suite"] != "drift").any():
+        return "This run did not meet all its data contracts, and was not published. See the last section."
+    if released:
+        return (
+            "This run was held because its figures had moved far from the last run's. "
+            f"It was released on {released[:10]}, and met every other contract."
+        )
+    return "This run is held, because its figures have moved far from the last run's. It has not been published."
+
+
+def _with_keys(ranking: pd.DataFrame) -> pd.DataFrame:
+    """Add the `key` by which a map points to a row: its rank or, for the first rows that have none, a letter."""
+    letters = iter(string.ascii_uppercase)
+    return ranking.assign(key=[next(letters, "") if pd.isna(rank) else f"{rank:.0f}" for rank in ranking["rank"]])
+
+
+def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame, settings: Indicators) -> dict[str, str]:
+    """Draw the areas if there are several, and the grid if it has any cell worth showing. The keys are captions."""
+    areas = gpd.GeoDataFrame(ranking.sort_index(), geometry=layers["areas"].geometry)
+    by_name = len(areas) <= _MOST_NAMES
+    areas["label"] = (
+        areas["name"] if by_name else areas["key"].where(areas.index.isin(ranking.index[:_MOST_NUMBERS]), "")
+    )
+    maps = {}
+    if len(areas) == 1:
+        areas["label"] = ""
+    else:
+        maps["By area." + " Labels are the first column of the ranking." * (not by_name)] = score_map(areas, areas, 3.9)
+    grid = stated_trust(layers["grid"], settings.least_coverage)
+    if len(grid) > 1 and grid["ranked"].any():
+        maps["On a regular grid."] = score_map(grid, areas, 3.9)
+    return maps
+
+
+def _for_reading(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return rows under plain headings, the verdict first, with no street score for those that are not ranked."""
+    columns = [name for name in LABELS if name in rows and name != "area_id"] + list(rows.filter(like="km_width"))
+    hidden = ["band", "urban_form_score", "intersection_density_score", "street_density_score", "land_allocated_score"]
+    rows = rows.reset_index(drop=True)
+    rows = rows.assign(**{name: rows[name].where(rows["ranked"]) for name in hidden})
+    return rows[columns].rename(columns=lambda name: label(name).heading)
 
 
 def _sources(manifest: dict[str, Any]) -> pd.DataFrame:
     """List the inputs by file name alone: the report is sent on, and the sender's folders are nobody's business."""
     table = pd.DataFrame(manifest["inputs"]).reindex(columns=["role", "source", "date", "licence", "sha256"])
-    return table.assign(source=[text if "://" in text else PurePath(text).name for text in table["source"]]).fillna("")
+    names = [text if "://" in text else PurePath(text).name for text in table["source"]]
+    return table.assign(source=names).astype("str").fillna("")
 
 
-def write_report(run: Run, previous: Run | None, folder: Path) -> None:
-    """Write report.html, indicators.xlsx and areas.geojson. `previous` is the run to show change from."""
-    folder.mkdir(parents=True, exist_ok=True)
-    manifest, table, total, by_source = (
-        run.manifest,
-        run.table(),
-        run.table("indicators_total"),
-        run.table("indicators_by_source"),
-    )
-    settings, areas, grid = Indicators(**manifest["settings"]["indicators"]), run.layer("areas"), run.layer("grid")
-    ranked = table["coverage"] >= max(settings.least_coverage, 1e-9)
-    table = table.assign(rank=table["urban_form_score"].where(ranked).rank(ascending=False, method="min"))
-    changes = indicator_changes(previous, run) if previous else pd.DataFrame()
-    sources, contracts = _sources(manifest), pd.DataFrame(manifest["contracts"])
-    environment = Environment(loader=PackageLoader("roadcore.reporting"), autoescape=True, undefined=StrictUndefined)
-    environment.filters["n"] = _number
-    page = environment.get_template("report.html").render(
-        manifest=manifest,
-        settings=settings,
-        total=total.iloc[0],
-        rows=table.sort_values(["rank", "coverage"], ascending=[True, False]).to_dict("records"),
-        maps={
-            name: _map(layer, settings.least_coverage)
-            for name, layer in (("By area", areas), ("On a grid", grid))
-            if len(layer) > 1
-        },
-        bands=[(floor, name, BAND_COLOURS[name]) for floor, name in BANDS],
-        colours=BAND_COLOURS,
-        preview=_picture(run.path / "preview.png"),
-        networks=by_source.groupby("network", sort=False).tail(1).to_dict("records"),
-        classes=[(low, high, total[name].iloc[0]) for name, low, high in width_classes(settings)],
-        previous=previous and previous.manifest,
-        changes=changes.to_dict("records"),
-        sources=sources.groupby(["role", "date", "licence"], sort=False)["source"]
-        .agg(["first", "nunique"])
-        .reset_index()
-        .to_dict("records"),
-        suites=contracts.groupby("suite", sort=False)["passed"].agg(["sum", "count"]).to_dict("index"),
-        failures=contracts[~contracts["passed"]].to_dict("records"),
-    )
-    (folder / "report.html").write_text(page, encoding="utf-8")
-    credit = "; ".join(manifest["licences"])
-    write_geojson(folder / "areas.geojson", areas, credit)
-    notes = {"Run": run.id, "Credit": credit, "km_width_*": "Km of street in each width class"} | MEANINGS
-    sheets = {
-        "Areas": table,
-        "All areas": total,
-        "By source": by_source,
-        "Grid": pd.DataFrame(grid.drop(columns="geometry")),
-        "Change": changes,
-        "Sources": sources,
-        "Contracts": contracts.assign(rows=contracts["rows"].str.join("; ")),
-        "Notes": pd.DataFrame({"item": list(notes), "meaning": list(notes.values())}),
-    }
-    write_workbook(folder / "indicators.xlsx", {name: sheet for name, sheet in sheets.items() if len(sheet)})
+def _grouped(sources: pd.DataFrame) -> list[dict[Any, Any]]:
+    files = sources.groupby(["role", "date", "licence"], sort=False)["source"].agg(["first", "nunique"])
+    return list(files.reset_index().to_dict("records"))

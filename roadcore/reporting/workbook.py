@@ -9,6 +9,8 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
+_WIDEST = 90
+
 
 def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
     """Write one sheet for each table. Text is stored as text, never as a formula."""
@@ -19,13 +21,18 @@ def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
         for row, values in enumerate([list(table.columns), *table.astype(object).to_numpy().tolist()], 1):
             for column, value in enumerate(values, 1):
                 if isinstance(value, str):
-                    sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value)).data_type = "s"
+                    cell = sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value))
+                    cell.data_type = "s"
+                    if len(value) > _WIDEST:
+                        cell.alignment = Alignment(wrap_text=True, vertical="top")
                 elif pd.notna(value):
-                    sheet.cell(row, column, value).number_format = "#,##0.00" if isinstance(value, float) else "General"
+                    sheet.cell(row, column, value).number_format = "General" if value % 1 == 0 else "#,##0.00"
         for column, cell in enumerate(sheet[1], 1):
             cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor="1B4D46")
             cell.alignment = Alignment(wrap_text=True, vertical="top")
             longest = max((len(value) for value in table.iloc[:, column - 1] if isinstance(value, str)), default=0)
-            sheet.column_dimensions[get_column_letter(column)].width = min(max(len(str(cell.value)), longest) + 2, 80)
+            sheet.column_dimensions[get_column_letter(column)].width = min(
+                max(len(str(cell.value)), longest) + 2, _WIDEST
+            )
         sheet.freeze_panes, sheet.auto_filter.ref = "A2", sheet.dimensions
     book.save(path)

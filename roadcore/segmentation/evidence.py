@@ -7,6 +7,8 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import rasterio.features
+import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import Grid, Window, group_by_cell
@@ -93,6 +95,20 @@ class Evidence:
             return (picture if colour else planes)[tile.within(grid.whole)]
 
         return cls(grid, list(grid.tiles()), load, is_mask=rgb is None)
+
+    def without(self, hidden: shapely.Geometry) -> "Evidence":
+        """Return the evidence with no data on some ground, such as that under cloud."""
+        if hidden.is_empty:
+            return self
+
+        def load(tile: Window, colour: bool) -> Array:
+            pixels, part = self._load(tile, colour), shapely.clip_by_rect(hidden, *self.grid.bounds(tile))
+            if colour or part.is_empty:
+                return pixels
+            unseen = rasterio.features.rasterize([part], pixels.shape[:2], transform=self.grid.transform(tile))
+            return np.where(unseen[..., None], np.uint8(NO_DATA), pixels)
+
+        return Evidence(self.grid, self.tiles, load, is_mask=self.is_mask)
 
     def read(self, window: Window, *, colour: bool = False) -> Patch:
         """Read any window. Ground outside the tiles is no-data."""

@@ -54,7 +54,7 @@ def write_overview(path: Path, evidence: Evidence) -> None:
         ]
         pixels = with_alpha(np.asarray(patch.rgb), patch.valid)
         part[:] = cv2.resize(pixels, part.shape[1::-1], interpolation=cv2.INTER_AREA)
-    transform = grid.transform() * rasterio.Affine.scale(step)
+    transform = grid.model_copy(update={"pixel_m": step * grid.pixel_m}).transform()
     profile = {"height": image.shape[0], "width": image.shape[1], "count": 3, "dtype": "uint8", "compress": "jpeg"}
     with rasterio.open(path, "w", driver="COG", crs=grid.crs, transform=transform, quality=85, **profile) as file:
         file.write(image.transpose(2, 0, 1)[:3])

@@ -21,13 +21,17 @@ COLUMNS = {
     "streets": {"street_id": "int64"}
     | _LINE
     | {"repaired": "bool", "repaired_m": "float64", "divided": "float64", "change_id": "str", "osm_id": "Int64"}
-    | _TAGS,
+    | _TAGS
+    | {"seen_share": "float64", "right_of_way_m": "float64"},
     "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"} | _LINE,
     "gaps": {"length_m": "float64"},
     "intersections": {"streets": "int64", "nodes": "int64"},
     "surface": {"area_m2": "float64"},
+    "further_land": {"kind": "str", "area_m2": "float64"},
 }
-_TYPES = {"intersections": "Point", "surface": "Polygon"} | dict.fromkeys(("areas", "grid", "covered"), "MultiPolygon")
+_TYPES = {"intersections": "Point", "surface": "Polygon", "further_land": "Polygon"} | dict.fromkeys(
+    ("areas", "grid", "covered"), "MultiPolygon"
+)
 
 
 def conformed(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:

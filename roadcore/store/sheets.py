@@ -7,7 +7,7 @@ import pandas as pd
 from roadcore.errors import InputError
 from roadcore.store.files import write_atomic
 
-_TEXT = ("area_id", "name", "band", "network")
+_TEXT = ("area_id", "name", "band", "network", "place", "data_date", "trust", "trust_reason")
 _FORMULA = r"^('*[=+\-@\t\r])"
 
 

@@ -16,6 +16,7 @@ from roadcore.errors import InputError
 from roadcore.geo import Window
 from roadcore.graph.polylines import stations
 from roadcore.metrics.lines import quality
+from roadcore.segmentation.cloud import cloud_mask
 from roadcore.segmentation.evidence import OPEN, Evidence
 from roadcore.segmentation.network import RoadNet
 from roadcore.segmentation.predict import NetworkSegmenter, load_network
@@ -120,6 +121,7 @@ def _samples(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, segment: Netw
             and min(window[2:]) >= 48
             and (pixels := scene.read(window)).valid.mean() > 0.05
         ):
+            pixels = replace(pixels, valid=pixels.valid & ~cloud_mask(pixels.rgb, pixels.valid))
             windows[window] = pixels
             planes[window] = np.dstack([segment(pixels.rgb) * 255, pixels.valid * OPEN]).astype(np.uint8)
     evidence = Evidence(grid, list(windows), lambda tile, _: planes[tile], is_mask=False)

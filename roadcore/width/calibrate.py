@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -16,7 +17,7 @@ from roadcore.sources.formats.numbers import parse_numbers
 from roadcore.sources.vectors import LINES, POINTS, read_vectors
 from roadcore.text import counted, find_column, folded, listed
 
-_NEAR_M, _FEWEST = 12, 3
+NEAR_M, _FEWEST = 12, 3
 _PLAUSIBLE_FACTOR = (0.4, 2.5)
 _SURVEY_ERROR = 0.03
 _WIDTHS = ["width_m", "width_low_m", "width_high_m"]
@@ -25,20 +26,37 @@ _UNITS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "ft": 0.3048, "feet": 0.3048
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(_UNITS_M)})\.?", re.IGNORECASE)
 
 
+class WidthColumn(NamedTuple):
+    """A kind of width that users bring: its role, its usual columns, the setting for another, and its meaning."""
+
+    role: str
+    usual: tuple[str, ...]
+    setting: str
+    meaning: str
+
+
+_SURVEY = WidthColumn("survey", _COLUMNS, "survey_width", "each kerb-to-kerb width")
+
+
 def read_survey(survey: Path, columns: Columns) -> gpd.GeoDataFrame:
-    """Read surveyed points or lines with their `width_m`. Those with no width are left out, with a warning."""
-    frame = read_vectors(survey, POINTS, LINES, role="survey", columns=columns).reset_index(drop=True)
+    """Read surveyed points or lines with their `width_m`."""
+    return read_widths(survey, _SURVEY, columns)
+
+
+def read_widths(survey: Path, kind: WidthColumn, columns: Columns) -> gpd.GeoDataFrame:
+    """Read points or lines with their `width_m`. Those with no width are left out, with a warning."""
+    frame = read_vectors(survey, POINTS, LINES, role=kind.role, columns=columns).reset_index(drop=True)
     fields = [str(column) for column in frame.columns if column != "geometry"]
-    column = find_column(fields, columns.survey_width, _COLUMNS, survey.name)
+    column = find_column(fields, getattr(columns, kind.setting), kind.usual, survey.name)
     if column is None:
         raise InputError(
-            f"{survey} has no width_m column; it has {listed(fields, 20) or 'none'}. Add one with each kerb-to-kerb "
-            "width in metres, or set columns.survey_width."
+            f"{survey} has no {kind.usual[0]} column; it has {listed(fields, 20) or 'none'}. Add one with "
+            f"{kind.meaning} in metres, or set columns.{kind.setting}."
         )
     unit = folded(column).rpartition("_")[2]
     unit = unit if unit in _UNITS_M else "m"
     widths = _metres(frame[column].set_axis(frame.index + 1), unit, survey.name, columns.decimal)
-    understood("survey", f"Widths come from the column {column}, in {unit} where a cell names no other unit.")
+    understood(kind.role, f"Widths come from the column {column}, in {unit} where a cell names no other unit.")
     if lacking := int((~(widths > 0)).sum()):
         warn(f"Left out of {survey.name}, as they have no width: {counted(lacking, 'feature')}.")
     return gpd.GeoDataFrame({"width_m": widths}, geometry=frame.geometry)[widths > 0]
@@ -59,10 +77,10 @@ def calibrate(streets: gpd.GeoDataFrame, survey: Path, columns: Columns) -> tupl
         shape.interpolate(0.5, normalized=True) if shape.length else shape.centroid for shape in surveyed.geometry
     ]
     tree = shapely.STRtree(streets.geometry.to_numpy())
-    sample, street = tree.query_nearest(np.array(places, object), _NEAR_M, all_matches=False)
+    sample, street = tree.query_nearest(np.array(places, object), NEAR_M, all_matches=False)
     if len(sample) < _FEWEST:
         raise InputError(
-            f"Only {len(sample)} widths in {survey} lie within {_NEAR_M} m of a street. Calibration needs {_FEWEST}. "
+            f"Only {len(sample)} widths in {survey} lie within {NEAR_M} m of a street. Calibration needs {_FEWEST}. "
             "Check the file's CRS, and that longitude and latitude are not swapped."
         )
     widths = surveyed["width_m"].to_numpy()[sample]
@@ -71,7 +89,7 @@ def calibrate(streets: gpd.GeoDataFrame, survey: Path, columns: Columns) -> tupl
         raise InputError(f"The widths in {survey} are {factor:.1f} times those found. Check that they are in metres.")
     understood(
         "survey",
-        f"{len(sample)} of {counted(len(surveyed), 'width')} lie within {_NEAR_M} m of a street. "
+        f"{len(sample)} of {counted(len(surveyed), 'width')} lie within {NEAR_M} m of a street. "
         f"They scale all widths by {factor:.2f}.",
     )
     own = pd.Series(widths).groupby(street).median()

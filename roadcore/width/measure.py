@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 from roadcore.geo import Window
 from roadcore.graph import polylines
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.network import Graph
 from roadcore.parallel import streamed
-from roadcore.segmentation.evidence import SURFACE, Evidence
+from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, SURFACE, Evidence
 from roadcore.settings import Width
 from roadcore.sources.imagery.scene import Scene
 from roadcore.width.estimates import Estimate, combine
@@ -30,6 +30,13 @@ _Z80 = 1.28
 _MASK_SPREAD = 0.02
 """A mask is taken at its word, so almost no error remains once its strips agree."""
 _NARROWEST_LANE_M = 2.5
+_SEEN_ACROSS_M = np.array([-4.0, 0.0, 4.0])
+_IN_VIEW = 0.75
+_SIGN_OF_ROAD = 0.05
+"""A strip shows no road if the road probability stays under this all along its middle."""
+_PLAIN_KERBS = 0.26
+"""A road that the model misses is still seen if its kerbs give a spread under this. On the training pictures, half of
+such roads do, and 2% of lines drawn across other ground."""
 _ALONG_A_STREET = 0.3
 """How much a street's width changes from one stretch to the next, as a spread."""
 _STRAIGHT_ON = -0.85
@@ -95,16 +102,23 @@ def _measured(
     if evidence.is_mask:
         method = replace(method, least_spread=_MASK_SPREAD)
     strips = _in_the_open(method.place(streets.geometry.to_numpy()), streets, gaps)
+    shows_road = np.ones(len(strips.line), bool)
+    if evidence.tiles and not evidence.is_mask:
+        in_view, shows_road = _what_strips_show(strips, streets, evidence)
+        strips, shows_road = strips.only(in_view), shows_road[in_view]
     cuts = _surface_strips(strips, evidence) if method.reads_surface else image_strips(strips, scene)
     readings: dict[int, Array] = {}
     for indexes, batch in streamed(lambda cut: (cut.indexes, method.read(cut.pixels)), cuts):
         readings.update(zip(indexes.tolist(), batch, strict=True))
     width_m, spread = np.full((2, len(streets)), np.nan)
-    for line, seen in strips.by_line(among=readings):
-        road = method.pool(np.array([readings[index] for index in seen]))
-        width_m[line] = road.width_m
+    for line, read in strips.by_line(among=readings):
+        on_road = [index for index in read if shows_road[index]]
+        used = on_road or read
+        road = method.pool(np.array([readings[index] for index in used]))
         # Strips of one road share their errors, so their scatter falls with the fourth root of their number only.
-        spread[line] = np.hypot(method.least_spread, road.spread / len(seen) ** 0.25)
+        own_spread = np.hypot(method.least_spread, road.spread / len(used) ** 0.25)
+        if on_road or own_spread < _PLAIN_KERBS:
+            width_m[line], spread[line] = road.width_m, own_spread
     return Estimate(width_m, spread)
 
 
@@ -113,6 +127,20 @@ def _in_the_open(strips: Strips, streets: gpd.GeoDataFrame, gaps: Array | None) 
     if gaps is not None:
         hidden |= np.isfinite(distance_to_lines(strips.middles, gaps, 1.0))
     return strips.only(~hidden)
+
+
+def _what_strips_show(strips: Strips, streets: gpd.GeoDataFrame, evidence: Evidence) -> tuple[Mask, Mask]:
+    """Mark the strips that are in view, and those with some sign of a road. Any two edges of a field give a width.
+
+    A road that a reviewer accepted has been seen, whatever the model makes of it.
+    """
+    rows = slice(2, None, 5)
+    xy = strips.centres[:, rows, None] + _SEEN_ACROSS_M[:, None] * strips.normals[:, rows, None]
+    values = evidence.sample(xy.reshape(-1, 2)).reshape(*xy.shape[:3], 3)
+    in_view = (values[..., COVER] != NO_DATA).mean((1, 2)) > _IN_VIEW
+    shows_road = values[..., [LINE, SURFACE]].max((1, 2, 3), initial=0) > 255 * _SIGN_OF_ROAD
+    accepted = (streets.reindex(columns=["status"])["status"] == "accepted").to_numpy()[strips.line]
+    return in_view, shows_road | accepted
 
 
 def _surface_strips(strips: Strips, evidence: Evidence) -> Iterator[Cut]:

@@ -6,11 +6,13 @@ import yaml
 
 import flows
 from data_contracts.check import SUITES, check_output, check_table, describe_failures
-from data_contracts.facts import FACTS, read_outputs
+from data_contracts.facts import FACTS
+from data_contracts.outputs import read_outputs
 from roadcore import ContractError, InputError, open_run
 from roadcore.store.runs import list_runs, release
 from tasks import indicators
 from tests.helpers import cli
+from tests.shortcuts import check_with_pandas
 
 
 @pytest.fixture
@@ -73,7 +75,7 @@ def first_is(column, value):
         ("surface", "surface", doubled, "no_overlap"),
         ("surface", "streets", lambda layer: layer.iloc[:0], "has_street"),
         ("changes", "changes", lambda layer: layer.assign(status="rejected"), "rejection_honoured"),
-        ("indicators", "indicators", lambda table: table.iloc[:0], "not_empty"),
+        ("indicators", "indicators", lambda table: table.iloc[:0], "matches_areas_layer"),
         ("indicators", "indicators", lambda table: table.iloc[1:], "matches_areas_layer"),
         ("indicators", "indicators", lambda table: table.assign(street_density=np.nan), "figures_where_covered"),
         ("indicators", "indicators", first_is("land_allocated_pct", 1), "land_holds_carriageway"),
@@ -103,11 +105,14 @@ def test_every_rule_passes_on_a_good_run_and_can_fail(outputs, suite):
         elif "between" in rule["type"]:
             outside[column] = limits["min_value"] - 1 if "min_value" in limits else limits["max_value"] + 1
     empty = table.assign(**{rule["kwargs"]["column"]: np.nan for rule in judged})
-    broken = set().union(*(failed(check_table(suite, bad)) for bad in (outside, empty, table.iloc[:0, :0])))
+    bad_tables = outside, empty, table.iloc[:0, :0]
+    by_table = [failed(check_table(suite, bad)) for bad in bad_tables]
+    assert by_table == [failed(check_with_pandas(suite, bad)) for bad in bad_tables]
+    broken = set().union(*by_table)
     assert broken == {rule["meta"]["rule"] for rule in rules}
 
 
-def test_a_failure_names_the_rule_and_the_rows(outputs):
+def test_a_failure_names_the_rule_and_the_rows(outputs, whole_runs):
     verdicts = check_output("streets", outputs | {"streets": with_first(outputs["streets"], "confidence", 7)})
     assert describe_failures([vars(verdict) for verdict in verdicts]).split() == [
         "streets.confidence_range:",
@@ -124,7 +129,7 @@ def test_a_failure_names_the_rule_and_the_rows(outputs):
     ]
 
 
-def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch):
+def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch, whole_runs):
     before, write = open_run(town).id, indicators.write_csv
     monkeypatch.setattr(indicators, "write_csv", lambda path, table: write(path, table.assign(street_km=99.0)))
     with pytest.raises(ContractError, match=r"indicators\.street_km_agrees.*Synthetic north-west"):
@@ -138,12 +143,15 @@ def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch):
     assert (answer.returncode, "street_km_agrees" in answer.stderr) == (3, True)
 
 
-def test_a_jump_is_held_until_released(town):
+def test_a_jump_is_held_until_released(town, whole_runs):
     before = open_run(town).id
     with pytest.raises(ContractError, match=r"(?s)is held.*land_allocated_pct.*roadcore release"):
         flows.run(town / "inputs/demo.toml", indicators={"sidewalk_m": 8})
     held = list_runs(town)[0]
     assert (open_run(town).id, held.status["state"]) == (before, "held")
+    assert "This run is held" in (held.path / "report.html").read_text(encoding="utf-8")
     assert cli("release", town).returncode == 0
+    page = (town / "latest/report.html").read_text(encoding="utf-8")
+    assert ("It was released on" in page, "is held" in page, "did not meet" in page) == (True, False, False)
     assert open_run(town).id == held.id
     assert flows.run(town / "inputs/demo.toml", indicators={"sidewalk_m": 8}).status["state"] == "published"

@@ -40,7 +40,7 @@ def test_an_image_replaced_in_place_redoes_only_its_tiles(town_config, tmp_path)
 
     def write(index, pixels):
         return write_tif(
-            tmp_path / f"in/{index}.tif", pixels, transform=transform * rasterio.Affine.translation(256 * index, 0)
+            tmp_path / f"in/{index}.tif", pixels, transform=transform @ rasterio.Affine.translation(256 * index, 0)
         )
 
     files = [write(index, part) for index, part in enumerate(np.split(bands, 4, axis=2))]

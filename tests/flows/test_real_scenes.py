@@ -3,7 +3,7 @@ import rasterio
 import flows
 
 
-def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path):
+def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path, whole_runs):
     folder = data / "scenes/somerville"
     run = flows.run(
         imagery=folder / "imagery.tif",

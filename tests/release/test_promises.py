@@ -73,7 +73,7 @@ def test_a_run_still_has_its_files_columns_and_routes(promised, town_run):
     assert lost(promised["routes"], surface.routes(client)) == {}
 
 
-def test_a_stored_run_opens_whole_and_is_left_unchanged(promised, stored, tmp_path):
+def test_a_stored_run_opens_whole_and_is_left_unchanged(promised, stored, tmp_path, whole_runs):
     before = {file: file.read_bytes() for file in stored.rglob("*") if file.is_file()}
     run = roadcore.open_run(stored)
     assert lost(promised["outputs"], surface.outputs(run)) == {}

@@ -19,7 +19,7 @@ export function workspace(root, { run, details, signal }) {
   credit.onAdd = () => el("div", { class: "leaflet-control-attribution" }, run.licences.join(" · "));
   credit.addTo(map);
   const tiles = (name, zIndex, options) =>
-    L.tileLayer(`/api/runs/${run.id}/tiles/${name}/{z}/{x}/{y}`, { ...ZOOMS, bounds: bounds.pad(0.2), zIndex, ...options });
+    L.tileLayer(`api/runs/${run.id}/tiles/${name}/{z}/{x}/{y}`, { ...ZOOMS, bounds: bounds.pad(0.2), zIndex, ...options });
   if (run.has_imagery) tiles("imagery", 0).addTo(map);
   signal.addEventListener("abort", () => {
     lastPlace = [map.getCenter(), map.getZoom()];

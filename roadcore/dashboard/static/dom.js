@@ -17,7 +17,7 @@ export function fill(node, ...children) {
 
 export async function api(path, body) {
   const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const answer = await fetch(`/api/${path}`, body === undefined ? {} : post);
+  const answer = await fetch(`api/${path}`, body === undefined ? {} : post);
   if (answer.ok) return answer.json();
   const { detail } = await answer.json().catch(() => ({}));
   throw new Error(typeof detail === "string" ? detail : `The server answered ${answer.status}.`);

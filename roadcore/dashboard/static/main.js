@@ -2,6 +2,7 @@ import { api, el, fill, toast, welcome, when } from "./dom.js";
 import { indicators } from "./indicators.js";
 import { map } from "./map.js";
 import { monitor } from "./monitor.js";
+import { places } from "./places.js";
 import { review } from "./review.js";
 import { trace } from "./trace.js";
 
@@ -36,10 +37,14 @@ async function show() {
   if (signal.aborted) return;
   fill(picker, finished.map((r) => el("option", { value: r.id, selected: r === run }, `${when(r.started)} (${r.id === listing.latest ? "latest" : r.state})`)));
   picker.hidden = !run;
-  fill(document.getElementById("title"), run?.title ?? listing.folder);
+  fill(document.getElementById("title"), details?.place ?? listing.folder);
+  const listsPlaces = !listing.runs.length && listing.places.length > 0;
+  document.querySelector("nav").hidden = listsPlaces;
+  document.getElementById("up").hidden = !location.pathname.startsWith("/places/");
   const root = el("div", { style: "height: 100%", "data-view": name });
   fill(main, root);
-  if (!listing.runs.length) fill(root, emptyFolder(listing.folder, signal));
+  if (listsPlaces) await places(root);
+  else if (!listing.runs.length) fill(root, emptyFolder(listing.folder, signal));
   else if (!run && name !== "monitor") fill(root, welcome("No run has results yet", el("p", {}, "Monitor shows how far each one got.")));
   else await views[name](root, { listing, finished, run, details, signal, refresh: show });
   root.dataset.ready = "true";

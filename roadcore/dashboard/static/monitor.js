@@ -30,12 +30,13 @@ function detail(run, refresh) {
   const release = () => api(`runs/${run.id}/release`, {}).then(refresh);
   return el("div", { class: "card" },
     el("h2", {}, `Run ${run.id} `, tag(run.state)),
+    run.released && el("p", {}, `This run was held, and was released on ${when(run.released)}.`),
     run.state === "running" && el("p", {}, `Now: ${run.stage ?? "publishing"}`),
     run.message && !run.failures.length && el("pre", {}, run.message),
     (run.warnings ?? []).map((warning) => el("p", { class: "notice" }, warning)),
     el("div", { class: "row" },
       run.state === "held" && button("Release this run", release, { class: "yes" }),
-      run.has_results && el("a", { class: "button", href: `/api/runs/${run.id}/files/report.html`, target: "_blank" }, "Open the report"),
+      run.has_results && el("a", { class: "button", href: `api/runs/${run.id}/files/report.html`, target: "_blank" }, "Open the report"),
       /^https?:/.test(run.prefect_url) && el("a", { class: "button", href: run.prefect_url, target: "_blank", rel: "noreferrer" }, "Open in Prefect")),
     el("h3", {}, "Data contracts"), contracts(run),
     el("h3", {}, "Stages"), stageTimes(run));
@@ -57,7 +58,7 @@ export function monitor(root, { listing, signal, refresh }) {
       el("div", { class: "cards" },
         card("Last published", latest ? age(latest.published) : "Never", quiet(when(latest?.published))),
         card("Imagery", latest?.imagery_dates?.[0] ?? (latest?.has_imagery ? "Undated" : "None"), quiet(`Map: ${latest?.osm_date ?? "no date"}`)),
-        card("Coverage", latest ? `${number(100 * latest.totals.coverage, 0)}%` : "–", quiet(`${number(latest?.totals.street_km)} km of streets`)),
+        card("Coverage", latest ? `${number(100 * latest.totals.coverage, 0)}%` : "–", quiet(`${number(latest?.totals.street_km)} km of streets. `, latest?.totals.trust && ["Trust: ", tag(latest.totals.trust)])),
         card("Held runs", String(count("held")), quiet(`${count("failed")} failed, ${count("running")} running`))),
       el("div", { class: "pair" },
         el("div", { class: "card scroll" }, el("h2", {}, "Runs"),

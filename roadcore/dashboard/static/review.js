@@ -69,7 +69,7 @@ export async function review(root, context) {
       el("p", {}, change.evidence), bar(100 * change.confidence),
       quiet(`Confidence ${number(change.confidence, 2)}, about ${number(change.width_m)} m wide`, change.osm_id && `, OSM way ${change.osm_id}`),
       el("h3", {}, `Export ${count("accepted")} accepted`),
-      el("div", { class: "row" }, Object.entries(EXPORTS).map(([kind, label]) => el("a", { class: "button", href: `/api/runs/${run.id}/export/${kind}`, download: true }, label))),
+      el("div", { class: "row" }, Object.entries(EXPORTS).map(([kind, label]) => el("a", { class: "button", href: `api/runs/${run.id}/export/${kind}`, download: true }, label))),
       quiet("The next run counts accepted roads and leaves out rejected ones. Nothing is uploaded."),
       el("h3", { id: "left" }, `${count("open")} of ${changes.length} open`),
       el("table", {}, changes.slice(first, first + LISTED).map(row)));

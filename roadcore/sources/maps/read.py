@@ -32,14 +32,20 @@ def read_map(
     columns, limits = columns or Columns(), limits or Limits()
     member, kind = _osm_member(source)
     found = _read_osm(member, kind, within, columns) if member else read_lines(source, within, columns, limits)
+    found = cropped(found, within, source)
+    if member:
+        check_segments(found.ways, member.name, limits)
+    return found
+
+
+def cropped(found: OsmMap, within: Bounds | None, source: str | Path) -> OsmMap:
+    """Keep the ways that reach into some bounds, which must include a road."""
     ways = found.ways if within is None else found.ways.cx[within[0] : within[2], within[1] : within[3]]
     if not ways["highway"].notna().any():
         where = "" if within is None else " in the area of this run"
         raise InputError(
             f"{source} has no roads{where}. Check that it covers the place, and holds nodes as well as ways."
         )
-    if member:
-        check_segments(ways, member.name, limits)
     return replace(found, ways=ways.reset_index(drop=True))
 
 

@@ -140,6 +140,15 @@ def test_each_view_opens_on_a_real_run_at_both_widths(visit, data, tmp_path):
             assert page.evaluate("() => view.scrollWidth <= innerWidth")
 
 
+def test_a_parent_folder_lists_its_places_and_each_opens(visit, town):
+    page = visit(town.parent)
+    page.click("text=Synthetic demo town")
+    expect(page.locator("main")).to_contain_text("The map and the imagery agree")
+    show(page, "map")
+    page.click("text=All places")
+    expect(page.locator("main h2")).to_have_text("Places")
+
+
 def click_at(page, run, point):
     """Click a map point, while the map shows the whole run."""
     left, bottom, right, top = client(run.out).get("/api/runs/latest").json()["bounds"]
@@ -152,7 +161,7 @@ def click_at(page, run, point):
 def test_release_compare_trace_and_review_from_end_to_end(visit, town):
     config, districts = town / "inputs/demo.toml", town / "inputs/districts.geojson"
     districts.write_text(districts.read_text().replace('"Synthetic north-west"', json.dumps(NAME)))
-    options = {"changes": {"count_from": 1}, "indicators": {"sidewalk_m": 8}}
+    options = {"changes": {"count_from": 1}, "indicators": {"sidewalk_m": 8}, "rasters": {"date": "2027"}}
     with pytest.raises(ContractError):
         flows.run(config, **options)
     run, page = list_runs(town)[0], visit(town)
@@ -165,6 +174,8 @@ def test_release_compare_trace_and_review_from_end_to_end(visit, town):
     page.click("th button:has-text('Area')")
     expect(page.locator("tbody td").first).to_contain_text("<img src=x")
     assert (page.locator("main img").count(), page.locator(".trend").count()) == (0, 5)
+
+    expect(page.locator(".card .tag").first).to_have_text(run.manifest["totals"]["trust"])
 
     show(page, "map")
     for label in ("Road surface", "Road probability", "Repaired gaps"):

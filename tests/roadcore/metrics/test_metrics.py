@@ -6,8 +6,9 @@ import rasterio
 import flows
 from roadcore import evaluate
 from roadcore.metrics.diff import compare_runs
+from roadcore.metrics.lines import clip_lines
 from roadcore.synthetic.town import generate_town, write_raster
-from tests.helpers import drawn, frame, line, write_tif
+from tests.helpers import box, drawn, frame, line, write_tif
 
 
 def test_a_mask_is_scored_against_a_mask_with_a_picture(tmp_path):
@@ -60,3 +61,12 @@ def test_noise_is_not_change(data, tmp_path):
         ]
         < 1
     )
+
+
+def test_a_survey_of_one_corner_is_scored_only_there(town_run, tmp_path):
+    town, corner = generate_town(blocks=4), box(0, 0, 300, 300)
+    frame(clip_lines(town.lines, corner)).to_file(tmp_path / "survey.gpkg")
+    assert abs(evaluate(town_run.path, tmp_path / "survey.gpkg")["length_error"]) < 0.1
+    frame([corner]).to_file(tmp_path / "corner.gpkg")
+    within = evaluate(town_run.path, tmp_path / "survey.gpkg", areas=tmp_path / "corner.gpkg")
+    assert (abs(within["length_error"]) < 0.03, within["quality"] > 0.95) == (True, True)

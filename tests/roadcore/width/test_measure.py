@@ -92,3 +92,10 @@ def test_the_blend_leaves_room_for_the_mapped_lanes(widths_if_measured_as):
 def test_an_unmeasured_street_is_as_wide_as_its_class_is_here(widths_if_measured_as):
     streets = frame([*TOWN.lines[:12], line((5000, 0), (5100, 0))], highway="residential")
     assert 4 < widths_if_measured_as(4, streets)[-1] < 5
+
+
+def test_a_width_is_measured_only_where_a_road_is_seen(sources):
+    scene, evidence = sources
+    across_the_fields = frame([line((10, 15), (200, 15))] * 2, highway="residential", status=["open", "accepted"])
+    assert with_widths(across_the_fields[:1], Width(), scene, evidence)["width_source"].tolist() == ["class"]
+    assert with_widths(across_the_fields[1:], Width(), scene, evidence)["width_source"].tolist() == ["blend"]

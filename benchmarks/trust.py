@@ -1,0 +1,83 @@
+"""Whether the trust verdict follows the true quality, and whether clear ground is taken for cloud."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+import flows
+from benchmarks.data import DATA, SETS, cases, open_streets, print_table, scene_case
+from roadcore import Run
+from roadcore.arrays import Array
+from roadcore.metrics.lines import clip_lines, line_scores
+from roadcore.segmentation.cloud import cloud_mask
+from roadcore.sources.imagery.pictures import read_picture
+
+EVALUATION = ("massachusetts", "dubai", "dubai_city", "japan")
+TUNING = ("tuning", "dubai-tuning", "japan-tuning")
+SCENES = ("somerville", "brig", "nairobi")
+_BAD, _FINE = 0.5, 0.75
+_CLASSES = [f"Q under {_BAD}", f"Q from {_BAD} to {_FINE}", f"Q over {_FINE}"]
+
+
+class Judged(NamedTuple):
+    """What a run with no map said of a picture, and how good it really was."""
+
+    name: str
+    quality: float
+    sureness: float
+    trust: str
+
+
+def _judged(name: str, run: Run, found: Array, reference: Array) -> Judged:
+    totals = run.manifest["totals"]
+    return Judged(name, line_scores(found, reference)["quality"], totals["model_sureness"] or 0.0, totals["trust"])
+
+
+def _pictures(sets: tuple[str, ...], out: Path) -> Iterator[Judged]:
+    for name in sets:
+        for case in cases(name):
+            rasters = {"pixel_size_m": SETS[name].pixel_size_m}
+            run = flows.run(imagery=case.picture.raster.path, out=out / name / case.name, rasters=rasters)
+            found = clip_lines(run.layer("streets").geometry.to_numpy(), case.ground)
+            yield _judged(f"{name}/{case.name}", run, found, case.reference)
+
+
+def _scenes(out: Path) -> Iterator[Judged]:
+    for name in SCENES:
+        run = flows.run(imagery=DATA / "scenes" / name, out=out / name)
+        streets = open_streets(scene_case(name)[1]).geometry.to_numpy()
+        reference = clip_lines(streets, run.layer("covered").geometry.iloc[0])
+        yield _judged(name, run, run.layer("streets").geometry.to_numpy(), reference)
+
+
+def _print_verdicts(title: str, judged: list[Judged]) -> None:
+    table = pd.DataFrame(judged).sort_values("sureness")
+    classes = pd.cut(table["quality"], [-1, _BAD, _FINE, 1], labels=_CLASSES)
+    counts = pd.crosstab(classes, table["trust"], dropna=False).reindex(columns=["good", "check", "poor"], fill_value=0)
+    print_table(f"{title}: each picture", table.set_index("name").to_dict("index"))
+    print_table(f"{title}: verdicts", counts.to_dict("index"))
+    print(f"\nRank correlation of sureness with Q: {table['sureness'].corr(table['quality'], method='spearman'):.2f}")
+
+
+def _print_cloud() -> None:
+    rows = {}
+    for part, pattern in (("eval", "*/images/*"), ("scenes", "*/*.tif"), ("train", "*/images/*")):
+        shares = []
+        for file in sorted((DATA / part).glob(pattern)):
+            if file.suffix in (".tif", ".jpg", ".png"):
+                picture = read_picture(file, pixel_size_m=0.2 if "japan" in file.parts else 1, resample_m=1)
+                shares.append(cloud_mask(picture.rgb, picture.valid).sum() / max(picture.valid.sum(), 1))
+        rows[part] = {"Pictures": len(shares), "With any cloud": sum(map(bool, shares)), "Most": f"{max(shares):.1%}"}
+    print_table("Clear ground taken for cloud", rows)
+
+
+def main() -> None:
+    """Print the tables. The limits in roadcore/indicators/trust.py are read off the first."""
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch)
+        _print_verdicts("Held-out training pictures", list(_pictures(TUNING, out)))
+        _print_verdicts("Evaluation pictures and scenes", [*_pictures(EVALUATION, out), *_scenes(out)])
+    _print_cloud()

@@ -1,0 +1,77 @@
+"""Reads a run's files for judging, and the little geometry that all the facts share.
+
+Nothing in this package calls the code that made the files. A fault there must not be able to vouch for itself.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+
+from roadcore.store.runs import Run
+
+Array = NDArray[Any]
+Outputs = Mapping[str, Any]
+"""A run's layers and tables by name, with its `manifest`, its `inputs`, the `ways` that it read and its `folder`."""
+
+_LAYERS = ("detected", "streets", "intersections", "surface", "changes", "areas", "grid", "covered")
+_TABLES = ("indicators", "indicators_total", "indicators_by_source")
+
+
+def read_outputs(run: Run) -> dict[str, Any]:
+    """Read a run's files as they are on disk."""
+    manifest, ways = run.manifest, run.path / "osm.parquet"
+    outputs: dict[str, Any] = {"manifest": manifest, "inputs": pd.DataFrame(manifest["inputs"]), "folder": run.path}
+    outputs |= {name: run.layer(name) for name in _LAYERS} | {name: run.table(name) for name in _TABLES}
+    outputs["further_land"] = run.layer("further_land") if states_trust(outputs) else outputs["surface"].iloc[:0]
+    outputs["ways"] = gpd.read_parquet(ways) if ways.exists() else None
+    return outputs
+
+
+def rules(outputs: Outputs) -> dict[str, Any]:
+    """Return the counting rules and benchmarks that the run was made with."""
+    return dict(outputs["manifest"]["settings"]["indicators"])
+
+
+def states_trust(outputs: Outputs) -> bool:
+    """Tell a run that must have trust, street area and the rest from one of the first release, which had none."""
+    return "definition" in rules(outputs)
+
+
+def checked_shapes(layer: gpd.GeoDataFrame, kind: shapely.GeometryType) -> tuple[pd.DataFrame, Array]:
+    """Return a layer's columns with `valid_geometry`, and its shapes with None for those that are not valid."""
+    shapes = layer.geometry.to_numpy()
+    valid = (shapely.get_type_id(shapes) == kind) & shapely.is_valid(shapes) & ~shapely.is_empty(shapes)
+    table = pd.DataFrame(layer.drop(columns="geometry")).assign(valid_geometry=valid)
+    named = table.set_axis([f"fid {number + 1}" for number in range(len(table))])
+    return named, np.where(valid, shapes, np.array(None))
+
+
+def lines_of(layer: gpd.GeoDataFrame) -> Array:
+    """Return a layer's lines, with None for each that is not a valid one."""
+    return checked_shapes(layer, shapely.GeometryType.LINESTRING)[1]
+
+
+def points_along(lines: Array, share: float = 0.5) -> Array:
+    """Return the point at some share of each line's length."""
+    return np.asarray(shapely.line_interpolate_point(lines, share, normalized=True))
+
+
+def is_near(shapes: Array, others: Array, within_m: float) -> Array:
+    """Mark the shapes that lie within some distance of any of the others."""
+    found = shapely.STRtree(others).query(shapes, "dwithin", within_m)[0]
+    return np.isin(np.arange(len(shapes)), found)
+
+
+def holds_but_for(broken: Any, cost: Any, allowance: float) -> Array:
+    """Return where a rule holds. Rows that break it are excused as long as their cost is within an allowance.
+
+    Some rules restate a method simply, and a few odd places in any real city fall between the two. The allowance is
+    far less than could move a figure by 5%.
+    """
+    broken = np.asarray(broken, bool)
+    return np.asarray(~broken | (np.nansum(broken * np.asarray(cost, float)) <= allowance))

@@ -1,0 +1,19 @@
+import { api, el, fill, number, quiet, tag } from "./dom.js";
+
+const HEADINGS = ["Place", "Data as of", "Newest run", "Trust", "km²", "Intersections per km²", "Street km per km²", "Land in streets, %", "Score"];
+const FIRST_NUMBER = 4;
+
+function row({ folder, name, state, data_date, total }) {
+  const figures = ["intersection_density", "street_density", "land_allocated_pct", "urban_form_score"].map((key) => (total?.ranked ? total[key] : null));
+  return el("tr", {},
+    el("td", {}, el("a", { href: `places/${encodeURIComponent(folder)}/#indicators` }, name), name !== folder && el("span", { class: "quiet" }, ` ${folder}`)),
+    el("td", {}, data_date ?? "–"), el("td", {}, state && tag(state)), el("td", { title: total?.trust_reason }, total && tag(total.trust)),
+    [total?.area_km2, ...figures].map((value) => el("td", { class: "number" }, number(value))));
+}
+
+export async function places(root) {
+  fill(root, el("div", { class: "page" }, el("div", { class: "card" }, el("h2", {}, "Places"),
+    el("div", { class: "scroll" }, el("table", {},
+      el("tr", {}, HEADINGS.map((name, i) => el("th", { class: i >= FIRST_NUMBER && "number" }, name))), (await api("places")).map(row))),
+    quiet("Figures whose trust is poor are left out. To write them all as a table and a report, run: roadcore compare"))));
+}

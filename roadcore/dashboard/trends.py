@@ -1,0 +1,29 @@
+"""An area's figures over time."""
+
+from functools import lru_cache
+from typing import Any
+
+from roadcore.dashboard.view import records
+from roadcore.reporting.comparison import ground_numbers
+from roadcore.reporting.summary import data_date, judged_table
+from roadcore.store.runs import Run
+
+
+@lru_cache(maxsize=32)
+def area_history(published: tuple[Run, ...], area_id: str) -> list[dict[str, Any]]:
+    """Return an area's row in each of some runs, oldest data first. A run whose sources are undated goes by its start.
+
+    Published runs never change, so the answer is kept.
+    """
+    found = {}
+    for run in published:
+        table = judged_table(run, "indicators_total" if area_id == "all" else "indicators")
+        for row in records(table[table["area_id"] == area_id]):
+            found[run] = row | {
+                "run_id": run.id,
+                "started": run.manifest["started"],
+                "data_date": data_date(run.manifest),
+            }
+    numbers = ground_numbers(list(found), area_id)
+    rows = [row | {"ground": number} for row, number in zip(found.values(), numbers, strict=True)]
+    return sorted(rows, key=lambda row: row["data_date"] or row["started"])

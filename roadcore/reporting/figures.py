@@ -1,0 +1,160 @@
+"""The report's maps, each with labels, a scale and a legend, drawn to print well also in grey."""
+
+import base64
+import io
+import math
+import textwrap
+import threading
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import matplotlib as mpl
+import numpy as np
+import shapely
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
+
+from roadcore.arrays import Array
+from roadcore.drawing.canvas import Canvas
+from roadcore.geo import Bounds
+from roadcore.indicators.scores import BANDS
+from roadcore.metrics.lines import clip_lines
+from roadcore.reporting.maps import BAND_COLOURS, NO_DATA_COLOUR
+
+_WIDTH_IN, _MAP_SHARE = 7.0, 0.73
+"""A figure is as wide as an A4 page's text. The legend takes the rest."""
+_INK, _MAPPED, _DETECTED = "#1d2a28", "#0b57c2", "#d6410f"
+_PICTURE_DPI = 200
+_FINEST_DETAIL = 1500
+"""Outlines are simplified to one part in this many of the map's side."""
+_LONGEST_LABEL = 36
+_STYLE = {
+    "svg.fonttype": "none",  # the browser then draws names in any script
+    "svg.hashsalt": "roadcore",
+    "text.parse_math": False,  # a name with two dollar signs is not a formula
+    "font.size": 8,
+    "hatch.linewidth": 0.4,
+}
+_ONE_AT_A_TIME = threading.Lock()  # matplotlib keeps its style in a global
+
+
+def score_map(shapes: gpd.GeoDataFrame, labelled: gpd.GeoDataFrame, height_in: float) -> str:
+    """Draw shapes in the colour of their band, or hatched if they are not `ranked`, and return a data URL.
+
+    The outlines of `labelled` go on top, each with its `label` if it has one.
+    """
+    with _page(tuple(shapes.total_bounds), height_in) as axes:
+        ranked = shapes["ranked"].to_numpy()
+        colours = shapes["band"].map(BAND_COLOURS)[ranked].tolist()
+        _fill(axes, shapes.geometry.to_numpy()[ranked], facecolor=colours, edgecolor="white", linewidth=0.4)
+        unranked: dict[str, Any] = {
+            "facecolor": NO_DATA_COLOUR,
+            "edgecolor": "#8b9491",
+            "hatch": "////",
+            "linewidth": 0.3,
+        }
+        _fill(axes, shapes.geometry.to_numpy()[~ranked], **unranked)
+        _fill(axes, labelled.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.6)
+        _write_labels(axes, labelled)
+        keys: list[Artist] = [Patch(color=BAND_COLOURS[name], label=f"{name} ({floor}+)") for floor, name in BANDS]
+        keys += [Patch(label="not reliable, or\ntoo small to score", **unranked)] * int(not ranked.all())
+        _legend(axes, keys, "Urban form score")
+        return _data_url(axes, "svg")
+
+
+def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in: float) -> str:
+    """Draw the counted streets by source, over the imagery if there is any, and return a data URL."""
+    areas, covered = layers["areas"], layers["covered"].geometry.iloc[0]
+    counted = shapely.intersection(areas.make_valid().union_all(), covered)
+    bounds = shapely.intersection(shapely.box(*areas.total_bounds), covered).bounds
+    streets = layers["streets"]
+    with _page(bounds, height_in) as axes:
+        if overview.exists():
+            canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _PICTURE_DPI), overview)
+            left, bottom, right, top = canvas.grid.bounds()
+            axes.imshow(canvas.image, extent=(left, right, bottom, top), alpha=0.6)
+        unseen = shapely.difference(shapely.box(*bounds), covered)
+        hatched: dict[str, Any] = {"facecolor": "none", "edgecolor": "#8b9491", "hatch": "////", "linewidth": 0}
+        _fill(axes, np.array([unseen]), **hatched)
+
+        keys: list[Artist] = []
+        thickness = float(np.clip(2500 / max(bounds[2] - bounds[0], bounds[3] - bounds[1]), 0.15, 1.1))
+        mapped = streets["source"].isin(["osm", "file"])
+        for name, chosen, colour in (("on the map", mapped, _MAPPED), ("from the imagery", ~mapped, _DETECTED)):
+            lines = [shapely.get_coordinates(line) for line in clip_lines(streets.geometry[chosen].to_numpy(), counted)]
+            if lines:
+                axes.add_collection(LineCollection(lines, colors=colour, linewidths=thickness))
+                keys.append(Line2D([], [], color=colour, label=name))
+        _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
+        keys.append(Line2D([], [], color=_INK, linewidth=0.7, linestyle="--", label="area boundary"))
+        keys += [Patch(label="not covered", **hatched)] * int(unseen.area > 0.005 * shapely.box(*bounds).area)
+        _legend(axes, keys, "Streets")
+        return _data_url(axes, "jpeg")
+
+
+@contextmanager
+def _page(bounds: Bounds, most_height_in: float) -> Iterator[Axes]:
+    """Yield axes that show some bounds in metres, north up, above a scale bar."""
+    left, bottom, right, top = bounds
+    width_m, height_m = right - left, top - bottom
+    m_per_in = max(width_m / (_WIDTH_IN * _MAP_SHARE - 0.1), height_m / (most_height_in - 0.5))
+    height_in = max(height_m / m_per_in + 0.5, 2.2)
+    with _ONE_AT_A_TIME, mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        axes = Figure(figsize=(_WIDTH_IN, height_in)).add_axes((0, 0, _MAP_SHARE, 1))
+        axes.set_axis_off()
+        shown_m = m_per_in * _WIDTH_IN * _MAP_SHARE
+        x0, y0 = (left + right - shown_m) / 2, bottom - 0.45 * m_per_in
+        axes.set(xlim=(x0, x0 + shown_m), ylim=(y0, y0 + height_in * m_per_in), autoscale_on=False)
+        bar_m = _round_length(shown_m / 4)
+        axes.plot([left, left + bar_m], [y0 + 0.22 * m_per_in] * 2, color=_INK, linewidth=1.5, marker="|")
+        distance = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
+        axes.text(left + bar_m + 0.08 * m_per_in, y0 + 0.22 * m_per_in, f"{distance}; north is up", va="center")
+        yield axes
+
+
+def _round_length(most_m: float) -> float:
+    """Return the longest of 1, 2 or 5 times a power of ten that is within a length."""
+    power = 10.0 ** math.floor(math.log10(most_m))
+    return max(step * power for step in (1, 2, 5) if step * power <= most_m)
+
+
+def _fill(axes: Axes, shapes: Array, **style: Any) -> None:
+    left, right = axes.get_xlim()
+    patches = []
+    for shape in shapely.orient_polygons(shapely.simplify(shapes, (right - left) / _FINEST_DETAIL)):
+        rings = shapely.get_rings(shapely.get_parts(shape))
+        outlines = [Outline(shapely.get_coordinates(ring), closed=True) for ring in rings]
+        patches.append(PathPatch(Outline.make_compound_path(*outlines)))
+    if patches:
+        axes.add_collection(PatchCollection(patches, **style))
+
+
+def _write_labels(axes: Axes, areas: gpd.GeoDataFrame) -> None:
+    card = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    for text, shape in zip(areas["label"], areas.geometry, strict=True):
+        if text and not shape.is_empty:
+            x, y = shapely.maximum_inscribed_circle(shape).coords[0]
+            printable = "".join(filter(str.isprintable, text))[:_LONGEST_LABEL]
+            axes.text(x, y, textwrap.fill(printable, 14), ha="center", va="center", fontsize=7, bbox=card)
+
+
+def _legend(axes: Axes, keys: Sequence[Artist], title: str) -> None:
+    axes.legend(handles=keys, title=title, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, alignment="left")
+
+
+def _data_url(axes: Axes, kind: str) -> str:
+    content, figure = io.BytesIO(), axes.figure
+    assert isinstance(figure, Figure)  # noqa: S101
+    figure.savefig(content, format=kind, dpi=_PICTURE_DPI, metadata={"Date": None} if kind == "svg" else None)
+    media_type = "image/svg+xml" if kind == "svg" else f"image/{kind}"
+    return f"data:{media_type};base64,{base64.b64encode(content.getvalue()).decode()}"

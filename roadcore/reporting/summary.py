@@ -1,0 +1,110 @@
+"""What a run says in words: the name of its place, the date of its data, its ranking and a short summary."""
+
+import re
+from pathlib import PurePath
+from typing import Any
+
+import pandas as pd
+
+from roadcore.geo import PLAIN_CRS, WGS84
+from roadcore.indicators.trust import CHECK, GOOD, POOR, stated_trust
+from roadcore.store.runs import Run
+
+_NOT_A_PLACE = re.compile(
+    r"areas?|wards?|districts?|tracts?|neighbou?rhoods?|boundar(y|ies)|limits?|city|town|osm|maps?|roads?|streets?|"
+    r"extract|export|latest|imagery|images?|tiles?|ortho|mask|data|inputs?|out(put)?s?|results?|runs?|study|footprint|"
+    r"extent|of|the|overpass|naip|openaerialmap|relation|osmnx|graph|shp|gadm\w*|adm\w*|\w*\d\w*|\w\w?",
+    re.IGNORECASE,
+)
+_ALL_OF_IT = 0.995
+_SCORED_FIGURES = {
+    "intersection_density_score": "intersection density",
+    "street_density_score": "street density",
+    "land_allocated_score": "land allocated to streets",
+}
+
+
+def place_name(run: Run) -> str:
+    """Return the run's title or, failing that, the name that its one area, its files or its folder give the place."""
+    manifest = run.manifest
+    if manifest["title"]:
+        return str(manifest["title"])
+    names = run.table()["name"]
+    if len(names) == 1 and _telling_words(names.iloc[0]):
+        return str(names.iloc[0])
+    sources = [manifest["settings"].get(role) or "" for role in ("areas", "osm", "imagery", "mask")]
+    stems = [PurePath(source).name.partition(".")[0] for source in sources if "://" not in source]
+    for words in filter(None, map(_telling_words, [*stems, run.out.name])):
+        return " ".join(word[0].upper() + word[1:] for word in words)
+    covered = run.layer("covered")
+    if covered.crs.equals(PLAIN_CRS):
+        return next((stem for stem in stems if stem), run.out.name)
+    middle = covered.centroid.to_crs(WGS84).iloc[0]
+    return f"Near {abs(middle.y):.2f}° {'NS'[middle.y < 0]}, {abs(middle.x):.2f}° {'EW'[middle.x < 0]}"
+
+
+def _telling_words(text: str) -> list[str]:
+    return [word for word in re.split(r"[\s_\-:#]+", text) if word and not _NOT_A_PLACE.fullmatch(word)]
+
+
+def data_date(manifest: dict[str, Any]) -> str | None:
+    """Return the date of the newest source, which is what the figures are as of. It may be only a year."""
+    return max(filter(None, [*(manifest["imagery_dates"] or ()), manifest["osm_date"]]), default=None)
+
+
+def judged_table(run: Run, name: str = "indicators") -> pd.DataFrame:
+    """Read one of a run's tables with its trust, whichever release wrote it, and with `ranked`."""
+    return stated_trust(run.table(name), run.manifest["settings"]["indicators"]["least_coverage"])
+
+
+def with_rank(table: pd.DataFrame) -> pd.DataFrame:
+    """Add `rank` to judged rows, in their own order. Those that are not fit to rank have none."""
+    return table.assign(rank=table["urban_form_score"].where(table["ranked"]).rank(ascending=False, method="min"))
+
+
+def in_rank_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Return judged rows best first, and then those that are not ranked, the most covered first."""
+    return with_rank(table).sort_values(["rank", "coverage"], ascending=[True, False], kind="stable")
+
+
+def written_summary(total: pd.Series, areas: pd.DataFrame) -> list[str]:
+    """Return a few sentences on the whole place and on its areas. No figure whose trust is poor is quoted."""
+    return [*_of_the_whole(total), *(_of_the_areas(in_rank_order(areas)) if len(areas) > 1 else ())]
+
+
+def _of_the_whole(total: pd.Series) -> list[str]:
+    if not total["ranked"]:
+        return ["The figures for the place as a whole are not reliable enough to quote, so it has no overall score."]
+    km2 = total["area_km2"] * total["coverage"]
+    ground = f"{km2:,.2f} km²"
+    if total["coverage"] < _ALL_OF_IT:
+        ground += f", which is {total['coverage']:.0%} of the place,"
+    scores = total[list(_SCORED_FIGURES)].astype(float).rename(_SCORED_FIGURES)
+    sentences = [
+        f"On {ground} there are {total['street_km']:,.1f} km of streets and {total['intersections']:,.0f} "
+        f"intersections, and streets take {total['land_allocated_pct']:.1f}% of the land.",
+        f"Urban form scores {total['urban_form_score']:.1f} out of 100, which is {total['band']}.",
+        f"It is strongest in {scores.idxmax()} ({scores.max():.0f}) and weakest in {scores.idxmin()} "
+        f"({scores.min():.0f}).",
+    ]
+    if total["trust"] == CHECK:
+        sentences.append("These figures should be checked before they are quoted.")
+    return sentences
+
+
+def _of_the_areas(areas: pd.DataFrame) -> list[str]:
+    ranked, sentences = areas[areas["ranked"]], []
+    if len(ranked) > 1:
+        best, worst = ranked.iloc[0], ranked.iloc[-1]
+        sentences.append(
+            f"Of the {len(ranked)} areas that are ranked, {best['name']} scores highest "
+            f"({best['urban_form_score']:.1f}) and {worst['name']} lowest ({worst['urban_form_score']:.1f})."
+        )
+    counts = areas["trust"].value_counts()
+    words = {GOOD: "good", CHECK: "to be checked", POOR: "poor"}
+    told = [f"{text} for {counts[level]}" for level, text in words.items() if level in counts]
+    if len(told) > 1:
+        sentences.append(f"The figures are {', '.join(told[:-1])} and {told[-1]} of the {len(areas)} areas.")
+    elif counts.index[0] in words:
+        sentences.append(f"The figures are {words[counts.index[0]]} for all {len(areas)} areas.")
+    return sentences

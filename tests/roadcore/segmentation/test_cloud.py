@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+import shapely
+
+import flows
+from roadcore import InputError
+from roadcore.segmentation.cloud import cloud_mask
+from roadcore.sources.imagery.pictures import read_picture
+from roadcore.synthetic.demo import write_map
+from roadcore.synthetic.town import generate_town, photograph
+from tests.helpers import ORIGIN, write_tif
+
+TOWN = generate_town(blocks=3)
+GROUND = photograph(TOWN)[::2, ::2]
+ROWS, COLS = np.indices(GROUND.shape[:2])
+MIDDLE, RADIUS_M = len(GROUND) / 2, 130
+FROM_MIDDLE = np.hypot(ROWS - MIDDLE, COLS - MIDDLE)
+EVERYWHERE = np.ones(GROUND.shape[:2], bool)
+
+
+def under(alpha, colour=(238, 240, 243), ground=GROUND):
+    billows = 7 * np.sin(ROWS / 23) * np.cos(COLS / 31) + np.random.default_rng(0).normal(0, 1.5, ROWS.shape)
+    alpha = np.asarray(alpha, float)[..., None]
+    return (ground * (1 - alpha) + alpha * (np.array(colour) + billows[..., None])).clip(0, 255).astype(np.uint8)
+
+
+def soft_disc(fade_m=20):
+    return np.clip((RADIUS_M - FROM_MIDDLE) / fade_m + 0.5, 0, 1)
+
+
+@pytest.mark.parametrize(("fade_m", "grey"), [(12, 245), (25, 210), (60, 245)])
+def test_thick_cloud_is_found_and_the_ground_beside_it_is_not(fade_m, grey):
+    found = cloud_mask(under(soft_disc(fade_m), (grey,) * 3), EVERYWHERE)
+    assert found[RADIUS_M - fade_m / 2 > FROM_MIDDLE].all()
+    assert not found[FROM_MIDDLE > RADIUS_M + 10].any()
+
+
+@pytest.mark.parametrize(
+    "picture",
+    [
+        under((abs(ROWS - MIDDLE) < 70) & (abs(COLS - MIDDLE) < 120)),
+        under(~TOWN.mask(1)),
+        under(soft_disc(), (235, 214, 180)),
+        under(soft_disc(), ground=under(EVERYWHERE) - 25 * (COLS[..., None] % 9 < 3)) - 25 * (ROWS[..., None] % 9 < 3),
+    ],
+    ids=["a white roof", "snow with cleared roads", "sand", "jointed concrete"],
+)
+def test_other_white_ground_is_seen_ground(picture):
+    assert not cloud_mask(picture.astype(np.uint8), EVERYWHERE).any()
+
+
+def test_no_clear_evaluation_picture_is_taken_for_cloud(data):
+    for file in [*data.glob("eval/dubai*/images/*"), *data.glob("scenes/nairobi/*.tif")]:
+        picture = read_picture(file, pixel_size_m=1, resample_m=1)
+        assert cloud_mask(picture.rgb, picture.valid).sum() < 0.01 * picture.valid.sum(), file
+
+
+@pytest.fixture
+def osm(tmp_path):
+    return write_map(tmp_path / "map.osm", TOWN.lines, [{"highway": "residential"}] * len(TOWN.lines))
+
+
+def test_under_cloud_nothing_is_covered_proposed_or_measured(osm, tmp_path):
+    imagery = write_tif(tmp_path / "a.tif", under(soft_disc()).transpose(2, 0, 1))
+    options = {"adaptation": {"enabled": False}, "compute": {"tile_px": 256}}
+    run = flows.run(imagery=imagery, osm=osm, out=tmp_path / "out", **options)
+    cloud = shapely.Point(ORIGIN + MIDDLE).buffer(RADIUS_M - 5)
+    assert run.manifest["totals"]["coverage"] == pytest.approx(1 - np.pi * RADIUS_M**2 / TOWN.side_m**2, abs=0.02)
+    assert not run.layer("changes").intersects(cloud).any()
+    hidden = run.layer("streets")[run.layer("streets").within(cloud)]
+    assert len(hidden)
+    assert set(hidden["width_source"]) <= {"class", "neighbours"}
+    assert run.manifest["totals"]["trust"] == "check"
+    assert any("Cloud hides" in warning for warning in run.manifest["warnings"])
+
+
+def test_nothing_but_cloud_is_refused(osm, tmp_path):
+    imagery = write_tif(tmp_path / "a.tif", under(EVERYWHERE).transpose(2, 0, 1))
+    with pytest.raises(InputError, match="nothing but cloud"):
+        flows.run(imagery=imagery, osm=osm, out=tmp_path / "out")
