@@ -11,6 +11,7 @@ from prefect.context import TaskRunContext
 from prefect.states import Completed
 
 from roadcore.errors import RefusedError, ServiceError
+from tasks.memory import release_freed_memory
 from tasks.progress import StageRecord, current_progress
 from tasks.results import Result
 from tasks.serverless import serverless
@@ -71,6 +72,7 @@ class Stage(prefect.Task[..., R]):
             for done, future in enumerate(futures, 1):
                 _count(future.result(), record)
                 progress.tell(self.name, done, count)
+        release_freed_memory()
         return futures
 
 
@@ -102,6 +104,7 @@ def _as_stage(name: str, function: Callable[..., R], args: Any, kwargs: Any) -> 
     with current_progress().stage(name) as record:
         result = function(*args, **kwargs)
         _count(result, record)
+    release_freed_memory()
     return result
 
 

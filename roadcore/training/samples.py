@@ -15,6 +15,7 @@ from roadcore.geo import Grid, Window
 from roadcore.reconstruction.surface import road_surface
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Indicators
+from roadcore.sources.imagery.detail import detail_pixel_m
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import ATTRIBUTION, is_street
 from roadcore.store.gdal import writable
@@ -61,7 +62,7 @@ def write_samples(
 
     `streets` are aligned and have widths. Those whose width is uncertain are ignored, not labelled.
     """
-    pixel_m = 0.5 if min(raster.pixel_m for raster in scene.rasters) < 0.8 else 1.0
+    pixel_m = detail_pixel_m(min(raster.pixel_m for raster in scene.rasters))
     grid = Grid.over(scene.grid.bounds(), scene.grid.crs, pixel_m, tile_px)
     streets = streets[streets["tunnel"].isna()]
     lines, unsure = streets.geometry.to_numpy(), (streets["width_high_m"] > 1.45 * streets["width_m"]).to_numpy()

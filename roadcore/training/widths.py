@@ -17,6 +17,7 @@ from roadcore.arrays import Array
 from roadcore.geo import Grid, Window
 from roadcore.metrics.lines import label_lines
 from roadcore.settings import Settings
+from roadcore.sources.imagery.detail import detail_pixel_m
 from roadcore.sources.imagery.pictures import read_label, read_picture
 from roadcore.sources.imagery.scene import build_scene
 from roadcore.synthetic.strips import generated_strip
@@ -24,16 +25,7 @@ from roadcore.training.augment import recolour
 from roadcore.training.datasets import Dataset, labelled_files
 from roadcore.width import cross_section, ring_descriptor
 from roadcore.width.distance_field import row_edges
-from roadcore.width.strips import (
-    ACROSS_M,
-    COLUMNS,
-    ROWS,
-    Strips,
-    cut_strips,
-    detail_pixel_m,
-    image_strips,
-    place_strips,
-)
+from roadcore.width.strips import ACROSS_M, COLUMNS, ROWS, Strips, cut_strips, image_strips, place_strips
 
 _BATCH = 64
 _SHORTEST_ROAD_M = 20

@@ -11,6 +11,7 @@ import shapely
 from roadcore.arrays import Array, with_alpha
 from roadcore.geo import Grid, Window, group_by_cell
 from roadcore.graph import polylines
+from roadcore.sources.imagery.detail import detail_pixel_m
 from roadcore.sources.imagery.scene import Scene
 
 ROWS, COLUMNS = 24, 96
@@ -22,21 +23,11 @@ _JUNCTION_M = 7.0
 """Strips keep this far from a line's ends, where the kerbs turn away."""
 _TANGENT_M = 3
 """A row is square to the chord from this far behind it to this far ahead."""
-_FINE_M = 0.8
 _ALIASING_M, _BLUR_M = 0.35, 0.15
 """Pixels finer than the first are blurred by the second before strips are cut."""
 _ROAD = np.abs(OFFSETS) < 6
 _LEAST_ALPHA = 190
 """A strip is measured if the imagery covers about three quarters of its `_ROAD` columns."""
-
-
-def detail_pixel_m(source_pixel_m: float) -> float:
-    """Return the pixel size at which to look for kerbs: 0.5 m in imagery finer than 0.8 m, and otherwise 1 m.
-
-    >>> [detail_pixel_m(size) for size in (0.15, 0.6, 0.8, 2.0)]
-    [0.5, 0.5, 1.0, 1.0]
-    """
-    return ACROSS_M if source_pixel_m < _FINE_M else 1.0
 
 
 class Cut(NamedTuple):

@@ -14,12 +14,12 @@ from roadcore.geo import WGS84, Grid, Window, project
 from roadcore.settings import Rasters, SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service, is_page
+from roadcore.sources.imagery.detail import FINEST_M, detail_pixel_m
 from roadcore.sources.imagery.inspection import inspect_raster, read_header, with_pixels
 from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.imagery.scene import Scene, build_scene
 
 _BLOCK_PX = 2048
-_FINEST_M = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Located:
         """About how much must be downloaded: that part's share of the file, or of its overview nearest 0.5 m."""
         raster = self.scene.rasters[0]
         share = min(self.scene.outline.area / (raster.width * raster.height * raster.pixel_m**2), 1)
-        return self.file_bytes and self.file_bytes * share * min(raster.pixel_m / _FINEST_M, 1) ** 2
+        return self.file_bytes and self.file_bytes * share * min(raster.pixel_m / FINEST_M, 1) ** 2
 
 
 def locate(remote: Remote, within: shapely.Geometry | None, settings: SourceSettings) -> Located | None:
@@ -82,7 +82,7 @@ def mirror(
         return []
     scene = located.scene
     raster = with_pixels(scene.rasters[0], settings.rasters, within, located.version)
-    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, _FINEST_M if raster.pixel_m < 0.8 else 1.0, _BLOCK_PX)
+    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, detail_pixel_m(raster.pixel_m), _BLOCK_PX)
     wanted = once(lambda: project(within, WGS84, grid.crs).buffer(150))
     about = {"date": raster.date, "licence": raster.licence} | {k: v for k, v in remote.about.items() if v is not None}
     about |= {name: value for name in ("date", "licence") if (value := getattr(settings.rasters, name))}
