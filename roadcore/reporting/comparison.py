@@ -21,6 +21,7 @@ _SAME_GROUND = 0.95
 _KINDS = {"run": "imagery", "vectorize": "a mask"}
 _CHANGING = ("street_density", "intersection_density", "land_allocated_pct", "urban_form_score")
 _UNCOMPARED_RULES = {"grid_m", "width_classes_m", "least_coverage"}
+_RULES_IF_UNSTATED = {"definition": "streets"}
 
 
 def places_in(folder: Path) -> list[Path]:
@@ -111,7 +112,7 @@ def caveats(runs: Sequence[Run]) -> Iterator[str]:
     """Say what makes the runs unlike, other than their streets."""
     if len({_basis(run) for run in runs}) > 1:
         yield "The runs rest on different kinds of source, which alone can move a figure by 10% or more."
-    settings: list[dict[str, Any]] = [run.manifest["settings"]["indicators"] for run in runs]
+    settings: list[dict[str, Any]] = [_RULES_IF_UNSTATED | run.manifest["settings"]["indicators"] for run in runs]
     names = set().union(*settings) - _UNCOMPARED_RULES
     if unlike := sorted(name for name in names if len({str(own.get(name)) for own in settings}) > 1):
         yield f"The runs were counted by different rules: {', '.join(unlike)}. Run them again with the same settings."

@@ -22,10 +22,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
+from pyproj import CRS
 
 from roadcore.arrays import Array
 from roadcore.drawing.canvas import Canvas
-from roadcore.geo import Bounds
+from roadcore.geo import PLAIN_CRS, Bounds
 from roadcore.indicators.scores import BANDS
 from roadcore.metrics.lines import clip_lines
 from roadcore.reporting.maps import BAND_COLOURS, NO_DATA_COLOUR
@@ -52,7 +53,7 @@ def score_map(shapes: gpd.GeoDataFrame, labelled: gpd.GeoDataFrame, height_in: f
 
     The outlines of `labelled` go on top, each with its `label` if it has one.
     """
-    with _page(tuple(shapes.total_bounds), height_in) as axes:
+    with _page(tuple(shapes.total_bounds), shapes.crs, height_in) as axes:
         ranked = shapes["ranked"].to_numpy()
         colours = shapes["band"].map(BAND_COLOURS)[ranked].tolist()
         _fill(axes, shapes.geometry.to_numpy()[ranked], facecolor=colours, edgecolor="white", linewidth=0.4)
@@ -77,7 +78,7 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
     counted = shapely.intersection(areas.make_valid().union_all(), covered)
     bounds = shapely.intersection(shapely.box(*areas.total_bounds), covered).bounds
     streets = layers["streets"]
-    with _page(bounds, height_in) as axes:
+    with _page(bounds, areas.crs, height_in) as axes:
         if overview.exists():
             canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _PICTURE_DPI), overview)
             left, bottom, right, top = canvas.grid.bounds()
@@ -102,8 +103,8 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
 
 
 @contextmanager
-def _page(bounds: Bounds, most_height_in: float) -> Iterator[Axes]:
-    """Yield axes that show some bounds in metres, north up, above a scale bar."""
+def _page(bounds: Bounds, crs: CRS, most_height_in: float) -> Iterator[Axes]:
+    """Yield axes that show some bounds in metres, above a scale bar. North is up, where it is known."""
     left, bottom, right, top = bounds
     width_m, height_m = right - left, top - bottom
     m_per_in = max(width_m / (_WIDTH_IN * _MAP_SHARE - 0.1), height_m / (most_height_in - 0.5))
@@ -118,7 +119,8 @@ def _page(bounds: Bounds, most_height_in: float) -> Iterator[Axes]:
         bar_m = _round_length(shown_m / 4)
         axes.plot([left, left + bar_m], [y0 + 0.22 * m_per_in] * 2, color=_INK, linewidth=1.5, marker="|")
         distance = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
-        axes.text(left + bar_m + 0.08 * m_per_in, y0 + 0.22 * m_per_in, f"{distance}; north is up", va="center")
+        caption = distance if crs.equals(PLAIN_CRS) else f"{distance}; north is up"
+        axes.text(left + bar_m + 0.08 * m_per_in, y0 + 0.22 * m_per_in, caption, va="center")
         yield axes
 
 

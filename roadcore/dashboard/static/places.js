@@ -6,7 +6,7 @@ const FIRST_NUMBER = 4;
 function row({ folder, name, state, data_date, total }) {
   const figures = ["intersection_density", "street_density", "land_allocated_pct", "urban_form_score"].map((key) => (total?.ranked ? total[key] : null));
   return el("tr", {},
-    el("td", {}, el("a", { href: `places/${encodeURIComponent(folder)}/#indicators` }, name), name !== folder && el("span", { class: "quiet" }, ` ${folder}`)),
+    el("td", {}, el("a", { href: `places/${encodeURIComponent(folder)}/#indicators` }, name), name.toLowerCase() !== folder.toLowerCase() && el("span", { class: "quiet" }, ` ${folder}`)),
     el("td", {}, data_date ?? "–"), el("td", {}, state && tag(state)), el("td", { title: total?.trust_reason }, total && tag(total.trust)),
     [total?.area_km2, ...figures].map((value) => el("td", { class: "number" }, number(value))));
 }

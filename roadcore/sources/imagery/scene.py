@@ -147,11 +147,13 @@ def describe_scene(scene: Scene, source: str) -> None:
     rasters = scene.rasters
     finest, coarsest = (f"{extreme(raster.pixel_m for raster in rasters):.2f}" for extreme in (min, max))
     size = finest if finest == coarsest else f"{finest} to {coarsest}"
-    place = "no place on Earth" if not scene.is_placed else listed(sorted({CRS(raster.crs).name for raster in rasters}))
+    place = "and has no georeference"
+    if scene.is_placed:
+        place = f"in {listed(sorted({CRS(raster.crs).name for raster in rasters}))}"
     name = redact(source) if is_url(source) else Path(source).name
     role = "mask" if rasters[0].is_mask else "imagery"
     ground = f"{scene.outline.area / 1e6:,.2f} km² of the job"
-    understood(role, f"{name} is {counted(len(rasters), 'image')} over {ground}, with pixels of {size} m, in {place}.")
+    understood(role, f"{name} is {counted(len(rasters), 'image')} over {ground}, with pixels of {size} m, {place}.")
     if role == "imagery":
         orders = sorted({",".join(raster.roles) for raster in rasters})
         understood(role, f"Its bands are read as {' or as '.join(orders)}.")
