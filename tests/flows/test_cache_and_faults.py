@@ -1,6 +1,7 @@
 import errno
 import os
 import shutil
+import signal
 import subprocess
 import time
 
@@ -106,6 +107,20 @@ def test_killed_at_any_stage_it_leaves_latest_whole_and_resumes(town):
         assert runs.list_runs(town)[0].status["state"] == "failed"
         assert open_run(town).table().equals(before.table())
     assert computed(flows.run(town / "inputs/demo.toml", compute={"tile_px": 128})) == {}
+
+
+def test_ctrl_c_stops_a_run_and_leaves_latest_whole(town):
+    before = open_run(town)
+    # A child inherits an ignored signal, as in a shell's background job, but not a handled one.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        process = started(town, "compute.tile_px=128")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    wait_for(lambda: (run := runs.list_runs(town)[0]) != before and run.status.get("stage") == "segment")
+    process.send_signal(signal.SIGINT)
+    assert process.wait(120) == 130
+    assert (runs.list_runs(town)[0].status["state"], open_run(town)) == ("failed", before)
 
 
 def test_two_runs_into_one_folder_do_not_harm_each_other(town):
