@@ -14,14 +14,13 @@ from roadcore.sources.maps.classes import describe_classes
 from roadcore.store.decisions import decisions_frame, read_decisions
 from roadcore.store.runs import latest_run
 from roadcore.width.calibrate import calibrate
+from roadcore.width.estimates import scaled_widths
 from roadcore.width.measure import with_widths
 from roadcore.width.right_of_way import with_right_of_way
 from tasks.definition import task
 from tasks.detect import Lines, Mosaic
 from tasks.fetch import Imagery, StreetMap
 from tasks.results import Result, always_run, cached
-
-_WIDTHS = ("width_m", "width_low_m", "width_high_m")
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +119,11 @@ def conflate(
     if width.right_of_way:
         streets = with_right_of_way(streets, width.right_of_way, columns)
     factor = calibration["factor"] if calibration else 1.0
-
-    def scaled(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-        return layer.assign(**{column: layer[column] * factor for column in _WIDTHS})
-
     return Network(
         streets,
-        scaled(changes),
-        detected=scaled(detected.streets) if detected else None,
-        mapped=scaled(mapped.streets) if mapped else None,
+        scaled_widths(changes, factor),
+        detected=scaled_widths(detected.streets, factor) if detected else None,
+        mapped=scaled_widths(mapped.streets, factor) if mapped else None,
         gaps=gaps,
         calibration=calibration,
     )

@@ -9,13 +9,12 @@ from roadcore.alignment.streets import Method, align_streets
 from roadcore.errors import InputError
 from roadcore.settings import Indicators, Width
 from roadcore.training.samples import MapLabels, write_samples
+from roadcore.width.estimates import scaled_widths
 from roadcore.width.measure import with_widths
 from tasks.conflate import AlignedMap
 from tasks.definition import task
 from tasks.detect import Mosaic
 from tasks.fetch import Imagery
-
-_WIDTHS = ("width_m", "width_low_m", "width_high_m")
 
 
 @task("samples")
@@ -34,7 +33,7 @@ def samples(
     streets = with_widths(align_streets(aligned.streets, scene, method), width, scene, evidence)
     if method == "texture":  # the widths are then the texture's own
         scale = np.nan_to_num(streets["aligned_width_m"] / streets["width_m"], nan=1)
-        streets = streets.assign(**{column: streets[column] * scale for column in _WIDTHS})
+        streets = scaled_widths(streets, scale)
     labels = MapLabels.of(pd.concat([streets, aligned.others], ignore_index=True), rules)
     count = write_samples(out, scene, evidence, streets, labels, tile_px)
     if not count:

@@ -9,6 +9,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.graph import polylines
+from roadcore.graph.levels import is_structure
 from roadcore.graph.network import Graph, Node
 from roadcore.graph.noding import split_at_shared_points
 from roadcore.graph.vertices import insert_points
@@ -127,7 +128,6 @@ def conflate(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFra
     """
     if new.empty:
         return streets
-    fixed = streets.reindex(columns=["bridge", "tunnel"]).notna().any(axis=1).to_numpy()
-    added, mapped = attach(new.geometry.to_numpy(), streets.geometry.to_numpy(), fixed)
+    added, mapped = attach(new.geometry.to_numpy(), streets.geometry.to_numpy(), is_structure(streets))
     parts = [streets.set_geometry(mapped, crs=streets.crs), new.set_geometry(added, crs=streets.crs)]
     return split_at_shared_points(pd.concat(parts, ignore_index=True))

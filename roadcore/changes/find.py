@@ -16,6 +16,7 @@ from roadcore.changes.confidence import new_road_confidence, not_seen_confidence
 from roadcore.graph.matching import distance_to_lines, pairs_within
 from roadcore.graph.network import Graph, Node
 from roadcore.graph.polylines import Stations, left_of, runs, stations, stretches
+from roadcore.segmentation.across import look_across
 from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, OPEN, ROOF, Evidence
 from roadcore.settings import Changes
 from roadcore.sources.maps.ways import PATHS
@@ -42,8 +43,6 @@ _LINK_SLACK_M = 5
 """A new line stops short of the street that it joins, so a link may lie this much beyond `match_m`."""
 
 # Mapped roads that are not seen.
-_LOOK_ACROSS_M = np.array([0, -3, 3, -6, 6])
-"""Where a mapped street is looked for, to the left of its line. The line itself comes first."""
 _NO_ROAD = 0.15
 _LEAST_VISIBLE = 0.75
 """The share of a stretch that must be free of vegetation and shadow before its absence means anything."""
@@ -207,8 +206,7 @@ def _mapped_changes(
     lines = streets.geometry.to_numpy()
     osm_ids = streets["osm_id"].astype(object).where(streets["osm_id"].notna(), None).tolist()
     along = stations(lines, _STEP_M)
-    across = along.xy + _LOOK_ACROSS_M[:, None, None] * left_of(along.tangent)
-    planes = evidence.sample(across.reshape(-1, 2)).reshape(len(across), -1, 3)  # (offset, station, plane)
+    planes = look_across(evidence, along)
     on_line = planes[0]
     best_probability = planes[..., LINE].max(0) / 255
     in_image = (planes[..., COVER] != NO_DATA).all(0)

@@ -12,6 +12,7 @@ import shapely
 
 from roadcore.changes.conflate import attach
 from roadcore.geo import WGS84, project_xy
+from roadcore.graph.levels import is_structure
 from roadcore.sources.maps.ways import PATHS
 from roadcore.store.runs import Run
 
@@ -50,7 +51,7 @@ class Edit:
         """Work out the edit. A way can be changed only with its version and all its nodes, which a map may lack."""
         edit = cls(new.crs.to_string())
         ways = ways.iloc[np.unique(ways.sindex.query(new.geometry, "dwithin", distance=20)[1])]
-        fixed = ways[["bridge", "tunnel"]].notna().any(axis=1).to_numpy()
+        fixed = is_structure(ways)
         added, joined = attach(shapely.simplify(new.geometry.to_numpy(), 0.5), ways.geometry.to_numpy(), fixed)
         used = {point for line in added for point in line.coords}
         for way, line in zip(ways.itertuples(), joined, strict=True):

@@ -1,12 +1,16 @@
 """Which points lie on which lines."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 from roadcore.graph.polylines import Stations, stations
+from roadcore.parallel import in_threads
+
+_BATCH = 5000
 
 
 class Pairs(NamedTuple):
@@ -46,8 +50,25 @@ def distance_to_lines(xy: Array, lines: Array, limit: float) -> Array:
 
 def pairs_within(one: Stations, other: Stations, reach: float) -> Pairs:
     """Return every pair of stations, one from each set, that lie within `reach` of each other."""
-    found = KDTree(one.xy).sparse_distance_matrix(KDTree(other.xy), reach, output_type="ndarray")
-    first, second = found["i"], found["j"]
+    return _pairs(one, np.arange(len(one.xy)), other, KDTree(other.xy), reach)
+
+
+def chosen_pairs_within(one: Stations, other: Stations, reach: float, choose: Callable[[Pairs], Mask]) -> Pairs:
+    """Return those of `pairs_within` that are chosen. They are judged in batches: a city's are too many to hold."""
+    tree = KDTree(other.xy)
+
+    def chosen(batch: Array) -> list[Array]:
+        pairs = _pairs(one, batch, other, tree, reach)
+        keep = choose(pairs)
+        return [values[keep] for values in pairs]
+
+    batches = np.array_split(np.arange(len(one.xy)), len(one.xy) // _BATCH + 1)
+    return Pairs(*map(np.concatenate, zip(*in_threads(chosen, batches), strict=True)))
+
+
+def _pairs(one: Stations, among: Array, other: Stations, others_tree: KDTree, reach: float) -> Pairs:
+    found = KDTree(one.xy[among]).sparse_distance_matrix(others_tree, reach, output_type="ndarray")
+    first, second = among[found["i"]], found["j"]
     cosine = np.einsum("ij,ij->i", one.tangent[first], other.tangent[second])
     return Pairs(first, second, found["v"], cosine)
 

@@ -95,8 +95,3 @@ def _best_first(ways: gpd.GeoDataFrame) -> Array:
     text = [pd.factorize(tags[column], sort=True)[0] for column in ("name", "highway")]
     length_m, said = ways.length.round(1).to_numpy(), tags.notna().sum(axis=1).to_numpy()
     return np.lexsort((*text, *ways.bounds.round(1).to_numpy().T, length_m, -said, ~is_classed.to_numpy()))
-
-
-def node_lines(lines: Array) -> Array:
-    """Do as `node_ways` for bare lines."""
-    return np.asarray(node_ways(gpd.GeoDataFrame(geometry=lines)).geometry.to_numpy())

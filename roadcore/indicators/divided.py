@@ -6,11 +6,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.spatial import KDTree
 
 from roadcore.arrays import Array, Mask
+from roadcore.graph.matching import Pairs, chosen_pairs_within
 from roadcore.graph.polylines import Stations, left_of, stations
-from roadcore.parallel import in_threads
 from roadcore.sources.maps.ways import ROAD_CLASSES
 
 CARRIAGEWAY, SIDE_LANE = 1.0, 2.0
@@ -22,8 +21,6 @@ _MINOR_RATIO = 1.5
 _UNTAGGED_RATIO = 0.7
 """Lines with no name to go by must lie nearer."""
 _STEP_M = 6.0
-_BATCH = 5000
-"""Stations are paired this many at a time. A city has tens of millions of near pairs, and few are kept."""
 _PARALLEL = np.cos(np.radians(25))
 _LEAST_APART_M = 1.5
 _LEAST_SIDE_LANE_M = 4.0
@@ -112,24 +109,20 @@ def _abreast(along: Stations, chosen: Array, lines: Array, roads: _Roads, reach_
     namesakes = (roads.direction == 0) & (roads.name >= 0) & np.isin(roads.name, roads.name[chosen])
     others = np.union1d(chosen, np.flatnonzero(namesakes))
     beside = stations(lines[others], _STEP_M)
-    tree = KDTree(beside.xy)
 
-    def level_pairs(batch: Array) -> tuple[Array, ...]:
-        near = KDTree(along.xy[batch]).sparse_distance_matrix(tree, reach_m, output_type="ndarray")
-        ours, theirs = batch[near["i"]], near["j"]
-        offsets, tangents = beside.xy[theirs] - along.xy[ours], along.tangent[ours]
-        ahead_m, leftward_m, cosine = (
-            np.einsum("ij,ij->i", one, other)
-            for one, other in ((offsets, tangents), (offsets, left_of(tangents)), (tangents, beside.tangent[theirs]))
-        )
-        is_level = np.abs(ahead_m) < 0.6 * _STEP_M + 0.1 * np.abs(leftward_m)
-        keep = is_level & (np.abs(cosine) > _PARALLEL) & (np.abs(leftward_m) > _LEAST_APART_M)
-        return ours[keep], theirs[keep], leftward_m[keep], cosine[keep]
+    def ahead_and_leftward_m(near: Pairs) -> list[Array]:
+        offsets, tangents = beside.xy[near.other] - along.xy[near.one], along.tangent[near.one]
+        return [np.einsum("ij,ij->i", offsets, axis) for axis in (tangents, left_of(tangents))]
 
-    batches = np.array_split(np.arange(len(along.xy)), len(along.xy) // _BATCH + 1)
-    ours, theirs, leftward_m, cosine = map(np.concatenate, zip(*in_threads(level_pairs, batches), strict=True))
-    own, other = chosen[along.line[ours]], others[beside.line[theirs]]
-    return _Abreast(ours, own, other, leftward_m, cosine * roads.direction[own] * roads.direction[other])
+    def are_abreast(near: Pairs) -> Mask:
+        ahead_m, apart_m = map(np.abs, ahead_and_leftward_m(near))
+        is_level = ahead_m < 0.6 * _STEP_M + 0.1 * apart_m
+        return np.asarray(is_level & (np.abs(near.cosine) > _PARALLEL) & (apart_m > _LEAST_APART_M))
+
+    pairs = chosen_pairs_within(along, beside, reach_m, are_abreast)
+    own, other = chosen[along.line[pairs.one]], others[beside.line[pairs.other]]
+    _, leftward_m = ahead_and_leftward_m(pairs)
+    return _Abreast(pairs.one, own, other, leftward_m, pairs.cosine * roads.direction[own] * roads.direction[other])
 
 
 def _opposed(pairs: _Abreast, roads: _Roads, within_m: float) -> Mask:

@@ -8,8 +8,9 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.graph.polylines import left_of, stations
+from roadcore.graph.polylines import stations
 from roadcore.indicators.amounts import total_within
+from roadcore.segmentation.across import look_across
 from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, Evidence
 
 _SURE, _FAINT = 0.9, 0.15
@@ -17,7 +18,6 @@ _SURE, _FAINT = 0.9, 0.15
 _CELL_PX = 16
 _SHOWN = 0.3
 """A street is shown by the imagery where the road probability near it is above this."""
-_ACROSS_M = np.array([0, -3, 3, -6, 6])
 _STEP_M = 5.0
 
 
@@ -42,8 +42,7 @@ def road_pixels(evidence: Evidence) -> gpd.GeoDataFrame:
 def seen_share(streets: gpd.GeoDataFrame, evidence: Evidence) -> Array:
     """Return the share of each street that the imagery shows, of the part that it could: NaN for a tunnel, or cloud."""
     along = stations(streets.geometry.to_numpy(), _STEP_M)
-    across = along.xy + _ACROSS_M[:, None, None] * left_of(along.tangent)
-    values = evidence.sample(across.reshape(-1, 2)).reshape(len(_ACROSS_M), -1, 3)
+    values = look_across(evidence, along)
     in_view = values[0, :, COVER] != NO_DATA
     shown = in_view & (values[..., LINE].max(0, initial=0) > 255 * _SHOWN)
     could_be_seen = np.where(streets.reindex(columns=["tunnel"])["tunnel"].isna(), along.mean(in_view), 0)

@@ -1,10 +1,11 @@
 """Finds the turning lanes that cut the corner of an intersection, and so are part of it."""
 
-import heapq
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import geopandas as gpd
+import networkx as nx
 import numpy as np
 
 from roadcore.graph import polylines
@@ -63,28 +64,27 @@ def remove_slip_lanes(graph: Graph, streets: gpd.GeoDataFrame, settings: Indicat
             if size <= longest:
                 lanes.append((round(size, 1), sorted(ends), chain))
     lanes_at = Counter(node for _, ends, _ in lanes for node in ends)
+    routes = graph.to_networkx()
     for size, (start, stop), chain in sorted(lanes, reverse=True):
         detour = _LONGEST_FORK_DETOUR if max(lanes_at[start], lanes_at[stop]) > 1 else _LONGEST_DETOUR
-        route = _shortest_route(graph, start, stop, set(chain), detour * size)
+        route = _shortest_route(routes, start, stop, set(chain), detour * size)
         if _turns_one_corner(graph, route, settings):
             for edge in chain:
+                routes.remove_edge(*graph.ends(edge), key=edge)
                 graph.remove(edge)
 
 
-def _shortest_route(graph: Graph, start: Node, stop: Node, avoided: set[int], limit: float) -> list[Node]:
+def _shortest_route(routes: nx.MultiGraph, start: Node, stop: Node, avoided: set[int], limit: float) -> list[Node]:
     """Return the nodes between two others on the shortest way that avoids some edges, if it is within `limit`."""
-    queue: list[tuple[float, Node, list[Node]]] = [(0.0, start, [])]
-    seen = set()
-    while queue and queue[0][0] <= limit:
-        distance, node, before = heapq.heappop(queue)
-        if node == stop:
-            return before[1:]
-        if node not in seen:
-            seen.add(node)
-            for edge in set(graph.nodes[node]) - avoided:
-                beyond = graph.ends(edge)[graph.ends(edge)[0] == node]
-                heapq.heappush(queue, (distance + graph.lengths[edge], beyond, [*before, node]))
-    return []
+
+    def length(_one: Node, _other: Node, edges: dict[int, Any]) -> float | None:
+        return min((about["length"] for edge, about in edges.items() if edge not in avoided), default=None)
+
+    try:
+        _, route = nx.single_source_dijkstra(routes, start, stop, cutoff=limit, weight=length)
+    except nx.NetworkXNoPath:
+        return []
+    return list(route[1:-1])
 
 
 def _turns_one_corner(graph: Graph, route: list[Node], settings: Indicators) -> bool:

@@ -16,11 +16,11 @@ from roadcore.settings import Columns
 from roadcore.sources.formats.numbers import parse_numbers
 from roadcore.sources.vectors import LINES, POINTS, read_vectors
 from roadcore.text import counted, find_column, folded, listed
+from roadcore.width.estimates import WIDTH_COLUMNS, scaled_widths
 
 NEAR_M, _FEWEST = 12, 3
 _PLAUSIBLE_FACTOR = (0.4, 2.5)
 _SURVEY_ERROR = 0.03
-_WIDTHS = ["width_m", "width_low_m", "width_high_m"]
 _COLUMNS = ("width_m", "width_metres", "width_meters", "width", "width_ft", "width_feet")
 _UNITS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "ft": 0.3048, "feet": 0.3048, "cm": 0.01}
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(_UNITS_M)})\.?", re.IGNORECASE)
@@ -93,8 +93,7 @@ def calibrate(streets: gpd.GeoDataFrame, survey: Path, columns: Columns) -> tupl
         f"They scale all widths by {factor:.2f}.",
     )
     own = pd.Series(widths).groupby(street).median()
-    streets = streets.copy()
-    streets[_WIDTHS] *= factor
-    streets.loc[streets.index[own.index], _WIDTHS] = np.outer(own, (1, 1 - _SURVEY_ERROR, 1 + _SURVEY_ERROR))
+    streets = scaled_widths(streets, factor)
+    streets.loc[streets.index[own.index], WIDTH_COLUMNS] = np.outer(own, (1, 1 - _SURVEY_ERROR, 1 + _SURVEY_ERROR))
     streets.loc[streets.index[own.index], "width_source"] = "survey"
     return streets, {"factor": factor, "samples": len(sample)}

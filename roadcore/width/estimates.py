@@ -7,9 +7,18 @@ A spread of 0.1 means about 10% either way.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import geopandas as gpd
 import numpy as np
 
 from roadcore.arrays import Array, Mask
+
+WIDTH_COLUMNS = ["width_m", "width_low_m", "width_high_m"]
+"""A street's width, and the two ends of its interval."""
+
+
+def scaled_widths(streets: gpd.GeoDataFrame, factor: Array | float) -> gpd.GeoDataFrame:
+    """Return the streets with their widths and intervals multiplied, by one factor or by one for each."""
+    return streets.assign(**{column: streets[column] * factor for column in WIDTH_COLUMNS})
 
 
 class RoadWidth(NamedTuple):

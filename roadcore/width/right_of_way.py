@@ -14,6 +14,7 @@ from roadcore.graph.polylines import stations
 from roadcore.notes import understood
 from roadcore.settings import Columns
 from roadcore.width.calibrate import NEAR_M, WidthColumn, read_widths
+from roadcore.width.estimates import WIDTH_COLUMNS
 
 _COLUMN = WidthColumn(
     role="right_of_way",
@@ -48,7 +49,7 @@ def with_right_of_way(streets: gpd.GeoDataFrame, source: Path, columns: Columns)
     share = np.average(known_m.notna(), weights=shapely.length(lines))
     understood(_COLUMN.role, f"They give the right of way of {share:.0%} of the street length.")
     limit_m = known_m.to_numpy(float)
-    widths = {name: np.fmin(streets[name], limit_m) for name in ("width_m", "width_low_m", "width_high_m")}
+    widths = {name: np.fmin(streets[name], limit_m) for name in WIDTH_COLUMNS}
     return streets.assign(right_of_way_m=limit_m, **widths)
 
 

@@ -28,6 +28,7 @@ from roadcore.arrays import Array, Mask, distance_to
 from roadcore.geo import Grid, polygons_only
 from roadcore.graph.noding import split_at_shared_points
 from roadcore.graph.polylines import left_of, unit
+from roadcore.graph.vertices import as_complex
 
 _FEWEST_JUNCTIONS = 8
 """With fewer, there is no telling a street from a trailing way, nor how large a block is."""
@@ -97,7 +98,7 @@ def _sorted_roads(pieces: Array) -> _Roads:
     the junction is kept.
     """
     ends = np.concatenate([shapely.get_coordinates(shapely.get_point(pieces, index)) for index in (0, -1)])
-    _, node, degree = np.unique(ends[:, 0] + 1j * ends[:, 1], return_inverse=True, return_counts=True)
+    _, node, degree = np.unique(as_complex(ends), return_inverse=True, return_counts=True)
     piece, handover = np.tile(np.arange(len(pieces)), 2), degree[node] == 2
     links = coo_array((np.ones(handover.sum()), (piece[handover], node[handover])), (len(pieces), len(degree)))
     chain = connected_components(links @ links.T, directed=False)[1]
