@@ -9,12 +9,15 @@ import cv2
 import numpy as np
 
 from roadcore.arrays import Array
+from roadcore.training.distractors import with_distractors
 from roadcore.training.examples import Example
 
 _PLACE_ODDS = (0.45, 0.35, 0.2)
 """How often a crop is centred near a road, near a junction, and anywhere."""
 _RAILWAY_ODDS = 0.2
 """How often a crop is centred near a railway instead, among the pictures of a folder that has any."""
+_OPEN_GROUND_ODDS = 0.15
+"""With distractors, how often a crop is centred on ground that is bright but has no road."""
 _ANY_ANGLE_ODDS = 0.6
 """Other crops are turned by right angles only."""
 _MIRRORED_BORDER_ODDS = 0.85
@@ -26,12 +29,23 @@ _BLUR_ODDS, _SHARPEN_ODDS, _NOISE_ODDS = 0.25, 0.35, 0.25
 
 
 class CropSampler:
-    """Draws batches from groups of examples, each group with its share of the crops."""
+    """Draws batches from groups of examples, each group with its share of the crops.
+
+    With `distractors`, crops also show more ground that has no road, and get false fields, shadows and haze.
+    `strength` may be changed between batches.
+    """
 
     def __init__(
-        self, groups: Sequence[Sequence[Example]], shares: Sequence[float], *, side: int, strength: float, seed: int
+        self,
+        groups: Sequence[Sequence[Example]],
+        shares: Sequence[float],
+        *,
+        side: int,
+        strength: float,
+        seed: int,
+        distractors: bool = False,
     ) -> None:
-        self.groups, self.side, self.strength = groups, side, strength
+        self.groups, self.side, self.strength, self.distractors = groups, side, strength, distractors
         self.shares = np.asarray(shares) / np.sum(shares)
         self.rng = np.random.default_rng(seed)
         sizes = [np.array([len(e.on_road) + 0.1 * len(e.anywhere) for e in group]) for group in groups]
@@ -59,6 +73,8 @@ class CropSampler:
         is_missing = image.max(2) == 0
         if rng.random() < _OCCLUSION_ODDS * self.strength:
             _occlude(image, targets[..., 0], rng)
+        if self.distractors:
+            image = with_distractors(image, rng, self.strength)
         recolouring = 1.0 if rng.random() < _FULL_RECOLOURING_ODDS else _MILD_RECOLOURING
         image = recolour(image, rng, self.strength * recolouring)
         image[is_missing] = 0
@@ -74,6 +90,8 @@ class CropSampler:
             example = group[rng.choice(len(group), p=railway / railway.sum())]
             return example, example.on_railway
         example = group[rng.choice(len(group), p=self.odds[number])]
+        if self.distractors and len(example.on_open_ground) and rng.random() < _OPEN_GROUND_ODDS:
+            return example, example.on_open_ground
         places = (example.on_road, example.at_junction, example.anywhere)[rng.choice(3, p=_PLACE_ODDS)]
         return example, places if len(places) else example.anywhere
 

@@ -16,6 +16,9 @@ _SURFACE_FROM_LINES = 0.25
 """The weight of what a line label teaches the surface head. This and the emphases were set by hand."""
 _JUNCTION_M = 16
 _JUNCTION_EMPHASIS, _ROAD_EMPHASIS = 255, 100
+_PLACES_EVERY_PX = 16
+_OFF_ROAD_M = 30
+_BRIGHTEST_PERCENT = 25
 
 
 class _Targets(NamedTuple):
@@ -33,7 +36,7 @@ class Example:
 
     `pixels` holds red, green, blue and the emphasis on centerlines (strongest near junctions).
     `targets` holds line, its weight, surface, its weight. A weight of 0 means unknown.
-    The last four are (row, column) lists from which crops are centred.
+    The others are (row, column) lists from which crops are centred.
     """
 
     pixels: Array
@@ -41,6 +44,8 @@ class Example:
     on_road: Array
     at_junction: Array
     anywhere: Array
+    on_open_ground: Array
+    """Far from any road, and as bright as one: fields, bare earth, roofs and car parks, but not forest or water."""
     on_railway: Array = field(default_factory=lambda: np.empty((0, 2), int))
 
 
@@ -89,5 +94,17 @@ def _example(image: Array, centre: Mask, targets: _Targets) -> Example:
         targets=np.dstack([(np.asarray(plane, np.float32) * 255).round().astype(np.uint8) for plane in targets]),
         on_road=np.argwhere(centre)[::8],
         at_junction=np.argwhere(junction),
-        anywhere=np.argwhere(known[::16, ::16]) * 16,
+        anywhere=np.argwhere(known[::_PLACES_EVERY_PX, ::_PLACES_EVERY_PX]) * _PLACES_EVERY_PX,
+        on_open_ground=_open_ground(image, centre, known),
     )
+
+
+def _open_ground(image: Array, centre: Mask, known: Mask) -> Array:
+    """Return the rows and columns of the brightest places that are known to have no road."""
+    lattice = np.s_[::_PLACES_EVERY_PX, ::_PLACES_EVERY_PX]
+    off_road = (known & (distance_to(centre) > _OFF_ROAD_M))[lattice]
+    if not off_road.any():
+        return np.empty((0, 2), int)
+    brightness = cv2.blur(np.ascontiguousarray(image), (_PLACES_EVERY_PX,) * 2)[lattice].mean(-1)
+    is_bright = brightness >= np.percentile(brightness[off_road], 100 - _BRIGHTEST_PERCENT)
+    return np.argwhere(off_road & is_bright) * _PLACES_EVERY_PX

@@ -34,6 +34,14 @@ class Recipe(BaseModel):
     minutes: float = Field(20, gt=0)
     steps: int | None = Field(None, gt=0)
     augmentation: float = Field(1, ge=0, le=1.5)
+    finish_augmentation: float | None = Field(None, ge=0, le=1.5)
+    """A milder augmentation for the last eighth of training."""
+    distractors: bool = False
+    """Show more ground that has no road, and lay false fields, long shadows and haze over the crops."""
+    levels_exposure: bool = False
+    """With `start = "imagenet"`, make a network that first levels an image's exposure."""
+    snapshots: bool = False
+    """Keep the model of every 2,000th step in a folder beside the result."""
     format_version: Literal[1] = 1
 
 
@@ -72,17 +80,32 @@ def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]
         save_weights(out, model.state_dict(), recipe.network, steps=steps, **about)
         return steps
     fresh = recipe.start == "imagenet"
-    net = (
-        imagenet_start() if fresh else load_network(SHIPPED_MODEL if recipe.start == "shipped" else Path(recipe.start))
-    )
+    if fresh:
+        net = imagenet_start(levels_exposure=recipe.levels_exposure)
+    else:
+        net = load_network(SHIPPED_MODEL if recipe.start == "shipped" else Path(recipe.start))
     groups = [load_examples(dataset) for dataset in recipe.datasets]
-    checkpoint = out.with_name(f"{out.name}.{digest(recipe.model_dump(exclude={'minutes', 'steps'}))[:8]}.checkpoint")
+    checkpoint = _checkpoint_of(recipe, out)
     seed = checkpoint.stat().st_mtime_ns if checkpoint.exists() else 0  # a resumed training must not replay its crops
+    shares = [dataset.share for dataset in recipe.datasets]
     sampler = CropSampler(
-        groups, [dataset.share for dataset in recipe.datasets], side=224, strength=recipe.augmentation, seed=seed
+        groups, shares, side=224, strength=recipe.augmentation, seed=seed, distractors=recipe.distractors
     )
-    schedule = Schedule(recipe.minutes, recipe.steps, rate=3e-3 if fresh else 1e-3)
-    net, steps = fit(net, sampler, schedule, checkpoint=checkpoint, progress=progress)
+    rate = 3e-3 if fresh else 1e-3
+    schedule = Schedule(recipe.minutes, recipe.steps, rate, finish_strength=recipe.finish_augmentation)
+    snapshots = out.with_name(f"{out.stem}_snapshots") if recipe.snapshots else None
+    net, steps = fit(net, sampler, schedule, checkpoint=checkpoint, snapshots=snapshots, progress=progress)
     save_weights(out, net.state_dict(), "roadnet", steps=steps, start=Path(recipe.start).name, **about)
     checkpoint.unlink(missing_ok=True)
     return steps
+
+
+def _checkpoint_of(recipe: Recipe, out: Path) -> Path:
+    """Name the checkpoint after the recipe, less its length, so that a training can be resumed and made longer.
+
+    Options that were added since the first release count only where they are used, so its checkpoints are still found.
+    """
+    options = ("finish_augmentation", "distractors", "levels_exposure")
+    unused = {name for name in options if getattr(recipe, name) == Recipe.model_fields[name].default}
+    described = recipe.model_dump(exclude={"minutes", "steps", "snapshots", *unused})
+    return out.with_name(f"{out.name}.{digest(described)[:8]}.checkpoint")
