@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(PYTHON) infra/install.py $(if $(CUDA),--cuda)
 
-.PHONY: demo install test lint benchmarks rehearsal packaging
+.PHONY: demo install test lint lint-js benchmarks rehearsal packaging
 
 demo: install
 	$(BIN)/roadcore demo
@@ -18,6 +18,13 @@ lint: .venv/developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-js: infra/node_modules/.bin/eslint
+	infra/node_modules/.bin/eslint --config infra/eslint.config.mjs --max-warnings 0 .
+
+infra/node_modules/.bin/eslint: infra/package.json
+	npm install --prefix infra --no-package-lock --no-audit --no-fund
+	@touch $@
 
 benchmarks: .venv/developing
 	$(BIN)/python -m benchmarks

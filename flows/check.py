@@ -6,9 +6,10 @@ from pathlib import Path
 import shapely
 
 from flows.job import Job
+from flows.preflight import check_runnable, setting_warnings
 from roadcore.alignment.stage import place_map
 from roadcore.geo import Grid
-from roadcore.notes import understood
+from roadcore.notes import understood, warn
 from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.areas.stage import gather_areas
 from roadcore.sources.downloads import Downloads
@@ -28,7 +29,9 @@ def check_job(job: Job) -> None:
     Vectors and tables are read whole. Of imagery, only headers and catalogues are read, and Overpass is asked for
     nothing but a boundary. Nothing is written to the output folder.
     """
-    job.check_files()
+    check_runnable(job)
+    for warning in setting_warnings(job):
+        warn(warning)
     with tempfile.TemporaryDirectory() as scratch:
         downloads = Cache(Path(scratch))
         wanted = _check_areas(job, downloads)

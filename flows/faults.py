@@ -3,7 +3,7 @@
 Prefect is not imported here, as a failure may come before its server is chosen.
 """
 
-import errno
+import logging
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -18,10 +18,13 @@ from roadcore.errors import RoadcoreError
 from roadcore.notes import warn
 from roadcore.redaction import redact
 from roadcore.settings import Publishing
-from roadcore.store.runs import Run, claim_killed_runs, new_run, now, prune_runs, update_status
+from roadcore.store.faults import disk_fault
+from roadcore.store.runs import KILLED, Run, claim_killed_runs, new_run, now, prune_runs, update_status
 from roadcore.text import decode
 
-_INTERRUPTED = "The run was interrupted. Run again to resume."
+log = logging.getLogger("roadcore")
+CANCELLED = "The run was cancelled. Run again to resume."
+_INTERRUPTED = "The run was interrupted or cancelled. Run again to resume."
 _SALVAGED_LINE = re.compile(r"""^\s*(out|notify.block|notify.url)\s*=\s*(["'])(.+?)\2""", re.IGNORECASE | re.MULTILINE)
 
 
@@ -65,7 +68,10 @@ class Contact:
 
 @contextmanager
 def tracked(job: Job) -> Iterator[Run]:
-    """Start a run folder, and record in it how the block ends. A failure or a hold is reported too."""
+    """Start a run folder, and record in it how the block ends. A failure or a hold is reported too.
+
+    Once the run is published, nothing that goes wrong in tidying up, or in Prefect, can fail it.
+    """
     contact = Contact.of(job)
     with ExitStack() as stack:
         with recording_failure(lambda: Contact(None, job.publishing)):  # the folder may not be writable
@@ -76,12 +82,23 @@ def tracked(job: Job) -> Iterator[Run]:
                 warn(unusable_block(job.publishing.notify_block))
             yield run
         except BaseException as error:
-            failure = _explained(error, job.out)
-            _record(run, contact, failure)
-            if failure is error:
+            if not _is_published(run):
+                failure = error if isinstance(error, RoadcoreError) else disk_fault(error, run.path) or error
+                _record(run, contact, failure)
+                if failure is error:
+                    raise
+                raise failure from error
+            if not isinstance(error, Exception):
                 raise
-            raise failure from error
-        update_status(run, finished=now())
+            log.warning("The run is published, but something failed afterwards: %s", redact(error))
+        with suppress(RoadcoreError):
+            update_status(run, finished=now())
+
+
+def _is_published(run: Run) -> bool:
+    with suppress(OSError, RoadcoreError):
+        return run.status.get("state") == "published"
+    return False
 
 
 @contextmanager
@@ -99,27 +116,17 @@ def recording_failure(contact: Callable[[], Contact], kind: str = "run") -> Iter
         raise
 
 
-def notice_killed_runs(contact: Contact) -> None:
+def notice_killed_runs(contact: Contact, message: str = KILLED) -> None:
     """Record and report the runs whose process died before it could do so itself."""
-    for run in claim_killed_runs(contact.out) if contact.out and contact.out.is_dir() else ():
+    for run in claim_killed_runs(contact.out, message) if contact.out and contact.out.is_dir() else ():
         notify(contact.publishing, run.id, "failed", run.status["message"])
 
 
 def _record(run: Run | None, contact: Contact, error: BaseException) -> None:
     state = "held" if run and run.status.get("state") == "held" else "failed"
-    message = redact(error) or _INTERRUPTED
+    message = (redact(error) or type(error).__name__) if isinstance(error, Exception) else _INTERRUPTED
     if run:
         with suppress(OSError, RoadcoreError):  # the disk may be full
             update_status(run, state=state, message=message, finished=now())
             prune_runs(run.out, contact.publishing.keep_runs)
     notify(contact.publishing, run.id if run else None, state, message)
-
-
-def _explained(error: BaseException, out: Path) -> BaseException:
-    """Return the error or, if it means a full disk, one that says so. GDAL and SQLite say it only in words."""
-    by_number = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-    if by_number or any(words in str(error) for words in ("No space left", "disk is full")):
-        return RoadcoreError(
-            f"The disk that holds {out} is full. `latest` is as it was. Free some space and run again to resume."
-        )
-    return error

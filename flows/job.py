@@ -10,8 +10,8 @@ from pydantic import field_validator
 
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
-from roadcore.redaction import is_url, redact
-from roadcore.settings import Segmentation, Settings, Source
+from roadcore.redaction import is_url
+from roadcore.settings import Settings, Source
 
 if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
@@ -20,13 +20,6 @@ _SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water")
 _FILES = (*_SOURCES, "out", "segmentation.model", "width.survey", "width.right_of_way", "map_extent")
 _EXTENT_IN_WORDS = re.compile(r"areas|[-+\d.,;\s]+", re.IGNORECASE)
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz)(\[[\d, -]+\])?:.*", re.IGNORECASE)
-_VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "table": None, "urban_extent": None, "water": None}
-"""The sources other than imagery, each with what it may name in place of a file."""
-_COLUMNS_OF = {
-    "areas": ("id", "name", "population", "gdp", "layer", "table_key"),
-    "osm": ("road_class", "classes", "oneway", "level"),
-}
-"""The settings under `columns` that name something in a source."""
 
 
 class Job(Settings):
@@ -98,25 +91,12 @@ class Job(Settings):
         given = getattr(self, source)
         return Path(given) if given and not _NOT_A_FILE.fullmatch(given) else None
 
-    def check_files(self) -> None:
-        """Refuse a mistyped path now, and not after a download or a long stage."""
-        from roadcore.sources.formats.files import existing, split_layer
-
-        for source, service in _VECTOR_SERVICES.items():
-            given = getattr(self, source)
-            if is_url(given):
-                raise InputError(f"{source} must be a local file. Download {redact(given)} first.")
-            if given and not (service and re.fullmatch(service, given, re.IGNORECASE)):
-                existing(split_layer(given)[0])
-        for file in (self.width.survey, self.width.right_of_way, self.stated_extent):
-            if isinstance(file, Path):
-                existing(split_layer(file)[0])
-
 
 def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None = None) -> Job:
     """Build a job from a config file, values that override it, or both.
 
-    Paths in the file are taken from its own folder, and others from the working directory.
+    Whatever a release loaded must load here, so further checks belong in `flows.preflight`. Paths in the file are taken
+    from its own folder, and others from the working directory.
     """
     stored = _anchored(read_toml(Path(config)), Path(config).resolve().parent) if config else {}
     if "roads" in stored:
@@ -132,26 +112,7 @@ def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None 
         raise InputError("map_extent describes a map, and the job has none. Give --osm, or remove it.")
     if job.segmentation.method == "patch" and not job.osm:
         raise InputError("The patch method learns from OSM. Give --osm, or use another segmentation.method.")
-    _check_onnx(job.segmentation)
-    for source, names in _COLUMNS_OF.items():
-        named = [name for name in names if getattr(job.columns, name)]
-        if named and not getattr(job, source):
-            raise InputError(f"columns.{named[0]} describes a file that the job lacks. Give --{source}, or remove it.")
     return job
-
-
-def _check_onnx(settings: Segmentation) -> None:
-    """An ONNX file says nothing of what its model was trained on, and a wrong guess would only find fewer roads."""
-    given = [value is not None for value in (settings.model_pixel_m, settings.mean, settings.std)]
-    if settings.is_onnx and not all(given):
-        raise InputError(
-            "An ONNX model needs its pixel size and its normalisation. Set segmentation.model_pixel_m, "
-            "segmentation.mean and segmentation.std. ImageNet's are [0.485, 0.456, 0.406] and [0.229, 0.224, 0.225]."
-        )
-    if settings.is_onnx and (settings.method != "network" or settings.passes > 1):
-        raise InputError("An ONNX model is run as it is. Leave out segmentation.method and segmentation.passes.")
-    if any(given) and not settings.is_onnx:
-        raise InputError("segmentation.model_pixel_m, mean and std describe an ONNX model. Give one with --model.")
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

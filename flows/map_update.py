@@ -6,14 +6,17 @@ areas ────────────────────────�
 """
 
 from datetime import date
+from pathlib import Path
 from typing import Any
 
-from prefect import flow
+from prefect import flow, runtime
 
 from flows.branches import fetch_sources, segment_imagery
-from flows.faults import Contact, notice_killed_runs, recording_failure
+from flows.faults import CANCELLED, Contact, notice_killed_runs, recording_failure
 from flows.job import Job, load_job
-from flows.launch import launch
+from flows.launch import launch, run_name
+from flows.preflight import setting_warnings
+from roadcore.errors import RoadcoreError
 from roadcore.store.runs import Run, open_run, prune_runs
 from tasks import conflate, detect, indicators, publish
 from tasks.assemble import JobRecord, assemble
@@ -32,11 +35,13 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     model, mosaic = segment_imagery(job, imagery, osm) if imagery else (None, None)
     centerlines = mosaic and detect.centerline.submit(mosaic, job.centerline)
     repaired = mosaic and detect.repair_gaps.submit(centerlines, mosaic, job.gaps, job.filters)
-    detected = mosaic and detect.width.submit(repaired, imagery, mosaic, job.width)
+    detected = mosaic and detect.width.shown_as("width of detected streets").submit(
+        repaired, imagery, mosaic, job.width
+    )
 
     # The map's branch.
     aligned = osm and conflate.align.submit(osm, mosaic, job.changes, job.indicators)
-    mapped = osm and detect.width.submit(aligned, imagery, mosaic, job.width)
+    mapped = osm and detect.width.shown_as("width of mapped streets").submit(aligned, imagery, mosaic, job.width)
 
     # Where they meet.
     proposed = detected and mapped and conflate.propose.submit(detected, mapped, aligned, mosaic, job.changes)
@@ -52,7 +57,7 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
         areas, imagery, osm, mosaic, job.file("water"), job.columns, job.segmentation, year
     )
     figures = indicators.indicators.submit(network, surface, ground, mosaic, aligned, job.indicators)
-    record = JobRecord(job.kind, job.model_dump(mode="json"))
+    record = JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
     assembled = assemble.submit(run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned)
     validated = publish.validate.submit(publish.apply_audit.submit(assembled), job.publishing)
     reported = publish.report.submit(validated, run.path)
@@ -64,7 +69,27 @@ def _notice_the_crash(flow: Any, flow_run: Any, state: Any) -> None:  # noqa: AR
     notice_killed_runs(Contact.salvaged(**flow_run.parameters))
 
 
-@flow(name="scheduled-map-update", persist_result=False, on_crashed=[_notice_the_crash])
+def _notice_the_cancellation(flow: Any, flow_run: Any, state: Any) -> None:  # noqa: ARG001  Prefect names them
+    """Record and report a cancelled run that was killed before it could do so itself."""
+    notice_killed_runs(Contact.salvaged(**flow_run.parameters), CANCELLED)
+
+
+def _named_after_its_job() -> str:
+    """Name a flow run that is given a config, even one that cannot be read."""
+    config = runtime.flow_run.parameters["config"]
+    try:
+        return run_name(load_job(config))
+    except RoadcoreError:
+        return f"{Path(config).name}, {date.today()}"
+
+
+@flow(
+    name="scheduled-map-update",
+    flow_run_name=_named_after_its_job,
+    persist_result=False,
+    on_crashed=[_notice_the_crash],
+    on_cancellation=[_notice_the_cancellation],
+)
 def scheduled_update(config: str, known: dict[str, str] | None = None) -> None:
     """Run the job in a config file, which is read afresh each time.
 
@@ -75,7 +100,7 @@ def scheduled_update(config: str, known: dict[str, str] | None = None) -> None:
     launch(map_update, job, prefect=True, patient=True)
 
 
-@flow(name="cpi-report", persist_result=False)
+@flow(name="cpi-report", flow_run_name=_named_after_its_job, persist_result=False)
 def cpi_report(config: str, known: dict[str, str] | None = None) -> None:
     """Write the latest run's report, workbook and areas layer to `reports/<run id>/`, and remove the oldest ones."""
     with recording_failure(lambda: Contact.salvaged(config, known=known), kind="report"):

@@ -5,12 +5,11 @@ Only blocks go to the cluster, so its workers need the imagery and the output fo
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
-from prefect.client.schemas.objects import State
-from prefect.futures import PrefectConcurrentFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from roadcore.errors import ServiceError
@@ -24,16 +23,20 @@ from tasks.serverless import without_server
 _CONNECT_S, _FIRST_WORKER_S = 15, 60
 
 
-class _Awaited(PrefectConcurrentFuture[Any]):
-    """A future whose state is only told once it is final.
+@cache
+def _awaited(kind: type[Any]) -> type[Any]:
+    """Return a kind of future that tells its state only once that is final.
 
     Prefect takes a task whose input is still running for a child of that input, and folds it away in the graph.
     """
 
-    @property
-    def state(self) -> State[Any]:
-        self.wait()
-        return super().state
+    class Awaited(kind):  # type: ignore[misc]
+        @property
+        def state(self) -> Any:
+            self.wait()
+            return super().state
+
+    return Awaited
 
 
 class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
@@ -48,7 +51,9 @@ class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
 
     def submit(self, *args: Any, **kwargs: Any) -> Any:
         future = super().submit(*args, **kwargs)
-        return _Awaited(future.task_run_id, future.wrapped_future)
+        with suppress(TypeError):  # the class of Prefect's futures is not public, and only the graph's look is at stake
+            future.__class__ = _awaited(type(future))
+        return future
 
     def map(self, *args: Any, **kwargs: Any) -> Any:
         return self._tiles.map(*args, **kwargs)
@@ -59,7 +64,7 @@ class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         self._tiles.__exit__(kind, error, traceback)
-        if not isinstance(error, KeyboardInterrupt):  # which must not wait for a long stage to end
+        if error is None or isinstance(error, Exception):  # an interrupt or a cancellation must not wait for a stage
             super().__exit__(kind, error, traceback)
 
 

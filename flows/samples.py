@@ -2,10 +2,11 @@
 
 from flows.branches import fetch_sources, segment_imagery
 from flows.job import Job
+from flows.preflight import check_runnable, setting_warnings
 from flows.runners import serverless_runner
 from roadcore.alignment.streets import Method
 from roadcore.errors import InputError
-from roadcore.notes import repeat
+from roadcore.notes import repeat, warn
 from tasks import conflate
 from tasks.definition import outcome
 from tasks.progress import following
@@ -18,7 +19,9 @@ def make_samples(job: Job, tile_px: int, method: Method) -> int:
         raise InputError(f"{job.out} already holds samples. Choose another --out, or remove them.")
     if not (job.imagery and job.osm):
         raise InputError("Samples are made from imagery and a map. Give --imagery and --osm.")
-    job.check_files()
+    check_runnable(job)
+    for warning in setting_warnings(job):
+        warn(warning)
     with following(None), serverless_runner(job.compute):
         _, imagery, osm = fetch_sources(job)
         assert imagery  # noqa: S101  the job has imagery

@@ -1,14 +1,19 @@
 """Serves the flows on a schedule."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from prefect import serve
+from prefect import get_client, serve
+from prefect.exceptions import ObjectNotFound
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from flows.job import Job
 from flows.map_update import cpi_report, scheduled_update
 from roadcore.errors import InputError
+from roadcore.store.files import digest
+
+_NOT_IN_A_NAME = dict.fromkeys(map(ord, "/%&><"), "-")
 
 
 def serve_flows(config: Path, job: Job, cron: str, report_cron: str | None, timezone: str) -> None:
@@ -21,7 +26,7 @@ def serve_flows(config: Path, job: Job, cron: str, report_cron: str | None, time
         try:
             deployments.append(
                 flow.to_deployment(
-                    f"{config.resolve().parent.name}-{config.stem}".translate(dict.fromkeys(map(ord, "/%&><"), "-")),
+                    _deployment_name(flow.name, config.resolve()),
                     schedule=Cron(when, timezone=timezone) if when else None,
                     parameters={"config": str(config.resolve()), "known": known},
                     entrypoint_type=EntrypointType.MODULE_PATH,
@@ -32,3 +37,15 @@ def serve_flows(config: Path, job: Job, cron: str, report_cron: str | None, time
                 f'{when!r} in {timezone} is not a schedule. Write it like --cron "0 3 * * 1" --timezone Africa/Nairobi.'
             ) from error
     serve(*deployments, limit=1, print_starting_message=False)  # type: ignore[arg-type]
+
+
+def _deployment_name(flow_name: str, config: Path) -> str:
+    """Name a deployment after its config, with a hash of the whole path, as Prefect replaces one of the same name.
+
+    One that an earlier release made for this very file keeps its shorter name, and with that its history.
+    """
+    short = f"{config.parent.name}-{config.stem}".translate(_NOT_IN_A_NAME)
+    with suppress(ObjectNotFound), get_client(sync_client=True) as client:
+        if client.read_deployment_by_name(f"{flow_name}/{short}").parameters.get("config") == str(config):
+            return short
+    return f"{short}-{digest(str(config))[:6]}"

@@ -1,6 +1,7 @@
 """A Prefect server that needs no set-up, in a process that ends with its parent."""
 
 import os
+import runpy
 import shutil
 import socket
 import subprocess
@@ -10,11 +11,11 @@ import threading
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from roadcore.errors import InputError, ServiceError
+from roadcore.errors import InputError, RoadcoreError, ServiceError
 from roadcore.store.files import replacing
 
 _PATIENCE_S = 300
@@ -55,7 +56,8 @@ def prefect_server(database: Path | None = None, port: int = 0) -> Iterator[Call
             "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
             "PREFECT_SERVER_UI_ENABLED": str(lasting),
             "PREFECT_API_BLOCKS_REGISTER_ON_START": str(lasting),
-            "NO_PROXY": ",".join(filter(None, [os.environ.get("NO_PROXY"), "127.0.0.1"])),
+            "PREFECT_UI_STATIC_DIRECTORY": os.environ.get("PREFECT_UI_STATIC_DIRECTORY") or str(Path(scratch) / "ui"),
+            **_proxies_but_for_loopback(),
         } | ({} if lasting else {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _SERVICES})
         before = dict(os.environ)
         os.environ.update(settings)
@@ -73,6 +75,21 @@ def prefect_server(database: Path | None = None, port: int = 0) -> Iterator[Call
             server.communicate()
             os.environ.clear()
             os.environ.update(before)
+
+
+def _proxies_but_for_loopback() -> dict[str, str]:
+    """Return the variables that keep our server's requests from a proxy, and leave all others as they were.
+
+    Python lets `no_proxy` override `NO_PROXY`, so both are set. On Windows and macOS, setting either hides the system's
+    own proxies, so those are spelt out too.
+    """
+    proxies = urllib.request.getproxies()
+    bypassed = proxies.pop("no", "")
+    if not proxies or bypassed == "*":
+        return {}
+    from_system = {} if urllib.request.getproxies_environment() else proxies
+    hosts = ",".join(filter(None, [bypassed, "127.0.0.1"]))
+    return {f"{scheme}_proxy": url for scheme, url in from_system.items()} | {"no_proxy": hosts, "NO_PROXY": hosts}
 
 
 def _free_port(port: int) -> int:
@@ -94,7 +111,7 @@ def _wait(url: str, server: subprocess.Popen[bytes], log: Path) -> bool:
         except OSError:
             time.sleep(0.1)
     raise ServiceError(
-        f"Prefect's server did not start. Use --no-prefect to do without it.\n{log.read_text(errors='replace')[-600:]}"
+        f"Prefect's server did not start. It said: {log.read_text('utf-8', errors='replace')[-600:].strip()}"
     )
 
 
@@ -110,19 +127,22 @@ def _check_external(url: str) -> bool:
 
 
 def _flush() -> None:
-    """Let Prefect's background senders finish while the server is still there to hear them."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
+    """Let Prefect's background senders finish while the server is still there to hear them.
 
-    for worker in (EventsWorker, APILogWorker):
-        worker.drain_all(timeout=10)
+    They are not public. If an upgrade moves them, only the last lines of the history are lost.
+    """
+    with suppress(Exception):
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+
+        for worker in (EventsWorker, APILogWorker):
+            worker.drain_all(timeout=10)
 
 
 def _create_database(database: Path) -> None:
     """Start from a migrated database kept in the user's cache: migrating takes longer than a small run."""
     import asyncio
     import sqlite3
-    from contextlib import closing, suppress
 
     from platformdirs import user_cache_path
     from prefect.server.database import provide_database_interface
@@ -132,13 +152,17 @@ def _create_database(database: Path) -> None:
         shutil.copyfile(template, database)
         return
     asyncio.run(provide_database_interface().create_db())
-    with suppress(OSError, sqlite3.Error), replacing(template) as copy, closing(sqlite3.connect(database)) as source:
+    with (
+        suppress(RoadcoreError, sqlite3.Error),
+        replacing(template) as copy,
+        closing(sqlite3.connect(database)) as source,
+    ):
         source.execute("VACUUM INTO ?", (str(copy),))
 
 
 def _serve(port: int, database: Path) -> None:
+    """Serve until the parent ends. If the private parts of Prefect that this uses move, its command serves."""
     import uvicorn
-    from prefect.server.api.server import create_app
 
     def end_with_parent() -> None:
         os.read(0, 1)
@@ -146,8 +170,17 @@ def _serve(port: int, database: Path) -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     if not database.exists():
-        _create_database(database)
-    uvicorn.run(create_app(), host="127.0.0.1", port=port, log_level="warning")
+        with suppress(Exception):  # the server then migrates by itself
+            _create_database(database)
+    try:
+        from prefect.server.api.server import create_app
+
+        app = create_app()
+    except (ImportError, TypeError):
+        sys.argv = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port)]
+        runpy.run_module("prefect", run_name="__main__")
+    else:
+        uvicorn.run(app, host="127.0.0.1", port=port, log_level="warning")
 
 
 if __name__ == "__main__":

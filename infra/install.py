@@ -13,6 +13,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 from ctypes.util import find_library
 from pathlib import Path
 from typing import NamedTuple
@@ -29,16 +30,37 @@ class Packages(NamedTuple):
     command: str
     venv: str
     expat: str
+    compiler: str
+    headers: str
 
 
 _VERSION = "{}.{}".format(*sys.version_info)
 MANAGERS = {
-    "apt-get": Packages("{sudo}apt-get update && {sudo}apt-get install -y", f"python{_VERSION}-venv", "libexpat1"),
-    "dnf": Packages("{sudo}dnf install -y", "python3-pip", "expat"),
-    "zypper": Packages("{sudo}zypper install -y", "python3-pip", "libexpat1"),
-    "pacman": Packages("{sudo}pacman -S --needed", "python-pip", "expat"),
+    "apt-get": Packages(
+        "{sudo}apt-get update && {sudo}apt-get install -y",
+        f"python{_VERSION}-venv",
+        "libexpat1",
+        "g++",
+        f"python{_VERSION}-dev",
+    ),
+    "dnf": Packages("{sudo}dnf install -y", "python3-pip", "expat", "gcc-c++", f"python{_VERSION}-devel"),
+    "zypper": Packages(
+        "{sudo}zypper install -y", "python3-pip", "libexpat1", "gcc-c++", f"python{_VERSION.replace('.', '')}-devel"
+    ),
+    "pacman": Packages("{sudo}pacman -S --needed", "python-pip", "expat", "gcc", "python"),
 }
-_MEANINGS = {"venv": "Python's venv module", "expat": "the expat library"}
+_MEANINGS = {
+    "venv": "Python's venv module",
+    "expat": "the expat library",
+    "compiler": "a C++ compiler, to build scikit-fmm",
+    "headers": "Python's headers, to build scikit-fmm",
+}
+_NEWEST_WITH_WHEELS = (3, 13)
+"""scikit-fmm comes ready built only for Windows on Intel and AMD, up to this Python."""
+_VISUAL_CPP = (
+    "winget install Microsoft.VisualStudio.2022.BuildTools "
+    '--override "--passive --add Microsoft.VisualStudio.Workload.VCTools --includeRecommended"'
+)
 
 
 def python_problem() -> "str | None":
@@ -54,13 +76,40 @@ def python_problem() -> "str | None":
     return None
 
 
-def missing_tools() -> "list[str]":
-    """Name the fields of `Packages` that this machine lacks. Python for Windows and macOS comes with them all."""
-    if platform.system() != "Linux":
-        return []
+def must_build_fmm(python: Path) -> bool:
+    """Tell whether pip will have to compile scikit-fmm for an environment, which may not exist yet."""
+    if sysconfig.get_platform() == "win-amd64" and sys.version_info[:2] <= _NEWEST_WITH_WHEELS:
+        return False
+    if not shutil.which(python):
+        return True
+    probe = "from importlib.metadata import version; print(version('scikit-fmm'))"
+    installed = subprocess.run([python, "-c", probe], capture_output=True, text=True).stdout.strip()
+    return f"scikit-fmm=={installed}" != pinned("scikit-fmm")
+
+
+def pinned(name: str) -> str:
+    """Return a library with its version in the constraints file, as pip takes it."""
+    found = re.search(rf"^{name}==[^\s;]+", CONSTRAINTS.read_text(encoding="utf-8"), re.MULTILINE)
+    return found[0] if found else name
+
+
+def has_compiler() -> bool:
+    """Tell whether there is a C++ compiler. A Mac without its developer tools has only stand-ins for one."""
+    if platform.system() == "Darwin":
+        return subprocess.run(["xcode-select", "-p"], capture_output=True).returncode == 0
+    visual_studio = Path(os.environ.get("PROGRAMFILES(X86)", ""), "Microsoft Visual Studio/Installer/vswhere.exe")
+    names = [*os.environ.get("CXX", "").split()[:1], "c++", "g++", "clang++", "cl"]
+    return visual_studio.is_file() or any(map(shutil.which, names))
+
+
+def missing_tools(*, builds: bool) -> "list[str]":
+    """Name the fields of `Packages` that this machine lacks. Python for Windows and macOS lacks only a compiler."""
+    is_linux = platform.system() == "Linux"
     present = {
-        "venv": importlib.util.find_spec("ensurepip"),
-        "expat": find_library("expat") or not shutil.which("ldconfig"),
+        "venv": not is_linux or importlib.util.find_spec("ensurepip"),
+        "expat": not is_linux or find_library("expat") or not shutil.which("ldconfig"),
+        "compiler": not builds or has_compiler(),
+        "headers": not (builds and is_linux) or Path(sysconfig.get_path("include"), "Python.h").is_file(),
     }
     return [name for name, found in present.items() if not found]
 
@@ -68,6 +117,9 @@ def missing_tools() -> "list[str]":
 def how_to_get(missing: "list[str]") -> str:
     """Say what is missing, and give the one command that installs it."""
     lacks = "This machine lacks:\n" + "".join(f"  - {_MEANINGS[name]}\n" for name in missing)
+    command = {"Darwin": "xcode-select --install", "Windows": _VISUAL_CPP}.get(platform.system())
+    if command:
+        return f"{lacks}Run this, and then try again:\n\n  {command}"
     for manager, packages in MANAGERS.items():
         if shutil.which(manager):
             command = packages.command.format(sudo="sudo " if os.geteuid() else "")
@@ -85,8 +137,7 @@ def wants_cpu_build(*, cuda: bool) -> bool:
 
 def install_cpu_torch(pip: "list[str]", index: str) -> None:
     """Install torch's CPU build from pip's own sources if they have it, and else from PyTorch's index."""
-    pinned = re.search(r"^torch==\S+", CONSTRAINTS.read_text(), re.MULTILINE)
-    command = [*pip, "--no-deps", f"{pinned[0] if pinned else 'torch'}+cpu"]
+    command = [*pip, "--no-deps", f"{pinned('torch')}+cpu"]
     if subprocess.run(command, capture_output=True).returncode == 0:
         return
     print(f"pip's sources do not have it, so it comes from {index}.", flush=True)
@@ -107,15 +158,16 @@ def main() -> None:
     problem = python_problem()
     if problem:
         sys.exit(problem)
-    missing = missing_tools()
+    scripts = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+    python = Path(sys.executable) if asked.here else scripts / ("python.exe" if os.name == "nt" else "python")
+    missing = missing_tools(builds=must_build_fmm(python))
     if missing:
         sys.exit(how_to_get(missing))
 
-    scripts = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
     if not asked.here and not shutil.which("pip", path=scripts):
         print("Making the environment .venv.", flush=True)
         subprocess.check_call([sys.executable, "-m", "venv", str(scripts.parent)])
-    pip = [sys.executable if asked.here else str(scripts / "python"), "-m", "pip", "install"]
+    pip = [str(python), "-m", "pip", "install"]
     if wants_cpu_build(cuda=asked.cuda):
         print("No NVIDIA GPU was found, so torch's CPU build is installed (about 200 MB).", flush=True)
         install_cpu_torch(pip, os.environ.get("TORCH_INDEX") or TORCH_INDEX)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from roadcore.settings import Settings
     from roadcore.store.runs import Run, open_run
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["ContractError", "InputError", "RoadcoreError", "Run", "ServiceError", "Settings", "evaluate", "open_run"]
 _LAZY = {"Run": "store.runs", "open_run": "store.runs", "Settings": "settings", "evaluate": "metrics.evaluate"}
 

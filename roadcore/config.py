@@ -24,9 +24,6 @@ _DATA_FLAGS = (
 )
 _FREE_TABLES = ("classes",)
 """The settings whose keys are the user's own words, in which a dot is no path."""
-_PROSE = ("title", "licence")
-"""The settings in which a line break or a tab may be meant."""
-_ESCAPES: dict[str, str | int | None] = {"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -49,27 +46,16 @@ def _name(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
-def _tidy(value: Any, name: str = "") -> Any:
+def _tidy(value: Any) -> Any:
     if isinstance(value, dict):
         if len({_name(key) for key in value}) < len(value):
             raise InputError(f"One of these settings is given twice: {', '.join(value)}. Keep one.")
-        return {_name(key): _tidy(item, _name(key)) for key, item in value.items()}
+        return {_name(key): _tidy(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_tidy(item, name) for item in value]
+        return [_tidy(item) for item in value]
     if isinstance(value, str):
-        _check_backslashes(value, name)
         return re.sub(r"\$\{(\w+)\}", _from_environment, value.strip())
     return value.isoformat() if hasattr(value, "isoformat") else value
-
-
-def _check_backslashes(text: str, name: str) -> None:
-    """Refuse a Windows path in double quotes, in which TOML has turned a backslash and a letter into a line break."""
-    typed = text.translate(str.maketrans(_ESCAPES))
-    if typed != text and name.rpartition(".")[2] not in _PROSE:
-        raise InputError(
-            f'In {name} = "{redact(typed)}", the backslash is read as an escape. '
-            f"Use single quotes or forward slashes: {name} = '{redact(typed)}'"
-        )
 
 
 def _from_environment(match: re.Match[str]) -> str:
@@ -92,8 +78,6 @@ def parse_assignments(pairs: Iterable[str]) -> dict[str, Any]:
             raise InputError(
                 f'The value of --set {name} is not a list or a table. Write it like ["a", "b"], [1, 2] or {{a = "b"}}.'
             ) from error
-        if isinstance(value, str):
-            _check_backslashes(value, _name(name))
         values[_name(name)] = value
     return values
 

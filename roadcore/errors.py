@@ -17,16 +17,24 @@ class StaleError(InputError):
     """Somebody else changed a thing after it was last seen, so a change to it was not stored."""
 
 
+class FileInUseError(RoadcoreError):
+    """A file cannot be replaced, as on Windows while another program has it open."""
+
+
 class ServiceError(RoadcoreError):
     """An outside service failed, or gave an answer that cannot be trusted."""
 
 
 class BusyError(ServiceError):
-    """An outside service timed out, or said to try later."""
+    """An outside service timed out, broke off, or answered with a status that passes, such as 503."""
 
 
 class RefusedError(ServiceError):
     """An outside service refused a request in a way that waiting will not mend, as it does for a wrong key."""
+
+
+class UndeliveredError(ServiceError):
+    """Some bytes of a remote image did not come. Either its server failed, or the file is cut short."""
 
 
 class ContractError(RoadcoreError):

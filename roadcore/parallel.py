@@ -5,7 +5,6 @@ that runs them on threads. A flow puts its own `Spreader` in place, which keeps 
 other processes or machines. So the library is written once, and knows nothing of where it runs.
 """
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +12,8 @@ from contextvars import ContextVar
 from enum import Enum, auto
 from functools import partial
 from typing import Protocol, TypeVar
+
+import loky
 
 from roadcore.notes import Note, collecting, repeat
 
@@ -38,13 +39,17 @@ class Spreader(Protocol):
 
 
 _spreader: ContextVar[Spreader | None] = ContextVar("spreader", default=None)
+_MOST_CORES = 8
 _FEW_JOBS = 4
 """So few jobs are done sooner than they could be sent away."""
 
 
 def cores() -> int:
-    """Count the cores that this process may use, up to 8: each costs a tile's worth of memory."""
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    """Count the cores that this process may use, up to 8: each costs a tile's worth of memory.
+
+    A container's CPU quota counts, though its processes see all of the machine's cores.
+    """
+    return min(_MOST_CORES, int(loky.cpu_count()))
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -1,12 +1,12 @@
 """Every setting and its default. Lengths are in metres."""
 
-import codecs
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer
 
-from roadcore.dates import iso_date, osm_day
+from roadcore.dates import imagery_date
 from roadcore.redaction import redact
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -19,12 +19,10 @@ Webhook = Annotated[str, Field(pattern=r"^https?://"), PlainSerializer(lambda _:
 """A URL that is a secret as a whole."""
 
 
-def _known_encoding(name: str) -> str:
-    try:
-        codecs.lookup(name)
-    except LookupError:
-        raise ValueError("it is not an encoding. Write it like cp1251 or shift_jis") from None
-    return name
+def _sortable(date: str) -> str:
+    """Write a date in ISO 8601 if all of it is understood. Any other stays as typed, to be quoted in a warning."""
+    value, doubt = imagery_date(date)
+    return date if doubt or not value else value
 
 
 class Section(BaseModel):
@@ -42,12 +40,17 @@ class Rasters(Section):
     """CRS of an image that has a world file but names no CRS."""
     bands: str | None = None
     """Band order, such as `blue,green,red,nir`. Other names: `gray`, `alpha`, `other`."""
-    date: Annotated[str, AfterValidator(iso_date)] | None = None
-    """When the imagery was taken: a year, a month or a day, such as `2025-06-03`."""
+    date: Annotated[str, AfterValidator(_sortable)] | None = None
+    """When the imagery was taken: a year, a month or a day, such as `2025-06-03`, or a range, such as `2019/2021`."""
     licence: str | None = None
     """The imagery's credit and terms. They travel with every output."""
     invert_mask: bool = False
     """For `vectorize`: roads are the dark pixels."""
+
+    @property
+    def iso_date(self) -> str | None:
+        """As much of `date` as is understood."""
+        return imagery_date(self.date).value if self.date else None
 
 
 class Fetching(Section):
@@ -63,7 +66,7 @@ class Fetching(Section):
     """Tile zoom level. By default the first with pixels of 0.6 m or finer."""
     overpass_url: Source = "https://overpass-api.de/api/interpreter"
     """Overpass endpoint."""
-    osm_date: Annotated[str, AfterValidator(osm_day)] | None = None
+    osm_date: str | None = None
     """Ask Overpass for the map as it stood on this day, from 2012-09-12 on."""
     s3_endpoint: Source | None = None
     """The server for `s3://` imagery, if it is not Amazon's. Requests are never signed."""
@@ -304,8 +307,15 @@ class Columns(Section):
     """CRS of a vector file that names none."""
     decimal: Literal[".", ","] | None = None
     """Decimal mark of the table, where its numbers leave it in doubt."""
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    encoding: str | None = None
     """Code page of a table, a shapefile or a GeoJSON file that is not Unicode."""
+
+    @property
+    def code_page(self) -> str | None:
+        """The `encoding`, if it is one."""
+        with suppress(LookupError, ValueError):
+            return self.encoding if self.encoding and "a".encode(self.encoding) else None
+        return None
 
 
 class Publishing(Section):
@@ -317,6 +327,8 @@ class Publishing(Section):
     """Keep this many published runs, as many others, and as many reports. 0 keeps all."""
     cache_days: NonNegative = 45
     """Remove cached work unused for this long."""
+    cache_gb: NonNegative = 20
+    """Remove the least recently used work beyond this size. What the last run used is always kept."""
     notify_block: str | None = None
     """Prefect notification block for failures and holds, such as `slack-webhook/gis`."""
     notify_url: Webhook | None = None

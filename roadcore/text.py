@@ -9,6 +9,7 @@ from typing import NamedTuple
 from roadcore.errors import InputError
 
 WESTERN = "cp1252"
+_ESCAPES: dict[str, str | int | None] = {"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -126,6 +127,18 @@ def find_column(columns: Sequence[str], wanted: str | None, usual: tuple[str, ..
     if wanted and folded(wanted) not in by_name:
         raise InputError(f"{name} has no column {wanted!r}. Its columns are: {listed(columns, 40) or 'none'}.")
     return next((by_name[key] for key in ([folded(wanted)] if wanted else usual) if key in by_name), None)
+
+
+def backslash_advice(path: str) -> str | None:
+    r"""Say how to write a Windows path in which TOML has read a backslash and a letter as a line break or a tab.
+
+    >>> backslash_advice("gis\tiles")[-11:]
+    "'gis\\tiles'"
+    """
+    typed = path.translate(str.maketrans(_ESCAPES))
+    if typed == path:
+        return None
+    return f"In double quotes, a backslash is read as an escape. Use single quotes or forward slashes: '{typed}'"
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

@@ -15,9 +15,10 @@ from roadcore.parallel import cores, spreading
 from roadcore.segmentation.devices import use_threads
 from roadcore.segmentation.tiles import model_path
 from roadcore.settings import Adaptation, Changes, Indicators, Segmentation
+from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import is_street
-from roadcore.store.files import digest, file_hash
+from roadcore.store.files import digest
 from roadcore.training.lessons import Contest, Lesson, Outcome
 from tasks.cache import Cache
 from tasks.definition import task
@@ -72,17 +73,17 @@ def choose_model(
         raise InputError(f"The model {start} does not exist. Give a file written by `roadcore train`.")
     if segmentation.is_onnx and osm and adaptation.enabled:
         return Model(
-            file_hash(start),
+            content_hash(start),
             Outcome(kept=False, reason="an ONNX model cannot be trained").model_dump(exclude_none=True),
         )
     if osm is None or not (adaptation.enabled or segmentation.method == "patch"):
-        return Model(file_hash(start), None)
+        return Model(content_hash(start), None)
 
     use_threads(cores())
     ways, lesson = osm.found.ways.to_crs(scene.grid.crs), Lesson(segmentation, adaptation, rules, changes.align)
     ground = scene.grid.model_dump(exclude={"tile_px"})
     today = _Record(
-        recipe=digest(segmentation.method, file_hash(start), adaptation.steps, adaptation.budget_s, ground),
+        recipe=digest(segmentation.method, content_hash(start), adaptation.steps, adaptation.budget_s, ground),
         images=sorted({digest(raster.sha256, raster.roles) for raster in scene.under(scene.grid.bounds())}),
         inputs=digest(scene.key(), osm.entry.content, is_street(ways, rules).tolist(), changes.align),
         outcome=Outcome(kept=False),
@@ -94,7 +95,7 @@ def choose_model(
     if outcome.warning:
         warn(outcome.warning)
     chosen = Path(shutil.copyfile(folder / _MODEL, workspace() / _MODEL)) if outcome.kept else start
-    return Model(file_hash(chosen), outcome.model_dump(exclude_none=True))
+    return Model(content_hash(chosen), outcome.model_dump(exclude_none=True))
 
 
 def _read_record(folder: Path) -> _Record:
@@ -117,7 +118,7 @@ def _still_good(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFra
             from roadcore.training.adaptation import judge_model
 
             contest = judge_model(scene, ways, lesson, folder / _MODEL if then.outcome.kept else None)
-            (scratch / _CONTEST).write_text(contest.model_dump_json())
+            (scratch / _CONTEST).write_text(contest.model_dump_json(), encoding="utf-8")
 
         judged = cache.entry("judged", [folder.name, today.inputs], judge)
         if not then.outcome.stands_after(Contest.model_validate_json((judged / _CONTEST).read_bytes())):
@@ -131,7 +132,7 @@ def _adapt(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFrame, l
 
     def build(folder: Path) -> None:
         outcome = adapt_model(scene, ways, lesson, folder / _MODEL)
-        (folder / _RECORD).write_text(today.model_copy(update={"outcome": outcome}).model_dump_json())
+        (folder / _RECORD).write_text(today.model_copy(update={"outcome": outcome}).model_dump_json(), encoding="utf-8")
 
     # Training is bounded by time, so no two adaptations are alike, and each gets an entry of its own.
     return cache.entry(_SHELF, uuid.uuid4().hex, build, lasting=True)

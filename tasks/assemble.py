@@ -30,6 +30,8 @@ class JobRecord:
 
     kind: str
     settings: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+    """About its settings."""
 
 
 @task("assemble")
@@ -57,10 +59,12 @@ def assemble(
         shutil.copyfile(osm.folder / "ways.parquet", run.path / "osm.parquet")
 
     inputs = list(_inputs(job, areas, imagery, osm))
-    dates = sorted(item["date"] for item in inputs if item["role"] == "imagery" and item["date"])
+    periods = [item["date"] for item in inputs if item["role"] == "imagery" and item["date"]]
+    dates = sorted(end for period in periods for end in period.split("/"))
     osm_date = osm.found.date if osm else None
     notes = list(dict.fromkeys([*figures.entry.notes, *(model.entry.notes if model else ())]))
     warnings = [
+        *job.warnings,
         *(_date_warnings(dates, osm_date) if job.kind == "run" and osm else ()),
         *_coverage_warnings(run, ground, network, osm),
         *(note.text for note in notes if note.topic == WARNING),

@@ -13,6 +13,8 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from loky import ProcessPoolExecutor
+
 from roadcore.errors import RoadcoreError
 from roadcore.notes import repeat
 from roadcore.parallel import Work
@@ -65,8 +67,6 @@ class Blocks:
         with self._lock:
             if self._processes is None and self._workers > 1 and jobs >= _WORTH_PROCESSES:
                 # Unlike multiprocessing's, loky's workers do not run the user's script again.
-                from loky import ProcessPoolExecutor
-
                 self._processes = ProcessPoolExecutor(
                     self._workers, timeout=_IDLE_S, initializer=serve, initargs=(os.getpid(),), env=_ONE_THREAD
                 )

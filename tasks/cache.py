@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from roadcore.notes import Note, collecting, repeat
+from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import digest, file_hash, write_atomic
+from roadcore.store.ownership import CACHE_LISTING
 from tasks.keys import code_version
 
-_LISTING = "entry.json"
-_TAG = "Signature: 8a477f597d28d172789f06886806bc55\n# roadcore's cache. It can be deleted at any time between runs.\n"
-_DAY_S = 86400
+TAG_FILE = "CACHEDIR.TAG"
+"""Tells backup programs to pass the folder over, so it is only there while all in the folder is ours."""
+TAG = "Signature: 8a477f597d28d172789f06886806bc55\n# roadcore's cache. It can be deleted at any time between runs.\n"
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Entry:
     def read(cls, folder: Path) -> "Entry | None":
         """Return the entry in a folder, or None if there is none or one of its files is gone or cut short."""
         try:
-            listing = json.loads((folder / _LISTING).read_bytes())
+            listing = json.loads((folder / CACHE_LISTING).read_bytes())
             if any((folder / name).stat().st_size != size for name, size in listing["sizes"].items()):
                 return None
             notes = tuple(Note(*note) for note in listing.get("notes", []))
@@ -82,14 +84,14 @@ class Cache:
         self, stage: str, key: str | None, build: Callable[[Path], object], max_age_s: float | None = None
     ) -> Entry:
         """Build an entry in a scratch folder and move it into place. With no `key`, it is named by what it holds."""
-        if not (self.root / "CACHEDIR.TAG").exists():
-            write_atomic(self.root / "CACHEDIR.TAG", _TAG)
+        if not self.root.exists():
+            write_atomic(self.root / TAG_FILE, TAG)
         scratch = self.root / stage / f".{uuid.uuid4().hex}"
-        scratch.mkdir(parents=True)
         try:
-            with collecting() as notes:
+            with explaining_disk_faults(self.root), collecting() as notes:
+                scratch.mkdir(parents=True)
                 build(scratch)
-            content = _write_listing(scratch, notes)
+                content = _write_listing(scratch, notes)
             key = key or digest(content, notes)
             # The same result may be there from an earlier run, or from one that finished meanwhile.
             return self.find(stage, key, max_age_s) or _moved(scratch, scratch.with_name(key), content, notes)
@@ -101,16 +103,6 @@ class Cache:
         found = map(Entry.read, (self.root / stage).glob("[!.]*"))
         return sorted((entry for entry in found if entry), key=lambda entry: entry.made, reverse=True)
 
-    def prune(self, days: float) -> None:
-        """Remove entries unused for `days`, but never within a day of their use: another run may be reading them."""
-        for folder in self.root.glob("*/*"):
-            try:
-                idle_days = (time.time() - folder.stat().st_mtime) / _DAY_S
-            except FileNotFoundError:
-                continue
-            if idle_days > (1 if folder.name.startswith(".") else max(days, 1)):
-                shutil.rmtree(folder, ignore_errors=True)
-
 
 def _write_listing(folder: Path, notes: list[Note]) -> str:
     """List a folder's files, so that damage is noticed, and return the hash of their content."""
@@ -118,14 +110,14 @@ def _write_listing(folder: Path, notes: list[Note]) -> str:
     content = digest([(file.name, file_hash(file)) for file in files])
     sizes = {file.name: file.stat().st_size for file in files}
     listing = {"made": time.time(), "sizes": sizes, "content": content, "notes": notes}
-    (folder / _LISTING).write_text(json.dumps(listing))
+    (folder / CACHE_LISTING).write_text(json.dumps(listing))
     return content
 
 
 def _moved(scratch: Path, folder: Path, content: str, notes: list[Note]) -> Entry:
     shutil.rmtree(folder, ignore_errors=True)
     try:
-        scratch.rename(folder)
+        patiently(lambda: scratch.rename(folder))
     except OSError:
         if (winner := Entry.read(folder)) is None:  # unless another run got there first
             raise

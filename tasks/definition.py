@@ -40,13 +40,19 @@ class Stage(prefect.Task[..., R]):
     """
 
     def __init__(
-        self, function: Callable[..., R], name: str, *, mapped: bool = False, service_waits_s: Sequence[float] = ()
+        self,
+        function: Callable[..., R],
+        name: str,
+        *,
+        mapped: bool = False,
+        service_waits_s: Sequence[float] = (),
+        title: str | None = None,
     ) -> None:
         waits_s = list(service_waits_s or _STORAGE_WAITS_S)
         self._function = function
         super().__init__(
             _reporting(function, name, mapped=mapped),
-            name=name,
+            name=title or name,
             cache_policy=NO_CACHE,
             persist_result=False,
             retries=len(waits_s),
@@ -57,6 +63,10 @@ class Stage(prefect.Task[..., R]):
     def patient(self, waits_s: Sequence[float]) -> "Stage[R]":
         """Return the task, made to start again after each of these waits while a service fails."""
         return Stage(self._function, self.name, service_waits_s=waits_s)
+
+    def shown_as(self, title: str) -> "Stage[R]":
+        """Return the task under a name of its own on Prefect's pages, for a flow that runs it on two inputs."""
+        return Stage(self._function, self.name, title=title)
 
     def submit(self, *arguments: Any) -> Future[R]:  # type: ignore[override]
         """Start the task once the futures among its arguments are done."""

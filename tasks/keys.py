@@ -6,6 +6,7 @@ A value of a type that is not described here is refused, so a key can never quie
 import dataclasses
 import hashlib
 from functools import cache, partial, singledispatch
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import FunctionType
@@ -16,25 +17,27 @@ import pandas as pd
 import shapely
 from pydantic import BaseModel
 
-import roadcore
 from roadcore.segmentation.stored import StoredEvidence
+from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.scene import Scene
 from roadcore.store.files import digest, file_hash
 
 LIBRARIES = (
     "affine", "geopandas", "llvmlite", "networkx", "numba", "numpy", "onnxruntime", "opencv-python-headless",
-    "openpyxl", "osmium", "pandas", "pyarrow", "pydantic", "pyogrio", "pyproj", "python-calamine", "rasterio",
-    "safetensors", "scikit-image", "scipy", "shapely", "tifffile", "torch",
+    "openpyxl", "osmium", "osmnx", "pandas", "pyarrow", "pydantic", "pyogrio", "pyproj", "python-calamine", "rasterio",
+    "safetensors", "scikit-fmm", "scikit-image", "scipy", "shapely", "tifffile", "torch",
 )  # fmt: skip
 """The libraries whose version can change a result. A test checks the list against what the stages import."""
+_PACKAGES = ("roadcore", "data_contracts", "tasks")
+"""The packages whose code makes cached results. The contracts' recounts are cached block by block."""
 _CODE_SUFFIXES = (".py", ".safetensors")
 
 
 @cache
 def code_version() -> str:
-    """Hash the library, its weights, the tasks and the `LIBRARIES`, so that no result outlives what made it."""
-    packages = Path(roadcore.__file__).parent, Path(__file__).parent
+    """Hash our own code and weights, and the versions of the `LIBRARIES`, so that no result outlives what made it."""
+    packages = [Path(import_module(name).__path__[0]) for name in _PACKAGES]
     files = [file for package in packages for file in sorted(package.rglob("*")) if file.suffix in _CODE_SUFFIXES]
     return digest([file_hash(file) for file in files], [_installed(name) for name in LIBRARIES])
 
@@ -47,12 +50,8 @@ def _installed(library: str) -> str | None:
 
 
 def source_hash(source: str | Path) -> str:
-    """Hash the content of a file or a folder, whatever `#layer` is asked for. A shapefile is all its parts."""
-    path = existing(split_layer(source)[0])
-    if path.is_file() and path.suffix.lower() != ".shp":
-        return file_hash(path)
-    parts = path.rglob("*") if path.is_dir() else (file for file in path.parent.iterdir() if file.stem == path.stem)
-    return digest([(file.name, file_hash(file)) for file in sorted(parts) if file.is_file()])
+    """Hash the content of a file or a folder with its companion files, whatever `#layer` is asked for."""
+    return content_hash(existing(split_layer(source)[0]))
 
 
 @singledispatch

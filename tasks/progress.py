@@ -3,11 +3,12 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from roadcore.errors import RoadcoreError
 from roadcore.store.runs import Run, update_status
 
 Watcher = Callable[[str, int, int], None]
@@ -98,6 +99,10 @@ class Progress:
             if self._watcher:
                 self._watcher(name, done, parts)
 
+    def stages(self) -> list[dict[str, Any]]:
+        """Return the records of the stages that are done."""
+        return [asdict(record) for record in self._done]
+
     def close(self) -> None:
         """Stop reporting, so that a branch which outlives a failed run leaves its status alone."""
         with self._lock:
@@ -106,8 +111,8 @@ class Progress:
     def _write(self) -> None:
         if self._run:
             stage = self._running[-1] if self._running else None
-            stages = [asdict(record) for record in self._done]
-            update_status(self._run, stage=stage, stages=stages, step=self._step)
+            with suppress(OSError, RoadcoreError):  # progress is only news, and the next write will have it too
+                update_status(self._run, stage=stage, stages=self.stages(), step=self._step)
             self._written = time.monotonic()
 
 

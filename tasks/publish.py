@@ -1,11 +1,7 @@
 """Tasks that judge a run, report on it and publish it."""
 
-import html
-import re
 from pathlib import Path
 from typing import Any
-
-from prefect.artifacts import create_table_artifact
 
 from roadcore.audit.tables import store_estimates
 from roadcore.errors import ContractError
@@ -14,11 +10,11 @@ from roadcore.settings import Publishing
 from roadcore.store import runs
 from roadcore.store.files import write_json
 from roadcore.store.runs import Run
-from tasks.cache import Cache
 from tasks.definition import task
+from tasks.prefect_pages import show_in_prefect
+from tasks.progress import current_progress
+from tasks.pruning import prune_cache
 from tasks.serverless import serverless
-
-_ARTIFACT_ROWS, _ARTIFACT_COLUMNS = 500, 15
 
 
 @task("apply audit")
@@ -46,7 +42,7 @@ def report(run: Run, folder: Path) -> Run:
     """Write the report, the workbook and the areas layer, and put the tables on the flow run's page in Prefect."""
     write_report(run, run.previous, folder)
     if not serverless.get():
-        _create_artifacts(run)
+        show_in_prefect(run)
     return run
 
 
@@ -55,7 +51,7 @@ def publish(run: Run, settings: Publishing) -> Run:
     """Make the run the latest if it met its contracts, hold it if only its drift is at fault, and tidy the folder."""
     from data_contracts.check import describe_failures
 
-    _add_to_manifest(run, stages=run.status["stages"])
+    _add_to_manifest(run, stages=current_progress().stages())
     broken = [verdict for verdict in run.manifest["contracts"] if not verdict["passed"]]
     held = bool(broken) and all(verdict["suite"] == "drift" for verdict in broken)
     if held:
@@ -63,7 +59,7 @@ def publish(run: Run, settings: Publishing) -> Run:
     elif not broken:
         runs.publish(run)
     runs.prune_runs(run.out, settings.keep_runs)
-    Cache(run.out).prune(settings.cache_days)
+    prune_cache(run, settings)
     if broken:
         advice = f"\nIf the change is real: roadcore release {run.out} {run.id}" if held else ""
         raise ContractError(
@@ -75,22 +71,3 @@ def publish(run: Run, settings: Publishing) -> Run:
 
 def _add_to_manifest(run: Run, **entries: Any) -> None:
     write_json(run.path / "manifest.json", run.manifest | entries)
-
-
-def _create_artifacts(run: Run) -> None:
-    table = run.table().iloc[:_ARTIFACT_ROWS, :_ARTIFACT_COLUMNS].round(2).astype(object)
-    verdicts = [verdict | {"rows": "; ".join(verdict["rows"])} for verdict in run.manifest["contracts"]]
-    tables = {
-        "indicators": table.where(table.notna(), None).to_dict("records"),
-        "contracts": sorted(verdicts, key=lambda verdict: verdict["passed"]),
-    }
-    for key, rows in tables.items():
-        plain = [{str(name): _as_text(value) for name, value in row.items()} for row in rows]
-        create_table_artifact(plain, key, f"Run {run.id}")
-
-
-def _as_text(value: Any) -> Any:
-    """Escape a cell, as Prefect's page renders Markdown."""
-    if not isinstance(value, str):
-        return value
-    return re.sub(r"[\\`*\[\]!|]", lambda mark: f"&#{ord(mark[0])};", html.escape(value))

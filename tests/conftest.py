@@ -13,10 +13,12 @@ os.environ.pop("PREFECT_API_URL", None)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test starts compiles roadcore afresh
 
 import flows
+from data_contracts import check
 from flows.job import load_job
 from roadcore.reporting import preview
 from roadcore.store.runs import open_run
 from roadcore.synthetic.demo import write_demo
+from tasks import publish
 from tests.servers import Server
 from tests.shortcuts import REAL, SHORTCUTS
 
@@ -43,6 +45,14 @@ def _shortcuts():
 def whole_runs(_shortcuts):
     """Judge with Great Expectations, and draw the report's maps."""
     with patched(REAL):
+        yield
+
+
+@pytest.fixture(scope="module")
+def only_cached_stages():
+    """Leave out checking and reporting, which are done afresh in every run and take most of a small one's time."""
+    skipped = [(check, "check_run"), (check, "check_drift"), (publish, "write_report")]
+    with patched([(module, name, lambda *_: []) for module, name in skipped]):
         yield
 
 

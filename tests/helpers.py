@@ -1,11 +1,14 @@
+import errno
 import os
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import geopandas as gpd
 import numpy as np
+import psutil
 import rasterio
 import rasterio.features
 import shapely
@@ -104,3 +107,30 @@ def wait_for(condition, seconds=240):
 def computed(run):
     """How many parts of each stage a run computed, where it computed any."""
     return {stage["name"]: stage["computed"] for stage in run.manifest["stages"] if stage["computed"]}
+
+
+def grid_lines(step=100, side=300):
+    """The streets of a square grid, each from edge to edge."""
+    return [line(*ends) for at in range(0, side + 1, step) for ends in (((at, 0), (at, side)), ((0, at), (side, at)))]
+
+
+def write_grid(path, step=100, **options):
+    frame(grid_lines(step), highway="residential").to_file(path, **options)
+    return path
+
+
+def refuse_links(monkeypatch):
+    """Be like Windows without developer mode."""
+
+    def refuse(*_, **__):
+        raise OSError(errno.EPERM, "A required privilege is not held by the client")
+
+    monkeypatch.setattr(os, "symlink", refuse)
+
+
+def kill_with_children(process):
+    with suppress(psutil.NoSuchProcess):
+        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+    process.wait()

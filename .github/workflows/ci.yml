@@ -17,11 +17,12 @@ jobs:
       BIN: ${{ matrix.os == 'windows-latest' && '.venv/Scripts' || '.venv/bin' }}
     steps:
       - uses: actions/checkout@v4
+        with: {fetch-depth: 0}  # the release tests run the releases' own code
       - uses: actions/setup-python@v5
         with: {python-version: "${{ matrix.python }}"}
       - run: python infra/install.py --dev
       - run: $BIN/roadcore demo
-      - run: make lint
+      - run: make lint lint-js
         if: runner.os == 'Linux'
       # With CI set, a test fails where it would otherwise be skipped for want of data.
       - run: env -u CI $BIN/pytest --numprocesses auto

@@ -1,11 +1,14 @@
 """The `roadcore` command. Libraries are imported inside each command, so that `--help` is quick."""
 
+import errno
+import io
 import logging
 import os
 import sys
 import traceback
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,7 +17,9 @@ from flows.cli import check, jobs, review, tools
 from roadcore import __version__
 from roadcore.errors import RoadcoreError
 from roadcore.redaction import redact
+from roadcore.store.faults import disk_fault
 
+_REFUSALS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES)
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Make": [jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples],
@@ -54,8 +59,18 @@ class _Stderr(logging.Handler):
         print(f"Note: {redact(record.getMessage())}", file=sys.stderr)  # noqa: T201
 
 
+def _plain(error: Exception) -> Exception:
+    """Return an error or, if the system refused to write a file, one that says what to do."""
+    if isinstance(error, OSError) and error.errno in _REFUSALS and isinstance(error.filename, str):
+        return disk_fault(error, Path(error.filename).parent) or error
+    return error
+
+
 def main() -> None:
     """Run the command line. Exit 0 on success, 2 for bad input, 3 for a failed contract, 1 for anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page lacks the letters of many names
+            stream.reconfigure(errors="backslashreplace")
     debugging = bool(os.environ.get("ROADCORE_DEBUG"))
     if not debugging:
         warnings.simplefilter("ignore")
@@ -64,7 +79,8 @@ def main() -> None:
     logger.setLevel(logging.WARNING)
     try:
         app(prog_name="roadcore")
-    except Exception as error:
+    except Exception as raised:
+        error = _plain(raised)
         known = isinstance(error, RoadcoreError)
         hint = "" if known else f" ({type(error).__name__}; set ROADCORE_DEBUG=1 for the traceback)"
         typer.echo(redact(traceback.format_exc() if debugging else f"Error: {error}{hint}"), err=True)

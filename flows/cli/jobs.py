@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from roadcore.errors import InputError
+from roadcore.errors import InputError, ServiceError
+from roadcore.notes import warn
 
 if TYPE_CHECKING:
     from flows.job import Job
@@ -94,6 +95,7 @@ def execute(job: "Job", prefect: bool) -> None:
 def _run_with_bars(job: "Job", prefect: bool) -> "Run":
     from flows.cli.display import progress_bars
     from flows.faults import tracked
+    from flows.notify import has_lasting_server
     from flows.server import prefect_server
 
     _quieten_prefect()
@@ -108,9 +110,16 @@ def _run_with_bars(job: "Job", prefect: bool) -> "Run":
         gc.freeze()
         collect_garbage_seldom()
         gc.enable()
-        embedded = bool(ready and ready())
+        try:
+            embedded = bool(ready and ready())
+        except ServiceError as error:
+            if has_lasting_server():
+                raise
+            warn(f"The run goes on without Prefect, to the same result. {error}")
+            prefect = embedded = False
         bars("start", 1, 1)
-        return run_flow(map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars)
+        run_flow(map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars)
+    return run
 
 
 def demo(out: Annotated[Path, Option(help="Output folder.")] = Path("demo"), prefect: Prefect = True) -> None:

@@ -1,10 +1,10 @@
 """Least-time paths by fast marching, back-tracked between pixels."""
 
-import numba
 import numpy as np
 
 from roadcore.arrays import Array, Mask
 from roadcore.centerline.eikonal import arrival_times
+from roadcore.compiling import compiled
 
 
 def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None = None) -> Array | None:
@@ -39,7 +39,7 @@ def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None
     if abs(row - end_row) <= 1 and abs(col - end_col) <= 1:
         return np.array([start, end], float)
     slowest = 1e-6 * speed[~blocked].max()
-    times = arrival_times(np.where(blocked, 0, np.maximum(speed, slowest)), (row, col), until=(end_row, end_col))
+    times = arrival_times(np.where(blocked, 0, np.maximum(speed, slowest)), (row, col))
     if not np.isfinite(times[end_row, end_col]):
         return None
     walled = np.full((height + 4, width + 4), np.inf)  # so that back-tracking need not check for the border
@@ -51,7 +51,7 @@ def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None
     return np.asarray(path)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _downhill(times: Array, row: int, col: int) -> tuple[float, float]:
     """Return the unit direction, in columns and rows, from a pixel towards its earlier neighbours."""
     here = times[row, col]
@@ -62,7 +62,7 @@ def _downhill(times: Array, row: int, col: int) -> tuple[float, float]:
     return dx / norm, dy / norm
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _back_track(times: Array, col: int, row: int) -> Array:
     """Descend in half-pixel steps. Where that stalls, step to the earliest neighbour, so that it always ends."""
     path = np.empty((4 * int(np.isfinite(times).sum()) + 8, 2))

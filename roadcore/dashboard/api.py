@@ -1,5 +1,6 @@
 """The routes that show the runs of one output folder. A run is named by its id, or as `latest`."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 import shapely
@@ -13,6 +14,7 @@ from roadcore.dashboard.lookup import Finished, Out, finished_run, view_of
 from roadcore.dashboard.monitor import place_summary, run_summary
 from roadcore.dashboard.trends import area_history
 from roadcore.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, points_of, records
+from roadcore.errors import InputError
 from roadcore.metrics.diff import compare_runs
 from roadcore.reporting.comparison import places_in
 from roadcore.reporting.maps import BAND_COLOURS, svg_paths
@@ -36,7 +38,9 @@ router = APIRouter(prefix="/api")
 @router.get("/runs")
 def list_runs(out: Out) -> dict[str, Any]:
     """List the runs, newest first."""
-    latest = runs.latest_run(out)
+    latest = None
+    with suppress(InputError):  # the list shows which run is damaged
+        latest = runs.latest_run(out)
     return {
         "folder": out.name,
         "places": [child.name for child in places_in(out)],
@@ -110,7 +114,10 @@ def download(run: Finished, name: str) -> FileResponse:
     if name not in _DOWNLOADS or not file.is_file() or file.resolve().parent != run.path.resolve():
         raise HTTPException(404, "There is no such file.")
     return FileResponse(
-        file, filename=name, content_disposition_type="inline" if name == "report.html" else "attachment"
+        file,
+        filename=name,
+        media_type="text/html" if name == "report.html" else None,
+        content_disposition_type="inline" if name == "report.html" else "attachment",
     )
 
 

@@ -7,9 +7,10 @@ from importlib.metadata import files
 from pathlib import Path
 
 import uvicorn
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
 from xstatic.pkg import leaflet
 
 from roadcore.dashboard import api, auditing, editing, reviewing
@@ -17,10 +18,28 @@ from roadcore.dashboard.guard import Guard, is_loopback
 from roadcore.dashboard.monitor import prometheus_text
 from roadcore.errors import InputError, RoadcoreError, StaleError
 from roadcore.redaction import redact
+from roadcore.store.faults import disk_fault
 from roadcore.store.runs import open_run
 
 _STATIC = Path(__file__).parent / "static"
 _SHORTEST_TOKEN = 12
+_MEDIA_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
+}
+
+
+class _Assets(StaticFiles):
+    """Serves files with their standard types. Windows may call a script plain text, which no browser runs."""
+
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        if media_type := _MEDIA_TYPES.get(Path(path).suffix):
+            response.headers["Content-Type"] = media_type
+        return response
 
 
 def create_app(out: Path, token: str | None = None) -> FastAPI:
@@ -31,21 +50,27 @@ def create_app(out: Path, token: str | None = None) -> FastAPI:
     for routes in (api, reviewing, editing, auditing):
         app.include_router(routes.router)
         app.include_router(routes.router, prefix="/places/{place}", include_in_schema=False)
-    app.mount("/static", StaticFiles(directory=_STATIC))
-    app.mount("/leaflet", StaticFiles(directory=leaflet.BASE_DIR))
+    app.mount("/static", _Assets(directory=_STATIC))
+    app.mount("/leaflet", _Assets(directory=leaflet.BASE_DIR))
 
     @app.exception_handler(RoadcoreError)
     def explain(_request: Request, error: RoadcoreError) -> JSONResponse:
         return JSONResponse({"detail": redact(error)}, 409 if isinstance(error, StaleError) else 400)
 
+    @app.exception_handler(OSError)
+    def explain_disk(request: Request, error: OSError) -> JSONResponse:
+        if fault := disk_fault(error, app.state.out):
+            return explain(request, fault)
+        raise error
+
     @app.get("/", include_in_schema=False)
     @app.get("/places/{place}/", include_in_schema=False)
     def page() -> FileResponse:
-        return FileResponse(_STATIC / "index.html")
+        return FileResponse(_STATIC / "index.html", media_type=_MEDIA_TYPES[".html"])
 
     @app.get("/leaflet-geoman.js", include_in_schema=False)
     def geoman() -> FileResponse:
-        return FileResponse(_geoman_file(), media_type="text/javascript")
+        return FileResponse(_geoman_file(), media_type=_MEDIA_TYPES[".js"])
 
     @app.get("/healthz")
     def health() -> dict[str, str]:

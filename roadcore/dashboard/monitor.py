@@ -1,7 +1,7 @@
 """The state of an output folder's runs, as JSON and as Prometheus metrics."""
 
+import logging
 from collections import Counter
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from roadcore.reporting.comparison import places_in
 from roadcore.reporting.summary import data_date, judged_table, place_name
 from roadcore.store.runs import Run, latest_run, list_runs
 
+log = logging.getLogger(__name__)
 _STATES = ("running", "published", "held", "failed")
 _GAUGES = (
     "coverage",
@@ -32,7 +33,9 @@ def run_summary(run: Run) -> dict[str, Any]:
     """Return a run's status, with what its manifest says if it has one. A damaged run is shown as failed."""
     try:
         status, manifest = run.status, run.manifest
-    except InputError as error:
+        if "state" not in status:
+            raise InputError(f"{run.path / 'status.json'} is damaged (it has no state). Restore it, or remove the run.")
+    except (InputError, OSError) as error:
         status, manifest = {"state": "failed", "message": str(error), "stages": []}, {}
     known = {key: manifest.get(key) for key in ("title", "totals", "warnings", "imagery_dates", "osm_date", "licences")}
     rules = manifest.get("contracts", [])
@@ -44,10 +47,12 @@ def place_summary(out: Path) -> dict[str, Any]:
     """Return a line about one output folder among several. One that cannot be read is shown as failed."""
     newest = [run_summary(run)["state"] for run in list_runs(out)[:1]]
     summary = {"folder": out.name, "name": out.name, "state": next(iter(newest), None), "total": None}
-    with suppress(InputError):
+    try:
         if latest := latest_run(out):
             total = records(judged_table(latest, "indicators_total"))[0]
             return summary | {"name": place_name(latest), "data_date": data_date(latest.manifest), "total": total}
+    except Exception as error:  # one place's damaged file must not hide the others
+        return summary | {"state": "failed", "message": str(error)}
     return summary
 
 
@@ -66,9 +71,24 @@ def prometheus_text(out: Path) -> str:
 
 
 def _families(out: Path) -> Families:
-    runs, latest = [run_summary(run) for run in list_runs(out)], latest_run(out)
+    """Return one output folder's metrics. A damaged file costs only those that are read from it, and is counted."""
+    families: Families = {}
+    unreadable = []
+    for part, read in (("runs", _of_runs), ("latest", _of_latest), ("changes", _of_changes), ("figures", _of_figures)):
+        try:
+            families |= read(out)
+        except Exception as error:  # a file may be damaged in any way, and no way may blind the monitoring
+            log.warning("The metrics on the %s of %s are left out: %s", part, out, error)
+            unreadable.append(({"part": part}, 1.0))
+        else:
+            unreadable.append(({"part": part}, 0.0))
+    return families | {"unreadable": ("1 if a damaged file keeps a part of these metrics out", unreadable)}
+
+
+def _of_runs(out: Path) -> Families:
+    runs = [run_summary(run) for run in list_runs(out)]
     states = Counter(run["state"] for run in runs)
-    families: Families = {
+    return {
         "runs": ("Runs that are kept, by state", [({"state": state}, states[state]) for state in _STATES]),
         "newest_run_state": (
             "1 for the state of the newest run",
@@ -76,31 +96,47 @@ def _families(out: Path) -> Families:
         ),
         "contract_failures": ("Rules that the newest run broke", [({}, len(run["failures"])) for run in runs[:1]]),
     }
-    if latest:
-        seconds, changes = Counter[str](), current_changes(latest)
-        for stage in latest.manifest["stages"]:
-            seconds[stage["name"]] += stage["seconds"]
-        published = datetime.fromisoformat(latest.status["published"]).timestamp()
-        families["last_published_timestamp_seconds"] = "When the latest run was published", [({}, published)]
-        families["stage_seconds"] = (
-            "Stage times of the latest run",
-            [({"stage": name}, value) for name, value in seconds.items()],
-        )
-        families["open_changes"] = "Changes awaiting review", [({}, (changes["status"] == "open").sum())]
-        rows = [row for name in ("indicators_total", "indicators") for row in records(judged_table(latest, name))]
-        named = [({"area_id": row["area_id"], "name": row["name"]}, row) for row in rows]
-        for figure in _GAUGES:
-            samples = [(labels, row[figure]) for labels, row in named if row.get(figure) is not None]
-            families[figure] = f"{figure} of the latest run", samples
-        families["trust"] = (
-            "1 for how far an area's figures in the latest run can be trusted",
-            [(labels | {"level": level}, row["trust"] == level) for labels, row in named for level in LEVELS],
-        )
+
+
+def _of_latest(out: Path) -> Families:
+    if (latest := latest_run(out)) is None:
+        return {}
+    seconds = Counter[str]()
+    for stage in latest.manifest["stages"]:
+        seconds[stage["name"]] += stage["seconds"]
+    published = datetime.fromisoformat(latest.status["published"]).timestamp()
+    return {
+        "last_published_timestamp_seconds": ("When the latest run was published", [({}, published)]),
+        "stage_seconds": ("Stage times of the latest run", [({"stage": name}, time) for name, time in seconds.items()]),
+    }
+
+
+def _of_changes(out: Path) -> Families:
+    if (latest := latest_run(out)) is None:
+        return {}
+    return {"open_changes": ("Changes awaiting review", [({}, (current_changes(latest)["status"] == "open").sum())])}
+
+
+def _of_figures(out: Path) -> Families:
+    if (latest := latest_run(out)) is None:
+        return {}
+    rows = [row for name in ("indicators_total", "indicators") for row in records(judged_table(latest, name))]
+    named = [({"area_id": row["area_id"], "name": row["name"]}, row) for row in rows]
+    families: Families = {}
+    for figure in _GAUGES:
+        samples = [(labels, row[figure]) for labels, row in named if row.get(figure) is not None]
+        families[figure] = f"{figure} of the latest run", samples
+    families["trust"] = (
+        "1 for how far an area's figures in the latest run can be trusted",
+        [(labels | {"level": level}, row["trust"] == level) for labels, row in named for level in LEVELS],
+    )
     return families
 
 
 def _labels(labels: dict[str, str]) -> str:
     escapes = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
     return (
-        "{" + ",".join(f'{name}="{text.translate(escapes)}"' for name, text in labels.items()) + "}" if labels else ""
+        "{" + ",".join(f'{name}="{str(text).translate(escapes)}"' for name, text in labels.items()) + "}"
+        if labels
+        else ""
     )

@@ -138,7 +138,7 @@ def _of_ground(area: Any, least_coverage: float) -> Iterator[Doubt]:
     if area.coverage < max(FULLY_COVERED, least_coverage):
         yield Doubt(
             POOR if area.coverage < least_coverage else CHECK,
-            f"The sources cover only {int(100 * area.coverage)}% of the area, and the figures are for that part. "
+            f"The sources cover only {area.coverage:.0%} of the area, and the figures are for that part. "
             "Add data for the rest, or cut the area to it.",
         )
     if (km2 := area.area_km2 * area.coverage) < _SMALL_KM2:

@@ -26,7 +26,7 @@ _RULES_IF_UNSTATED = {"definition": "streets"}
 
 def places_in(folder: Path) -> list[Path]:
     """List the output folders directly inside a folder."""
-    return sorted(child for child in folder.iterdir() if (child / "runs").is_dir()) if folder.is_dir() else []
+    return sorted(runs.parent for runs in folder.glob("*/runs") if runs.is_dir())
 
 
 def runs_to_compare(folders: Sequence[Path], *, every_run: bool = False) -> list[Run]:

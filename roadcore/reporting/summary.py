@@ -34,15 +34,25 @@ def place_name(run: Run) -> str:
     names = run.table()["name"]
     if len(names) == 1 and _telling_words(names.iloc[0]):
         return str(names.iloc[0])
-    sources = [manifest["settings"].get(role) or "" for role in ("areas", "osm", "imagery", "mask")]
-    stems = [PurePath(source).name.partition(".")[0] for source in sources if "://" not in source]
-    for words in filter(None, map(_telling_words, [*stems, run.out.name])):
-        return " ".join(word[0].upper() + word[1:] for word in words)
+    if named := place_in_file_names(manifest["settings"], run.out):
+        return named
     covered = run.layer("covered")
     if covered.crs.equals(PLAIN_CRS):
-        return next((stem for stem in stems if stem), run.out.name)
+        return next(filter(None, _stems(manifest["settings"])), run.out.name)
     middle = covered.centroid.to_crs(WGS84).iloc[0]
     return f"Near {abs(middle.y):.2f}° {'NS'[middle.y < 0]}, {abs(middle.x):.2f}° {'EW'[middle.x < 0]}"
+
+
+def place_in_file_names(settings: dict[str, Any], out: PurePath) -> str | None:
+    """Return the place that a job's files or its output folder are named after, if any is."""
+    for words in filter(None, map(_telling_words, [*_stems(settings), out.name])):
+        return " ".join(word[0].upper() + word[1:] for word in words)
+    return None
+
+
+def _stems(settings: dict[str, Any]) -> list[str]:
+    sources = [settings.get(role) or "" for role in ("areas", "osm", "imagery", "mask")]
+    return [PurePath(source).name.partition(".")[0] for source in sources if "://" not in source]
 
 
 def _telling_words(text: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Where the networks run. The choice holds for the whole process, as torch's number of threads does."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -11,6 +12,7 @@ from roadcore.errors import InputError
 if TYPE_CHECKING:
     import torch
 
+log = logging.getLogger(__name__)
 _GPU = threading.RLock()
 _choice = {"device": "auto"}
 
@@ -48,20 +50,42 @@ def _has_bfloat16() -> bool:
 
 
 def chosen_device() -> "torch.device":
-    """Return the device to run on, if this machine has it."""
+    """Return the device to run on. `auto` passes over a GPU that cannot be used, and one that was named is refused."""
     import torch
 
     name = _choice["device"]
-    counts = {"cuda": torch.cuda.device_count(), "mps": int(torch.backends.mps.is_available()), "cpu": 1}
     if name == "auto":
-        return torch.device(next(kind for kind, count in counts.items() if count))
-    kind, _, number = name.partition(":")
-    if int(number or 0) >= counts.get(kind, 0):
+        return torch.device(next(kind for kind in ("cuda", "mps", "cpu") if _is_present(kind) and _computes(kind)))
+    if not (_is_present(name) and _computes(name)):
         raise InputError(
-            f"The device {name} was asked for, but torch {torch.__version__} finds no such device here. Choose auto or "
-            "cpu, or install a build of torch for your GPU."
+            f"The device {name} was asked for, but torch {torch.__version__} finds no such device here that it can "
+            "use. Choose auto or cpu, or install a driver and a build of torch for your GPU."
         )
     return torch.device(name)
+
+
+def _is_present(name: str) -> bool:
+    import torch
+
+    kind, _, number = name.partition(":")
+    if kind == "cuda":  # the count alone takes in a card whose driver is too old
+        return int(number or 0) < torch.cuda.device_count() and torch.cuda.is_available()
+    return kind == "cpu" or torch.backends.mps.is_available()
+
+
+@cache
+def _computes(name: str) -> bool:
+    """Try a convolution. A card may be too old for this build of torch or be full, and a virtual Mac has none."""
+    import torch
+
+    try:
+        with _GPU:
+            image = torch.ones(1, 3, 16, 16, device=name)
+            torch.nn.functional.conv2d(image, image).cpu()
+    except (RuntimeError, AssertionError) as error:
+        log.warning("The GPU (%s) cannot be used: %s", name, str(error).partition("\n")[0])
+        return False
+    return True
 
 
 def is_shared(device: "torch.device") -> bool:

@@ -14,8 +14,8 @@ from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.evidence import NO_DATA, OPEN
 from roadcore.segmentation.weights import SHIPPED_MODEL, load_into
 from roadcore.settings import Segmentation
+from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.imagery.scene import Scene
-from roadcore.store.files import file_hash
 
 Segmenter = Callable[[Array], Array]
 """Takes RGB at the model's pixel size, usually 1 m; gives line and surface probability as (row, column, 2)."""
@@ -31,7 +31,7 @@ def model_path(settings: Segmentation) -> Path | None:
 def segmenter(settings: Segmentation) -> Segmenter:
     """Return the chosen method, loaded once for each process."""
     path = model_path(settings)
-    return _segmenter(settings, (file_hash(path), chosen_device()) if path and path.is_file() else None)
+    return _segmenter(settings, (content_hash(path), chosen_device()) if path and path.is_file() else None)
 
 
 @lru_cache(maxsize=2)

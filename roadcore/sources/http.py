@@ -17,7 +17,6 @@ from roadcore.settings import Fetching
 
 log = logging.getLogger(__name__)
 _PASSING = (408, 429, 500, 502, 503, 504)
-_TRY_LATER = (408, 429, 503, 504)
 _LONG_WAIT_FACTOR = 15
 _LONGEST_WAIT_S = 300
 _LONGEST_CONNECT_S = 20
@@ -89,8 +88,7 @@ class Service:
         problem = f"answered with status {answer.status_code}{' and a web page' * is_page(answer)}"
         if reason := self._explain(answer):
             problem += f", which says: {reason}"
-        may_pass = ServiceError if answer.status_code in _PASSING else RefusedError
-        raise self.failure(url, problem, BusyError if answer.status_code in _TRY_LATER else may_pass)
+        raise self.failure(url, problem, BusyError if answer.status_code in _PASSING else RefusedError)
 
     def wait_after(self, failures: int, problem: str) -> None:
         """Wait before asking again, after an answer that looked sound to the retries here and was not."""

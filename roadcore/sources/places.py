@@ -38,10 +38,6 @@ def parse_bbox(value: Any) -> Bounds:
     box = (first, second, third, fourth)
     by_axis = (first, third, second, fourth)
     if _is_box(box):
-        if _is_box(by_axis) and _size(box) > max(_IMPLAUSIBLE_KM2, _MISORDERED_RATIO * _size(by_axis)):
-            raise ValueError(
-                f"it covers {_size(box):,.0f} km², and looks like west,east,south,north. Did you mean {_typed(by_axis)}"
-            )
         return box
     if max(map(abs, numbers)) > 360:
         raise ValueError(f"it looks like metres. Write {_ORDER}")
@@ -55,6 +51,15 @@ def parse_bbox(value: Any) -> Bounds:
     possible = [slip for slip, reading in readings.items() if _is_box(reading)]
     slip = min(possible, key=lambda slip: _size(readings[slip]), default="")
     raise ValueError(f"it must be {_ORDER}" + (slip and f". It looks like {slip}: try {_typed(readings[slip])}"))
+
+
+def likely_slip(box: Bounds) -> str | None:
+    """Say so if a valid box is so large that it was more likely typed in another order."""
+    west, south, east, north = box
+    by_axis = (west, east, south, north)
+    if _is_box(by_axis) and _size(box) > max(_IMPLAUSIBLE_KM2, _MISORDERED_RATIO * _size(by_axis)):
+        return f"it covers {_size(box):,.0f} km², and looks like west,east,south,north. Did you mean {_typed(by_axis)}?"
+    return None
 
 
 def size_km2(shape: shapely.Geometry) -> float:

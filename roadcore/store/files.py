@@ -4,22 +4,26 @@ import hashlib
 import json
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+from roadcore.store.faults import explaining_disk_faults, replace_file
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` in one step if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")
     try:
-        yield scratch
-        scratch.replace(path)
+        with explaining_disk_faults(path.parent):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            replace_file(scratch, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_atomic(path: Path, content: bytes | str) -> None:

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
+from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import replacing
 from roadcore.store.runs import now
 
@@ -57,15 +59,17 @@ class RecordFile(Generic[T]):
     def read(self, folder: Path) -> T:
         """Return the file's content. While the file stays the same, so does the object."""
         try:
-            raw = (folder / self.name).read_bytes()
+            raw = patiently((folder / self.name).read_bytes)
         except FileNotFoundError:
             return self.empty
         content: T = _parsed(self, folder / self.name, raw)
         return content
 
-    def locked(self, folder: Path) -> FileLock:
-        """Return the lock to hold from reading the file until it is written again."""
-        return FileLock(folder / f".{self.name}.lock")
+    @contextmanager
+    def locked(self, folder: Path) -> Iterator[None]:
+        """Keep others out from reading the file until it is written again."""
+        with explaining_disk_faults(folder), FileLock(folder / f".{self.name}.lock"):
+            yield
 
     def write(self, folder: Path, content: T) -> None:
         """Replace the file in one step, once the new one is safely on disk."""

@@ -2,8 +2,6 @@
 
 import json
 import os
-import re
-import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,8 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
-from roadcore.errors import InputError
+from roadcore.errors import FileInUseError, InputError, RoadcoreError
+from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import write_json
+from roadcore.store.latest import check_latest_is_ours, point_latest
+from roadcore.store.ownership import RUN_ID, is_own_folder, remove_own_files
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -23,8 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
-_KILLED = "The process ended before the run did. Run again to resume."
-_RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
+KILLED = "The process ended before the run did. Run again to resume."
 
 
 def now() -> str:
@@ -60,7 +60,7 @@ class Run:
         if status.get("state") == "running" and not self._is_alive():
             status = self._json("status.json")  # it may have ended just now
             if status["state"] == "running":
-                status |= {"state": "failed", "message": _KILLED}
+                status |= {"state": "failed", "message": KILLED}
         return status
 
     @property
@@ -96,7 +96,9 @@ class Run:
 
     def _json(self, name: str) -> dict[str, Any]:
         try:
-            content: dict[str, Any] = json.loads((self.path / name).read_bytes())
+            content: dict[str, Any] = json.loads(patiently((self.path / name).read_bytes))
+            if not isinstance(content, dict):
+                raise ValueError("it holds no names and values")
         except FileNotFoundError:
             return {}
         except ValueError as error:
@@ -117,36 +119,34 @@ class Run:
 
 def update_status(run: Run, **changes: Any) -> None:
     """Change a run's status."""
-    file = run.path / "status.json"
-    write_json(file, (json.loads(file.read_bytes()) if file.exists() else {"format_version": FORMAT_VERSION}) | changes)
+    stored = run._json("status.json") or {"format_version": FORMAT_VERSION}
+    write_json(run.path / "status.json", stored | changes)
 
 
 @contextmanager
 def new_run(out: Path, **status: Any) -> Iterator[Run]:
     """Start a run. A lock, which the system frees even after a kill, tells others that it is alive."""
-    if (
-        (out / "latest").exists()
-        and not (out / "latest").is_symlink()
-        and not (out / "latest" / "manifest.json").exists()
-    ):
-        raise InputError(f"{out / 'latest'} is not roadcore's. Move it away, or choose another --out.")
+    check_latest_is_ours(out)
     started = f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"[:-3]
     run = Run(out / "runs" / f"{started}{uuid.uuid4().hex[:3]}")
+    alive = FileLock(run.path / ".alive")
     try:
-        run.path.mkdir(parents=True)
-    except (PermissionError, NotADirectoryError, FileExistsError) as error:
-        raise InputError(f"{out} cannot be written to ({error.strerror}). Choose another --out.") from error
-    try:
-        with FileLock(run.path / ".alive"):
+        with explaining_disk_faults(out / "runs"):
+            run.path.mkdir(parents=True)
+            alive.acquire()
             update_status(run, state="running", started=now(), stages=[], **status)
-            yield run
+        yield run
     finally:
-        (run.path / ".alive").unlink(missing_ok=True)
+        with suppress(OSError):
+            alive.release()
+            (run.path / ".alive").unlink(missing_ok=True)
+            run.path.rmdir()  # which only succeeds if not even its status could be written
 
 
 def list_runs(out: Path) -> list[Run]:
-    """List an output folder's runs, newest first."""
-    return [Run(file.parent) for file in sorted((out / "runs").glob("[!.]*/status.json"), reverse=True)]
+    """List an output folder's runs, newest first. Another program's folders in `runs/` are not among them."""
+    folders = (file.parent for file in (out / "runs").glob("[!.]*/status.json"))
+    return [Run(folder) for folder in sorted(filter(is_own_folder, folders), reverse=True)]
 
 
 def latest_run(out: Path) -> Run | None:
@@ -154,6 +154,8 @@ def latest_run(out: Path) -> Run | None:
     manifest = Run(out / "latest").manifest
     if not manifest:
         return None
+    if "run_id" not in manifest:
+        raise InputError(f"{out / 'latest' / 'manifest.json'} is damaged (it names no run). Restore it, or remove it.")
     named = out / "runs" / Path(manifest["run_id"]).name
     return Run(named if named.is_dir() else (out / "latest").resolve())
 
@@ -168,47 +170,46 @@ def open_run(path: str | Path) -> Run:
 
 
 def publish(run: Run, **status: Any) -> None:
-    """Make a run the latest, in one step. A run that started before the present latest is published beside it."""
+    """Make a run the latest, in one step. A run that started before the present latest is published beside it.
+
+    If `latest` cannot be changed because it is in use, the run is held, so that it can be released afterwards.
+    """
     out = run.out
     for file in run.path.glob("[!.]*"):
-        with file.open("rb+") as handle:
+        with suppress(PermissionError), file.open("rb+") as handle:  # one that is open elsewhere is on disk by now
             os.fsync(handle.fileno())
     with FileLock(out / ".publish.lock"):
         current = latest_run(out)
+        before = {"state": run.status["state"], "published": None}
         update_status(run, state="published", message=None, published=now(), **status)
-        if current is None or current.id <= run.id:
-            _point_latest(out, run)
-
-
-def _point_latest(out: Path, run: Run) -> None:
-    latest, fresh, old = out / "latest", out / f".latest-{run.id}", out / f".replaced-{run.id}"
-    try:
-        fresh.symlink_to(Path("runs") / run.id, target_is_directory=True)
-    except OSError:  # no links here, as on Windows without developer mode: copy, and swap in two renames
-        shutil.copytree(run.path, fresh, ignore=shutil.ignore_patterns(".*"))
-    if latest.exists() and not (latest.is_symlink() and fresh.is_symlink() and os.name != "nt"):
-        latest.rename(old)
-    fresh.replace(latest)
-    if old.is_symlink():
-        old.unlink()
-    shutil.rmtree(old, ignore_errors=True)
+        try:
+            warning = point_latest(run.path) if current is None or current.id <= run.id else None
+        except FileInUseError as error:
+            update_status(run, **before | {"state": "held"})
+            raise FileInUseError(f"{error} The run is held until then: roadcore release {out} {run.id}") from error
+        except BaseException:
+            with suppress(RoadcoreError):
+                update_status(run, **before)
+            raise
+        if warning:
+            update_status(run, message=warning)
 
 
 def release(run: Run) -> None:
-    """Publish a run that the drift contract held back."""
+    """Publish a run that was held back."""
     if (state := run.status.get("state")) != "held":
-        raise InputError(f"Run {run.id} is {state}, not held. Only a run held for drift can be released.")
+        raise InputError(f"Run {run.id} is {state}, not held. Only a held run can be released.")
     publish(run, released=now())
 
 
-def claim_killed_runs(out: Path) -> list[Run]:
+def claim_killed_runs(out: Path, message: str = KILLED) -> list[Run]:
     """Record as failed each run whose process has died, and return them. A run is only ever returned once."""
     killed = []
     with FileLock(out / ".publish.lock"):
         for run in list_runs(out):
             with suppress(InputError):  # a damaged run is no reason to stop
                 if run.status.get("state") == "failed" and run._json("status.json")["state"] == "running":
-                    update_status(run, state="failed", message=_KILLED, finished=now())
+                    update_status(run, state="failed", message=message, finished=now())
                     killed.append(run)
     return killed
 
@@ -216,19 +217,20 @@ def claim_killed_runs(out: Path) -> list[Run]:
 def prune_runs(out: Path, keep: int) -> None:
     """Keep the newest `keep` published runs, as many that are held or failed, and as many reports.
 
-    The latest run always stays, and so does whatever a user has put in `reports/`. A `keep` of 0 keeps everything.
+    The latest run always stays, and so do a run that a user has renamed and any file that roadcore did not write.
+    A `keep` of 0 keeps everything.
     """
     if not keep:
         return
     states = {}
     for run in list_runs(out):
         with suppress(InputError):  # a damaged run, or one of a newer release, is left alone
-            states[run] = run.status.get("state")
+            states[run] = run.status.get("state") if RUN_ID.fullmatch(run.id) else None
     latest = latest_run(out)
     for wanted in (("published",), ("held", "failed")):
         for run in [run for run, state in states.items() if state in wanted][keep:]:
             if run != latest:
-                shutil.rmtree(run.path, ignore_errors=True)
-    reports = [folder for folder in (out / "reports").glob("*") if _RUN_ID.fullmatch(folder.name)]
+                remove_own_files(run.path)
+    reports = [folder for folder in (out / "reports").glob("*") if RUN_ID.fullmatch(folder.name)]
     for folder in sorted(reports, reverse=True)[keep:]:
-        shutil.rmtree(folder, ignore_errors=True)
+        remove_own_files(folder)

@@ -1,16 +1,19 @@
 """The demo's inputs: a generated town's picture, a map that lacks some of its streets, and four districts."""
 
 from pathlib import Path
+from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
-import osmium
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
+from roadcore.store.files import write_atomic
 from roadcore.synthetic.town import CRS, Town, generate_town, photograph, write_raster
 
+_FILES = ("demo.toml", "imagery.tif", "map.osm", "districts.geojson")
 _CONFIG = """\
 # The demo's job. The town is synthetic.
 title = "Synthetic demo town"
@@ -32,13 +35,17 @@ def write_map(path: Path, lines: Array, tags: list[dict[str, str]]) -> Path:
     """Write lines in the town's CRS as OSM XML. Equal points are one node."""
     ways = [list(map(tuple, shapely.get_coordinates(line).round(7).tolist())) for line in project(lines, CRS, WGS84)]
     nodes = {point: number for number, point in enumerate(dict.fromkeys(p for way in ways for p in way), 1)}
-    with osmium.SimpleWriter(str(path), overwrite=True) as writer:
-        for point, number in nodes.items():
-            writer.add_node(osmium.osm.mutable.Node(id=number, version=1, location=point))
-        for number, (way, own) in enumerate(zip(ways, tags, strict=True), 1):
-            writer.add_way(
-                osmium.osm.mutable.Way(id=number, version=1, nodes=[nodes[point] for point in way], tags=own)
-            )
+    root = ElementTree.Element("osm", version="0.6", generator="roadcore")
+    for (lon, lat), number in nodes.items():
+        ElementTree.SubElement(root, "node", id=str(number), version="1", lat=f"{lat:.7f}", lon=f"{lon:.7f}")
+    for number, (points, own) in enumerate(zip(ways, tags, strict=True), 1):
+        way = ElementTree.SubElement(root, "way", id=str(number), version="1")
+        for point in points:
+            ElementTree.SubElement(way, "nd", ref=str(nodes[point]))
+        for key, value in own.items():
+            ElementTree.SubElement(way, "tag", k=key, v=value)
+    ElementTree.indent(root)
+    write_atomic(path, ElementTree.tostring(root, "utf-8", xml_declaration=True))
     return path
 
 
@@ -50,7 +57,7 @@ def unmapped(town: Town) -> Array:
 def write_demo(out: Path, blocks: int = 7) -> Path:
     """Write the inputs and their config into `out/inputs`, and return the config's path."""
     folder, town = out / "inputs", generate_town(blocks=blocks)
-    folder.mkdir(parents=True, exist_ok=True)
+    _claim(folder)
     write_raster(folder / "imagery.tif", photograph(town), town.grid(0.5), TIFFTAG_IMAGEDESCRIPTION="Synthetic town")
     kept = ~unmapped(town)
     tags = [{"highway": "secondary" if width == 12 else "residential"} for width in town.widths[kept]]
@@ -62,5 +69,13 @@ def write_demo(out: Path, blocks: int = 7) -> Path:
     people = (shapely.area(boxes) / 1e6 * (9000, 14000, 6000, 11000)).round()
     districts = gpd.GeoDataFrame({"name": names, "population": people}, geometry=boxes, crs=CRS).to_crs(WGS84)
     (folder / "districts.geojson").write_text(districts.to_json(drop_id=True), encoding="utf-8")
-    (folder / "demo.toml").write_text(_CONFIG, encoding="utf-8")
     return folder / "demo.toml"
+
+
+def _claim(folder: Path) -> None:
+    """Write the config, by which a folder is known for the demo's, unless a user's own files would be overwritten."""
+    config = folder / "demo.toml"
+    is_ours = config.is_file() and _CONFIG.splitlines()[0].encode() in config.read_bytes()
+    if not is_ours and (taken := [name for name in _FILES if (folder / name).exists()]):
+        raise InputError(f"The demo would overwrite {folder / taken[0]}, which is not its own. Choose another --out.")
+    write_atomic(config, _CONFIG)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
+from roadcore.parallel import cores
 from roadcore.segmentation.predict import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.store.files import digest
@@ -63,6 +64,7 @@ def train(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -
     """Train and write a model, and return the number of steps. A checkpoint beside `out` lets it resume."""
     if out.is_dir():
         raise InputError(f"{out} is a folder. Give the model's file, such as {out / 'model.safetensors'}.")
+    torch.set_num_threads(min(torch.get_num_threads(), cores()))
     torch.manual_seed(0)
     torch.set_flush_denormal(True)  # tiny gradients would slow the processor down
     try:

@@ -15,14 +15,14 @@ from roadcore.store import runs
 from roadcore.store.decisions import read_decisions
 from tasks import detect, indicators
 from tasks.cache import Cache
-from tests.helpers import command, computed, wait_for, write_tif
+from tests.helpers import command, computed, refuse_links, wait_for, write_tif
 
 
 def test_an_unchanged_rerun_recomputes_nothing(town_config, tmp_path):
     first, second = (flows.run(town_config, out=tmp_path) for _ in range(2))
     assert (computed(first)["segment"], computed(second)) == (1, {})
     assert second.table().equals(first.table())
-    assert (tmp_path / "latest").resolve() == second.path
+    assert open_run(tmp_path) == second
 
 
 def test_new_osm_does_not_segment_again(town):
@@ -109,6 +109,7 @@ def test_killed_at_any_stage_it_leaves_latest_whole_and_resumes(town):
     assert computed(flows.run(town / "inputs/demo.toml", compute={"tile_px": 128})) == {}
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot send Ctrl+C to one process")
 def test_ctrl_c_stops_a_run_and_leaves_latest_whole(town):
     before = open_run(town)
     # A child inherits an ignored signal, as in a shell's background job, but not a handled one.
@@ -139,10 +140,7 @@ def test_old_runs_and_idle_cache_are_pruned(town):
 
 
 def test_publishing_works_where_links_cannot_be_made(town, monkeypatch):
-    def refuse(*_, **__):
-        raise OSError(errno.EPERM, "no links")
-
-    monkeypatch.setattr(runs.Path, "symlink_to", refuse)
+    refuse_links(monkeypatch)
     for _ in range(2):
         assert flows.run(town / "inputs/demo.toml") == open_run(town)
     assert not (town / "latest").is_symlink()

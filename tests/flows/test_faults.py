@@ -13,7 +13,8 @@ from roadcore.errors import RefusedError
 from roadcore.settings import Fetching
 from roadcore.sources.http import Service
 from roadcore.store.runs import Run, list_runs, prune_runs, update_status
-from tests.helpers import cli, free_port
+from tasks import publish
+from tests.helpers import cli, free_port, write_grid
 
 
 @pytest.fixture
@@ -93,6 +94,19 @@ def test_the_schedule_reports_a_killed_run_at_once(server, webhook, tmp_path):
     for hook in map_update.scheduled_update.on_crashed_hooks:
         hook(flow=None, flow_run=SimpleNamespace(parameters={"config": str(config), "known": None}), state=None)
     assert [message["run_id"] for message in told(server)] == [killed.id]
+
+
+def test_the_schedule_reports_a_run_that_was_killed_on_being_cancelled(server, webhook, tmp_path):
+    killed, config = killed_run(tmp_path / "out"), write_config(tmp_path, webhook, "osm = 'a.osm'")
+    for hook in map_update.scheduled_update.on_cancellation_hooks:
+        hook(flow=None, flow_run=SimpleNamespace(parameters={"config": str(config), "known": None}), state=None)
+    assert [(message["run_id"], "cancelled" in message["text"]) for message in told(server)] == [(killed.id, True)]
+
+
+def test_a_fault_after_publishing_does_not_fail_the_run(server, webhook, tmp_path, monkeypatch):
+    monkeypatch.setattr(publish, "prune_cache", None)
+    run = flows.indicators(roads=write_grid(tmp_path / "a.gpkg"), out=tmp_path, publishing={"notify_url": webhook})
+    assert (run.status["state"], told(server)) == ("published", [])
 
 
 def test_a_schedule_whose_config_has_gone_still_knows_where_to_record_it(tmp_path):

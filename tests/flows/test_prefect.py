@@ -2,10 +2,10 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 from itertools import pairwise
 
 import httpx
@@ -15,7 +15,7 @@ import flows
 from roadcore import open_run
 from roadcore.segmentation import tiles
 from roadcore.store.runs import list_runs
-from tests.helpers import cli, command, computed, free_port, wait_for
+from tests.helpers import cli, command, computed, free_port, kill_with_children, wait_for, write_grid
 from tests.servers import Server, as_json, overpass_answer
 
 pytestmark = pytest.mark.xdist_group("prefect")
@@ -72,6 +72,8 @@ def scheduled(town_config, overpass, tmp_path_factory):
         f"""osm = 'overpass'
         areas = '{town_config.parent / "districts.geojson"}'
         out = 'out'
+        title = 'Elm {{x}}'
+        columns.encoding = 'ANSI'
         [fetching]
         overpass_url = '{overpass.url}'
         retries = 0
@@ -80,13 +82,12 @@ def scheduled(town_config, overpass, tmp_path_factory):
     )
     arguments = command("schedule", folder / "job.toml", "--cron", "* * * * *", "--port", port)
     with (folder / "log").open("w") as log:
-        process = subprocess.Popen(arguments, stdout=log, stderr=log, start_new_session=True)
+        process = subprocess.Popen(arguments, stdout=log, stderr=log)
     try:
         wait_for(lambda: "Serving" in (folder / "log").read_text() or process.poll())
         yield folder / "out", f"http://127.0.0.1:{port}/api"
     finally:
-        os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+        kill_with_children(process)
 
 
 def ask(api, path, **body):
@@ -120,7 +121,15 @@ def test_a_scheduled_run_outlasts_a_service_that_is_down_and_is_reported_on(sche
     assert (tries["ask Overpass"], tries["fetch OSM"], len(overpass.asked)) == (3, 1, 3)
     flow_run = run.status["prefect_url"].rpartition("/")[2]
     artifacts = ask(api, "artifacts/filter", artifacts={"flow_run_id": {"any_": [flow_run]}})
-    assert {artifact["key"] for artifact in artifacts} == {"indicators", "contracts"}
+    tables = {artifact["key"]: json.loads(artifact["data"]) for artifact in artifacts}
+    assert set(tables) == {"indicators", "contracts"}
+    assert [row["trust"] for row in tables["indicators"]][:1] == [run.manifest["totals"]["trust"]]
+    wait_for(lambda: "Trust is check" in json.dumps(ask(api, "logs/filter", logs={"level": {"ge_": 30}})))
+    assert "columns.encoding" in json.dumps(ask(api, "logs/filter", logs={"level": {"ge_": 30}}))
+    assert {found["name"] for found in ask(api, "flow_runs/filter") if found["start_time"]} == {
+        f"Elm {{x}}, {date.today()}"
+    }
+    assert httpx.get(api.removesuffix("api"), follow_redirects=True).status_code == 200
     ask(api, f"deployments/{deployments['cpi_report']}/create_flow_run")
     assert wait_for(lambda: list(out.glob("reports/*/indicators.xlsx")))
 
@@ -154,8 +163,10 @@ def test_prefect_shows_the_graph_and_what_was_cached_and_a_hold_exits_3_and_noti
         (names[given["id"]], name_of(task)) for task in tasks for way in task["task_inputs"].values() for given in way
     }
     for chain in (
-        "fetch imagery > adapt model > cut tiles > segment > mosaic > centerline > repair gaps > width > conflate",
-        "fetch OSM > align OSM > width > propose changes > apply decisions > conflate > reconstruct > indicators",
+        "fetch imagery > adapt model > cut tiles > segment > mosaic > centerline > repair gaps",
+        "repair gaps > width of detected streets > conflate",
+        "fetch OSM > align OSM > width of mapped streets > propose changes > apply decisions > conflate",
+        "conflate > reconstruct > indicators",
         "fetch areas > cover > indicators > assemble > apply audit > validate > report > publish",
     ):
         assert set(pairwise(chain.split(" > "))) <= edges
@@ -163,6 +174,62 @@ def test_prefect_shows_the_graph_and_what_was_cached_and_a_hold_exits_3_and_noti
     assert not any(task["task_inputs"].get("__parents__") for task in tasks)  # or the graph hides it in another
     states = {name_of(task): task["state_name"] for task in tasks}
     assert [states[name] for name in ("segment", "indicators", "publish")] == ["Cached", "Completed", "Failed"]
+
+
+def test_two_configs_of_one_name_are_two_deployments_and_a_cancelled_run_is_recorded(scheduled, server, tmp_path):
+    api = scheduled[1]
+    server.answer = lambda request: (200 if request.path == "/hook" else 504, {}, b"")
+    config = tmp_path / scheduled[0].parent.name / "job.toml"
+    config.parent.mkdir()
+    config.write_text(
+        f"""osm = 'overpass'
+        bbox = [3.0, 45.15, 3.01, 45.16]
+        out = 'out'
+        fetching = {{overpass_url = '{server.url}/api', retries = 0, scheduled_waits_s = [900]}}
+        publishing.notify_url = '{server.url}/hook'
+        """
+    )
+
+    def updates():
+        found = [one for one in ask(api, "deployments/filter") if one["entrypoint"].endswith("scheduled_update")]
+        return len(found) == 2 and {one["parameters"]["config"]: one["id"] for one in found}
+
+    env = os.environ | {"PREFECT_API_URL": api, "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with (tmp_path / "log").open("w") as log:
+        process = subprocess.Popen(command("schedule", config, "--cron", "0 3 1 1 *"), env=env, stdout=log, stderr=log)
+    try:
+        flow_run = ask(api, f"deployments/{wait_for(updates)[str(config.resolve())]}/create_flow_run")["id"]
+        wait_for(lambda: server.asked)
+        ask(api, f"flow_runs/{flow_run}/set_state", state={"type": "CANCELLING"})
+        wait_for(lambda: server.asked[-1].path == "/hook", 120)
+    finally:
+        kill_with_children(process)
+    status = json.loads((list_runs(config.parent / "out")[0].path / "status.json").read_bytes())
+    assert (status["state"], "cancelled" in status["message"]) == ("failed", True)
+
+
+# Loaded by every Python process of a run, after which roadcore finds none of the parts of Prefect that are not public.
+UPGRADE = """
+import builtins
+
+PRIVATE = {"EventsWorker", "APILogWorker", "create_app", "provide_database_interface", "PrefectConcurrentFuture"}
+
+def importing(name, scope=None, local=None, names=(), level=0, real=builtins.__import__):
+    if PRIVATE & set(names or ()) and "site-packages" not in (scope or {}).get("__file__", "site-packages"):
+        raise ImportError(name)
+    return real(name, scope, local, names, level)
+
+builtins.__import__ = importing
+"""
+NO_SERVER = "import sys\nif 'flows.server' in sys.orig_argv: import os; os._exit(1)"
+
+
+@pytest.mark.parametrize(("change", "goes_without"), [(UPGRADE, False), (NO_SERVER, True)], ids=["moved", "no server"])
+def test_an_upgrade_of_prefect_cannot_fail_a_run(tmp_path, change, goes_without):
+    (tmp_path / "sitecustomize.py").write_text(change)
+    roads, env = write_grid(tmp_path / "roads.gpkg"), {"PYTHONPATH": str(tmp_path)}
+    answer = cli("indicators", "--roads", roads, "--out", tmp_path / "out", "--prefect", env=env)
+    assert (answer.returncode, "without Prefect" in answer.stderr) == (0, goes_without), answer.stderr
 
 
 def test_dask_gives_the_local_result_also_when_a_worker_is_killed(scheduled, town_config, tmp_path, monkeypatch):

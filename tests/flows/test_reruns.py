@@ -1,6 +1,7 @@
 """Whatever is changed, a rerun into the same folder gives what a fresh run gives."""
 
 import os
+import random
 import shutil
 from typing import get_args
 
@@ -10,15 +11,11 @@ import pyogrio
 import pytest
 import rasterio
 import shapely
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import flows
-from data_contracts import check
-from roadcore import Settings
+from roadcore import Settings, parallel
 from roadcore.synthetic.demo import write_demo
 from roadcore.synthetic.town import generate_town
-from tasks import publish
 from tests.helpers import box, frame
 
 TOWN = generate_town(blocks=2)
@@ -40,15 +37,15 @@ def other_values():
     yield from {"rasters.date": "2001", "rasters.licence": "another", "rasters.bands": "blue,green,red"}.items()
     yield from {"filters.sun_azimuth_deg": 135, "indicators.width_classes_m": [7], "title": "Another"}.items()
     yield from {"indicators.street_classes": ["residential"], "bbox": (3.0, 1.80, 3.002, 1.82)}.items()
+    yield from {"segmentation.look_again": False, "indicators.land_range_pct": [5, 30], "compute.workers": 1}.items()
+    yield from {"columns.name": "population", "columns.id": "population", "columns.decimal": ","}.items()
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _only_the_cached_stages():
-    """Checking and reporting are done afresh in every run, and take most of a small one's time."""
+def _through_the_block_cache(only_cached_stages):
+    """Keep every job of every step as a block's, as a city's are. So small a town's would be done in place."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(check, "check_run", lambda _: [])
-        patch.setattr(check, "check_drift", lambda *_: [])
-        patch.setattr(publish, "write_report", lambda *_: None)
+        patch.setattr(parallel, "_FEW_JOBS", 0)
         yield
 
 
@@ -58,7 +55,7 @@ def run(folder, out, changes=None):
 
 
 @pytest.fixture(scope="module")
-def first(tmp_path_factory, _only_the_cached_stages):
+def first(tmp_path_factory, _through_the_block_cache):
     """A folder with one of every kind of input, and a run of them."""
     inputs = write_demo(tmp_path_factory.mktemp("first"), blocks=2).parent
     (inputs / "people.csv").write_text("name,gdp\nSynthetic north-west,5\n")
@@ -130,8 +127,17 @@ def test_after_any_input_changes_a_rerun_equals_a_fresh_run(first, tmp_path, nam
     assert any("has no row" in warning for warning in rerun["warnings"])  # also where the table was not read again
 
 
-@settings(max_examples=int(os.environ.get("ROADCORE_EXAMPLES", 5)), suppress_health_check=list(HealthCheck))
-@given(st.sampled_from(sorted(other_values(), key=str)))
-def test_after_any_setting_changes_a_rerun_equals_a_fresh_run(first, tmp_path_factory, change):
-    rerun, fresh = rerun_and_fresh(first, tmp_path_factory.mktemp("rerun"), lambda _: dict([change]))
+CHANGES = dict(other_values())
+SAMPLE = sorted(CHANGES) if os.environ.get("CI") else random.Random(0).sample(sorted(CHANGES), 5)
+
+
+@pytest.mark.parametrize("name", SAMPLE)
+def test_after_any_setting_changes_a_rerun_equals_a_fresh_run(first, tmp_path, name):
+    rerun, fresh = rerun_and_fresh(first, tmp_path, lambda _: {name: CHANGES[name]})
     assert rerun == fresh
+
+
+def test_a_rerun_takes_blocks_from_the_cache(first, tmp_path):
+    folder = shutil.copytree(first, tmp_path / "copy", symlinks=True)
+    stages = pd.DataFrame(run(folder, folder, {"indicators.merge_m": 11}).manifest["stages"]).set_index("name")
+    assert (stages.loc["indicators", "computed"], stages.loc["indicators", "blocks_reused"] > 0) == (1, True)

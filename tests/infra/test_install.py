@@ -17,16 +17,29 @@ def tool(folder, name, status=0):
     (folder / name).chmod(0o755)
 
 
-def test_a_machine_with_no_venv_module_is_given_one_command_and_nothing_is_installed(tmp_path):
+def test_a_machine_with_no_venv_module_and_no_compiler_is_given_one_command_and_nothing_is_installed(tmp_path):
     (tmp_path / "infra").mkdir()
     (tmp_path / "infra/install.py").write_text(Path(install.__file__).read_text())
     tool(tmp_path, "apt-get")
     (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules['ensurepip'] = None")  # as Debian leaves it out
     env = {"PATH": tmp_path, "PYTHONPATH": tmp_path}
     said = subprocess.run([sys.executable, tmp_path / "infra/install.py"], env=env, capture_output=True, text=True)
-    package = "python{}.{}-venv".format(*sys.version_info)
+    python = "python{}.{}".format(*sys.version_info)
+    package = f"{python}-venv g++"
     assert (said.returncode, said.stderr.splitlines()[-1].partition("install -y ")[2]) == (1, package)
     assert not (tmp_path / ".venv").exists()
+
+
+def test_pythons_headers_are_asked_for_only_while_scikit_fmm_has_to_be_built(tmp_path, monkeypatch):
+    monkeypatch.setattr(install.sysconfig, "get_path", lambda _: str(tmp_path))
+    assert [install.must_build_fmm(python) for python in (tmp_path / "python", Path(sys.executable))] == [True, False]
+    assert ["headers" in install.missing_tools(builds=builds) for builds in (True, False)] == [True, False]
+
+
+def test_the_image_builds_scikit_fmm_in_a_stage_that_it_leaves_behind():
+    _, building, final = (install.ROOT / "infra/Dockerfile").read_text().split("\nFROM ")
+    assert ("g++" in building, "scikit-fmm" in building) == (True, True)
+    assert ("g++" in final, "--from=wheels" in final) == (False, True)
 
 
 @pytest.mark.parametrize(("version", "works"), [((3, 10), False), ((3, 11), True), ((3, 14), True), ((3, 15), False)])

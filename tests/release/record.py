@@ -27,6 +27,9 @@ from roadcore.synthetic.demo import write_demo
 from tests.release import surface
 
 TRACED = {"points": [[500_020, 200_020], [500_090, 200_025]], "accept": True}
+DRAWN = [[500_150, 200_140], [500_190, 200_175]]
+REVIEWER = {"who": "Reviewer", "comment": "For the fixture"}
+PLOTS = 12
 PREVIEW_PX = 200
 
 
@@ -34,16 +37,49 @@ def invoke(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
+def correct_streets(client):
+    """Use each tool of the editor on a street of its own, and take one more correction back."""
+    box = {"left": 499_000, "bottom": 199_000, "right": 502_000, "top": 202_000}
+    streets = client.get("/api/runs/latest/network", params=box).raise_for_status().json()["streets"]
+    mapped = [street for street in streets if street["source"] == "osm"]
+    removed, moved, split, classed, widened, restored = mapped[3::4][:6]
+    start, *_, end = moved["points"]
+    bend = [(start[0] + end[0]) / 2 + 3, (start[1] + end[1]) / 2 + 3]
+    edits = [
+        {"tool": "remove", "streets": [removed["handle"]]},
+        {"tool": "move", "streets": [moved["handle"]], "points": [start, bend, end]},
+        {"tool": "split", "streets": [split["handle"]], "points": [split["handle"]]},
+        {"tool": "class", "streets": [classed["handle"]], "highway": "tertiary"},
+        {"tool": "width", "streets": [widened["handle"]], "width_m": 11.5},
+        {"tool": "draw", "points": DRAWN, "highway": "residential"},
+        {"tool": "remove", "streets": [restored["handle"]]},
+    ]
+    for edit in edits:
+        stored = client.post("/api/runs/latest/corrections", json=edit | REVIEWER).raise_for_status().json()
+    client.post("/api/history/undo", json={"of": stored["entry"]} | REVIEWER).raise_for_status()
+
+
+def check_plots(client):
+    """Draw an audit's plots, confirm all but the last, and say of that one that nobody can tell."""
+    client.post("/api/runs/latest/audit/plots", json={"plots": PLOTS} | REVIEWER).raise_for_status()
+    *confirmed, unsure = client.get("/api/runs/latest/audit").json()["plots"]
+    for plot in [*confirmed, unsure]:
+        word = {"can_tell": plot is not unsure} | REVIEWER
+        client.post(f"/api/runs/latest/audit/plots/{plot['number']}", json=word).raise_for_status()
+
+
 def run_town(out):
-    """Publish two runs, with an accepted, a rejected and a traced road between them."""
+    """Publish two runs. Between them, roads are accepted, rejected, traced and corrected, and plots are audited."""
     config = write_demo(out, blocks=4)
     imagery = config.parent / "imagery.tif"
     rasterio.shutil.copy(imagery, out / "small.tif", compress="jpeg", photometric="ycbcr", jpeg_quality=50, tiled=True)
     (out / "small.tif").replace(imagery)
     accepted, rejected, *_ = flows.run(config).layer("changes")["change_id"]
-    invoke("review", out, "--accept", accepted, "--reject", rejected)
+    invoke("review", out, "--accept", accepted, "--reject", rejected, "--who", REVIEWER["who"])
     client = TestClient(create_app(out), base_url="http://localhost")
-    client.post("/api/runs/latest/trace", json=TRACED).raise_for_status()
+    client.post("/api/runs/latest/trace", json=TRACED | REVIEWER).raise_for_status()
+    correct_streets(client)
+    check_plots(client)
     return flows.run(config), client
 
 
@@ -79,6 +115,8 @@ def main(out, folder):
         "python": surface.python_names(),
         "outputs": surface.outputs(run),
         "routes": surface.routes(client),
+        "history": client.get("/api/history").json()["entries"],
+        "audit": json.loads(invoke("audit", out, "--json")),
     }
     (folder / "surface.json").write_text(json.dumps(record, indent=1) + "\n")
     (folder / "models.json").write_text(json.dumps(model_headers(), indent=1) + "\n")

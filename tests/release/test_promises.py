@@ -1,6 +1,7 @@
 """Holds today's roadcore to each release: programs keep working, and what users stored opens whole."""
 
 import json
+import re
 import tomllib
 import zipfile
 from pathlib import Path
@@ -14,6 +15,7 @@ import flows
 import roadcore
 from roadcore.dashboard.app import create_app
 from roadcore.segmentation.weights import read_weights
+from roadcore.store.latest import point_latest
 from tests.release import surface
 from tests.release.record import invoke
 
@@ -30,11 +32,11 @@ def promised(release):
 
 @pytest.fixture
 def stored(release, tmp_path):
-    """The output folder that the release left, with two runs and three decisions."""
+    """The output folder that the release left, with two runs, three decisions and any corrections and audit."""
     out = tmp_path / "stored"
     with zipfile.ZipFile(release / "town.zip") as archive:
         archive.extractall(out)
-    (out / "latest").symlink_to(max((out / "runs").iterdir()).relative_to(out), target_is_directory=True)
+    point_latest(max((out / "runs").iterdir()))
     return out
 
 
@@ -67,9 +69,10 @@ def test_every_python_call_still_binds(promised):
         assert all(parameter in then["parameters"] for parameter in now["parameters"] if parameter[2]), name
 
 
-def test_a_run_still_has_its_files_columns_and_routes(promised, town_run):
-    assert lost(promised["outputs"], surface.outputs(town_run)) == {}
-    client = TestClient(create_app(town_run.out), base_url="http://localhost")
+def test_a_run_still_has_its_files_columns_and_routes(promised, stored):
+    run = flows.run(stored / "inputs/demo.toml")
+    assert lost(promised["outputs"], surface.outputs(run)) == {}
+    client = TestClient(create_app(run.out), base_url="http://localhost")
     assert lost(promised["routes"], surface.routes(client)) == {}
 
 
@@ -79,7 +82,8 @@ def test_a_stored_run_opens_whole_and_is_left_unchanged(promised, stored, tmp_pa
     assert lost(promised["outputs"], surface.outputs(run)) == {}
     assert (run.status["state"], run.previous.status["state"]) == ("published", "published")
     assert "passes all" in invoke("validate", stored)
-    assert json.loads(invoke("diff", stored, "--json"))["gained_km"] == pytest.approx(0.07, abs=0.01)
+    gained_km = 0.13 if "history" in promised else 0.07  # a traced road, and a drawn one
+    assert json.loads(invoke("diff", stored, "--json"))["gained_km"] == pytest.approx(gained_km, abs=0.01)
     invoke("report", stored, "--out", tmp_path / "report")
     assert f"{run.manifest['totals']['street_km']:.1f} km" in (tmp_path / "report/report.html").read_text("utf-8")
     assert invoke("export", stored, "--out", tmp_path / "exports").count("Wrote") >= 5
@@ -102,20 +106,44 @@ def test_a_stored_config_runs_and_stored_decisions_are_honoured(stored):
 
 
 def test_a_config_that_spells_out_every_default_keeps_its_values(release):
-    values = tomllib.loads((release / "every_default.toml").read_text())
+    values = tomllib.loads((release / "every_default.toml").read_text("utf-8"))
     sections = {name: section for name, section in values.items() if isinstance(section, dict)}
     read = roadcore.Settings(**sections).model_dump(mode="json")
     assert {name: {key: read[name][key] for key in section} for name, section in sections.items()} == sections
 
 
 def test_a_model_with_the_released_header_and_arrays_runs(release, stored, tmp_path):
-    for architecture, model in json.loads((release / "models.json").read_bytes()).items():
+    for file, model in json.loads((release / "models.json").read_bytes()).items():
+        architecture = json.loads(model["metadata"]["roadcore"])["architecture"]
         described = {name: text.split() for name, text in model["arrays"].items()}
         arrays = {name: np.zeros(list(map(int, shape)), dtype) for name, (dtype, *shape) in described.items()}
         if architecture == "roadnet":
             arrays["head.bias"] = np.array([-9, 9], np.float32)  # no road centre anywhere, and surface everywhere
-        save_file(arrays, tmp_path / f"{architecture}.safetensors", model["metadata"])
-        assert read_weights(tmp_path / f"{architecture}.safetensors", architecture)[0].keys() == arrays.keys()
-    chosen = {"model": tmp_path / "roadnet.safetensors"}
-    run = flows.run(imagery=stored / "inputs/imagery.tif", out=tmp_path / "out", segmentation=chosen)
-    assert run.manifest["totals"]["street_km"] == 0
+        save_file(arrays, path := tmp_path / f"{file}.safetensors", model["metadata"])
+        assert read_weights(path, architecture)[0].keys() == arrays.keys()
+        if architecture == "roadnet":
+            run = flows.run(imagery=stored / "inputs/imagery.tif", out=tmp_path / file, segmentation={"model": path})
+            assert run.manifest["totals"]["street_km"] == 0
+
+
+def test_stored_corrections_and_an_audit_carry_over_whole(promised, stored):
+    if "history" not in promised:
+        pytest.skip("this release had no corrections and no audit")
+    client, earlier = TestClient(create_app(stored), base_url="http://localhost"), roadcore.open_run(stored)
+    for now, then in zip(client.get("/api/history").json()["entries"], promised["history"], strict=True):
+        assert then.items() <= now.items()
+    run = flows.run(stored / "inputs/demo.toml")
+    for layer in ("streets", "removed"):
+        now, then = (one.layer(layer).dissolve("corrected").length.to_dict() for one in (run, earlier))
+        assert now == pytest.approx(then, rel=0.02)
+    audit = json.loads(invoke("audit", stored, "--json"))
+    assert [audit["audit"][key] for key in ("plots", "checked", "out_of_date")] == [12, 11, False]
+    for figure in ("street_density", "intersection_density", "land_allocated_pct"):
+        assert audit[figure]["estimate"] == pytest.approx(promised["audit"][figure]["estimate"], rel=0.02)
+
+
+def test_each_release_has_a_version_of_its_own_in_the_changelog(release):
+    changelog = (Path(__file__).parents[2] / "CHANGELOG.md").read_text("utf-8")
+    versions = dict(re.findall(r"^## (\S+)(?: \((\w+)\))?$", changelog, re.MULTILINE))
+    assert list(versions.values()).count(release.name) == 1
+    assert versions[roadcore.__version__] == ""

@@ -2,6 +2,8 @@
 
 import pytest
 
+from flows.job import load_job
+from flows.preflight import check_runnable, setting_warnings
 from roadcore import InputError, Settings
 from roadcore.config import overlaid, parse_assignments, read_toml, validated
 
@@ -12,10 +14,12 @@ def settings(*pairs):
 
 @pytest.mark.parametrize("path", [r"results\nairobi", r"data\roads.osm", r"gis\tiles\blocks"])
 def test_a_windows_path_in_double_quotes_gets_advice(tmp_path, path):
-    (tmp_path / "a.toml").write_text(f'out = "{path}"')
+    (tmp_path / "a.toml").write_text(f'out = "{path}"\nosm = "{path}"')
+    job = load_job(tmp_path / "a.toml")
     with pytest.raises(InputError, match="single quotes") as refusal:
-        read_toml(tmp_path / "a.toml")
-    assert f"out = '{path}'" in str(refusal.value)
+        check_runnable(job)
+    assert str(refusal.value).endswith(f"{path}'")
+    assert next(setting_warnings(job)).endswith(f"{path}'")
 
 
 def test_a_year_or_a_code_needs_no_quotes(tmp_path):
@@ -35,7 +39,8 @@ def test_data_in_the_place_of_a_config_gets_its_flag(tmp_path, name, flag):
     [
         ("2025-6-3", "2025-06-03"), ("20250603", "2025-06-03"), ("25/06/2025", "2025-06-25"),
         ("3rd June 2025", "2025-06-03"), ("Sept 2025", "2025-09"), ("06/2025", "2025-06"), ("05.05.2025", "2025-05-05"),
-        ("2025-06-03T10:15:00Z", "2025-06-03"), ("6/25/2025", "2025-06-25"),
+        ("2025-06-03T10:15:00Z", "2025-06-03"), ("6/25/2025", "2025-06-25"), ("2019-2021", "2019/2021"),
+        ("2020/21", "2020/2021"), ("May 2019 to June 2020", "2019-05/2020-06"), ("2011-12", "2011-12"),
     ],
 )  # fmt: skip
 def test_dates_are_stored_so_that_they_sort(typed, meant):
@@ -43,20 +48,24 @@ def test_dates_are_stored_so_that_they_sort(typed, meant):
 
 
 @pytest.mark.parametrize(
-    ("typed", "cause"),
-    [("03/06/2025", "either way round"), ("last summer", "not one date"), ("summer 2024", "not a date"),
-     ("2025-02-30", "no such day"), ("3/6/25", "four digits"), ("2525", "that year")],
+    ("typed", "kept", "cause"),
+    [("03/06/2025", "2025", "either way round"), ("last summer", None, "not one date"),
+     ("summer 2024", "2024", "not a date"), ("2025-02-30", "2025", "no such day"), ("3/6/25", None, "four digits"),
+     ("2525", None, "that year"), ("2019 and 2021", "2019/2021", "not one date"), ("", None, "undated")],
 )  # fmt: skip
-def test_a_doubtful_date_is_refused(typed, cause):
-    with pytest.raises(InputError, match=cause):
-        settings(f"rasters.date={typed}")
+def test_of_a_doubtful_date_only_the_years_are_kept_and_a_warning_says_why(typed, kept, cause):
+    job = load_job(None, {"imagery": "a.tif", "out": "out", "rasters.date": typed})
+    (warning,) = setting_warnings(job)
+    assert (job.rasters.iso_date, cause in warning) == (kept, True)
+
+
+def test_a_box_in_the_wrong_order_is_warned_of_and_never_downloaded():
+    values = {"bbox": "8,8.012,47,47.008", "out": "out"}
+    assert "Did you mean 8,47,8.012,47.008" in next(setting_warnings(load_job(None, values | {"mask": "a.tif"})))
+    with pytest.raises(InputError, match="Did you mean"):
+        check_runnable(load_job(None, values | {"osm": "overpass"}))
 
 
 def test_classes_are_set_one_by_one_or_as_a_table():
     assert settings("columns.classes.Local=residential").columns.classes == {"local": "residential"}
     assert settings('columns.classes={"Main Rd." = "primary"}').columns.classes == {"Main Rd.": "primary"}
-
-
-def test_an_unknown_encoding_is_refused_though_no_file_needs_it():
-    with pytest.raises(InputError, match="not an encoding"):
-        settings("columns.encoding=cyrilic")

@@ -12,6 +12,7 @@ from typing import IO, cast
 
 from roadcore.errors import InputError
 from roadcore.store.gdal import readable
+from roadcore.text import backslash_advice
 
 _COMPRESSED = (".gz", ".bz2")
 _ARCHIVES = (".zip", ".kmz", ".shz")
@@ -23,7 +24,7 @@ def existing(source: str | Path) -> Path:
     """Return the path of a file that must exist."""
     path = Path(source).expanduser()
     if not path.exists():
-        raise InputError(f"{source} does not exist. Check the path.")
+        raise InputError(f"{source} does not exist. {backslash_advice(str(source)) or 'Check the path.'}")
     return path
 
 

@@ -62,19 +62,21 @@ def list_layers(member: Member, columns: Columns) -> list[Layer]:
     if member.suffix == ".graphml":
         return [Layer(member, "edges", LINES, partial(_graphml, member))]
     if member.suffix in TABLE_SUFFIXES:
-        tables = read_tables(member, has_coordinates, columns.encoding)
+        tables = read_tables(member, has_coordinates, columns.code_page)
         if not tables:
             raise InputError(
                 f"{member.name} has no columns of coordinates. Name them lon and lat, or x and y, or give a wkt column."
             )
         return [Layer(member, table.sheet.name, None, partial(_tabulated, table)) for table in tables]
     if member.suffix in _JSON:
-        return list(_json_layers(member, own_name, columns.encoding))
+        return list(_json_layers(member, own_name, columns.code_page))
     target = member.for_gdal()
     if member.suffix in _XML and b"\0" in member.read(8):  # GDAL does not know XML in UTF-16 for what it is
         target = re.sub(r"^<\?xml.*?\?>", '<?xml version="1.0"?>', decode(member.read(), member.name)).encode()
+    elif member.suffix in (".gml", ".xml") and not (member.beside(".xsd") or member.beside(".gfs")):
+        target = member.read()  # given the path, GDAL would leave a .gfs file in the user's folder
     return [
-        Layer(member, str(name), _dimension(kind), partial(_by_gdal, member, target, name, columns.encoding))
+        Layer(member, str(name), _dimension(kind), partial(_by_gdal, member, target, name, columns.code_page))
         for name, kind in pyogrio.list_layers(target)
         if kind and not (member.suffix == ".gpx" and name in _GPX_VERTICES)
     ]

@@ -1,6 +1,7 @@
 """Finds out what an image is: first from its header alone, so that limits can be judged, then from its pixels."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from roadcore.geo import PLAIN_CRS, WGS84, apply, ground_m, project_xy
 from roadcore.notes import warn
 from roadcore.redaction import is_url, redact
 from roadcore.settings import Rasters
+from roadcore.sources.formats.companions import content_hash, datasets_in_vrt, never_the_same
 from roadcore.sources.imagery.bands import band_roles, fit_stretch, listed_roles
 from roadcore.sources.imagery.collar import find_collar, is_blank
 from roadcore.sources.imagery.rasters import Raster, opened, read_bands
@@ -69,7 +71,7 @@ def read_header(
             roles=tuple(band_roles(dataset, settings.bands or listed_roles(dataset, listed_bands), name)),
             nodata=fills[0] if fills else None,
             is_mask=is_mask,
-            date=settings.date or ("-".join(taken.groups()) if taken else None),
+            date=settings.iso_date or ("-".join(taken.groups()) if taken else None),
             licence=settings.licence or tags.get("TIFFTAG_COPYRIGHT") or tags.get("attribution"),
         )
 
@@ -80,15 +82,34 @@ def with_pixels(raster: Raster, settings: Rasters, within: shapely.Geometry | No
     `within` is the wanted ground, in degrees. `version` tells one content of a URL from another; a file is hashed.
     """
     with opened(raster.path) as dataset:
-        if is_url(raster.path):
-            sha256 = digest(raster.path.partition("?")[0], version)
-        else:
-            hashes = [file_hash(Path(file)) for file in dataset.files if Path(file).is_file()]
-            sha256 = hashes[0] if len(hashes) == 1 else digest(hashes)
+        sha256 = digest(raster.path.partition("?")[0], version) if is_url(raster.path) else _hash_of_files(dataset)
         raster, part = raster.model_copy(update={"sha256": sha256}), _wanted_part(raster, within)
         return (
             _with_mask_range(dataset, raster, part, settings) if raster.is_mask else _with_tones(dataset, raster, part)
         )
+
+
+def _hash_of_files(dataset: DatasetReader, within: tuple[Path, ...] = ()) -> str:
+    """Hash all the files that a local image is read from: its side files and, of a VRT, its sources to any depth.
+
+    `within` holds the VRTs that led here. Audits store this hash, so it must stay the same for an unchanged image.
+    """
+    own, *listed = (Path(file).resolve() for file in dataset.files or [dataset.name])
+    if dataset.driver != "VRT":
+        hashes = [content_hash(own), *(file_hash(file) for file in listed if file.is_file())]
+    else:
+        named = [source and source.resolve() for source in datasets_in_vrt(own)]
+        parts = dict.fromkeys([*filter(Path.is_file, listed), *filter(None, named)])
+        hashes = [file_hash(own), *(_hash_of_part(part, (*within, own)) for part in parts)]
+        hashes += [never_the_same(own.name)] if None in named else []
+    return hashes[0] if len(hashes) == 1 else digest(hashes)
+
+
+def _hash_of_part(part: Path, within: tuple[Path, ...]) -> str:
+    if part not in within:
+        with suppress(InputError), opened(str(part)) as dataset:  # it may be an archive that holds the image
+            return _hash_of_files(dataset, within)
+    return content_hash(part)
 
 
 def _position(dataset: DatasetReader, settings: Rasters, name: str) -> tuple[str, Affine]:

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache as once
 from functools import partial
@@ -14,8 +15,9 @@ import numpy as np
 import rasterio
 import rasterio.features
 import shapely
+from requests.utils import requote_uri
 
-from roadcore.errors import InputError
+from roadcore.errors import BusyError, InputError, ServiceError, UndeliveredError
 from roadcore.geo import WGS84, Grid, Window, project
 from roadcore.redaction import is_url, redact
 from roadcore.settings import Rasters, SourceSettings
@@ -66,7 +68,7 @@ def over_http(remote: Remote, endpoint: str | None) -> str:
     ('https://open-data.s3.amazonaws.com/a%20b.tif', 'https://minio.example/open-data/a.tif')
     """
     if not remote.url.lower().startswith("s3://"):
-        return remote.url
+        return requote_uri(remote.url)  # GDAL cannot ask for a link that has a space or an accent in it
     bucket, _, key = remote.url[len("s3://") :].partition("/")
     if not re.fullmatch(r"[\w.-]+", bucket) or not re.fullmatch(r"[\w-]*", remote.region or ""):
         raise InputError(f"{redact(remote.url)} names no valid bucket. Write it like s3://bucket/image.tif.")
@@ -102,6 +104,51 @@ def _header(remote: Remote, url: str, settings: Rasters) -> Raster:
     return read_header(url, settings, nodata=remote.nodata, listed_bands=remote.bands)
 
 
+def _sound_header(remote: Remote, url: str, size: int | None, settings: SourceSettings) -> Raster:
+    """Read a header, and tell a file that is no image from a server that failed just then, which GDAL does not.
+
+    Some files keep their header at their end. So the last byte is asked for, and the header is tried once more.
+    """
+    try:
+        return _header(remote, url, settings.rasters)
+    except UndeliveredError:
+        last = max((size or 0) - 1, 0)
+        try:
+            Service("The image server", settings.fetching).request(
+                "GET", url, headers={"Range": f"bytes={last}-{last}"}
+            )
+        except ServiceError as error:
+            raise _broke_off(url) from error
+    return _header(remote, url, settings.rasters)
+
+
+@contextmanager
+def _downloading(url: str, size: int | None) -> Iterator[None]:
+    """Take pixels that do not come for an outage, in which no older image may stand in, unless the file lacks them."""
+    try:
+        yield
+    except UndeliveredError as error:
+        if size and _is_cut_short(url, size):
+            raise ServiceError(f"{redact(url)} is cut short on its server. Use another image.") from error
+        raise _broke_off(url) from error
+
+
+def _is_cut_short(url: str, size: int) -> bool:
+    """Tell whether a TIFF's last block lies beyond the end of its file."""
+    with suppress(ServiceError), opened(url) as dataset:
+        rows, columns = dataset.block_shapes[-1]
+        last = f"{(dataset.width - 1) // columns}_{(dataset.height - 1) // rows}"
+        offset, length = (
+            dataset.get_tag_item(f"BLOCK_{part}_{last}", "TIFF", dataset.count) for part in ("OFFSET", "SIZE")
+        )
+        return int(offset or 0) + int(length or 0) > size
+    return False
+
+
+def _broke_off(url: str) -> BusyError:
+    return BusyError(f"The image server at {redact(url)} broke off in the middle of a download. Try again later.")
+
+
 def _scene_under(raster: Raster, within: shapely.Geometry | None, settings: SourceSettings) -> Scene | None:
     is_elsewhere = within is not None and not within.intersects(shapely.box(*raster.bounds_in(WGS84)))
     return None if is_elsewhere else build_scene([raster], settings, within)
@@ -111,7 +158,7 @@ def locate(remote: Remote, within: shapely.Geometry | None, settings: SourceSett
     """Read a remote image's header, and judge it against the limits. Return None if it lies elsewhere."""
     url = over_http(remote, settings.fetching.s3_endpoint)
     _, size = _probe(url, settings)
-    scene = _scene_under(_header(remote, url, settings.rasters), within, settings)
+    scene = _scene_under(_sound_header(remote, url, size, settings), within, settings)
     return Located(scene, size) if scene else None
 
 
@@ -123,7 +170,7 @@ def mirror(
     All that is learnt of the image is kept too, so while it is unchanged only its first bytes are asked for again.
     """
     url = over_http(remote, settings.fetching.s3_endpoint)
-    version, _ = _probe(url, settings)
+    version, size = _probe(url, settings)
 
     def learnt(step: list[Any], find: Callable[[], Raster]) -> Raster:
         def keep(folder: Path) -> None:
@@ -132,21 +179,24 @@ def mirror(
         inputs = [url.partition("?")[0], version, remote.bands, remote.nodata, settings.rasters.model_dump(), *step]
         return Raster(path=url, **json.loads((downloads.entry("images", inputs, keep) / "image.json").read_bytes()))
 
-    header = learnt(["header"], lambda: _header(remote, url, settings.rasters))
+    header = learnt(["header"], lambda: _sound_header(remote, url, size, settings))
     if (scene := _scene_under(header, within, settings)) is None:
         return []
-    raster = learnt(
-        ["pixels", within and within.bounds], lambda: with_pixels(header, settings.rasters, within, version)
-    )
+    with _downloading(url, size):
+        raster = learnt(
+            ["pixels", within and within.bounds], lambda: with_pixels(header, settings.rasters, within, version)
+        )
     grid = Grid.over(scene.grid.bounds(), scene.grid.crs, detail_pixel_m(raster.pixel_m), _BLOCK_PX)
     wanted = once(lambda: project(within, WGS84, grid.crs).buffer(150))
     about = {"date": raster.date, "licence": raster.licence} | {k: v for k, v in remote.about.items() if v is not None}
-    about |= {name: value for name in ("date", "licence") if (value := getattr(settings.rasters, name))}
+    stated = {"date": settings.rasters.iso_date, "licence": settings.rasters.licence}
+    about |= {name: value for name, value in stated.items() if value}
     blocks = []
     for tile in grid.tiles():
         if within is None or wanted().intersects(shapely.box(*grid.bounds(tile))):
             inputs = [raster.model_dump(exclude={"path", "date", "licence"}), grid.crs, grid.pixel_m, grid.bounds(tile)]
-            file = downloads.entry("mirror", inputs, partial(_copy, raster, grid, tile), lasting=True) / "block.tif"
+            with _downloading(url, size):
+                file = downloads.entry("mirror", inputs, partial(_copy, raster, grid, tile), lasting=True) / "block.tif"
             if file.exists():
                 blocks.append(inspect_raster(str(file), Rasters()).model_copy(update=about))
     return blocks

@@ -18,7 +18,7 @@ from rasterio.session import DummySession
 from rasterio.windows import Window as SourceWindow
 
 from roadcore.arrays import Array, Mask
-from roadcore.errors import InputError, ServiceError
+from roadcore.errors import InputError, ServiceError, UndeliveredError
 from roadcore.geo import Bounds, Grid, Window, apply, project_xy
 from roadcore.redaction import is_url, redact
 from roadcore.sources.imagery.bands import picture_bands, stretched
@@ -39,6 +39,7 @@ for _logger in ("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._i
 
 _FLOAT_FILL = 1e30
 """Software fills empty ground with NaN or with the largest float, and does not always say so."""
+_UNDECODABLE = re.compile(r"(ZIP|LZW|ZSTD|LZMA|WebP|LERC|PackBits)\w*Decode|JPEGLib|JPEGPreDecode", re.IGNORECASE)
 _LOCAL = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE", "GDAL_CACHEMAX": 128 << 20}
 _REMOTE = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
@@ -98,8 +99,16 @@ def opened(path: str) -> Iterator[DatasetReader]:
             message = (
                 f"{redact(path)} could not be read as an image ({reason.group() if reason else 'no valid answer'})."
             )
-            raise ServiceError(f"{message} Check the address, and that the server allows range requests.") from None
+            kind = ServiceError if _came_but_is_damaged(error) else UndeliveredError
+            raise kind(f"{message} Check the address, and that the server allows range requests.") from None
         raise InputError(f"{path} is damaged or is not an image ({cause}). Replace it or remove it.") from error
+
+
+def _came_but_is_damaged(error: BaseException) -> bool:
+    """Tell from the first of GDAL's chain of errors whether bytes arrived that could not be decoded."""
+    while error.__cause__:
+        error = error.__cause__
+    return bool(_UNDECODABLE.search(str(error)))
 
 
 def read_bands(

@@ -18,10 +18,12 @@ from roadcore.notes import understood, warn
 from roadcore.parallel import in_threads
 from roadcore.redaction import redact
 from roadcore.settings import SourceSettings
+from roadcore.sources.formats.files import existing
 from roadcore.sources.imagery.inspection import read_header, with_pixels
 from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.places import check_area, mismatch
 from roadcore.store.files import digest
+from roadcore.store.ownership import is_own_folder
 from roadcore.text import counted, listed
 
 IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".img", ".mbtiles", ".vrt"}
@@ -128,15 +130,13 @@ def image_files(source: str | Path) -> list[Path]:
     path = Path(source).expanduser()
     if path.is_file():
         return [path.resolve()]
-    if not path.is_dir() and not glob.has_magic(str(source)):
-        raise InputError(f"{source} does not exist. Check the path.")
+    if not glob.has_magic(str(source)):
+        existing(source)
     found = path.rglob("*") if path.is_dir() else map(Path, glob.glob(str(path)))  # noqa: PTH207
     files = sorted(f.resolve() for f in found if f.suffix.lower() in IMAGE_SUFFIXES and not f.name.startswith("."))
     if path.is_dir():  # an output folder inside the imagery's folder is not imagery
-        outputs = [marker.parent for marker in path.resolve().rglob("cache/CACHEDIR.TAG")]
-        files = [
-            f for f in files if not any(f.is_relative_to(c) or f.is_relative_to(c.parent / "runs") for c in outputs)
-        ]
+        outputs = set(filter(is_own_folder, {file.parent for file in files} - {path.resolve()}))
+        files = [file for file in files if file.parent not in outputs]
     if not files:
         raise InputError(f"{source} holds no image. These types are read: {' '.join(sorted(IMAGE_SUFFIXES))}.")
     return files

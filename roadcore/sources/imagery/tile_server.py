@@ -2,9 +2,11 @@
 
 import hashlib
 import itertools
+import json
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -17,11 +19,12 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.errors import InputError, RefusedError
 from roadcore.geo import WGS84, project
-from roadcore.notes import warn
-from roadcore.settings import SourceSettings
+from roadcore.notes import collecting, repeat, warn
+from roadcore.settings import Fetching, SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service
 from roadcore.sources.imagery.tile_links import Template, parse_template
+from roadcore.store.files import write_json
 
 _HALF_WORLD = 20037508.342789244
 _BLOCK = 8
@@ -29,6 +32,10 @@ _WANTED_M = 0.6
 _REFUSALS = (400, 403)
 _MOST_REFUSED_BLOCKS = 9
 _HOLES = "Some map tiles are missing, refused or placeholders. Their ground counts as not covered."
+_PICTURE, _ANSWERED = "block.tif", "answered.json"
+_TO_RGBA = {1: cv2.COLOR_GRAY2RGBA, 3: cv2.COLOR_BGR2RGBA, 4: cv2.COLOR_BGRA2RGBA}
+Tile = tuple[int, int]
+"""A column and a row."""
 
 
 class WantedTiles(NamedTuple):
@@ -36,7 +43,7 @@ class WantedTiles(NamedTuple):
 
     template: Template
     zoom: int
-    tiles: list[tuple[int, int]]
+    tiles: list[Tile]
 
 
 def wanted_tiles(source: str, within: shapely.Geometry, settings: SourceSettings) -> WantedTiles:
@@ -48,49 +55,130 @@ def wanted_tiles(source: str, within: shapely.Geometry, settings: SourceSettings
     return WantedTiles(template, zoom, _tiles_under(within, zoom, settings.limits.map_tiles))
 
 
-class _BareBlockError(Exception):
-    """The server gave no imagery for a block. `statuses` are those of its answers."""
+class _Block(NamedTuple):
+    """What is known of some tiles: the RGBA of those that came, and those that the server says it does not have.
 
-    def __init__(self, statuses: set[int]) -> None:
-        self.statuses = statuses
+    A tile that is in neither was refused, with one of the `refusals`.
+    """
+
+    images: dict[Tile, Array]
+    absent: set[Tile]
+    refusals: set[int]
+
+    def write(self, tiles: list[Tile], zoom: int, folder: Path) -> None:
+        if len(self.images) < len(tiles):
+            warn(_HOLES)
+        if self.images:
+            _write_block(folder / _PICTURE, self.images, zoom)
+        write_json(folder / _ANSWERED, {"present": sorted(self.images), "absent": sorted(self.absent)})
+
+
+class _BareBlockError(Exception):
+    """The server gave no imagery for a block."""
+
+    def __init__(self, block: _Block) -> None:
+        self.block = block
 
 
 def fetch_tiles(source: str, within: shapely.Geometry, settings: SourceSettings, downloads: Downloads) -> list[Path]:
     """Return GeoTIFFs of the tiles under a shape in degrees.
 
-    A bucket refuses a tile that does not exist just as a server refuses a wrong key. So refusals are taken for holes,
-    and are remembered, only once some tile has come. Blocks are asked for from the middle outwards.
+    A bucket refuses a tile that does not exist just as a server refuses a wrong key, or a user whose quota has run out.
+    So refusals are taken for holes only once some tile has come, and every later run asks for those tiles again.
+    Blocks are asked for from the middle outwards.
     """
     template, zoom, wanted = wanted_tiles(source, within, settings)
-    blocks: dict[tuple[int, int], list[tuple[int, int]]] = {}
+    blocks: dict[Tile, list[Tile]] = {}
     for x, y in wanted:
         blocks.setdefault((x // _BLOCK, y // _BLOCK), []).append((x, y))
-    service, age_s = Service("The tile server", settings.fetching), settings.fetching.tile_max_age_days * 86400
-
-    def kept(tiles: list[tuple[int, int]], build: Callable[[Path], None]) -> Path:
-        return downloads.entry("map_tiles", [template.address, zoom, tiles], build, max_age_s=age_s, lasting=True)
+    copy = _Copy(Service("The tile server", settings.fetching), template, zoom, downloads, settings.fetching)
 
     files: list[Path] = []
     bare, refusals, middle = [], set[int](), np.mean(wanted, 0)
     for tiles in sorted(blocks.values(), key=lambda tiles: float(np.hypot(*(np.mean(tiles, 0) - middle)))):
         try:
-            files += kept(tiles, partial(_download, service, template, zoom, tiles)).glob("block.tif")
+            files += copy.of(tiles).glob(_PICTURE)
         except _BareBlockError as error:
-            bare.append(tiles)
-            refusals |= error.statuses & set(_REFUSALS)
+            bare.append((tiles, error.block))
+            refusals |= error.block.refusals
             if refusals and not files and len(bare) >= _MOST_REFUSED_BLOCKS:
                 break
     if not files and refusals:
         problem = f"answered with status {min(refusals)} and gave no tile. It may need a key, or have no imagery here"
-        raise service.failure(template.address, f"{problem} at zoom {zoom}", RefusedError)
+        raise copy.service.failure(template.address, f"{problem} at zoom {zoom}", RefusedError)
     if not files:
-        raise service.failure(template.address, f"has no imagery here at zoom {zoom} (fetching.zoom sets another)")
-    for tiles in bare:
-        kept(tiles, lambda _: warn(_HOLES))
+        problem = f"has no imagery here at zoom {zoom} (fetching.zoom sets another)"
+        raise copy.service.failure(template.address, problem)
+    for tiles, block in bare:
+        copy.keep(tiles, partial(block.write, tiles, zoom))
     return files
 
 
-def _tiles_under(within: shapely.Geometry, zoom: int, most: int) -> list[tuple[int, int]]:
+@dataclass(frozen=True)
+class _Copy:
+    """The local copy of one zoom level of a tile server."""
+
+    service: Service
+    template: Template
+    zoom: int
+    downloads: Downloads
+    settings: Fetching
+
+    def keep(self, tiles: list[Tile], build: Callable[[Path], None], *, afresh: bool = False) -> Path:
+        """Return the folder of a block, which `build` fills if it is not there or is too old."""
+        age_s = -1 if afresh else self.settings.tile_max_age_days * 86400
+        inputs = [self.template.address, self.zoom, tiles]
+        return self.downloads.entry("map_tiles", inputs, build, max_age_s=age_s, lasting=True)
+
+    def of(self, tiles: list[Tile]) -> Path:
+        """Return the folder of a block, having asked for all its tiles or for those that were refused before."""
+        is_new = False
+
+        def download(folder: Path) -> None:
+            nonlocal is_new
+            is_new, block = True, self._ask(tiles)
+            if not block.images:
+                raise _BareBlockError(block)
+            block.write(tiles, self.zoom, folder)
+
+        with collecting() as notes:
+            folder = self.keep(tiles, download)
+        if not is_new and (mended := self._with_refused(tiles, folder)):
+            return self.keep(tiles, partial(mended.write, tiles, self.zoom), afresh=True)
+        repeat(notes)
+        return folder
+
+    def _with_refused(self, tiles: list[Tile], folder: Path) -> _Block | None:
+        """Ask again for the tiles that a kept block was refused. Return the whole block if any is now answered."""
+        if (folder / _ANSWERED).exists():
+            answered = json.loads((folder / _ANSWERED).read_bytes())
+            present, absent = ({(x, y) for x, y in answered[kind]} for kind in ("present", "absent"))
+        else:  # an earlier release kept only the picture
+            present, absent = set(_read_block(folder / _PICTURE, self.zoom)), set()
+        again = self._ask([tile for tile in tiles if tile not in present and tile not in absent])
+        if not (again.images or again.absent):
+            return None
+        return _Block(_read_block(folder / _PICTURE, self.zoom) | again.images, absent | again.absent, again.refusals)
+
+    def _ask(self, tiles: list[Tile]) -> _Block:
+        images, hashes, refused = {}, {}, {}
+        for tile in tiles:
+            url = self.template.url(self.zoom, *tile)
+            answer = self.service.request("GET", url, also=(404, *_REFUSALS))
+            if answer.status_code in _REFUSALS:
+                refused[tile] = answer.status_code
+            elif answer.status_code == 200:
+                image = cv2.imdecode(np.frombuffer(answer.content or b"\0", np.uint8), cv2.IMREAD_UNCHANGED)
+                if image is None or image.dtype != np.uint8:
+                    raise self.service.unexpected(url, answer, "an image")
+                images[tile] = cv2.cvtColor(image, _TO_RGBA[image.shape[2] if image.ndim == 3 else 1])
+                hashes[tile] = hashlib.sha256(answer.content).digest()
+        repeats = Counter(hashes.values())
+        real = {tile: rgba for tile, rgba in images.items() if repeats[hashes[tile]] == 1 and not _is_placeholder(rgba)}
+        return _Block(real, set(tiles) - set(real) - set(refused), set(refused.values()))
+
+
+def _tiles_under(within: shapely.Geometry, zoom: int, most: int) -> list[Tile]:
     side = 2 * _HALF_WORLD / 2**zoom
     shape = shapely.transform(project(within, WGS84, "EPSG:3857"), lambda xy: (xy * (1, -1) + _HALF_WORLD) / side)
     tiles = []
@@ -108,35 +196,13 @@ def _tiles_under(within: shapely.Geometry, zoom: int, most: int) -> list[tuple[i
     return tiles
 
 
-def _download(service: Service, template: Template, zoom: int, tiles: list[tuple[int, int]], folder: Path) -> None:
-    images, hashes, statuses = {}, {}, set()
-    for x, y in tiles:
-        url = template.url(zoom, x, y)
-        answer = service.request("GET", url, also=(404, *_REFUSALS))
-        statuses.add(answer.status_code)
-        if answer.status_code == 200:
-            image = cv2.imdecode(np.frombuffer(answer.content or b"\0", np.uint8), cv2.IMREAD_UNCHANGED)
-            if image is None or image.dtype != np.uint8:
-                raise service.unexpected(url, answer, "an image")
-            conversions = {1: cv2.COLOR_GRAY2RGBA, 3: cv2.COLOR_BGR2RGBA, 4: cv2.COLOR_BGRA2RGBA}
-            images[x, y] = cv2.cvtColor(image, conversions[image.shape[2] if image.ndim == 3 else 1])
-            hashes[x, y] = hashlib.sha256(answer.content).digest()
-    repeats = Counter(hashes.values())
-    real = {tile: image for tile, image in images.items() if repeats[hashes[tile]] == 1 and not _is_placeholder(image)}
-    if not real:
-        raise _BareBlockError(statuses)
-    if len(real) < len(tiles):
-        warn(_HOLES)
-    _write_block(folder / "block.tif", real, zoom)
-
-
 def _is_placeholder(image: Array) -> bool:
     """Tell a "no imagery here" card, which is nearly all one opaque colour, from a photograph."""
     colours = image[image[..., 3] > 0][:, :3].astype(int)
     return not len(colours) or bool((np.abs(colours - np.median(colours, 0)).max(1) == 0).mean() > 0.85)
 
 
-def _write_block(path: Path, images: dict[tuple[int, int], Array], zoom: int) -> None:
+def _write_block(path: Path, images: dict[Tile, Array], zoom: int) -> None:
     size = max(image.shape[0] for image in images.values())
     (x0, y0), (x1, y1) = np.min(list(images), 0), np.max(list(images), 0) + 1
     block = np.zeros(((y1 - y0) * size, (x1 - x0) * size, 4), np.uint8)
@@ -151,3 +217,16 @@ def _write_block(path: Path, images: dict[tuple[int, int], Array], zoom: int) ->
     ) as file:
         file.write(block.transpose(2, 0, 1)[:3])
         file.write_mask(block[..., 3] > 127)
+
+
+def _read_block(path: Path, zoom: int) -> dict[Tile, Array]:
+    """Return the tiles that `_write_block` was given."""
+    if not path.exists():
+        return {}
+    side = 2 * _HALF_WORLD / 2**zoom
+    with rasterio.open(path) as file:
+        block, size = np.dstack([*file.read(), file.dataset_mask()]), round(side / file.res[0])
+        x0, y0 = round((file.bounds.left + _HALF_WORLD) / side), round((_HALF_WORLD - file.bounds.top) / side)
+    places = np.ndindex(block.shape[0] // size, block.shape[1] // size)
+    images = {(x0 + col, y0 + row): block[row * size :, col * size :][:size, :size] for row, col in places}
+    return {tile: image for tile, image in images.items() if image[..., 3].any()}

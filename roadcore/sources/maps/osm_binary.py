@@ -41,8 +41,21 @@ def read_binary(member: Member, kind: str, elements: Elements) -> None:
 
 
 def _file(member: Member, kind: str) -> _File:
+    """Name a file to osmium or, if it is packed or osmium cannot open it, hand over its content."""
     path = member.plain_path
-    return osmium.io.File(str(path.absolute()), kind) if path else osmium.io.FileBuffer(member.read(), kind)
+    if path and _can_open(name := str(path.absolute()), kind):
+        return osmium.io.File(name, kind)
+    return osmium.io.FileBuffer(member.read(), kind)
+
+
+def _can_open(name: str, kind: str) -> bool:
+    """On Windows, osmium opens paths in the legacy code page, and so cannot find one that has an accent."""
+    if not name.isascii():
+        try:
+            _header(osmium.io.File(name, kind))
+        except (RuntimeError, OSError, TypeError):
+            return False
+    return True
 
 
 def _header(file: _File) -> osmium.io.Header:

@@ -12,6 +12,7 @@ import geopandas as gpd
 import requests
 import shapely
 
+from roadcore.dates import osm_day
 from roadcore.errors import InputError, RefusedError, ServiceError
 from roadcore.geo import WGS84, Bounds
 from roadcore.settings import Fetching, SourceSettings
@@ -98,10 +99,19 @@ def _outline(relation: dict[str, Any]) -> shapely.Geometry:
     return shapely.build_area(shapely.union_all(lines))
 
 
+def asked_day(settings: Fetching) -> str | None:
+    """Return the day to ask for the map of, or None for today."""
+    try:
+        return osm_day(settings.osm_date).value if settings.osm_date else None
+    except ValueError as error:
+        raise InputError(f"fetching.osm_date = {settings.osm_date!r}: {error}.") from None
+
+
 def _ask(
     body: str, settings: Fetching, downloads: Downloads, is_wanted: Callable[[dict[str, Any]], bool], what: str
 ) -> Path:
-    past = f'[date:"{settings.osm_date}T00:00:00Z"]' if settings.osm_date else ""
+    day = asked_day(settings)
+    past = f'[date:"{day}T00:00:00Z"]' if day else ""
     query, url = f"[out:json][timeout:180]{past};{body}", settings.overpass_url
 
     def download(folder: Path) -> None:
@@ -110,7 +120,7 @@ def _ask(
         if not any(map(is_wanted, answer["elements"])):
             raise service.failure(url, f"found no {what}; it may not cover this place or date")
         if past:
-            answer["osm3s"] = {"timestamp_osm_base": settings.osm_date}
+            answer["osm3s"] = {"timestamp_osm_base": day}
         has_nodes = any(item.get("type") == "node" for item in answer["elements"])
         kept = {"osm3s": answer.get("osm3s", {}), LISTS_TAGGED_NODES: has_nodes and _TAGGED_NODES in body}
         write_atomic(folder / "answer.json", json.dumps(kept | {"elements": answer["elements"]}))

@@ -102,9 +102,9 @@ def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns
         )
     elements = Elements(member.name, within)
     if kind == "xml":
-        read_xml(member, elements, columns.encoding)
+        read_xml(member, elements, columns.code_page)
     elif kind == "json":
-        read_json(member, elements, columns.encoding)
+        read_json(member, elements, columns.code_page)
     else:
         read_binary(member, kind, elements)
     found = elements.as_map()

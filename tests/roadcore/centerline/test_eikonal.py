@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from skimage.graph import MCP
 
 from roadcore.centerline.chains import trace_skeleton
 from roadcore.centerline.eikonal import arrival_times, depths
@@ -16,10 +17,21 @@ def test_an_even_front_is_a_circle_and_a_slower_one_takes_longer():
     assert times[radius > 40] == pytest.approx(2 * radius[radius > 40], rel=0.03)  # a walk on the grid errs by 8%
 
 
-def test_a_march_stops_at_its_goal():
-    times = arrival_times(np.ones((1, 50)), (0, 0), until=(0, 10))
-    assert times[0, 10] == 10
-    assert np.isinf(times[0, 11:]).all()
+@given(st.integers(0, 10_000), st.sampled_from([1e-20, 1.0, 1e6]))
+def test_at_uneven_speeds_in_any_unit_a_front_reaches_what_a_walk_on_the_grid_does_and_no_later(seed, unit):
+    rng = np.random.default_rng(seed)
+    speed = unit * 10 ** rng.uniform(-4, 0, (20, 20)) * (rng.random((20, 20)) > 0.2)
+    speed[3, 3] = unit
+    costs = np.divide(1, speed, where=speed > 0, out=np.full(speed.shape, -1.0))
+    walked = MCP(costs, fully_connected=False).find_costs([(3, 3)])[0]
+    times = arrival_times(speed, (3, 3))
+    assert np.array_equal(np.isfinite(times), np.isfinite(walked))
+    assert (times <= walked * 1.001).all()
+    assert (times[np.isfinite(times)] >= (walked[np.isfinite(times)] - costs[3, 3]) / 2).all()
+
+
+def test_ground_that_is_all_road_has_no_depth():
+    assert not depths(np.ones((5, 5)), np.ones((5, 5), bool)).any()
 
 
 def test_depth_is_measured_from_between_the_pixels_and_not_from_a_wall():

@@ -100,3 +100,14 @@ def test_a_street_does_not_bend_towards_a_side_road():
     graph = graph_of(drawn([line((0, 150.5), (300, 150.5)), line((150, 150), (230, 50))], 15))
     (junction,) = (node for node in graph.nodes if graph.degree(node) == 3)
     assert np.hypot(*(junction - ORIGIN - (150, 150.5))) < 2
+
+
+@pytest.mark.parametrize("side", [70, 110, 150, 230])
+def test_a_paved_square_on_the_corner_of_blocks_gives_the_same_crossroads_as_inside_one(side):
+    mask = np.zeros((512, 512), bool)
+    mask[246:254] = mask[:, 236:244] = True
+    mask[250 - side // 2 : 250 + side // 2, 240 - side // 2 : 240 + side // 2] = True
+    whole, cut = (graph_of(mask, tile_px=tile_px) for tile_px in (1024, 128))
+    assert degrees(cut) == degrees(whole)
+    assert np.array_equal(np.vstack(cut.in_standard_order()), np.vstack(whole.in_standard_order()))
+    assert side > 150 or degrees(cut) == [1, 1, 1, 1, 4]

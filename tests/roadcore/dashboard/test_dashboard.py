@@ -1,4 +1,7 @@
 import json
+import os
+import re
+import shutil
 
 import pytest
 from fastapi.testclient import TestClient
@@ -29,6 +32,23 @@ def test_monitoring_routes(town_run):
     assert f'roadcore_street_km{{area_id="all",name="All areas"}} {town_run.manifest["totals"]["street_km"]}' in metrics
 
 
+@pytest.mark.parametrize("content", ["", "[]", "{}"])
+@pytest.mark.parametrize(
+    "name", ["audit.json", "decisions.json", "latest/manifest.json", "latest/status.json", "latest/indicators.csv"]
+)
+def test_a_damaged_file_costs_only_its_own_metrics(town, tmp_path, name, content):
+    shutil.copytree(town, tmp_path / "sound", symlinks=True, ignore=shutil.ignore_patterns("cache"))
+    (town / name).write_text(content)
+    metrics = client(tmp_path).get("/metrics").raise_for_status().text
+    assert 'roadcore_street_km{place="sound"' in metrics
+    assert 'roadcore_runs{place="town"' in metrics
+    unreadable = re.findall(r'roadcore_unreadable{place="(\w+)",part="\w+"} 1', metrics)
+    assert set(unreadable) == {"town"} or 'roadcore_runs{place="town",state="failed"} 1' in metrics
+    assert len(client(tmp_path).get("/api/places").json()) == 2
+    assert client(town).get("/api/runs").status_code == 200
+
+
+@pytest.mark.skipif(os.name == "nt", reason="making a link needs a privilege")
 def test_nothing_outside_the_run_folder_is_served(town, tmp_path):
     (tmp_path / "secret").write_text("secret")
     (town / "latest/preview.png").unlink()

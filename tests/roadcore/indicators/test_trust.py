@@ -35,7 +35,7 @@ def verdict(sources, **signs):
         (IMAGERY, {"model_sureness": np.nan}, "poor", "unsure of most"),
         (Sources(False, True, is_mask=True), {"model_sureness": np.nan}, "check", "mask"),
         (Sources(False, True, is_known_model=False), {}, "check", "not been measured"),
-        (BOTH, {"coverage": 0.949}, "check", "only 94%"),
+        (BOTH, {"coverage": 0.94}, "check", "only 94%"),
         (BOTH, {"coverage": 0.3}, "poor", "only 30%"),
         (BOTH, {"coverage": 0, "street_density": np.nan}, "poor", "too little"),
         (BOTH, {"area_km2": 0.03}, "check", "3.0 hectares"),

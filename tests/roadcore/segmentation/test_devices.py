@@ -50,8 +50,24 @@ def test_the_networks_take_turns_on_a_gpu_and_not_on_the_cpu(monkeypatch, is_gpu
 def test_the_setting_chooses_the_device(monkeypatch):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    monkeypatch.setattr(devices, "_computes", lambda _: True)
     assert devices.is_shared(devices.chosen_device())
     devices.use_device("cpu")
+    assert devices.chosen_device().type == "cpu"
+
+
+@pytest.mark.parametrize("is_available", [False, True], ids=["old driver", "fails when used"])
+def test_a_gpu_that_cannot_be_used_is_passed_over(monkeypatch, is_available):
+    def ones(*shape, device, real=torch.ones):
+        if device != "cpu":
+            raise RuntimeError("no kernel image is available for execution on the device")
+        return real(*shape)
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: is_available)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: is_available)
+    monkeypatch.setattr(torch, "ones", ones)
+    monkeypatch.setattr(devices, "_computes", devices._computes.__wrapped__ if is_available else lambda _: True)
     assert devices.chosen_device().type == "cpu"
 
 

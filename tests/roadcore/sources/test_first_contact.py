@@ -11,15 +11,16 @@ import rasterio.shutil
 
 import flows
 from flows.job import load_job
+from flows.preflight import check_runnable, setting_warnings
 from roadcore import InputError, ServiceError
-from roadcore.errors import RefusedError
+from roadcore.errors import BusyError, RefusedError
 from roadcore.geo import Grid
 from roadcore.notes import collecting
 from roadcore.sources import http
-from roadcore.sources.imagery import stac
+from roadcore.sources.imagery import rasters, stac
 from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.tile_links import parse_template
-from roadcore.sources.maps.overpass import fetch_ways
+from roadcore.sources.maps.overpass import asked_day, fetch_ways
 from tasks.cache import Cache
 from tests.helpers import CRS, box, grid_of, write_tif
 from tests.roadcore.sources.test_services import PLACE, QUICK, agreement, item, serve_tiles, settings
@@ -224,7 +225,7 @@ def test_a_josm_link_keeps_to_its_zoom_and_a_field_that_is_left_open_is_refused(
 
 
 @pytest.mark.parametrize("status", [400, 403])
-def test_some_refused_tiles_are_holes_and_all_of_them_is_an_error_that_is_not_kept(server, original, tmp_path, status):
+def test_some_refused_tiles_are_holes_until_they_come_and_all_of_them_is_an_error(server, original, tmp_path, status):
     link, refusal = f"{server.url}/{{z}}/{{x}}/{{y}}.png", (status, {}, b"<Error><Code>AccessDenied</Code></Error>")
     server.reply_in_turn(refusal)
     with pytest.raises(RefusedError, match=f"status {status}"):
@@ -232,8 +233,14 @@ def test_some_refused_tiles_are_holes_and_all_of_them_is_an_error_that_is_not_ke
     server.answer = serve_tiles(original, blank=lambda x, y: refusal if x % 2 else None)
     _, pixels, notes = fetched(link, tmp_path)
     assert (0.3 < pixels.valid.mean() < 0.7, "refused" in notes) == (True, True)
+    assert "refused" in fetched(link, tmp_path)[2]
+
+    server.answer, asked = serve_tiles(original), len(server.asked)
+    scene, _, notes = fetched(link, tmp_path)
+    assert (agreement(scene, original) > 0.9, "refused" in notes) == (True, False)
+    assert {int(request.path.split("/")[2]) % 2 for request in server.asked[asked:]} == {1}
     asked = len(server.asked)
-    assert ("refused" in fetched(link, tmp_path)[2], len(server.asked)) == (True, asked)
+    assert (fetched(link, tmp_path)[1].valid.all(), len(server.asked)) == (True, asked)
 
 
 def error_page(status, error):
@@ -274,9 +281,60 @@ def test_a_lasting_error_of_overpass_comes_with_its_reason_at_once(server, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("day", "problem"),
-    [("2011-12-31", "no history"), (f"{date.today() + timedelta(2)}", "future"), ("2020", "not a day")],
+    ("day", "asked", "problem"),
+    [("2011-12-31", "2012-09-12", "no history"), (f"{date.today().year + 3}-01-01", None, "future")],
 )
-def test_a_day_that_overpass_cannot_show_is_refused(day, problem):
-    with pytest.raises(InputError, match=problem):
-        load_job(None, {"osm": "overpass", "out": "out", "fetching": {"osm_date": day}})
+def test_a_day_that_overpass_cannot_show_gives_the_nearest_with_a_warning(day, asked, problem):
+    job = load_job(None, {"osm": "overpass", "out": "out", "fetching": {"osm_date": day}})
+    assert (asked_day(job.fetching), problem in next(setting_warnings(job))) == (asked, True)
+
+
+def test_a_year_is_no_day_to_ask_overpass_for(tmp_path):
+    with pytest.raises(InputError, match="not a day"):
+        check_runnable(load_job(None, {"osm": "overpass", "out": tmp_path, "fetching": {"osm_date": "2020"}}))
+
+
+def two_years(server, tmp_path, href=None):
+    """Serve a bright image of 2026 over a dark one of 2016, and return the first's bytes."""
+    files = {}
+    for name, level in (("new", 150), ("old", 40)):
+        rasterio.shutil.copy(
+            write_tif(tmp_path / "a.tif", ground(level)), tmp_path / "b.tif", "COG", compress="deflate"
+        )
+        files[name] = (tmp_path / "b.tif").read_bytes()
+    files |= {quote("new año"): files["new"]}
+    serve(server, [upload("new", "2026-05-01", href=href), upload("old", "2016-05-01")], files)
+    return files["new"]
+
+
+@pytest.mark.parametrize("fault", [503, 429, 500, 403, "cut"])
+@pytest.mark.parametrize("header_too", [False, True])
+def test_no_older_image_stands_in_when_a_download_breaks_off(server, tmp_path, monkeypatch, fault, header_too):
+    monkeypatch.setitem(rasters._REMOTE, "GDAL_HTTP_MAX_RETRY", "0")
+    content, sound = two_years(server, tmp_path), server.answer
+    answered = ("bytes=0-1023",) if header_too else ("bytes=0-",)
+
+    def failing(request):
+        if "new.tif" not in request.path or request.headers.get("Range", answered[0]).startswith(answered):
+            return sound(request)
+        return (206, {"Content-Length": 9999}, content[:0]) if fault == "cut" else (fault, {}, b"")
+
+    server.answer = failing
+    with pytest.raises(BusyError, match="broke off"):
+        fetched(f"stac:{server.url}", tmp_path)
+    server.answer = sound
+    assert {raster.date for raster in fetched(f"stac:{server.url}", tmp_path)[0].rasters} == {"2026-05-01"}
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[: len(data) // 3], lambda data: data[:2000].ljust(len(data))])
+def test_an_image_that_is_damaged_on_its_server_is_passed_over(server, tmp_path, damage):
+    content, sound = two_years(server, tmp_path), server.answer
+    server.answer = lambda request: as_ranges(damage(content), request) if "new" in request.path else sound(request)
+    scene, _, notes = fetched(f"stac:{server.url}", tmp_path)
+    assert ({raster.date for raster in scene.rasters}, "Passed over" in notes) == ({"2016-05-01"}, True)
+
+
+def test_a_link_with_a_space_and_an_accent_is_read(server, tmp_path):
+    two_years(server, tmp_path, href="../new año.tif")
+    scene, pixels, _ = fetched(f"stac:{server.url}", tmp_path)
+    assert ({raster.date for raster in scene.rasters}, pixels.rgb.min() > 140) == ({"2026-05-01"}, True)

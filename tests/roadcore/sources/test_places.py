@@ -19,7 +19,6 @@ def test_a_continent_is_a_box():
     [
         ("8,47,8.012", "it has 3 numbers"),
         ("8,5,47,3,8,6,47,4", "points, not commas"),
-        ("8,8.012,47,47.008", "looks like west,east,south,north. Did you mean 8,47,8.012,47.008"),
         ("35.6,139.7,35.7,139.8", "latitude before longitude: try 139.7,35.6,139.8,35.7"),
         ("8.012,47.008,8,47", "corners in another order: try 8,47,8.012,47.008"),
         ("500000,5200000,501000,5201000", "looks like metres"),

@@ -1,6 +1,13 @@
+import numpy as np
 import torch
 
+from roadcore.segmentation.network import RoadNet
+from roadcore.segmentation.weights import read_weights
+from roadcore.training import loop
+from roadcore.training.augment import CropSampler
+from roadcore.training.examples import from_lines
 from roadcore.training.loss import direction_loss, road_loss
+from tests.helpers import drawn, line
 
 
 def test_the_loss_minds_a_false_road_only_where_the_ground_is_known():
@@ -18,3 +25,14 @@ def test_the_direction_loss_is_least_for_the_way_that_the_road_runs():
     along_rows, along_columns = (torch.tensor([cosine, 0.0]).view(1, 2, 1, 1).expand(1, 2, 8, 8) for cosine in (-1, 1))
     assert direction_loss(along_rows, targets) < 0.03 * direction_loss(along_columns, targets)
     assert direction_loss(along_columns, targets.transpose(2, 3)) < 0.03 * direction_loss(along_columns, targets)
+
+
+def test_training_ends_mildly_and_leaves_snapshots(tmp_path, monkeypatch):
+    monkeypatch.setattr(loop, "_SNAPSHOT_EVERY_STEPS", 8)
+    road = drawn([line((0, 30), (64, 30))], side=64)
+    example = from_lines(np.dstack([road * np.uint8(255)] * 3), road, np.ones(road.shape))
+    sampler, strengths = CropSampler([[example]], [1], side=32, strength=1, seed=0), []
+    schedule = loop.Schedule(minutes=60, steps=20, batch=2, finish_strength=0.5)
+    loop.fit(RoadNet(), sampler, schedule, snapshots=tmp_path, progress=lambda *_: strengths.append(sampler.strength))
+    assert strengths == [1] * 18 + [0.5] * 2
+    assert [read_weights(file, "roadnet")[1]["steps"] for file in sorted(tmp_path.iterdir())] == [8, 16]

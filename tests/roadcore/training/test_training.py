@@ -48,7 +48,7 @@ def test_training_resumes_and_its_model_runs(samples, town_config, tmp_path, mon
 def test_training_from_imagenet_on_lines(town_config, tmp_path):
     for folder in ("images", "lines"):
         (tmp_path / folder).mkdir()
-    (tmp_path / "images/a.tif").symlink_to(town_config.parent / "imagery.tif")
+    shutil.copyfile(town_config.parent / "imagery.tif", tmp_path / "images/a.tif")
     with pytest.raises(InputError, match="has no label"):
         train(load_recipe([tmp_path], {"steps": 1}, {}), tmp_path / "m.safetensors", print)
     frame(TOWN.lines).to_file(tmp_path / "lines/a.gpkg")
