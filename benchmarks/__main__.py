@@ -16,6 +16,8 @@ NAMES = (
     "indicators",
     "tracing",
     "trust",
+    "sound_maps",
+    "spoiling",
     "audit",
     "scale",
     "metropolis",

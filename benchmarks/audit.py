@@ -18,7 +18,7 @@ from roadcore.audit.reference import fill_plots
 from roadcore.changes import edits
 from roadcore.changes.corrections import apply_corrections
 from roadcore.changes.review import accept_all_traced, current_network
-from roadcore.indicators.trust import AUDITED
+from roadcore.indicators.trust.levels import AUDITED
 from roadcore.store.audits import FILE
 from roadcore.store.history import signed
 from roadcore.synthetic.town import CRS, generate_town

@@ -81,8 +81,8 @@ def check_run(run: Run) -> list[dict[str, Any]]:
     return [asdict(verdict) for suite in FACTS for verdict in check_output(suite, outputs)]
 
 
-def check_drift(run: Run, previous: Run | None, share: float) -> list[dict[str, Any]]:
-    """Judge a run's figures against the last published ones."""
+def check_drift(run: Run, previous: Run, share: float) -> list[dict[str, Any]]:
+    """Judge a run's figures against those of an earlier run, with which they must be comparable."""
     return [asdict(verdict) for verdict in check_table("drift", drift_facts(run, previous, share))]
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from data_contracts.outputs import Array, Outputs, is_near, lines_of, points_along, rules, states_trust
+from data_contracts.outputs import Array, Outputs, rules, states_trust
 from data_contracts.recount import recount
+from data_contracts.trust import trust_facts
 
 _EXACT = 1e-3
 """Sums of the same shapes agree to this share, or to this much of their unit."""
@@ -19,8 +20,6 @@ _SIZEABLE_KM2 = 0.05
 _STREET_FIGURES = ["street_density", "intersection_density", "carriageway_pct", "land_allocated_pct"]
 _STREET_SCORES = ["intersection_density_score", "street_density_score", "land_allocated_score"]
 _BANDS = {0: "very weak", 40: "weak", 50: "moderately weak", 60: "moderately solid", 70: "solid", 80: "very solid"}
-_TRUSTS = ["street_density_trust", "intersection_density_trust", "land_allocated_trust"]
-_LEVELS = {"good": 0, "check": 1, "poor": 2}
 
 
 def indicator_facts(outputs: Outputs) -> pd.DataFrame:
@@ -61,9 +60,8 @@ def indicator_facts(outputs: Outputs) -> pd.DataFrame:
         sources_agree=_sources_agree(outputs, table, found),
         matches_areas_layer=_matches_its_twin(outputs, table),
         grid_is_whole=_grid_is_whole(outputs, table, seen_km2),
-        trust_is_stated=_trust_is_stated(table) if states_trust(outputs) else True,
-        trust_is_earned=_trust_is_earned(outputs, table, shapes) if states_trust(outputs) else True,
     )
+    facts = facts.assign(**trust_facts(outputs, table, shapes))
     return facts.set_index("label")
 
 
@@ -175,31 +173,3 @@ def _matches_its_twin(outputs: Outputs, table: pd.DataFrame) -> Array:
 def _grid_is_whole(outputs: Outputs, table: pd.DataFrame, seen_km2: pd.Series) -> Array:
     in_cells = seen_km2[table["row_kind"] == "cell"].sum()
     return np.asarray((table["row_kind"] != "total") | _agree(in_cells, seen_km2) | (not rules(outputs)["grid_m"]))
-
-
-def _trust_is_stated(table: pd.DataFrame) -> Array:
-    levels = table[_TRUSTS].apply(lambda column: column.map(_LEVELS)).astype(float)
-    has_reason = table["trust_reason"].astype("str").fillna("").str.len() > 0
-    return np.asarray((levels.max(axis=1, skipna=False) == table["trust"].map(_LEVELS)) & has_reason)
-
-
-def _trust_is_earned(outputs: Outputs, table: pd.DataFrame, shapes: Array) -> Array:
-    """Refuse `good` to ground that is not covered, has no imagery, or whose mapped streets mostly were not detected.
-
-    An audit that puts the truth near the count makes up for the imagery.
-    """
-    mapped = outputs["streets"][
-        outputs["streets"]["source"].isin(["osm", "file"]) & outputs["streets"]["tunnel"].isna()
-    ]
-    middles, metres = points_along(lines_of(mapped)), mapped["length_m"].to_numpy()
-    detected = is_near(middles, lines_of(outputs["detected"]), 10)
-    row, street = shapely.STRtree(middles).query(shapes, "contains")
-    found_m, mapped_m = (np.bincount(row, (metres * part)[street], len(shapes)) for part in (detected, 1))
-    is_seen = (found_m >= 0.3 * mapped_m) & (outputs["manifest"]["kind"] != "indicators")
-    ends = table.reindex(columns=["street_density_estimate_low", "street_density_estimate_high"]).astype(float)
-    is_audited = (
-        ends.sub(table["street_density"], axis=0).abs().max(axis=1) <= 0.101 * table["street_density"]
-    ).to_numpy()
-    could_be_good = (table["coverage"] >= 0.949) & (is_seen | is_audited)
-    must_be_poor = table["street_density"].isna() | (table["coverage"] < rules(outputs)["least_coverage"] - 1e-5)
-    return np.asarray((could_be_good | (table["trust"] != "good")) & (~must_be_poor | (table["trust"] == "poor")))

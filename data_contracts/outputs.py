@@ -31,6 +31,8 @@ def read_outputs(run: Run) -> dict[str, Any]:
     outputs["further_land"] = run.layer("further_land") if states_trust(outputs) else outputs["surface"].iloc[:0]
     has_removed = has_layer(run.path / "roads.gpkg", "removed")
     outputs["removed"] = run.layer("removed") if has_removed else outputs["streets"].iloc[:0]
+    if has_layer(run.path / "roads.gpkg", "doubts"):
+        outputs["doubts"] = run.layer("doubts")
     outputs["ways"] = gpd.read_parquet(ways) if ways.exists() else None
     return outputs
 

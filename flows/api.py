@@ -45,7 +45,7 @@ def demo(out: str | Path = "demo") -> "Run":
     """Run the whole job on a generated town."""
     from roadcore.synthetic.demo import write_demo
 
-    return run(write_demo(Path(out)))
+    return run(write_demo(Path(out), rights_of_way=True))
 
 
 def _saved(graph: "nx.MultiGraph[Any]", out: Path) -> str:

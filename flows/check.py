@@ -8,16 +8,18 @@ import shapely
 from flows.job import Job
 from flows.preflight import check_runnable, setting_warnings
 from roadcore.alignment.stage import place_map
-from roadcore.geo import Grid
+from roadcore.geo import WGS84, Bounds, Grid, metric_crs
 from roadcore.notes import understood, warn
 from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.areas.stage import gather_areas
+from roadcore.sources.buildings import read_buildings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.imagery.resolve import preview_imagery
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.classes import describe_classes
 from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
 from roadcore.sources.places import size_km2
+from roadcore.sources.population import read_population
 from roadcore.width.calibrate import read_survey
 from roadcore.width.right_of_way import read_right_of_way
 from tasks.cache import Cache
@@ -36,8 +38,11 @@ def check_job(job: Job) -> None:
         downloads = Cache(Path(scratch))
         wanted = _check_areas(job, downloads)
         grid = _check_imagery(job, wanted, downloads)
+    bounds = map_bounds(wanted, grid)
     if job.osm:
-        _check_map(job, wanted, grid)
+        of_map = _check_map(job, wanted, grid)
+        bounds = bounds or of_map
+    _check_settlement(job, bounds)
     if job.width.survey:
         read_survey(job.width.survey, job.columns)
     if job.width.right_of_way:
@@ -64,7 +69,8 @@ def _check_imagery(job: Job, wanted: shapely.Geometry | None, downloads: Downloa
     return scene.grid if scene else None
 
 
-def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> None:
+def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> Bounds:
+    """Read or size up the map, and return its bounds in degrees."""
     if file := job.file("osm"):
         stated = stated_extent(job.stated_extent, wanted, job.columns)
         found, crs, covered = locate_map(file, wanted, grid, job.columns, job.limits, stated)
@@ -72,7 +78,16 @@ def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> 
         ways = found.ways.to_crs(crs)
         describe_classes(ways, job.indicators, needs_streets=job.kind == "indicators")
         place_map(ways, None, job.indicators, align=False)
-    else:
-        bounds = overpass.checked_bounds(map_bounds(wanted, grid), job)
-        km2 = size_km2(shapely.box(*bounds))
-        understood("download", f"The run asks Overpass for the ways in {km2:,.2f} km². It states no size beforehand.")
+        return tuple(found.ways.total_bounds)
+    bounds = overpass.checked_bounds(map_bounds(wanted, grid), job)
+    km2 = size_km2(shapely.box(*bounds))
+    understood("download", f"The run asks Overpass for the ways in {km2:,.2f} km². It states no size beforehand.")
+    return bounds
+
+
+def _check_settlement(job: Job, bounds: Bounds | None) -> None:
+    if buildings := job.file("buildings"):
+        read_buildings(buildings, bounds, job.columns)
+    if job.population and bounds:
+        west, south, *_ = bounds
+        read_population(job.population_files, bounds, metric_crs(WGS84, west, south))

@@ -16,7 +16,7 @@ from roadcore.settings import Settings, Source
 if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
 
-_SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water")
+_SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water", "buildings", "population")
 _FILES = (*_SOURCES, "out", "segmentation.model", "width.survey", "width.right_of_way", "map_extent")
 _EXTENT_IN_WORDS = re.compile(r"areas|[-+\d.,;\s]+", re.IGNORECASE)
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz)(\[[\d, -]+\])?:.*", re.IGNORECASE)
@@ -45,6 +45,10 @@ class Job(Settings):
     """Polygons to cut the areas to."""
     water: Source | None = None
     """Polygons to cut out of the areas."""
+    buildings: Source | None = None
+    """Footprints or points, which show where streets may be missing. By default, the map's own."""
+    population: Source | None = None
+    """A raster of people per cell, such as WorldPop's or GHS-POP, or a folder of its tiles."""
     map_extent: Source | None = None
     """Where the map is complete: polygons, `west,south,east,north`, or `areas`. By default, where it has data."""
     title: str | None = None
@@ -80,6 +84,13 @@ class Job(Settings):
         from roadcore.sources.areas.stage import AreaFiles
 
         return AreaFiles(self.file("areas"), self.file("table"), self.file("urban_extent"), self.file("water"))
+
+    @property
+    def population_files(self) -> list[Path]:
+        """The rasters that `population` names."""
+        from roadcore.sources.population import population_files
+
+        return population_files(self.population) if self.population else []
 
     @property
     def stated_extent(self) -> Path | str | None:

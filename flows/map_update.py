@@ -21,6 +21,8 @@ from roadcore.store.runs import Run, open_run, prune_runs
 from tasks import conflate, detect, indicators, publish
 from tasks.assemble import JobRecord, assemble
 from tasks.definition import outcome
+from tasks.ground import cover
+from tasks.settlement import read_settlement
 
 
 @flow(name="map-update", validate_parameters=False, persist_result=False)
@@ -53,12 +55,13 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
 
     # The areas' branch.
     year = date.today().year
-    ground = indicators.cover.submit(
-        areas, imagery, osm, mosaic, job.file("water"), job.columns, job.segmentation, year
-    )
-    figures = indicators.indicators.submit(network, surface, ground, mosaic, aligned, job.indicators)
+    ground = cover.submit(areas, imagery, osm, mosaic, job.file("water"), job.columns, job.segmentation, year)
+    settlement = read_settlement.submit(job.file("buildings"), job.population_files, osm, ground, job.columns)
+    figures = indicators.indicators.submit(network, surface, ground, mosaic, aligned, settlement, job.indicators)
     record = JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
-    assembled = assemble.submit(run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned)
+    assembled = assemble.submit(
+        run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned, settlement
+    )
     validated = publish.validate.submit(publish.apply_audit.submit(assembled), job.publishing)
     reported = publish.report.submit(validated, run.path)
     return outcome(publish.publish.submit(reported, job.publishing))

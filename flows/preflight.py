@@ -17,9 +17,12 @@ from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.maps.overpass import asked_day
 from roadcore.sources.places import likely_slip
+from roadcore.sources.population import population_files
 from roadcore.text import backslash_advice
 
-_VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "table": None, "urban_extent": None, "water": None}
+_VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*"} | dict.fromkeys(
+    ("table", "urban_extent", "water", "buildings")
+)
 """The sources other than imagery, each with what it may name in place of a file."""
 _COLUMNS_OF = {
     "areas": ("id", "name", "population", "gdp", "layer", "table_key"),
@@ -41,6 +44,10 @@ def check_runnable(job: Job) -> None:
     for file in (job.width.survey, job.width.right_of_way, job.stated_extent):
         if isinstance(file, Path):
             existing(split_layer(file)[0])
+    if is_url(job.population):
+        raise InputError(f"population must be a local file. Download {redact(job.population)} first.")
+    if job.population:
+        population_files(job.population)
     if _asks_overpass(job):
         asked_day(job.fetching)
     downloads_the_box = is_remote(job.imagery) if job.imagery else not (job.mask or job.file("osm"))

@@ -20,3 +20,8 @@ def with_alpha(rgb: Array, valid: Mask) -> Array:
 def distance_to(mask: Array) -> Array:
     """Return each pixel's distance to the nearest true pixel."""
     return cv2.distanceTransform((~mask.astype(bool)).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+
+
+def ratio(part: Array, whole: Array) -> Array:
+    """Divide, and give NaN where the whole is nothing."""
+    return np.asarray(part / np.where(whole > 0, whole, np.nan))

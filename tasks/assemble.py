@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from roadcore import __version__
-from roadcore.indicators.trust import FULLY_COVERED
+from roadcore.indicators.trust.levels import FULLY_COVERED
 from roadcore.notes import WARNING
 from roadcore.store.files import write_atomic, write_json
 from roadcore.store.runs import FORMAT_VERSION, Run
@@ -18,7 +18,9 @@ from tasks.conflate import AlignedMap, Network
 from tasks.definition import task
 from tasks.detect import Mosaic
 from tasks.fetch import Areas, Imagery, StreetMap
-from tasks.indicators import Figures, Ground
+from tasks.ground import Ground
+from tasks.indicators import Figures
+from tasks.settlement import Settlement
 
 _LIBRARIES = ("torch", "rasterio", "shapely", "geopandas", "numba", "numpy", "prefect", "great_expectations")
 _MAP_REACHES_IMAGERY = 0.85
@@ -47,6 +49,7 @@ def assemble(
     model: Model | None,
     mosaic: Mosaic | None,
     aligned: AlignedMap | None,
+    settlement: Settlement,
 ) -> Run:
     """Copy the results into the run and describe them. Being copies, they can be opened in a GIS without harm."""
     for result in filter(None, (figures, mosaic)):
@@ -58,7 +61,7 @@ def assemble(
     if osm:
         shutil.copyfile(osm.folder / "ways.parquet", run.path / "osm.parquet")
 
-    inputs = list(_inputs(job, areas, imagery, osm))
+    inputs = list(_inputs(job, imagery, osm, (areas.hashes if areas else {}) | settlement.hashes))
     periods = [item["date"] for item in inputs if item["role"] == "imagery" and item["date"]]
     dates = sorted(end for period in periods for end in period.split("/"))
     osm_date = osm.found.date if osm else None
@@ -102,7 +105,7 @@ def assemble(
 
 
 def _inputs(
-    job: JobRecord, areas: Areas | None, imagery: Imagery | None, osm: StreetMap | None
+    job: JobRecord, imagery: Imagery | None, osm: StreetMap | None, hashes: dict[str, str]
 ) -> Iterator[dict[str, Any]]:
     """Yield each input with its hash and, where they are known, its date and licence."""
     if imagery:
@@ -114,7 +117,7 @@ def _inputs(
     if osm:
         known = {"sha256": osm.sha256, "date": osm.found.date, "licence": "ODbL" if osm.found.is_osm else None}
         yield {"role": "osm", "source": job.settings["osm"]} | known
-    for role, sha256 in areas.hashes.items() if areas else ():
+    for role, sha256 in hashes.items():
         yield {"role": role, "source": job.settings[role], "sha256": sha256}
 
 

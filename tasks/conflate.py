@@ -9,7 +9,7 @@ from roadcore.changes.find import find_changes
 from roadcore.changes.network import counted_streets
 from roadcore.changes.proposals import changes_frame, with_decisions, with_earlier_ids
 from roadcore.changes.stranded import corrected_streets
-from roadcore.indicators.signs import seen_share
+from roadcore.indicators.trust.seen import seen_share
 from roadcore.settings import Changes, Columns, Indicators, Width
 from roadcore.sources.maps.classes import describe_classes
 from roadcore.store.decisions import decisions_frame

@@ -76,6 +76,8 @@ class Mosaic(Result):
     cloud: gpd.GeoDataFrame
     road_pixels: Array | None
     """Where the model sees road, and how surely. A mask has no such doubt to tell of."""
+    obscured: Array | None
+    """Where the image shows too little detail for a street to be seen."""
     is_mask: bool
     has_infrared: bool
 
@@ -143,7 +145,7 @@ def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], filters: Filt
     is_mask, name = scene.rasters[0].is_mask, scene.rasters[0].path
     stored = {tile.window: StoredTile(tile.folder, tile.entry.content) for block in segmented for tile in block}
     whole = StoredEvidence(scene.grid, dict(sorted(stored.items())), is_mask)
-    cloud, covered, road_pixels = survey(whole, folder / "overview.tif", find_cloud=filters.cloud)
+    cloud, covered, road_pixels, obscured = survey(whole, folder / "overview.tif", find_cloud=filters.cloud)
     if not cloud.is_empty:
         _tell_of_cloud(name, cloud.area / (cloud.area + covered.area))
     if not covered.area:
@@ -156,6 +158,7 @@ def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], filters: Filt
         covered=gpd.GeoDataFrame(geometry=[covered], crs=scene.grid.crs),
         cloud=gpd.GeoDataFrame(geometry=[cloud], crs=scene.grid.crs),
         road_pixels=None if is_mask else road_pixels,
+        obscured=None if is_mask else obscured,
         is_mask=is_mask,
         has_infrared=any("nir" in raster.roles for raster in scene.rasters),
     )

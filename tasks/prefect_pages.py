@@ -9,7 +9,8 @@ import pandas as pd
 from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 
-from roadcore.indicators.trust import GOOD
+from roadcore.indicators.trust.levels import GOOD
+from roadcore.indicators.trust.verdicts import shown_trust
 from roadcore.redaction import redact
 from roadcore.reporting.summary import in_rank_order, judged_table
 from roadcore.store.runs import Run
@@ -45,13 +46,15 @@ def _log_verdict(run: Run, total: pd.Series) -> None:
         logger.warning("%s", warning)
     level = logging.INFO if total["trust"] == GOOD else logging.WARNING
     logger.log(level, "Trust is %s. %s", total["trust"], total["trust_reason"])
+    if pd.notna(total["trust_advice"]):
+        logger.log(level, "Advice: %s", total["trust_advice"])
 
 
 def _rows(judged: pd.DataFrame) -> list[dict[str, Any]]:
     """Return the main columns. As everywhere else, an area that is not ranked shows no score."""
     table = judged.reset_index(drop=True).head(_MOST_ROWS)
     scores = {name: table[name].where(table["ranked"]) for name in ("urban_form_score", "band")}
-    shown = table.assign(**scores)[_COLUMNS].round(2).astype(object)
+    shown = table.assign(**scores, trust=shown_trust(table))[_COLUMNS].round(2).astype(object)
     return list(shown.where(shown.notna(), None).to_dict("records"))
 
 

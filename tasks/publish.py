@@ -28,12 +28,17 @@ def apply_audit(run: Run) -> Run:
 def validate(run: Run, settings: Publishing) -> Run:
     """Check the run's files against the contracts and, if they pass, its figures against the latest run's."""
     from data_contracts.check import check_drift, check_run
+    from data_contracts.drift import why_not_comparable
 
     previous = runs.latest_run(run.out)
     verdicts = check_run(run)
-    if all(verdict["passed"] for verdict in verdicts):
-        verdicts += check_drift(run, previous, settings.drift)
-    _add_to_manifest(run, previous_run_id=previous.id if previous else None, contracts=verdicts)
+    warnings = run.manifest["warnings"]
+    if previous and settings.drift and all(verdict["passed"] for verdict in verdicts):
+        if reason := why_not_comparable(run, previous):
+            warnings.append(f"The figures were not checked for a jump since the last run, as {reason}.")
+        else:
+            verdicts += check_drift(run, previous, settings.drift)
+    _add_to_manifest(run, previous_run_id=previous.id if previous else None, contracts=verdicts, warnings=warnings)
     return run
 
 

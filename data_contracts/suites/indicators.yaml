@@ -1,5 +1,5 @@
 # One row for each area, one for the total, and one for each cell of the grid.
-# Columns that the output itself lacks are worked out in figures.py.
+# Columns that the output itself lacks are worked out in figures.py and trust.py.
 name: indicators
 expectations:
   - type: expect_table_row_count_to_be_between
@@ -137,4 +137,16 @@ expectations:
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "trust_is_earned", value_set: [true]}
     meta: {rule: trust_is_earned}
-    description: Only covered ground whose streets the imagery shows is good, and barely covered ground is poor.
+    description: A figure is good only on covered ground, and where a second source, an audit or rights of way bear it out.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "poor_where_uncovered", value_set: [true]}
+    meta: {rule: poor_where_uncovered}
+    description: Barely covered ground is poor.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "doubts_are_named", value_set: [true]}
+    meta: {rule: doubts_are_named}
+    description: A row that is not good has codes and advice, and each place in doubt belongs to a row.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "estimates_are_sound", value_set: [true]}
+    meta: {rule: estimates_are_sound}
+    description: An audit's estimate lies within its interval, and rests on enough plots.

@@ -114,7 +114,10 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], decimals:
 
 def show_figures(rows: "pd.DataFrame") -> None:
     """Print judged rows of indicators. One that is not ranked shows no score."""
+    from roadcore.indicators.trust.verdicts import shown_trust
+
     shown = rows.assign(
+        trust=shown_trust(rows).to_numpy(),
         coverage=rows["coverage"].map("{:.0%}".format),
         urban_form_score=rows["urban_form_score"].where(rows["ranked"].to_numpy()),
     )
@@ -131,8 +134,11 @@ def show_run(run: "Run") -> None:
     shown = in_rank_order(table[table["street_density"].notna()]).head(_MOST_ROWS)
     show_figures(pd.concat([shown, total], ignore_index=True) if len(table) > 1 else table)
     if len(shown) < len(table) > 1:
-        say(f"{len(table) - len(shown)} more areas are in indicators.csv.")
+        without = f", {count} of them with no data" if (count := table["street_density"].isna().sum()) else ""
+        say(f"{len(table) - len(shown)} more areas are in indicators.csv{without}.")
     say(f"Trust is {total['trust'].iloc[0]}. {total['trust_reason'].iloc[0]}")
+    for advice in total["trust_advice"].dropna():
+        say(f"Advice: {advice}")
     for note in manifest["understood"]:
         _say_understood(note["role"], note["text"])
     if manifest["changes"]:

@@ -18,7 +18,19 @@ if TYPE_CHECKING:
     from roadcore.store.runs import Run
 
 _INTERRUPTED = 130
-_SOURCE_FLAGS = ("imagery", "osm", "areas", "out", "bbox", "table", "urban_extent", "water", "map_extent", "title")
+_GROUND_FLAGS = (
+    "areas",
+    "out",
+    "bbox",
+    "table",
+    "urban_extent",
+    "water",
+    "map_extent",
+    "title",
+    "buildings",
+    "population",
+)
+_SOURCE_FLAGS = ("imagery", "osm", *_GROUND_FLAGS)
 _SETTING_FLAGS = {
     "pixel_size": "rasters.pixel_size_m",
     "crs": "rasters.crs",
@@ -40,6 +52,8 @@ Bbox = Annotated[str | None, Option(help="west,south,east,north in degrees.")]
 Table = Annotated[str | None, Option(help="A CSV file or workbook with population or gdp.")]
 UrbanExtent = Annotated[str | None, Option(help="Polygons to cut the areas to.")]
 Water = Annotated[str | None, Option(help="Polygons to cut out of the areas.")]
+Buildings = Annotated[str | None, Option(help="Footprints, to show where streets are missing. By default, the map's.")]
+Population = Annotated[str | None, Option(help="A raster of people per cell, such as WorldPop's, or a folder of them.")]
 MapExtent = Annotated[
     str | None, Option(help="Where the map is complete: polygons, west,south,east,north, or the word areas.")
 ]
@@ -128,7 +142,7 @@ def demo(out: Annotated[Path, Option(help="Output folder.")] = Path("demo"), pre
     from roadcore.synthetic.demo import write_demo
 
     say("The town is synthetic: its figures say nothing about accuracy.")
-    execute(make_job(write_demo(out), None, {}), prefect)
+    execute(make_job(write_demo(out, rights_of_way=True), None, {}), prefect)
 
 
 def run(
@@ -152,6 +166,8 @@ def run(
     adapt: Annotated[bool | None, Option(help="Fine-tune on the OSM first. On by default.")] = None,
     readapt: Annotated[bool, Option("--readapt", help="Adapt afresh, not reusing an earlier run's model.")] = False,
     dask: Annotated[str | None, Option(help="Address of a Dask scheduler to work on.")] = None,
+    buildings: Buildings = None,
+    population: Population = None,
     sets: Sets = None,
     prefect: Prefect = True,
 ) -> None:
@@ -173,6 +189,8 @@ def indicators(
     water: Water = None,
     map_extent: MapExtent = None,
     title: Title = None,
+    buildings: Buildings = None,
+    population: Population = None,
     sets: Sets = None,
     prefect: Annotated[
         bool | None, Option(help="Run through Prefect. By default, only if PREFECT_API_URL names a server.")
@@ -181,17 +199,8 @@ def indicators(
     """CPI street indicators from OSM or any file of lines, with no imagery."""
     if not (roads or config):
         raise InputError("There are no roads to count. Give --roads.")
-    values = {
-        "osm": roads,
-        "areas": areas,
-        "out": out,
-        "bbox": bbox,
-        "table": table,
-        "urban_extent": urban_extent,
-        "water": water,
-        "map_extent": map_extent,
-        "title": title,
-    }
+    flags = locals()
+    values = {"osm": roads} | {name: flags[name] for name in _GROUND_FLAGS}
     with _starting(config, sets, values):
         job = make_job(config, sets, values).model_copy(update={"imagery": None, "mask": None})
         if not job.osm:
@@ -207,6 +216,8 @@ def vectorize(
     areas: Areas = None,
     pixel_size: PixelSize = None,
     crs: Crs = None,
+    buildings: Buildings = None,
+    population: Population = None,
     sets: Sets = None,
     prefect: Prefect = True,
 ) -> None:
@@ -217,6 +228,8 @@ def vectorize(
         "out": out,
         "osm": osm,
         "areas": areas,
+        "buildings": buildings,
+        "population": population,
         "rasters.pixel_size_m": pixel_size,
         "rasters.crs": crs,
     }

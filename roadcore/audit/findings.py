@@ -13,7 +13,7 @@ from roadcore.audit.checks import amounts_in, found_on
 from roadcore.audit.estimator import FEWEST_PLOTS, Interval, estimate_total, plots_needed
 from roadcore.audit.plots import Plot, current_plots, ground_cells, has_grown, lattice_on
 from roadcore.changes.review import network_through
-from roadcore.indicators.trust import AUDITED, WIDTHS_CHECKED
+from roadcore.indicators.trust.levels import AUDITED, WIDTHS_CHECKED
 from roadcore.store.audits import STORE, Sample
 from roadcore.store.history import read_history
 from roadcore.store.runs import Run

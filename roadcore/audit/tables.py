@@ -6,7 +6,8 @@ import pandas as pd
 
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import counting_rules
-from roadcore.indicators.trust import TRUST_COLUMNS, Sources, with_trust
+from roadcore.indicators.trust.levels import TRUST_COLUMNS, Sources
+from roadcore.indicators.trust.verdicts import with_trust
 from roadcore.store import audits
 from roadcore.store.files import digest, file_hash, write_json
 from roadcore.store.history import read_history
@@ -49,7 +50,8 @@ def audited_table(run: Run, name: str) -> pd.DataFrame:
     if "trust_sources" not in manifest:  # a run of the first release has none of the signs that trust is judged by
         return table
     sources, least_coverage = Sources(**manifest["trust_sources"]), counting_rules(run).least_coverage
-    return with_trust(table.drop(columns=TRUST_COLUMNS), sources, least_coverage)[table.columns]
+    judged = with_trust(table.drop(columns=TRUST_COLUMNS, errors="ignore"), sources, least_coverage)
+    return judged[list(dict.fromkeys([*table, *TRUST_COLUMNS]))]
 
 
 def store_estimates(run: Run) -> None:

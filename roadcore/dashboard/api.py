@@ -3,6 +3,7 @@
 from contextlib import suppress
 from typing import Annotated, Any
 
+import pandas as pd
 import shapely
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi import Path as InPath
@@ -21,6 +22,7 @@ from roadcore.reporting.maps import BAND_COLOURS, svg_paths
 from roadcore.reporting.report import release_run
 from roadcore.reporting.summary import judged_table, place_name
 from roadcore.store import runs
+from roadcore.store.layers import has_layer
 
 _DOWNLOADS = (
     "report.html",
@@ -105,6 +107,20 @@ def trends(out: Out, area_id: str = "all") -> list[dict[str, Any]]:
 def outlines(run: Finished) -> dict[str, Any]:
     """Return the areas as SVG paths, in the order of the indicator rows."""
     return dict(zip(("paths", "width", "height"), svg_paths(run.layer("areas")), strict=True))
+
+
+@router.get("/runs/{run_id}/doubts")
+def doubts(run: Finished) -> list[dict[str, Any]]:
+    """List the places in doubt, each with the rings of its outline. What an audit has since settled is left out."""
+    if not has_layer(run.path / "roads.gpkg", "doubts"):
+        return []
+    places, rows = run.layer("doubts"), pd.concat([judged_table(run), judged_table(run, "indicators_total")])
+    codes = dict(zip(rows["area_id"], rows["trust_codes"].fillna("").astype(str).str.split(), strict=True))
+    return [
+        place | {"rings": [points_of(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]}
+        for place, shape in zip(records(places), places.geometry, strict=True)
+        if place["code"] in codes.get(place["area_id"], ())
+    ]
 
 
 @router.get("/runs/{run_id}/files/{name}")

@@ -9,7 +9,7 @@ from typing import Any
 from roadcore.changes.review import current_changes
 from roadcore.dashboard.view import records
 from roadcore.errors import InputError
-from roadcore.indicators.trust import LEVELS
+from roadcore.indicators.trust.levels import LEVELS
 from roadcore.reporting.comparison import places_in
 from roadcore.reporting.summary import data_date, judged_table, place_name
 from roadcore.store.runs import Run, latest_run, list_runs

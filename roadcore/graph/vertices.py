@@ -1,6 +1,7 @@
 """Adds vertices to lines, and moves them."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,24 @@ def insert_points(lines: Array, owners: Array, points: Array) -> Array:
 def as_complex(xy: Array) -> Array:
     """Return each point as one number, so that points can be compared, sorted and looked up whole."""
     return np.asarray(xy[..., 0] + 1j * xy[..., 1])
+
+
+class Ends(NamedTuple):
+    """Both ends of some lines, as (line, end, 2), and how many line ends lie at each, as (line, end)."""
+
+    xy: Array
+    degree: Array
+
+
+def line_ends(lines: Array) -> Ends:
+    """Find the ends of shapely lines.
+
+    >>> line_ends(shapely.linestrings([[(0, 0), (1, 0)], [(1, 0), (1, 1)]])).degree.tolist()
+    [[1, 2], [2, 1]]
+    """
+    xy = shapely.get_coordinates(shapely.get_point(np.asarray(lines, object)[:, None], [0, -1])).reshape(-1, 2, 2)
+    _, place, uses = np.unique(as_complex(xy).ravel(), return_inverse=True, return_counts=True)
+    return Ends(xy, uses[place].reshape(-1, 2))
 
 
 def move_vertices(lines: Array, moves: Mapping[complex, Array]) -> Array:

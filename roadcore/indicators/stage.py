@@ -9,21 +9,27 @@ import pandas as pd
 import shapely
 
 from roadcore.indicators.grid import grid_cells
-from roadcore.indicators.signs import Witnesses
 from roadcore.indicators.table import CountedNetwork, all_together, covered_parts
-from roadcore.indicators.trust import Sources, with_trust
+from roadcore.indicators.trust.levels import Sources
+from roadcore.indicators.trust.places import places_in_doubt
+from roadcore.indicators.trust.signs import Witnesses
+from roadcore.indicators.trust.verdicts import doubts_about, with_trust
 
 _SLIVER_OF_CELL = 1 / 3
 """A cell at the edge that has less than this share of a whole cell's ground gets no scores."""
 
 
 class Tables(NamedTuple):
-    """Rows of indicators. `by_source` repeats the figures of `areas` and `total` for each `network`."""
+    """Rows of indicators. `by_source` repeats the figures of `areas` and `total` for each `network`.
+
+    `doubts` has the places behind the doubts about the areas and the total.
+    """
 
     areas: gpd.GeoDataFrame
     total: pd.DataFrame
     grid: gpd.GeoDataFrame
     by_source: pd.DataFrame
+    doubts: gpd.GeoDataFrame
 
 
 def indicator_tables(
@@ -37,7 +43,7 @@ def indicator_tables(
     name, published = next(iter(networks.items()))
 
     def judged(table: pd.DataFrame, shapes: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-        signed = table.join(witnesses.signs(covered_parts(shapes, covered)))
+        signed = table.join(witnesses.signs(table, covered_parts(shapes, covered)))
         trusted = with_trust(signed, sources, published.settings.least_coverage)
         return gpd.GeoDataFrame(trusted, geometry=shapes.geometry.to_numpy(), crs=shapes.crs)
 
@@ -51,4 +57,6 @@ def indicator_tables(
     cells = grid_cells(areas, covered, published.settings.grid_m)
     sliver_km2 = _SLIVER_OF_CELL * np.max(cells.area.to_numpy(), initial=0) / 1e6
     grid = judged(published.table(cells, covered, sliver_km2), cells)
-    return Tables(rows.iloc[:-1], rows.iloc[-1:].drop(columns="geometry"), grid, by_source)
+    doubts = doubts_about(rows, sources, published.settings.least_coverage)
+    places = places_in_doubt(rows.set_geometry(covered_parts(rows, covered), crs=rows.crs), doubts, witnesses.marks)
+    return Tables(rows.iloc[:-1], rows.iloc[-1:].drop(columns="geometry"), grid, by_source, places)

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from roadcore.indicators.trust import AUDITED
+from roadcore.indicators.trust.levels import AUDITED
 
 
 class Label(NamedTuple):
@@ -23,7 +23,9 @@ LABELS = {
     "urban_form_score": Label("Urban form score", "The mean of the three street scores."),
     "band": Label("Band", "The band of the urban form score."),
     "trust": Label("Trust", "Good, check or poor: that of the area's least trusted figure."),
-    "trust_reason": Label("Why", "What the trust rests on, and what to do about it."),
+    "trust_reason": Label("Why", "What bears the figures out, and what casts doubt on them."),
+    "trust_codes": Label("Doubts", "A code for each doubt, which stays the same from release to release."),
+    "trust_advice": Label("Advice", "What whoever runs the job can do about the doubts."),
     "area_km2": Label("Size, km²", "The area's size, within any urban extent and less any water."),
     "coverage": Label("Share covered", "The share that the sources cover. Street figures are for that part."),
     "street_km": Label("Streets, km", "Street length. A divided road counts once."),
@@ -52,6 +54,23 @@ LABELS = {
     "mapped_seen_share": Label("Share of map seen", "The share of mapped street in view that the imagery shows."),
     "unreviewed_share": Label("Share not reviewed", "The share of street length from imagery that nobody accepted."),
     "left_out_share": Label("Share left out", "Roads too doubtful to count, as a share of the counted length."),
+    "street_density_witness": Label("Streets per km², imagery", "As the imagery has them, like with like."),
+    "street_unconfirmed_share": Label("Streets not borne out", "The share of street length that has one source only."),
+    "street_uncounted_share": Label("Streets seen, not counted", "As a share of the counted length."),
+    "street_as_lane_share": Label("Of those, in other classes", "The part of that which the map has as lanes."),
+    "lanes_seen_share": Label("All lanes seen", "Mapped lanes that the imagery shows, as a share of counted length."),
+    "intersection_density_witness": Label("Intersections per km², imagery", "As the imagery has them, like with like."),
+    "intersection_unconfirmed_share": Label("Intersections not borne out", "The share that has one source only."),
+    "intersection_uncounted_share": Label("Intersections seen, not counted", "As a share of those counted."),
+    "right_of_way_share": Label("Share with right of way", "The share of street length whose right of way is known."),
+    "unjoined_share": Label("Share not joined", "The share of meeting places at which the lines fail to meet."),
+    "doubled_share": Label("Share doubled", "The share of street length that runs close beside another line."),
+    "lane_km": Label("Lanes left out, km", "Mapped alleys, paths and tracks away from the streets."),
+    "alley_km": Label("Alleys left out, km", "The part of those that is service roads."),
+    "far_buildings_share": Label("Buildings far from ways", "The share that is over 100 m from any known way."),
+    "far_people_share": Label("People far from ways", "The share that is over 100 m from any known way."),
+    "open_country_share": Label("Open country", "The share of the ground with under 4 km of street per km² around it."),
+    "obscured_share": Label("Ground obscured", "The share of the ground on which the imagery shows no detail."),
     "audit_plots": Label("Plots audited", "How many checked plots the estimates rest on."),
     "audit_widths_share": Label("Share of widths audited", "The share of the plots' streets whose width was checked."),
     "audit_state": Label("Audit", "Current, incomplete if plots were passed over, or out of date."),

@@ -11,7 +11,8 @@ import pandas as pd
 from roadcore.export.tables import write_geojson
 from roadcore.indicators.scores import with_scores
 from roadcore.indicators.table import width_classes
-from roadcore.indicators.trust import GOOD, POOR, stated_trust
+from roadcore.indicators.trust.levels import GOOD, POOR
+from roadcore.indicators.trust.verdicts import shown_trust, stated_trust
 from roadcore.metrics.diff import indicator_changes
 from roadcore.reporting.figures import score_map, street_map
 from roadcore.reporting.labels import LABELS, label
@@ -47,6 +48,7 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
     by_source, contracts = run.table("indicators_by_source"), pd.DataFrame(manifest["contracts"])
     changes = indicator_changes(previous, run) if previous else pd.DataFrame()
     sources, ranking = _sources(manifest), _with_keys(in_rank_order(table))
+    with_data = ranking[ranking["street_density"].notna()]
     place, summary = place_name(run), written_summary(total.iloc[0], table)
     standing = _standing(contracts, released or run.status.get("released"))
     unreliable = {*table.loc[table["trust"] == POOR, "area_id"], *total.loc[total["trust"] == POOR, "area_id"]}
@@ -62,8 +64,10 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
         total=total.iloc[0],
         estimates=_with_scores(estimates_of(total.iloc[0]), settings),
         corrected_km=_corrected_km(layers["streets"]),
-        rows=ranking.to_dict("records"),
-        doubts=ranking[ranking["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
+        rows=with_data.to_dict("records"),
+        without_data=ranking["name"].drop(with_data.index).tolist(),
+        witnesses=_witnesses(total.iloc[0]),
+        doubts=with_data[with_data["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
         maps=_score_maps(layers, ranking, settings),
         street_map=street_map(layers, run.path / "overview.tif", height_in=6.5),
         colours=BAND_COLOURS,
@@ -87,6 +91,7 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
         *(("Summary", sentence) for sentence in summary),
         ("Trust", total["trust"].iloc[0]),
         ("Why", total["trust_reason"].iloc[0]),
+        *(("Advice", advice) for advice in total["trust_advice"].dropna()),
         *(("Warning", text) for text in [*filter(None, [standing]), *manifest["warnings"]]),
         ("Run", run.id),
         ("Credit", credit),
@@ -145,6 +150,22 @@ def _with_scores(estimates: list[dict[str, Any]], settings: Indicators) -> list[
     return [*rows, {"name": "Urban form score", **scores.to_dict()}]
 
 
+def _witnesses(total: pd.Series) -> list[dict[str, Any]]:
+    """Return a row for each density that the imagery was set against, with how far the two agree."""
+    return [
+        {
+            "name": label(f"{thing}_density").heading,
+            "counted": total[f"{thing}_density"],
+            "witness": total[f"{thing}_density_witness"],
+            "borne_out": 1 - total[f"{thing}_unconfirmed_share"],
+            "uncounted": total[f"{thing}_uncounted_share"],
+            "trust": total[f"{thing}_density_trust"],
+        }
+        for thing in ("street", "intersection")
+        if pd.notna(total.get(f"{thing}_unconfirmed_share"))
+    ]
+
+
 def _corrected_km(streets: gpd.GeoDataFrame) -> float:
     return float(streets.length[streets.reindex(columns=["corrected"])["corrected"].notna()].sum() / 1000)
 
@@ -152,7 +173,8 @@ def _corrected_km(streets: gpd.GeoDataFrame) -> float:
 def _with_keys(ranking: pd.DataFrame) -> pd.DataFrame:
     """Add the `key` by which a map points to a row: its rank or, for the first rows that have none, a letter."""
     letters = iter(string.ascii_uppercase)
-    return ranking.assign(key=[next(letters, "") if pd.isna(rank) else f"{rank:.0f}" for rank in ranking["rank"]])
+    keys = pd.Series([next(letters, "") if pd.isna(rank) else f"{rank:.0f}" for rank in ranking["rank"]], ranking.index)
+    return ranking.assign(key=keys.where(ranking["street_density"].notna(), ""))
 
 
 def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame, settings: Indicators) -> dict[str, str]:
@@ -178,7 +200,7 @@ def _for_reading(rows: pd.DataFrame) -> pd.DataFrame:
     columns = [name for name in LABELS if name in rows and name != "area_id"] + list(rows.filter(like="km_width"))
     hidden = ["band", "urban_form_score", "intersection_density_score", "street_density_score", "land_allocated_score"]
     rows = rows.reset_index(drop=True)
-    rows = rows.assign(**{name: rows[name].where(rows["ranked"]) for name in hidden})
+    rows = rows.assign(**{name: rows[name].where(rows["ranked"]) for name in hidden}, trust=shown_trust(rows))
     return rows[columns].rename(columns=lambda name: label(name).heading)
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from roadcore.audit.tables import audited_table
 from roadcore.geo import PLAIN_CRS, WGS84
-from roadcore.indicators.trust import AUDITED, CHECK, GOOD, POOR, stated_trust
+from roadcore.indicators.trust.levels import AUDITED, CHECK, FIGURES, GOOD, NO_DATA, POOR
+from roadcore.indicators.trust.verdicts import shown_trust, stated_trust
 from roadcore.store.runs import Run
 
 _NOT_A_PLACE = re.compile(
@@ -107,8 +108,13 @@ def _of_the_whole(total: pd.Series) -> list[str]:
         f"It is strongest in {scores.idxmax()} ({scores.max():.0f}) and weakest in {scores.idxmin()} "
         f"({scores.min():.0f}).",
     ]
-    if total["trust"] == CHECK:
+    to_check = [
+        name for figure, name in zip(FIGURES, AUDITED.values(), strict=True) if total[f"{figure}_trust"] == CHECK
+    ]
+    if len(to_check) == len(FIGURES):
         sentences.append("These figures should be checked before they are quoted.")
+    elif to_check:
+        sentences.append(f"Before they are quoted, {', '.join(to_check)} and the score should be checked.")
     return sentences
 
 
@@ -137,8 +143,8 @@ def _of_the_areas(areas: pd.DataFrame) -> list[str]:
             f"Of the {len(ranked)} areas that are ranked, {best['name']} scores highest "
             f"({best['urban_form_score']:.1f}) and {worst['name']} lowest ({worst['urban_form_score']:.1f})."
         )
-    counts = areas["trust"].value_counts()
-    words = {GOOD: "good", CHECK: "to be checked", POOR: "poor"}
+    counts = shown_trust(areas).value_counts()
+    words = {GOOD: "good", CHECK: "to be checked", POOR: "poor", NO_DATA: "lacking"}
     told = [f"{text} for {counts[level]}" for level, text in words.items() if level in counts]
     if len(told) > 1:
         sentences.append(f"The figures are {', '.join(told[:-1])} and {told[-1]} of the {len(areas)} areas.")

@@ -16,6 +16,7 @@ from roadcore.parallel import spread
 from roadcore.segmentation.cloud import CONTEXT_PX, cloud_over
 from roadcore.segmentation.evidence import LINE, SURFACE, Evidence, Patch
 from roadcore.segmentation.footprint import joined_outlines, mask_outline
+from roadcore.segmentation.obscured import obscured_cells
 from roadcore.segmentation.sureness import road_pixels
 from roadcore.store.cog import BLOCK_PX, EncodedBlock, encode_block, write_cog
 from roadcore.store.rasters import NO_DATA
@@ -31,6 +32,8 @@ class Survey(NamedTuple):
     """The valid pixels that no cloud hides."""
     road_pixels: Array
     """The rows that `sureness.road_pixels` gives."""
+    obscured: Array
+    """The rows that `obscured.obscured_cells` gives."""
 
 
 class _TileSurvey(NamedTuple):
@@ -54,8 +57,9 @@ def survey(evidence: Evidence, overview: Path, *, find_cloud: bool) -> Survey:
         image[row : row + small.shape[0], col : col + small.shape[1]] = small
         found.append(own)
     _write_overview(overview, image, grid.model_copy(update={"pixel_m": step * grid.pixel_m}))
-    clouds, outlines, pixels = zip(*found, strict=True)
-    return Survey(shapely.union_all(clouds), joined_outlines(outlines, grid), np.concatenate(pixels))
+    clouds, outlines, pixels, obscured = zip(*found, strict=True)
+    covered = joined_outlines(outlines, grid)
+    return Survey(shapely.union_all(clouds), covered, np.concatenate(pixels), np.concatenate(obscured))
 
 
 def _survey_block(evidence: Evidence, block: Window, step: int, find_cloud: bool) -> list[_TileSurvey]:
@@ -63,8 +67,9 @@ def _survey_block(evidence: Evidence, block: Window, step: int, find_cloud: bool
     for tile in evidence.tiles_in(block):
         cloud = cloud_over(evidence, tile) if find_cloud else shapely.Polygon()
         whole = evidence.read(tile, colour=True)
-        clear = whole if cloud.is_empty else evidence.without(cloud).read(tile)
-        found = Survey(cloud, mask_outline(clear.valid, evidence.grid.transform(tile)), road_pixels(clear))
+        clear = whole if cloud.is_empty else evidence.without(cloud).read(tile, colour=True)
+        obscured = np.empty((0, 3)) if evidence.is_mask else obscured_cells(clear)
+        found = Survey(cloud, mask_outline(clear.valid, evidence.grid.transform(tile)), road_pixels(clear), obscured)
         surveys.append(_TileSurvey(tile, found, _shrunk(whole, step)))
     return surveys
 

@@ -29,11 +29,13 @@ COLUMNS = {
     "intersections": {"streets": "int64", "nodes": "int64"},
     "surface": {"area_m2": "float64"},
     "further_land": {"kind": "str", "area_m2": "float64"},
+    "doubts": dict.fromkeys(("code", "trust", "area_id", "name"), "str")
+    | {"size": "float64", "unit": "str", "reason": "str", "advice": "str"},
 }
 COLUMNS["uncorrected"] = COLUMNS["streets"] | {"street_id": "Int64"}
 COLUMNS["removed"] = _LINE | {"corrected": "str", "change_id": "str", "osm_id": "Int64", "highway": "str"}
 _TYPES = {"intersections": "Point", "surface": "Polygon", "further_land": "Polygon"} | dict.fromkeys(
-    ("areas", "grid", "covered", "plots"), "MultiPolygon"
+    ("areas", "grid", "covered", "plots", "doubts"), "MultiPolygon"
 )
 
 
@@ -86,6 +88,6 @@ def read_ways(path: Path, crs: str, offset_m: tuple[float, float]) -> gpd.GeoDat
     """Read the ways that a run keeps, in its CRS and moved by an offset, with the columns that an older one lacks."""
     ways = gpd.read_parquet(path).to_crs(crs) if path.exists() else gpd.GeoDataFrame(geometry=[], crs=crs)
     ways["is_area"] = ways.get("is_area", False)
-    text = ["tags", "node_facts", "service", "width", *_TAGS]
+    text = ["tags", "node_facts", "service", "width", "footway", *_TAGS]
     ways = ways.reindex(columns=list(dict.fromkeys([*ways, "osm_id", "version", "nodes", *text])))
     return ways.astype(dict.fromkeys(text, "str")).set_geometry(ways.translate(*offset_m))

@@ -97,7 +97,7 @@ class Run:
     def _json(self, name: str) -> dict[str, Any]:
         try:
             content: dict[str, Any] = json.loads(patiently((self.path / name).read_bytes))
-            if not isinstance(content, dict):
+            if not isinstance(content, dict) or not content:
                 raise ValueError("it holds no names and values")
         except FileNotFoundError:
             return {}

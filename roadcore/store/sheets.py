@@ -7,7 +7,19 @@ import pandas as pd
 from roadcore.errors import InputError
 from roadcore.store.files import write_atomic
 
-_TEXT = ("area_id", "name", "band", "network", "place", "data_date", "trust", "trust_reason", "audit_note")
+_TEXT = (
+    "area_id",
+    "name",
+    "band",
+    "network",
+    "place",
+    "data_date",
+    "trust",
+    "trust_reason",
+    "trust_codes",
+    "trust_advice",
+    "audit_note",
+)
 _FORMULA = r"^('*[=+\-@\t\r])"
 
 

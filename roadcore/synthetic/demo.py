@@ -11,9 +11,10 @@ from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
 from roadcore.store.files import write_atomic
-from roadcore.synthetic.town import CRS, Town, generate_town, photograph, write_raster
+from roadcore.synthetic.town import CRS, SIDEWALK_M, Town, generate_town, photograph, write_raster
 
-_FILES = ("demo.toml", "imagery.tif", "map.osm", "districts.geojson")
+_FILES = ("demo.toml", "imagery.tif", "map.osm", "districts.geojson", "rights_of_way.geojson")
+_RIGHTS_OF_WAY = '\n[width]\nright_of_way = "rights_of_way.geojson"\n'
 _CONFIG = """\
 # The demo's job. The town is synthetic.
 title = "Synthetic demo town"
@@ -54,10 +55,16 @@ def unmapped(town: Town) -> Array:
     return np.asarray((np.arange(len(town.lines)) % 13 == 5) & (town.widths < 12))
 
 
-def write_demo(out: Path, blocks: int = 7) -> Path:
-    """Write the inputs and their config into `out/inputs`, and return the config's path."""
+def write_demo(out: Path, blocks: int = 7, *, rights_of_way: bool = False) -> Path:
+    """Write the inputs and their config into `out/inputs`, and return the config's path.
+
+    With `rights_of_way`, the town has a register of them too, which land in streets needs to be `good`.
+    """
     folder, town = out / "inputs", generate_town(blocks=blocks)
-    _claim(folder)
+    _claim(folder, _CONFIG + _RIGHTS_OF_WAY * rights_of_way)
+    if rights_of_way:
+        register = gpd.GeoDataFrame({"right_of_way_m": town.widths + 2 * SIDEWALK_M}, geometry=town.lines, crs=CRS)
+        write_atomic(folder / "rights_of_way.geojson", register.to_crs(WGS84).to_json(drop_id=True))
     write_raster(folder / "imagery.tif", photograph(town), town.grid(0.5), TIFFTAG_IMAGEDESCRIPTION="Synthetic town")
     kept = ~unmapped(town)
     tags = [{"highway": "secondary" if width == 12 else "residential"} for width in town.widths[kept]]
@@ -72,10 +79,10 @@ def write_demo(out: Path, blocks: int = 7) -> Path:
     return folder / "demo.toml"
 
 
-def _claim(folder: Path) -> None:
+def _claim(folder: Path, settings: str) -> None:
     """Write the config, by which a folder is known for the demo's, unless a user's own files would be overwritten."""
     config = folder / "demo.toml"
     is_ours = config.is_file() and _CONFIG.splitlines()[0].encode() in config.read_bytes()
     if not is_ours and (taken := [name for name in _FILES if (folder / name).exists()]):
         raise InputError(f"The demo would overwrite {folder / taken[0]}, which is not its own. Choose another --out.")
-    write_atomic(config, _CONFIG)
+    write_atomic(config, settings)

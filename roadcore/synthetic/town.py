@@ -17,6 +17,7 @@ from roadcore.graph.polylines import left_of, stations
 CRS = "EPSG:32631"
 _CORNER = (500_000.0, 200_000.0)  # in the Gulf of Guinea, where no one can take it for a real town
 _DRAWN_M = 0.5
+SIDEWALK_M = 1.8
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def photograph(town: Town) -> Array:
         cv2.fillPoly(image, [np.rint(grid.to_pixel(corners) * 8).astype(np.int32)], colour.tolist(), cv2.LINE_8, 3)
 
     image = np.asarray((98, 112, 76) + noise(90) * (9, 5, 4) + noise(14) * 6, np.float32)
-    image[town.mask(_DRAWN_M, 1.8)] = (176, 172, 163)
+    image[town.mask(_DRAWN_M, SIDEWALK_M)] = (176, 172, 163)
     road, taken = town.mask(_DRAWN_M), town.surface(7.5)
     image[road] = ((112, 113, 118) + noise(40) * 4)[road]
     shapely.prepare(taken)

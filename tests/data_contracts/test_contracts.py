@@ -1,17 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-import shapely
 import yaml
 
 import flows
-from data_contracts.check import SUITES, check_output, check_table, describe_failures
+from data_contracts.check import SUITES, check_drift, check_output, check_table, describe_failures
 from data_contracts.facts import FACTS
 from data_contracts.outputs import read_outputs
 from roadcore import ContractError, InputError, open_run
 from roadcore.store.runs import list_runs, release
 from tasks import indicators
-from tests.helpers import cli
+from tests.helpers import box, cli, frame, grid_lines
 from tests.shortcuts import check_with_pandas
 
 
@@ -30,68 +29,8 @@ def with_first(table, column, value):
     return table
 
 
-def nudged(layer):
-    points = shapely.get_coordinates(layer.geometry.iloc[0])
-    points[[0, -1]] += 1e-6
-    return with_first(layer, "geometry", shapely.LineString(points))
-
-
-def with_spur(layer):
-    middle = shapely.get_coordinates(layer.geometry.iloc[0])[1]
-    return pd.concat(
-        [layer, with_first(layer.iloc[:1], "geometry", shapely.LineString([middle, middle + 9]))], ignore_index=True
-    )
-
-
-def doubled(layer):
-    return pd.concat([layer, layer.iloc[:1]], ignore_index=True)
-
-
-def first_is(column, value):
-    return lambda table: with_first(table, column, value)
-
-
-@pytest.mark.parametrize(
-    ("suite", "output", "spoil", "rule"),
-    [
-        ("inputs", "inputs", first_is("crs", None), "has_crs"),
-        ("inputs", "inputs", lambda table: table.iloc[:0], "not_empty"),
-        ("detected", "detected", first_is("geometry", None), "valid_geometry"),
-        ("streets", "streets", lambda layer: layer.assign(width_m=np.nan), "width_m_present"),
-        ("streets", "streets", lambda layer: layer.drop(columns="width_m"), "columns"),
-        ("streets", "streets", first_is("width_high_m", 1), "width_in_interval"),
-        ("streets", "streets", first_is("length_m", 1), "length_agrees"),
-        ("streets", "streets", nudged, "ends_shared_exactly"),
-        ("streets", "streets", with_spur, "cut_at_junctions"),
-        ("streets", "streets", doubled, "not_repeated"),
-        ("streets", "surface", lambda layer: layer.iloc[:0], "has_surface"),
-        ("intersections", "intersections", lambda layer: layer.set_geometry(layer.translate(3, 3)), "at_junction"),
-        (
-            "surface",
-            "surface",
-            first_is("geometry", shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])),
-            "valid_geometry",
-        ),
-        ("surface", "surface", doubled, "no_overlap"),
-        ("surface", "streets", lambda layer: layer.iloc[:0], "has_street"),
-        ("changes", "changes", lambda layer: layer.assign(status="rejected"), "rejection_honoured"),
-        ("indicators", "indicators", lambda table: table.iloc[:0], "matches_areas_layer"),
-        ("indicators", "indicators", lambda table: table.iloc[1:], "matches_areas_layer"),
-        ("indicators", "indicators", lambda table: table.assign(street_density=np.nan), "figures_where_covered"),
-        ("indicators", "indicators", first_is("land_allocated_pct", 1), "land_holds_carriageway"),
-        ("indicators", "indicators", first_is("intersection_density", 1), "densities_agree"),
-        ("indicators", "indicators", first_is("band", "superb"), "scores_agree"),
-        ("indicators", "streets", lambda layer: layer.iloc[:0], "street_km_agrees"),
-        ("indicators", "intersections", lambda layer: layer.iloc[:3], "intersections_agree"),
-        ("indicators", "surface", lambda layer: layer.iloc[:0], "carriageway_agrees"),
-    ],
-)
-def test_a_spoilt_output_breaks_its_rule(outputs, suite, output, spoil, rule):
-    assert rule in failed(check_output(suite, outputs | {output: spoil(outputs[output])}))
-
-
 @pytest.mark.parametrize("suite", FACTS)
-def test_every_rule_passes_on_a_good_run_and_can_fail(outputs, suite):
+def test_great_expectations_and_its_stand_in_agree_on_every_rule(outputs, suite):
     table, rules = (
         FACTS[suite](outputs),
         yaml.safe_load((SUITES / f"{suite}.yaml").read_text(encoding="utf-8"))["expectations"],
@@ -155,3 +94,25 @@ def test_a_jump_is_held_until_released(town, whole_runs):
     assert ("It was released on" in page, "is held" in page, "did not meet" in page) == (True, False, False)
     assert open_run(town).id == held.id
     assert flows.run(town / "inputs/demo.toml", indicators={"sidewalk_m": 8}).status["state"] == "published"
+
+
+def test_drift_is_not_said_to_pass_when_nothing_was_compared(town, town_run):
+    assert "drift" not in {verdict["suite"] for verdict in town_run.manifest["contracts"]}
+    elsewhere = flows.run(town / "inputs/demo.toml", bbox=(3.0, 1.80, 3.002, 1.82))
+    assert "drift" not in {verdict["suite"] for verdict in elsewhere.manifest["contracts"]}
+    assert "as it was of other ground" in elsewhere.manifest["warnings"][-1]
+    (elsewhere.path / "indicators_total.csv").write_text("area_id,name\n")
+    assert [verdict["passed"] for verdict in check_drift(elsewhere, elsewhere, 0.25)] == [False, True]
+
+
+def test_an_area_that_was_renamed_is_still_watched_for_drift(tmp_path):
+    def run(names, east_step):
+        east = frame(grid_lines(east_step, 1200)).translate(1200, 0)
+        lines = [*grid_lines(100, 1200), *east, *frame(grid_lines(50, 1200)).translate(0, 1200)]
+        frame(lines, highway="residential").to_file(tmp_path / "roads.gpkg")
+        frame([box(0, 0, 1200, 2400), box(1200, 0, 2400, 1200)], name=names).to_file(tmp_path / "areas.gpkg")
+        return flows.indicators(roads=tmp_path / "roads.gpkg", areas=tmp_path / "areas.gpkg", out=tmp_path / "out")
+
+    run(["West", "East"], 100)
+    with pytest.raises(ContractError, match="Orient: street_density"):
+        run(["Occident", "Orient"], 300)

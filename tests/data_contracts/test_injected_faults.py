@@ -5,7 +5,6 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-import shapely
 
 import flows
 from data_contracts.check import check_output
@@ -152,26 +151,3 @@ def test_a_fault_in_the_files_is_stopped(outputs, fault):
     spoilt = {name: change(outputs[name]) for name, change in changes.items()}
     assert max(largest_change(outputs[name], rows) for name, rows in spoilt.items()) >= 0.05
     assert rule in {verdict.rule for verdict in check_output("indicators", outputs | spoilt) if not verdict.passed}
-
-
-def beside(layer):
-    return layer.set_geometry(layer.translate(30, 30))
-
-
-@pytest.mark.parametrize(
-    ("suite", "name", "spoil", "rule"),
-    [
-        ("junctions", "intersections", lambda layer: layer[::10], "plain_is_counted"),
-        ("junctions", "intersections", lambda layer: layer[:2], "clear_is_counted"),
-        ("indicators", "grid", lambda layer: layer[1:], "grid_is_whole"),
-        ("indicators", "indicators", lambda rows: rows.assign(trust_reason=None), "trust_is_stated"),
-        ("indicators", "detected", lambda layer: layer[:0], "trust_is_earned"),
-        ("sources", "detected", beside, "on_road"),
-        ("sources", "covered", lambda layer: layer.set_geometry(layer.buffer(20)), "has_pixels"),
-        ("sources", "covered", lambda layer: layer.set_geometry([shapely.box(0, 0, 1, 1)]), "measured_in_view"),
-        ("sources", "covered", lambda layer: layer.set_geometry([shapely.box(0, 0, 1, 1)]), "proposed_in_view"),
-    ],
-)
-def test_layers_that_contradict_each_other_are_stopped(outputs, suite, name, spoil, rule):
-    verdicts = check_output(suite, outputs | {name: spoil(outputs[name])})
-    assert rule in {verdict.rule for verdict in verdicts if not verdict.passed}

@@ -214,10 +214,10 @@ import builtins
 
 PRIVATE = {"EventsWorker", "APILogWorker", "create_app", "provide_database_interface", "PrefectConcurrentFuture"}
 
-def importing(name, scope=None, local=None, names=(), level=0, real=builtins.__import__):
-    if PRIVATE & set(names or ()) and "site-packages" not in (scope or {}).get("__file__", "site-packages"):
+def importing(name, globals=None, locals=None, fromlist=(), level=0, real=builtins.__import__):
+    if PRIVATE & set(fromlist or ()) and "site-packages" not in (globals or {}).get("__file__", "site-packages"):
         raise ImportError(name)
-    return real(name, scope, local, names, level)
+    return real(name, globals, locals, fromlist, level)
 
 builtins.__import__ = importing
 """

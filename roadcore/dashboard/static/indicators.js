@@ -11,6 +11,7 @@ const SCORES = {
 };
 
 const isRanked = (row) => row.trust !== "poor" && row.urban_form_score != null;
+const trustOf = (row, level = row.trust) => (row.street_density == null ? "no data" : level);
 const timeOf = (row) => Date.parse(row.data_date ?? row.started);
 
 // Points stand at their data's dates. Of runs with the same date, the last one made speaks for it.
@@ -30,14 +31,15 @@ function trend(history, figure) {
 }
 
 function scoreCards(row, history, targets) {
-  const trusted = (level) => level && el("p", {}, "Trust: ", tag(level));
+  const trusted = (level) => level && el("p", {}, "Trust: ", tag(trustOf(row, level)));
   const scored = (label, figure, unit, score, benchmark, level, digits = 1) => {
     if (!(figure in row)) return null;
     const [estimate, low, high] = ["", "_low", "_high"].map((end) => row[`${figure}_estimate${end}`]);
     const audited = estimate != null && el("p", { class: "audited" }, "Audit: ", el("b", {}, number(estimate)), ` (${number(low)} to ${number(high)})`, row.audit_state !== "current" && [" ", tag(row.audit_state)]);
-    if (level === "poor") return card(label, "–", quiet("The count is not reliable enough to quote"), audited, trusted(level));
+    if (level === "poor") return card(label, "–", quiet(row.street_density == null ? "The sources do not reach this area" : "The count is not reliable enough to quote"), audited, trusted(level));
+    const seen = row[`${figure}_witness`] != null && quiet(`The imagery has ${number(row[`${figure}_witness`])}`);
     const mark = quiet(`Score ${number(row[score], 0)}. Benchmark ${number(benchmark, 0)}`);
-    return card(label, number(row[figure], digits), quiet(unit), bar(row[score]), mark, audited, trusted(level), trend(history, figure));
+    return card(label, number(row[figure], digits), quiet(unit), bar(row[score]), mark, seen, audited, trusted(level), trend(history, figure));
   };
   const score = isRanked(row) ? row.urban_form_score : null;
   return el("div", { class: "cards" },
@@ -68,12 +70,12 @@ export async function indicators(root, { run, details }) {
     const colour = (score) => (score == null ? "#dcdedb" : bands[Math.min(5, Math.max(0, 8 - Math.floor(score / 10)))][1]);
     const path = (row, i) =>
       el("path", { d: outlines.paths[i], fill: colour(shownValue(row, shown)), class: row === chosen && "chosen", onclick: () => choose(row) },
-        el("title", {}, `${row.name}: ${number(shownValue(row, shown))} (${row.trust})`));
+        el("title", {}, `${row.name}: ${number(shownValue(row, shown))} (${trustOf(row)})`));
     return el("div", { class: "card" },
       el("div", { class: "row" }, el("select", { "aria-label": "Score on the map", onchange: (event) => { shown = event.target.value; draw(); } },
         Object.entries(SCORES).map(([value, name]) => el("option", { value, selected: value === shown }, name)))),
       el("svg", { class: "choropleth", viewBox: `-3 -3 ${outlines.width + 6} ${outlines.height + 6}` }, areas.map(path)),
-      legend(bands), quiet("Grey areas have poor figures, or are too small to score."));
+      legend(bands), quiet("Grey areas have poor figures or none, or are too small to score."));
   }
 
   function table() {
@@ -86,7 +88,7 @@ export async function indicators(root, { run, details }) {
         button(name + (key === sortBy ? (direction > 0 ? " ↑" : " ↓") : ""), () => { [sortBy, direction] = [key, key === sortBy ? -direction : 1]; draw(); }));
     const cell = (row, key) => {
       if (key === "name") return el("td", {}, row.name);
-      if (key === "trust") return el("td", { title: row.trust_reason }, tag(row.trust));
+      if (key === "trust") return el("td", { title: row.trust_reason }, tag(trustOf(row)));
       return el("td", { class: "number" }, key === "coverage" ? `${number(100 * row[key], 0)}%` : number(shownValue(row, key)));
     };
     return el("div", { class: "card" },
@@ -103,7 +105,8 @@ export async function indicators(root, { run, details }) {
     fill(root, el("div", { class: "page" },
       el("div", {}, el("h2", { style: "margin: 0" }, chosen.name),
         quiet(`${number(chosen.area_km2, 2)} km², ${number(100 * chosen.coverage, 0)}% covered. `, dated.length > 1 ? `Lines show ${dated.length} dates of data on this same ground.` : "Trends appear once this same ground has data of two dates."),
-        el("p", { class: chosen.trust !== "good" && "notice" }, chosen.trust_reason)),
+        el("p", { class: chosen.trust !== "good" && "notice" }, chosen.trust_reason),
+        chosen.trust_advice && quiet(chosen.trust_advice, " ", el("a", { href: "#doubts" }, "See the places in doubt."))),
       scoreCards(chosen, dated, targets),
       el("div", { class: "pair" }, choropleth(), table()),
       quiet("Urban form is one sub-dimension of the City Prosperity Index. ", run.licences.join(". "))));

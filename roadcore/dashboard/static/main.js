@@ -1,13 +1,14 @@
 import { audit } from "./audit.js";
 import { correct } from "./correct.js";
 import { api, el, fill, toast, welcome, when } from "./dom.js";
+import { doubts } from "./doubts.js";
 import { indicators } from "./indicators.js";
 import { map } from "./map.js";
 import { monitor } from "./monitor.js";
 import { places } from "./places.js";
 import { review } from "./review.js";
 
-const views = { monitor, indicators, map, review, correct, audit };
+const views = { monitor, indicators, doubts, map, review, correct, audit };
 const SIGNED_VIEWS = ["review", "correct", "audit"];
 const main = document.getElementById("view");
 const picker = document.getElementById("run");

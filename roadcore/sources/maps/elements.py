@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from roadcore.arrays import Array
 from roadcore.geo import Bounds
 from roadcore.notes import understood, warn
 from roadcore.sources.maps.ways import KEYS, OsmMap, Way, ways_frame
@@ -45,6 +46,11 @@ def is_wanted(tags: Mapping[str, str]) -> bool:
     return any(key in tags for key in KEYS)
 
 
+def is_building(tags: Mapping[str, object]) -> bool:
+    """Tell whether tags are those of a building."""
+    return tags.get("building", "no") != "no"
+
+
 def is_road_area(tags: Mapping[str, str]) -> bool:
     """Tell whether a relation's tags are those of a square or another paved area."""
     return tags.get("type") == "multipolygon" and ("highway" in tags or tags.get("aeroway") == "apron")
@@ -62,6 +68,8 @@ class Elements:
     places: dict[int, Point] = field(default_factory=dict)
     ways: dict[int, RawWay] = field(default_factory=dict)
     areas: dict[int, RawArea] = field(default_factory=dict)
+    buildings: list[Point] = field(default_factory=list)
+    """A corner of each building that is not among the `ways`."""
     superseded: int = 0
     elsewhere: Bounds | None = None
     """Where the roads lie that were left out as they are not `within`."""
@@ -120,7 +128,15 @@ class Elements:
         date = self.date or max((wanted[way.osm_id or 0].date for way in ways), default="")
         extent = shapely.union_all([shapely.box(*box) for box in self.boxes]) if self.boxes else None
         frame = ways_frame([*ways, *self._outlines()], is_noded=True)
-        return OsmMap(frame, extent if extent and extent.area else None, date if date > _FIRST_OSM_YEAR else None)
+        extent, known_date = extent if extent and extent.area else None, date if date > _FIRST_OSM_YEAR else None
+        return OsmMap(frame, extent, known_date, buildings=self.building_corners())
+
+    def building_corners(self) -> Array:
+        """Return the longitude and latitude of one corner of each building."""
+        outlines = [self._points(way) for way in self.ways.values() if is_building(way.tags) and not way.is_deleted]
+        corners = np.array([*self.buildings, *(points[0] for points in outlines if points)], float).reshape(-1, 2)
+        west, south, east, north = self.within or (-180, -90, 180, 90)
+        return np.asarray(corners[((corners >= (west, south)) & (corners <= (east, north))).all(1)])
 
     def _node_facts(self, way: RawWay) -> list[tuple[int, Mapping[str, str]]] | None:
         """Return the version and the tags of each of a way's nodes, or None if any may have tags that we lack.

@@ -16,6 +16,7 @@ from roadcore.sources.maps.dialects.geofabrik import GEOFABRIK
 from roadcore.sources.maps.dialects.osmnx_edges import OSMNX
 from roadcore.sources.maps.dialects.overture import OVERTURE
 from roadcore.sources.maps.dialects.tagged import TAGGED
+from roadcore.sources.maps.elements import is_building
 from roadcore.sources.maps.limits import check_segments
 from roadcore.sources.maps.ways import OsmMap, ways_frame
 from roadcore.sources.places import mismatch
@@ -42,7 +43,9 @@ def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limi
     dialect = CENTERLINES if names_line_columns(columns) else next(d for d in _DIALECTS if d.fits(file))
     understood("osm", f"It was read as {dialect.title}.")
     is_osm = dialect.is_osm or any(column in file.fields for column in ("osm_id", "osmid"))
-    return OsmMap(ways_frame(dialect.ways(file), is_noded=dialect.is_noded(file)), is_osm=is_osm)
+    corners = [feature.points[0] for feature in file.features if feature.is_polygon and is_building(feature.fields)]
+    ways = ways_frame(dialect.ways(file), is_noded=dialect.is_noded(file))
+    return OsmMap(ways, is_osm=is_osm, buildings=np.reshape(corners, (-1, 2)))
 
 
 def names_line_columns(columns: Columns) -> bool:

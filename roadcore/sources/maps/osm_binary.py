@@ -107,6 +107,9 @@ def _add_roads(file: _File, header: osmium.io.Header, elements: Elements) -> Non
     for way in _objects(file, osmium.osm.WAY, osmium.filter.KeyFilter(*KEYS), *locating):
         if elements.reaches((raw := _raw(way)).points):
             elements.add_way(way.id, raw)
+    for way in _objects(file, osmium.osm.WAY, osmium.filter.KeyFilter("building"), *locating):
+        if len(way.nodes) and way.id not in elements.ways:
+            elements.buildings.append(_point(way.nodes[0].location))
     if outlines := {number for area in elements.areas.values() for number in area.ways} - set(elements.ways):
         chosen = [osmium.filter.IdFilter(outlines)] if min(outlines) > 0 else []
         for way in _objects(file, osmium.osm.WAY, *chosen, *locating):
@@ -127,6 +130,7 @@ def _add_roads(file: _File, header: osmium.io.Header, elements: Elements) -> Non
 def _add_everything(file: _File, elements: Elements) -> None:
     """Read every version of every node and way: the latest may be a deletion, or no longer a road."""
     elements.ways.clear()
+    elements.buildings.clear()
     for node in _objects(file, osmium.osm.NODE):
         elements.add_node(node.id, node.version, NOWHERE if node.deleted else _point(node.location), dict(node.tags))
     for way in _objects(file, osmium.osm.WAY):

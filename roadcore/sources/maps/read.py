@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.geo import Bounds
 from roadcore.notes import understood
@@ -95,11 +96,13 @@ def _osm_format(member: Member) -> str | None:
     return "opl" if member.suffix == ".opl" else None
 
 
-def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns) -> OsmMap:
-    if names_line_columns(columns):
-        raise InputError(
-            f"{member.name} is OSM, which has no columns. Remove columns.road_class, columns.oneway and columns.level."
-        )
+def osm_buildings(source: str | Path, within: Bounds | None, columns: Columns) -> Array | None:
+    """Return a corner of each building in an OSM file, in degrees, or None if the source is in another format."""
+    member, kind = _osm_member(source)
+    return _elements(member, kind, within, columns).building_corners() if member else None
+
+
+def _elements(member: Member, kind: str, within: Bounds | None, columns: Columns) -> Elements:
     elements = Elements(member.name, within)
     if kind == "xml":
         read_xml(member, elements, columns.code_page)
@@ -107,6 +110,15 @@ def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns
         read_json(member, elements, columns.code_page)
     else:
         read_binary(member, kind, elements)
+    return elements
+
+
+def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns) -> OsmMap:
+    if names_line_columns(columns):
+        raise InputError(
+            f"{member.name} is OSM, which has no columns. Remove columns.road_class, columns.oneway and columns.level."
+        )
+    elements = _elements(member, kind, within, columns)
     found = elements.as_map()
     if within and found.ways.empty and elements.elsewhere:
         raise InputError(f"{member.path} has no roads in the area of this run. {mismatch(within, elements.elsewhere)}")

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,8 +21,12 @@ from roadcore.store.files import write_json
 ATTRIBUTION = "© OpenStreetMap contributors, ODbL"
 KEYS = ("highway", "railway", "waterway", "aeroway")
 """Ways with any of these keys are read: the last three look like roads from above."""
-TAG_COLUMNS = ("highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "lanes", "service", "width")
+TAG_COLUMNS = (
+    "highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "lanes", "service", "width", "footway",
+)  # fmt: skip
 PATHS = ("footway", "path", "cycleway", "steps", "bridleway", "corridor", "platform")
+LANES = ("service", "pedestrian", "track", "footway", "path", "steps")
+_ROADSIDE = ("sidewalk", "crossing", "traffic_island", "access_aisle", "link")
 _NO = ("no", "false", "0", "", "f", "n")
 _ONEWAY = dict.fromkeys(("yes", "true", "1", "t", "y"), "yes") | dict.fromkeys(("-1", "reverse"), "-1")
 _ALWAYS_AREAS = (("highway", "services"), ("highway", "rest_area"), ("aeroway", "apron"), ("aeroway", "helipad"))
@@ -63,10 +67,13 @@ class OsmMap:
     extent: shapely.Geometry | None = None
     date: str | None = None
     is_osm: bool = True
+    buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
+    """The longitude and latitude of each building that the map has."""
 
     def save(self, folder: Path) -> None:
         """Write the map into a folder."""
         self.ways.to_parquet(folder / "ways.parquet")
+        np.save(folder / "buildings.npy", self.buildings)
         write_json(
             folder / "ways.json", {"extent": self.extent and self.extent.wkt, "date": self.date, "is_osm": self.is_osm}
         )
@@ -75,9 +82,8 @@ class OsmMap:
     def load(cls, folder: Path) -> "OsmMap":
         """Read what `save` wrote."""
         about = json.loads((folder / "ways.json").read_bytes())
-        return cls(
-            gpd.read_parquet(folder / "ways.parquet"), shapely.from_wkt(about["extent"]), about["date"], about["is_osm"]
-        )
+        ways, buildings = gpd.read_parquet(folder / "ways.parquet"), np.load(folder / "buildings.npy")
+        return cls(ways, shapely.from_wkt(about["extent"]), about["date"], about["is_osm"], buildings)
 
 
 def ways_frame(ways: Iterable[Way], *, is_noded: bool = False) -> gpd.GeoDataFrame:
@@ -120,7 +126,7 @@ def _says_area(tags: Mapping[str, str]) -> bool:
 def _tidy(tags: Mapping[str, str]) -> dict[str, str]:
     """Spell the tags that we act on in one way. An area drawn as a highway is no line to count."""
     found = {key: tags[key].strip() for key in TAG_COLUMNS if key in tags}
-    for key in ("highway", "junction", "service"):
+    for key in ("highway", "junction", "service", "footway"):
         if key in found:
             found[key] = found[key].partition(";")[0].strip().lower()
     implied = found.get("highway") == "motorway" or found.get("junction") in ("roundabout", "circular")
@@ -135,12 +141,28 @@ def _tidy(tags: Mapping[str, str]) -> dict[str, str]:
     return found
 
 
+def is_private(ways: pd.DataFrame) -> Mask:
+    """Mark driveways, parking aisles and the like, which serve one plot."""
+    return np.asarray(ways["service"].isin(_MINOR_SERVICES))
+
+
+def is_lane(ways: pd.DataFrame) -> Mask:
+    """Mark the ways that are a settlement's streets where it has no others: alleys, paths, tracks and the like.
+
+    So is a way of a class that OSM does not have. Sidewalks, crossings, driveways and parking aisles are not.
+    """
+    tags = ways.reindex(columns=["highway", "footway", "is_area"])
+    is_unknown = tags["highway"].notna() & ~tags["highway"].isin(OSM_CLASSES)
+    is_aside = is_private(ways) | tags["footway"].isin(_ROADSIDE) | tags["is_area"].isin([True])
+    return np.asarray((tags["highway"].isin(LANES) | is_unknown) & ~is_aside)
+
+
 def is_street(ways: pd.DataFrame, settings: Indicators) -> Mask:
     """Mark the ways that count as streets. Driveways and parking aisles never do, nor does the outline of an area."""
     classes = [name.strip().lower() for name in settings.street_classes]
     listed = ways["highway"].isin(classes) | ways["highway"].str.removesuffix("_link").isin(classes)
     is_area = ways["is_area"].to_numpy(bool) if "is_area" in ways else np.zeros(len(ways), bool)
-    return np.asarray(listed & ~ways["service"].isin(_MINOR_SERVICES) & ~is_area)
+    return np.asarray(listed & ~is_private(ways) & ~is_area)
 
 
 def other_ways(ways: gpd.GeoDataFrame, settings: Indicators) -> gpd.GeoDataFrame:

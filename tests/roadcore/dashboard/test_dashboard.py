@@ -16,7 +16,7 @@ from tests.roadcore.dashboard.browsing import along, click_at, press, show
 
 TOKEN = "a-long-enough-token"
 NAME = '<img src=x onerror="alert(1)">\n"Elm"'
-VIEWS = ("monitor", "indicators", "map", "review", "correct", "audit")
+VIEWS = ("monitor", "indicators", "doubts", "map", "review", "correct", "audit")
 
 
 def client(folder, token=None):
@@ -115,10 +115,22 @@ def test_each_view_opens_on_a_real_run_at_both_widths(visit, data, tmp_path):
             assert page.evaluate("() => view.scrollWidth <= innerWidth")
 
 
+def test_the_doubts_view_leads_through_the_places_in_doubt(visit, town_run):
+    page, places = visit(town_run.out), town_run.layer("doubts")
+    show(page, "doubts")
+    for number in (0, 1):
+        expect(page.locator("#position")).to_have_text(f"Place {number + 1} of {len(places)}")
+        middle = page.evaluate("() => { const { lng, lat } = map.leaflet.getCenter(); return [lng, lat]; }")
+        assert middle == pytest.approx(places.envelope[number].centroid.coords[0], abs=2)
+        press(page, "j")
+    page.select_option("[aria-label='Kind of doubt']", places["code"].iloc[-1])
+    expect(page.locator("#doubt")).to_have_attribute("data-code", places["code"].iloc[-1])
+
+
 def test_a_parent_folder_lists_its_places_and_each_opens(visit, town):
     page = visit(town.parent)
     page.click("text=Synthetic demo town")
-    expect(page.locator("main")).to_contain_text("The map and the imagery agree")
+    expect(page.locator("main")).to_contain_text("Land in streets rests on an allowance")
     show(page, "map")
     page.click("text=All places")
     expect(page.locator("main h2")).to_have_text("Places")

@@ -7,7 +7,7 @@ import openpyxl
 
 import flows
 from roadcore import Run
-from roadcore.indicators.trust import stated_trust
+from roadcore.indicators.trust.verdicts import stated_trust
 from roadcore.reporting.report import write_report
 from roadcore.reporting.summary import in_rank_order, judged_table, written_summary
 from roadcore.store.files import write_json

@@ -1,0 +1,322 @@
+"""The rules that read an area's signs. Each may raise a doubt, with a stable code, about some of its figures.
+
+A doubt's `reason` is for whoever reads the report, and names no flag or file. Its `advice` is for the operator.
+`python -m benchmarks spoiling` measures the rules, and `python -m benchmarks trust` the limits on sureness.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from roadcore.indicators.trust.levels import (
+    CHECK,
+    FIGURES,
+    FULLY_COVERED,
+    INTERSECTIONS,
+    LAND,
+    POOR,
+    STREETS,
+    WIDTHS_CHECKED,
+    Sources,
+)
+from roadcore.indicators.trust.marks import Kind
+from roadcore.indicators.trust.settlement import FAR_M
+
+_MOST_UNCONFIRMED = 0.09
+"""If this share of a count is false, the count is 10% too high."""
+_MOST_UNCOUNTED = 0.10
+_MOST_LANES_SEEN = 0.2
+_LARGE_ERROR = 0.3
+_NAMED_CAUSE = 0.04
+"""A part of a disagreement that is this large is named as a cause."""
+
+UNSURE, LOST = 0.3, 0.15
+"""The shipped model's sureness below which its roads are often wrong, and below which half of them are as a rule.
+
+Both were read off training pictures. Refit them for each new model.
+"""
+_CONTRADICTED = 0.4
+
+# These were read off sound maps, so that under a tenth of their districts and 1 km cells raise any of them.
+_UNJOINED = 0.06
+_DOUBLED = 0.06
+_FEWEST_JUNCTIONS = 0.4
+"""As a share of the junctions that a square grid of the same street density has. Real towns have 1 to 2."""
+_MESHED_KM, _MESHED_KM_PER_KM2 = 2.0, 8.0
+_LANES, _LANE_KM_PER_KM2 = 1.5, 9.0
+"""Lanes that are left out must be this many times as long as the streets, and this dense. So too for alleys alone."""
+_ALLEYS, _ALLEY_KM_PER_KM2 = 0.4, 5.0
+_FAR_FROM_STREETS = 0.04
+_OPEN_COUNTRY, _MOSTLY_OPEN = 0.3, 0.5
+"""Land in streets is by definition a share of urban land, and is doubted first. Then the densities are too."""
+_OBSCURED = 0.05
+_FEWEST_FAULTS = 4
+
+_SMALL_KM2 = 0.1
+_OLD_YEARS = 5
+_ALONG_STREETS = (STREETS, LAND)
+"""Land in streets is measured along the streets, so a doubt about their length is one about it too."""
+_AUDIT = "Audit a sample of plots with `roadcore audit`"
+_LOOK = "Look at the places in the dashboard's Doubts view"
+
+
+class Doubt(NamedTuple):
+    """A reason to doubt some figures, and the kinds of mark that show where."""
+
+    code: str
+    level: str
+    reason: str
+    advice: str
+    figures: tuple[str, ...] = FIGURES
+    kinds: tuple[Kind, ...] = ()
+
+
+UNCOVERED = Doubt("no_data", POOR, "There is no data for this area.", "Add imagery or a map that reaches it.")
+
+
+def of_the_ground(area: Any, least_coverage: float) -> Iterator[Doubt]:
+    """Yield the doubts about the ground that was counted on, which no witness to the count can lift."""
+    if area.coverage < max(FULLY_COVERED, least_coverage):
+        yield Doubt(
+            "partly_covered",
+            POOR if area.coverage < least_coverage else CHECK,
+            f"The sources cover only {area.coverage:.0%} of the area, and the figures are for that part.",
+            "Add data for the rest, or cut the area to what is covered.",
+        )
+    if (km2 := area.area_km2 * area.coverage) < _SMALL_KM2:
+        reason = f"On {100 * km2:.1f} hectares, one street moves the figures."
+        yield Doubt("small_area", CHECK, reason, "Use larger areas.")
+    if area.open_country_share > _OPEN_COUNTRY:
+        yield Doubt(
+            "open_country",
+            CHECK,
+            f"{area.open_country_share:.0%} of the area is open country or has few known streets, and the benchmarks "
+            "are for urban land. Counted on the urban extent alone, it would score differently.",
+            "Cut the areas to the urban extent with --urban-extent.",
+            FIGURES if area.open_country_share > _MOSTLY_OPEN else (LAND,),
+            (Kind.OPEN_COUNTRY,),
+        )
+
+
+def of_the_ages(sources: Sources) -> Iterator[Doubt]:
+    """Yield the doubts about the date that the figures are for."""
+    years = [year for year in (sources.imagery_year, sources.map_year) if year]
+    all_dated = len(years) == sources.has_imagery + sources.has_map
+    if years and max(years) - min(years) > _OLD_YEARS:
+        reason = f"The imagery is from {sources.imagery_year} and the map from {sources.map_year}."
+        yield Doubt("mixed_dates", CHECK, f"{reason} The figures mix two dates.", "Use sources of about the same age.")
+    elif all_dated and sources.this_year and sources.this_year - max(years) > _OLD_YEARS:
+        yield Doubt(
+            "old_sources", CHECK, f"The figures are for {max(years)}.", "Use newer sources for today's streets."
+        )
+
+
+def of_the_count(area: Any, sources: Sources) -> Iterator[Doubt]:
+    """Yield the doubts about the count itself, which an audit can lift. Causes come before the lack of a witness."""
+    if area.street_km:
+        yield from _of_the_network(area, sources)
+    yield from _of_what_is_left_out(area, sources)
+    if not area.street_km:
+        yield _no_street(sources)
+    elif not (sources.has_map and sources.has_imagery):
+        yield from _of_one_source(area, sources)
+    else:
+        yield from _of_both_sources(area, sources)
+
+
+def of_the_land(area: Any) -> Iterator[Doubt]:
+    """Yield the doubt about land in streets that only the land's own witnesses can lift."""
+    known = 0.0 if pd.isna(area.right_of_way_share) else area.right_of_way_share
+    if area.street_km and known < WIDTHS_CHECKED:
+        yield Doubt(
+            "land_allowance",
+            CHECK,
+            f"Land in streets rests on an allowance for sidewalks along {1 - known:.0%} of the streets.",
+            "Give the known rights of way as width.right_of_way.",
+            (LAND,),
+        )
+
+
+def _graded(share: float) -> str:
+    return POOR if share > _LARGE_ERROR else CHECK
+
+
+def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
+    """Yield what the lines show by themselves. Those from imagery stop short under every tree, which is no fault."""
+    unjoined = area.unjoined_share * area.intersections / max(1 - area.unjoined_share, 1e-9)
+    if sources.has_map and area.unjoined_share > _UNJOINED and not 0 < unjoined < _FEWEST_FAULTS:
+        yield Doubt(
+            "ends_not_joined",
+            _graded(area.unjoined_share),
+            f"At {area.unjoined_share:.0%} of the places where streets come together, the map's lines fail to meet, "
+            "so intersections are missed.",
+            f"{_LOOK}, and join the lines in the map.",
+            (INTERSECTIONS,),
+            (Kind.UNJOINED,),
+        )
+    if area.doubled_share > _DOUBLED:
+        yield Doubt(
+            "lines_doubled",
+            _graded(area.doubled_share),
+            f"{area.doubled_share:.0%} of the street length runs close beside another line, and may count twice.",
+            f"{_LOOK}. Remove lines that were drawn twice, or mark the carriageways of divided roads as one-way.",
+            kinds=(Kind.DOUBLED,),
+        )
+    in_a_grid = (area.street_density / 2) ** 2
+    is_meshed = area.street_km > _MESHED_KM and area.street_density > _MESHED_KM_PER_KM2
+    if is_meshed and area.intersection_density < _FEWEST_JUNCTIONS * in_a_grid:
+        yield Doubt(
+            "few_junctions",
+            POOR if area.intersection_density < _FEWEST_JUNCTIONS / 4 * in_a_grid else CHECK,
+            f"{area.street_km:,.1f} km of street meet in only {area.intersections:,} intersections, which is far too "
+            "few for so dense a network.",
+            "Check that the lines are the streets' centerlines, and not the faces of blocks, and that they meet.",
+            kinds=(Kind.UNJOINED, Kind.DOUBLED),
+        )
+
+
+def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
+    km2 = area.area_km2 * area.coverage
+    has_many_alleys = area.alley_km > max(_ALLEYS * area.street_km, _ALLEY_KM_PER_KM2 * km2)
+    has_many_lanes = area.lane_km > max(_LANES * area.street_km, _LANE_KM_PER_KM2 * km2)
+    if has_many_lanes or (has_many_alleys and not sources.has_imagery):  # imagery shows which alleys are like streets
+        yield _left_out_by_class(
+            f"{area.lane_km / (area.lane_km + area.street_km):.0%} of the mapped ways here are alleys, paths and "
+            "tracks, which are not counted. Where those are a settlement's streets, the figures are far too low.",
+            Kind.LANE,
+        )
+    for what, share, kind in (
+        ("buildings", area.far_buildings_share, Kind.FAR_BUILDING),
+        ("people", area.far_people_share, Kind.FAR_PEOPLE),
+    ):
+        if share > _FAR_FROM_STREETS:
+            yield Doubt(
+                f"{what}_far_from_streets",
+                CHECK,
+                f"{share:.0%} of the {what} are over {FAR_M:.0f} m from any known way, so streets may be missing.",
+                f"{_LOOK}, and draw or trace the streets that are missing there.",
+                kinds=(kind,),
+            )
+    if area.obscured_share > _OBSCURED:
+        yield Doubt(
+            "ground_obscured",
+            CHECK,
+            f"On {area.obscured_share:.0%} of the ground the imagery shows no detail. If that is cloud, smoke or blur, "
+            "it may hide streets.",
+            f"{_LOOK}, and use clearer imagery for them. If they are bare ground, an audit can show that.",
+            kinds=(Kind.OBSCURED,),
+        )
+
+
+def _left_out_by_class(reason: str, *kinds: Kind) -> Doubt:
+    advice = "If they are streets, add their classes, such as service, footway or track, to indicators.street_classes."
+    return Doubt("classes_left_out", CHECK, reason, advice, kinds=kinds)
+
+
+def _no_street(sources: Sources) -> Doubt:
+    if sources.has_map and sources.has_imagery:
+        return Doubt("no_street", CHECK, "Neither the map nor the imagery has a street here.", "Look at preview.png.")
+    if sources.has_map:
+        return Doubt("no_street", POOR, "The map has no street here, and may just lack them.", "Add --imagery.")
+    return Doubt("no_street", POOR, "No street was found here.", "Look at preview.png, and add a map with --osm.")
+
+
+def _of_one_source(area: Any, sources: Sources) -> Iterator[Doubt]:
+    if sources.has_map:
+        reason = "The streets come from a map alone, which nothing else bears out."
+        yield Doubt("one_source", CHECK, reason, f"{_AUDIT}, or add --imagery.")
+        return
+    advice = f"{_AUDIT}, or add a map with --osm."
+    if not sources.is_mask and not area.model_sureness >= UNSURE:
+        if sources.is_known_model and not area.model_sureness >= LOST:
+            reason = "The model is unsure of nearly all roads here, so it has probably missed many."
+            yield Doubt("model_unsure", POOR, reason, advice)
+        else:
+            reason = "The model is unsure of most roads here, and may have missed or invented some."
+            yield Doubt("model_unsure", CHECK, reason, advice)
+    source = "a road mask" if sources.is_mask else "imagery"
+    yield Doubt("one_source", CHECK, f"The streets come from {source} alone, which nothing else bears out.", advice)
+
+
+def _of_both_sources(area: Any, sources: Sources) -> Iterator[Doubt]:
+    if pd.isna(area.street_unconfirmed_share):
+        yield Doubt("not_compared", CHECK, "This run did not set the map beside the imagery.", "Run it again.")
+        return
+    if area.mapped_seen_share < _CONTRADICTED and area.unreviewed_share > _MOST_UNCONFIRMED:
+        yield Doubt(
+            "sources_disagree",
+            POOR,
+            f"The imagery shows only {area.mapped_seen_share:.0%} of the mapped streets, and others besides, so roads "
+            "may count twice.",
+            "Check in preview.png that the two are of one place and line up.",
+            kinds=(Kind.STREET_UNSEEN, Kind.STREET_MISSING),
+        )
+    yield from _of_street_length(area, sources)
+    yield from _of_junctions(area, sources)
+
+
+def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
+    if area.street_unconfirmed_share > _MOST_UNCONFIRMED:
+        if area.unreviewed_share > _NAMED_CAUSE:
+            yield Doubt(
+                "roads_not_reviewed",
+                CHECK,
+                f"{area.unreviewed_share:.0%} of the street length is not on the map, and nobody has reviewed it.",
+                "Accept or reject the proposed roads in the dashboard's Review view.",
+                kinds=(Kind.STREET_UNSEEN,),
+            )
+        if (unseen := area.street_unconfirmed_share - area.unreviewed_share) > _NAMED_CAUSE:
+            yield Doubt(
+                "streets_not_seen",
+                CHECK,
+                f"The imagery does not bear out {unseen:.0%} of the street length. The model may have missed those "
+                "streets, or the map may be wrong.",
+                f"{_AUDIT}.",
+                _ALONG_STREETS,
+                (Kind.STREET_UNSEEN,),
+            )
+    is_short = area.street_uncounted_share > _MOST_UNCOUNTED
+    if (is_short and area.street_as_lane_share > _NAMED_CAUSE) or area.lanes_seen_share > _MOST_LANES_SEEN:
+        yield _left_out_by_class(
+            "The imagery shows roads that the map classes as service roads, tracks or paths. They are not counted, "
+            f"and would add {area.lanes_seen_share:.0%} to the street length.",
+            Kind.STREET_AS_LANE,
+            Kind.LANE_SEEN,
+        )
+    if is_short and (unmapped := area.street_uncounted_share - area.street_as_lane_share) > _NAMED_CAUSE:
+        yield Doubt(
+            "streets_not_counted",
+            _graded(unmapped) if _is_credible(area, sources) else CHECK,
+            f"The imagery shows roads that are not counted, and would add {unmapped:.0%} to the street length.",
+            f"Review the proposed roads in the dashboard. {_AUDIT} to correct the figures.",
+            kinds=(Kind.STREET_MISSING,),
+        )
+
+
+def _of_junctions(area: Any, sources: Sources) -> Iterator[Doubt]:
+    if area.intersection_unconfirmed_share > _MOST_UNCONFIRMED:
+        yield Doubt(
+            "junctions_not_seen",
+            CHECK,
+            f"The map and the imagery do not both have {area.intersection_unconfirmed_share:.0%} of the intersections.",
+            f"{_AUDIT}.",
+            (INTERSECTIONS,),
+            (Kind.JUNCTION_UNSEEN,),
+        )
+    if area.intersection_uncounted_share > _MOST_UNCOUNTED:
+        is_far_more = area.intersection_density_witness > 2 * area.intersection_density
+        missing = round(area.intersection_uncounted_share * max(area.intersections, 1))
+        yield Doubt(
+            "junctions_not_counted",
+            POOR if is_far_more and missing >= 10 and _is_credible(area, sources) else CHECK,
+            f"Beside the {area.intersections:,} intersections that are counted, the imagery shows {missing:,} more.",
+            f"{_AUDIT}.",
+            (INTERSECTIONS,),
+            (Kind.JUNCTION_MISSING,),
+        )
+
+
+def _is_credible(area: Any, sources: Sources) -> bool:
+    """Tell whether the imagery is sure enough for what it alone shows to count as evidence."""
+    return bool(not sources.is_mask and area.model_sureness >= UNSURE)

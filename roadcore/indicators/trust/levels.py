@@ -1,0 +1,36 @@
+"""The words of a verdict, the figures that it is about, and what a run's figures rest on."""
+
+from dataclasses import dataclass
+
+GOOD, CHECK, POOR = LEVELS = ("good", "check", "poor")
+UNSTATED = "unstated"
+"""The trust of a run that was made before figures were judged."""
+NO_DATA = "no data"
+"""What is shown in place of the trust of an area that has no figures. Its stored trust is `poor`."""
+STREETS, INTERSECTIONS, LAND = FIGURES = ("street_density", "intersection_density", "land_allocated")
+"""Each has a column `<figure>_trust`."""
+TRUST_COLUMNS = ["trust", "trust_reason", *(f"{figure}_trust" for figure in FIGURES), "trust_codes", "trust_advice"]
+AUDITED = {
+    "street_density": "street density",
+    "intersection_density": "intersection density",
+    "land_allocated_pct": "land in streets",
+}
+"""The columns of those figures, which an audit estimates, and their names in a sentence."""
+
+FULLY_COVERED = 0.95
+WIDTHS_CHECKED = 0.8
+"""The share of street length whose width, or right of way, must be known for land in streets to be."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What a run's figures rest on, as far as that is the same for every area."""
+
+    has_map: bool
+    has_imagery: bool
+    is_mask: bool = False
+    is_known_model: bool = True
+    """Whether the model is the shipped one, or was adapted from it, so that the limits on sureness hold for it."""
+    imagery_year: int | None = None
+    map_year: int | None = None
+    this_year: int | None = None

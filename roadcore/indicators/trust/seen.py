@@ -1,0 +1,31 @@
+"""How much of a mapped line shows in the road probability, if only faintly."""
+
+from functools import partial
+
+import geopandas as gpd
+import numpy as np
+
+from roadcore.arrays import Array, ratio
+from roadcore.graph.polylines import stations
+from roadcore.segmentation.across import along_lines, look_across
+from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, Evidence
+
+_SHOWN = 0.3
+"""A street is shown by the imagery where the road probability near it is above this."""
+_STEP_M = 5.0
+
+
+def seen_share(streets: gpd.GeoDataFrame, evidence: Evidence, least: float = _SHOWN) -> Array:
+    """Return the share of each street that the imagery shows, of the part that it could: NaN for a tunnel, or cloud."""
+    shown, in_view = along_lines(
+        "look", partial(_shown_and_in_view, least=least), streets.geometry.to_numpy(), evidence
+    ).T
+    return ratio(shown, np.where(streets.reindex(columns=["tunnel"])["tunnel"].isna(), in_view, 0)).round(3)
+
+
+def _shown_and_in_view(lines: Array, evidence: Evidence, least: float) -> Array:
+    along = stations(lines, _STEP_M)
+    values = look_across(evidence, along)
+    in_view = values[0, :, COVER] != NO_DATA
+    shown = in_view & (values[..., LINE].max(0, initial=0) > 255 * least)
+    return np.column_stack([along.mean(shown), along.mean(in_view)])

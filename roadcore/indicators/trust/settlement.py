@@ -1,0 +1,50 @@
+"""Sets the streets beside where people live: buildings and people far from any street, and open country."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from roadcore.arrays import Array, Mask
+from roadcore.graph.polylines import stations
+from roadcore.indicators.trust.marks import Marks, is_far_from
+
+FAR_M = 100.0
+"""In towns whose maps are sound, hardly a building lies farther than this from a street or a mapped way."""
+LATTICE_M = 100.0
+_SURROUNDINGS_M = 250.0
+_RURAL_KM_PER_KM2 = 4.0
+"""Ground with less street than this around it is open country. The sparsest suburbs have about twice as much."""
+_STEP_M = 25.0
+
+
+def far_buildings(buildings: Array, ways: Array) -> Marks:
+    """Mark the buildings, given as (n, 2) points, that no way comes near."""
+    return Marks.at(buildings[is_far_from(buildings, ways, FAR_M)])
+
+
+def far_people(cells: gpd.GeoDataFrame, ways: Array) -> Marks:
+    """Mark the people in the cells that no way comes near. Nothing is known of where in its cell a person lives."""
+    middles = shapely.get_coordinates(cells.centroid)
+    half_diagonal_m = np.sqrt(cells.area.to_numpy() / 2)
+    return Marks.at(middles, cells["people"].to_numpy() * is_far_from(middles, ways, FAR_M + half_diagonal_m))
+
+
+def lattice_on(ground: shapely.Geometry) -> Array:
+    """Return points 100 m apart all over some ground, each of which stands for a hectare."""
+    rows = [np.empty((0, 2))]
+    for part in shapely.get_parts(ground):
+        if part.area:
+            low, high = np.reshape(part.bounds, (2, 2)) // LATTICE_M
+            x, y = (np.ravel(axis + 0.5) * LATTICE_M for axis in np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1])
+            rows.append(np.column_stack([x, y])[shapely.contains_xy(part, x, y)])
+    return np.concatenate(rows)
+
+
+def is_open_country(points: Array, streets: gpd.GeoDataFrame) -> Mask:
+    """Mark the points around which there is little street."""
+    along = stations(streets.geometry.to_numpy(), _STEP_M)
+    if not len(along.xy) or not len(points):
+        return np.ones(len(points), bool)
+    near = KDTree(along.xy).query_ball_point(points, _SURROUNDINGS_M, return_length=True)
+    return np.asarray(near * along.span.mean() / 1000 < _RURAL_KM_PER_KM2 * np.pi * (_SURROUNDINGS_M / 1000) ** 2)

@@ -1,0 +1,205 @@
+"""The signs by which an area's figures are judged. None of them needs a label."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from roadcore.arrays import Array, Mask, ratio
+from roadcore.indicators.amounts import Layer, totals_within
+from roadcore.indicators.table import CountedNetwork
+from roadcore.indicators.trust import settlement, topology
+from roadcore.indicators.trust.marks import Kind, Marks, is_near
+from roadcore.indicators.trust.witness import Testimony, compare_sources
+from roadcore.segmentation.evidence import Evidence
+
+SIGNS = (
+    "model_sureness",
+    "mapped_seen_share",
+    "unreviewed_share",
+    "left_out_share",
+    "street_density_witness",
+    "street_unconfirmed_share",
+    "street_uncounted_share",
+    "street_as_lane_share",
+    "lanes_seen_share",
+    "intersection_density_witness",
+    "intersection_unconfirmed_share",
+    "intersection_uncounted_share",
+    "right_of_way_share",
+    "unjoined_share",
+    "doubled_share",
+    "lane_km",
+    "alley_km",
+    "far_buildings_share",
+    "far_people_share",
+    "open_country_share",
+    "obscured_share",
+)
+"""The columns that `Witnesses.signs` gives."""
+_FEWEST_BUILDINGS, _FEWEST_PEOPLE = 30, 100
+"""A share of fewer than these says nothing."""
+
+
+@dataclass(frozen=True)
+class Imagery:
+    """What the imagery has to say. A mask has no `road_pixels` to read a model's doubt from, and nothing `obscured`."""
+
+    detected: CountedNetwork
+    evidence: Evidence
+    road_pixels: Array | None = None
+    obscured: Array | None = None
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    """All that can speak for or against a run's streets. Whatever the run does not have is None.
+
+    Everything is in the run's CRS. `counted.streets` have `seen_share` if there is imagery.
+    """
+
+    counted: CountedNetwork
+    ground: shapely.Geometry
+    """The covered part of the areas."""
+    changes: gpd.GeoDataFrame
+    removed: gpd.GeoDataFrame
+    """The lines that corrections took out of the count."""
+    others: gpd.GeoDataFrame | None = None
+    """The map's ways that are no streets."""
+    imagery: Imagery | None = None
+    buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
+    people: gpd.GeoDataFrame | None = None
+    """The cells of a population raster."""
+
+    @cached_property
+    def marks(self) -> dict[Kind, Marks]:
+        """Each place where something speaks against the streets, for the kinds that the sources can tell of."""
+        streets, others, imagery = self.counted.streets, self.others, self.imagery
+        ways = streets.geometry.to_numpy()
+        open_country = self._lattice[settlement.is_open_country(self._lattice, streets)]
+        marks = {
+            Kind.UNJOINED: topology.unjoined(streets, others),
+            Kind.DOUBLED: topology.doubled(streets),
+            Kind.OPEN_COUNTRY: Marks.at(open_country, settlement.LATTICE_M**2),
+        }
+        if others is not None:
+            marks[Kind.LANE], marks[Kind.ALLEY] = topology.lanes_left_out(streets, others)
+            ways = np.concatenate([ways, others.geometry.to_numpy()[others["highway"].notna()]])
+        if len(self.buildings):
+            marks[Kind.FAR_BUILDING] = settlement.far_buildings(self.buildings, ways)
+        if self.people is not None:
+            marks[Kind.FAR_PEOPLE] = settlement.far_people(self.people, ways)
+        if imagery and imagery.obscured is not None:
+            marks[Kind.OBSCURED] = Marks(imagery.obscured[:, :2], imagery.obscured[:, 2])
+        if imagery and others is not None:
+            marks |= compare_sources(self._testimony(imagery, others))
+        return marks
+
+    def signs(self, figures: pd.DataFrame, grounds: Array) -> pd.DataFrame:
+        """Return the signs of each piece of covered ground, whose `figures` are given. `docs/trust.md` defines them.
+
+        A sign that the sources cannot give is NaN.
+        """
+        layers = {kind.value: Layer(marks.xy, marks.amount[:, None]) for kind, marks in self.marks.items()}
+        layers |= self._wholes()
+        sums = dict(zip(layers, (totals.T for totals in totals_within(list(layers.values()), grounds)), strict=True))
+        unknown = np.full((1, len(grounds)), np.nan)
+        amount = {kind: sums.get(kind.value, unknown)[0] for kind in Kind}
+        drawn_m, checked_m, shown_m, unreviewed_m, right_of_way_m = sums["streets"]
+        (faint, sure), (buildings,), (people,) = sums["pixels"], sums["buildings"], sums["people"]
+        street_m, junctions = 1000 * figures["street_km"].to_numpy(), figures["intersections"].to_numpy()
+        km2 = np.where(figures["street_density"].notna(), shapely.area(grounds) / 1e6, np.nan)
+
+        # A line that counts twice may well be seen, but only once.
+        unconfirmed_m = np.minimum(amount[Kind.STREET_UNSEEN] + amount[Kind.DOUBLED], street_m)
+        uncounted_m = amount[Kind.STREET_MISSING] + amount[Kind.STREET_AS_LANE]
+        unseen_junctions, missing_junctions = amount[Kind.JUNCTION_UNSEEN], amount[Kind.JUNCTION_MISSING]
+        signs = {
+            "model_sureness": ratio(sure, faint),
+            "mapped_seen_share": ratio(shown_m, checked_m),
+            "unreviewed_share": ratio(unreviewed_m, drawn_m),
+            "left_out_share": ratio(sums["left out"][0], drawn_m),
+            "street_density_witness": ratio((street_m - unconfirmed_m + unreviewed_m + uncounted_m) / 1000, km2),
+            "street_unconfirmed_share": ratio(unconfirmed_m, street_m),
+            "street_uncounted_share": ratio(uncounted_m, street_m),
+            "street_as_lane_share": ratio(amount[Kind.STREET_AS_LANE], street_m),
+            "lanes_seen_share": ratio(amount[Kind.STREET_AS_LANE] + amount[Kind.LANE_SEEN], street_m),
+            "intersection_density_witness": ratio(junctions - unseen_junctions + missing_junctions, km2),
+            "intersection_unconfirmed_share": unseen_junctions / np.maximum(junctions, 1),
+            "intersection_uncounted_share": missing_junctions / np.maximum(junctions, 1),
+            "right_of_way_share": ratio(right_of_way_m, drawn_m),
+            "unjoined_share": ratio(amount[Kind.UNJOINED], amount[Kind.UNJOINED] + junctions),
+            "doubled_share": ratio(amount[Kind.DOUBLED], street_m),
+            "lane_km": amount[Kind.LANE] / 1000,
+            "alley_km": amount[Kind.ALLEY] / 1000,
+            "far_buildings_share": ratio(amount[Kind.FAR_BUILDING], buildings * (buildings >= _FEWEST_BUILDINGS)),
+            "far_people_share": ratio(amount[Kind.FAR_PEOPLE], people * (people >= _FEWEST_PEOPLE)),
+            "open_country_share": ratio(amount[Kind.OPEN_COUNTRY], sums["lattice"][0] * settlement.LATTICE_M**2),
+            "obscured_share": np.minimum(ratio(amount[Kind.OBSCURED], km2 * 1e6), 1),
+        }
+        return pd.DataFrame(signs, index=figures.index)[list(SIGNS)].round(3)
+
+    def _wholes(self) -> dict[str, Layer]:
+        """Return what the marks are shares of, and the sums along the streets."""
+        streets = self.counted.streets
+        columns = streets.reindex(columns=["seen_share", "right_of_way_m"]).astype(float)
+        is_checked = streets["source"].isin(["osm", "file"]) & columns["seen_share"].notna()
+        along = [1, is_checked, columns["seen_share"].where(is_checked, 0), self._is_unreviewed]
+        weights = np.column_stack(np.broadcast_arrays(*along, columns["right_of_way_m"].notna())).astype(float)
+        pixels = self.imagery.road_pixels if self.imagery else None
+        pixels = np.empty((0, 4)) if pixels is None else pixels
+        people = Layer(np.empty((0, 2)))
+        if self.people is not None:
+            people = Layer(shapely.get_coordinates(self.people.centroid), self.people[["people"]].to_numpy())
+        return {
+            "streets": Layer(streets.geometry.to_numpy(), weights),
+            "left out": Layer(self._left_out()),
+            "pixels": Layer(pixels[:, :2], pixels[:, 2:]),
+            "buildings": Layer(self.buildings),
+            "people": people,
+            "lattice": Layer(self._lattice),
+        }
+
+    @cached_property
+    def _lattice(self) -> Array:
+        return settlement.lattice_on(self.ground)
+
+    @cached_property
+    def _counted_ids(self) -> pd.Series:
+        return self.counted.streets.reindex(columns=["change_id"])["change_id"].astype("str")
+
+    @cached_property
+    def _is_unreviewed(self) -> Mask:
+        """Mark the counted streets that come from the imagery, and that nobody has accepted or corrected."""
+        is_corrected = self.counted.streets.reindex(columns=["corrected"])["corrected"].notna()
+        return np.asarray((self.counted.streets["source"] == "detected") & ~self._is_accepted & ~is_corrected)
+
+    @cached_property
+    def _is_accepted(self) -> Mask:
+        return np.asarray(self._counted_ids.isin(self.changes.loc[self.changes["status"] == "accepted", "change_id"]))
+
+    def _left_out(self) -> Array:
+        """Return the proposed roads that nobody has decided on, and that are too doubtful to count."""
+        changes = self.changes
+        removed_ids = self.removed.reindex(columns=["change_id"])["change_id"].dropna()
+        is_open = (changes["kind"] == "new") & changes["status"].isin(["open", "unsure"])
+        is_settled = changes["change_id"].isin(self._counted_ids) | changes["change_id"].isin(removed_ids)
+        return np.asarray(changes[is_open & ~is_settled].geometry.to_numpy())
+
+    def _testimony(self, imagery: Imagery, others: gpd.GeoDataFrame) -> Testimony:
+        """A reviewer who rejects a change bears the map out: a new road is none, and an unseen one is there."""
+        streets, rejected = self.counted.streets, self.changes[self.changes["status"] == "rejected"]
+        is_new = rejected["kind"] == "new"
+        dismissed = np.concatenate([rejected.geometry[is_new].to_numpy(), self.removed.geometry.to_numpy()])
+        middles = streets.geometry.interpolate(0.5, normalized=True).to_numpy()
+        is_upheld = is_near(middles, rejected.geometry[rejected["kind"] == "not_seen"].to_numpy(), 1.0)
+        is_moved = streets.reindex(columns=["corrected"])["corrected"].astype("str").str.contains("moved", na=False)
+        is_by_hand = streets["source"].isin(["drawn", "traced"]) | is_moved
+        is_looked_at = (streets["source"] == "detected") & ~self._is_unreviewed
+        is_reviewed = np.asarray(is_by_hand | is_looked_at | self._is_accepted | is_upheld)
+        return Testimony(
+            self.counted, imagery.detected, imagery.evidence, others, dismissed, self._is_unreviewed, is_reviewed
+        )

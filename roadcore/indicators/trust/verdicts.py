@@ -1,0 +1,144 @@
+"""From an area's doubts to its columns: `good`, `check` or `poor`, with the reason, the codes and the advice.
+
+A figure's trust is that of the gravest doubt about it, and the area's is that of its least trusted figure. Having no
+witness is itself a doubt, so a figure about which there is none has been borne out.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from roadcore.indicators.trust.doubts import UNCOVERED, Doubt, of_the_ages, of_the_count, of_the_ground, of_the_land
+from roadcore.indicators.trust.levels import (
+    AUDITED,
+    CHECK,
+    FIGURES,
+    GOOD,
+    LAND,
+    LEVELS,
+    NO_DATA,
+    POOR,
+    STREETS,
+    TRUST_COLUMNS,
+    UNSTATED,
+    Sources,
+)
+from roadcore.indicators.trust.signs import SIGNS
+
+_VOUCHED_WITHIN = 0.1
+"""An audit vouches for a count if its whole interval lies within this share of it."""
+_OFF, _FAR_OFF = 0.05, 0.2
+_RUN_AGAIN = "This run was made before roadcore judged its figures. Run it again to have them judged."
+
+
+def doubts_about(table: pd.DataFrame, sources: Sources, least_coverage: float) -> list[list[Doubt]]:
+    """List each row's doubts, the gravest first. A sign that an earlier release did not measure is unknown."""
+    signed = table.reindex(columns=list(dict.fromkeys([*table, *SIGNS])))
+    return [_doubts(area, sources, least_coverage) for area in signed.itertuples()]
+
+
+def with_trust(table: pd.DataFrame, sources: Sources, least_coverage: float) -> pd.DataFrame:
+    """Add the `TRUST_COLUMNS` to rows of indicators that have their signs."""
+    rows = zip(table.itertuples(), doubts_about(table, sources, least_coverage), strict=True)
+    verdicts = [_verdict(area, doubts) for area, doubts in rows]
+    return table.join(pd.DataFrame(verdicts, index=table.index, columns=TRUST_COLUMNS, dtype="str"))
+
+
+def _verdict(area: Any, doubts: list[Doubt]) -> list[str | None]:
+    levels = {figure: next((doubt.level for doubt in doubts if figure in doubt.figures), GOOD) for figure in FIGURES}
+    reasons = [*_witnesses(area, levels), *(doubt.reason for doubt in doubts)]
+    codes, advice = (dict.fromkeys(getattr(doubt, part) for doubt in doubts) for part in ("code", "advice"))
+    level = doubts[0].level if doubts else GOOD
+    return [level, " ".join(reasons), *levels.values(), " ".join(codes) or None, " ".join(advice) or None]
+
+
+def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
+    """Say what bears out each figure that is good."""
+    names, audited = dict(zip(FIGURES, AUDITED.values(), strict=True)), _vouched_for(area)
+    good = [figure for figure in FIGURES if levels[figure] == GOOD and figure != LAND]
+    if by_audit := [names[figure] for figure in good if figure in audited]:
+        yield f"An audit of {area.audit_plots} plots bears out {' and '.join(by_audit)}."
+    if by_imagery := [names[figure] for figure in good if figure not in audited]:
+        yield f"The map and the imagery agree on {' and '.join(by_imagery)}, place by place."
+    if levels[LAND] == GOOD:
+        yield "Land in streets follows the known rights of way."
+
+
+def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[Doubt]:
+    if pd.isna(area.street_density):
+        return [UNCOVERED]
+    doubts = [
+        *_of_audit(area),
+        *of_the_ground(area, least_coverage),
+        *_not_settled(of_the_count(area, sources), _vouched_for(area)),
+        *of_the_ages(sources),
+        *of_the_land(area),
+    ]
+    return sorted(doubts, key=lambda doubt: -LEVELS.index(doubt.level))
+
+
+def _audited(area: Any) -> Iterator[tuple[str, str, float, tuple[float, ...]]]:
+    """Yield each figure that an audit has estimated, its name, its count, and its estimate with both ends."""
+    for figure, (column, name) in zip(FIGURES, AUDITED.items(), strict=True):
+        if pd.notna(getattr(area, f"{column}_estimate", None)):
+            ends = tuple(getattr(area, f"{column}_estimate{end}") for end in ("", "_low", "_high"))
+            yield figure, name, getattr(area, column), ends
+
+
+def _vouched_for(area: Any) -> set[str]:
+    """Return the figures whose count an audit has shown to be near the truth.
+
+    It does not check rights of way, so for land in streets it vouches only for the streets that the land lies along.
+    """
+    near = {
+        figure
+        for figure, _, count, (_, low, high) in _audited(area)
+        if area.audit_state == "current" and max(high - count, count - low) <= _VOUCHED_WITHIN * count
+    }
+    return near - {LAND} | ({LAND} if STREETS in near else set())
+
+
+def _not_settled(doubts: Iterator[Doubt], vouched_for: set[str]) -> Iterator[Doubt]:
+    for doubt in doubts:
+        if figures := tuple(figure for figure in doubt.figures if figure not in vouched_for):
+            yield doubt._replace(figures=figures)
+
+
+def _of_audit(area: Any) -> Iterator[Doubt]:
+    if getattr(area, "audit_state", None) == "out of date":
+        reason = "The audit is out of date, so its estimates may not hold."
+        yield Doubt("audit_out_of_date", CHECK, reason, "Run `roadcore audit` to see which plots to check again.")
+        return
+    for figure, name, count, (estimate, low, high) in _audited(area):
+        off = abs(count - estimate) / max(estimate, 1e-9)
+        if not low <= count <= high and off > _OFF:
+            yield Doubt(
+                "audit_disagrees",
+                POOR if off > _FAR_OFF else CHECK,
+                f"An audit puts {name} at {estimate:.1f} ({low:.1f} to {high:.1f}), and not at the {count:.1f} that "
+                "was counted. Quote the estimate.",
+                "Correct the streets in the dashboard to bring the count nearer the estimate.",
+                (figure, LAND) if figure == STREETS else (figure,),
+            )
+
+
+def stated_trust(table: pd.DataFrame, least_coverage: float) -> pd.DataFrame:
+    """Return stored rows with all the trust columns, and with `ranked` for those fit to rank or to headline.
+
+    Runs of the first release state no trust. Their rows are `UNSTATED`, or `poor` if they are barely covered. Those of
+    the second have no codes, and their advice is in their reason.
+    """
+    has_data = table["street_density"].notna()
+    if "trust" not in table:
+        barely_covered = ~has_data | (table["coverage"] < least_coverage)
+        level = barely_covered.map({True: POOR, False: UNSTATED})
+        reason = barely_covered.map({True: "The sources cover too little of this area.", False: _RUN_AGAIN})
+        table = table.assign(trust=level, trust_reason=reason, **{f"{figure}_trust": level for figure in FIGURES})
+    table = table.reindex(columns=list(dict.fromkeys([*table, *TRUST_COLUMNS])))
+    return table.assign(ranked=(table["trust"] != POOR) & table["urban_form_score"].notna())
+
+
+def shown_trust(rows: pd.DataFrame) -> pd.Series:
+    """Return each row's trust as people are shown it. One with no figures has `no data`, which is no poor result."""
+    return rows["trust"].where(rows["street_density"].notna(), NO_DATA)

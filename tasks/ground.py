@@ -1,0 +1,77 @@
+"""The task that settles which ground is counted on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import shapely
+
+from roadcore.errors import InputError
+from roadcore.geo import polygons_only
+from roadcore.indicators.trust.levels import Sources
+from roadcore.settings import Columns, Segmentation
+from roadcore.sources.areas.cutting import cut_areas
+from roadcore.sources.maps.ways import ATTRIBUTION
+from tasks.definition import task
+from tasks.detect import Mosaic
+from tasks.fetch import Areas, Imagery, StreetMap
+from tasks.results import Result, cached
+
+
+@dataclass(frozen=True, eq=False)
+class Ground(Result):
+    """The areas to count in, in the run's CRS, the ground that the sources cover, and what and whose those are."""
+
+    areas: gpd.GeoDataFrame
+    covered: gpd.GeoDataFrame
+    sources: Sources
+    credit: list[str]
+
+
+@task("cover")
+@cached
+def cover(
+    areas: Areas | None,
+    imagery: Imagery | None,
+    osm: StreetMap | None,
+    found: Mosaic | None,
+    water: Path | None,
+    columns: Columns,
+    segmentation: Segmentation,
+    this_year: int,
+) -> Ground:
+    """Find the covered ground: that of the imagery or, with none, of the map.
+
+    With no areas, it is the one area, together with any cloud.
+    """
+    covered = next(source.covered for source in (found, osm) if source)
+    if areas:
+        shapes = areas.areas.to_crs(covered.crs)
+        shapes = shapes.set_geometry(polygons_only(shapely.make_valid(shapes.geometry.to_numpy())), crs=covered.crs)
+    else:
+        name = "Imagery footprint" if imagery else "Extent of the roads"
+        whole = covered.set_geometry(covered.union(found.cloud.geometry.iloc[0])) if found else covered
+        shapes = cut_areas(whole.assign(area_id="1", name=name), None, water, columns)
+    if not shapely.area(shapely.intersection(shapes.geometry.to_numpy(), covered.geometry.iloc[0])).any():
+        raise InputError(
+            "The areas lie outside the ground that the imagery or the map covers. Check their place and their CRS. "
+            "If the map does cover them, say so with --map-extent."
+        )
+    imagery_dates = [raster.date for raster in imagery.scene.rasters] if imagery else []
+    sources = Sources(
+        has_map=osm is not None,
+        has_imagery=imagery is not None,
+        is_mask=bool(found and found.is_mask),
+        is_known_model=segmentation.method == "network" and segmentation.model is None and segmentation.looks_again,
+        imagery_year=_year(min(filter(None, imagery_dates), default=None)),
+        map_year=_year(osm.found.date if osm else None),
+        this_year=this_year,
+    )
+    from_osm = (osm and osm.found.is_osm) or (areas and areas.from_osm)
+    licences = sorted({raster.licence for raster in imagery.scene.rasters if raster.licence}) if imagery else []
+    credit = ([ATTRIBUTION] if from_osm else []) + [f"Imagery: {licence}" for licence in licences]
+    return Ground(shapes, covered, sources, credit)
+
+
+def _year(date: str | None) -> int | None:
+    return int(date[:4]) if date and date[:4].isdigit() else None

@@ -1,0 +1,52 @@
+"""The task that reads where people live, which the streets are then set beside."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import shapely
+
+from roadcore.geo import WGS84
+from roadcore.notes import understood
+from roadcore.settings import Columns
+from roadcore.sources.buildings import read_buildings
+from roadcore.sources.maps.stage import map_bounds
+from roadcore.sources.population import read_population
+from roadcore.store.files import digest
+from roadcore.text import counted
+from tasks.definition import task
+from tasks.fetch import StreetMap
+from tasks.ground import Ground
+from tasks.keys import source_hash
+from tasks.results import Result, cached
+
+
+@dataclass(frozen=True, eq=False)
+class Settlement(Result):
+    """Buildings, as footprints or points, and any cells of `people`, in the run's CRS, and the files' hashes."""
+
+    buildings: gpd.GeoDataFrame
+    people: gpd.GeoDataFrame | None
+    hashes: dict[str, str]
+
+
+@task("fetch settlement")
+@cached
+def read_settlement(
+    buildings: Path | None, population: list[Path], osm: StreetMap | None, ground: Ground, columns: Columns
+) -> Settlement:
+    """Read the buildings and the people in the areas. With no file of buildings, those of the map serve."""
+    crs, hashes = ground.areas.crs, {}
+    bounds = map_bounds(shapely.box(*ground.areas.to_crs(WGS84).total_bounds), None)
+    assert bounds  # noqa: S101  there is a shape to bound
+    if buildings:
+        shapes, hashes["buildings"] = read_buildings(buildings, bounds, columns), source_hash(buildings)
+    else:
+        shapes = gpd.GeoSeries(shapely.points(osm.found.buildings) if osm else [], crs=WGS84)
+        if len(shapes):
+            understood("osm", f"Its {counted(len(shapes), 'building')} show where streets may be missing.")
+    people = read_population(population, bounds, crs.to_string()) if population else None
+    if population:
+        each = [source_hash(file) for file in population]
+        hashes["population"] = each[0] if len(each) == 1 else digest(each)
+    return Settlement(gpd.GeoDataFrame(geometry=shapes.to_crs(crs)), people, hashes)
