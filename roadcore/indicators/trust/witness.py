@@ -202,7 +202,8 @@ def _seen_arms(junctions: Array, testimony: Testimony) -> Array:
     streets = testimony.counted.streets
     rings = shapely.difference(shapely.buffer(junctions, _ARM_TO_M), shapely.buffer(junctions, _ARM_FROM_M))
     junction, street = streets.sindex.query(rings, predicate="intersects")
-    arms, pair = shapely.get_parts(shapely.intersection(rings[junction], streets.geometry.to_numpy()[street]), True)
+    in_ring = shapely.intersection(rings[junction], streets.geometry.to_numpy()[street])
+    arms, pair = shapely.get_parts(in_ring, return_index=True)
     is_line = shapely.length(arms) > 0
     arms, junction, street = arms[is_line], junction[pair[is_line]], street[pair[is_line]]
     shown = seen_share(gpd.GeoDataFrame(geometry=arms), testimony.evidence, _FAINT)

@@ -67,7 +67,7 @@ CASES = [
 
 
 def verdict(sources, **signs):
-    return with_trust(pd.DataFrame([SOUND | signs]), sources, 0.5).fillna("").iloc[0]
+    return with_trust(pd.DataFrame([SOUND | signs]), sources, 0.5).astype(object).fillna("").iloc[0]
 
 
 @pytest.mark.parametrize(("sources", "signs", "levels", "codes"), CASES)
