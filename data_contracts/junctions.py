@@ -77,7 +77,8 @@ def intersection_facts(outputs: Outputs) -> pd.DataFrame:
     tree, lines = shapely.STRtree(points), lines_of(outputs["streets"])
     twins = np.bincount(tree.query(points, "dwithin", 0.01)[0], minlength=len(points)) > 1
 
-    short = lines[(shapely.length(lines) < rules(outputs)["merge_m"] - 0.01) & ~shapely.is_closed(lines)]
+    length_m = shapely.length(lines)  # both ends of a mere hair of a line are at one intersection
+    short = lines[(length_m > 0.02) & (length_m < rules(outputs)["merge_m"] - 0.01) & ~shapely.is_closed(lines)]
     (line, one), (same_line, other) = (tree.query(shapely.get_point(short, end), "dwithin", 0.01) for end in (0, -1))
     linked = np.isin(np.arange(len(points)), [*one[np.isin(line, same_line)], *other[np.isin(same_line, line)]])
     counted_once = ~twins & holds_but_for(linked, 1, 2 * _ODD_PLAIN * len(points))

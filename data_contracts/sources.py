@@ -10,6 +10,7 @@ import shapely
 
 from data_contracts.outputs import Array, Outputs, holds_but_for, is_moved, is_near, lines_of, points_along, rules
 
+_ROADSIDE = ["sidewalk", "crossing", "traffic_island", "access_aisle", "link"]
 _NEVER_STREETS = ["driveway", "parking_aisle", "drive-through", "emergency_access"]
 _ASSUMED = ["lanes", "tag", "class", "neighbours", "survey", "reviewer"]
 _SAME_LINE_M, _SAME_ROAD_M = 2, 8
@@ -92,6 +93,7 @@ def _mapped_streets(outputs: Outputs) -> Array:
     classes = [name.strip().lower() for name in rules(outputs)["street_classes"]]
     is_street = ways["highway"].isin(classes + [f"{name}_link" for name in classes])
     is_street &= ~ways["service"].isin(_NEVER_STREETS) & ~ways.get("is_area", np.False_)
+    is_street &= ~ways.reindex(columns=["footway"])["footway"].isin(_ROADSIDE)
     lines = lines_of(ways[is_street].to_crs(outputs["streets"].crs))
     return np.asarray(shapely.transform(lines, lambda xy: xy + outputs["manifest"]["osm_offset_m"]))
 

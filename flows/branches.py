@@ -29,7 +29,11 @@ def fetch_sources(job: Job, *, patient: bool = False) -> Sources:
     areas = fetch.read_areas.submit(files, relation, job.bbox, job.columns, cache) if job.has_areas else None
 
     fetch_imagery = fetch.fetch_imagery.patient(waits_s)
-    imagery = fetch_imagery.submit(pictures, bool(job.mask), areas, job.osm, settings, cache) if pictures else None
+    imagery = (
+        fetch_imagery.submit(pictures, bool(job.mask), areas, job.osm, settings, job.filters.cloud, cache)
+        if pictures
+        else None
+    )
     if not job.osm:
         return Sources(areas, imagery, None)
 

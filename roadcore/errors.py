@@ -41,3 +41,7 @@ class ContractError(RoadcoreError):
     """A run broke a data contract, so it was kept for inspection and not published."""
 
     exit_code = 3
+
+
+class UnclearMaskError(InputError):
+    """The values of a mask could mean several things, and a setting must say which."""

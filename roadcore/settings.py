@@ -2,9 +2,9 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from roadcore.dates import imagery_date
 from roadcore.redaction import redact
@@ -17,6 +17,28 @@ Source = Annotated[str, PlainSerializer(redact, when_used="json")]
 """A path or a URL. Any key in it is left out of JSON, and so out of manifests and of Prefect's pages."""
 Webhook = Annotated[str, Field(pattern=r"^https?://"), PlainSerializer(lambda _: "***", when_used="json")]
 """A URL that is a secret as a whole."""
+
+STREETS = (
+    "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road",
+)  # fmt: skip
+LANES = ("service", "pedestrian", "track", "footway", "path", "steps")
+"""The classes that are a settlement's streets where it has no others."""
+WITH_LANES = "with_lanes"
+
+
+def _as_list(value: Any) -> Any:
+    """Take one value, or several with commas between, for a list."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return [value] if isinstance(value, int | float) else value
+
+
+def _spelt_out(classes: Any) -> Any:
+    """Put its classes in the place of the named set, so that a run stores what it counted."""
+    classes = _as_list(classes)
+    if isinstance(classes, list | tuple) and WITH_LANES in classes:
+        return [*STREETS, *LANES, *(name for name in classes if name not in (WITH_LANES, *STREETS, *LANES))]
+    return classes
 
 
 def _sortable(date: str) -> str:
@@ -45,7 +67,17 @@ class Rasters(Section):
     licence: str | None = None
     """The imagery's credit and terms. They travel with every output."""
     invert_mask: bool = False
-    """For `vectorize`: roads are the dark pixels."""
+    """In a mask, roads are the dark pixels."""
+    road_values: Annotated[tuple[int | Literal["nonzero"], ...], BeforeValidator(_as_list)] | None = None
+    """In a mask of classes or ids, the values that are road, such as `[2, 3]`, or `nonzero` for all but 0."""
+    road_colour: Annotated[str, Field(pattern=r"^#?[0-9a-fA-F]{6}$")] | None = None
+    """In a mask of colours, that of the roads, such as `#804080`."""
+    road_band: Annotated[int, Field(ge=1)] | None = None
+    """In a mask with a band for each class, the number of the roads' band, from 1."""
+    ignore_value: float | None = None
+    """In a mask, the value of pixels that have no label. Their ground is not covered."""
+    mask_scale: Positive | None = None
+    """In a mask of probabilities, the value that means a certain road, such as 1, 100 or 255."""
 
     @property
     def iso_date(self) -> str | None:
@@ -240,10 +272,10 @@ class Changes(Section):
 class Indicators(Section):
     """Counting rules and CPI benchmarks."""
 
-    street_classes: tuple[str, ...] = (
-        "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road",
-    )  # fmt: skip
-    """The `highway` values that are streets. Their `_link` roads count too."""
+    street_classes: Annotated[tuple[str, ...], BeforeValidator(_spelt_out)] = STREETS
+    """The `highway` values that are streets, with their `_link` roads. `with_lanes` adds alleys, paths and tracks."""
+    snap_m: Annotated[float, Field(ge=0, le=20)] | None = None
+    """Lines with no topology meet if they miss by this much. By default 2 to 6, as careless as the file is."""
     merge_m: NonNegative = 12
     """Junction nodes this near along a street are one intersection. 0 also counts the ends of turning lanes."""
     merge_roundabouts: bool = True
@@ -291,6 +323,8 @@ class Columns(Section):
     """Column of a file of lines that holds each road's class."""
     classes: dict[str, str] | None = None
     """The `highway` value that each such class stands for, such as `{Local = "residential", Trail = "path"}`."""
+    road_name: str | None = None
+    """Column of a file of lines that holds each road's name."""
     oneway: str | None = None
     """Column of a file of lines that marks one-way roads."""
     level: str | None = None

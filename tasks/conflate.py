@@ -27,10 +27,11 @@ from tasks.results import Result, always_run, cached
 
 @dataclass(frozen=True, eq=False)
 class AlignedMap(Lines):
-    """The map's streets and its `others` ways on the imagery, and how far the map was moved."""
+    """The map's streets and its `others` ways on the imagery, how far the map was moved, and where it was mended."""
 
     others: gpd.GeoDataFrame
     offset_m: tuple[float, float]
+    mended: gpd.GeoDataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def align(osm: StreetMap, found: Mosaic | None, changes: Changes, rules: Indicat
     describe_classes(ways, rules, needs_streets=evidence is None)
     placed = place_map(ways, evidence, rules, align=changes.align)
     streets = placed.streets.assign(source="osm" if osm.found.is_osm else "file", confidence=1.0)
-    return AlignedMap(streets, None, placed.others, placed.offset_m)
+    return AlignedMap(streets, None, placed.others, placed.offset_m, placed.mended)
 
 
 @task("propose changes")

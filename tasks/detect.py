@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import geopandas as gpd
 import numpy as np
+import shapely
 
 from roadcore.arrays import Array
 from roadcore.centerline.extract import extract_centerlines
@@ -146,6 +147,7 @@ def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], filters: Filt
     stored = {tile.window: StoredTile(tile.folder, tile.entry.content) for block in segmented for tile in block}
     whole = StoredEvidence(scene.grid, dict(sorted(stored.items())), is_mask)
     cloud, covered, road_pixels, obscured = survey(whole, folder / "overview.tif", find_cloud=filters.cloud)
+    cloud = shapely.union(cloud, imagery.cloud.geometry.iloc[0])
     if not cloud.is_empty:
         _tell_of_cloud(name, cloud.area / (cloud.area + covered.area))
     if not covered.area:

@@ -15,7 +15,7 @@ import shapely
 from roadcore.geo import WGS84, Bounds, Grid
 from roadcore.settings import Columns, Fetching, Limits, SourceSettings
 from roadcore.sources.areas.stage import AreaFiles, gather_areas
-from roadcore.sources.imagery.resolve import resolve_imagery
+from roadcore.sources.imagery.resolve import is_remote, resolve_imagery
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
@@ -24,6 +24,7 @@ from tasks.cache import Cache
 from tasks.definition import task
 from tasks.keys import source_hash
 from tasks.results import Result, always_run, cached, workspace
+from tasks.stacking import stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,8 @@ class Imagery(Result):
     """The imagery, or a mask, as local files on one grid."""
 
     scene: Scene
+    cloud: gpd.GeoDataFrame
+    """The cloud that was cut out of overlapping images, and that none of them fills."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,13 @@ def read_areas(
 @task("fetch imagery")
 @always_run
 def fetch_imagery(
-    source: str, is_mask: bool, areas: Areas | None, osm: str | None, settings: SourceSettings, cache: Cache
+    source: str,
+    is_mask: bool,
+    areas: Areas | None,
+    osm: str | None,
+    settings: SourceSettings,
+    find_cloud: bool,
+    cache: Cache,
 ) -> Imagery:
     """Open or download the imagery, or the mask, and lay it on a grid.
 
@@ -113,7 +122,10 @@ def fetch_imagery(
     scene = resolve_imagery(source, within, settings, cache, is_mask=is_mask)
     if osm:
         scene.check_placed()
-    return Imagery(scene)
+    cloud = shapely.Polygon()
+    if len(scene.rasters) > 1 and not is_mask and not is_remote(source):
+        scene, cloud = stacked(scene, cache, find_cloud=find_cloud)
+    return Imagery(scene, gpd.GeoDataFrame(geometry=[cloud], crs=scene.grid.crs))
 
 
 @task("ask Overpass")

@@ -96,6 +96,8 @@ def indicators(
         "removed": network.removed,
         "doubts": tables.doubts,
     }
+    if aligned:
+        layers["mended"] = aligned.mended
     if network.uncorrected is not None:
         layers["uncorrected"] = network.uncorrected
     write_layers(folder / "roads.gpkg", layers, credit)

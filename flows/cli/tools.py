@@ -46,6 +46,21 @@ def validate(folder: Folder) -> None:
     say(f"Run {run.id} passes all {len(verdicts)} rules.")
 
 
+MaskSets = Annotated[
+    list[str] | None, Option("--set", help="What a mask's values mean, such as rasters.ignore_value=255.")
+]
+
+
+def _mask_settings(sets: list[str] | None) -> dict[str, str]:
+    from roadcore.config import parse_assignments
+    from roadcore.errors import InputError
+
+    values = parse_assignments(sets or [])
+    if others := [name for name in values if not name.startswith("rasters.")]:
+        raise InputError(f"--set {others[0]} does not apply here. Only the settings under rasters do.")
+    return {name.removeprefix("rasters."): value for name, value in values.items()}
+
+
 def evaluate(
     result: Annotated[Path, Argument(help="A run, a file of lines, or a mask.")],
     reference: Annotated[Path, Option(help="Reference lines, OSM, or a mask.")],
@@ -60,6 +75,7 @@ def evaluate(
         str | None, Option(help="Polygons to score within. By default, where the reference has data.")
     ] = None,
     as_json: AsJson = False,
+    sets: MaskSets = None,
 ) -> None:
     """Score a result: completeness, correctness, quality, APLS, IoU, and errors in length and intersections."""
     from roadcore.metrics.evaluate import evaluate as score
@@ -73,6 +89,7 @@ def evaluate(
         pixel_size_m=pixel_size,
         picture=picture,
         areas=areas,
+        rasters=_mask_settings(sets),
     )
     _show(dict(figures), as_json)
 
@@ -87,6 +104,7 @@ def train(
     pixel_size: PixelSize = None,
     network: Annotated[str | None, Option(help="roadnet (the default), cross_section or ring_descriptor.")] = None,
     device: Annotated[str, Option(help="auto, cpu, cuda, cuda:N or mps.")] = "auto",
+    sets: MaskSets = None,
 ) -> None:
     """Train a model. The same command resumes an interrupted training."""
     from flows.cli.display import progress_bars, say
@@ -100,7 +118,7 @@ def train(
     recipe = load_recipe(
         data,
         {"minutes": minutes, "steps": steps, "start": start, "network": network},
-        {"label": label, "pixel_size_m": pixel_size},
+        {"label": label, "pixel_size_m": pixel_size, "rasters": _mask_settings(sets) or None},
     )
     with progress_bars() as bars:
         done = follow(recipe, out, lambda share, _loss: bars("train", int(1000 * share), 1000))

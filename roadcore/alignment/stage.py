@@ -5,7 +5,7 @@ from typing import NamedTuple
 import geopandas as gpd
 
 from roadcore.alignment.offset import scene_offset
-from roadcore.graph.noding import node_ways
+from roadcore.graph.noding import node_and_mend
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Indicators
 from roadcore.sources.maps.ways import is_street, other_ways
@@ -17,6 +17,8 @@ class PlacedMap(NamedTuple):
     streets: gpd.GeoDataFrame
     others: gpd.GeoDataFrame
     offset_m: tuple[float, float]
+    mended: gpd.GeoDataFrame
+    """The places at which its lines were mended."""
 
 
 def place_map(ways: gpd.GeoDataFrame, evidence: Evidence | None, rules: Indicators, *, align: bool) -> PlacedMap:
@@ -31,5 +33,7 @@ def place_map(ways: gpd.GeoDataFrame, evidence: Evidence | None, rules: Indicato
         visible = street & ways["tunnel"].isna().to_numpy()
         offset_m = scene_offset(ways.geometry.to_numpy()[visible], evidence)
         ways = ways.set_geometry(ways.translate(*offset_m))
-    streets = node_ways(ways[street]).drop(columns=["nodes", "version"])
-    return PlacedMap(streets, other_ways(ways, rules).drop(columns=["nodes", "tags"]), offset_m)
+    others = other_ways(ways, rules).drop(columns=["nodes", "tags"])
+    noded = node_and_mend(ways[street], others.geometry.to_numpy()[others["highway"].notna()], rules.snap_m)
+    streets = noded.streets.drop(columns=["nodes", "version"])
+    return PlacedMap(streets, others.assign(is_noded=not noded.is_mended), offset_m, noded.mended)

@@ -11,6 +11,7 @@ import shapely
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block, gathered
 from roadcore.graph.matching import Pairs, chosen_pairs_within
+from roadcore.graph.names import name_codes
 from roadcore.graph.polylines import Stations, left_of, stations
 from roadcore.parallel import Work, spread
 from roadcore.sources.maps.ways import ROAD_CLASSES
@@ -48,11 +49,11 @@ class _Roads:
 
     @classmethod
     def of(cls, streets: gpd.GeoDataFrame) -> "_Roads":
-        tags = streets.reindex(columns=["oneway", "highway", "name", "ref", "junction", "source"]).astype("str")
+        tags = streets.reindex(columns=["oneway", "highway", "ref", "junction", "source"]).astype("str")
         ranks = {kind: rank for rank, kind in enumerate(ROAD_CLASSES)}
         return cls(
             direction=tags["oneway"].map({"yes": 1, "-1": -1}).fillna(0).to_numpy(),
-            name=pd.factorize(tags["name"].str.casefold())[0],
+            name=name_codes(streets),
             ref=pd.factorize(tags["ref"])[0],
             kind=pd.factorize(tags["highway"])[0],
             rank=tags["highway"].str.removesuffix("_link").map(ranks).fillna(ranks["road"]).to_numpy(),

@@ -1,5 +1,6 @@
 """Places where three or more streets meet."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,8 +11,11 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.graph import polylines
+from roadcore.graph.names import name_codes
 from roadcore.graph.network import Graph, Node
+from roadcore.indicators.clusters import inner_edges
 from roadcore.indicators.divided import CARRIAGEWAY, SIDE_LANE, WIDEST_RATIO
+from roadcore.indicators.interchanges import Interchange, interchanges
 from roadcore.indicators.slip_lanes import chains, junction_ends, remove_slip_lanes
 from roadcore.settings import Indicators
 
@@ -30,6 +34,13 @@ class _Arm(NamedTuple):
 
     edge: int
     direction: Array
+
+
+class _Junction(NamedTuple):
+    """The nodes that make one intersection, and the number of streets that leave it."""
+
+    nodes: list[Node]
+    arms: int
 
 
 @dataclass(frozen=True)
@@ -64,39 +75,62 @@ def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indi
 
     Streets meet only where they share an end, so a bridge is none. Junction nodes are merged when a street
     of `merge_m` or less links them, when they lie on one roundabout, or across the medians of a divided road.
-    The ends of a slip lane are no junctions. `divided` is the streets' `divided_share`.
+    The ends of a slip lane are no junctions, and an interchange counts where its ramps meet streets, or else once.
+    `divided` is the streets' `divided_share`.
     """
     graph = Graph.of(streets.geometry)
     remove_slip_lanes(graph, streets, settings)
-    tags = streets.reindex(columns=["oneway", "junction", "name", "ref"]).astype("str")
+    tags = streets.reindex(columns=["oneway", "junction", "ref"]).astype("str")
     is_oneway = tags["oneway"].isin(["yes", "-1"]).to_numpy() & bool(settings.divided_m)
-    network = _Network(graph, divided, is_oneway, pd.factorize(tags["name"].str.casefold().fillna(tags["ref"]))[0])
+    names, refs = name_codes(streets), pd.factorize(tags["ref"])[0]
+    roads = np.where((names < 0) & (refs >= 0), len(streets) + refs, names)
+    network = _Network(graph, divided, is_oneway, roads)
     rings = _roundabout_edges(streets, tags["junction"].isin(["roundabout", "circular"]).to_numpy())
     inner = _inner_edges(network, rings & set(graph.edges) if settings.merge_roundabouts else set(), settings)
     groups = [{node for edge in group for node in graph.ends(edge)} for group in graph.components(inner)]
     grouped = set().union(*groups)
     groups += [{node} for node, edges in graph.nodes.items() if len(edges) > 2 and node not in grouped]
-    rows = []
-    for group in groups:
-        nodes = sorted(node for node in group if graph.degree(node) > 2)
-        if nodes and (arms := _count_arms(network, group, inner)) > 2:
-            rows.append((*np.mean(nodes, 0), arms, len(nodes)))
+    junctions = [
+        _Junction(nodes, arms)
+        for group in groups
+        if (nodes := sorted(node for node in group if graph.degree(node) > 2))
+        and (arms := _count_arms(network, group, inner)) > 2
+    ]
+    if settings.slip_m and settings.merge_m:
+        junctions = _with_interchanges_merged(junctions, interchanges(graph, streets, rings))
+    rows = [(*np.mean(nodes, 0), arms, len(nodes)) for nodes, arms in junctions]
     table = np.array(sorted(rows)).reshape(-1, 4)
     counts = {"streets": table[:, 2].astype(int), "nodes": table[:, 3].astype(int)}
     return gpd.GeoDataFrame(counts, geometry=shapely.points(table[:, :2]), crs=streets.crs)
 
 
+def _with_interchanges_merged(junctions: list[_Junction], found: Iterable[Interchange]) -> list[_Junction]:
+    """Drop the gores of each interchange, but for the middle one of an interchange that has no other intersection."""
+    number_at = {node: number for number, junction in enumerate(junctions) for node in junction.nodes}
+    dropped: set[int] = set()
+    for gores, terminals in found:
+        own = sorted({number_at[node] for node in gores | terminals if node in number_at})
+        mere_gores = [number for number in own if gores.issuperset(junctions[number].nodes)]
+        if own and mere_gores == own:
+            places = np.array([junctions[number].nodes[0] for number in own])
+            del mere_gores[np.hypot(*(places - places.mean(0)).T).argmin()]
+        dropped.update(mere_gores)
+    return [junction for number, junction in enumerate(junctions) if number not in dropped]
+
+
 def _inner_edges(network: _Network, rings: set[int], settings: Indicators) -> set[int]:
     """Return the edges that lie inside an intersection: the rings, and the short links between its nodes."""
-    graph, inner = network.graph, set(rings)
+    graph, bound, short = network.graph, set(rings), []
     ring_nodes = {node for edge in rings for node in graph.ends(edge)}
     for chain in chains(graph):
         if ends := junction_ends(graph, chain):
             size = sum(graph.lengths[edge] for edge in chain)
             is_fork = size <= settings.divided_m and _forks_into_ring(graph, ends, ring_nodes)
-            if size <= settings.merge_m or is_fork or _spans_median(network, chain, ends, size, settings.divided_m):
-                inner.update(chain)
-    return inner
+            if is_fork or _spans_median(network, chain, ends, size, settings.divided_m):
+                bound.update(chain)
+            elif size <= settings.merge_m:
+                short.append((chain, ends))
+    return inner_edges(graph, bound, short, settings.merge_m)
 
 
 def _forks_into_ring(graph: Graph, ends: list[Node], ring_nodes: set[Node]) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from roadcore.indicators.grid import grid_cells
+from roadcore.indicators.lanes import densities_with_lanes
 from roadcore.indicators.table import CountedNetwork, all_together, covered_parts
 from roadcore.indicators.trust.levels import Sources
 from roadcore.indicators.trust.places import places_in_doubt
@@ -42,8 +43,11 @@ def indicator_tables(
     """Count networks in areas of the same metric CRS. The first network is published, with its signs and its trust."""
     name, published = next(iter(networks.items()))
 
-    def judged(table: pd.DataFrame, shapes: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-        signed = table.join(witnesses.signs(table, covered_parts(shapes, covered)))
+    def judged(table: pd.DataFrame, shapes: gpd.GeoDataFrame, *, with_lanes: bool) -> gpd.GeoDataFrame:
+        grounds = covered_parts(shapes, covered)
+        signed = table.join(witnesses.signs(table, grounds))
+        if with_lanes:
+            signed = signed.join(densities_with_lanes(signed, grounds, published, witnesses.others))
         trusted = with_trust(signed, sources, published.settings.least_coverage)
         return gpd.GeoDataFrame(trusted, geometry=shapes.geometry.to_numpy(), crs=shapes.crs)
 
@@ -53,10 +57,10 @@ def indicator_tables(
     published_km = tables[name]["street_km"].replace(0, np.nan)
     by_source["share_of_street_km"] = by_source["street_km"] / np.tile(published_km, len(tables))
 
-    rows = judged(tables[name], areas_then_whole)
+    rows = judged(tables[name], areas_then_whole, with_lanes=True)
     cells = grid_cells(areas, covered, published.settings.grid_m)
     sliver_km2 = _SLIVER_OF_CELL * np.max(cells.area.to_numpy(), initial=0) / 1e6
-    grid = judged(published.table(cells, covered, sliver_km2), cells)
+    grid = judged(published.table(cells, covered, sliver_km2), cells, with_lanes=False)
     doubts = doubts_about(rows, sources, published.settings.least_coverage)
     places = places_in_doubt(rows.set_geometry(covered_parts(rows, covered), crs=rows.crs), doubts, witnesses.marks)
     return Tables(rows.iloc[:-1], rows.iloc[-1:].drop(columns="geometry"), grid, by_source, places)

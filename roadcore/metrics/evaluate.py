@@ -1,16 +1,19 @@
 """Scores any result against reference lines or a mask."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
 from roadcore.arrays import Array, Mask
+from roadcore.config import validated
 from roadcore.drawing.canvas import Canvas
 from roadcore.drawing.masks import Drawing
-from roadcore.errors import InputError
+from roadcore.errors import InputError, UnclearMaskError
 from roadcore.geo import WGS84, Grid, metric_crs, project
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.noding import node_ways
@@ -26,6 +29,7 @@ from roadcore.sources.imagery.scene import IMAGE_SUFFIXES, Scene, open_scene
 from roadcore.sources.maps.coverage import mapped_ground
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import is_street
+from roadcore.store.ownership import is_own_folder
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run, open_run
 
@@ -73,6 +77,7 @@ def evaluate(
     pixel_size_m: float | None = None,
     picture: str | Path | None = None,
     areas: str | Path | None = None,
+    rasters: Mapping[str, Any] | None = None,
 ) -> dict[str, float | None]:
     """Return `completeness`, `correctness`, `quality`, `apls`, `iou`, `length_error` and `intersection_error`.
 
@@ -82,10 +87,19 @@ def evaluate(
 
     `iou` needs a mask as the reference, and a run or a mask as the result; `label` says whether
     that mask shows each road as a `line` of fixed width or as its real `surface`.
+
+    `rasters` holds the settings of that name, such as `road_values`, for a reference that is a mask. They apply to a
+    result that is a mask if it alone is one, or if it cannot be read without them.
     """
     if label not in ("line", "surface"):
         raise InputError(f"A label is line or surface, not {label!r}.")
-    ours, theirs = _read(result, layer, pixel_size_m), _read(reference, layer, pixel_size_m)
+    plain = Rasters(pixel_size_m=pixel_size_m)
+    answered = validated(Rasters, {"pixel_size_m": pixel_size_m, **(rasters or {})})
+    theirs = _read(reference, layer, answered)
+    try:
+        ours = _read(result, layer, plain if theirs.mask else answered)
+    except UnclearMaskError:
+        ours = _read(result, layer, answered)
     crs = next((side.crs for side in (theirs, ours) if side.ground is not None), theirs.crs)
     found, truth = (project(side.lines, side.crs, crs) for side in (ours, theirs))
     grounds = [project(side.ground, side.crs, crs) for side in (ours, theirs) if side.ground is not None]
@@ -106,14 +120,15 @@ def evaluate(
     }
 
 
-def _read(source: str | Path, layer: str | None, pixel_size_m: float | None) -> _Side:
+def _read(source: str | Path, layer: str | None, rasters: Rasters) -> _Side:
     path = existing(split_layer(source)[0])
-    if path.is_dir():
+    is_masks = path.is_dir() and _holds_only_images(path)
+    if path.is_dir() and not is_masks:
         run = open_run(path)
         lines = run.layer(layer or ("streets" if run.manifest["kind"] == "indicators" else "detected"))
         return _Side(lines.geometry.to_numpy(), lines.crs.to_string(), run.layer("covered").geometry.iloc[0], run=run)
-    if path.suffix.lower() in IMAGE_SUFFIXES:
-        scene = open_scene(path, Settings(rasters=Rasters(pixel_size_m=pixel_size_m)), is_mask=True)
+    if is_masks or path.suffix.lower() in IMAGE_SUFFIXES:
+        scene = open_scene(path, Settings(rasters=rasters), is_mask=True)
         road, valid = _pixels(scene, scene.grid)
         return _Side(label_lines(road, scene.grid), scene.grid.crs, mask_outline(valid, scene.grid.transform()), scene)
     ways = read_map(source).ways
@@ -121,6 +136,11 @@ def _read(source: str | Path, layer: str | None, pixel_size_m: float | None) -> 
     return _Side(
         node_ways(ways[is_street(ways, Indicators()) & ways["tunnel"].isna()].to_crs(crs)).geometry.to_numpy(), crs
     )
+
+
+def _holds_only_images(folder: Path) -> bool:
+    """Tell a folder of a mask's tiles from a run, or an output folder."""
+    return not is_own_folder(folder) and any(file.suffix.lower() in IMAGE_SUFFIXES for file in folder.iterdir())
 
 
 def _pixels(mask: Scene, grid: Grid) -> tuple[Mask, Mask]:

@@ -14,6 +14,7 @@ class Label(NamedTuple):
 
 
 _SCORE = "A score from 0 to 100."
+_WITH_LANES = "Also counting alleys, paths and tracks. It is given only where those add much."
 _OWN_TRUST = "How far this one figure can be trusted."
 LABELS = {
     "rank": Label("Rank", "The area's place by urban form score. Areas whose trust is poor are not ranked."),
@@ -32,6 +33,8 @@ LABELS = {
     "intersections": Label("Intersections", "Places where three or more streets meet."),
     "street_density": Label("Streets, km per km²", "Street length over the covered ground."),
     "intersection_density": Label("Intersections per km²", "Intersections over the covered ground."),
+    "street_density_with_lanes": Label("Streets per km², with lanes", _WITH_LANES),
+    "intersection_density_with_lanes": Label("Intersections per km², with lanes", _WITH_LANES),
     "street_area_km2": Label("Street area, km²", "The land allocated to streets, on the covered ground."),
     "land_allocated_pct": Label("Land in streets, %", "Street area as a share of the covered ground."),
     "land_allocated_low_pct": Label("Land in streets, low, %", "The lower end of the interval from width errors."),

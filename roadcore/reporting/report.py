@@ -66,6 +66,7 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
         corrected_km=_corrected_km(layers["streets"]),
         rows=with_data.to_dict("records"),
         without_data=ranking["name"].drop(with_data.index).tolist(),
+        with_lanes=_with_lanes(pd.concat([total, with_data]) if len(with_data) > 1 else total),
         witnesses=_witnesses(total.iloc[0]),
         doubts=with_data[with_data["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
         maps=_score_maps(layers, ranking, settings),
@@ -164,6 +165,12 @@ def _witnesses(total: pd.Series) -> list[dict[str, Any]]:
         for thing in ("street", "intersection")
         if pd.notna(total.get(f"{thing}_unconfirmed_share"))
     ]
+
+
+def _with_lanes(rows: pd.DataFrame) -> list[Any]:
+    """Return the rows that have a second count. Those of an earlier release have none."""
+    has_one = rows.reindex(columns=["street_density_with_lanes"]).notna().any(axis=1)
+    return list(rows[has_one.to_numpy()].to_dict("records"))
 
 
 def _corrected_km(streets: gpd.GeoDataFrame) -> float:

@@ -25,6 +25,7 @@ COLUMNS = {
     | _TAGS
     | {"seen_share": "float64", "right_of_way_m": "float64", "corrected": "str"},
     "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"} | _LINE,
+    "mended": {"kind": "str", "size_m": "float64"},
     "gaps": {"length_m": "float64"},
     "intersections": {"streets": "int64", "nodes": "int64"},
     "surface": {"area_m2": "float64"},
@@ -34,7 +35,7 @@ COLUMNS = {
 }
 COLUMNS["uncorrected"] = COLUMNS["streets"] | {"street_id": "Int64"}
 COLUMNS["removed"] = _LINE | {"corrected": "str", "change_id": "str", "osm_id": "Int64", "highway": "str"}
-_TYPES = {"intersections": "Point", "surface": "Polygon", "further_land": "Polygon"} | dict.fromkeys(
+_TYPES = {"intersections": "Point", "mended": "Point", "surface": "Polygon", "further_land": "Polygon"} | dict.fromkeys(
     ("areas", "grid", "covered", "plots", "doubts"), "MultiPolygon"
 )
 

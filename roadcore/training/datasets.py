@@ -13,20 +13,24 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import shapely
 from pydantic import BaseModel, ConfigDict, Field
 from skimage.morphology import skeletonize
 
-from roadcore.arrays import Mask
+from roadcore.arrays import Array, Mask
 from roadcore.drawing.masks import Drawing
 from roadcore.errors import InputError
-from roadcore.settings import Columns, Indicators
-from roadcore.sources.imagery.pictures import Picture, read_ignored, read_label, read_picture
+from roadcore.settings import Columns, Indicators, Rasters
+from roadcore.sources.imagery.pictures import Picture, label_on, open_labels, read_ignored, read_picture
+from roadcore.sources.imagery.rasters import Raster
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.vectors import LINES, read_vectors
 from roadcore.training.examples import BAND_M, Example, from_lines, from_surface
 from roadcore.training.layouts import by_stem, find_layout
 from roadcore.training.samples import MapLabels
 
+_BEYOND_THE_EDGE_M = 150
+"""Lines are often cut with a margin, in which the only road of a picture may lie."""
 _NO_FEATURES = re.compile(rb'"features"\s*:\s*\[\s*\]')
 """GeoJSON for a picture that has no road, which as a map would be refused."""
 
@@ -41,6 +45,8 @@ class Dataset(BaseModel):
     pixel_size_m: float | None = Field(None, gt=0)
     share: float = Field(1.0, gt=0)
     hold_out: tuple[str, ...] = ()
+    rasters: Rasters = Rasters()
+    """What the values of its masks mean."""
     format_version: Literal[1] = 1
 
 
@@ -71,21 +77,31 @@ def labelled_files(dataset: Dataset, *, held_out: bool = False) -> Iterator[Labe
             yield Labelled(image, label, ignores.get(stem), stem not in masks, railways.get(stem))
 
 
+def masks_of(dataset: Dataset) -> dict[Path, Raster]:
+    """Describe the masks among a dataset's labels, with one scale for all."""
+    return open_labels([files.label for files in labelled_files(dataset) if not files.is_lines], dataset.rasters)
+
+
 def load_examples(dataset: Dataset) -> list[Example]:
     """Read a dataset's pictures at 1 m."""
-    examples = [_load(dataset, files) for files in labelled_files(dataset)]
+    masks = masks_of(dataset)
+    examples = [_load(dataset, files, masks.get(files.label)) for files in labelled_files(dataset)]
     examples = [example for example in examples if len(example.anywhere)]
     if not any(len(example.on_road) for example in examples):
         raise InputError(f"The labels in {dataset.path} show no road. Roads must be non-zero and lie on the images.")
     return examples
 
 
-def _load(dataset: Dataset, files: Labelled) -> Example:
+def _load(dataset: Dataset, files: Labelled, mask: Raster | None) -> Example:
     picture = read_picture(files.image, pixel_size_m=dataset.pixel_size_m, resample_m=1.0)
     known = picture.valid.copy()
     if files.ignore:
         known &= ~read_ignored(files.ignore, picture)
-    example = _labelled(dataset, files, picture, known)
+    if mask:
+        label = label_on(mask, picture)
+        example = _from_mask(dataset, label.road, picture, known & label.known)
+    else:
+        example = _from_line_file(files.label, picture, known)
     if files.railways is None:
         return example
     tracks = read_vectors(files.railways, LINES, role="railways", columns=Columns()).to_crs(picture.grid.crs)
@@ -94,14 +110,19 @@ def _load(dataset: Dataset, files: Labelled) -> Example:
     return replace(example, on_railway=np.argwhere(on_track & known)[::8])
 
 
-def _labelled(dataset: Dataset, files: Labelled, picture: Picture, known: Mask) -> Example:
-    if files.is_lines and _NO_FEATURES.search(files.label.read_bytes()[:1000]):
+def _from_line_file(file: Path, picture: Picture, known: Mask) -> Example:
+    if _NO_FEATURES.search(file.read_bytes()[:1000]):
         return from_lines(picture.rgb, np.zeros_like(known), known)
-    if files.is_lines:
-        ways = read_map(files.label).ways.to_crs(picture.grid.crs)
-        centre, doubtful = MapLabels.of(ways, Indicators()).draw(picture.grid, picture.grid.whole)
-        return from_lines(picture.rgb, centre, known & ~doubtful)
-    label = read_label(files.label, picture)
+    ways = read_map(file).ways.to_crs(picture.grid.crs)
+    if not (off_m := ways.distance(shapely.box(*picture.grid.bounds())).min()) <= _BEYOND_THE_EDGE_M:
+        raise InputError(
+            f"The lines of {file} lie {off_m:,.0f} m off their image. Check that they are its labels, and their CRS."
+        )
+    centre, doubtful = MapLabels.of(ways, Indicators()).draw(picture.grid, picture.grid.whole)
+    return from_lines(picture.rgb, centre, known & ~doubtful)
+
+
+def _from_mask(dataset: Dataset, label: Array, picture: Picture, known: Mask) -> Example:
     if dataset.label == "surface":
         return from_surface(picture.rgb, label, known)
     centre = skeletonize(label > 0.4)

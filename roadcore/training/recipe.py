@@ -110,4 +110,7 @@ def _checkpoint_of(recipe: Recipe, out: Path) -> Path:
     options = ("finish_augmentation", "distractors", "levels_exposure")
     unused = {name for name in options if getattr(recipe, name) == Recipe.model_fields[name].default}
     described = recipe.model_dump(exclude={"minutes", "steps", "snapshots", *unused})
+    for dataset, about in zip(recipe.datasets, described["datasets"], strict=True):
+        if dataset.rasters == Dataset.model_fields["rasters"].default:
+            del about["rasters"]
     return out.with_name(f"{out.name}.{digest(described)[:8]}.checkpoint")

@@ -18,11 +18,11 @@ from roadcore.geo import Grid, Window
 from roadcore.metrics.lines import label_lines
 from roadcore.settings import Settings
 from roadcore.sources.imagery.detail import detail_pixel_m
-from roadcore.sources.imagery.pictures import read_label, read_picture
+from roadcore.sources.imagery.pictures import label_on, read_picture
 from roadcore.sources.imagery.scene import build_scene
 from roadcore.synthetic.strips import generated_strip
 from roadcore.training.augment import recolour
-from roadcore.training.datasets import Dataset, labelled_files
+from roadcore.training.datasets import Dataset, labelled_files, masks_of
 from roadcore.width import cross_section, ring_descriptor
 from roadcore.width.distance_field import row_edges
 from roadcore.width.strips import ACROSS_M, COLUMNS, ROWS, Strips, cut_strips, image_strips, place_strips
@@ -51,14 +51,14 @@ class StripSet:
 
 def labelled_strips(dataset: Dataset) -> StripSet:
     """Cut strips along a dataset's labels. Kerbs are known where a surface label has two steady edges."""
-    parts, roads = [], 0
+    parts, roads, masks = [], 0, masks_of(dataset)
     for files in labelled_files(dataset):
         if files.is_lines:
             continue
         has_kerbs = dataset.label == "surface"
         pixel_m = detail_pixel_m(dataset.pixel_size_m or ACROSS_M) if has_kerbs else 1.0
         picture = read_picture(files.image, pixel_size_m=dataset.pixel_size_m, resample_m=pixel_m)
-        label = (read_label(files.label, picture) * 255).astype(np.uint8)
+        label = (label_on(masks[files.label], picture).road * 255).astype(np.uint8)
         lines = shapely.simplify(label_lines(label > 127, picture.grid), 1.2)
         lines = lines[shapely.length(lines) > _SHORTEST_ROAD_M]
         if has_kerbs:

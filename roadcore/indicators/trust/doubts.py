@@ -151,7 +151,7 @@ def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
             _graded(area.unjoined_share),
             f"At {area.unjoined_share:.0%} of the places where streets come together, the map's lines fail to meet, "
             "so intersections are missed.",
-            f"{_LOOK}, and join the lines in the map.",
+            f"{_LOOK}, and join the lines in the map. For lines that are not OSM's, indicators.snap_m can do it.",
             (INTERSECTIONS,),
             (Kind.UNJOINED,),
         )
@@ -183,7 +183,8 @@ def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
     if has_many_lanes or (has_many_alleys and not sources.has_imagery):  # imagery shows which alleys are like streets
         yield _left_out_by_class(
             f"{area.lane_km / (area.lane_km + area.street_km):.0%} of the mapped ways here are alleys, paths and "
-            "tracks, which are not counted. Where those are a settlement's streets, the figures are far too low.",
+            "tracks, which are not counted. Where those are a settlement's streets, the figures are far too low."
+            + _with_lanes(area),
             Kind.LANE,
         )
     for what, share, kind in (
@@ -209,8 +210,17 @@ def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
         )
 
 
+def _with_lanes(area: Any) -> str:
+    if pd.isna(getattr(area, "street_density_with_lanes", None)):
+        return ""
+    return (
+        f" With them, a km² has {area.street_density_with_lanes:.1f} km of street and "
+        f"{area.intersection_density_with_lanes:.0f} intersections."
+    )
+
+
 def _left_out_by_class(reason: str, *kinds: Kind) -> Doubt:
-    advice = "If they are streets, add their classes, such as service, footway or track, to indicators.street_classes."
+    advice = "If they are streets, set indicators.street_classes to with_lanes, or add their classes to it."
     return Doubt("classes_left_out", CHECK, reason, advice, kinds=kinds)
 
 

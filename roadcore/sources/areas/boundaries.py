@@ -11,7 +11,7 @@ from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
-from roadcore.sources.areas.figures import FIGURES, figure_columns, figure_values
+from roadcore.sources.areas.figures import FIGURES, figure_columns, figure_values, near_misses
 from roadcore.sources.areas.join import AreaKeys, join_table, table_columns
 from roadcore.sources.areas.keys import key_columns
 from roadcore.sources.formats.files import file_name
@@ -19,6 +19,7 @@ from roadcore.sources.formats.numbers import Clues, as_text
 from roadcore.sources.vectors import POLYGONS, read_vectors, valid_polygons
 from roadcore.text import counted, find_column, folded, listed
 
+_MOST_WARDS = 999
 _LONGEST_EDGE_DEG = 0.05
 """A longer edge gets more vertices, so that a border along a parallel still follows it in a metric CRS."""
 
@@ -60,9 +61,11 @@ def name_areas(
     _check_settings(columns, fields, name, table)
     frame = _with_parts_merged(frame, fields, columns)
     keys = _keys(pd.DataFrame(frame[fields]), columns, name)
-    ids = as_text(frame[keys.id_column]) if keys.id_column else [str(row + 1) for row in range(len(frame))]
-    names = as_text(frame[keys.name_column]) if keys.name_column else ids
-    names = [own or f"Area {number}" for own, number in zip(names, ids, strict=True)]
+    ids = as_text(frame[keys.id_column]) if keys.id_column else _made_up_ids(keys, name)
+    names = as_text(frame[column]) if (column := keys.name_column or keys.id_column) else [""] * len(frame)
+    names = [
+        own or (f"Area {ids[row]}" if keys.id_column else f"Unnamed (row {row + 1})") for row, own in enumerate(names)
+    ]
     areas = gpd.GeoDataFrame({"area_id": ids, "name": names}, geometry=frame.geometry.to_numpy(), crs=frame.crs)
     _describe(keys, name)
     if table:
@@ -73,6 +76,21 @@ def name_areas(
             areas[figure] = figure_values(cells, figure, names, name, columns, Clues())
             understood("areas", f"The {figure} comes from the column {column}.")
     return areas
+
+
+def _made_up_ids(keys: AreaKeys, name: str) -> list[str]:
+    """Count the rows. Where the file may have numbers of its own, these must not pass for them."""
+    rows = [str(row + 1) for row in range(len(keys.fields))]
+    numbered = [
+        column
+        for column, cells in keys.fields.items()
+        if _is_unique(cells) and all(text.isdecimal() and int(text) <= _MOST_WARDS for text in as_text(cells))
+        if as_text(cells) != rows and not any(figure_columns([str(column)], figure, None) for figure in FIGURES)
+    ]
+    if keys.name_column or not numbered or len(rows) == 1:
+        return rows
+    warn(f"The areas of {name} are known only by their rows. If {listed(numbered)} numbers them, set columns.id.")
+    return [f"row-{row}" for row in rows]
 
 
 def _check_settings(columns: Columns, fields: list[str], name: str, table: str | Path | None) -> None:
@@ -159,4 +177,8 @@ def _own_figure(fields: list[str], figure: str, columns: Columns, name: str) -> 
     found = figure_columns(fields, figure, wanted)
     if len(found) > 1:
         warn(f"{name} has several columns of {figure} ({listed(found)}), so none is used. Set columns.{figure}.")
+    elif not found and (mentions := near_misses(fields, figure)):
+        understood(
+            "areas", f"No column is plainly the {figure}. If one of {listed(mentions)} is, set columns.{figure}."
+        )
     return found[0] if len(found) == 1 else None

@@ -19,8 +19,8 @@ _WORDS = {
     "population": {
         "population", "pop", "popn", "totpop", "poptot", "totalpop", "poptotal", "totalpopulation", "inhabitants",
         "residents", "persons", "ttl", "poblacion", "pobtot", "populacao", "popolazione", "habitants", "habitantes",
-        "abitanti", "einwohner", "bevolkerung", "inwoners", "penduduk", "nufus", "население", "населения", "人口",
-        "总人口", "인구", "السكان", "जनसंख्या",
+        "abitanti", "einwohner", "bevolkerung", "inwoners", "penduduk", "nufus", "население", "населения",
+        "人口", "pobtotal", "总人口", "인구", "السكان", "जनसंख्या",
     },
     "gdp": {"gdp", "cityproduct"},
 }  # fmt: skip
@@ -28,17 +28,23 @@ _WORDS = {
 _BOTH_SEXES = {"total", "totale", "tot", "both", "sexes", "all", "ages"}
 _FILLERS = {
     "population": _BOTH_SEXES | {"census", "est", "estimate", "estimated", "number", "no", "of", "in", "resident"}
-    | {"count", "jumlah", "численность", "عدد"},
+    | {"count", "ward", "jumlah", "численность", "عدد"},
     "gdp": {"total", "ppp", "million", "millions", "m", "mn", "usd", "us", "dollars", "in", "of"},
 }  # fmt: skip
 _CENSUS_YEARS = ("00", "01", "10", "11", "20", "21")
 """As in POP20. Any other two digits may be an age, as in POP65."""
+_CODED_POPULATION = (("cd_", "v0001"), ("cvegeo", "pob1"))
+"""How the ids of IBGE's census of 2022 and of INEGI's begin, and their codes for all people."""
 _SEXES = {"male", "female"}
+_SHORT_WORD = 7
+"""A word of up to so many letters may be part of another by chance."""
 _OTHER_UNITS = re.compile(r"thousand|(?<!\d)1?000s?(?!\d)|billion|capita|density|percent|%")
 
 
 def _words(column: str) -> list[str]:
-    return [bare(word) for word in re.findall(r"\d+|[^\d_]+", folded(column))]
+    """Split a heading into words, also where a usual one is run together with others."""
+    apart = re.sub(r"(?<![a-z])(total)?(ward)?(population)(?![a-z])", r"\1_\2_\3", folded(column))
+    return [bare(word) for word in re.findall(r"\d+|[^\d_]+", apart)]
 
 
 def _is_year(word: str) -> bool:
@@ -66,13 +72,22 @@ def figure_columns(columns: Sequence[str], figure: str, wanted: str | None) -> l
             (plain if rest == words else dated).append(column)
     if plain or dated or figure != "population":
         return plain or dated
+    headings = {folded(column): column for column in columns}
+    for code, people in _CODED_POPULATION:
+        if people in headings and any(heading.startswith(code) for heading in headings):
+            return [headings[people]]
     by_sex = {folded(column).removesuffix("s") for column in columns} >= _SEXES
     return [column for column in columns if by_sex and _words(column) and set(_words(column)) <= _BOTH_SEXES]
 
 
 def near_misses(columns: Sequence[str], figure: str) -> list[str]:
     """List the columns whose names mention a figure, whatever else they say."""
-    return [column for column in columns if _WORDS[figure].intersection(_words(column))]
+    long_words = [word for word in _WORDS[figure] if len(word) > _SHORT_WORD]
+    return [
+        column
+        for column in columns
+        if _WORDS[figure].intersection(_words(column)) or any(word in bare(column) for word in long_words)
+    ]
 
 
 def figure_values(

@@ -24,6 +24,24 @@ _LEVELLED_NAMES = (
     r"adm(?:in)?_?(\d)_?(?:name_)?[a-z]{2}",
 )
 """GADM and HDX give each area the ids and names of all its parents too, numbered from the country down."""
+_CENSUS_LEVELS = (
+    (("cd_setor", "cd_geocodi"), ()),
+    (("cd_fcu",), ("nm_fcu",)),
+    (("cd_bairro", "cd_geocodb"), ("nm_bairro",)),
+    (("cd_subdist", "cd_geocods"), ("nm_subdist",)),
+    (("cd_dist", "cd_geocodd"), ("nm_dist", "nm_distrit")),
+    (("cd_mun", "cd_geocmu", "cd_geocodm"), ("nm_mun", "nm_municip")),
+    (("cd_uf", "cd_geocuf"), ("nm_uf", "nm_estado")),
+    (("cve_mza",), ()),
+    (("cve_ageb",), ()),
+    (("cve_asen", "cve_col"), ("nom_asen", "nom_col")),
+    (("cve_loc",), ("nom_loc",)),
+    (("cve_mun",), ("nom_mun",)),
+    (("cve_ent",), ("nom_ent",)),
+)
+"""The columns of ids and of names at each of IBGE's levels, and then at INEGI's, from the lowest up."""
+_WARD_NUMBER = re.compile(r"[a-z]{0,6}(ward|wd)(nos?|nr|nums?|numbers?|ids?|codes?|)(new)?|(no|number)ofward")
+"""Matches a heading without its digits and spaces, such as 2011WardNumbers or KGISWardNo."""
 _ROW_NUMBERS = ("fid", "objectid", "objectid_1", "ogc_fid", "oid", "gid", "index", "no", "s_no", "sl_no", "row", "n")
 """Software and typists number rows under these names. Such numbers say nothing of which area a row is."""
 _KEY_WORDS = re.compile(r"_?(no|nr|num|number|id|code|name)$")
@@ -51,8 +69,23 @@ def key_columns(columns: Sequence[str]) -> KeyColumns:
         own_names.append(by_name["country"])
     usual_names = [by_name[name] for name in _NAMES if name in by_name]
     other_names = [column for column in columns if "name" in column.lower() and column not in names]
+    usual_ids = [by_name[name] for name in _IDS if name in by_name]
+    wards = [
+        column
+        for name, column in by_name.items()
+        if _WARD_NUMBER.fullmatch(re.sub(r"[\d_]", "", name)) and column not in usual_ids + usual_names
+    ]
+    census = _of_a_census(by_name)
     return KeyColumns(
-        own_ids + [by_name[name] for name in _IDS if name in by_name], own_names or usual_names or other_names
+        census.ids + own_ids + usual_ids + wards, census.names or own_names or usual_names or other_names or wards
+    )
+
+
+def _of_a_census(by_name: dict[str, str]) -> KeyColumns:
+    """Return IBGE's or INEGI's columns for the lowest level in a file. INEGI's CVEGEO and NOMGEO are always its own."""
+    ids, names = next((level for level in _CENSUS_LEVELS if any(name in by_name for name in level[0])), ((), ()))
+    return KeyColumns(
+        *([by_name[name] for name in own if name in by_name] for own in (("cvegeo", *ids), ("nomgeo", *names)))
     )
 
 

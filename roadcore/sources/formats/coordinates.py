@@ -13,10 +13,9 @@ import shapely
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.sources.formats.numbers import is_number, parse_numbers
-from roadcore.sources.formats.tables import Table
+from roadcore.sources.formats.tables import WKT_COLUMNS, Table
 from roadcore.text import find_column
 
-_WKT = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
 _LONGITUDE = ("lon", "lng", "long", "longitude", "longitud", "lon_dd", "longitude_deg")
 _LATITUDE = ("lat", "latitude", "latitud", "lat_dd", "latitude_deg")
 _X = ("x", "easting", "point_x", "x_coord", "xcoord")
@@ -32,7 +31,9 @@ def _pair(header: list[str], across: tuple[str, ...], up: tuple[str, ...]) -> tu
 
 def has_coordinates(header: list[str]) -> bool:
     """Tell whether a header has columns that place its rows."""
-    return bool(_pair(header, _LONGITUDE, _LATITUDE) or _pair(header, _X, _Y) or find_column(header, None, _WKT, ""))
+    return bool(
+        _pair(header, _LONGITUDE, _LATITUDE) or _pair(header, _X, _Y) or find_column(header, None, WKT_COLUMNS, "")
+    )
 
 
 def table_features(table: Table) -> gpd.GeoDataFrame:
@@ -40,7 +41,7 @@ def table_features(table: Table) -> gpd.GeoDataFrame:
     header = list(table.cells.columns)
     in_degrees = _pair(header, _LONGITUDE, _LATITUDE)
     pair = in_degrees or _pair(header, _X, _Y)
-    places = list(pair or [str(find_column(header, None, _WKT, ""))])
+    places = list(pair or [str(find_column(header, None, WKT_COLUMNS, ""))])
     # What follows the last row with a coordinate is a footnote.
     placed = np.flatnonzero(np.any([table.column(name).map(_is_placing) for name in places], axis=0))
     rows = table.cells.iloc[: placed[-1] + 1] if len(placed) else table.cells

@@ -16,6 +16,8 @@ from roadcore.sources.formats.sheets import Rows, Sheet, read_sheets
 IsHeader = Callable[[list[str]], int]
 """Says how sure it is that some names are the header: 0 if they are not, and more for more signs."""
 YEAR = re.compile(r"(19|20)\d\d")
+WKT_COLUMNS = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
+"""Only such a column makes a table by itself. Any other lone cell is a title."""
 _SPLIT_NUMBER = re.compile(r"\t\d{1,3}\t\d{3}\b")
 _TITLE_ROWS = 50
 _MOST_HEADER_ROWS = 3
@@ -119,7 +121,8 @@ def _overflowing(rows: Rows, lengths: dict[int, int], width: int, header_row: in
 def _headers(rows: Rows) -> Iterator[tuple[list[str], int]]:
     """Yield each possible header from the top, with the number of its last row."""
     for number in islice(rows, _TITLE_ROWS):
-        if sum(map(bool, as_text(rows[number]))) < 2:
+        filled = list(filter(None, as_text(rows[number])))
+        if len(filled) < 2 and [cell.lower() for cell in filled] not in ([name] for name in WKT_COLUMNS):
             continue
         block = _header_rows([as_text(rows.get(number + depth, [])) for depth in range(_MOST_HEADER_ROWS)])
         last = number + len(block) - 1

@@ -1,7 +1,7 @@
 """Finds out what an image is: first from its header alone, so that limits can be judged, then from its pixels."""
 
 import re
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from rasterio.windows import Window
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, apply, ground_m, project_xy
-from roadcore.notes import warn
+from roadcore.notes import collecting
 from roadcore.redaction import is_url, redact
 from roadcore.settings import Rasters
 from roadcore.sources.formats.companions import content_hash, datasets_in_vrt, never_the_same
@@ -26,15 +26,16 @@ from roadcore.sources.imagery.collar import find_collar, is_blank
 from roadcore.sources.imagery.rasters import Raster, opened, read_bands
 from roadcore.store.files import digest, file_hash
 
+_DATE_TAGS = ("ACQUISITIONDATETIME", "ACQUISITION_DATE", "ACQUISITIONDATE", "DATE_ACQUIRED", "ACQUISITION_TIME")
+"""TIFF's own DateTime is not among them: it says when the file was written."""
 _SAMPLE_PX = 768
-_STRIP_PX = 16_000_000
 _MOST_SCANNED_PX = 1_000_000_000
 """Of a larger image, only the part under the areas is looked at."""
 
 
-def inspect_raster(path: str, settings: Rasters, *, is_mask: bool = False) -> Raster:
+def inspect_raster(path: str, settings: Rasters) -> Raster:
     """Describe an image file, from its header and its pixels."""
-    return with_pixels(read_header(path, settings, is_mask=is_mask), settings)
+    return with_pixels(read_header(path, settings))
 
 
 def read_header(
@@ -58,8 +59,11 @@ def read_header(
         if not 1e-4 < pixel_m < 1e5:
             raise InputError(f"The coordinates of {name} do not fit its CRS. Correct its CRS, or set --crs.")
         tags = dataset.tags(ns="IMAGERY") | dataset.tags()
-        taken = re.match(r"(\d{4})[:-](\d\d)[:-](\d\d)", tags.get("ACQUISITIONDATETIME", ""))
+        stated = next((tags[key] for key in tags if key.upper() in _DATE_TAGS), "")
+        taken = re.match(r"(\d{4})[:/-]?(\d\d)[:/-]?(\d\d)", stated)
         fills = [value for value in (dataset.nodata, nodata) if value is not None and np.isfinite(value)]
+        with collecting() if is_mask else nullcontext():  # the advice on colours does not concern a mask
+            roles = band_roles(dataset, settings.bands or listed_roles(dataset, listed_bands), name)
         return Raster(
             path=path,
             sha256="",
@@ -68,7 +72,7 @@ def read_header(
             height=dataset.height,
             width=dataset.width,
             pixel_m=pixel_m,
-            roles=tuple(band_roles(dataset, settings.bands or listed_roles(dataset, listed_bands), name)),
+            roles=tuple(roles),
             nodata=fills[0] if fills else None,
             is_mask=is_mask,
             date=settings.iso_date or ("-".join(taken.groups()) if taken else None),
@@ -76,17 +80,15 @@ def read_header(
         )
 
 
-def with_pixels(raster: Raster, settings: Rasters, within: shapely.Geometry | None = None, version: str = "") -> Raster:
-    """Add what only the pixels tell: the hash, any collar, and the range of values.
+def with_pixels(raster: Raster, within: shapely.Geometry | None = None, version: str = "") -> Raster:
+    """Add what only the pixels tell: the hash and, of imagery, any collar and the range of values.
 
     `within` is the wanted ground, in degrees. `version` tells one content of a URL from another; a file is hashed.
     """
     with opened(raster.path) as dataset:
         sha256 = digest(raster.path.partition("?")[0], version) if is_url(raster.path) else _hash_of_files(dataset)
-        raster, part = raster.model_copy(update={"sha256": sha256}), _wanted_part(raster, within)
-        return (
-            _with_mask_range(dataset, raster, part, settings) if raster.is_mask else _with_tones(dataset, raster, part)
-        )
+        raster = raster.model_copy(update={"sha256": sha256})
+        return raster if raster.is_mask else _with_tones(dataset, raster, wanted_part(raster, within))
 
 
 def _hash_of_files(dataset: DatasetReader, within: tuple[Path, ...] = ()) -> str:
@@ -112,6 +114,11 @@ def _hash_of_part(part: Path, within: tuple[Path, ...]) -> str:
     return content_hash(part)
 
 
+def is_georeferenced(dataset: DatasetReader) -> bool:
+    """Tell whether an image has coordinates, with a CRS or without."""
+    return bool(not dataset.transform.is_identity or dataset.gcps[0])
+
+
 def _position(dataset: DatasetReader, settings: Rasters, name: str) -> tuple[str, Affine]:
     transform, crs = dataset.transform, dataset.crs
     if transform.is_identity and dataset.gcps[0]:
@@ -130,7 +137,8 @@ def _position(dataset: DatasetReader, settings: Rasters, name: str) -> tuple[str
     raise InputError(f"{name} has coordinates but no CRS. Name it, such as --crs EPSG:32633.")
 
 
-def _wanted_part(raster: Raster, within: shapely.Geometry | None) -> Window:
+def wanted_part(raster: Raster, within: shapely.Geometry | None) -> Window:
+    """Return the pixels to look at: all or, of a huge image, those under some ground in degrees."""
     size = np.array([raster.width, raster.height])
     if within is None or raster.width * raster.height <= _MOST_SCANNED_PX:
         return Window(0, 0, *size.tolist())
@@ -156,44 +164,3 @@ def _with_tones(dataset: DatasetReader, raster: Raster, part: Window) -> Raster:
         valid &= ~is_blank(bands[:3])
     stretches = tuple(fit_stretch(band[valid]) if valid.any() else (0, 1, 1) for band in bands)
     return raster.model_copy(update={"collar": collar, "stretches": stretches})
-
-
-def _with_mask_range(dataset: DatasetReader, raster: Raster, part: Window, settings: Rasters) -> Raster:
-    """Find the values that mean "no road" and "road" in a mask of 0/1, 0/255, per cent or probabilities."""
-    top, sample = _mask_values(dataset, raster, part)
-    if "alpha" in raster.roles and top and not settings.invert_mask and (sample > top / 2).mean() > 0.9:
-        # Only the roads are opaque, so what is transparent is the ground between them, and is covered.
-        raster = raster.model_copy(update={"roles": tuple("other" if r == "alpha" else r for r in raster.roles)})
-        top, sample = _mask_values(dataset, raster, part)
-    values = set(np.unique(sample[sample != 0])[:20].tolist())
-    if min(values, default=0) < 0 or (1 < len(values) < 12 and 1 < top < 32):
-        raise InputError(
-            f"{raster.path} holds class numbers or logits, not a road mask. Save roads as 1 or 255 and the rest as 0."
-        )
-    marked = int((sample > top / 2).sum())
-    if 0.6 * len(sample) < marked < len(sample) and not settings.invert_mask:
-        raise InputError(
-            f"{raster.path} would be {marked / len(sample):.0%} road. If the roads are its dark pixels, add "
-            "--set rasters.invert_mask=true."
-        )
-    if top == 0 and raster.nodata in (1, 255):
-        warn(
-            f"{Path(raster.path).name} shows no road, and declares {raster.nodata:g} as no data. If that value is its "
-            "roads, remove the declaration: gdal_edit -unsetnodata."
-        )
-    scale = 1.0 if top <= 1 else top if len(values) == 1 else next((s for s in (100, 255, 65535) if top <= s), top)
-    return raster.model_copy(update={"stretches": ((scale, 0, 1) if settings.invert_mask else (0, scale, 1),) * 4})
-
-
-def _mask_values(dataset: DatasetReader, raster: Raster, part: Window) -> tuple[float, Array]:
-    """Return the highest valid value of a mask, and an even sample of them all."""
-    top, samples = 0.0, []
-    every = 1 + 2 * (part.height * part.width // 1_000_000)
-    rows = max(1, min(1024, _STRIP_PX // part.width))
-    for row in range(0, part.height, rows):
-        strip = Window(part.col_off, part.row_off + row, part.width, min(rows, part.height - row))
-        bands, valid = read_bands(dataset, raster, strip, (strip.height, strip.width), Resampling.nearest)
-        found = bands.max(0)[valid]
-        top = max(top, float(found.max(initial=0)))
-        samples.append(found[::every].copy())
-    return top, np.concatenate(samples)

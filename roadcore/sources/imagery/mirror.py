@@ -183,9 +183,7 @@ def mirror(
     if (scene := _scene_under(header, within, settings)) is None:
         return []
     with _downloading(url, size):
-        raster = learnt(
-            ["pixels", within and within.bounds], lambda: with_pixels(header, settings.rasters, within, version)
-        )
+        raster = learnt(["pixels", within and within.bounds], lambda: with_pixels(header, within, version))
     grid = Grid.over(scene.grid.bounds(), scene.grid.crs, detail_pixel_m(raster.pixel_m), _BLOCK_PX)
     wanted = once(lambda: project(within, WGS84, grid.crs).buffer(150))
     about = {"date": raster.date, "licence": raster.licence} | {k: v for k, v in remote.about.items() if v is not None}

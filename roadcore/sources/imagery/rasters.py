@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, Literal
 
 import cv2
 import numpy as np
@@ -39,6 +40,8 @@ for _logger in ("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._i
 
 _FLOAT_FILL = 1e30
 """Software fills empty ground with NaN or with the largest float, and does not always say so."""
+_SAME_COLOUR = 8
+_OPTIONAL_FACTS = ("cloud", "road_values", "road_colour", "ignore_value")
 _UNDECODABLE = re.compile(r"(ZIP|LZW|ZSTD|LZMA|WebP|LERC|PackBits)\w*Decode|JPEGLib|JPEGPreDecode", re.IGNORECASE)
 _LOCAL = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE", "GDAL_CACHEMAX": 128 << 20}
 _REMOTE = {
@@ -71,11 +74,26 @@ class Raster(BaseModel):
     date: str | None = None
     licence: str | None = None
     sun_azimuth_deg: float | None = None
+    cloud: str | None = None
+    """The outline of its cloud as WKT in its scene's CRS, if it overlaps other images. Those show through there."""
+    road_values: tuple[int | Literal["nonzero"], ...] | None = None
+    road_colour: tuple[int, ...] | None = None
+    ignore_value: float | None = None
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether it is a mask whose roads are certain values or a certain colour."""
+        return bool(self.road_values or self.road_colour)
 
     @property
     def bands(self) -> list[int]:
         """The bands to read: red, green and blue (or grey three times), then infrared if there is any."""
         return picture_bands(self.roles)
+
+    def pixel_facts(self) -> dict[str, Any]:
+        """Return all that decides its pixels. Adapted models store a hash of this, so unset facts are left out."""
+        lacking = {name for name in _OPTIONAL_FACTS if getattr(self, name) is None}
+        return self.model_dump(exclude={"path", "date", "licence", *lacking})
 
     def bounds_in(self, crs: str) -> Bounds:
         """Return the image's extent in another CRS."""
@@ -120,7 +138,7 @@ def read_bands(
     """
     has_palette = dataset.colorinterp[0].name == "palette"
     unique = sorted(set(raster.bands))
-    how = Resampling.nearest if has_palette else resampling
+    how = Resampling.nearest if has_palette or raster.is_coded or raster.ignore_value is not None else resampling
     bands = dataset.read(unique, window=window, out_shape=(len(unique), *shape), resampling=how)
     valid = (np.abs(bands) < _FLOAT_FILL).all(0) if bands.dtype.kind == "f" else np.ones(shape, bool)
     flags = dataset.mask_flag_enums[0]
@@ -130,12 +148,24 @@ def read_bands(
         valid &= (bands != raster.nodata).any(0)
     if MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags:
         valid &= dataset.read_masks(1, window=window, out_shape=shape) > 0
-    if has_palette and not raster.is_mask:
+    if raster.ignore_value is not None:
+        valid &= (bands != raster.ignore_value).any(0)
+        bands *= valid
+    if has_palette and (raster.road_colour or not raster.is_mask):
         palette = dataset.colormap(1)
         table = np.array([palette.get(index, (0, 0, 0, 0)) for index in range(int(bands[0].max()) + 1)], np.uint8)
         colours = table[bands[0]].transpose(2, 0, 1)
-        return colours[:3], valid & (colours[3] > 0)
-    return bands[[unique.index(band) for band in raster.bands]], valid
+        bands, valid = colours[:3], valid & (raster.is_mask | (colours[3] > 0))
+    else:
+        bands = bands[[unique.index(band) for band in raster.bands]]
+    return np.broadcast_to(_is_road(bands, raster) * np.uint8(255), bands.shape) if raster.is_coded else bands, valid
+
+
+def _is_road(bands: Array, raster: Raster) -> Mask:
+    if raster.road_colour:
+        return np.asarray((np.abs(bands[:3].T.astype(int) - raster.road_colour).T <= _SAME_COLOUR).all(0))
+    values = raster.road_values or ()
+    return np.asarray(bands.any(0) if "nonzero" in values else np.isin(bands.max(0), values))
 
 
 def read_on_grid(raster: Raster, grid: Grid, window: Window) -> tuple[Array, Mask] | None:
@@ -149,7 +179,8 @@ def read_on_grid(raster: Raster, grid: Grid, window: Window) -> tuple[Array, Mas
     there = apply(~Affine(*raster.transform), project_xy(apply(grid.transform(window), lattice), grid.crs, raster.crs))
     if not np.isfinite(there).all():
         return None
-    step = max(1, int(grid.pixel_m / raster.pixel_m + 0.02))
+    # Class numbers cannot be averaged, so they are read one by one, and smoothed once they are road or not.
+    step = 1 if raster.is_coded else max(1, int(grid.pixel_m / raster.pixel_m + 0.02))
     low = np.maximum((np.floor(there.min(0) / step).astype(int) - 3) * step, 0)
     high = np.minimum((np.ceil(there.max(0) / step).astype(int) + 3) * step, (raster.width, raster.height))
     if (high <= low).any():

@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 from pydantic import BaseModel, ConfigDict
 from pyproj import CRS
+from rasterio.features import geometry_mask
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
@@ -19,7 +20,9 @@ from roadcore.parallel import in_threads
 from roadcore.redaction import redact
 from roadcore.settings import SourceSettings
 from roadcore.sources.formats.files import existing
-from roadcore.sources.imagery.inspection import read_header, with_pixels
+from roadcore.sources.imagery.folders import read_headers
+from roadcore.sources.imagery.inspection import read_header, wanted_part, with_pixels
+from roadcore.sources.imagery.masks import with_meanings
 from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.places import check_area, mismatch
 from roadcore.store.files import digest
@@ -99,7 +102,7 @@ class Scene(BaseModel):
     def key(self, window: Window | None = None) -> str:
         """Hash all that decides the pixels of a window."""
         bounds = self.grid.bounds(window)
-        images = [raster.model_dump(exclude={"path", "date", "licence"}) for raster in self.under(bounds)]
+        images = [raster.pixel_facts() for raster in self.under(bounds)]
         return digest(self.grid.crs, self.grid.pixel_m, bounds, images)
 
     def read(self, window: Window, grid: Grid | None = None) -> Pixels:
@@ -114,6 +117,9 @@ class Scene(BaseModel):
             if valid[cut].all() or (found := read_on_grid(raster, grid, part)) is None:
                 continue
             pixels, fresh = found[0], found[1] & ~valid[cut]
+            if raster.cloud:
+                cloud = project(shapely.from_wkt(raster.cloud), self.grid.crs, grid.crs)
+                fresh &= geometry_mask([cloud], fresh.shape, grid.transform(part))
             if fresh.all():
                 rgb[cut] = pixels[..., :3]
             else:
@@ -146,7 +152,11 @@ def scene_from_headers(
     source: str | Path, settings: SourceSettings, within: shapely.Geometry | None = None, *, is_mask: bool = False
 ) -> Scene:
     """Lay out local images and judge them against the limits, without their pixels. The scene cannot be read yet."""
-    headers = in_threads(lambda file: read_header(str(file), settings.rasters, is_mask=is_mask), image_files(source))
+    files = image_files(source)
+    if is_mask:
+        headers = in_threads(lambda file: read_header(str(file), settings.rasters, is_mask=True), files)
+    else:
+        headers = read_headers(files, settings.rasters)
     return build_scene(headers, settings, within)
 
 
@@ -155,7 +165,9 @@ def open_scene(
 ) -> Scene:
     """Open local imagery, or a mask, as a scene. `within`, in degrees, is the wanted ground."""
     scene = scene_from_headers(source, settings, within, is_mask=is_mask)
-    rasters = in_threads(lambda raster: with_pixels(raster, settings.rasters, within), scene.rasters)
+    rasters = in_threads(lambda raster: with_pixels(raster, within), scene.rasters)
+    if is_mask:
+        rasters = with_meanings(rasters, settings.rasters, [wanted_part(raster, within) for raster in rasters])
     return scene.model_copy(update={"rasters": tuple(rasters)})
 
 

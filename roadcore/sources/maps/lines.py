@@ -1,5 +1,6 @@
 """Reads a file of lines in whichever dialect it is."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from roadcore.notes import understood
 from roadcore.settings import Columns, Limits
 from roadcore.sources.formats.files import file_name
 from roadcore.sources.maps.dialects.centerlines import CENTERLINES
+from roadcore.sources.maps.dialects.columns import name_column
 from roadcore.sources.maps.dialects.features import line_file
 from roadcore.sources.maps.dialects.geofabrik import GEOFABRIK
 from roadcore.sources.maps.dialects.osmnx_edges import OSMNX
@@ -18,7 +20,7 @@ from roadcore.sources.maps.dialects.overture import OVERTURE
 from roadcore.sources.maps.dialects.tagged import TAGGED
 from roadcore.sources.maps.elements import is_building
 from roadcore.sources.maps.limits import check_segments
-from roadcore.sources.maps.ways import OsmMap, ways_frame
+from roadcore.sources.maps.ways import OsmMap, Way, ways_frame
 from roadcore.sources.places import mismatch
 from roadcore.sources.vectors import LINES, POLYGONS, read_vectors
 
@@ -44,8 +46,13 @@ def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limi
     understood("osm", f"It was read as {dialect.title}.")
     is_osm = dialect.is_osm or any(column in file.fields for column in ("osm_id", "osmid"))
     corners = [feature.points[0] for feature in file.features if feature.is_polygon and is_building(feature.fields)]
-    ways = ways_frame(dialect.ways(file), is_noded=dialect.is_noded(file))
+    ways = ways_frame(_named(dialect.ways(file), name_column(file)), is_noded=dialect.is_noded(file))
     return OsmMap(ways, is_osm=is_osm, buildings=np.reshape(corners, (-1, 2)))
+
+
+def _named(ways: Iterable[Way], column: str | None) -> Iterator[Way]:
+    for way in ways:
+        yield way._replace(tags={**way.tags, "name": way.tags[column]}) if column and column in way.tags else way
 
 
 def names_line_columns(columns: Columns) -> bool:

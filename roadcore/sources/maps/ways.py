@@ -15,7 +15,7 @@ import shapely
 from roadcore.arrays import Array, Mask
 from roadcore.geo import WGS84
 from roadcore.graph.polylines import runs
-from roadcore.settings import Indicators
+from roadcore.settings import LANES, Indicators
 from roadcore.store.files import write_json
 
 ATTRIBUTION = "© OpenStreetMap contributors, ODbL"
@@ -25,7 +25,6 @@ TAG_COLUMNS = (
     "highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "lanes", "service", "width", "footway",
 )  # fmt: skip
 PATHS = ("footway", "path", "cycleway", "steps", "bridleway", "corridor", "platform")
-LANES = ("service", "pedestrian", "track", "footway", "path", "steps")
 _ROADSIDE = ("sidewalk", "crossing", "traffic_island", "access_aisle", "link")
 _NO = ("no", "false", "0", "", "f", "n")
 _ONEWAY = dict.fromkeys(("yes", "true", "1", "t", "y"), "yes") | dict.fromkeys(("-1", "reverse"), "-1")
@@ -151,18 +150,21 @@ def is_lane(ways: pd.DataFrame) -> Mask:
 
     So is a way of a class that OSM does not have. Sidewalks, crossings, driveways and parking aisles are not.
     """
-    tags = ways.reindex(columns=["highway", "footway", "is_area"])
-    is_unknown = tags["highway"].notna() & ~tags["highway"].isin(OSM_CLASSES)
-    is_aside = is_private(ways) | tags["footway"].isin(_ROADSIDE) | tags["is_area"].isin([True])
-    return np.asarray((tags["highway"].isin(LANES) | is_unknown) & ~is_aside)
+    is_unknown = ways["highway"].notna() & ~ways["highway"].isin(OSM_CLASSES)
+    return np.asarray((ways["highway"].isin(LANES) | is_unknown) & ~_is_never_street(ways))
+
+
+def _is_never_street(ways: pd.DataFrame) -> Mask:
+    tags = ways.reindex(columns=["footway", "is_area"])
+    is_roadside = tags["footway"].isin(_ROADSIDE) & ways["highway"].isin(PATHS)
+    return np.asarray(is_private(ways) | is_roadside | tags["is_area"].isin([True]))
 
 
 def is_street(ways: pd.DataFrame, settings: Indicators) -> Mask:
-    """Mark the ways that count as streets. Driveways and parking aisles never do, nor does the outline of an area."""
+    """Mark the ways that count as streets. Sidewalks, crossings, driveways, parking aisles and areas never do."""
     classes = [name.strip().lower() for name in settings.street_classes]
     listed = ways["highway"].isin(classes) | ways["highway"].str.removesuffix("_link").isin(classes)
-    is_area = ways["is_area"].to_numpy(bool) if "is_area" in ways else np.zeros(len(ways), bool)
-    return np.asarray(listed & ~is_private(ways) & ~is_area)
+    return np.asarray(listed & ~_is_never_street(ways))
 
 
 def other_ways(ways: gpd.GeoDataFrame, settings: Indicators) -> gpd.GeoDataFrame:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from roadcore.errors import InputError
 from roadcore.notes import understood, warn
+from roadcore.sources.maps.dialects.columns import holds_levels, name_column
 from roadcore.sources.maps.dialects.directions import oneway_tags
-from roadcore.sources.maps.dialects.features import Dialect, LineFile, flat_tags
+from roadcore.sources.maps.dialects.features import NEARLY_ALL, Dialect, LineFile, flat_tags
 from roadcore.sources.maps.ways import OSM_CLASSES, Way
-from roadcore.text import counted, find_column, folded, listed
+from roadcore.text import find_column, folded, listed
 
-_NAMES = ("name", "fullname", "full_name", "street", "street_name", "streetname", "st_name", "road_name", "roadname")
 _ONEWAYS = ("oneway", "one_way", "oneway_dir", "trafdir")
 _LEVELS = ("layer", "level", "z_level", "zlevel", "zlev")
 _CLASSES = (
@@ -36,11 +36,11 @@ class _Classes(NamedTuple):
 def _ways(file: LineFile) -> Iterator[Way]:
     classes = _classes(file)
     oneway, level = _column(file, file.columns.oneway, _ONEWAYS), _column(file, file.columns.level, _LEVELS)
-    if level and not all(value.lstrip("+-").isdecimal() for value in file.values(level)):
-        if file.columns.level:
-            raise InputError(f"Column {level} of {file.name} does not hold whole numbers. Correct columns.level.")
-        level = None
-    sources = {"name": _column(file, None, _NAMES), "oneway": oneway, "layer": level}
+    sources = {
+        "name": name_column(file),
+        "oneway": oneway,
+        "layer": level if level and holds_levels(file, level) else None,
+    }
     directions = oneway_tags(file, oneway) if oneway else {}
     _describe(sources)
     classless = 0
@@ -56,8 +56,7 @@ def _ways(file: LineFile) -> Iterator[Way]:
         classless += bool(classes.column) and kind is None
         tags["highway"] = classes.meanings.get(folded(kind), _osm_spelling(kind)) if kind else "road"
         yield Way(None, None, tags, [], feature.points)
-    if classless:
-        warn(f"{file.name} has {counted(classless, 'line')} with no {classes.column}. Each is counted as a street.")
+    file.tell_of_classless(classless, classes.column)
 
 
 def _osm_spelling(kind: str) -> str:
@@ -81,9 +80,14 @@ def _classes(file: LineFile) -> _Classes:
         return _Classes("mtfcc", _TIGER)
     likely = {name: file.values(name) for name in file.fields if folded(name) in _CLASSES}
     for column, values in likely.items():
-        is_known = [folded(value) in OSM_CLASSES for value in values]
-        if any(is_known) and (all(is_known) or column == "highway"):
+        known = file.share_of(column, lambda value: folded(value) in OSM_CLASSES)
+        if known >= NEARLY_ALL or (known and column == "highway"):
             understood("osm", f"Classes come from the column {column}, which holds OSM's.")
+            if odd := sorted(value for value in values if folded(value) not in OSM_CLASSES):
+                warn(
+                    f"Column {column} of {file.name} also has {listed(odd)}. Such lines are streets only if "
+                    "indicators.street_classes names their class."
+                )
             return _Classes(column, {})
     varied = [column for column, values in likely.items() if 1 < len(values) <= _MOST_CLASSES]
     if varied:

@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,12 +15,17 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
+from roadcore.notes import warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.numbers import as_text
 from roadcore.sources.maps.ways import Way
+from roadcore.text import counted
 
 _HSTORE_PAIR = re.compile(r'"((?:[^"\\]|\\.)+)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
-_ID_COLUMNS = ("osm_id", "osm_way_id", "osmid", "@id", "id")
+NEARLY_ALL = 0.8
+"""A column is taken for what this share of its cells are."""
+OSM_ID_COLUMNS = ("osm_id", "osm_way_id", "osmid", "@id")
+_ID_COLUMNS = (*OSM_ID_COLUMNS, "id")
 
 
 class Feature(NamedTuple):
@@ -47,8 +53,22 @@ class LineFile:
 
     def values(self, field: str) -> set[str]:
         """Return a column's distinct values as text, without the empty one."""
+        return set(self.counts(field))
+
+    def counts(self, field: str) -> Counter[str]:
+        """Return how often each of those values occurs."""
         cells = self.table[field].dropna() if field in self.table else [f.fields.get(field) for f in self.features]
-        return set(as_text(cells)) - {""}
+        return Counter(filter(None, as_text(cells)))
+
+    def tell_of_classless(self, lines: int, column: str | None) -> None:
+        """Warn that some lines have no class, and are counted."""
+        if lines:
+            warn(f"{self.name} has {counted(lines, 'line')} with no {column}. Each is counted as a street.")
+
+    def share_of(self, field: str, is_known: Callable[[str], bool]) -> float:
+        """Return the share of a column's filled cells that are known, so that one odd value need not disable it."""
+        counts = self.counts(field)
+        return sum(count for value, count in counts.items() if is_known(value)) / max(counts.total(), 1)
 
 
 class Dialect(NamedTuple):

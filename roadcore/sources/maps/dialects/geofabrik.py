@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from roadcore.notes import understood
-from roadcore.sources.maps.dialects.features import Dialect, LineFile, flat_tags, take_osm_id
+from roadcore.sources.maps.dialects.features import NEARLY_ALL, Dialect, LineFile, flat_tags, take_osm_id
 from roadcore.sources.maps.ways import OSM_CLASSES, Way
 
 _ONEWAY = {"F": "yes", "T": "-1", "B": "no"}
@@ -18,14 +18,15 @@ _KEYS = dict.fromkeys((*_RAILWAYS, "funicular", "rack"), "railway") | dict.fromk
 
 def _fits(file: LineFile) -> bool:
     """A city's own file may have a column `fclass` too, for its functional class."""
-    classes = {value.lower() for value in file.values("fclass")}
+    classes, known = {value.lower() for value in file.values("fclass")}, {*OSM_CLASSES, *_KEYS, *_OWN}
     return bool(classes & {*OSM_CLASSES, *_KEYS}) and (
-        "osm_id" in file.fields or classes <= {*OSM_CLASSES, *_KEYS, *_OWN}
+        "osm_id" in file.fields or file.share_of("fclass", lambda value: value.lower() in known) >= NEARLY_ALL
     )
 
 
 def _ways(file: LineFile) -> Iterator[Way]:
-    understood("osm", "Geofabrik's layers have no roundabout, lane or width tags, so widths come from the class.")
+    understood("osm", "Geofabrik's layers have no lane or width tags, so widths come from the class.")
+    file.tell_of_classless(sum(not (f.is_polygon or "fclass" in f.fields) for f in file.features), "fclass")
     for feature in file.features:
         tags = flat_tags(feature)
         number, kind = take_osm_id(tags), tags.pop("fclass", "unknown").lower()

@@ -12,9 +12,9 @@ import numpy as np
 from roadcore.arrays import Array
 from roadcore.geo import WGS84, ground_m
 from roadcore.notes import understood, warn
-from roadcore.settings import Indicators
+from roadcore.settings import STREETS
 from roadcore.sources.maps.dialects.features import Dialect, Feature, LineFile, cell_values
-from roadcore.sources.maps.ways import ROAD_CLASSES, Way
+from roadcore.sources.maps.ways import KEYS, ROAD_CLASSES, Way
 from roadcore.text import counted
 
 _GRAPH_FIELDS = ("u", "v", "key", "from", "to", "osmid", "length", "reversed")
@@ -31,11 +31,13 @@ def _fits(file: LineFile) -> bool:
 
 def _ways(file: LineFile) -> Iterator[Way]:
     edges = _each_once(file)
-    tunnels = mixed = 0
+    tunnels = mixed = classless = 0
     for edge in edges:
         values = {key: sorted(cell_values(cell)) for key, cell in edge.fields.items() if key not in _GRAPH_FIELDS}
         ids = cell_values(edge.fields.get("osmid"))
         tags = _tags(values)
+        if not any(key in tags for key in KEYS):  # such as the lines that neatnet redraws
+            tags["highway"], classless = "road", classless + 1
         mixed += len({_is_usual_street(kind) for kind in values.get("highway", [])}) > 1
         if len(ids) < 2:
             yield Way(int(ids[0]) if ids and ids[0].isdecimal() else None, None, tags, [], edge.points)
@@ -47,6 +49,7 @@ def _ways(file: LineFile) -> Iterator[Way]:
             yield from _around_passage(tags, edge.points, len(ids))
         else:
             yield _way(tags, edge.points)
+    file.tell_of_classless(classless, "highway")
     advice = "Build the graph with simplify=False, or give the OSM file."
     if tunnels:
         warn(
@@ -58,7 +61,7 @@ def _ways(file: LineFile) -> Iterator[Way]:
             f"{file.name} has {counted(mixed, 'edge')} that OSMnx merged from a street and a way that is none. They "
             f"count in full, so street length may be too high. {advice}"
         )
-    if len(edges) > 100 and not any(value.lower() in ("true", "1") for value in file.values("oneway")):
+    if len(edges) > 100 and not any(value.lower() in ("true", "1", "yes", "-1") for value in file.values("oneway")):
         warn(f"No edge of {file.name} is one-way, as in a walking network, so a divided road counts twice.")
 
 
@@ -91,7 +94,7 @@ def _rank(kind: str) -> tuple[bool, bool, int]:
 
 
 def _is_usual_street(kind: str) -> bool:
-    return kind.removesuffix("_link") in Indicators.model_fields["street_classes"].default
+    return kind.removesuffix("_link") in STREETS
 
 
 def _way(tags: dict[str, str], points: Array) -> Way:

@@ -9,12 +9,13 @@ from pyproj import Geod
 
 from roadcore.arrays import Array
 from roadcore.notes import warn
-from roadcore.sources.maps.dialects.features import Dialect, Feature, LineFile, structured
+from roadcore.sources.maps.dialects.features import NEARLY_ALL, Dialect, Feature, LineFile, structured
 from roadcore.sources.maps.ways import Way
 
 _SUBTYPES = {"road", "rail", "water"}
 _LINKED = ("motorway", "trunk", "primary", "secondary", "tertiary")
 _CLASSES = {"unknown": "road", "sidewalk": "footway", "crosswalk": "footway"}
+_ROADSIDE = {"sidewalk": "sidewalk", "crosswalk": "crossing", "cycle_crossing": "crossing"}
 _SERVICES = ("driveway", "parking_aisle", "alley")
 _FLAGS = {
     "is_bridge": ("bridge", "yes"),
@@ -42,13 +43,16 @@ class _Rule(NamedTuple):
 def _fits(file: LineFile) -> bool:
     if "class" not in file.fields:
         return False
-    subtypes = file.values("subtype")
-    return subtypes <= _SUBTYPES if subtypes else any(column in file.fields for column in _RULE_COLUMNS)
+    if file.values("subtype"):
+        return file.share_of("subtype", _SUBTYPES.__contains__) >= NEARLY_ALL
+    return any(column in file.fields for column in _RULE_COLUMNS)
 
 
 def _ways(file: LineFile) -> Iterator[Way]:
     if "access_restrictions" not in file.fields:
         warn(f"{file.name} has no column access_restrictions, so no road is one-way and a divided one counts twice.")
+    roads = [f for f in file.features if not f.is_polygon and f.fields.get("subtype", "road") == "road"]
+    file.tell_of_classless(sum("class" not in road.fields for road in roads), "class")
     for feature in file.features:
         if feature.is_polygon or feature.fields.get("subtype") == "water":  # ferry routes
             continue
@@ -101,6 +105,8 @@ def _tags(feature: Feature, rules: dict[str, str]) -> dict[str, str]:
         return tags | {"railway": "rail"}
     if kind in _SERVICES or subclass in _SERVICES:
         return tags | {"highway": "service", "service": subclass or kind}
+    if roadside := _ROADSIDE.get(subclass) or _ROADSIDE.get(kind):
+        tags["footway"] = roadside
     link = "_link" if subclass == "link" and kind in _LINKED else ""
     return {"oneway": "no"} | tags | {"highway": state or _CLASSES.get(kind, kind) + link}
 

@@ -3,11 +3,17 @@
 from collections.abc import Iterator
 
 from roadcore.notes import warn
+from roadcore.sources.maps.dialects.columns import holds_levels
 from roadcore.sources.maps.dialects.directions import oneway_tags
-from roadcore.sources.maps.dialects.features import Dialect, LineFile, flat_tags, take_osm_id
+from roadcore.sources.maps.dialects.features import OSM_ID_COLUMNS, Dialect, LineFile, flat_tags, take_osm_id
 from roadcore.sources.maps.elements import is_wanted
 from roadcore.sources.maps.ways import Way
 from roadcore.text import counted
+
+_OTHER_THINGS = (
+    "barrier", "building", "natural", "power", "man_made", "boundary", "route", "landuse", "leisure", "amenity",
+    "aerialway",
+)  # fmt: skip
 
 
 def _fits(file: LineFile) -> bool:
@@ -23,7 +29,9 @@ def _fits(file: LineFile) -> bool:
 def _ways(file: LineFile) -> Iterator[Way]:
     directions = oneway_tags(file, "oneway")
     lines = {feature.points.tobytes() for feature in file.features if not feature.is_polygon}
-    classless = 0
+    is_from_osm = any(column in file.fields for column in OSM_ID_COLUMNS)
+    has_levels = is_from_osm or holds_levels(file, "layer")
+    classless = left_out = 0
     for feature in file.features:
         tags = flat_tags(feature)
         number = take_osm_id(tags)
@@ -31,21 +39,28 @@ def _ways(file: LineFile) -> Iterator[Way]:
             tags["oneway"] = directions[tags["oneway"]]
         if "width_source" in tags:  # every line of a run's own layers is a street
             tags.setdefault("highway", "road")
+        if not has_levels:
+            tags.pop("layer", None)
         if not is_wanted(tags):
-            classless += not feature.is_polygon and not _is_something_else(tags)
-            continue
+            if feature.is_polygon or _is_something_else(tags):
+                continue
+            if number is not None and is_from_osm:  # a way of OSM's that has no highway tag is no road
+                left_out += 1
+                continue
+            tags["highway"], classless = "road", classless + 1
         if feature.is_polygon and tags.get("area") != "no" and tags.get("junction") not in ("roundabout", "circular"):
             # osmium writes each closed way twice, as a line and as a polygon. The line has the mapper's own tags.
             if feature.points.tobytes() in lines or feature.points[::-1].tobytes() in lines:
                 continue
             tags["area"] = "yes"
         yield Way(number, None, tags, [], feature.points)
-    if classless:
-        warn(f"Left out of {file.name}: {counted(classless, 'line')} with no highway class. Give one to any street.")
+    file.tell_of_classless(classless, "highway")
+    if left_out:
+        warn(f"Left out of {file.name}: {counted(left_out, 'line')} with no highway class. Give one to any street.")
 
 
 def _is_something_else(tags: dict[str, str]) -> bool:
-    return any(key in tags for key in ("barrier", "building", "natural", "power", "man_made", "boundary", "route"))
+    return any(key in tags for key in _OTHER_THINGS)
 
 
 TAGGED = Dialect("lines with OSM's tags", _fits, _ways)

@@ -170,9 +170,9 @@ def test_a_column_highway_of_route_numbers_is_no_class(tmp_path):
     assert ways_of(tmp_path, HIGHWAY=["US 9", None])["highway"].tolist() == ["road", "road"]
 
 
-def test_tagged_lines_with_no_class_get_a_warning(tmp_path):
+def test_ways_of_osm_with_no_class_are_left_out_with_a_warning(tmp_path):
     with listening() as said:
-        assert len(ways_of(tmp_path, highway=["primary", None])) == 1
+        assert len(ways_of(tmp_path, highway=["primary", None], osm_id=["1", "2"])) == 1
     assert "1 line with no highway class" in said.warnings
 
 

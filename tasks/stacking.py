@@ -1,0 +1,97 @@
+"""Finds what each image of a folder gives to the mosaic, and lets older images show through the cloud of newer ones."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadcore.geo import Window
+from roadcore.notes import understood
+from roadcore.parallel import in_threads
+from roadcore.segmentation.cloud import CONTEXT_PX, cloud_mask
+from roadcore.segmentation.footprint import joined_outlines, mask_outline
+from roadcore.sources.imagery.scene import Scene
+from roadcore.text import counted, listed
+from tasks.cache import Cache
+from tasks.results import Result, cached
+
+_OVERLAP = 0.02
+"""An image that shares less of its extent with others is taken to give all of it."""
+_NOTHING_M2 = 100
+"""An image that gives less than this gives only slivers at another's edge."""
+
+
+class Stack(NamedTuple):
+    """A scene of the images that show, and the cloud through which none does, in the scene's CRS."""
+
+    scene: Scene
+    cloud: shapely.Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines(Result):
+    """Two `shapes`: the valid pixels of one image, and its cloud."""
+
+    shapes: gpd.GeoDataFrame
+
+
+def stacked(scene: Scene, cache: Cache, *, find_cloud: bool) -> Stack:
+    """Leave out the images that are wholly hidden, cut the cloud out of those that overlap, and say what each gives."""
+    boxes = shapely.intersection(shapely.box(*np.array(scene.extents).T), shapely.box(*scene.grid.bounds()))
+    tree = shapely.STRtree(boxes)
+    shown: dict[int, shapely.Geometry] = {}
+    clouds, rasters = [], list(scene.rasters)
+    for index, box in enumerate(boxes):
+        others = np.setdiff1d(tree.query(box), [index])
+        clear = box
+        if shapely.area(shapely.intersection(boxes[others], box)).sum() > _OVERLAP * box.area:
+            valid, cloud = outlines_of(_only(scene, [index]), find_cloud, cache).shapes.geometry
+            clear = valid - cloud
+            if not cloud.is_empty:
+                clouds.append(cloud)
+                rasters[index] = rasters[index].model_copy(update={"cloud": cloud.wkt})
+        own = clear - shapely.union_all([shown[other] for other in others if other in shown])
+        if own.area > _NOTHING_M2:
+            shown[index] = own
+    if not shown:  # the mosaic says what is wrong with such imagery
+        return Stack(scene, shapely.Polygon())
+    cloud = shapely.union_all(clouds) if clouds else shapely.Polygon()
+    left = cloud - shapely.union_all(list(shown.values())) if clouds else cloud
+    _describe(scene, shown, cloud.area - left.area)
+    return Stack(_only(scene.model_copy(update={"rasters": tuple(rasters)}), list(shown)), left)
+
+
+def _only(scene: Scene, chosen: list[int]) -> Scene:
+    rasters = tuple(scene.rasters[index] for index in chosen)
+    return Scene(grid=scene.grid, rasters=rasters, extents=tuple(scene.extents[index] for index in chosen))
+
+
+@cached
+def outlines_of(scene: Scene, find_cloud: bool, cache: Cache) -> Outlines:
+    """Outline the valid pixels and the thick cloud of a scene of one image."""
+    del cache  # it only says where the result is kept
+    grid = scene.grid
+
+    def of_tile(tile: Window) -> list[shapely.Geometry]:
+        window = tile.grown(CONTEXT_PX if find_cloud else 0).meet(grid.whole)
+        pixels = scene.read(window)
+        cloud = cloud_mask(pixels.rgb, pixels.valid) if find_cloud else np.zeros_like(pixels.valid)
+        return [mask_outline(mask[tile.within(window)], grid.transform(tile)) for mask in (pixels.valid, cloud)]
+
+    shapes = [joined_outlines(parts, grid) for parts in zip(*in_threads(of_tile, scene.tiles()), strict=True)]
+    return Outlines(gpd.GeoDataFrame(geometry=shapes, crs=grid.crs))
+
+
+def _describe(scene: Scene, shown: dict[int, shapely.Geometry], filled_m2: float) -> None:
+    names = [Path(raster.path).name + f" ({raster.date})" * bool(raster.date) for raster in scene.rasters]
+    whole_m2 = sum(part.area for part in shown.values())
+    largest_first = sorted(shown, key=lambda index: -shown[index].area)
+    shares = listed((f"{names[index]} {shown[index].area / whole_m2:.1%}" for index in largest_first), 12)
+    understood("imagery", f"The newest image lies on top, and then the finest. The ground comes from: {shares}.")
+    if unused := [name for index, name in enumerate(names) if index not in shown]:
+        understood("imagery", f"Not used, as hidden or elsewhere: {counted(len(unused), 'image')}, {listed(unused)}.")
+    if filled_m2 > _NOTHING_M2:
+        understood("imagery", f"Cloud over {filled_m2 / whole_m2:.1%} of the ground is filled from images beneath.")
