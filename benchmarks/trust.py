@@ -75,7 +75,7 @@ def _print_cloud() -> None:
 
 
 def main() -> None:
-    """Print the tables. The limits in roadcore/indicators/trust.py are read off the first."""
+    """Print the tables. The limits in roadcore/indicators/trust/doubts.py are read off the first."""
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         _print_verdicts("Held-out training pictures", list(_pictures(TUNING, out)))

@@ -6,6 +6,7 @@ import shutil
 from typing import get_args
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
@@ -16,11 +17,11 @@ import flows
 from roadcore import Settings, parallel
 from roadcore.synthetic.demo import write_demo
 from roadcore.synthetic.town import generate_town
-from tests.helpers import box, frame
+from tests.helpers import box, frame, grid_of, write_tif
 
 TOWN = generate_town(blocks=2)
 OPTIONS = {"table": "people.csv", "urban_extent": "extent.gpkg#y2010", "water": "water.gpkg#lakes"}
-OPTIONS |= {"width.survey": "survey.gpkg"}
+OPTIONS |= {"width.survey": "survey.gpkg", "buildings": "houses.gpkg", "population": "people.tif"}
 
 
 def other_values():
@@ -54,6 +55,15 @@ def run(folder, out, changes=None):
     return flows.run(folder / "inputs/demo.toml", out=out, **files | (changes or {}))
 
 
+def write_houses(inputs, count):
+    frame([box(100, 100, 110, 110)] * count).to_file(inputs / "houses.gpkg")
+
+
+def write_people(inputs, in_each_cell):
+    cells = np.full((8, 8), in_each_cell, np.float32)
+    write_tif(inputs / "people.tif", cells, transform=grid_of(8, 8, 50).transform())
+
+
 @pytest.fixture(scope="module")
 def first(tmp_path_factory, _through_the_block_cache):
     """A folder with one of every kind of input, and a run of them."""
@@ -65,6 +75,8 @@ def first(tmp_path_factory, _through_the_block_cache):
         frame([box(0, 0, 400, top)]).to_file(inputs / "water.gpkg", layer=layer)
     middles = shapely.line_interpolate_point(TOWN.lines, 0.5, normalized=True)
     frame(middles, width_m=8.0).to_file(inputs / "survey.gpkg")
+    write_houses(inputs, 1)
+    write_people(inputs, 1)
     run(inputs.parent, inputs.parent)
     return inputs.parent
 
@@ -114,6 +126,8 @@ INPUTS = {
     "areas": replaced("districts.geojson", "south-east", "south-EAST"),
     "table": replaced("people.csv", ",5", ",6"),
     "survey": surveyed_again,
+    "buildings": lambda inputs: write_houses(inputs, 40),
+    "population": lambda inputs: write_people(inputs, 50),
     "extent layer": lambda inputs: {"urban_extent": inputs / "extent.gpkg#y2020"},
     "water layer": lambda inputs: {"water": inputs / "water.gpkg#rivers"},
 }
