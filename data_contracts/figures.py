@@ -75,7 +75,8 @@ def _rows(outputs: Outputs) -> tuple[pd.DataFrame, Array]:
         *[shapely.union_all(list(by_id.values()))] * len(parts["total"]),
         *grid.make_valid(),
     ]
-    table = pd.concat([pd.DataFrame(part).assign(row_kind=kind) for kind, part in parts.items() if len(part)])
+    filled = {kind: part for kind, part in parts.items() if len(part)} or parts
+    table = pd.concat([pd.DataFrame(part).assign(row_kind=kind) for kind, part in filled.items()])
     names = table["name"].fillna("").astype(str) + " (" + table["area_id"].fillna("").astype(str) + ")"
     table["own_id"] = table["row_kind"] + " " + table["area_id"].astype(str)
     return table.reset_index(drop=True).assign(label=names.to_numpy()), np.array(shapes, object)

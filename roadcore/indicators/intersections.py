@@ -105,16 +105,14 @@ def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indi
 
 
 def _with_interchanges_merged(junctions: list[_Junction], found: Iterable[Interchange]) -> list[_Junction]:
-    """Drop the gores of each interchange, but for the middle one of an interchange that has no other intersection."""
+    """Drop the gores of each interchange, but for those that stand for it."""
     number_at = {node: number for number, junction in enumerate(junctions) for node in junction.nodes}
     dropped: set[int] = set()
-    for gores, terminals in found:
-        own = sorted({number_at[node] for node in gores | terminals if node in number_at})
-        mere_gores = [number for number in own if gores.issuperset(junctions[number].nodes)]
-        if own and mere_gores == own:
-            places = np.array([junctions[number].nodes[0] for number in own])
-            del mere_gores[np.hypot(*(places - places.mean(0)).T).argmin()]
-        dropped.update(mere_gores)
+    for interchange in found:
+        own = sorted({number_at[node] for node in interchange.gores | interchange.terminals if node in number_at})
+        gores = [junctions[number].nodes[0] for number in own if interchange.gores.issuperset(junctions[number].nodes)]
+        counted = [junctions[number].nodes[0] for number in own if junctions[number].nodes[0] not in gores]
+        dropped |= {number_at[gore] for gore in set(gores) - set(interchange.standing_for_gores(gores, counted))}
     return [junction for number, junction in enumerate(junctions) if number not in dropped]
 
 

@@ -15,7 +15,7 @@ from roadcore.store.runs import Run
 _NOT_A_PLACE = re.compile(
     r"areas?|wards?|districts?|tracts?|neighbou?rhoods?|boundar(y|ies)|limits?|city|town|osm|maps?|roads?|streets?|"
     r"extract|export|latest|imagery|images?|tiles?|ortho|mask|data|inputs?|out(put)?s?|results?|runs?|study|footprint|"
-    r"extent|of|the|overpass|naip|openaerialmap|relation|osmnx|graph|shp|gadm\w*|adm\w*|\w*\d\w*|\w\w?",
+    r"extent|unnamed|\(row|of|the|overpass|naip|openaerialmap|relation|osmnx|graph|shp|gadm\w*|adm\w*|\w*\d\w*\)?|\w\w?",
     re.IGNORECASE,
 )
 _UNITS = {"street_density": " km per km²", "intersection_density": " per km²", "land_allocated_pct": "%"}

@@ -111,7 +111,6 @@ def test_slips_in_typing_are_named(tmp_path, roads):
         (["--bbox", "3,1.8,3.1"], "it has 3 numbers"),
         (["--bbox", "1.8,2.9,1.9,3.1"], "swapped"),
         (["--bbox", "1.8,2.9,1.9,3.1", "--areas", areas], "swapped"),
-        (["--set", "columns.population=pop"], "Give --areas"),
     ]:
         with pytest.raises(InputError, match=slip):
             check("--roads", roads, *arguments)

@@ -51,7 +51,7 @@ def _through_the_block_cache(only_cached_stages):
 
 
 def run(folder, out, changes=None):
-    files = {name: folder / "inputs" / file for name, file in OPTIONS.items()}
+    files = {name: folder / "inputs" / file for name, file in OPTIONS.items()} | {"publishing.drift": 0}
     return flows.run(folder / "inputs/demo.toml", out=out, **files | (changes or {}))
 
 

@@ -170,10 +170,10 @@ def test_plots_that_a_reference_does_not_reach_are_not_taken_for_empty(place, mo
         fill_plots(run, place / "elsewhere.gpkg")
 
 
-def test_ends_that_stop_just_short_are_pointed_out(place):
+def test_ends_that_stop_just_short_are_mended_and_told_of(place):
     run = open_run(place / "out")
     with pytest.raises(InputError, match="--plots 30"):
         fill_plots(run, place / "truth.gpkg")
     draw_plots(run, 10)
     frame([shapely.ops.substring(line, 1.5, line.length) for line in TOWN.lines]).to_file(place / "loose.gpkg")
-    assert "without meeting it" in notes_of(fill_plots, run, place / "loose.gpkg")
+    assert "Mended, within 2 m" in notes_of(fill_plots, run, place / "loose.gpkg")

@@ -51,7 +51,7 @@ def test_a_whole_audit_of_a_town_with_planted_errors_gives_its_known_figures(vis
     outer = int(np.argmax(shapely.distance(shapely.centroid(lines), centre)))
     start = np.array(lines[outer].coords[5])
     inward = unit(np.array(centre.coords[0]) - start)
-    false = [shapely.LineString([start + inward * near, start + inward * far]) for near, far in ((0, 28), (28, 55))]
+    false = [shapely.LineString([start + inward * near, start + inward * far]) for near, far in ((0, 31), (31, 55))]
     planted = [(line, 3.0 if n == narrow else widths[n]) for n, line in enumerate(lines) if n != missing]
     run = run_on("planted", *zip(*planted, *((line, 7.0) for line in false), strict=True))
     assert run.manifest["totals"]["land_allocated_pct"] < 0.95 * truth["land_allocated_pct"]

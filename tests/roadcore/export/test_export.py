@@ -124,7 +124,7 @@ def test_a_road_drawn_on_a_mapped_service_road_is_not_exported_and_corrections_a
 
 def test_the_graph_keeps_speeds_and_osm_node_ids_for_travel_times(town):
     osm = town / "inputs/map.osm"
-    osm.write_text(osm.read_text().replace('v="secondary"/>', 'v="secondary"/><tag k="maxspeed" v="30 mph"/>'))
+    osm.write_text(osm.read_text().replace('v="secondary"', 'v="secondary"/><tag k="maxspeed" v="30 mph"'))
     graph = osmnx.load_graphml(*export_run(flows.run(town / "inputs/demo.toml"), town / "streets.graphml"))
     graph = osmnx.add_edge_travel_times(osmnx.add_edge_speeds(graph))
     mapped = {int(way.id): [node.ref for node in way.nodes] for way in osmium.FileProcessor(str(osm), osmium.osm.WAY)}
