@@ -10,8 +10,9 @@ demo: install
 
 install: .venv/installed
 
+# Some tests wait for servers, so one process more than two cores keeps both busy.
 test: .venv/developing
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 3
 
 lint: .venv/developing
 	$(BIN)/ruff check .

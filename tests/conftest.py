@@ -26,6 +26,11 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("CI"):
+        pytest.skip("slow: `CI=true make test` runs it")
+
+
 @contextmanager
 def patched(replacements):
     with pytest.MonkeyPatch.context() as patch:

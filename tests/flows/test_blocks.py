@@ -21,6 +21,8 @@ from tasks.cache import Cache
 from tasks.progress import following
 from tests.helpers import drawn, frame, grid_of, line, write_tif
 
+pytestmark = pytest.mark.slow
+
 SIDE, IMAGE = 768, 256
 STREETS = [line(*ends) for at in range(40, SIDE, 96) for ends in (((at, 0), (at, SIDE)), ((0, at), (SIDE, at)))]
 OPTIONS = {"compute": {"tile_px": 64, "workers": 1}, "publishing": {"drift": 0}}

@@ -17,6 +17,8 @@ from tasks import detect, indicators
 from tasks.cache import Cache
 from tests.helpers import command, computed, refuse_links, wait_for, write_tif
 
+pytestmark = pytest.mark.slow
+
 
 def test_an_unchanged_rerun_recomputes_nothing(town_config, tmp_path):
     first, second = (flows.run(town_config, out=tmp_path) for _ in range(2))

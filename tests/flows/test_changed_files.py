@@ -16,7 +16,7 @@ from tasks.keys import fingerprint
 from tests.helpers import drawn, frame, grid_lines, write_grid, write_tif
 from tests.roadcore.sources.maps.writers import converted
 
-pytestmark = pytest.mark.usefixtures("only_cached_stages")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("only_cached_stages")]
 
 
 def counted(source, out, role="osm", **options):

@@ -28,6 +28,8 @@ from roadcore.store import faults, records, runs
 from tasks import indicators
 from tests.helpers import box, cli, command, frame, refuse_links, write_grid
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def job(tmp_path):

@@ -18,7 +18,7 @@ from roadcore.store.runs import list_runs
 from tests.helpers import cli, command, computed, free_port, kill_with_children, wait_for, write_grid
 from tests.servers import Server, as_json, overpass_answer
 
-pytestmark = pytest.mark.xdist_group("prefect")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("prefect")]
 
 # Loaded by every Python process of a run. It records, and refuses, whatever would leave this machine.
 WATCH = """

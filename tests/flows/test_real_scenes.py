@@ -1,6 +1,9 @@
+import pytest
 import rasterio
 
 import flows
+
+pytestmark = pytest.mark.slow
 
 
 def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path, whole_runs):

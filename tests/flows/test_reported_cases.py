@@ -5,6 +5,8 @@ import pytest
 import flows
 from roadcore import InputError
 
+pytestmark = pytest.mark.slow
+
 COUNTS = [
     ("undershoot/roads.geojson", {}, None, 136),
     ("edges-no-class/edges.geojson", {}, 14.4, 77),

@@ -50,7 +50,9 @@ def table_features(table: Table) -> gpd.GeoDataFrame:
         x, y = (np.array([_coordinate(cell, row, table) for row, cell in rows[name].items()], float) for name in pair)
         shapes = np.where(np.isfinite(x + y), shapely.points(x, y), np.array(None))
     else:
-        shapes = shapely.from_wkt([str(cell) or None for cell in rows[places[0]]], on_invalid="ignore")
+        shapes = shapely.from_wkt(
+            [" ".join(str(cell).split()) or None for cell in rows[places[0]]], on_invalid="ignore"
+        )
     others = rows.drop(columns=[*places, "", "geometry"], errors="ignore")
     others = others.loc[:, ~others.columns.duplicated()]
     return gpd.GeoDataFrame(others.mask(others == ""), geometry=shapes, crs=WGS84 if in_degrees else None)

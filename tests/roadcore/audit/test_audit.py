@@ -25,7 +25,7 @@ from tests.release.record import invoke
 
 TOWN = generate_town(blocks=7)
 FIGURES = ("street_density", "intersection_density", "land_allocated_pct")
-pytestmark = pytest.mark.xdist_group("audit")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("audit")]
 
 
 def count(folder, roads, out="out", **options):

@@ -14,6 +14,8 @@ from roadcore.store.decisions import read_decisions
 from roadcore.store.runs import list_runs
 from tests.roadcore.dashboard.browsing import along, click_at, press, show
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "a-long-enough-token"
 NAME = '<img src=x onerror="alert(1)">\n"Elm"'
 VIEWS = ("monitor", "indicators", "doubts", "map", "review", "correct", "audit")

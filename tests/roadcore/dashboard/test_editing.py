@@ -14,6 +14,8 @@ from roadcore.synthetic.town import generate_town, photograph, write_raster
 from tests.helpers import frame
 from tests.roadcore.dashboard.browsing import along, bring_into_view, click_at, drag, press, settle, show
 
+pytestmark = pytest.mark.slow
+
 FIGURES = ("street_density", "intersection_density", "land_allocated_pct")
 
 
