@@ -75,6 +75,8 @@ def _table_on(sheet: Sheet, member: Member, is_header: IsHeader) -> Table | None
         for number, cells in sheet.rows.items()
         if number > last and cells != sheet.rows[last] and not _is_hxl(cells)
     }
+    if width == 1 and sheet.delimiter:  # the commas of WKT need no quotes where semicolons part the columns
+        rows = {number: [",".join(row)] for number, row in rows.items()}
     cells = [(row + [""] * width)[:width] for row in rows.values()]
     overflowing = _overflowing(rows, sheet.lengths, width, last) if sheet.delimiter else []
     if sheet.delimiter:

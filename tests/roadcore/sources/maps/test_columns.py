@@ -74,6 +74,9 @@ def test_pyrosm_s_one_way_edges_are_known(tmp_path):
     assert "one-way" not in said.warnings
 
 
-def test_a_table_may_have_no_column_but_its_shapes(tmp_path):
-    (tmp_path / "roads.csv").write_text("\n".join(["wkt", *(f'"{edge.wkt}"' for edge in EDGES[:3])]), encoding="utf-8")
+@pytest.mark.parametrize("quote", ['"', ""])
+def test_a_table_may_have_no_column_but_its_shapes(tmp_path, quote):
+    (tmp_path / "roads.csv").write_text(
+        "\n".join(["wkt", *(quote + edge.wkt + quote for edge in EDGES[:3])]), encoding="utf-8"
+    )
     assert len(read_map(tmp_path / "roads.csv", columns=Columns(crs=CRS)).ways) == 3
