@@ -58,6 +58,7 @@ _OLD_YEARS = 5
 _ALONG_STREETS = (STREETS, LAND)
 """Land in streets is measured along the streets, so a doubt about their length is one about it too."""
 _AUDIT = "Audit a sample of plots with `roadcore audit`"
+_REVIEW = "Accept or reject the proposed roads in the dashboard's Review view."
 _LOOK = "Look at the places in the dashboard's Doubts view"
 
 
@@ -273,7 +274,7 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
                 "roads_not_reviewed",
                 CHECK,
                 f"{area.unreviewed_share:.0%} of the street length is not on the map, and nobody has reviewed it.",
-                "Accept or reject the proposed roads in the dashboard's Review view.",
+                _REVIEW,
                 kinds=(Kind.STREET_UNSEEN,),
             )
         if (unseen := area.street_unconfirmed_share - area.unreviewed_share) > _NAMED_CAUSE:
@@ -310,7 +311,7 @@ def _of_junctions(area: Any, sources: Sources) -> Iterator[Doubt]:
             "junctions_not_seen",
             CHECK,
             f"The map and the imagery do not both have {area.intersection_unconfirmed_share:.0%} of the intersections.",
-            f"{_AUDIT}.",
+            _REVIEW if area.unreviewed_share > 0 else f"{_AUDIT}.",
             (INTERSECTIONS,),
             (Kind.JUNCTION_UNSEEN,),
         )

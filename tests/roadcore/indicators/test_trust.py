@@ -101,7 +101,7 @@ def test_whatever_its_parts_a_disagreement_of_a_tenth_is_never_good(part, share)
 
 
 def test_a_dubai_picture_whose_roads_are_missed_is_poor_and_gets_no_headline(data, tmp_path, whole_runs):
-    run = flows.run(imagery=data / "eval/dubai/images/tile3_002.jpg", rasters={"pixel_size_m": 1}, out=tmp_path)
+    run = flows.run(imagery=data / "eval/dubai/images/tile3_004.jpg", rasters={"pixel_size_m": 1}, out=tmp_path)
     totals, page = run.manifest["totals"], (run.path / "report.html").read_text(encoding="utf-8")
     assert (totals["trust"], "missed many" in totals["trust_reason"]) == ("poor", True)
     assert ("no overall score" in page, f">{totals['urban_form_score']:.1f}<" in page) == (True, False)
