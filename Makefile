@@ -10,9 +10,8 @@ demo: install
 
 install: .venv/installed
 
-# Some tests wait for servers, so one process more than two cores keeps both busy.
 test: .venv/developing
-	$(BIN)/pytest --numprocesses 3
+	$(BIN)/pytest --numprocesses 2
 
 lint: .venv/developing
 	$(BIN)/ruff check .

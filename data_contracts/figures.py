@@ -159,8 +159,9 @@ def _matches_its_twin(outputs: Outputs, table: pd.DataFrame) -> Array:
     """Check that each area's row is also in the areas layer, and that the one total is also in the manifest."""
     areas, kind = pd.DataFrame(outputs["areas"].drop(columns="geometry")), table["row_kind"].to_numpy()
     twins = {"area": areas, "total": pd.DataFrame([outputs["manifest"]["totals"]])}
-    right = np.full(len(table), all((kind == name).sum() == len(twin) for name, twin in twins.items()))
-    for name, twin in twins.items() if right.all() else ():
+    has_as_many = all((kind == name).sum() == len(twin) for name, twin in twins.items())
+    right = np.full(len(table), has_as_many)
+    for name, twin in twins.items() if has_as_many else ():
         rows = table[kind == name]
         for column in twin:
             if pd.api.types.is_numeric_dtype(rows[column]):
