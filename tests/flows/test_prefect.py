@@ -91,7 +91,13 @@ def scheduled(town_config, overpass, tmp_path_factory):
 
 
 def ask(api, path, **body):
-    return httpx.post(f"{api}/{path}", json=body, timeout=60).raise_for_status().json()
+    """Prefect answers 503 while another request has its SQLite file locked, and expects to be asked again."""
+
+    def answered():
+        answer = httpx.post(f"{api}/{path}", json=body, timeout=60)
+        return answer.status_code != 503 and answer
+
+    return wait_for(answered).raise_for_status().json()
 
 
 def task_runs(api, run):
