@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
@@ -23,7 +24,8 @@ def cities(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cities")
 
     def count(out, year, step_m, right_m=1000, **options):
-        lines = np.array([line((-50, y), (1050, y)) for y in range(50, 1000, step_m)])
+        across = [line((-50, y), (1050, y)) for y in range(50, 1000, step_m)]
+        lines = shapely.segmentize(np.array([*across, *(line((x, -50), (x, 1050)) for x in range(50, 1000, 100))]), 50)
         osm = write_map(folder / "map.osm", lines, [{"highway": "residential"}] * len(lines))
         osm.write_text(osm.read_text().replace("<way ", f'<way timestamp="{year}-06-01T00:00:00Z" '))
         frame([box(0, 0, right_m, 1000)]).to_file(folder / "areas.gpkg")
