@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 from roadcore.graph.polylines import unit
 from roadcore.graph.vertices import line_ends
 
+_CONTINUED_M = 0.5
 _HEADING_M = 8.0
 _AHEAD = np.cos(np.radians(60))
 _TOUCHING_M = 1.0
@@ -52,3 +53,9 @@ def near_misses(lines: Array, within_m: float) -> NearMisses:
     nearest_first = fitting[np.argsort(gap_m[fitting], kind="stable")]
     chosen = nearest_first[np.unique(tip[nearest_first], return_index=True)[1]]
     return NearMisses(line[tip[chosen]], tips[tip[chosen]], target[chosen], feet[chosen], gap_m[chosen])
+
+
+def goes_on(tips: Array, others: Array) -> Mask:
+    """Mark the ends at which a street goes on as a path or a drive. Those are real."""
+    touching = shapely.STRtree(others).query(shapely.points(tips), "dwithin", _CONTINUED_M)[0]
+    return np.isin(np.arange(len(tips)), touching)

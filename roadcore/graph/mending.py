@@ -10,13 +10,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from roadcore.arrays import Array, Mask
+from roadcore.arrays import Array
+from roadcore.graph.groups import linked_groups
 from roadcore.graph.levels import levels
-from roadcore.graph.loose_ends import near_misses
+from roadcore.graph.loose_ends import goes_on, near_misses
 from roadcore.graph.polylines import unit
 from roadcore.graph.vertices import as_complex, insert_points, line_ends, move_vertices
 
@@ -27,7 +26,6 @@ _FEWEST_FAULTS = 3
 _SOME, _MANY = 0.02, 0.2
 """Shares of the places where streets come together."""
 _PIECE_M = 30.0
-_CONTINUED_M = 0.5
 _CORNER = np.cos(np.radians(135))
 _SAME_STREET = (
     "osm_id", "highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "lanes", "service", "width",
@@ -101,14 +99,8 @@ def _faults_m(pieces: gpd.GeoDataFrame, others: Array) -> Array:
     lines = pieces.geometry.to_numpy()
     stubs, _ = _stubs(lines, 2 * _WIDEST_M, others)
     misses = near_misses(lines, 2 * _WIDEST_M)
-    is_fault = ~_goes_on(misses.tip, others) & ~np.isin(misses.line, stubs)
+    is_fault = ~goes_on(misses.tip, others) & ~np.isin(misses.line, stubs)
     return np.concatenate([misses.gap_m[is_fault], shapely.length(lines[stubs])])
-
-
-def _goes_on(tips: Array, others: Array) -> Mask:
-    """Mark the ends at which a street goes on as a path or a drive. Those are real."""
-    touching = shapely.STRtree(others).query(shapely.points(tips), "dwithin", _CONTINUED_M)[0]
-    return np.isin(np.arange(len(tips)), touching)
 
 
 def _stubs(lines: Array, longest_m: float, others: Array) -> tuple[Array, Array]:
@@ -117,7 +109,7 @@ def _stubs(lines: Array, longest_m: float, others: Array) -> tuple[Array, Array]
     is_stub = (ends.degree.min(1) == 1) & (ends.degree.max(1) > 2) & (shapely.length(lines) <= longest_m)
     stubs = np.flatnonzero(is_stub)
     tips = ends.xy[stubs, ends.degree[stubs].argmin(1)]
-    is_loose = ~_goes_on(tips, others)
+    is_loose = ~goes_on(tips, others)
     return stubs[is_loose], tips[is_loose]
 
 
@@ -138,8 +130,7 @@ def with_gaps_closed(pieces: gpd.GeoDataFrame, within_m: float, others: Array) -
     place = np.unique(as_complex(loose.xy), return_inverse=True)[1]
     near = KDTree(loose.xy).query_pairs(within_m, output_type="ndarray")
     near = near[loose.line[near[:, 0]] != loose.line[near[:, 1]]]
-    links = coo_array((np.ones(len(near)), near.T), shape=(len(place),) * 2)
-    groups = pd.Series(place).groupby(connected_components(links, directed=False)[1]).indices
+    groups = pd.Series(place).groupby(linked_groups(near, len(place))).indices
 
     tree, hosts, feet = shapely.STRtree(lines), [], []
     moves: dict[complex, Array] = {}
@@ -181,7 +172,7 @@ def _loose_ends(lines: Array, others: Array) -> _LooseEnds:
     _, place = np.unique(as_complex(xy), return_inverse=True)
     together = np.column_stack([np.bincount(place, axis)[place] for axis in heading.T])
     runs_on = np.einsum("ij,ij->i", together - heading, heading) < _CORNER
-    keep = ~runs_on & ~_goes_on(xy, others)
+    keep = ~runs_on & ~goes_on(xy, others)
     return _LooseEnds(line[keep], xy[keep], heading[keep], ends.xy[line, 1 - end][keep])
 
 

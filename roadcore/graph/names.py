@@ -7,10 +7,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from roadcore.arrays import Array
+from roadcore.graph.groups import linked_groups
 from roadcore.text import bare, folded
 
 _NEAR_M = 60
@@ -47,8 +46,7 @@ def name_codes(streets: gpd.GeoDataFrame) -> Array:
         for one, other in np.unique(near[:, near[0] < near[1]], axis=1).T
         if _differ_by_a_slip(names[spelling[one]], names[spelling[other]], _slips_allowed(words[one], words[other]))
     ]
-    links = coo_array((np.ones(len(alike)), np.array(alike, int).reshape(-1, 2).T), shape=(len(names),) * 2)
-    codes = connected_components(links, directed=False)[1][spelling]
+    codes = linked_groups(np.array(alike, int).reshape(-1, 2), len(names))[spelling]
     return np.asarray(np.append(codes, -1)[written])
 
 

@@ -6,11 +6,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
+from roadcore.graph.groups import linked_groups
 from roadcore.graph.levels import is_structure, levels, part_levels
 from roadcore.graph.mending import (
     CROSSING,
@@ -98,7 +97,7 @@ def _snap_ends(lines: Array, within_m: float) -> Array:
     first = np.concatenate([[True], np.diff(owner) != 0])
     ends = np.flatnonzero(first | np.roll(first, -1))
     pairs = KDTree(xy[ends]).query_pairs(within_m, output_type="ndarray")
-    groups = connected_components(coo_array((np.ones(len(pairs)), pairs.T), shape=(len(ends),) * 2), directed=False)[1]
+    groups = linked_groups(pairs, len(ends))
     xy[ends] = xy[ends[np.unique(groups, return_index=True)[1]]][groups]
     return np.asarray(shapely.linestrings(xy, indices=owner))
 

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from roadcore.arrays import Mask
 from roadcore.graph import polylines
+from roadcore.graph.groups import linked_groups
 from roadcore.graph.network import Graph, Node
 
 _RAMPS_APART_M = 120
@@ -58,9 +57,9 @@ def interchanges(graph: Graph, streets: gpd.GeoDataFrame, rings: set[int]) -> It
     is_local = ~is_ramp & ~classes.isin(_MAIN_ROADS).to_numpy()
     ramps = np.array([edge for edge in np.flatnonzero(is_ramp) if edge in graph.edges], int)
     near = shapely.STRtree(lines[ramps]).query(lines[ramps], "dwithin", _RAMPS_APART_M)
-    count, group = connected_components(coo_array((np.ones(near.shape[1]), near), shape=(len(ramps),) * 2))
+    group = linked_groups(near.T, len(ramps))
     tree = shapely.STRtree(lines)
-    for own in (ramps[group == number] for number in range(count)):
+    for own in (ramps[group == number] for number in np.unique(group)):
         junctions = {node for edge in own for node in graph.ends(edge) if graph.degree(node) > 2}
         has_motorway = any(is_motorway[graph.nodes[node]].any() for node in junctions)
         if has_motorway or _has_flyover(tree, shapely.multilinestrings(lines[own]).convex_hull):

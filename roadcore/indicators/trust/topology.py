@@ -9,16 +9,15 @@ import shapely
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block
 from roadcore.graph.levels import is_structure, levels
-from roadcore.graph.loose_ends import near_misses
+from roadcore.graph.loose_ends import goes_on, near_misses
 from roadcore.graph.matching import Pairs, chosen_pairs_within
 from roadcore.graph.polylines import left_of, stations
-from roadcore.indicators.trust.marks import Marks, is_far_from, is_near
+from roadcore.indicators.trust.marks import Marks, is_far_from
 from roadcore.parallel import Work, spread
 from roadcore.sources.maps.ways import PATHS, is_lane
 
 _GAP_M = 10.0
 """A dead end that stops this near another street, and points at it, has probably failed to meet it."""
-_CONTINUED_M = 0.5
 _STEP_M = 6.0
 _SIDE_BY_SIDE_M = 12.0
 _PARALLEL = np.cos(np.radians(12))
@@ -39,7 +38,7 @@ def unjoined(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None) -> Mark
     misses = near_misses(lines, _GAP_M)
     tips = misses.tip[is_open[misses.line] & is_open[misses.target] & (level[misses.line] == level[misses.target])]
     if others is not None:
-        tips = tips[~is_near(shapely.points(tips), others.geometry.to_numpy(), _CONTINUED_M)]
+        tips = tips[~goes_on(tips, others.geometry.to_numpy())]
     one, other = shapely.STRtree(lines).query(lines, predicate="crosses")
     on_one_level = (one < other) & is_open[one] & is_open[other] & (level[one] == level[other])
     crossings = shapely.get_coordinates(shapely.intersection(lines[one[on_one_level]], lines[other[on_one_level]]))
