@@ -14,6 +14,7 @@ NAMES = (
     "updates",
     "adaptation",
     "indicators",
+    "land",
     "tracing",
     "trust",
     "sound_maps",
@@ -21,6 +22,7 @@ NAMES = (
     "audit",
     "scale",
     "metropolis",
+    "cadastre",
     "cluster",
     "limits",
 )

@@ -13,7 +13,8 @@ from scipy.spatial import KDTree
 
 from data_contracts.figures import indicator_facts
 from data_contracts.junctions import divided_is_plausible, intersection_facts, junction_facts
-from data_contracts.outputs import Outputs, checked_shapes, is_near, lines_of, points_along
+from data_contracts.land import land_width_facts, street_land_facts
+from data_contracts.outputs import Outputs, checked_shapes, is_near, lines_of, overlaps_m2, points_along
 from data_contracts.sources import source_facts
 
 _WIDEST_ROAD_M = 82
@@ -43,7 +44,9 @@ def _streets(outputs: Outputs) -> pd.DataFrame:
     paved = np.isin(np.arange(len(streets)), shapely.STRtree(middles).query(surface, "intersects")[1])
     paved[~paved] = is_near(middles[~paved], surface, 0.5)
     return _lines(streets).assign(
-        has_surface=paved | streets["tunnel"].notna().to_numpy(), divided_is_plausible=divided_is_plausible(outputs)
+        has_surface=paved | streets["tunnel"].notna().to_numpy(),
+        divided_is_plausible=divided_is_plausible(outputs),
+        **land_width_facts(outputs),
     )
 
 
@@ -55,13 +58,8 @@ def _changes(outputs: Outputs) -> pd.DataFrame:
 
 def _surface(outputs: Outputs) -> pd.DataFrame:
     table, polygons = checked_shapes(outputs["surface"], shapely.GeometryType.POLYGON)
-    one, other = shapely.STRtree(polygons).query(polygons)
-    boxes = shapely.envelope(polygons)
-    keep = (one < other) & (shapely.area(shapely.intersection(boxes[one], boxes[other])) > 0)
-    one, other = one[keep], other[keep]
-    overlap = np.bincount(one, shapely.area(shapely.intersection(polygons[one], polygons[other])), len(table))
     near = is_near(shapely.point_on_surface(polygons), outputs["streets"].geometry.to_numpy(), _WIDEST_ROAD_M / 2)
-    return table.assign(overlap_m2=overlap, has_street=near)
+    return table.assign(overlap_m2=overlaps_m2(polygons), has_street=near)
 
 
 def _inputs(outputs: Outputs) -> pd.DataFrame:
@@ -81,6 +79,7 @@ FACTS: dict[str, Callable[[Outputs], pd.DataFrame]] = {
     "junctions": junction_facts,
     "intersections": intersection_facts,
     "surface": _surface,
+    "street_land": street_land_facts,
     "changes": _changes,
     "sources": source_facts,
     "indicators": indicator_facts,

@@ -16,6 +16,7 @@ _REDRAWN, _REDRAWN_M2 = 0.005, 20
 """Land that is drawn again, with other curves, agrees to this share and these square metres."""
 _OWN_NETWORK = 0.04
 """Counted alone, the map's streets pair up into divided roads a little differently."""
+_EXTENT_SLACK_M = 5
 _SIZEABLE_KM2 = 0.05
 _STREET_FIGURES = ["street_density", "intersection_density", "carriageway_pct", "land_allocated_pct"]
 _STREET_SCORES = ["intersection_density_score", "street_density_score", "land_allocated_score"]
@@ -41,7 +42,8 @@ def indicator_facts(outputs: Outputs) -> pd.DataFrame:
         figures_where_covered=np.where(has_figures, figures.notna().all(axis=1), figures.isna().all(axis=1)),
         sizeable_street_density=table["street_density"].where(seen_km2 >= _SIZEABLE_KM2),
         sizeable_intersection_density=table["intersection_density"].where(seen_km2 >= _SIZEABLE_KM2),
-        land_holds_carriageway=~(table["land_allocated_pct"] < table["carriageway_pct"] * 0.99 - 1e-3),
+        land_holds_carriageway=~(table["land_allocated_pct"] < table["carriageway_pct"] * 0.99 - 1e-3)
+        | ("city_blocks" in outputs),  # a street may run through a parcel, or a few metres beside its gap
         ground_agrees=_agree(table["area_km2"], area_km2, absolute=1e-5)
         & _agree(table["coverage"], (seen_km2 / area_km2).fillna(0)),
         street_km_agrees=_agree(table["street_km"], found["street_m"] / 1000),
@@ -51,11 +53,16 @@ def indicator_facts(outputs: Outputs) -> pd.DataFrame:
         carriageway_agrees=_agree(table["carriageway_pct"], found["surface_m2"] / 1e4 / km2),
         surface_follows_widths=_agree(found["surface_m2"], found["paved_m2"], _REDRAWN, _REDRAWN_M2),
         land_agrees=is_land(table["land_allocated_pct"], found["land_m2"])
-        & _agree(street_area, found["land_m2"], _REDRAWN, _REDRAWN_M2),
-        interval_agrees=is_land(table["land_allocated_low_pct"], found["land_m2"] - found["below_m2"])
-        & is_land(table["land_allocated_high_pct"], found["land_m2"] + found["above_m2"]),
+        & _agree(street_area, found["land_m2"], _REDRAWN, _REDRAWN_M2)
+        & _agree(street_area, found["land_layer_m2"], _REDRAWN, _REDRAWN_M2),
+        interval_agrees=is_land(
+            table["land_allocated_low_pct"], found["land_m2"] - found["below_m2"] - found["passage_m2"]
+        )
+        & is_land(table["land_allocated_high_pct"], found["land_m2"] + found["above_m2"] + found["corridor_m2"]),
         widths_agree=_agree(table[classes], found[classes]).all(1) & _agree(table["width_measured_share"], measured),
         people_agree=_people_agree(table, area_km2),
+        cells_hold_the_people=_cells_hold_the_people(table, area_km2),
+        in_urban_extent=_in_urban_extent(outputs, shapes),
         scores_agree=_scores_agree(table, seen_km2, area_km2, rules(outputs)),
         sources_agree=_sources_agree(outputs, table, found),
         matches_areas_layer=_matches_its_twin(outputs, table),
@@ -95,6 +102,26 @@ def _people_agree(table: pd.DataFrame, area_km2: pd.Series) -> Array:
             summed = table.loc[table["row_kind"] == "area", count].sum(skipna=False)
             right &= (table["row_kind"] != "total") | table[count].isna() | _agree(table[count], summed)
     return np.asarray(right)
+
+
+def _cells_hold_the_people(table: pd.DataFrame, area_km2: pd.Series) -> Array | bool:
+    """Check that the grid has the total's people if it covers all of its ground, and else no more."""
+    is_cell, is_total = table["row_kind"] == "cell", table["row_kind"] == "total"
+    if "population" not in table or table.loc[is_cell, "population"].isna().any() or not is_cell.any():
+        return True
+    in_cells, total = table.loc[is_cell, "population"].sum(), table["population"]
+    is_partial = area_km2[is_cell].sum() < (1 - _EXACT / 10) * area_km2
+    return np.asarray(
+        ~is_total | total.isna() | _agree(total, in_cells, absolute=1) | (is_partial & (in_cells < total))
+    )
+
+
+def _in_urban_extent(outputs: Outputs, shapes: Array) -> Array | bool:
+    if "urban_extent" not in outputs:
+        return True
+    extent = outputs["urban_extent"].make_valid().union_all().buffer(_EXTENT_SLACK_M)
+    shapely.prepare(extent)
+    return np.asarray(shapely.is_empty(shapes) | shapely.covers(extent, shapes))
 
 
 def _scores_agree(table: pd.DataFrame, seen_km2: pd.Series, area_km2: pd.Series, targets: dict[str, Any]) -> Array:

@@ -20,6 +20,8 @@ Outputs = Mapping[str, Any]
 """A run's layers and tables by name, with its `manifest`, its `inputs`, the `ways` that it read and its `folder`."""
 
 _LAYERS = ("detected", "streets", "intersections", "surface", "changes", "areas", "grid", "covered")
+_LATER_LAYERS = ("doubts", "street_land", "city_blocks", "corridors", "urban_extent")
+"""Those that a run of an earlier release, or one with no such input, does not have."""
 _TABLES = ("indicators", "indicators_total", "indicators_by_source")
 
 
@@ -31,8 +33,7 @@ def read_outputs(run: Run) -> dict[str, Any]:
     outputs["further_land"] = run.layer("further_land") if states_trust(outputs) else outputs["surface"].iloc[:0]
     has_removed = has_layer(run.path / "roads.gpkg", "removed")
     outputs["removed"] = run.layer("removed") if has_removed else outputs["streets"].iloc[:0]
-    if has_layer(run.path / "roads.gpkg", "doubts"):
-        outputs["doubts"] = run.layer("doubts")
+    outputs |= {name: run.layer(name) for name in _LATER_LAYERS if has_layer(run.path / "roads.gpkg", name)}
     outputs["ways"] = gpd.read_parquet(ways) if ways.exists() else None
     return outputs
 
@@ -87,3 +88,14 @@ def holds_but_for(broken: Any, cost: Any, allowance: float) -> Array:
     """
     broken = np.asarray(broken, bool)
     return np.asarray(~broken | (np.nansum(broken * np.asarray(cost, float)) <= allowance))
+
+
+def overlaps_m2(polygons: Array, others: Array | None = None) -> Array:
+    """Return the area that each polygon shares with some others or, given none, with those that come after it."""
+    theirs = polygons if others is None else others
+    one, other = shapely.STRtree(theirs).query(polygons)
+    own_boxes, their_boxes = shapely.bounds(polygons)[one], shapely.bounds(theirs)[other]
+    low, high = np.maximum(own_boxes[:, :2], their_boxes[:, :2]), np.minimum(own_boxes[:, 2:], their_boxes[:, 2:])
+    keep = (low < high).all(axis=1) & ((one < other) | (others is not None))
+    shared = shapely.intersection(polygons[one[keep]], theirs[other[keep]])
+    return np.bincount(one[keep], shapely.area(shared), len(polygons)).astype(float)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from data_contracts.land import land_widths, polygons_of
 from data_contracts.outputs import Array, Outputs, is_moved, lines_of, rules, states_trust
 from roadcore.parallel import Work, spread
 
@@ -26,22 +27,18 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
     seen = _polygons(shapely.intersection(shapes, shapely.make_valid(outputs["covered"].geometry.iloc[0])))
     grounds = shapely.transform(seen, lambda xy: xy + _BORDER_M)
     streets = outputs["streets"][~shapely.is_missing(lines_of(outputs["streets"]))]
-    known_m = streets.reindex(columns=["right_of_way_m"])["right_of_way_m"].astype(float)
-    counts_for = 1 - streets["divided"] / 2
-    land_width_m = (known_m * counts_for).clip(lower=streets["width_m"])
-    land_width_m = land_width_m.fillna(streets["width_m"] + 2 * rules(outputs)["sidewalk_m"] * counts_for)
+    counts_for, land = 1 - streets["divided"] / 2, land_widths(outputs).loc[streets.index]
     in_the_open = streets["tunnel"].isna()
     further = shapely.make_valid(outputs["further_land"].geometry.to_numpy())
 
-    margin = (in_the_open & known_m.isna()) / 2
     is_assumed = streets["width_source"].isin(_NOT_MEASURED + ["neighbours"] * states_trust(outputs))
     per_metre = {
         "drawn_m": pd.Series(1.0, streets.index),
         "street_m": counts_for,
         "mapped_m": counts_for * streets["source"].isin(["osm", "file"]),
-        "measured_m": ~is_assumed | known_m.notna(),
-        "below_m2": margin * (streets["width_m"] - streets["width_low_m"]),
-        "above_m2": margin * (streets["width_high_m"] - streets["width_m"]),
+        "measured_m": ~is_assumed | (land["source"] == "given"),
+        "below_m2": in_the_open * (land["width_m"] - land["low_m"]),
+        "above_m2": in_the_open * (land["high_m"] - land["width_m"]),
     }
     for low, high in pairwise([0, *sorted(set(rules(outputs)["width_classes_m"])), np.inf]):
         name = f"km_width_{low:g}_{high:g}m" if high < np.inf else f"km_width_over_{low:g}m"
@@ -52,15 +49,22 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
         "detected_m": lines_of(outputs["detected"]),
         "corrected_m": np.concatenate([lines_of(outputs["removed"]), lines_of(streets[is_moved(streets)])]),
         "surface_m2": outputs["surface"].geometry.to_numpy(),
+        "land_layer_m2": polygons_of(outputs, "street_land"),
+        "passage_m2": polygons_of(outputs, "street_land", kind="passage"),
+        "corridor_m2": polygons_of(outputs, "corridors"),
     }
     weighed = [(streets.geometry.to_numpy(), pd.DataFrame(per_metre).to_numpy(float))]
     weighed += [(layer, np.ones((len(layer), 1))) for layer in layers.values()]
     drawings = [
         _drawing(streets[in_the_open], streets["width_m"], further[:0]),
-        _drawing(streets[in_the_open], land_width_m, further),
+        _drawing(streets[in_the_open & ("city_blocks" not in outputs)], land["width_m"], further),
     ]
     names = [*per_metre, *layers, "paved_m2", "land_m2"]
     sums = pd.DataFrame(_sums(weighed, drawings, grounds, len(names)), columns=names)
+    if "city_blocks" in outputs:  # the land is the gap between them, which the suite `street_land` judges
+        sums["land_m2"] = sums["land_layer_m2"]
+    elif "street_land" not in outputs:
+        sums["land_layer_m2"] = sums["land_m2"]
     return sums.assign(area_m2=shapely.area(shapes), seen_m2=shapely.area(seen))
 
 

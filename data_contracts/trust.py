@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from data_contracts.land import land_widths
 from data_contracts.outputs import Array, Outputs, is_moved, is_near, lines_of, points_along, rules, states_trust
 
 _FIGURES = {
@@ -91,7 +92,7 @@ def _is_earned(outputs: Outputs, table: pd.DataFrame, shapes: Array) -> Array:
     witnessed = {
         "street_density": streets,
         "intersection_density": _is_audited(rows, "intersection_density") | layers.junctions_agree(),
-        "land_allocated": streets & layers.has_rights_of_way(),
+        "land_allocated": (streets & layers.has_rights_of_way()) | layers.has_rights_of_way("parcels"),
     }
     for figure, has_witness in witnessed.items():
         earned[asked] &= ~is_good[figure][asked] | (has_witness & (rows["coverage"] >= 0.949).to_numpy())
@@ -148,10 +149,13 @@ class _Layers:
         uncounted = self._sum(found, ~is_explained)
         return np.asarray(is_mostly_seen & (uncounted <= _MOST_UNCOUNTED * counted + _SLACK_JUNCTIONS))
 
-    def has_rights_of_way(self) -> Array:
-        """Mark the grounds where most of the street length has a known right of way."""
+    def has_rights_of_way(self, source: str | None = None) -> Array:
+        """Mark the grounds where most of the street length has a known right of way, from any source or from one."""
         points, line, metres = _samples(self._counted)
-        known_m = self._sum(points, metres * self._streets["right_of_way_m"].notna().to_numpy()[line])
+        is_known = self._streets["right_of_way_m"].notna()
+        if source:
+            is_known &= land_widths(self._outputs)["source"] == source
+        known_m = self._sum(points, metres * is_known.to_numpy()[line])
         drawn_m = self._sum(points, metres)
         return np.asarray(known_m >= _LEAST_RIGHT_OF_WAY * drawn_m - np.minimum(_SLACK_M, drawn_m / 4))
 

@@ -18,8 +18,10 @@ from roadcore.sources.imagery.resolve import preview_imagery
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.classes import describe_classes
 from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
+from roadcore.sources.parcels import read_parcels
+from roadcore.sources.people.extent import UrbanRule, draw_urban_extent
+from roadcore.sources.people.rasters import read_population
 from roadcore.sources.places import size_km2
-from roadcore.sources.population import read_population
 from roadcore.width.calibrate import read_survey
 from roadcore.width.right_of_way import read_right_of_way
 from tasks.cache import Cache
@@ -52,8 +54,8 @@ def check_job(job: Job) -> None:
 def _check_areas(job: Job, downloads: Downloads) -> shapely.Geometry | None:
     files = job.area_files
     if not job.has_areas:
-        if files.water:
-            read_union(files.water, job.columns, "water")
+        if files.cuts.water:
+            read_union(files.cuts.water, job.columns, "water")
         return None
     boundaries = (
         overpass.fetch_boundaries(job.areas, job.fetching, downloads) if job.areas and not files.areas else None
@@ -88,6 +90,12 @@ def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> 
 def _check_settlement(job: Job, bounds: Bounds | None) -> None:
     if buildings := job.file("buildings"):
         read_buildings(buildings, bounds, job.columns)
-    if job.population and bounds:
-        west, south, *_ = bounds
-        read_population(job.population_files, bounds, metric_crs(WGS84, west, south))
+    if not bounds:
+        return
+    crs, cuts = metric_crs(WGS84, *bounds[:2]), job.area_files.cuts
+    if cuts.population:
+        read_population(cuts.population, bounds, crs)
+    if isinstance(cuts.urban_extent, UrbanRule) and not job.has_areas:
+        draw_urban_extent(shapely.box(*bounds), cuts.urban_extent, cuts.population)
+    if parcels := job.file("parcels"):
+        read_parcels(parcels, bounds, crs, job.columns)

@@ -15,9 +15,23 @@ from roadcore.settings import Settings, Source
 
 if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
+    from roadcore.sources.people.urbanisation import UrbanClass
 
-_SOURCES = ("imagery", "mask", "osm", "areas", "table", "urban_extent", "water", "buildings", "population")
+_SOURCES = (
+    "imagery",
+    "mask",
+    "osm",
+    "areas",
+    "table",
+    "urban_extent",
+    "water",
+    "buildings",
+    "population",
+    "land_area",
+    "parcels",
+)
 _FILES = (*_SOURCES, "out", "segmentation.model", "width.survey", "width.right_of_way", "map_extent")
+_URBAN_CLASSES: "dict[str, UrbanClass]" = {"centre": "centre", "center": "centre", "cluster": "cluster"}
 _EXTENT_IN_WORDS = re.compile(r"areas|[-+\d.,;\s]+", re.IGNORECASE)
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz)(\[[\d, -]+\])?:.*", re.IGNORECASE)
 
@@ -42,13 +56,17 @@ class Job(Settings):
     table: Source | None = None
     """A CSV file or workbook with the areas' population or product."""
     urban_extent: Source | None = None
-    """Polygons to cut the areas to."""
+    """Polygons to cut the areas to, or `centre` or `cluster` to draw them from the population raster."""
     water: Source | None = None
     """Polygons to cut out of the areas."""
     buildings: Source | None = None
     """Footprints or points, which show where streets may be missing. By default, the map's own."""
     population: Source | None = None
     """A raster of people per cell, such as WorldPop's or GHS-POP, or a folder of its tiles."""
+    land_area: Source | None = None
+    """A raster of m² of land per cell, for drawing the urban extent. By default, any GHS-LAND beside GHS-POP."""
+    parcels: Source | None = None
+    """A cadastre or census blocks, between which street land is measured."""
     map_extent: Source | None = None
     """Where the map is complete: polygons, `west,south,east,north`, or `areas`. By default, where it has data."""
     title: str | None = None
@@ -76,21 +94,27 @@ class Job(Settings):
     @property
     def has_areas(self) -> bool:
         """Whether the job says where it is. If not, its sources' own ground is its one area."""
-        return bool(self.areas or self.bbox or self.urban_extent)
+        return bool(self.areas or self.bbox or self.file("urban_extent"))
 
     @property
     def area_files(self) -> "AreaFiles":
         """The files that the areas are made from."""
+        from roadcore.sources.areas.cutting import Cuts
         from roadcore.sources.areas.stage import AreaFiles
+        from roadcore.sources.people.extent import UrbanRule
+        from roadcore.sources.people.rasters import land_files_beside, population_files, raster_files
 
-        return AreaFiles(self.file("areas"), self.file("table"), self.file("urban_extent"), self.file("water"))
+        population = tuple(population_files(self.population)) if self.population else ()
+        extent: Path | UrbanRule | None = self.file("urban_extent")
+        if kind := self.urban_class:
+            land = raster_files(self.land_area) if self.land_area else land_files_beside(population)
+            extent = UrbanRule(kind, tuple(land))
+        return AreaFiles(self.file("areas"), self.file("table"), Cuts(extent, self.file("water"), population))
 
     @property
-    def population_files(self) -> list[Path]:
-        """The rasters that `population` names."""
-        from roadcore.sources.population import population_files
-
-        return population_files(self.population) if self.population else []
+    def urban_class(self) -> "UrbanClass | None":
+        """The class of the Degree of Urbanisation that `urban_extent` asks for, if it names no file."""
+        return _URBAN_CLASSES.get(str(self.urban_extent).lower())
 
     @property
     def stated_extent(self) -> Path | str | None:
@@ -100,7 +124,8 @@ class Job(Settings):
     def file(self, source: str) -> Path | None:
         """Return a vector source or table as a path, with any `#layer`. None if it is not given, or names a service."""
         given = getattr(self, source)
-        return Path(given) if given and not _NOT_A_FILE.fullmatch(given) else None
+        is_a_word = _NOT_A_FILE.fullmatch(given or "") or (source == "urban_extent" and self.urban_class)
+        return Path(given) if given and not is_a_word else None
 
 
 def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None = None) -> Job:
@@ -134,5 +159,7 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         if isinstance(holder, dict) and isinstance(value, str | Path) and str(value):
             special = name in _SOURCES and isinstance(value, str) and (is_url(value) or _NOT_A_FILE.fullmatch(value))
             special = special or (name == "map_extent" and _EXTENT_IN_WORDS.fullmatch(str(value)))
+            is_urban_class = name == "urban_extent" and str(value).lower() in _URBAN_CLASSES
+            special = special or (is_urban_class and not (folder / value).exists())
             holder[key] = value if special else os.path.normpath(folder / Path(value).expanduser())
     return values

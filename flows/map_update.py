@@ -1,8 +1,8 @@
 """The flows. Each task is submitted with the futures of its inputs, so branches that share none run together.
 
 imagery ─┬─ (adapt model) ─ segment ─ centerline ─ repair gaps ─ width ─┐
-OSM ─────┴──────────────────────────── align ───────────────── width ─ conflate ─ reconstruct
-areas ─────────────────────────────────────────── indicators ─ validate ─ report ─ publish
+OSM ─────┴──────────────────────────── align ───────────────── width ─ conflate ─ street land ─ reconstruct
+areas, people, parcels ────────────────────────── indicators ─ validate ─ report ─ publish
 """
 
 from datetime import date
@@ -22,6 +22,7 @@ from tasks import conflate, detect, indicators, publish
 from tasks.assemble import JobRecord, assemble
 from tasks.definition import outcome
 from tasks.ground import cover
+from tasks.land import fetch_parcels, measure_land
 from tasks.settlement import read_settlement
 
 
@@ -51,16 +52,18 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     network = conflate.conflate.submit(
         decided, detected, mapped, imagery, mosaic, job.changes, job.width, job.columns, job.indicators.street_classes
     )
-    surface = indicators.reconstruct.submit(network)
 
     # The areas' branch.
-    year = date.today().year
-    ground = cover.submit(areas, imagery, osm, mosaic, job.file("water"), job.columns, job.segmentation, year)
-    settlement = read_settlement.submit(job.file("buildings"), job.population_files, osm, ground, job.columns)
-    figures = indicators.indicators.submit(network, surface, ground, mosaic, aligned, settlement, job.indicators)
+    year, cuts = date.today().year, job.area_files.cuts
+    ground = cover.submit(areas, imagery, osm, mosaic, cuts, job.columns, job.segmentation, year)
+    settlement = read_settlement.submit(job.file("buildings"), cuts, osm, ground, job.columns)
+    parcels = fetch_parcels.submit(job.file("parcels"), ground, job.columns) if job.parcels else None
+    land = measure_land.submit(network, aligned, parcels, settlement, job.indicators)
+    surface = indicators.reconstruct.submit(land)
+    figures = indicators.indicators.submit(network, land, surface, ground, mosaic, aligned, settlement, job.indicators)
     record = JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
     assembled = assemble.submit(
-        run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned, settlement
+        run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned, settlement, parcels
     )
     validated = publish.validate.submit(publish.apply_audit.submit(assembled), job.publishing)
     reported = publish.report.submit(validated, run.path)

@@ -16,12 +16,12 @@ from roadcore.settings import Segmentation
 from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.maps.overpass import asked_day
+from roadcore.sources.people.rasters import raster_files
 from roadcore.sources.places import likely_slip
-from roadcore.sources.population import population_files
 from roadcore.text import backslash_advice
 
-_VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*"} | dict.fromkeys(
-    ("table", "urban_extent", "water", "buildings")
+_VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "urban_extent": "cent(re|er)|cluster"} | dict.fromkeys(
+    ("table", "water", "buildings", "parcels")
 )
 """The sources other than imagery, each with what it may name in place of a file."""
 _COLUMNS_OF = {
@@ -44,10 +44,15 @@ def check_runnable(job: Job) -> None:
     for file in (job.width.survey, job.width.right_of_way, job.stated_extent):
         if isinstance(file, Path):
             existing(split_layer(file)[0])
-    if is_url(job.population):
-        raise InputError(f"population must be a local file. Download {redact(job.population)} first.")
-    if job.population:
-        population_files(job.population)
+    for source in ("population", "land_area"):
+        if is_url(given := getattr(job, source)):
+            raise InputError(f"{source} must be a local file. Download {redact(given)} first.")
+        if given:
+            raster_files(given)
+    if job.urban_class and not job.population:
+        raise InputError(
+            f"The urban {job.urban_class} is drawn from a raster of people. Give WorldPop's or GHS-POP as --population."
+        )
     if _asks_overpass(job):
         asked_day(job.fetching)
     downloads_the_box = is_remote(job.imagery) if job.imagery else not (job.mask or job.file("osm"))
@@ -72,6 +77,8 @@ def setting_warnings(job: Job) -> Iterator[str]:
         for name in names:
             if getattr(job.columns, name) and not getattr(job, source):
                 yield f"columns.{name} is not used, as the job has no {source}. Give --{source}, or remove it."
+    if job.land_area and not job.urban_class:
+        yield "land_area is not used, as no urban extent is drawn. Give --urban-extent centre or cluster, or remove it."
     if job.bbox and (slip := likely_slip(job.bbox)):
         yield f"bbox is used as it was given, but {slip}"
     if advice := backslash_advice(str(job.out)):

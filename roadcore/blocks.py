@@ -17,6 +17,7 @@ from roadcore.geo import Bounds, group_by_cell
 
 BLOCK_M = 2000.0
 """The side of a block, for work that reads no imagery. Work that does follows the imagery's tiles."""
+_CELL_M = 500.0
 _OUTWARD = np.array([-1, -1, 1, 1])
 
 
@@ -41,6 +42,17 @@ def middles(boxes: Array) -> Array:
 def by_block(boxes: Array) -> list[Array]:
     """Group the indexes of boxes by the block that owns them, row by row."""
     return group_by_cell(middles(boxes), BLOCK_M)
+
+
+def cells_under(boxes: Array) -> Array:
+    """Return the boxes of the 500 m squares that some boxes reach. Polygons are united square by square, to stay small.
+
+    >>> cells_under(np.array([[10, 10, 510, 20]])).tolist()
+    [[0.0, 0.0, 500.0, 500.0], [500.0, 0.0, 1000.0, 500.0]]
+    """
+    spans = np.unique(np.floor(boxes[np.isfinite(boxes).all(1)] / _CELL_M).astype(int), axis=0).tolist()
+    corners = sorted({(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)})
+    return np.asarray(_CELL_M * (np.tile(np.reshape(corners, (-1, 2)), 2) + (0, 0, 1, 1)))
 
 
 def extent(boxes: Array, margin_m: float = 0) -> Bounds:

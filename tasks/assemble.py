@@ -20,6 +20,7 @@ from tasks.detect import Mosaic
 from tasks.fetch import Areas, Imagery, StreetMap
 from tasks.ground import Ground
 from tasks.indicators import Figures
+from tasks.land import Parcels
 from tasks.settlement import Settlement
 
 _LIBRARIES = ("torch", "rasterio", "shapely", "geopandas", "numba", "numpy", "prefect", "great_expectations")
@@ -50,6 +51,7 @@ def assemble(
     mosaic: Mosaic | None,
     aligned: AlignedMap | None,
     settlement: Settlement,
+    parcels: Parcels | None,
 ) -> Run:
     """Copy the results into the run and describe them. Being copies, they can be opened in a GIS without harm."""
     for result in filter(None, (figures, mosaic)):
@@ -61,7 +63,8 @@ def assemble(
     if osm:
         shutil.copyfile(osm.folder / "ways.parquet", run.path / "osm.parquet")
 
-    inputs = list(_inputs(job, imagery, osm, (areas.hashes if areas else {}) | settlement.hashes))
+    hashes = (areas.hashes if areas else {}) | settlement.hashes | ({"parcels": parcels.sha256} if parcels else {})
+    inputs = list(_inputs(job, imagery, osm, hashes))
     periods = [item["date"] for item in inputs if item["role"] == "imagery" and item["date"]]
     dates = sorted(end for period in periods for end in period.split("/"))
     osm_date = osm.found.date if osm else None
@@ -118,7 +121,7 @@ def _inputs(
         known = {"sha256": osm.sha256, "date": osm.found.date, "licence": "ODbL" if osm.found.is_osm else None}
         yield {"role": "osm", "source": job.settings["osm"]} | known
     for role, sha256 in hashes.items():
-        yield {"role": role, "source": job.settings[role], "sha256": sha256}
+        yield {"role": role, "source": job.settings[role] or "GHS-LAND, beside the population", "sha256": sha256}
 
 
 def _date_warnings(imagery_dates: list[str], osm_date: str | None) -> Iterator[str]:
@@ -130,7 +133,7 @@ def _date_warnings(imagery_dates: list[str], osm_date: str | None) -> Iterator[s
 
 def _coverage_warnings(run: Run, ground: Ground, network: Network, osm: StreetMap | None) -> Iterator[str]:
     table, covered = run.table(), ground.covered.geometry.iloc[0]
-    if partial := int((table["coverage"] < FULLY_COVERED).sum()):
+    if partial := int(((table["coverage"] < FULLY_COVERED) & (table["area_km2"] > 0)).sum()):
         yield f"{partial} of {len(table)} areas are not fully covered. Their figures are for the covered part only."
     new = network.changes[(network.changes["kind"] == "new") & (network.changes["status"] == "open")]
     mapped = osm.covered.geometry.iloc[0] if osm else covered

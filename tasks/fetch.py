@@ -42,6 +42,7 @@ class Areas(Result):
     wanted: gpd.GeoDataFrame
     hashes: dict[str, str]
     from_osm: bool
+    urban_extent: gpd.GeoDataFrame | None
 
     @property
     def outline(self) -> shapely.Geometry:
@@ -93,12 +94,12 @@ def read_areas(
 ) -> Areas:
     """Read the areas, join them to their table, and cut them to the urban extent, less water."""
     del cache  # it only says where the result is kept
-    areas, outline = gather_areas(files, relation.polygons if relation else None, bbox, columns)
+    areas, outline, urban_extent = gather_areas(files, relation.polygons if relation else None, bbox, columns)
     wanted = gpd.GeoDataFrame(geometry=[outline], crs=WGS84)
-    hashes = {role: source_hash(file) for role, file in vars(files).items() if file}
+    hashes = {role: source_hash(file) for role, file in files.by_role.items()}
     if relation:
         hashes["areas"] = relation.entry.content
-    return Areas(areas, wanted, hashes, from_osm=relation is not None)
+    return Areas(areas, wanted, hashes, from_osm=relation is not None, urban_extent=urban_extent)
 
 
 @task("fetch imagery")

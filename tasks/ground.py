@@ -1,16 +1,16 @@
 """The task that settles which ground is counted on."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import geopandas as gpd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import polygons_only
+from roadcore.geo import WGS84, Bounds, polygons_only
 from roadcore.indicators.trust.levels import Sources
 from roadcore.settings import Columns, Segmentation
-from roadcore.sources.areas.cutting import cut_areas
+from roadcore.sources.areas.cutting import Cuts, cut_areas
+from roadcore.sources.maps.stage import map_bounds
 from roadcore.sources.maps.ways import ATTRIBUTION
 from tasks.definition import task
 from tasks.detect import Mosaic
@@ -26,6 +26,14 @@ class Ground(Result):
     covered: gpd.GeoDataFrame
     sources: Sources
     credit: list[str]
+    urban_extent: gpd.GeoDataFrame | None
+
+    @property
+    def bounds(self) -> Bounds:
+        """The bounds, in degrees and with a margin, in which other sources are wanted."""
+        bounds = map_bounds(shapely.box(*self.areas.to_crs(WGS84).total_bounds), None)
+        assert bounds  # noqa: S101  there is a shape to bound
+        return bounds
 
 
 @task("cover")
@@ -35,7 +43,7 @@ def cover(
     imagery: Imagery | None,
     osm: StreetMap | None,
     found: Mosaic | None,
-    water: Path | None,
+    cuts: Cuts,
     columns: Columns,
     segmentation: Segmentation,
     this_year: int,
@@ -48,10 +56,11 @@ def cover(
     if areas:
         shapes = areas.areas.to_crs(covered.crs)
         shapes = shapes.set_geometry(polygons_only(shapely.make_valid(shapes.geometry.to_numpy())), crs=covered.crs)
+        urban_extent = None if areas.urban_extent is None else areas.urban_extent.to_crs(covered.crs)
     else:
         name = "Imagery footprint" if imagery else "Extent of the roads"
         whole = covered.set_geometry(covered.union(found.cloud.geometry.iloc[0])) if found else covered
-        shapes = cut_areas(whole.assign(area_id="1", name=name), None, water, columns)
+        shapes, urban_extent = cut_areas(whole.assign(area_id="1", name=name), cuts, columns)
     if not shapely.area(shapely.intersection(shapes.geometry.to_numpy(), covered.geometry.iloc[0])).any():
         raise InputError(
             "The areas lie outside the ground that the imagery or the map covers. Check their place and their CRS. "
@@ -66,11 +75,12 @@ def cover(
         imagery_year=_year(min(filter(None, imagery_dates), default=None)),
         map_year=_year(osm.found.date if osm else None),
         this_year=this_year,
+        on_urban_extent=urban_extent is not None,
     )
     from_osm = (osm and osm.found.is_osm) or (areas and areas.from_osm)
     licences = sorted({raster.licence for raster in imagery.scene.rasters if raster.licence}) if imagery else []
     credit = ([ATTRIBUTION] if from_osm else []) + [f"Imagery: {licence}" for licence in licences]
-    return Ground(shapes, covered, sources, credit)
+    return Ground(shapes, covered, sources, credit, urban_extent)
 
 
 def _year(date: str | None) -> int | None:

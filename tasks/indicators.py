@@ -6,7 +6,6 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from roadcore.indicators.land import with_reclassed
 from roadcore.indicators.stage import indicator_tables
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.signs import Imagery, Witnesses
@@ -19,6 +18,7 @@ from tasks.conflate import AlignedMap, Network
 from tasks.definition import task
 from tasks.detect import Mosaic
 from tasks.ground import Ground
+from tasks.land import Land
 from tasks.results import Result, cached, workspace
 from tasks.settlement import Settlement
 
@@ -37,15 +37,16 @@ class Figures(Result):
 
 @task("reconstruct")
 @cached
-def reconstruct(network: Network) -> Surface:
+def reconstruct(land: Land) -> Surface:
     """Build the carriageway from the streets and their widths."""
-    return Surface(gpd.GeoDataFrame(geometry=carriageway(network.streets), crs=network.streets.crs))
+    return Surface(gpd.GeoDataFrame(geometry=carriageway(land.streets), crs=land.streets.crs))
 
 
 @task("indicators")
 @cached
 def indicators(
     network: Network,
+    land: Land,
     surface: Surface,
     ground: Ground,
     found: Mosaic | None,
@@ -55,7 +56,7 @@ def indicators(
 ) -> Figures:
     """Count the streets in each area, in all together and on a grid, and write the layers and the tables."""
     others = aligned.others if aligned else None
-    counted = CountedNetwork(network.streets, settings, with_reclassed(others, network.removed))
+    counted = CountedNetwork(network.streets, settings, land=land)
     counted.surface = surface.polygons.geometry.to_numpy()
     if network.mapped is None or network.detected is None:
         networks = {"imagery" if network.mapped is None else "osm": counted}
@@ -75,6 +76,7 @@ def indicators(
         imagery=Imagery(networks["imagery"], found.evidence(), found.road_pixels, found.obscured) if found else None,
         buildings=shapely.get_coordinates(settlement.buildings.centroid),
         people=settlement.people,
+        on_urban_extent=ground.sources.on_urban_extent,
     )
     tables = indicator_tables(networks, ground.areas, covered, witnesses, ground.sources)
 
@@ -89,17 +91,22 @@ def indicators(
         "gaps": network.gaps,
         "intersections": counted.intersections,
         "surface": surface.polygons,
-        "further_land": counted.further_land,
+        "street_land": land.polygons,
+        "further_land": land.further,
         "areas": tables.areas,
         "grid": tables.grid,
         "covered": ground.covered,
         "removed": network.removed,
         "doubts": tables.doubts,
     }
-    if aligned:
-        layers["mended"] = aligned.mended
-    if network.uncorrected is not None:
-        layers["uncorrected"] = network.uncorrected
+    optional = {
+        "mended": aligned.mended if aligned else None,
+        "uncorrected": network.uncorrected,
+        "city_blocks": land.city_blocks,
+        "corridors": land.corridors,
+        "urban_extent": ground.urban_extent,
+    }
+    layers |= {name: layer for name, layer in optional.items() if layer is not None}
     write_layers(folder / "roads.gpkg", layers, credit)
     write_preview(folder / "preview.png", layers, found.folder / "overview.tif" if found else None, credit)
     return Figures()

@@ -9,9 +9,10 @@ import shapely
 from roadcore.geo import WGS84
 from roadcore.notes import understood
 from roadcore.settings import Columns
+from roadcore.sources.areas.cutting import Cuts
 from roadcore.sources.buildings import read_buildings
-from roadcore.sources.maps.stage import map_bounds
-from roadcore.sources.population import read_population
+from roadcore.sources.people.extent import UrbanRule
+from roadcore.sources.people.rasters import read_population
 from roadcore.store.files import digest
 from roadcore.text import counted
 from tasks.definition import task
@@ -33,12 +34,11 @@ class Settlement(Result):
 @task("fetch settlement")
 @cached
 def read_settlement(
-    buildings: Path | None, population: list[Path], osm: StreetMap | None, ground: Ground, columns: Columns
+    buildings: Path | None, cuts: Cuts, osm: StreetMap | None, ground: Ground, columns: Columns
 ) -> Settlement:
     """Read the buildings and the people in the areas. With no file of buildings, those of the map serve."""
-    crs, hashes = ground.areas.crs, {}
-    bounds = map_bounds(shapely.box(*ground.areas.to_crs(WGS84).total_bounds), None)
-    assert bounds  # noqa: S101  there is a shape to bound
+    crs, bounds, hashes = ground.areas.crs, ground.bounds, {}
+    population, rule = cuts.population, cuts.urban_extent
     if buildings:
         shapes, hashes["buildings"] = read_buildings(buildings, bounds, columns), source_hash(buildings)
     else:
@@ -47,6 +47,12 @@ def read_settlement(
             understood("osm", f"Its {counted(len(shapes), 'building')} show where streets may be missing.")
     people = read_population(population, bounds, crs.to_string()) if population else None
     if population:
-        each = [source_hash(file) for file in population]
-        hashes["population"] = each[0] if len(each) == 1 else digest(each)
+        hashes["population"] = _hash_of(population)
+    if isinstance(rule, UrbanRule) and rule.land:
+        hashes["land_area"] = _hash_of(rule.land)
     return Settlement(gpd.GeoDataFrame(geometry=shapes.to_crs(crs)), people, hashes)
+
+
+def _hash_of(files: tuple[Path, ...]) -> str:
+    each = [source_hash(file) for file in files]
+    return each[0] if len(each) == 1 else digest(each)

@@ -73,7 +73,7 @@ expectations:
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "land_holds_carriageway", value_set: [true]}
     meta: {rule: land_holds_carriageway}
-    description: Land allocated to streets is at least the carriageway.
+    description: Land allocated to streets is at least the carriageway, unless parcels bound it.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "street_km_agrees", value_set: [true]}
     meta: {rule: street_km_agrees}
@@ -109,7 +109,7 @@ expectations:
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "land_agrees", value_set: [true]}
     meta: {rule: land_agrees}
-    description: Land allocated and street area are what the streets' widths and the allowance make.
+    description: Land allocated and street area are those of the street land, and what the streets' land widths make.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "interval_agrees", value_set: [true]}
     meta: {rule: interval_agrees}
@@ -122,6 +122,14 @@ expectations:
     kwargs: {column: "people_agree", value_set: [true]}
     meta: {rule: people_agree}
     description: Population and economic density follow from the counts, and the total's counts from the areas'.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "cells_hold_the_people", value_set: [true]}
+    meta: {rule: cells_hold_the_people}
+    description: The people in the grid's cells add up to those of the areas.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "in_urban_extent", value_set: [true]}
+    meta: {rule: in_urban_extent}
+    description: Where there is an urban extent, every area and cell lies inside it.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "sources_agree", value_set: [true]}
     meta: {rule: sources_agree}

@@ -86,3 +86,11 @@ expectations:
     kwargs: {column: "has_surface", value_set: [true]}
     meta: {rule: has_surface}
     description: Every street in the open lies on the surface.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "land_width_follows", value_set: [true]}
+    meta: {rule: land_width_follows}
+    description: Each street's width of land follows from its stated source, and lies within its interval.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "has_street_land", value_set: [true]}
+    meta: {rule: has_street_land}
+    description: Between parcels, the ground across each street is street land.

@@ -29,6 +29,7 @@ _GROUND_FLAGS = (
     "title",
     "buildings",
     "population",
+    "parcels",
 )
 _SOURCE_FLAGS = ("imagery", "osm", *_GROUND_FLAGS)
 _SETTING_FLAGS = {
@@ -50,10 +51,13 @@ Osm = Annotated[str | None, Option(help="An OSM file (XML, PBF, JSON, GeoJSON), 
 Areas = Annotated[str | None, Option(help="A file of polygons, or relation:ID.")]
 Bbox = Annotated[str | None, Option(help="west,south,east,north in degrees.")]
 Table = Annotated[str | None, Option(help="A CSV file or workbook with population or gdp.")]
-UrbanExtent = Annotated[str | None, Option(help="Polygons to cut the areas to.")]
+UrbanExtent = Annotated[
+    str | None, Option(help="Polygons to cut the areas to, or centre or cluster, drawn from --population.")
+]
 Water = Annotated[str | None, Option(help="Polygons to cut out of the areas.")]
 Buildings = Annotated[str | None, Option(help="Footprints, to show where streets are missing. By default, the map's.")]
 Population = Annotated[str | None, Option(help="A raster of people per cell, such as WorldPop's, or a folder of them.")]
+Parcels = Annotated[str | None, Option(help="A cadastre or census blocks, between which street land is measured.")]
 MapExtent = Annotated[
     str | None, Option(help="Where the map is complete: polygons, west,south,east,north, or the word areas.")
 ]
@@ -168,6 +172,7 @@ def run(
     dask: Annotated[str | None, Option(help="Address of a Dask scheduler to work on.")] = None,
     buildings: Buildings = None,
     population: Population = None,
+    parcels: Parcels = None,
     sets: Sets = None,
     prefect: Prefect = True,
 ) -> None:
@@ -191,6 +196,7 @@ def indicators(
     title: Title = None,
     buildings: Buildings = None,
     population: Population = None,
+    parcels: Parcels = None,
     sets: Sets = None,
     prefect: Annotated[
         bool | None, Option(help="Run through Prefect. By default, only if PREFECT_API_URL names a server.")
@@ -216,8 +222,10 @@ def vectorize(
     areas: Areas = None,
     pixel_size: PixelSize = None,
     crs: Crs = None,
+    urban_extent: UrbanExtent = None,
     buildings: Buildings = None,
     population: Population = None,
+    parcels: Parcels = None,
     sets: Sets = None,
     prefect: Prefect = True,
 ) -> None:
@@ -230,6 +238,8 @@ def vectorize(
         "areas": areas,
         "buildings": buildings,
         "population": population,
+        "parcels": parcels,
+        "urban_extent": urban_extent,
         "rasters.pixel_size_m": pixel_size,
         "rasters.crs": crs,
     }

@@ -12,7 +12,8 @@ from roadcore.arrays import Array
 from roadcore.audit.checks import amounts_in, found_on
 from roadcore.audit.estimator import FEWEST_PLOTS, Interval, estimate_total, plots_needed
 from roadcore.audit.plots import Plot, current_plots, ground_cells, has_grown, lattice_on
-from roadcore.changes.review import network_through
+from roadcore.changes.review import network_through, stored_layer
+from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.trust.levels import AUDITED, WIDTHS_CHECKED
 from roadcore.store.audits import STORE, Sample
 from roadcore.store.history import read_history
@@ -125,13 +126,39 @@ def estimates_from(run: Run, sample: Sample, checked: Sequence[Plot]) -> Estimat
         scale = _PER_KM2[amount] / (cells.area.sum() / 1e6)
         estimates[figure] = total and Interval(*(float(value * scale) for value in total))
     if land := estimates["land_allocated_pct"]:
-        estimates["land_allocated_pct"] = _with_width_doubt(land, run, 1 - _widths_checked(run, checked))
+        estimates["land_allocated_pct"] = _with_width_doubt(
+            _as_published(land, run, sample), run, 1 - _widths_checked(run, checked)
+        )
     return estimates
 
 
 @lru_cache(maxsize=4)
 def _cell_amounts(run: Run, crs: str, side_m: float, through: int, _corrections: tuple[str, ...]) -> Array:
     return amounts_in(run, network_through(run, through).lines, lattice_on(run, crs, side_m).geometry.to_numpy())
+
+
+def _as_published(land: Interval, run: Run, sample: Sample) -> Interval:
+    """Carry the error that the plots show over to a run's own land, if that rests on more than the default allowance.
+
+    Plots are counted with that allowance. Where land was measured between parcels, no error in the streets moves it.
+    """
+    totals, plain_pct = run.manifest["totals"], _plain_land_pct(run, sample.crs, sample.side_m)
+    if not plain_pct:
+        return land
+    published = totals["land_allocated_pct"]
+    scale = (1 - (totals["parcels_share"] or 0)) * published / plain_pct
+    return Interval(*(max(published + scale * (value - plain_pct), 0) for value in land))
+
+
+@lru_cache(maxsize=4)
+def _plain_land_pct(run: Run, crs: str, side_m: float) -> float | None:
+    """Count a run's land as plots are counted. Return None if that is how the run counted it."""
+    streets = stored_layer(run, "streets")
+    if "right_of_way_source" not in streets or streets["right_of_way_source"].isin([Basis.GIVEN, Basis.DEFAULT]).all():
+        return None
+    streets["right_of_way_m"] = streets["right_of_way_m"].where(streets["right_of_way_source"] == Basis.GIVEN)
+    cells = lattice_on(run, crs, side_m)
+    return float(1e8 * amounts_in(run, streets, cells.geometry.to_numpy())[:, 2].sum() / cells.area.sum())
 
 
 def _widths_checked(run: Run, checked: Sequence[Plot]) -> float:

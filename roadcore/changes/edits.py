@@ -25,7 +25,19 @@ _SHORTEST_M = 2.0
 _WIDTHS_M = (1.0, 79.0)
 _STRAIGHT_ON = np.cos(np.radians(145))
 _HEADING_M = 12
-_WORKED_OUT_AFRESH = ("street_id", "change_id", "length_m", "divided", "repaired", "repaired_m", "seen_share")
+_WORKED_OUT_AFRESH = (
+    "street_id",
+    "change_id",
+    "length_m",
+    "divided",
+    "repaired",
+    "repaired_m",
+    "seen_share",
+    "right_of_way_source",
+    "land_width_m",
+    "land_width_low_m",
+    "land_width_high_m",
+)
 
 
 def handles(lines: Array) -> Array:

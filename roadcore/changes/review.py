@@ -28,8 +28,12 @@ _AS_PROPOSED = ["confidence", "evidence", *WIDTH_COLUMNS, "width_source"]
 
 @lru_cache(maxsize=8)
 def _layer(run: Run, name: str, _written: int) -> gpd.GeoDataFrame:
-    is_missing = name == "uncorrected" and not has_layer(run.path / "roads.gpkg", name)
-    return run.layer("streets" if is_missing else name)
+    if name != "uncorrected" or has_layer(run.path / "roads.gpkg", name):
+        return run.layer(name)
+    streets = run.layer("streets")
+    if "right_of_way_source" in streets:  # what parcels give is measured after the corrections, and afresh each time
+        streets["right_of_way_m"] = streets["right_of_way_m"].where(streets["right_of_way_source"] == "given")
+    return streets
 
 
 def stored_layer(run: Run, name: str) -> gpd.GeoDataFrame:

@@ -18,7 +18,7 @@ from roadcore.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, points_of, re
 from roadcore.errors import InputError
 from roadcore.metrics.diff import compare_runs
 from roadcore.reporting.comparison import places_in
-from roadcore.reporting.maps import BAND_COLOURS, svg_paths
+from roadcore.reporting.maps import BAND_COLOURS, LAND_KINDS, svg_paths
 from roadcore.reporting.report import release_run
 from roadcore.reporting.summary import judged_table, place_name
 from roadcore.store import runs
@@ -67,7 +67,8 @@ def describe(run: Finished) -> dict[str, Any]:
             run.layer("covered").geometry.iloc[0], run.layer("areas").union_all().envelope
         ).bounds,
         "downloads": [name for name in _DOWNLOADS if (run.path / name).is_file()],
-        "colours": {"band": BAND_COLOURS, "source": BY_SOURCE, "width": BY_WIDTH},
+        "colours": {"band": BAND_COLOURS, "source": BY_SOURCE, "width": BY_WIDTH, "land": dict(LAND_KINDS.values())},
+        "layers": [name for name in ("street_land", "urban_extent") if has_layer(run.path / "roads.gpkg", name)],
     }
 
 

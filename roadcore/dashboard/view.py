@@ -15,22 +15,24 @@ from roadcore.arrays import Array, with_alpha
 from roadcore.drawing.canvas import Canvas, Colour
 from roadcore.errors import InputError, RoadcoreError
 from roadcore.geo import Grid
+from roadcore.indicators.land.stage import ALONG_STREETS
+from roadcore.reporting.maps import LAND_KINDS
 from roadcore.settings import Indicators, Rasters
 from roadcore.sources.imagery.inspection import read_header
 from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import other_ways
-from roadcore.store.layers import read_layer
+from roadcore.store.layers import has_layer, read_layer
 from roadcore.store.runs import Run
 
 TILE_PX = 256
 _MAPPED, _BY_HAND = (40, 150, 255), (80, 255, 170)
 BY_SOURCE = {"osm": _MAPPED, "file": _MAPPED, "detected": (255, 214, 10), "traced": _BY_HAND, "drawn": _BY_HAND}
 BY_WIDTH = {0: (120, 220, 255), 5: (90, 220, 130), 7: (255, 230, 60), 10: (255, 140, 30), 14: (255, 50, 90)}
-_SURFACE = (110, 225, 255)
+_SURFACE, _URBAN_EXTENT = (110, 225, 255), (220, 110, 230)
 _FAR_M = 12
 """A map with larger pixels than this shows a whole city, and is drawn more simply."""
-OVERLAYS = ("source", "width", "surface", "probability", "gaps", "intersections", "ways")
+OVERLAYS = ("source", "width", "surface", "probability", "gaps", "intersections", "ways", "street_land", "urban_extent")
 
 
 def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -136,6 +138,11 @@ class RunView:
             # A city's surface is too large to load for the sake of one tile.
             surface = read_layer(self.run.path / "roads.gpkg", name, box.bounds).geometry.to_numpy()
             canvas.fill(shapely.clip_by_rect(surface, *box.bounds), _SURFACE, 0.55)
+        elif name == "street_land":
+            self._draw_land(canvas, box, is_far=is_far)
+        elif name == "urban_extent":
+            if has_layer(self.run.path / "roads.gpkg", name):
+                canvas.lines(shapely.boundary(self._shapes(name, box)), _URBAN_EXTENT, 3)
         elif name == "ways":
             canvas.lines(self._shapes(name, box), (230, 230, 230), max(thickness - 1, 1))
         elif name == "gaps":
@@ -156,6 +163,14 @@ class RunView:
             for key, colour in colours.items():
                 canvas.lines(tree.geometries[rows[classes == key]], colour, thickness)
         return canvas.straight_alpha()
+
+    def _draw_land(self, canvas: Canvas, box: shapely.Geometry, *, is_far: bool) -> None:
+        file = self.run.path / "roads.gpkg"
+        if is_far:
+            canvas.lines(self._shapes("streets", box), LAND_KINDS[ALONG_STREETS][1], 1)
+        elif has_layer(file, "street_land"):
+            for kind, land in read_layer(file, "street_land", box.bounds).groupby("kind"):
+                canvas.fill(shapely.clip_by_rect(land.geometry.to_numpy(), *box.bounds), LAND_KINDS[kind][1], 0.55)
 
     def pick(self, x: float, y: float, within_m: float) -> dict[str, Any] | None:
         """Return the intersection or else the street nearest to a point."""

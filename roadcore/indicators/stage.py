@@ -10,6 +10,7 @@ import shapely
 
 from roadcore.indicators.grid import grid_cells
 from roadcore.indicators.lanes import densities_with_lanes
+from roadcore.indicators.people import with_people
 from roadcore.indicators.table import CountedNetwork, all_together, covered_parts
 from roadcore.indicators.trust.levels import Sources
 from roadcore.indicators.trust.places import places_in_doubt
@@ -59,6 +60,8 @@ def indicator_tables(
 
     rows = judged(tables[name], areas_then_whole, with_lanes=True)
     cells = grid_cells(areas, covered, published.settings.grid_m)
+    if witnesses.people is not None:
+        cells = with_people(cells, areas, witnesses.people)
     sliver_km2 = _SLIVER_OF_CELL * np.max(cells.area.to_numpy(), initial=0) / 1e6
     grid = judged(published.table(cells, covered, sliver_km2), cells, with_lanes=False)
     doubts = doubts_about(rows, sources, published.settings.least_coverage)

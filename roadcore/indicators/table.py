@@ -12,9 +12,9 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.geo import polygons_only
 from roadcore.indicators.amounts import Layer, totals_within
-from roadcore.indicators.divided import divided_share
 from roadcore.indicators.intersections import find_intersections
-from roadcore.indicators.land import further_land, right_of_way_m
+from roadcore.indicators.land.stage import PASSAGE, StreetLand, street_land
+from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.scores import with_scores
 from roadcore.reconstruction.surface import carriageway
 from roadcore.settings import Indicators
@@ -25,23 +25,26 @@ _SLIVER_SHARE, _SLIVER_KM2 = 0.05, 0.05
 SMALLEST_SCORED_KM2 = 0.0099
 """Less than a hectare is not a city block, and gets no scores."""
 _DENSITIES = {"population": "population_density", "gdp": "economic_density"}
-_SHARED_ERROR = 0.5
-"""Errors of single streets partly cancel and partly share a bias, so this much of each one's margin is added up."""
 
 
 class CountedNetwork:
     """Streets with what is counted of them. Junctions are found on the whole network, and clipped afterwards.
 
-    `others` are the map's ways that are not streets, some of which the wider definition counts as street land.
+    `others` are the map's ways that are not streets, some of which the wider definition counts as street land. `land`
+    is the streets' own, if it has been worked out from more than the map.
     """
 
-    def __init__(self, streets: gpd.GeoDataFrame, settings: Indicators, others: gpd.GeoDataFrame | None = None) -> None:
+    def __init__(
+        self,
+        streets: gpd.GeoDataFrame,
+        settings: Indicators,
+        others: gpd.GeoDataFrame | None = None,
+        land: StreetLand | None = None,
+    ) -> None:
         self.settings = settings
-        self.streets = streets.assign(divided=divided_share(streets, settings.divided_m).round(3))
-        self.further_land = further_land(self.streets, others, settings)
-        beside_m = right_of_way_m(self.streets, settings) - streets["width_m"].to_numpy()
+        self.land = land or street_land(streets, settings, others)
+        self.streets = self.land.streets
         self.intersections = find_intersections(streets, self.streets["divided"].to_numpy(), settings)
-        self._land = carriageway(self.streets, beside_m, self.further_land.geometry.to_numpy())
 
     @cached_property
     def surface(self) -> Array:
@@ -61,16 +64,18 @@ class CountedNetwork:
         def percent(m2: Array | pd.Series) -> Array:
             return np.minimum(np.asarray(m2) / 1e4 / divisor_km2, 100)
 
-        weights = self._weights()
+        weights, land, corridors = self._weights(), self.land.polygons, self.land.corridors
         layers = [
             Layer(self.streets.geometry.to_numpy(), weights.to_numpy(float)),
             Layer(self.intersections.geometry.to_numpy()),
-            Layer(self._land),
             Layer(self.surface),
+            Layer(np.empty(0, object) if corridors is None else corridors.geometry.to_numpy()),
+            Layer(land.geometry.to_numpy(), np.column_stack([np.ones(len(land)), land["kind"] == PASSAGE])),
         ]
-        sums, *others = totals_within(layers, seen)
+        sums, *others, land_sums = totals_within(layers, seen)
         along = pd.DataFrame(sums, columns=weights.columns)
-        counts, land_m2, surface_m2 = (totals[:, 0] for totals in others)
+        counts, surface_m2, corridor_m2 = (totals[:, 0] for totals in others)
+        land_m2, passage_m2 = land_sums.T
         crossings = counts.astype(int)
         table = pd.DataFrame({
             "area_id": areas["area_id"].to_numpy(),
@@ -88,8 +93,12 @@ class CountedNetwork:
         for figure in figures:  # people are counted for the whole area, seen or not
             table[_DENSITIES[figure]] = areas[figure].to_numpy() / np.where(area_km2 > 0, area_km2, np.nan)
         table = with_scores(table, self.settings, unscored=seen_km2 < smallest_scored_km2)
-        table["land_allocated_low_pct"] = (table["land_allocated_pct"] - percent(along["below"])).clip(lower=0)
-        table["land_allocated_high_pct"] = (table["land_allocated_pct"] + percent(along["above"])).clip(upper=100)
+        table["land_allocated_low_pct"] = (table["land_allocated_pct"] - percent(along["below"] + passage_m2)).clip(
+            lower=0
+        )
+        table["land_allocated_high_pct"] = (table["land_allocated_pct"] + percent(along["above"] + corridor_m2)).clip(
+            upper=100
+        )
         table["width_measured_share"] = along["measured"] / along["drawn"].where(along["counted"] > 0)
         for name, _, _ in width_classes(self.settings):
             table[name] = along[name] / 1000
@@ -98,19 +107,17 @@ class CountedNetwork:
 
     def _weights(self) -> pd.DataFrame:
         """Return what a metre of each street adds to each of the sums along the streets."""
-        streets = self.streets.reindex(
-            columns=["width_m", "width_low_m", "width_high_m", "width_source", "divided", "tunnel", "right_of_way_m"]
-        )
+        streets = self.streets
         width_m, counted = streets["width_m"], 1 - streets["divided"] / 2
-        has_right_of_way = streets["right_of_way_m"].notna()
-        in_doubt = _SHARED_ERROR * (streets["tunnel"].isna() & ~has_right_of_way)
+        in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna()
+        is_given = streets["right_of_way_source"] == Basis.GIVEN
         classes = width_classes(self.settings)
         return pd.DataFrame({
             "drawn": 1.0,
             "counted": counted,
-            "measured": ~streets["width_source"].isin([*ASSUMED, "neighbours"]) | has_right_of_way,
-            "below": in_doubt * (width_m - streets["width_low_m"]),
-            "above": in_doubt * (streets["width_high_m"] - width_m),
+            "measured": ~streets["width_source"].isin([*ASSUMED, "neighbours"]) | is_given,
+            "below": in_the_open * (streets["land_width_m"] - streets["land_width_low_m"]),
+            "above": in_the_open * (streets["land_width_high_m"] - streets["land_width_m"]),
             **{name: counted * width_m.between(low, high, inclusive="left") for name, low, high in classes},
         })  # fmt: skip
 

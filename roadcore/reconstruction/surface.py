@@ -10,19 +10,14 @@ from roadcore import blocks
 from roadcore.arrays import Array
 from roadcore.parallel import Work, spread
 
-_CELL_M = 500.0
 _NONE = np.empty(0, object)
 
 
-def carriageway(streets: gpd.GeoDataFrame, extra_m: Array | float = 0.0, further: Array = _NONE) -> Array:
+def carriageway(streets: gpd.GeoDataFrame) -> Array:
     """Return the surface of the streets that are not in tunnels, as polygons that do not overlap.
 
-    Args:
-        streets: Lines in metres that meet at their ends, with `width_m` and perhaps `tunnel`.
-        extra_m: Added to the whole width, as for sidewalks: one number, or one for each street.
-        further: Polygons to take in as well.
-
-    Where two streets of 100 by 10 m cross, the 100 m² that they share count once:
+    The streets are lines in metres that meet at their ends, with `width_m` and perhaps `tunnel`. Where two
+    streets of 100 by 10 m cross, the 100 m² that they share count once:
 
     >>> lines = shapely.linestrings([[(0, 50), (100, 50)], [(50, 0), (50, 100)]])
     >>> surface = carriageway(gpd.GeoDataFrame({"width_m": [10, 10]}, geometry=lines))
@@ -30,20 +25,20 @@ def carriageway(streets: gpd.GeoDataFrame, extra_m: Array | float = 0.0, further
     1900
     """
     in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna().to_numpy()
-    widths = streets["width_m"].to_numpy() + extra_m
-    return road_surface(streets.geometry.to_numpy()[in_the_open], widths[in_the_open], further)
+    return road_surface(streets.geometry.to_numpy()[in_the_open], streets["width_m"].to_numpy()[in_the_open])
 
 
 def road_surface(lines: Array, widths: Array, further: Array = _NONE) -> Array:
     """Return polygons that do not overlap and together are the union of the roads, so junctions count once.
 
-    They are cut on a 500 m grid, which keeps each small, and each block makes those of its own cells.
+    They are cut on a 500 m grid, which keeps each small, and each block makes those of its own cells. Any
+    `further` polygons are taken in as well.
     """
     lines, radii = np.asarray(lines, object), np.asarray(widths, float) / 2
     nodes, node_radii = _discs(lines, radii)
     shapes, radii = np.concatenate([lines, nodes, further]), np.concatenate([radii, node_radii, np.zeros(len(further))])
     boxes = shapely.bounds(shapes) + radii[:, None] * (-1, -1, 1, 1)
-    cells, nearby, jobs = _cells(boxes), blocks.Nearby(boxes), []
+    cells, nearby, jobs = blocks.cells_under(boxes), blocks.Nearby(boxes), []
     for own in blocks.by_block(cells):
         near = nearby.of(cells[own])
         jobs.append(partial(_pave, shapes[near], radii[near], cells[own]))
@@ -79,10 +74,3 @@ def _discs(lines: Array, radii: Array) -> tuple[Array, Array]:
     degrees = np.diff(widest, append=len(ends))
     second_widest = np.where(degrees > 1, widest + 1, widest)
     return shapely.points(ends[widest]), end_radii[second_widest]
-
-
-def _cells(boxes: Array) -> Array:
-    """Return the boxes of the squares of the grid that some boxes reach."""
-    spans = set(map(tuple, np.floor(boxes[np.isfinite(boxes).all(1)] / _CELL_M).astype(int).tolist()))
-    corners = sorted({(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)})
-    return np.asarray(_CELL_M * (np.tile(np.reshape(corners, (-1, 2)), 2) + (0, 0, 1, 1)))

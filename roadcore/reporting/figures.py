@@ -29,12 +29,13 @@ from roadcore.drawing.canvas import Canvas
 from roadcore.geo import PLAIN_CRS, Bounds
 from roadcore.indicators.scores import BANDS
 from roadcore.metrics.lines import clip_lines
-from roadcore.reporting.maps import BAND_COLOURS, NO_DATA_COLOUR
+from roadcore.reporting.maps import BAND_COLOURS, LAND_KINDS, NO_DATA_COLOUR
 
 _WIDTH_IN, _MAP_SHARE = 7.0, 0.73
 """A figure is as wide as an A4 page's text. The legend takes the rest."""
 _INK, _MAPPED, _DETECTED = "#1d2a28", "#0b57c2", "#d6410f"
-_PICTURE_DPI = 200
+_EXTENT, _BLOCKS = "#a03ca0", (226, 228, 224)
+_PICTURE_DPI, _OVERSAMPLED = 200, 2
 _FINEST_DETAIL = 1500
 """Outlines are simplified to one part in this many of the map's side."""
 _LONGEST_LABEL = 36
@@ -100,9 +101,43 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
                 keys.append(Line2D([], [], color=colour, label=name))
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
         keys.append(Line2D([], [], color=_INK, linewidth=0.7, linestyle="--", label="area boundary"))
+        keys += _outline_extent(axes, layers)
         keys += [Patch(label="not covered", **hatched)] * int(unseen.area > 0.005 * shapely.box(*bounds).area)
         _legend(axes, keys, "Streets")
         return _data_url(axes, "jpeg")
+
+
+def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
+    """Draw the street land by its kind, over any city blocks, and return a data URL."""
+    areas, land = layers["areas"], layers["street_land"]
+    bounds = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0]).bounds
+    canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _PICTURE_DPI) * _OVERSAMPLED)
+    canvas.image[:] = 255
+    kinds = [("parcels", layers["city_blocks"], _BLOCKS)] if "city_blocks" in layers else []
+    kinds += [(name, land[land["kind"] == kind], colour) for kind, (name, colour) in LAND_KINDS.items()]
+    keys: list[Artist] = []
+    for name, polygons, colour in kinds:
+        if len(polygons):
+            canvas.fill(polygons.geometry, colour, 1)
+            keys.append(Patch(color=tuple(np.divide(colour, 255)), label=textwrap.fill(name, 22)))
+    with _page(bounds, areas.crs, height_in) as axes:
+        left, bottom, right, top = canvas.grid.bounds()
+        axes.imshow(canvas.image, extent=(left, right, bottom, top))
+        outside = shapely.box(*canvas.grid.bounds()) - areas.make_valid().union_all()
+        _fill(axes, np.array([outside]), facecolor="white", alpha=0.75, linewidth=0)
+        _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
+        _legend(axes, keys, "Street land")
+        return _data_url(axes, "jpeg")
+
+
+def _outline_extent(axes: Axes, layers: Mapping[str, gpd.GeoDataFrame]) -> list[Artist]:
+    """Outline the urban extent if there is one, and return its key."""
+    if "urban_extent" not in layers:
+        return []
+    _fill(
+        axes, layers["urban_extent"].geometry.to_numpy(), facecolor="none", edgecolor=_EXTENT, linewidth=1.4, zorder=0.9
+    )
+    return [Line2D([], [], color=_EXTENT, linewidth=1.4, label="urban extent")]
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from roadcore.export.tables import write_geojson
 from roadcore.indicators.scores import with_scores
@@ -14,7 +15,7 @@ from roadcore.indicators.table import width_classes
 from roadcore.indicators.trust.levels import GOOD, POOR
 from roadcore.indicators.trust.verdicts import shown_trust, stated_trust
 from roadcore.metrics.diff import indicator_changes
-from roadcore.reporting.figures import score_map, street_map
+from roadcore.reporting.figures import land_map, score_map, street_map
 from roadcore.reporting.labels import LABELS, label
 from roadcore.reporting.maps import BAND_COLOURS
 from roadcore.reporting.pages import render
@@ -31,8 +32,10 @@ from roadcore.reporting.workbook import write_workbook
 from roadcore.settings import Indicators
 from roadcore.store import runs
 from roadcore.store.files import replacing, write_atomic
+from roadcore.store.layers import has_layer
 from roadcore.store.runs import Run
 
+_LATER_LAYERS = ("street_land", "city_blocks", "urban_extent")
 _MOST_NAMES, _MOST_NUMBERS = 14, 80
 """A map of up to so many areas labels them by name, or else by their number in the ranking."""
 
@@ -45,6 +48,7 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
     manifest, table, total = run.manifest, judged_table(run), judged_table(run, "indicators_total")
     settings = Indicators(**manifest["settings"]["indicators"])
     layers = {name: run.layer(name) for name in ("areas", "grid", "streets", "covered")}
+    layers |= {name: run.layer(name) for name in _LATER_LAYERS if has_layer(run.path / "roads.gpkg", name)}
     by_source, contracts = run.table("indicators_by_source"), pd.DataFrame(manifest["contracts"])
     changes = indicator_changes(previous, run) if previous else pd.DataFrame()
     sources, ranking = _sources(manifest), _with_keys(in_rank_order(table))
@@ -71,6 +75,9 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
         doubts=with_data[with_data["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
         maps=_score_maps(layers, ranking, settings),
         street_map=street_map(layers, run.path / "overview.tif", height_in=6.5),
+        land_map=land_map(layers, height_in=5.5) if "street_land" in layers else None,
+        land_bases=_land_bases(layers),
+        urban_extent=layers["urban_extent"]["source"].iloc[0] if "urban_extent" in layers else None,
         colours=BAND_COLOURS,
         networks=by_source.groupby("network", sort=False).tail(1).to_dict("records"),
         classes=[(low, high, total[name].iloc[0]) for name, low, high in width_classes(settings)],
@@ -171,6 +178,18 @@ def _with_lanes(rows: pd.DataFrame) -> list[Any]:
     """Return the rows that have a second count. Those of an earlier release have none."""
     has_one = rows.reindex(columns=["street_density_with_lanes"]).notna().any(axis=1)
     return list(rows[has_one.to_numpy()].to_dict("records"))
+
+
+def _land_bases(layers: dict[str, gpd.GeoDataFrame]) -> dict[str, float]:
+    """Return the share of the areas' street length whose land rests on each source. An earlier release does not say."""
+    streets = layers["streets"]
+    if "right_of_way_source" not in streets:
+        return {}
+    ground = layers["areas"].make_valid().union_all()
+    shapely.prepare(ground)
+    inside = streets[shapely.intersects(ground, streets.centroid.to_numpy())]
+    length_m = inside.length.groupby(inside["right_of_way_source"]).sum().sort_values(ascending=False)
+    return dict(length_m / length_m.sum())
 
 
 def _corrected_km(streets: gpd.GeoDataFrame) -> float:

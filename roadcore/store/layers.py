@@ -23,20 +23,27 @@ COLUMNS = {
     | _LINE
     | {"repaired": "bool", "repaired_m": "float64", "divided": "float64", "change_id": "str", "osm_id": "Int64"}
     | _TAGS
-    | {"seen_share": "float64", "right_of_way_m": "float64", "corrected": "str"},
+    | {"seen_share": "float64", "right_of_way_m": "float64", "corrected": "str", "right_of_way_source": "str"}
+    | dict.fromkeys(("land_width_m", "land_width_low_m", "land_width_high_m"), "float64"),
     "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"} | _LINE,
     "mended": {"kind": "str", "size_m": "float64"},
     "gaps": {"length_m": "float64"},
     "intersections": {"streets": "int64", "nodes": "int64"},
     "surface": {"area_m2": "float64"},
     "further_land": {"kind": "str", "area_m2": "float64"},
+    "street_land": {"kind": "str", "area_m2": "float64"},
+    "city_blocks": {"area_m2": "float64"},
+    "corridors": {"area_m2": "float64"},
+    "urban_extent": {"source": "str", "area_m2": "float64"},
     "doubts": dict.fromkeys(("code", "trust", "area_id", "name"), "str")
     | {"size": "float64", "unit": "str", "reason": "str", "advice": "str"},
 }
 COLUMNS["uncorrected"] = COLUMNS["streets"] | {"street_id": "Int64"}
 COLUMNS["removed"] = _LINE | {"corrected": "str", "change_id": "str", "osm_id": "Int64", "highway": "str"}
-_TYPES = {"intersections": "Point", "mended": "Point", "surface": "Polygon", "further_land": "Polygon"} | dict.fromkeys(
-    ("areas", "grid", "covered", "plots", "doubts"), "MultiPolygon"
+_TYPES = (
+    dict.fromkeys(("intersections", "mended"), "Point")
+    | dict.fromkeys(("surface", "further_land", "street_land", "city_blocks", "corridors"), "Polygon")
+    | dict.fromkeys(("areas", "grid", "covered", "plots", "doubts", "urban_extent"), "MultiPolygon")
 )
 
 

@@ -12,6 +12,8 @@ from data_contracts.outputs import read_outputs
 from roadcore import ContractError
 from roadcore.alignment import stage as alignment
 from roadcore.indicators import scores, table
+from roadcore.indicators.land import stage as land
+from roadcore.indicators.land import widths
 from roadcore.store.runs import list_runs
 from roadcore.synthetic.demo import write_map
 from tasks import conflate, indicators, publish
@@ -62,10 +64,14 @@ IN_THE_MAP_STAGES = {
     "intersections are counted twice": (table, "find_intersections", changed(lambda f: pd.concat([f, f[::9]]))),
     "near junctions are not merged": (table, "find_intersections", with_rules(merge_m=0)),
     "far junctions are merged": (table, "find_intersections", with_rules(merge_m=60)),
-    "a divided road counts twice": (table, "divided_share", changed(lambda share: share * 0)),
-    "ordinary streets count for half": (table, "divided_share", changed(lambda share: np.maximum(share, 0.3))),
-    "the sidewalks are too wide": (table, "right_of_way_m", with_rules(sidewalk_m=2.5)),
-    "the surface is too wide": (indicators, "carriageway", lambda pave: lambda streets: pave(streets, 0.6)),
+    "a divided road counts twice": (land, "divided_share", changed(lambda share: share * 0)),
+    "ordinary streets count for half": (land, "divided_share", changed(lambda share: np.maximum(share, 0.3))),
+    "the sidewalks are too wide": (widths, "_default_allowance", with_rules(sidewalk_m=2.5)),
+    "the surface is too wide": (
+        indicators,
+        "carriageway",
+        lambda pave: lambda f: pave(f.assign(width_m=f["width_m"] + 0.6)),
+    ),
     "clipping loses length": (table, "totals_within", changed(lambda totals: [totals[0] * 0.94, *totals[1:]])),
     "the score has another target": (scores, "_peaked", changed(lambda score: score * 0.8)),
     "mapped streets are lost": (conflate, "counted_streets", changed(lambda f: f.drop(f.index[::8]))),

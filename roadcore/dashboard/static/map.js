@@ -1,7 +1,8 @@
 import { toLatLngs, workspace } from "./basemap.js";
 import { api, el, facts, fill, legend, number, quiet, when } from "./dom.js";
 
-const EXTRAS = { surface: "Road surface", probability: "Road probability", gaps: "Repaired gaps", intersections: "Intersections", ways: "Other mapped ways" };
+const EXTRAS = { surface: "Road surface", probability: "Road probability", gaps: "Repaired gaps", intersections: "Intersections", ways: "Other mapped ways", street_land: "Street land", urban_extent: "Urban extent" };
+const LAND_SOURCES = { parcels: "the gap between parcels", given: "a known right of way", learnt: "a learnt allowance", default: "the default allowance", buildings: "the room between buildings", in_parcel: "none: it runs through a parcel", bridge: "none: it is a bridge" };
 const SOURCES = { osm: "mapped", detected: "from imagery", traced: "drawn or traced" };
 const DIFFERENCES = { gained: "#3cf07a", lost: "#ff3b30", widened: "#ff9f0a", narrowed: "#bf7bff" };
 
@@ -12,6 +13,9 @@ function describe({ layer, fields }) {
     ["Length", `${number(fields.length_m, 0)} m`],
     ["Width", `${number(fields.width_m)} m (${number(fields.width_low_m)} to ${number(fields.width_high_m)})`],
     ["Width from", fields.width_source], ["Confidence", number(fields.confidence, 2)],
+    ["Right of way", fields.right_of_way_m && `${number(fields.right_of_way_m)} m`],
+    ["Land", fields.land_width_m && `${number(fields.land_width_m)} m (${number(fields.land_width_low_m)} to ${number(fields.land_width_high_m)})`],
+    ["Land from", LAND_SOURCES[fields.right_of_way_source]],
     ["Corrected", fields.corrected], ["Repaired", fields.repaired && `${number(fields.repaired_m, 0)} m`],
   ].filter(([, value]) => value));
 }
@@ -31,10 +35,15 @@ export function map(root, context) {
   }
 
   function toggle([name, label], index) {
-    const layer = tiles(name, index < 2 ? index + 1 : index + 2);
+    const layer = tiles(name, name === "street_land" ? 1 : index < 2 ? index + 1 : index + 2);
+    const own = el("div");
     if (name === "intersections") layer.addTo(map);
-    const onchange = (event) => (event.target.checked ? layer.addTo(map) : layer.remove());
-    return el("label", {}, el("input", { type: "checkbox", checked: name === "intersections", onchange }), ` ${label}`);
+    function onchange({ target: { checked } }) {
+      if (checked) layer.addTo(map);
+      else layer.remove();
+      fill(own, checked && name === "street_land" && legend(Object.entries(details.colours.land).map(([kind, rgb]) => [kind, `rgb(${rgb})`])));
+    }
+    return [el("label", {}, el("input", { type: "checkbox", checked: name === "intersections", onchange }), ` ${label}`), own];
   }
 
   async function compare(id) {
@@ -57,12 +66,13 @@ export function map(root, context) {
     if (found) (found.points.length > 1 ? L.polyline(toLatLngs(found.points), style) : L.circleMarker(toLatLngs(found.points)[0], style)).addTo(highlight);
   });
 
+  const has = { probability: run.has_imagery, street_land: details.layers.includes("street_land"), urban_extent: details.layers.includes("urban_extent") };
   const others = finished.filter((other) => other.id !== run.id);
   fill(panel,
     el("h2", {}, "Map"),
     el("select", { "aria-label": "Streets", onchange: (event) => colourBy(event.target.value) },
       el("option", { value: "source" }, "Streets by source"), el("option", { value: "width" }, "Streets by width"), el("option", { value: "" }, "No streets")),
-    key, Object.entries(EXTRAS).filter(([name]) => run.has_imagery || name !== "probability").map(toggle),
+    key, Object.entries(EXTRAS).filter(([name]) => has[name] ?? true).flatMap(toggle),
     el("h3", {}, "Details"), picked,
     el("h3", {}, "Compare"),
     others.length

@@ -53,6 +53,7 @@ _OPEN_COUNTRY, _MOSTLY_OPEN = 0.3, 0.5
 _OBSCURED = 0.05
 _FEWEST_FAULTS = 4
 
+_WIDEST_LAND_MARGIN = 0.1
 _SMALL_KM2 = 0.1
 _OLD_YEARS = 5
 _ALONG_STREETS = (STREETS, LAND)
@@ -76,7 +77,7 @@ class Doubt(NamedTuple):
 UNCOVERED = Doubt("no_data", POOR, "There is no data for this area.", "Add imagery or a map that reaches it.")
 
 
-def of_the_ground(area: Any, least_coverage: float) -> Iterator[Doubt]:
+def of_the_ground(area: Any, sources: Sources, least_coverage: float) -> Iterator[Doubt]:
     """Yield the doubts about the ground that was counted on, which no witness to the count can lift."""
     if area.coverage < max(FULLY_COVERED, least_coverage):
         yield Doubt(
@@ -89,15 +90,23 @@ def of_the_ground(area: Any, least_coverage: float) -> Iterator[Doubt]:
         reason = f"On {100 * km2:.1f} hectares, one street moves the figures."
         yield Doubt("small_area", CHECK, reason, "Use larger areas.")
     if area.open_country_share > _OPEN_COUNTRY:
-        yield Doubt(
-            "open_country",
-            CHECK,
-            f"{area.open_country_share:.0%} of the area is open country or has few known streets, and the benchmarks "
-            "are for urban land. Counted on the urban extent alone, it would score differently.",
-            "Cut the areas to the urban extent with --urban-extent.",
-            FIGURES if area.open_country_share > _MOSTLY_OPEN else (LAND,),
-            (Kind.OPEN_COUNTRY,),
+        figures = FIGURES if area.open_country_share > _MOSTLY_OPEN else (LAND,)
+        yield Doubt("open_country", CHECK, *_of_open_country(area, sources), figures, (Kind.OPEN_COUNTRY,))
+
+
+def _of_open_country(area: Any, sources: Sources) -> tuple[str, str]:
+    share = f"{area.open_country_share:.0%} of the area"
+    if sources.on_urban_extent:
+        return (
+            f"Though it lies in the urban extent, {share} has few known streets. If that is water, or if streets are "
+            "missing there, the figures are too low.",
+            f"{_LOOK}. Cut water out with --water, and draw any streets that are missing.",
         )
+    return (
+        f"{share} is open country or has few known streets, and the benchmarks are for urban land. Counted on the "
+        "urban extent alone, it would score differently.",
+        "Cut the areas to the urban extent: give a raster as --population with --urban-extent centre, or polygons.",
+    )
 
 
 def of_the_ages(sources: Sources) -> Iterator[Doubt]:
@@ -127,16 +136,30 @@ def of_the_count(area: Any, sources: Sources) -> Iterator[Doubt]:
 
 
 def of_the_land(area: Any) -> Iterator[Doubt]:
-    """Yield the doubt about land in streets that only the land's own witnesses can lift."""
+    """Yield the doubts about land in streets that only the land's own witnesses can lift."""
     known = 0.0 if pd.isna(area.right_of_way_share) else area.right_of_way_share
-    if area.street_km and known < WIDTHS_CHECKED:
+    if area.parcels_share > 0 and known >= WIDTHS_CHECKED and area.land_margin_share > _WIDEST_LAND_MARGIN:
+        yield Doubt(
+            "parcels_disagree",
+            CHECK,
+            "Some streets run through parcels or beyond them, or some gaps between parcels have no known street. So "
+            f"land in streets may be off by {area.land_margin_share:.0%}.",
+            "Look at the street land in the dashboard's Map view. Add the missing streets, or use newer parcels.",
+            (LAND,),
+        )
+    elif area.street_km and known < WIDTHS_CHECKED:
         yield Doubt(
             "land_allowance",
             CHECK,
             f"Land in streets rests on an allowance for sidewalks along {1 - known:.0%} of the streets.",
-            "Give the known rights of way as width.right_of_way.",
+            "Give a cadastre as --parcels, or the known rights of way as width.right_of_way.",
             (LAND,),
         )
+
+
+def parcels_bear_out_land(area: Any) -> bool:
+    """Tell whether parcels witness the land: nearly every street has a gap, and nearly every gap a street."""
+    return bool(area.parcels_share >= WIDTHS_CHECKED and area.land_margin_share <= _WIDEST_LAND_MARGIN)
 
 
 def _graded(share: float) -> str:

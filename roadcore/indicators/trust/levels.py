@@ -34,3 +34,4 @@ class Sources:
     imagery_year: int | None = None
     map_year: int | None = None
     this_year: int | None = None
+    on_urban_extent: bool = False

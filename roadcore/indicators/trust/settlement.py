@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from roadcore.arrays import Array, Mask
 from roadcore.graph.polylines import stations
 from roadcore.indicators.trust.marks import Marks, is_far_from
+from roadcore.sources.people.urbanisation import THRESHOLDS
 
 FAR_M = 100.0
 """In towns whose maps are sound, hardly a building lies farther than this from a street or a mapped way."""
@@ -16,6 +17,7 @@ _SURROUNDINGS_M = 250.0
 _RURAL_KM_PER_KM2 = 4.0
 """Ground with less street than this around it is open country. The sparsest suburbs have about twice as much."""
 _STEP_M = 25.0
+_MOST_CELLS = 50
 
 
 def far_buildings(buildings: Array, ways: Array) -> Marks:
@@ -41,8 +43,21 @@ def lattice_on(ground: shapely.Geometry) -> Array:
     return np.concatenate(rows)
 
 
-def is_open_country(points: Array, streets: gpd.GeoDataFrame) -> Mask:
-    """Mark the points around which there is little street."""
+def is_open_country(points: Array, streets: gpd.GeoDataFrame, people: gpd.GeoDataFrame | None = None) -> Mask:
+    """Mark the points around which there is little street or, by a raster's cells, too few people for a town."""
+    has_few_streets = _has_few_streets(points, streets)
+    if people is None or not len(points):
+        return has_few_streets
+    middles, km2 = shapely.get_coordinates(people.centroid), people.area.to_numpy() / 1e6
+    # The cells around a point make up about a square kilometre. Where there is no data, nothing is said.
+    count = int(np.clip(1 / np.median(km2), 1, min(_MOST_CELLS, len(km2))))
+    distance_m, near = KDTree(middles).query(points, list(range(1, count + 1)))
+    has_data = distance_m[:, 0] < np.sqrt(np.median(km2)) * 1000
+    density = people["people"].to_numpy()[near].sum(axis=1) / km2[near].sum(axis=1)
+    return np.asarray(has_few_streets | (has_data & (density < THRESHOLDS["cluster"].density)))
+
+
+def _has_few_streets(points: Array, streets: gpd.GeoDataFrame) -> Mask:
     along = stations(streets.geometry.to_numpy(), _STEP_M)
     if not len(along.xy) or not len(points):
         return np.ones(len(points), bool)

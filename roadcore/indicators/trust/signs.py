@@ -10,6 +10,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask, ratio
 from roadcore.indicators.amounts import Layer, totals_within
+from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust import settlement, topology
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
@@ -30,6 +31,8 @@ SIGNS = (
     "intersection_unconfirmed_share",
     "intersection_uncounted_share",
     "right_of_way_share",
+    "parcels_share",
+    "land_margin_share",
     "unjoined_share",
     "doubled_share",
     "lane_km",
@@ -73,13 +76,15 @@ class Witnesses:
     buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
     people: gpd.GeoDataFrame | None = None
     """The cells of a population raster."""
+    on_urban_extent: bool = False
 
     @cached_property
     def marks(self) -> dict[Kind, Marks]:
         """Each place where something speaks against the streets, for the kinds that the sources can tell of."""
         streets, others, imagery = self.counted.streets, self.others, self.imagery
         ways = streets.geometry.to_numpy()
-        open_country = self._lattice[settlement.is_open_country(self._lattice, streets)]
+        people = None if self.on_urban_extent else self.people  # the extent has settled where people are too few
+        open_country = self._lattice[settlement.is_open_country(self._lattice, streets, people)]
         marks = {
             Kind.UNJOINED: topology.unjoined(streets, others),
             Kind.DOUBLED: topology.doubled(streets),
@@ -108,7 +113,7 @@ class Witnesses:
         sums = dict(zip(layers, (totals.T for totals in totals_within(list(layers.values()), grounds)), strict=True))
         unknown = np.full((1, len(grounds)), np.nan)
         amount = {kind: sums.get(kind.value, unknown)[0] for kind in Kind}
-        drawn_m, checked_m, shown_m, unreviewed_m, right_of_way_m = sums["streets"]
+        drawn_m, checked_m, shown_m, unreviewed_m, right_of_way_m, parcels_m = sums["streets"]
         (faint, sure), (buildings,), (people,) = sums["pixels"], sums["buildings"], sums["people"]
         street_m, junctions = 1000 * figures["street_km"].to_numpy(), figures["intersections"].to_numpy()
         km2 = np.where(figures["street_density"].notna(), shapely.area(grounds) / 1e6, np.nan)
@@ -117,6 +122,7 @@ class Witnesses:
         unconfirmed_m = np.minimum(amount[Kind.STREET_UNSEEN] + amount[Kind.DOUBLED], street_m)
         uncounted_m = amount[Kind.STREET_MISSING] + amount[Kind.STREET_AS_LANE]
         unseen_junctions, missing_junctions = amount[Kind.JUNCTION_UNSEEN], amount[Kind.JUNCTION_MISSING]
+        land, land_low, land_high = (figures[f"land_allocated_{end}pct"].to_numpy() for end in ("", "low_", "high_"))
         signs = {
             "model_sureness": ratio(sure, faint),
             "mapped_seen_share": ratio(shown_m, checked_m),
@@ -131,6 +137,8 @@ class Witnesses:
             "intersection_unconfirmed_share": unseen_junctions / np.maximum(junctions, 1),
             "intersection_uncounted_share": missing_junctions / np.maximum(junctions, 1),
             "right_of_way_share": ratio(right_of_way_m, drawn_m),
+            "parcels_share": ratio(parcels_m, drawn_m),
+            "land_margin_share": ratio(np.maximum(land - land_low, land_high - land), land),
             "unjoined_share": ratio(amount[Kind.UNJOINED], amount[Kind.UNJOINED] + junctions),
             "doubled_share": ratio(amount[Kind.DOUBLED], street_m),
             "lane_km": amount[Kind.LANE] / 1000,
@@ -148,7 +156,8 @@ class Witnesses:
         columns = streets.reindex(columns=["seen_share", "right_of_way_m"]).astype(float)
         is_checked = streets["source"].isin(["osm", "file"]) & columns["seen_share"].notna()
         along = [1, is_checked, columns["seen_share"].where(is_checked, 0), self._is_unreviewed]
-        weights = np.column_stack(np.broadcast_arrays(*along, columns["right_of_way_m"].notna())).astype(float)
+        along += [columns["right_of_way_m"].notna(), streets["right_of_way_source"] == Basis.PARCELS]
+        weights = np.column_stack(np.broadcast_arrays(*along)).astype(float)
         pixels = self.imagery.road_pixels if self.imagery else None
         pixels = np.empty((0, 4)) if pixels is None else pixels
         people = Layer(np.empty((0, 2)))

@@ -9,7 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from roadcore.indicators.trust.doubts import UNCOVERED, Doubt, of_the_ages, of_the_count, of_the_ground, of_the_land
+from roadcore.indicators.trust.doubts import (
+    UNCOVERED,
+    Doubt,
+    of_the_ages,
+    of_the_count,
+    of_the_ground,
+    of_the_land,
+    parcels_bear_out_land,
+)
 from roadcore.indicators.trust.levels import (
     AUDITED,
     CHECK,
@@ -29,6 +37,8 @@ from roadcore.indicators.trust.signs import SIGNS
 _VOUCHED_WITHIN = 0.1
 """An audit vouches for a count if its whole interval lies within this share of it."""
 _OFF, _FAR_OFF = 0.05, 0.2
+_SETTLED_BY_PARCELS = ("one_source", "streets_not_seen", "roads_not_reviewed", "model_unsure", "lines_doubled")
+"""Doubts on whether the counted streets are there. Those on streets that are missing stay: a quarter may lack both."""
 _RUN_AGAIN = "This run was made before roadcore judged its figures. Run it again to have them judged."
 
 
@@ -62,7 +72,8 @@ def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
     if by_imagery := [names[figure] for figure in good if figure not in audited]:
         yield f"The map and the imagery agree on {' and '.join(by_imagery)}, place by place."
     if levels[LAND] == GOOD:
-        yield "Land in streets follows the known rights of way."
+        basis = "was measured between the parcels" if parcels_bear_out_land(area) else "follows the known rights of way"
+        yield f"Land in streets {basis}."
 
 
 def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[Doubt]:
@@ -70,8 +81,8 @@ def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[Doubt]:
         return [UNCOVERED]
     doubts = [
         *_of_audit(area),
-        *of_the_ground(area, least_coverage),
-        *_not_settled(of_the_count(area, sources), _vouched_for(area)),
+        *of_the_ground(area, sources, least_coverage),
+        *_not_settled(of_the_count(area, sources), area),
         *of_the_ages(sources),
         *of_the_land(area),
     ]
@@ -99,9 +110,12 @@ def _vouched_for(area: Any) -> set[str]:
     return near - {LAND} | ({LAND} if STREETS in near else set())
 
 
-def _not_settled(doubts: Iterator[Doubt], vouched_for: set[str]) -> Iterator[Doubt]:
+def _not_settled(doubts: Iterator[Doubt], area: Any) -> Iterator[Doubt]:
+    """Leave each doubt with only those of its figures that no audit, and no cadastre, has borne out."""
+    audited = _vouched_for(area)
     for doubt in doubts:
-        if figures := tuple(figure for figure in doubt.figures if figure not in vouched_for):
+        by_parcels = {LAND} if doubt.code in _SETTLED_BY_PARCELS and parcels_bear_out_land(area) else set()
+        if figures := tuple(figure for figure in doubt.figures if figure not in audited | by_parcels):
             yield doubt._replace(figures=figures)
 
 

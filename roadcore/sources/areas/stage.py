@@ -12,7 +12,7 @@ from roadcore.geo import WGS84, Bounds
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import name_areas, read_polygons
-from roadcore.sources.areas.cutting import cut_areas, read_union
+from roadcore.sources.areas.cutting import Cuts, cut_areas, read_union
 from roadcore.sources.formats.files import file_name
 from roadcore.sources.places import WIDEST_KM, mismatch, size_km2, span_km
 from roadcore.text import counted, listed
@@ -28,15 +28,26 @@ class AreaFiles:
 
     areas: Path | None
     table: Path | None
-    urban_extent: Path | None
-    water: Path | None
+    cuts: Cuts
+
+    @property
+    def by_role(self) -> dict[str, Path]:
+        """The vector files and the table, as far as they are given."""
+        files = {
+            "areas": self.areas,
+            "table": self.table,
+            "urban_extent": self.cuts.urban_extent,
+            "water": self.cuts.water,
+        }
+        return {role: file for role, file in files.items() if isinstance(file, Path)}
 
 
 class GatheredAreas(NamedTuple):
-    """The areas, and as one shape the ground that is wanted of the other sources. Both are in degrees."""
+    """The areas, as one shape the ground that is wanted of the other sources, and any urban extent, in degrees."""
 
     areas: gpd.GeoDataFrame
     outline: shapely.Geometry
+    urban_extent: gpd.GeoDataFrame | None
 
 
 def gather_areas(
@@ -53,12 +64,12 @@ def gather_areas(
         areas = name_areas(read_polygons(files.areas, columns), columns, file_name(files.areas), table=files.table)
     else:
         shape = (
-            box.segmentize(_BOX_STEP_DEG) if box else read_union(Path(str(files.urban_extent)), columns, "urban_extent")
+            box.segmentize(_BOX_STEP_DEG) if box else read_union(files.by_role["urban_extent"], columns, "urban_extent")
         )
         areas = gpd.GeoDataFrame({"area_id": ["1"], "name": ["Study area"]}, geometry=[shape], crs=WGS84)
     if bbox:
         areas = _in_box(areas, bbox)
-    areas = cut_areas(areas, files.urban_extent, files.water, columns)
+    areas, urban_extent = cut_areas(areas, files.cuts, columns)
     outline = shapely.union_all(areas.geometry.to_numpy())
     wanted = outline.simplify(_OUTLINE_TOLERANCE_DEG)
     wanted = wanted & box if box else wanted
@@ -67,7 +78,7 @@ def gather_areas(
             "Nothing is left of the areas. Check that --bbox, --urban-extent and --water lie where they do."
         )
     _describe(areas, outline)
-    return GatheredAreas(areas.reset_index(drop=True), wanted)
+    return GatheredAreas(areas.reset_index(drop=True), wanted, urban_extent)
 
 
 def _in_box(areas: gpd.GeoDataFrame, bbox: Bounds) -> gpd.GeoDataFrame:

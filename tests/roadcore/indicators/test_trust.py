@@ -60,6 +60,10 @@ CASES = [
     (BOTH, {"obscured_share": 0.1}, "check check check", "ground_obscured"),
     (Sources(True, True, imagery_year=2008, map_year=2021), {}, "check check check", "mixed_dates"),
     (Sources(True, True, imagery_year=2008, map_year=2009, this_year=2026), {}, "check check check", "old_sources"),
+    (MAP, {"parcels_share": 0.9, "land_margin_share": 0.08}, "check check good", "one_source"),
+    (MAP, {"parcels_share": 0.9, "land_margin_share": 0.12}, "check check check", "one_source parcels_disagree"),
+    (MAP, {"parcels_share": 0.9, "far_people_share": 0.1}, "check check check", "people_far_from_streets one_source"),
+    (Sources(True, True, on_urban_extent=True), {"open_country_share": 0.4}, "good good check", "open_country"),
     (MAP, AUDITED, "good check good", "one_source"),
     (MAP, AUDITED | {"audit_state": "out of date"}, "check check check", "audit_out_of_date one_source"),
     (BOTH, AUDITED | {"street_density": 11.0}, "poor good poor", "audit_disagrees"),
@@ -84,7 +88,8 @@ def test_every_code_is_documented():
     assert [code for *_, codes in CASES for code in codes.split() if f"`{code}`" not in page] == []
 
 
-SHARES = [name for name in SIGNS if name.endswith("_share") and name not in ("mapped_seen_share", "right_of_way_share")]
+GOOD_SIGNS = ("mapped_seen_share", "right_of_way_share", "parcels_share")
+SHARES = [name for name in SIGNS if name.endswith("_share") and name not in GOOD_SIGNS]
 
 
 @given(st.dictionaries(st.sampled_from(SHARES), st.floats(0, 0.12)), st.sampled_from(SHARES), st.floats(0, 0.8))

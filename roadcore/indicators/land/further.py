@@ -1,13 +1,14 @@
-"""Land allocated to streets: each street's right of way and, by UN-Habitat's wider definition, what lies beside it."""
+"""What UN-Habitat's wider definition adds to street land: passages, medians, islands and roundabouts."""
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 from roadcore.reconstruction.surface import road_surface
 from roadcore.settings import Indicators
+from roadcore.sources.maps.ways import is_private
 from roadcore.width.fallback import parse_width
 
 PASSAGE_WIDTHS_M = {
@@ -15,22 +16,18 @@ PASSAGE_WIDTHS_M = {
     "steps": 2.0, "tram": 3.0,
 }  # fmt: skip
 """The ways that the wider definition adds, each with the width that it is taken to have if it has no `width` tag."""
-_PRIVATE = ("driveway", "parking_aisle", "drive-through")
+_NO_ACCESS = r'"access": "(?:private|customers|no|permit|delivery)"'
+_THOROUGHFARES = ("pedestrian", "busway", "cycleway")
+_AT_STREET_M = 6.0
+"""A passage that ends this near a street's land ends at the street, or at its sidewalk."""
+_DIRECT = 0.9
+"""The ends of a passage from street to street are at least this share of its length apart."""
+_LONG_M = 300.0
+_ALONGSIDE = 0.5
 _ISLAND_M2 = 300
 """Ground that streets enclose is a traffic island if it is smaller than this, as no plot is."""
 _ROUNDABOUT_M2 = 20_000
 _MOSTLY = 0.7
-
-
-def right_of_way_m(streets: gpd.GeoDataFrame, settings: Indicators) -> Array:
-    """Return the width of land that each line stands for: its known right of way, or else its width and sidewalks.
-
-    A carriageway of a divided road has half of the road's right of way, or a sidewalk on one side.
-    """
-    width_m, counted = streets["width_m"].to_numpy(), 1 - streets["divided"].to_numpy() / 2
-    known_m = streets.reindex(columns=["right_of_way_m"])["right_of_way_m"].to_numpy(float)
-    allowed_m = width_m + 2 * settings.sidewalk_m * counted
-    return np.asarray(np.where(np.isfinite(known_m), np.fmax(known_m * counted, width_m), allowed_m))
 
 
 def further_land(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None, settings: Indicators) -> gpd.GeoDataFrame:
@@ -38,12 +35,12 @@ def further_land(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None, set
 
     They are the mapped passages, cycle paths, lanes, unpaved roads and tramways, and the medians, traffic islands and
     roundabouts that the streets enclose. They may overlap the streets and each other. By the usual definition there
-    are none.
+    are none. A way that is likely to lie inside a plot is left out, as in a park or a car park.
     """
     kinds: dict[str, Array] = {"passage": np.empty(0, object)}
     if settings.definition == "un_habitat":
         if others is not None:
-            kinds["passage"] = _passages(others)
+            kinds["passage"] = _passages(others[_is_public(others, streets)])
         kinds |= _enclosed(streets[streets.reindex(columns=["tunnel"])["tunnel"].isna()], settings)
     kind = pd.array([name for name, shapes in kinds.items() for _ in shapes], "str")
     return gpd.GeoDataFrame({"kind": kind}, geometry=np.concatenate(list(kinds.values())), crs=streets.crs)
@@ -58,9 +55,34 @@ def with_reclassed(others: gpd.GeoDataFrame | None, removed: gpd.GeoDataFrame) -
     return pd.concat([others, ways.assign(is_tram=False, is_area=False)], ignore_index=True)
 
 
+def _is_public(others: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Mask:
+    """Mark the ways that lie between the plots, as far as a map can tell.
+
+    Tramways, busways, cycle paths, pedestrian streets, alleys and ways with a name do. Any other way must lead straight
+    from street to street, or run on alone like a road. A sidewalk is in its street's land already.
+    """
+    tags = others.reindex(columns=["name", "tags"]).astype("str")
+    is_open = others["tunnel"].isna() & ~is_private(others) & ~tags["tags"].str.contains(_NO_ACCESS, na=False)
+    is_stated = others["is_tram"] | others["highway"].isin(_THOROUGHFARES) | (others["service"] == "alley")
+    lines, reach_m = others.geometry.to_numpy(), streets["land_width_m"].to_numpy() / 2 + _AT_STREET_M
+    tree = shapely.STRtree(streets.geometry.to_numpy())
+
+    def at_street(share: float) -> Mask:
+        points = shapely.line_interpolate_point(lines, share, normalized=True)
+        point, street = tree.query(points, "dwithin", reach_m.max(initial=0))
+        is_near = shapely.distance(points[point], tree.geometries[street]) < reach_m[street]
+        return np.isin(np.arange(len(lines)), point[is_near])
+
+    length_m = shapely.length(lines)
+    is_direct = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1)) > _DIRECT * length_m
+    goes_through = is_direct & ((at_street(0) & at_street(1)) | (length_m > _LONG_M))
+    is_sidewalk = np.mean([at_street(share) for share in (0.25, 0.5, 0.75)], axis=0) > _ALONGSIDE
+    return np.asarray(is_open & (is_stated | ((tags["name"].notna() | goes_through) & ~is_sidewalk)))
+
+
 def _passages(others: gpd.GeoDataFrame) -> Array:
     kind = others["highway"].where(~others["is_tram"], "tram")
-    ways = others[kind.isin(PASSAGE_WIDTHS_M) & others["tunnel"].isna() & ~others["service"].isin(_PRIVATE)]
+    ways = others[kind.isin(PASSAGE_WIDTHS_M)]
     squares, ways = ways[ways["is_area"]], ways[~ways["is_area"]]
     tagged_m = np.array([parse_width(text) for text in ways["width"]], float)
     widths_m = np.where(np.isfinite(tagged_m), tagged_m, kind[ways.index].map(PASSAGE_WIDTHS_M))
@@ -84,7 +106,7 @@ def _enclosed(streets: gpd.GeoDataFrame, settings: Indicators) -> dict[str, Arra
     is_median = mostly_bounded_by(streets["divided"].to_numpy() > 0.5) & is_narrow
     is_ring = mostly_bounded_by(junction.isin(["roundabout", "circular"]).to_numpy()) & (area_m2 < _ROUNDABOUT_M2)
     # A face reaches to the centerlines, so an island is what is left of it inside the narrowest street's land.
-    inset_m = min(right_of_way_m(streets, settings), default=0) / 2
+    inset_m = min(streets["land_width_m"][streets["land_width_m"] > 0], default=0) / 2
     is_island = shapely.area(shapely.buffer(faces, -inset_m)) < _ISLAND_M2
     return {
         "roundabout": faces[is_ring],

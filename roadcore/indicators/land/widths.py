@@ -1,0 +1,246 @@
+"""The width of land that each street stands for, from the best source that it has, with an interval.
+
+A carriageway of a divided road stands for half of the road's right of way, or has a sidewalk on one side.
+"""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.special import stdtrit
+
+from roadcore.arrays import Array, Mask
+from roadcore.graph.groups import linked_groups
+from roadcore.notes import understood
+from roadcore.settings import Indicators
+from roadcore.text import counted
+from roadcore.width.estimates import WIDTH_COLUMNS
+from roadcore.width.fallback import ASSUMED
+
+
+class Basis(StrEnum):
+    """What a street's land rests on: the values of `right_of_way_source`."""
+
+    PARCELS = "parcels"
+    GIVEN = "given"
+    LEARNT = "learnt"
+    DEFAULT = "default"
+    BUILDINGS = "buildings"
+    """An allowance, learnt or not, that the buildings have narrowed."""
+    IN_PARCEL = "in_parcel"
+    """The street runs through a parcel, and has no land of its own."""
+    BRIDGE = "bridge"
+    """It leaves the parcels on a bridge, and what lies under it is a river or a railway."""
+
+
+class Allowance(NamedTuple):
+    """For each street: the metres beside the carriageway on each side, and how much less and more they may be."""
+
+    side_m: Array
+    less_m: Array
+    more_m: Array
+
+
+_DEFAULT_LESS_M, _DEFAULT_MORE_M = 2.1, 1.1
+"""The least doubt about the default allowance with which the interval holds in `python -m benchmarks land`."""
+_SHARED_ERROR = 0.5
+"""Errors of single streets partly cancel and partly share a bias, so this much of each one's margin is added up."""
+_PARCEL_ERROR = 0.03
+_UNLIKE = 0.15
+"""The streets that are known may be unlike the others by this share of their width, however many they are."""
+_FEWEST_STREETS, _LONGEST_WEIGHT_M = 8, 150.0
+_PLENTY, _WIDEST_DOUBLED_M, _TRIMMED = 16, 28.0, 0.04
+_ODD = 2.0
+"""No example counts as more than this many times the usual, for its carriageway: it may take in a square."""
+_SIDE_LANE = 0.4
+"""A line that stands for less of its road than this is a side lane, which has no sidewalk of its own."""
+_OWN_CLASS_FROM = 4
+"""A class of street with this many known takes half of its allowance from them, and half from all classes."""
+_SAY_IN_USUAL = (1, 0.2, 1e-6)
+"""How much minor streets, main streets and divided roads weigh in the allowance that all classes are drawn towards."""
+_MAIN = "motorway|trunk|primary|secondary|tertiary"
+_NARROWEST_M = 2.5
+_LINK_M = 50.0
+_UNCHARTED_M = 1500.0
+"""So much joined street inside parcels is a quarter that the cadastre does not know of, and no private lane."""
+
+
+def with_land_widths(
+    streets: gpd.GeoDataFrame,
+    settings: Indicators,
+    *,
+    parcels: pd.DataFrame | None = None,
+    buildings: pd.DataFrame | None = None,
+    learn: bool = False,
+) -> gpd.GeoDataFrame:
+    """Add `land_width_m` with its low and high ends, `right_of_way_m` where it is known, and `right_of_way_source`.
+
+    A carriageway is narrowed to its land if that is known, or if its own width was only assumed.
+
+    Args:
+        streets: Lines with their widths and `divided`, and any `right_of_way_m` that was given.
+        settings: The counting rules, which hold the default allowance.
+        parcels: The room that city blocks leave each street, from `room_between`.
+        buildings: The same for buildings.
+        learn: Whether the streets with a known right of way set the allowance of the others.
+    """
+    share, width_m = 1 - streets["divided"].to_numpy() / 2, streets["width_m"].to_numpy()
+    given_m = streets.reindex(columns=["right_of_way_m"])["right_of_way_m"].to_numpy(float)
+    measured_m = _room(parcels, "between_m", len(streets))
+    learnt = _learnt_allowance(streets, _examples_m(given_m * share, share, parcels)) if learn else None
+    allowance = learnt or _default_allowance(streets, settings)
+
+    measured_m = _with_links(streets, measured_m, np.isnan(given_m))
+    known_m = np.where(np.isfinite(measured_m), measured_m, given_m)
+    is_known = np.isfinite(known_m)
+    is_assumed = streets["width_source"].isin(ASSUMED).to_numpy()
+    least_m = np.where(is_assumed, np.minimum(_NARROWEST_M, width_m), width_m)
+    allowed_m = np.maximum(width_m + 2 * share * allowance.side_m, least_m)
+    walls_m = np.maximum(_room(buildings, "between_m", len(streets)) * share.clip(_SIDE_LANE), least_m)
+    land_m = np.fmin(allowed_m, walls_m)
+    below_m, above_m = _margins_m(streets, allowance, is_learnt=learnt is not None)
+    low_m = np.minimum((allowed_m - below_m).clip(0), land_m * (1 - _UNLIKE * (land_m < allowed_m)))
+    high_m = np.fmin(allowed_m + above_m, walls_m * (1 + _UNLIKE))
+
+    is_vouched = streets["width_source"].isin(["reviewer", "survey"]).to_numpy()
+    known_land_m = np.maximum(
+        known_m * share, np.where(is_vouched | np.isnan(measured_m), width_m, least_m.clip(max=_NARROWEST_M))
+    )
+    error_m = _PARCEL_ERROR * known_land_m * np.isfinite(measured_m)
+    in_parcel = ~is_known & _runs_through_parcels(streets, _room(parcels, "inside_share", len(streets)) > 0.5)
+    off_land = ~is_known & _bridges_from(streets, np.isfinite(measured_m))
+    widths_m = np.select(
+        [is_known, in_parcel | off_land],
+        [[known_land_m, known_land_m - error_m, known_land_m + error_m], [0 * land_m, 0 * land_m, land_m]],
+        [land_m, low_m, high_m],
+    )
+    basis = np.select(
+        [np.isfinite(measured_m), is_known, in_parcel, off_land, land_m < allowed_m],
+        [Basis.PARCELS.value, Basis.GIVEN.value, Basis.IN_PARCEL.value, Basis.BRIDGE.value, Basis.BUILDINGS.value],
+        (Basis.LEARNT if learnt else Basis.DEFAULT).value,
+    )
+    limit_m = np.where(is_known, known_land_m, land_m)
+    is_narrowed = limit_m < width_m
+    carriageway = {
+        name: np.where(is_narrowed, np.fmin(streets[name], limit_m), streets[name]) for name in WIDTH_COLUMNS
+    }
+    return streets.assign(
+        **carriageway,
+        right_of_way_m=known_m,
+        right_of_way_source=pd.array(basis, "str"),
+        land_width_m=widths_m[0],
+        land_width_low_m=widths_m[1],
+        land_width_high_m=widths_m[2],
+    )
+
+
+def _room(room: pd.DataFrame | None, column: str, count: int) -> Array:
+    return np.full(count, np.nan) if room is None else room[column].to_numpy()
+
+
+def _default_allowance(streets: gpd.GeoDataFrame, settings: Indicators) -> Allowance:
+    return Allowance(*(np.full(len(streets), m) for m in (settings.sidewalk_m, _DEFAULT_LESS_M, _DEFAULT_MORE_M)))
+
+
+def _examples_m(given_m: Array, share: Array, parcels: pd.DataFrame | None) -> Array:
+    """Return the width of land of each street that can be learnt from, and else NaN.
+
+    Where few streets have parcels on both sides, twice the room on one side serves too. That may be a strip at the
+    cadastre's edge, so it is left out if it is very wide.
+    """
+    each_m = _room(parcels, "each_m", len(share))
+    examples_m = np.where(share > _SIDE_LANE, np.where(np.isfinite(each_m), each_m, given_m), np.nan)
+    doubled_m = np.where(share == 1, 2 * _room(parcels, "one_side_m", len(share)), np.nan)
+    if np.isfinite(examples_m).sum() >= _PLENTY or np.isnan(doubled_m).all():
+        return examples_m
+    doubled_m[np.abs(doubled_m) > _WIDEST_DOUBLED_M] = np.nan
+    return np.where(np.isfinite(examples_m), examples_m, doubled_m)
+
+
+def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance | None:
+    """Learn from the streets whose right of way is known what it adds to a carriageway, if they are enough.
+
+    It is a mean by length, as land adds up by length, and it is drawn towards that of the street's own class. It is
+    less than 0 where streets are narrower than their assumed carriageways. Its doubt is the 95% interval of the mean,
+    together with an allowance for the known streets being unlike the rest.
+    """
+    share, is_known = 1 - streets["divided"].to_numpy() / 2, np.isfinite(examples_m)
+    if is_known.sum() < _FEWEST_STREETS:
+        return None
+    examples_m = examples_m.clip(
+        max=_ODD * np.nanmedian(examples_m) * (streets["width_m"] / streets["width_m"].median()).to_numpy()
+    )
+    width_m, share = streets["width_m"].to_numpy(), share.clip(_SIDE_LANE)
+    side_m = ((examples_m - width_m) / (2 * share))[is_known]
+    side_m = side_m.clip(*np.quantile(side_m, [_TRIMMED, 1 - _TRIMMED]))
+    weight = (share * streets.length.to_numpy().clip(max=_LONGEST_WEIGHT_M))[is_known]
+    is_main = streets.reindex(columns=["highway"])["highway"].astype("str").str.match(_MAIN, na=False).to_numpy()
+    kind = np.select([share < 0.75, is_main], [2, 1], 0)
+
+    usual_m = np.average(side_m, weights=weight * np.take(_SAY_IN_USUAL, kind[is_known]))
+    prior = _OWN_CLASS_FROM * weight.mean()
+    sums, weights = (np.bincount(kind[is_known], values, 3) for values in (weight * side_m, weight))
+    learnt_m = ((sums + prior * usual_m) / (weights + prior))[kind]
+
+    effective = weight.sum() ** 2 / (weight**2).sum()
+    spread_m = np.sqrt(np.average((side_m - learnt_m[is_known]) ** 2, weights=weight))
+    sampling_m = stdtrit(max(effective - 1, 1), 0.975) * spread_m / np.sqrt(effective)
+    doubt_m = np.hypot(sampling_m, _UNLIKE * (width_m / (2 * share) + learnt_m))
+    if not is_known.all():
+        understood(
+            "right_of_way",
+            f"By {counted(is_known.sum(), 'street')}, the right of way reaches {usual_m:+.1f} m beyond each side of "
+            "the carriageway. That allowance serves where it is not known.",
+        )
+    return Allowance(learnt_m, doubt_m, doubt_m)
+
+
+def _margins_m(streets: gpd.GeoDataFrame, allowance: Allowance, *, is_learnt: bool) -> tuple[Array, Array]:
+    """Return how much narrower and wider each street's land may be. Learning has made up for any bias in widths."""
+    width_m, low_m, high_m = streets.reindex(columns=WIDTH_COLUMNS).to_numpy(float).T
+    sides, shared = 2 - streets["divided"].to_numpy(), 0 if is_learnt else _SHARED_ERROR
+    below_m = np.hypot(shared * np.nan_to_num(width_m - low_m), sides * allowance.less_m)
+    return below_m, np.hypot(shared * np.nan_to_num(high_m - width_m), sides * allowance.more_m)
+
+
+def _end_nodes(streets: gpd.GeoDataFrame) -> Array:
+    """Number the nodes, and return those at the ends of each street: (street, 2)."""
+    ends = [shapely.get_coordinates(shapely.get_point(streets.geometry.to_numpy(), end)) for end in (0, -1)]
+    return np.asarray(np.unique(np.concatenate(ends), axis=0, return_inverse=True)[1].reshape(2, -1).T)
+
+
+def _with_links(streets: gpd.GeoDataFrame, measured_m: Array, may_take: Mask) -> Array:
+    """Give a short street inside a junction, whose transects meet no parcel, the narrowest measured at its ends."""
+    if np.isnan(measured_m).all():
+        return measured_m
+    nodes = _end_nodes(streets)
+    narrowest_m = np.full(nodes.max() + 1, np.nan)
+    np.fmin.at(narrowest_m, nodes.ravel(), np.repeat(measured_m, 2))
+    is_link = may_take & np.isnan(measured_m) & (streets.length.to_numpy() < _LINK_M)
+    is_link &= streets.reindex(columns=["tunnel", "bridge"]).isna().all(axis=1).to_numpy()
+    return np.where(is_link, narrowest_m[nodes].min(axis=1), measured_m)
+
+
+def _runs_through_parcels(streets: gpd.GeoDataFrame, is_inside: Mask) -> Mask:
+    """Mark the lanes inside parcels. A whole network inside them is not marked, and so takes the allowance."""
+    if not is_inside.any():
+        return is_inside
+    nodes = _end_nodes(streets)
+    group = linked_groups(nodes[is_inside], nodes.max() + 1)[nodes[:, 0]]
+    joined_m = np.bincount(group, streets.length.to_numpy() * is_inside)
+    return np.asarray(is_inside & (joined_m[group] < _UNCHARTED_M))
+
+
+def _bridges_from(streets: gpd.GeoDataFrame, is_charted: Mask) -> Mask:
+    """Mark the bridges that lead on, alone or one after another, from near a street between parcels."""
+    is_bridge = streets.reindex(columns=["bridge"])["bridge"].notna().to_numpy()
+    if not is_charted.any() or not is_bridge.any():
+        return np.zeros(len(streets), bool)
+    nodes = _end_nodes(streets)
+    group = linked_groups(nodes[is_bridge], nodes.max() + 1)
+    lines = streets.geometry.to_numpy()
+    near = shapely.STRtree(lines[is_charted]).query(lines[is_bridge], "dwithin", _LINK_M)[0]
+    return np.asarray(is_bridge & np.isin(group[nodes[:, 0]], group[nodes[is_bridge][near, 0]]))

@@ -1,0 +1,129 @@
+"""Draws the urban centres or clusters of a place from a population raster."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from rasterio import features
+from scipy import ndimage
+
+from roadcore.arrays import Array, Mask
+from roadcore.errors import InputError
+from roadcore.geo import WGS84, Grid, polygons_only, project
+from roadcore.notes import understood, warn
+from roadcore.sources.people.km_grid import (
+    CELL_M,
+    Summed,
+    ground_with_data,
+    land_km2,
+    lattice_for,
+    outline_of,
+    summed_onto,
+)
+from roadcore.sources.people.rasters import no_data_here
+from roadcore.sources.people.urbanisation import THRESHOLDS, UrbanClass, dense_groups, urban_cells
+from roadcore.sources.people.zonal import people_in
+from roadcore.text import listed
+
+_MARGINS_KM = (16, 48, 160)
+"""How far beyond the place the raster is read. The next is tried while dense ground runs on to the edge."""
+_NEAR_CELLS = 4
+"""Dense cells this near the place can bear on it, by closing a hole or by making a majority."""
+_ALL_AROUND = np.ones((3, 3), bool)
+_MOST_OF_IT = 0.95
+_STEP_DEG = 0.01
+
+
+@dataclass(frozen=True)
+class UrbanRule:
+    """Which class of the Degree of Urbanisation to draw, and any rasters of square metres of land per cell."""
+
+    kind: UrbanClass
+    land: tuple[Path, ...] = ()
+
+
+class UrbanExtent(NamedTuple):
+    """The extent in degrees, and in a few words where it came from."""
+
+    shape: shapely.Geometry
+    source: str
+
+
+class _Surroundings(NamedTuple):
+    """The grid around a place, with its people, its land, the place's own cells, and the dense cells joined to it."""
+
+    grid: Grid
+    people: Summed
+    land_km2: Array
+    in_place: Mask
+    joined: Mask
+
+
+def draw_urban_extent(place: shapely.Geometry, rule: UrbanRule, population: tuple[Path, ...]) -> UrbanExtent:
+    """Return, whole, each urban centre or cluster that reaches into a place in degrees, less any sea."""
+    lattice = lattice_for(population, place)
+    own = shapely.make_valid(project(place.segmentize(_STEP_DEG), WGS84, lattice.crs))
+    for margin_km in _MARGINS_KM:
+        around = _surroundings(lattice.grid_over(own.bounds, margin_km), own, rule, population)
+        if around.joined[1:-1, 1:-1].sum() == around.joined.sum():
+            break
+    if not around.people.with_data_km2[around.in_place].any():
+        raise no_data_here(population)
+    names = listed([file.name for file in population])
+    is_urban = urban_cells(around.people.amount, around.land_km2, rule.kind)
+    cells = _groups_meeting(ndimage.label(is_urban, _ALL_AROUND)[0], around.in_place)
+    shape = outline_of(cells, around.grid)
+    if cells.any() and around.people.has_sea:
+        shape = polygons_only(np.array([shape & ground_with_data(shape.bounds, lattice.crs, population)]))[0]
+    if not (shape & own).area:
+        raise _none_here(rule.kind, names, around)
+    _describe(shape, own, cells, around, rule, names)
+    if people_in(population, np.array([(shape & own).buffer(CELL_M)]), lattice.crs).is_cut_off[0]:
+        warn(f"The urban {rule.kind} runs on to the edge of {names}, and may be cut short there. Add the next tile.")
+    source = f"Urban {rule.kind} by the Degree of Urbanisation, from {names}"
+    return UrbanExtent(shapely.make_valid(project(shape, lattice.crs, WGS84)), source)
+
+
+def _surroundings(grid: Grid, place: shapely.Geometry, rule: UrbanRule, population: tuple[Path, ...]) -> _Surroundings:
+    people = summed_onto(grid, population)
+    land = land_km2(grid, people, rule.land)
+    size = (grid.height, grid.width)
+    in_place = features.geometry_mask([place], size, grid.transform(), all_touched=True, invert=True)
+    near = ndimage.binary_dilation(in_place, _ALL_AROUND, _NEAR_CELLS)
+    joined = _groups_meeting(dense_groups(people.amount, land, rule.kind), near)
+    return _Surroundings(grid, people, land, in_place, joined)
+
+
+def _groups_meeting(groups: Array, cells: Mask) -> Mask:
+    return np.isin(groups, groups[cells & (groups > 0)])
+
+
+def _none_here(kind: UrbanClass, names: str, around: _Surroundings) -> InputError:
+    groups = dense_groups(around.people.amount, around.land_km2, kind)
+    totals = np.bincount(groups.ravel(), around.people.amount.ravel())
+    most = totals[groups[around.in_place & (groups > 0)]].max(initial=0)
+    fix = "Try --urban-extent cluster" if kind == "centre" else "Leave out --urban-extent"
+    return InputError(
+        f"By {names}, the areas have no urban {kind}. One needs {THRESHOLDS[kind].people:,} people on joined cells of "
+        f"{THRESHOLDS[kind].density:,} or more to the km², and the most here is {most:,.0f}. {fix}, or give polygons."
+    )
+
+
+def _describe(
+    shape: shapely.Geometry, place: shapely.Geometry, cells: Mask, around: _Surroundings, rule: UrbanRule, names: str
+) -> None:
+    km2, share = shape.area / CELL_M**2, (shape & place).area / shape.area
+    beyond = f" The areas hold {share:.0%} of it." if share < _MOST_OF_IT else ""
+    understood(
+        "urban_extent",
+        f"By {names}, the urban {rule.kind} has {around.people.amount[cells].sum():,.0f} people on {km2:,.1f} km², in "
+        f"{cells.sum():,} cells of 1 km².{beyond}",
+    )
+    if rule.land:
+        understood("urban_extent", f"Density is over each cell's land, from {listed([f.name for f in rule.land])}.")
+    elif (around.land_km2[cells] < 1).any():
+        understood("urban_extent", "Where the raster has no data is taken for water, and is left out of the extent.")
+    else:
+        understood("urban_extent", "Each cell is taken to be all land, so a few by the water may be judged wrongly.")

@@ -1,0 +1,193 @@
+"""Rasters of people per cell, such as WorldPop's and GHS-POP, as they are downloaded.
+
+A cell's value is a count, so it is never interpolated: it is shared out by area. A raster may be a country's or the
+world's, so only windows of it are ever read.
+"""
+
+import glob
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from affine import Affine
+from pyproj import CRS
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from roadcore.arrays import Array
+from roadcore.errors import InputError
+from roadcore.geo import WGS84, Bounds, apply, project, project_xy
+from roadcore.notes import understood, warn
+from roadcore.sources.formats.files import existing, members
+from roadcore.sources.imagery.rasters import opened
+from roadcore.text import counted, listed
+
+_SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".asc")
+_CORNERS = np.array([(0, 0), (0, 1), (1, 1), (1, 0)])
+_MOST_CELLS = 20_000_000
+_DENSEST_PER_KM2 = 5_000_000
+"""No cell of a real population raster comes near this. A larger value stands for no data, or is something else."""
+_OVERLAP = 0.2
+"""Neighbouring countries' rasters share a few cells. Files that share more than this hold the same people twice."""
+_GHS_PRODUCT = re.compile(r"ghs[_-](pop|land|built|smod)", re.IGNORECASE)
+_NAMED_AS_DENSITY = re.compile(r"_pd_|density", re.IGNORECASE)
+_SIDE_POINTS = 64
+
+
+@dataclass(frozen=True)
+class CountRaster:
+    """An open raster whose cells hold an amount, such as people or square metres of land."""
+
+    name: str
+    dataset: DatasetReader
+
+    @cached_property
+    def crs(self) -> str:
+        """Its CRS."""
+        return str(CRS.from_user_input(self.dataset.crs).to_wkt())
+
+    def in_pixels(self, shape: shapely.Geometry, crs: str) -> shapely.Geometry:
+        """Return a shape in the raster's columns and rows."""
+        moved = project(shape.segmentize(shape.length / _SIDE_POINTS), crs, self.crs)
+        to_pixels = ~self.dataset.transform
+        return shapely.transform(moved, lambda xy: np.nan_to_num(apply(to_pixels, xy), posinf=-1, neginf=-1))
+
+    def window(self, pixel_bounds: Bounds) -> Window:
+        """Return the cells under some bounds in columns and rows, which may be none."""
+        size = (self.dataset.width, self.dataset.height)
+        low = np.floor(pixel_bounds[:2]).clip(0, size).astype(int)
+        high = np.ceil(pixel_bounds[2:]).clip(0, size).astype(int)
+        return Window(*low.tolist(), *(high - low).tolist())
+
+    def window_under(self, bounds: Bounds, crs: str) -> Window:
+        """Return the cells under some bounds on the map."""
+        return self.window(self.in_pixels(shapely.box(*bounds), crs).bounds)
+
+    def transform(self, window: Window) -> Affine:
+        """Return the transform from a window's columns and rows to the raster's CRS."""
+        a, b, _, d, e, _ = tuple(self.dataset.transform)[:6]
+        left, top = apply(self.dataset.transform, np.array([window.col_off, window.row_off]))
+        return Affine(a, b, left, d, e, top)
+
+    def read(self, window: Window) -> Array:
+        """Return a window's amounts, with NaN for no data. So is any negative value, such as -99999 or -200."""
+        if window.width * window.height > _MOST_CELLS:
+            raise InputError(
+                f"{self.name} is too fine for so large a job. Sum it into cells of 100 m: gdalwarp -r sum."
+            )
+        values = self.dataset.read(1, window=window, masked=True).astype(float).filled(np.nan)
+        return np.where(values >= 0, values * self.dataset.scales[0] + self.dataset.offsets[0], np.nan)
+
+
+def population_files(source: str | Path) -> list[Path]:
+    """List the rasters and archives that a file, a folder or a pattern names, less GHSL's other products."""
+    files = raster_files(source)
+    return [file for file in files if _ghs_product(file) in (None, "pop")] or files
+
+
+def land_files_beside(population: Sequence[Path]) -> list[Path]:
+    """List the files of GHS-LAND that lie in the same folders as those of GHS-POP."""
+    folders = sorted({file.parent for file in population if _ghs_product(file) == "pop"})
+    beside = (file for folder in folders for file in sorted(folder.iterdir()))
+    return [file for file in beside if _ghs_product(file) == "land" and _is_raster(file)]
+
+
+def raster_files(source: str | Path) -> list[Path]:
+    """List the rasters and archives that a file, a folder or a pattern names."""
+    is_pattern = glob.has_magic(str(source)) and not Path(source).exists()
+    path = Path(source) if is_pattern else existing(source)
+    if path.is_file():
+        return [path]
+    found = map(Path, glob.glob(str(path))) if is_pattern else path.rglob("[!.]*")  # noqa: PTH207
+    if not (files := sorted(filter(_is_raster, found))):
+        raise InputError(f"{source} holds no raster. Give a GeoTIFF, a zip of one, or a folder of them.")
+    return files
+
+
+def _is_raster(file: Path) -> bool:
+    return file.suffix.lower() in (*_SUFFIXES, ".zip")
+
+
+def _ghs_product(file: Path) -> str | None:
+    found = _GHS_PRODUCT.match(file.name)
+    return found[1].lower() if found else None
+
+
+def open_rasters(files: Sequence[Path]) -> Iterator[CountRaster]:
+    """Open each raster in turn. One that lies beside the archive that it came from is opened once."""
+    seen: set[tuple[str, Bounds, bool]] = set()
+    for file in files:
+        for member in members(file, _SUFFIXES):
+            name = Path(member.name).name
+            with opened(str(member.plain_path or member.for_gdal())) as dataset:
+                if not dataset.crs or dataset.count != 1:
+                    problem = f"has {dataset.count} bands" if dataset.crs else "has no CRS"
+                    raise InputError(
+                        f"{name} {problem}. A population raster is georeferenced, with one band of people per cell."
+                    )
+                twins = {(name, dataset.bounds, is_plain) for is_plain in (True, False)}
+                own = (name, dataset.bounds, member.plain_path is not None)
+                if not seen & (twins - {own}):
+                    seen.add(own)
+                    yield CountRaster(name, dataset)
+
+
+def read_population(files: Sequence[Path], within: Bounds, crs: str) -> gpd.GeoDataFrame:
+    """Return, in a CRS, each cell in some bounds in degrees that has data, with its `people`.
+
+    Cells with no data, such as the sea, are left out.
+    """
+    parts = [(raster.name, _cells(raster, within, crs)) for raster in open_rasters(files)]
+    used = [(name, cells) for name, cells in parts if len(cells)]
+    if not used:
+        raise no_data_here(files)
+    _check_apart(used)
+    names, cells = [name for name, _ in used], pd.concat([cells for _, cells in used], ignore_index=True)
+    size = f"{counted(len(cells), 'cell')} of about {np.sqrt(cells.area.median()):,.0f} m"
+    understood("population", f"{listed(names)} has {cells['people'].sum():,.0f} people in {size} around the job.")
+    if densities := list(filter(_NAMED_AS_DENSITY.search, names)):
+        warn(
+            f"{listed(densities)} was read as people per cell, but its name suggests people per km². If so, download "
+            "the population counts in its place."
+        )
+    return cells
+
+
+def no_data_here(files: Sequence[Path]) -> InputError:
+    """Return the error for rasters of another place."""
+    return InputError(
+        f"{listed([file.name for file in files])} has no data for this place. Download the country or the tile that "
+        "covers it."
+    )
+
+
+def _cells(raster: CountRaster, within: Bounds, crs: str) -> gpd.GeoDataFrame:
+    window = raster.window_under(within, WGS84)
+    values = raster.read(window)
+    rows, cols = np.nonzero(np.isfinite(values))
+    corners = np.column_stack([cols, rows])[:, None] + _CORNERS
+    xy = project_xy(apply(raster.transform(window), corners.reshape(-1, 2)), raster.crs, crs).reshape(-1, 4, 2)
+    polygons = shapely.polygons(xy) if len(xy) else np.empty(0, object)
+    cells = gpd.GeoDataFrame({"people": values[rows, cols]}, geometry=polygons, crs=crs)
+    if len(absurd := cells["people"][cells["people"] > _DENSEST_PER_KM2 * cells.area / 1e6]):
+        raise InputError(
+            f"{raster.name} has {absurd.max():,.0f} in a cell, which cannot be people. Give a raster of counts and not "
+            "of density or, if that value means no data, declare it: gdal_edit -a_nodata."
+        )
+    return cells
+
+
+def _check_apart(rasters: list[tuple[str, gpd.GeoDataFrame]]) -> None:
+    """Refuse rasters of the same ground, such as two years or two age groups, whose sum would mean nothing."""
+    peopled = [(name, cells[cells["people"] > 0]) for name, cells in rasters]
+    for number, (name, own) in enumerate(peopled):
+        for other, theirs in peopled[number + 1 :]:
+            shared = np.unique(theirs.sindex.query(own.centroid, predicate="intersects")[0])
+            if len(shared) > _OVERLAP * len(own):
+                raise InputError(f"{name} and {other} both have people on the same ground. Give only one of them.")
