@@ -17,7 +17,6 @@ from data_contracts.outputs import (
 )
 
 _WIDTH_M = 0.02
-_NARROWEST_M = 2.5
 _LEARNT_FROM = 8
 _ACROSS = (-0.3, -0.15, 0, 0.15, 0.3)
 """Where a street's land is looked for, as shares of its width from its centerline."""
@@ -70,7 +69,7 @@ def land_width_facts(outputs: Outputs) -> dict[str, Array]:
     is_as_known = (width_m - known_m).abs() < _WIDTH_M
     follows = {
         "given": is_as_known,
-        "parcels": has_parcels & (is_as_known | (known_m.notna() & width_m.between(known_m, _NARROWEST_M))),
+        "parcels": has_parcels & is_as_known,
         "default": known_m.isna() & ((width_m - allowed_m).abs() < _WIDTH_M),
         "learnt": known_m.isna() & holds_carriageway & (has_parcels or known_m.count() >= _LEARNT_FROM),
         "buildings": known_m.isna() & holds_carriageway,

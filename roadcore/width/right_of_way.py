@@ -40,6 +40,7 @@ def with_right_of_way(streets: gpd.GeoDataFrame, source: Path, columns: Columns)
     """Add `right_of_way_m` to each street that a line of the file runs along, or that a point of it is nearest to.
 
     No carriageway is wider than its right of way, so a width that was measured or assumed wider is cut to it.
+    `uncut_width_m` keeps it as it was, for learning how such widths stand to the right of way.
     """
     given = read_right_of_way(source, columns).to_crs(streets.crs).explode(ignore_index=True)
     lines, is_line = streets.geometry.to_numpy(), (given.length > 0).to_numpy()
@@ -50,7 +51,7 @@ def with_right_of_way(streets: gpd.GeoDataFrame, source: Path, columns: Columns)
     understood(_COLUMN.role, f"They give the right of way of {share:.0%} of the street length.")
     limit_m = known_m.to_numpy(float)
     widths = {name: np.fmin(streets[name], limit_m) for name in WIDTH_COLUMNS}
-    return streets.assign(right_of_way_m=limit_m, **widths)
+    return streets.assign(right_of_way_m=limit_m, uncut_width_m=streets["width_m"], **widths)
 
 
 def _along(lines: Array, given: gpd.GeoDataFrame) -> pd.Series:

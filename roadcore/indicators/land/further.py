@@ -16,7 +16,6 @@ PASSAGE_WIDTHS_M = {
     "steps": 2.0, "tram": 3.0,
 }  # fmt: skip
 """The ways that the wider definition adds, each with the width that it is taken to have if it has no `width` tag."""
-_NO_ACCESS = r'"access": "(?:private|customers|no|permit|delivery)"'
 _THOROUGHFARES = ("pedestrian", "busway", "cycleway")
 _AT_STREET_M = 6.0
 """A passage that ends this near a street's land ends at the street, or at its sidewalk."""
@@ -51,8 +50,10 @@ def with_reclassed(others: gpd.GeoDataFrame | None, removed: gpd.GeoDataFrame) -
     reclassed = removed[removed["corrected"] == "class"]
     if reclassed.empty:
         return others
-    ways = reclassed.reindex(columns=["highway", "tunnel", "service", "width", "geometry"])
-    return pd.concat([others, ways.assign(is_tram=False, is_area=False)], ignore_index=True)
+    ways = reclassed.reindex(columns=["highway", "name", "bridge", "tunnel", "service", "width", "geometry"])
+    return pd.concat(
+        [others, ways.assign(is_tram=False, is_barrier=False, is_closed=False, is_area=False)], ignore_index=True
+    )
 
 
 def _is_public(others: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Mask:
@@ -61,8 +62,7 @@ def _is_public(others: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Mask:
     Tramways, busways, cycle paths, pedestrian streets, alleys and ways with a name do. Any other way must lead straight
     from street to street, or run on alone like a road. A sidewalk is in its street's land already.
     """
-    tags = others.reindex(columns=["name", "tags"]).astype("str")
-    is_open = others["tunnel"].isna() & ~is_private(others) & ~tags["tags"].str.contains(_NO_ACCESS, na=False)
+    is_open = others["tunnel"].isna() & ~is_private(others) & ~others["is_closed"]
     is_stated = others["is_tram"] | others["highway"].isin(_THOROUGHFARES) | (others["service"] == "alley")
     lines, reach_m = others.geometry.to_numpy(), streets["land_width_m"].to_numpy() / 2 + _AT_STREET_M
     tree = shapely.STRtree(streets.geometry.to_numpy())
@@ -77,7 +77,7 @@ def _is_public(others: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Mask:
     is_direct = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1)) > _DIRECT * length_m
     goes_through = is_direct & ((at_street(0) & at_street(1)) | (length_m > _LONG_M))
     is_sidewalk = np.mean([at_street(share) for share in (0.25, 0.5, 0.75)], axis=0) > _ALONGSIDE
-    return np.asarray(is_open & (is_stated | ((tags["name"].notna() | goes_through) & ~is_sidewalk)))
+    return np.asarray(is_open & (is_stated | ((others["name"].notna() | goes_through) & ~is_sidewalk)))
 
 
 def _passages(others: gpd.GeoDataFrame) -> Array:

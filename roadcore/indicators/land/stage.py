@@ -20,7 +20,6 @@ from roadcore.settings import Indicators
 
 BETWEEN_PARCELS, ALONG_STREETS, PASSAGE = "between_parcels", "along_streets", "passage"
 """The kinds of street land."""
-_BARRIERS = r'"(?:railway": "(?:rail|light_rail|narrow_gauge|subway|disused)|waterway": "(?:river|canal|stream|drain))"'
 _SLACK_M = 1.0
 _MOSTLY = 0.5
 _NONE = np.empty(0, object)
@@ -90,9 +89,9 @@ def _barriers(others: gpd.GeoDataFrame | None) -> Array:
     """Return the railways and waterways that lie on the ground."""
     if others is None:
         return _NONE
-    ways = others.reindex(columns=["tags", "tunnel", "bridge", "geometry"])
-    is_barrier = ways["tags"].astype("str").str.contains(_BARRIERS, na=False)
-    return np.asarray(ways.geometry[is_barrier & ways["tunnel"].isna() & ways["bridge"].isna()].to_numpy())
+    return np.asarray(
+        others.geometry[others["is_barrier"] & others["tunnel"].isna() & others["bridge"].isna()].to_numpy()
+    )
 
 
 def _leaves_room(room: pd.DataFrame, streets: gpd.GeoDataFrame) -> bool:

@@ -42,6 +42,8 @@ class Allowance(NamedTuple):
     side_m: Array
     less_m: Array
     more_m: Array
+    of_width_margin: float
+    """How much of the carriageway's own margin adds to that doubt. Learning makes up for any bias in widths."""
 
 
 _DEFAULT_LESS_M, _DEFAULT_MORE_M = 2.1, 1.1
@@ -87,54 +89,58 @@ def with_land_widths(
         buildings: The same for buildings.
         learn: Whether the streets with a known right of way set the allowance of the others.
     """
-    share, width_m = 1 - streets["divided"].to_numpy() / 2, streets["width_m"].to_numpy()
+    share = 1 - streets["divided"].to_numpy() / 2
     given_m = streets.reindex(columns=["right_of_way_m"])["right_of_way_m"].to_numpy(float)
-    measured_m = _room(parcels, "between_m", len(streets))
+    measured_m = _with_links(streets, _room(parcels, "between_m", len(streets)), np.isnan(given_m))
+    is_measured, is_given = np.isfinite(measured_m), np.isfinite(given_m)
+    known_m = np.where(is_measured, measured_m, given_m)
+    is_known = is_measured | is_given
+
     learnt = _learnt_allowance(streets, _examples_m(given_m * share, share, parcels)) if learn else None
-    allowance = learnt or _default_allowance(streets, settings)
+    walls_m = _room(buildings, "between_m", len(streets)) * share.clip(_SIDE_LANE)
+    allowed_m, is_walled_in = _allowed_m(streets, learnt or _default_allowance(streets, settings), walls_m)
+    streets = _narrowed(streets, np.where(is_known, measured_m, allowed_m[0]))
 
-    measured_m = _with_links(streets, measured_m, np.isnan(given_m))
-    known_m = np.where(np.isfinite(measured_m), measured_m, given_m)
-    is_known = np.isfinite(known_m)
-    is_assumed = streets["width_source"].isin(ASSUMED).to_numpy()
-    least_m = np.where(is_assumed, np.minimum(_NARROWEST_M, width_m), width_m)
-    allowed_m = np.maximum(width_m + 2 * share * allowance.side_m, least_m)
-    walls_m = np.maximum(_room(buildings, "between_m", len(streets)) * share.clip(_SIDE_LANE), least_m)
-    land_m = np.fmin(allowed_m, walls_m)
-    below_m, above_m = _margins_m(streets, allowance, is_learnt=learnt is not None)
-    low_m = np.minimum((allowed_m - below_m).clip(0), land_m * (1 - _UNLIKE * (land_m < allowed_m)))
-    high_m = np.fmin(allowed_m + above_m, walls_m * (1 + _UNLIKE))
-
-    is_vouched = streets["width_source"].isin(["reviewer", "survey"]).to_numpy()
-    known_land_m = np.maximum(
-        known_m * share, np.where(is_vouched | np.isnan(measured_m), width_m, least_m.clip(max=_NARROWEST_M))
-    )
-    error_m = _PARCEL_ERROR * known_land_m * np.isfinite(measured_m)
-    in_parcel = ~is_known & _runs_through_parcels(streets, _room(parcels, "inside_share", len(streets)) > 0.5)
-    off_land = ~is_known & _bridges_from(streets, np.isfinite(measured_m))
-    widths_m = np.select(
-        [is_known, in_parcel | off_land],
-        [[known_land_m, known_land_m - error_m, known_land_m + error_m], [0 * land_m, 0 * land_m, land_m]],
-        [land_m, low_m, high_m],
-    )
-    basis = np.select(
-        [np.isfinite(measured_m), is_known, in_parcel, off_land, land_m < allowed_m],
-        [Basis.PARCELS.value, Basis.GIVEN.value, Basis.IN_PARCEL.value, Basis.BRIDGE.value, Basis.BUILDINGS.value],
-        (Basis.LEARNT if learnt else Basis.DEFAULT).value,
-    )
-    limit_m = np.where(is_known, known_land_m, land_m)
-    is_narrowed = limit_m < width_m
-    carriageway = {
-        name: np.where(is_narrowed, np.fmin(streets[name], limit_m), streets[name]) for name in WIDTH_COLUMNS
+    error = _PARCEL_ERROR * is_measured * np.array([[0], [-1], [1]])
+    by_right_of_way_m = np.maximum(known_m * share, streets["width_m"].to_numpy()) * (1 + error)
+    in_parcel = _runs_through_parcels(streets, _room(parcels, "inside_share", len(streets)) > 0.5)
+    off_land = _bridges_from(streets, is_measured)
+    landless_m = allowed_m[0] * np.array([[0], [0], [1]])
+    land_m, low_m, high_m = np.select([is_known, in_parcel | off_land], [by_right_of_way_m, landless_m], allowed_m)
+    bases = {
+        Basis.PARCELS: is_measured,
+        Basis.GIVEN: is_given,
+        Basis.IN_PARCEL: in_parcel,
+        Basis.BRIDGE: off_land,
+        Basis.BUILDINGS: is_walled_in,
     }
+    basis = np.select(list(bases.values()), list(map(str, bases)), str(Basis.LEARNT if learnt else Basis.DEFAULT))
     return streets.assign(
-        **carriageway,
         right_of_way_m=known_m,
         right_of_way_source=pd.array(basis, "str"),
-        land_width_m=widths_m[0],
-        land_width_low_m=widths_m[1],
-        land_width_high_m=widths_m[2],
+        land_width_m=land_m,
+        land_width_low_m=low_m,
+        land_width_high_m=high_m,
     )
+
+
+def _allowed_m(streets: gpd.GeoDataFrame, allowance: Allowance, walls_m: Array) -> tuple[Array, Mask]:
+    """Return each street's land by an allowance with its low and high ends, (3, street), and where walls narrow it."""
+    width_m, low_m, high_m = streets.reindex(columns=WIDTH_COLUMNS).to_numpy(float).T
+    sides = 2 - streets["divided"].to_numpy()
+    least_m = np.where(streets["width_source"].isin(ASSUMED), np.minimum(_NARROWEST_M, width_m), width_m)
+    land_m, walls_m = np.maximum(width_m + sides * allowance.side_m, least_m), np.maximum(walls_m, least_m)
+    below_m = np.hypot(allowance.of_width_margin * np.nan_to_num(width_m - low_m), sides * allowance.less_m)
+    above_m = np.hypot(allowance.of_width_margin * np.nan_to_num(high_m - width_m), sides * allowance.more_m)
+    ends_m = np.array([land_m, (land_m - below_m).clip(0), land_m + above_m])
+    return np.fmin(ends_m, walls_m * np.array([[1], [1 - _UNLIKE], [1 + _UNLIKE]])), walls_m < land_m
+
+
+def _narrowed(streets: gpd.GeoDataFrame, limit_m: Array) -> gpd.GeoDataFrame:
+    """Cut carriageways that are wider than a limit down to it, unless a person gave their width."""
+    is_too_wide = (streets["width_m"] > limit_m) & ~streets["width_source"].isin(["reviewer", "survey"])
+    limit_m = np.where(is_too_wide, limit_m, np.nan)
+    return streets.assign(**{name: np.fmin(streets[name], limit_m) for name in WIDTH_COLUMNS if name in streets})
 
 
 def _room(room: pd.DataFrame | None, column: str, count: int) -> Array:
@@ -142,7 +148,8 @@ def _room(room: pd.DataFrame | None, column: str, count: int) -> Array:
 
 
 def _default_allowance(streets: gpd.GeoDataFrame, settings: Indicators) -> Allowance:
-    return Allowance(*(np.full(len(streets), m) for m in (settings.sidewalk_m, _DEFAULT_LESS_M, _DEFAULT_MORE_M)))
+    side_m, less_m, more_m = (np.full(len(streets), m) for m in (settings.sidewalk_m, _DEFAULT_LESS_M, _DEFAULT_MORE_M))
+    return Allowance(side_m, less_m, more_m, _SHARED_ERROR)
 
 
 def _examples_m(given_m: Array, share: Array, parcels: pd.DataFrame | None) -> Array:
@@ -170,10 +177,9 @@ def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance
     share, is_known = 1 - streets["divided"].to_numpy() / 2, np.isfinite(examples_m)
     if is_known.sum() < _FEWEST_STREETS:
         return None
-    examples_m = examples_m.clip(
-        max=_ODD * np.nanmedian(examples_m) * (streets["width_m"] / streets["width_m"].median()).to_numpy()
-    )
-    width_m, share = streets["width_m"].to_numpy(), share.clip(_SIDE_LANE)
+    widths_m = streets.reindex(columns=["uncut_width_m", "width_m"]).astype(float)
+    width_m, share = widths_m["uncut_width_m"].fillna(widths_m["width_m"]).to_numpy(), share.clip(_SIDE_LANE)
+    examples_m = examples_m.clip(max=_ODD * np.nanmedian(examples_m) * width_m / np.median(width_m))
     side_m = ((examples_m - width_m) / (2 * share))[is_known]
     side_m = side_m.clip(*np.quantile(side_m, [_TRIMMED, 1 - _TRIMMED]))
     weight = (share * streets.length.to_numpy().clip(max=_LONGEST_WEIGHT_M))[is_known]
@@ -195,15 +201,7 @@ def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance
             f"By {counted(is_known.sum(), 'street')}, the right of way reaches {usual_m:+.1f} m beyond each side of "
             "the carriageway. That allowance serves where it is not known.",
         )
-    return Allowance(learnt_m, doubt_m, doubt_m)
-
-
-def _margins_m(streets: gpd.GeoDataFrame, allowance: Allowance, *, is_learnt: bool) -> tuple[Array, Array]:
-    """Return how much narrower and wider each street's land may be. Learning has made up for any bias in widths."""
-    width_m, low_m, high_m = streets.reindex(columns=WIDTH_COLUMNS).to_numpy(float).T
-    sides, shared = 2 - streets["divided"].to_numpy(), 0 if is_learnt else _SHARED_ERROR
-    below_m = np.hypot(shared * np.nan_to_num(width_m - low_m), sides * allowance.less_m)
-    return below_m, np.hypot(shared * np.nan_to_num(high_m - width_m), sides * allowance.more_m)
+    return Allowance(learnt_m, doubt_m, doubt_m, 0)
 
 
 def _end_nodes(streets: gpd.GeoDataFrame) -> Array:

@@ -30,6 +30,11 @@ _NO = ("no", "false", "0", "", "f", "n")
 _ONEWAY = dict.fromkeys(("yes", "true", "1", "t", "y"), "yes") | dict.fromkeys(("-1", "reverse"), "-1")
 _ALWAYS_AREAS = (("highway", "services"), ("highway", "rest_area"), ("aeroway", "apron"), ("aeroway", "helipad"))
 _MINOR_SERVICES = ("driveway", "parking_aisle", "drive-through", "emergency_access")
+_OTHER_KINDS = {
+    "is_tram": r'"railway": "tram"',
+    "is_barrier": r'"railway": "(?:rail|light_rail|narrow_gauge|subway|disused)"|"waterway": "(?:river|canal|stream)"',
+    "is_closed": r'"access": "(?:private|customers|no|permit|delivery)"',
+}
 ROAD_CLASSES = (
     "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road",
     "busway", "service", "pedestrian", "track",
@@ -168,6 +173,6 @@ def is_street(ways: pd.DataFrame, settings: Indicators) -> Mask:
 
 
 def other_ways(ways: gpd.GeoDataFrame, settings: Indicators) -> gpd.GeoDataFrame:
-    """Return the ways that are not streets, with `is_tram`."""
+    """Return the ways that are not streets, with `is_tram`, `is_barrier` for railways and waterways, and `is_closed`."""
     others = ways[~is_street(ways, settings)]
-    return others.assign(is_tram=others["tags"].str.contains('"railway": "tram"', regex=False))
+    return others.assign(**{name: others["tags"].str.contains(tags, na=False) for name, tags in _OTHER_KINDS.items()})
