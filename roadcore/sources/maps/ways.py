@@ -173,6 +173,6 @@ def is_street(ways: pd.DataFrame, settings: Indicators) -> Mask:
 
 
 def other_ways(ways: gpd.GeoDataFrame, settings: Indicators) -> gpd.GeoDataFrame:
-    """Return the ways that are not streets, with `is_tram`, `is_barrier` for railways and waterways, and `is_closed`."""
+    """Return the ways that are not streets, with `is_tram`, `is_barrier` (railway or waterway) and `is_closed`."""
     others = ways[~is_street(ways, settings)]
     return others.assign(**{name: others["tags"].str.contains(tags, na=False) for name, tags in _OTHER_KINDS.items()})
