@@ -2,24 +2,27 @@
 
 import shutil
 import time
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
 import flows
+from benchmarks import audit_cities
 from benchmarks.audit_grounds import Ground, grounds
 from benchmarks.data import WORK, print_table
 from roadcore.audit.checks import found_on
+from roadcore.audit.estimates import estimates_from
 from roadcore.audit.estimator import inclusion_chances
-from roadcore.audit.findings import audit_findings, estimates_from
+from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import current_plots, draw_plots, ground_cells, new_sample
 from roadcore.audit.reference import fill_plots
 from roadcore.changes import edits
 from roadcore.changes.corrections import apply_corrections
 from roadcore.changes.review import accept_all_traced, current_network
 from roadcore.indicators.trust.levels import AUDITED
-from roadcore.store.audits import FILE
+from roadcore.store.audits import FILE, STORE, Audit, Draw
 from roadcore.store.history import signed
 from roadcore.synthetic.town import CRS, generate_town
 
@@ -43,8 +46,9 @@ def _scores(ground: Ground) -> dict[str, dict[str, str]]:
     intervals, alone = [], []
     for seed in range(DRAWS):
         sample = new_sample(run, seed, signed())
-        chosen = [plots[cell.column, cell.row] for cell in sample.cells[:PLOTS]]
-        intervals.append(list(estimates_from(run, sample, chosen).values()))
+        chosen = [replace(plots[cell[:2]], number=n) for n, cell in enumerate(sample.cells[:PLOTS], 1)]
+        STORE.write(run.out, Audit(samples=(sample,), draws=(Draw(plots=PLOTS, who=""),)))
+        intervals.append(list(estimates_from(run, chosen).values()))
         cells = ground_cells(run, sample)
         chances = inclusion_chances(cells["weight"].to_numpy(), PLOTS)[
             cells.index.get_indexer([p.place for p in chosen])
@@ -92,4 +96,5 @@ def main() -> None:
     """Print the tables."""
     rows = {name: row for ground in grounds() for name, row in _scores(ground).items()}
     print_table(f"Audit of {PLOTS} plots: mean error over {DRAWS} draws", rows)
+    print_table("Simulated cities of 1,024 plots", dict(audit_cities.rows(DRAWS, PLOTS)))
     _applying()

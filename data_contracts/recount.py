@@ -127,13 +127,20 @@ def _inside(shapes: Array, grounds: Array) -> tuple[Array, Array, Array]:
     by_box = is_box[ground] & (dimension == 2)  # which is far quicker to cut by
     for number in np.unique(ground[by_box]):
         pairs = by_box & (ground == number)
-        shared[pairs] = shapely.clip_by_rect(shared[pairs], *grounds[number].bounds)
+        shared[pairs] = _cut_to_box(shared[pairs], grounds[number])
     meets = by_box.copy()
     meets[~by_box] = shapely.intersects(grounds[ground[~by_box]], shared[~by_box])
     cut = np.flatnonzero(meets & ~by_box)
     cut = cut[~shapely.contains(grounds[ground[cut]], shared[cut])]
     shared[cut] = shapely.intersection(shared[cut], grounds[ground[cut]])
     return ground, shape, meets * np.choose(dimension, [1, shapely.length(shared), shapely.area(shared)])
+
+
+def _cut_to_box(polygons: Array, box: shapely.Geometry) -> Array:
+    try:
+        return np.asarray(shapely.clip_by_rect(polygons, *box.bounds))
+    except shapely.errors.GEOSException:  # the quick way fails on a hair's breadth of polygon
+        return np.asarray(shapely.intersection(polygons, box))
 
 
 def _drawing(streets: gpd.GeoDataFrame, width_m: pd.Series, polygons: Array) -> Weighed:

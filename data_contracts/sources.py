@@ -12,7 +12,7 @@ from data_contracts.outputs import Array, Outputs, holds_but_for, is_moved, is_n
 
 _ROADSIDE = ["sidewalk", "crossing", "traffic_island", "access_aisle", "link"]
 _NEVER_STREETS = ["driveway", "parking_aisle", "drive-through", "emergency_access"]
-_ASSUMED = ["lanes", "tag", "class", "neighbours", "survey", "reviewer"]
+_ASSUMED = ["lanes", "tag", "class", "neighbours", "survey", "reviewer", "earlier_imagery"]
 _SAME_LINE_M, _SAME_ROAD_M = 2, 8
 _ODD_LENGTH = 0.02
 """The share of the length that may break one of these rules."""

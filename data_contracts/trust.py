@@ -92,7 +92,9 @@ def _is_earned(outputs: Outputs, table: pd.DataFrame, shapes: Array) -> Array:
     witnessed = {
         "street_density": streets,
         "intersection_density": _is_audited(rows, "intersection_density") | layers.junctions_agree(),
-        "land_allocated": (streets & layers.has_rights_of_way()) | layers.has_rights_of_way("parcels"),
+        "land_allocated": (streets & layers.has_rights_of_way())
+        | layers.has_rights_of_way("parcels")
+        | _is_land_audited(rows),
     }
     for figure, has_witness in witnessed.items():
         earned[asked] &= ~is_good[figure][asked] | (has_witness & (rows["coverage"] >= 0.949).to_numpy())
@@ -109,6 +111,11 @@ def _is_audited(rows: pd.DataFrame, count: str) -> Array:
         (high - rows[count]).abs() <= _AUDIT_WITHIN * rows[count]
     )
     return np.asarray(is_near_count & (rows.reindex(columns=["audit_state"])["audit_state"] == "current"))
+
+
+def _is_land_audited(rows: pd.DataFrame) -> Array:
+    known = rows.reindex(columns=["audit_right_of_way_share"])["audit_right_of_way_share"].astype(float)
+    return np.asarray(_is_audited(rows, "land_allocated_pct") & (known >= _LEAST_RIGHT_OF_WAY))
 
 
 class _Layers:

@@ -50,7 +50,16 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     proposed = detected and mapped and conflate.propose.submit(detected, mapped, aligned, mosaic, job.changes)
     decided = conflate.apply_decisions.submit(proposed, mapped or detected)
     network = conflate.conflate.submit(
-        decided, detected, mapped, imagery, mosaic, job.changes, job.width, job.columns, job.indicators.street_classes
+        decided,
+        detected,
+        mapped,
+        imagery,
+        mosaic,
+        osm,
+        job.changes,
+        job.width,
+        job.columns,
+        job.indicators.street_classes,
     )
 
     # The areas' branch.

@@ -154,3 +154,17 @@ def listed(items: Iterable[object], most: int = 5) -> str:
 def counted(count: int, noun: str) -> str:
     """Write a number with a noun that takes an s in the plural."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def with_bytes_decoded(text: str) -> str:
+    r"""Mend text from a terminal that does not send UTF-8, whose other bytes Python keeps as lone surrogates.
+
+    >>> with_bytes_decoded("Jos\udce9")
+    'José'
+    """
+
+    def decoded(found: re.Match[str]) -> str:
+        byte = ord(found[0]) - 0xDC00
+        return bytes([byte]).decode(WESTERN, "replace") if 0x80 <= byte <= 0xFF else "\ufffd"
+
+    return re.sub(r"[\ud800-\udfff]", decoded, text)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from roadcore import __version__
+from roadcore.changes.outcomes import unmatched_warnings
 from roadcore.indicators.trust.levels import FULLY_COVERED
 from roadcore.notes import WARNING
 from roadcore.store.files import write_atomic, write_json
@@ -56,7 +57,7 @@ def assemble(
     """Copy the results into the run and describe them. Being copies, they can be opened in a GIS without harm."""
     for result in filter(None, (figures, mosaic)):
         for file in result.folder.iterdir():
-            if file.suffix in (".csv", ".gpkg", ".png", ".tif"):
+            if file.suffix in (".csv", ".gpkg", ".png", ".tif", ".parquet"):
                 shutil.copyfile(file, run.path / file.name)
     if imagery:
         write_atomic(run.path / "scene.json", imagery.scene.model_dump_json(indent=2))
@@ -73,6 +74,7 @@ def assemble(
         *job.warnings,
         *(_date_warnings(dates, osm_date) if job.kind == "run" and osm else ()),
         *_coverage_warnings(run, ground, network, osm),
+        *unmatched_warnings(network.corrections),
         *(note.text for note in notes if note.topic == WARNING),
     ]
     total, changes = run.table("indicators_total").astype(object), network.changes
@@ -101,6 +103,7 @@ def assemble(
         "versions": versions | {name: version(name) for name in _LIBRARIES},
         "totals": total.where(total.notna(), None).iloc[0].to_dict(),
         "changes": changes["kind"][changes["status"] == "open"].value_counts().to_dict(),
+        "corrections": network.corrections["outcome"].value_counts().to_dict(),
         "warnings": warnings,
     }
     write_json(run.path / "manifest.json", manifest)

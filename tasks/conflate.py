@@ -7,13 +7,14 @@ import geopandas as gpd
 from roadcore.alignment.stage import place_map
 from roadcore.changes.find import find_changes
 from roadcore.changes.network import counted_streets
+from roadcore.changes.outcomes import View, outcomes_frame
 from roadcore.changes.proposals import changes_frame, with_decisions, with_earlier_ids
 from roadcore.changes.stranded import corrected_streets
 from roadcore.indicators.trust.seen import seen_share
 from roadcore.settings import Changes, Columns, Indicators, Width
 from roadcore.sources.maps.classes import describe_classes
 from roadcore.store.decisions import decisions_frame
-from roadcore.store.history import Correction, read_history
+from roadcore.store.history import Entry, corrections_in, read_history
 from roadcore.store.runs import latest_run
 from roadcore.width.calibrate import calibrate
 from roadcore.width.estimates import scaled_widths
@@ -45,7 +46,7 @@ class Proposals(Result):
 class Decided(Proposals):
     """Changes with their status, and reviewers' corrections of the network."""
 
-    corrections: list[Correction]
+    corrections: list[Entry]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,8 @@ class Network(Result):
     streets: gpd.GeoDataFrame
     uncorrected: gpd.GeoDataFrame | None
     removed: gpd.GeoDataFrame
+    corrections: gpd.GeoDataFrame
+    """Each standing correction, with its outcome."""
     changes: gpd.GeoDataFrame
     detected: gpd.GeoDataFrame | None
     mapped: gpd.GeoDataFrame | None
@@ -99,7 +102,7 @@ def apply_decisions(proposed: Proposals | None, base: Lines) -> Decided:
     if previous:
         changes = with_earlier_ids(changes, previous.layer("changes"))
     decisions = decisions_frame({verdict.change_id: verdict for verdict in history.verdicts().values()}, crs)
-    return Decided(with_decisions(changes, decisions, base.streets.geometry.to_numpy()), history.corrections())
+    return Decided(with_decisions(changes, decisions, base.streets.geometry.to_numpy()), history.correcting_entries())
 
 
 @task("conflate")
@@ -110,6 +113,7 @@ def conflate(
     mapped: Lines | None,
     imagery: Imagery | None,
     found: Mosaic | None,
+    osm: StreetMap | None,
     settings: Changes,
     width: Width,
     columns: Columns,
@@ -133,12 +137,14 @@ def conflate(
     if width.right_of_way:
         streets = with_right_of_way(streets, width.right_of_way, columns)
     factor = calibration["factor"] if calibration else 1.0
-    covered = found.covered.geometry.iloc[0] if found else None
-    corrected = corrected_streets(streets, decided.corrections, changes, covered, street_classes)
+    covered = next(source.covered.geometry.iloc[0] for source in (found, osm) if source)
+    view = View.of(covered, has_map=osm is not None, has_imagery=found is not None)
+    corrected = corrected_streets(streets, corrections_in(decided.corrections), changes, view, street_classes)
     return Network(
         corrected.lines,
         streets if decided.corrections or len(corrected.removed) else None,
         corrected.removed,
+        outcomes_frame(decided.corrections, corrected.outcomes, streets.crs.to_string()),
         scaled_widths(changes, factor),
         detected=scaled_widths(detected.streets, factor) if detected else None,
         mapped=scaled_widths(mapped.streets, factor) if mapped else None,

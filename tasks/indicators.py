@@ -13,6 +13,7 @@ from roadcore.reconstruction.surface import carriageway
 from roadcore.reporting.preview import write_preview
 from roadcore.settings import Indicators
 from roadcore.store.layers import write_layers
+from roadcore.store.settlement import write_settlement
 from roadcore.store.sheets import write_csv
 from tasks.conflate import AlignedMap, Network
 from tasks.definition import task
@@ -97,6 +98,7 @@ def indicators(
         "grid": tables.grid,
         "covered": ground.covered,
         "removed": network.removed,
+        "corrections": network.corrections,
         "doubts": tables.doubts,
     }
     optional = {
@@ -107,6 +109,7 @@ def indicators(
         "urban_extent": ground.urban_extent,
     }
     layers |= {name: layer for name, layer in optional.items() if layer is not None}
+    write_settlement(folder, settlement.buildings, settlement.people)
     write_layers(folder / "roads.gpkg", layers, credit)
     write_preview(folder / "preview.png", layers, found.folder / "overview.tif" if found else None, credit)
     return Figures()

@@ -118,19 +118,22 @@ def show_figures(rows: "pd.DataFrame") -> None:
 
     shown = rows.assign(
         trust=shown_trust(rows).to_numpy(),
+        name=rows["name"] + rows["is_estimate"].map({True: " *", False: ""}),
         coverage=rows["coverage"].map("{:.0%}".format),
         urban_form_score=rows["urban_form_score"].where(rows["ranked"].to_numpy()),
     )
     show_table(list(_SHOWN.values()), shown[list(_SHOWN)].to_numpy().tolist())
+    if rows["is_estimate"].any():
+        say("* These are an audit's estimates. The files keep the counts beside them.")
 
 
 def show_run(run: "Run") -> None:
     """Print a published run's figures, their trust, its warnings and its files."""
     import pandas as pd
 
-    from roadcore.reporting.summary import in_rank_order, judged_table
+    from roadcore.reporting.summary import in_rank_order, shown_table
 
-    table, total, manifest = judged_table(run), judged_table(run, "indicators_total"), run.manifest
+    table, total, manifest = shown_table(run), shown_table(run, "indicators_total"), run.manifest
     shown = in_rank_order(table[table["street_density"].notna()]).head(_MOST_ROWS)
     show_figures(pd.concat([shown, total], ignore_index=True) if len(table) > 1 else table)
     if len(shown) < len(table) > 1:
@@ -143,6 +146,8 @@ def show_run(run: "Run") -> None:
         _say_understood(note["role"], note["text"])
     if manifest["changes"]:
         say("Changes to review: " + ", ".join(f"{count} {kind}" for kind, count in manifest["changes"].items()))
+    if outcomes := manifest.get("corrections"):
+        say("Corrections: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
     for warning in manifest["warnings"]:
         say(f"Note: {warning}")
     out = run.out

@@ -13,7 +13,9 @@ from flows.cli.tools import AsJson, Folder
 
 if TYPE_CHECKING:
     from roadcore.audit.findings import Findings
+    from roadcore.settings import Settings
     from roadcore.store.history import Status
+    from roadcore.store.runs import Run
 
 Who = Annotated[str | None, Option(help="The name to record. By default, that of the user who is logged in.")]
 Comment = Annotated[str, Option(help="A comment to record.", show_default=False)]
@@ -35,7 +37,7 @@ def review(
 ) -> None:
     """List the latest run's changes, and decide on them. Later runs honour the decisions."""
     from flows.cli.display import show_table
-    from roadcore.changes.review import current_changes, decide_all
+    from roadcore.changes.review import current_changes, current_outcomes, decide_all
     from roadcore.store.history import Undo, described, read_history, record, signed
     from roadcore.store.runs import open_run
 
@@ -46,8 +48,9 @@ def review(
     if take_back:
         record(run.out, [Undo(of=number) for number in dict.fromkeys(take_back)], by)
     if history or take_back:
-        rows = described(read_history(run.out))
-        show_table(["Entry", "When", "Who", "What", "Comment"], [row[:5] for row in rows])
+        outcomes = current_outcomes(run).set_index("entry")["outcome"]
+        rows = [[*row[:5], outcomes.get(row.number, "")] for row in described(read_history(run.out))]
+        show_table(["Entry", "When", "Who", "What", "Comment", "In this run"], rows)
         return
     columns = ["change_id", "kind", "status", "confidence", "length_m"]
     show_table(columns, current_changes(run)[columns].to_numpy().tolist(), 2)
@@ -63,10 +66,16 @@ def audit(
     who: Who = None,
     comment: Comment = "",
     sets: Sets = None,
+    area: Annotated[list[str] | None, Option(help="The id or the name of an area to draw the plots in.")] = None,
+    imagery: Annotated[str | None, Option(help="Imagery or a tile link to check against, if the run has none.")] = None,
+    take_back: Annotated[
+        list[str] | None, Option(help="A plot's number, or a file, whose checks to take back.")
+    ] = None,
 ) -> None:
     """Check a sample of plots, and get figures that are corrected by it, each with a 95% interval."""
     from flows.cli.display import say
-    from roadcore.audit.findings import audit_findings
+    from roadcore.audit.checks import can_be_seen, checks_named, take_back_checks
+    from roadcore.audit.findings import audit_findings, findings_by_area
     from roadcore.audit.plots import draw_plots
     from roadcore.audit.reference import export_plots, fill_plots
     from roadcore.config import overlaid, parse_assignments, validated
@@ -77,25 +86,66 @@ def audit(
     from roadcore.store.runs import open_run
     from roadcore.text import counted
 
-    if seed is not None and plots is None:
-        raise InputError("--seed is for drawing plots. Give --plots too.")
+    if (seed is not None or area) and plots is None:
+        raise InputError(f"{'--area' if area else '--seed'} is for drawing plots. Give --plots too.")
     run, by = open_run(folder), signed(who, comment)
-    columns = validated(Settings, overlaid({}, parse_assignments(sets or []))).columns
+    settings = validated(Settings, overlaid({}, parse_assignments(sets or [])))
     with _telling(on_stderr=as_json):
         if plots is not None:
-            draw_plots(run, plots, seed, by)
+            draw_plots(run, plots, seed, by, area or ())
+        if imagery:
+            _keep_pictures(run, imagery, settings)
+        if take_back:
+            take_back_checks(run.out, numbers := checks_named(run, take_back), by)
+            say(f"Took back {counted(len(numbers), 'check')}.")
         if reference:
-            say(f"Filled in {counted(fill_plots(run, reference, columns, by), 'plot')}.")
+            say(f"Filled in {counted(fill_plots(run, reference, settings.columns, by), 'plot')}.")
             write_report(run, run.previous, run.out / "reports" / run.id)
             say(f"The report with the estimates is in {run.out / 'reports' / run.id}. Later runs will have them too.")
         if export:
             say(f"Wrote {counted(export_plots(run, export), 'plot')} to {export}. Correct its layer plot_streets, tick")
             say(f"`checked` in its layer plots, and bring it back: roadcore audit {folder} --reference {export}")
     findings = audit_findings(run)
+    names = run.table().set_index("area_id")["name"]
+    by_area = findings_by_area(run) if len(names) > 1 else {}
     if as_json:
-        say(json.dumps(findings.as_json(), indent=2))
-    else:
-        _show_findings(findings, folder)
+        areas = {"areas": {key: own.as_json() for key, own in by_area.items()}} if by_area else {}
+        say(json.dumps(findings.as_json() | areas, indent=2))
+        return
+    _show_areas({names[key]: own for key, own in by_area.items()})
+    _show_findings(findings, folder)
+    if any(plot.state == "to check" and not can_be_seen(run, plot) for plot in findings.plots):
+        say(f"The run has no imagery to check against. Give some: roadcore audit {folder} --imagery FILE_OR_TILE_LINK")
+
+
+def _keep_pictures(run: "Run", source: str, settings: "Settings") -> None:
+    from flows.cli.display import say
+    from roadcore.audit.backdrop import FOLDER, keep_pictures
+    from roadcore.audit.plots import drawn_plots
+    from roadcore.text import counted
+    from tasks.cache import Cache
+
+    if run.manifest["kind"] == "run":
+        say("The run has imagery of its own, which the plots are checked against. --imagery is not used.")
+        return
+    plots = drawn_plots(run)
+    kept = keep_pictures(
+        run, [plot for plot in plots if not plot.has_sound_check] or plots, source, settings, Cache(run.out)
+    )
+    say(f"Kept a picture of {counted(kept, 'plot')} in {run.out / FOLDER}. The dashboard shows them.")
+
+
+def _show_areas(by_name: "dict[str, Findings]") -> None:
+    from flows.cli.display import show_table
+    from roadcore.indicators.trust.levels import AUDITED
+    from roadcore.reporting.labels import label
+
+    def told(own: "Findings") -> list[str]:
+        return ["{:.1f} ({:.1f} to {:.1f})".format(*found) if found else "" for found in own.estimates.values()]
+
+    if by_name:
+        headings = ["Area", "Plots", *(label(figure).heading for figure in AUDITED)]
+        show_table(headings, [[name, len(own.checked), *told(own)] for name, own in by_name.items()])
 
 
 @contextmanager

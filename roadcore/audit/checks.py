@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -11,21 +12,20 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.audit.plots import Plot, counting_rules, current_plots, imagery_under
+from roadcore.audit.backdrop import picture_of
+from roadcore.audit.plots import AROUND_M, Plot, counting_rules, current_plots, imagery_under, mapped_on
 from roadcore.changes.review import current_network
 from roadcore.errors import InputError, StaleError
 from roadcore.geo import WGS84, project
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
 from roadcore.sources.maps.ways import other_ways
-from roadcore.store.audits import Audit, Check, extend_audit
+from roadcore.store.audits import STORE, Audit, Check, Withdrawal, extend_audit
 from roadcore.store.history import Drawn, lines_of, read_history, signed
 from roadcore.store.records import Signed, in_degrees
 from roadcore.store.runs import Run
 from roadcore.width.estimates import WIDTH_COLUMNS
 
-AROUND_M = 80.0
-"""Streets this near a plot are recorded with it, as they decide what is one junction and what is one divided road."""
 TEXT_COLUMNS = ["highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "width_source"]
 _NUMBERS = [*WIDTH_COLUMNS, "right_of_way_m"]
 KNOWN_WIDTHS = ("reviewer", "survey")
@@ -33,11 +33,12 @@ AMOUNTS = ["street_km", "intersections", "street_area_km2"]
 
 
 class Found(NamedTuple):
-    """The `AMOUNTS` on a plot, and its metres of street in all and with a width that nobody checked."""
+    """The `AMOUNTS` on a plot, and its metres of street: in all, with a known width, and with a known right of way."""
 
     amounts: Array
     street_m: float
-    unchecked_m: float
+    with_width_m: float
+    with_right_of_way_m: float
 
 
 def check_of(run: Run, plot: Plot, streets: gpd.GeoDataFrame | None, by: Signed, file: str | None = None) -> Check:
@@ -59,8 +60,18 @@ def check_of(run: Run, plot: Plot, streets: gpd.GeoDataFrame | None, by: Signed,
         lines=tuple(lines),
         file=file,
         through=read_history(run.out).last,
+        is_blind=file is None and not can_be_seen(run, plot),
+        mapped_m=mapped_on(run, plot.shape),
         **by.model_dump(),
     )
+
+
+def can_be_seen(run: Run, plot: Plot) -> bool:
+    """Tell whether the dashboard shows imagery under a plot.
+
+    A mask is none, as it is what the streets were made from.
+    """
+    return run.manifest["kind"] == "run" or picture_of(run.out, plot) is not None
 
 
 def with_checked_widths(streets: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -76,11 +87,11 @@ def confirm_plot(
     widths_too: bool = False,
     by: Signed | None = None,
     seen: tuple[int, int] | None = None,
-) -> None:
+) -> int:
     """Record that the network, as it is corrected now, is right on a plot; or that nobody can tell.
 
     `seen` is how many entries of the history and how many checks the reviewer had in view. If the plot has been
-    corrected or checked since, nothing is recorded.
+    corrected or checked since, nothing is recorded. Return the check's number.
     """
     plot = next((plot for plot in current_plots(run) if plot.number == number), None)
     if plot is None:
@@ -94,7 +105,43 @@ def confirm_plot(
             _check_view(run, plot, seen[0], audit.checks[seen[1] :])
         return Audit(checks=(check,))
 
-    extend_audit(run.out, additions)
+    return len(extend_audit(run.out, additions).checks)
+
+
+def take_back_checks(folder: Path, numbers: Sequence[int], by: Signed | None = None) -> None:
+    """Withdraw the checks of some numbers. A plot's earlier check then holds again."""
+
+    def additions(audit: Audit) -> Audit:
+        if gone := [number for number in numbers if number not in audit.standing()]:
+            raise StaleError(f"Check {gone[0]} has been taken back already, or was never made.")
+        return Audit(withdrawals=tuple(Withdrawal(of=number, **(by or signed()).model_dump()) for number in numbers))
+
+    extend_audit(folder, additions)
+
+
+def checks_named(run: Run, names: Sequence[str]) -> list[int]:
+    """Return the numbers of the checks that some words stand for: a plot's number for its newest, a file for all of
+    its."""
+    standing, places = STORE.read(run.out).standing(), {str(plot.number): plot.place for plot in current_plots(run)}
+    numbers = []
+    for name in names:
+        of_plot = [number for number, check in standing.items() if (check.column, check.row) == places.get(name)]
+        found = of_plot[-1:] or [number for number, check in standing.items() if check.file == Path(name).name]
+        if not found:
+            raise InputError(f"{name} is no checked plot, and no file that checks came from. Give a plot's number.")
+        numbers += found
+    return list(dict.fromkeys(numbers))
+
+
+def check_again(folder: Path, number: int, by: Signed | None = None) -> int:
+    """Make a check that was taken back again, and return its new number."""
+
+    def additions(audit: Audit) -> Audit:
+        if not 1 <= number <= len(audit.checks) or number in audit.standing():
+            raise InputError(f"Check {number} has not been taken back, so it cannot be made again.")
+        return Audit(checks=(audit.checks[number - 1].model_copy(update=(by or signed()).model_dump()),))
+
+    return len(extend_audit(folder, additions).checks)
 
 
 def _check_view(run: Run, plot: Plot, seen: int, unseen_checks: Sequence[Check]) -> None:
@@ -116,15 +163,20 @@ def recorded_streets(check: Check, crs: str) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(typed, geometry=lines, crs=crs)
 
 
-def amounts_in(run: Run, streets: gpd.GeoDataFrame, shapes: Array) -> Array:
-    """Count streets in some shapes by a run's rules, and return the `AMOUNTS` of each: (shape, 3)."""
+def counted_by_the_rules(run: Run, streets: gpd.GeoDataFrame) -> CountedNetwork:
+    """Prepare streets for counting by a run's rules, with their known rights of way or else the default allowance."""
     rules, others = counting_rules(run), None
-    ground = shapely.box(*shapely.total_bounds(shapes)).buffer(AROUND_M)
-    if rules.definition == "un_habitat":
+    if rules.definition == "un_habitat" and len(streets):
         others = _other_ways(run)
-        others = others[others.intersects(ground)]
-    areas = gpd.GeoDataFrame({"area_id": "", "name": ""}, index=range(len(shapes)), geometry=shapes, crs=streets.crs)
-    return np.asarray(CountedNetwork(streets, rules, others).table(areas, ground)[AMOUNTS], float)
+        others = others[others.intersects(shapely.box(*streets.total_bounds).buffer(AROUND_M))]
+    return CountedNetwork(streets, rules, others)
+
+
+def amounts_of(network: CountedNetwork, shapes: Array) -> Array:
+    """Return the `AMOUNTS` of a network in each of some shapes: (shape, 3)."""
+    names = {"area_id": "", "name": ""}
+    areas = gpd.GeoDataFrame(names, index=range(len(shapes)), geometry=shapes, crs=network.streets.crs)
+    return np.asarray(network.table(areas, shapely.box(*shapely.total_bounds(shapes)).buffer(1))[AMOUNTS], float)
 
 
 @lru_cache(maxsize=2)
@@ -137,10 +189,12 @@ def found_on(run: Run, plot: Plot) -> Found:
     return _found(run, plot.record, plot.shape)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def _found(run: Run, check: str, shape: shapely.Geometry) -> Found:
     streets, shapes = recorded_streets(Check.model_validate_json(check), run.manifest["crs"]), np.array([shape])
-    is_unchecked = ~streets["width_source"].isin(KNOWN_WIDTHS) & streets["right_of_way_m"].isna()
-    weights = np.column_stack([np.ones(len(streets)), is_unchecked])
-    street_m, unchecked_m = total_within(streets.geometry.to_numpy(), shapes, weights)[0]
-    return Found(amounts_in(run, streets, shapes)[0], street_m, unchecked_m)
+    has_right_of_way = streets["right_of_way_m"].notna()
+    weights = np.column_stack(
+        [np.ones(len(streets)), streets["width_source"].isin(KNOWN_WIDTHS) | has_right_of_way, has_right_of_way]
+    )
+    metres = total_within(streets.geometry.to_numpy(), shapes, weights)[0]
+    return Found(amounts_of(counted_by_the_rules(run, streets), shapes)[0], *metres)

@@ -3,6 +3,8 @@
 The estimate is the truth on the checked plots, plus the count on the rest, plus the error that the plots predict for
 the rest. It is a regression estimator, weighted by each plot's chance of being drawn, so it needs no model of the
 errors to be right on average. A good count only makes it more precise.
+
+Cells with far less street than expected are estimated apart, as their errors are rare and large.
 """
 
 from typing import NamedTuple
@@ -10,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 
 FEWEST_PLOTS = 5
 _CONFIDENCE = 0.95
@@ -21,6 +23,36 @@ _UNSEEN_ERROR = 0.35
 
 Without it, a sample that happens to show no error would claim that there is none anywhere.
 """
+_ORDINARY_SPREAD = 1.5
+_LEAST_SHORTFALL = 0.25
+"""A cell is sparse if it seems to lack more than this share of its own amount, and of a usual cell's."""
+_OTHER_KIND = 1.0
+_SETTLEMENT, _MISSED_DRAWS = 2.0, 2.5
+"""A hidden settlement is taken to add this many usual cells' amount. Cells that would on average give this many plots
+give none in one draw of twelve, so the interval reaches as far as if there were that many."""
+
+
+class _Cells(NamedTuple):
+    """For each cell: its count, what it seems to lack, its weight, its chance and, if it is a plot, its error."""
+
+    counted: Array
+    lacking: Array
+    weights: Array
+    chances: Array
+    errors: Array
+    is_plot: Mask
+
+    def where(self, chosen: Mask) -> "_Cells":
+        return _Cells(*(values[chosen] for values in self))
+
+
+class _Part(NamedTuple):
+    """The error of the count in some of the cells, with its variance, its third moment and its degrees of freedom."""
+
+    error: float
+    variance: float
+    third_moment: float
+    freedom: float
 
 
 class Interval(NamedTuple):
@@ -46,7 +78,20 @@ def inclusion_chances(weights: Array, plots: int) -> Array:
     return np.ones(len(weights))
 
 
-def estimate_total(counted: Array, weights: Array, plots: Array, found: Array) -> Interval | None:
+def shortfall(counted: Array, expected: Array) -> Array:
+    """Return how far each cell's count lies below what is expected, beyond the ordinary spread between cells."""
+    return np.asarray(np.maximum(expected - _ORDINARY_SPREAD * counted, 0))
+
+
+def estimate_total(
+    counted: Array,
+    weights: Array,
+    plots: Array,
+    found: Array,
+    expected: Array | None = None,
+    *,
+    may_hide_settlements: bool = True,
+) -> Interval | None:
     """Estimate the true total of an amount, or return None if the plots are too few.
 
     Args:
@@ -54,31 +99,75 @@ def estimate_total(counted: Array, weights: Array, plots: Array, found: Array) -
         weights: Each cell's weight in the draw.
         plots: The positions of the cells that were checked.
         found: The true amount in each of those.
+        expected: What each cell would be expected to have. By default, as much as the usual one.
+        may_hide_settlements: Whether a cell that looks ordinary might hold a settlement that no source shows.
     """
-    rest = ~np.isin(np.arange(len(counted)), plots)
-    if not rest.any():
+    is_plot = np.isin(np.arange(len(counted)), plots)
+    if is_plot.all():
         return Interval(*[float(found.sum())] * 3)
     if len(plots) < FEWEST_PLOTS:
         return None
-    errors = found - counted[plots]
-    predictors = _predictors(counted, weights)
-    others_stood_for = np.maximum(1 / inclusion_chances(weights, len(plots))[plots] - 1, 1e-3)
-    fit = _fit(predictors[plots], others_stood_for / weights[plots])
-    reach = predictors[rest].sum(0) @ fit  # how many times over each plot's error is added for the rest
-    estimate = found.sum() + counted[rest].sum() + reach @ errors
-
-    leverage = np.einsum("ij,ji->i", predictors[plots], fit).clip(max=0.9)
-    left_out_errors = (errors - predictors[plots] @ fit @ errors) / (1 - leverage)
-    spread = np.maximum(reach * (reach + 1), 0)
+    errors = np.zeros(len(counted))
+    errors[plots] = found - counted[plots]
     usual = max(np.maximum(found, counted[plots]).mean(), counted.mean())
-    variance = spread @ left_out_errors**2 + spread.mean() * (_UNSEEN_ERROR * usual) ** 2
-    deviation = np.sqrt(variance)
-    quantile = stdtrit(max(len(plots) - leverage.sum(), 1), (1 + _CONFIDENCE) / 2)
+    lacking = shortfall(counted, np.full(len(counted), np.median(counted)) if expected is None else expected)
+    chances = inclusion_chances(weights, len(plots))
+    is_sparse = lacking > _LEAST_SHORTFALL * np.maximum(counted, usual)
+    if (is_plot & ~is_sparse).sum() < FEWEST_PLOTS:  # too few for a part of their own
+        is_sparse[:] = False
+
+    cells = _Cells(counted, lacking, weights, chances, errors, is_plot)
+    parts = [_of_ordinary_cells(cells.where(~is_sparse), usual), _of_sparse_cells(cells.where(is_sparse))]
+    estimate = counted.sum() + sum(part.error for part in parts)
+    deviation = np.sqrt(sum(part.variance for part in parts))
+    quantile = stdtrit(max(sum(part.freedom for part in parts), 1), (1 + _CONFIDENCE) / 2)
     # Errors are skewed, as a few plots hold most of them. The first term of the Edgeworth series lengthens that side.
-    skewness = (spread * (2 * reach + 1)) @ left_out_errors**3 / max(deviation**3, 1e-30)
+    skewness = sum(part.third_moment for part in parts) / max(deviation**3, 1e-30)
     lean = skewness * (2 * ndtri((1 + _CONFIDENCE) / 2) ** 2 + 1) / 6
-    low, high = estimate - (quantile - min(lean, 0)) * deviation, estimate + (quantile + max(lean, 0)) * deviation
-    return Interval(*(float(max(value, found.sum())) for value in (estimate, low, high)))
+    below, above = (quantile - min(lean, 0)) * deviation, (quantile + max(lean, 0)) * deviation
+    if may_hide_settlements:
+        unchecked_for_each = (~is_plot & ~is_sparse).sum() / (is_plot & ~is_sparse).sum()
+        above = np.hypot(above, _MISSED_DRAWS * _SETTLEMENT * usual * unchecked_for_each)
+    return Interval(*(float(max(value, found.sum())) for value in (estimate, estimate - below, estimate + above)))
+
+
+def _of_ordinary_cells(cells: _Cells, usual: float) -> _Part:
+    """Regress the plots' errors on their weights and counts, and judge the fit by leaving out each plot in turn."""
+    counted, _, weights, chances, errors, is_plot = cells
+    predictors, own_errors = _predictors(counted, weights), errors[is_plot]
+    others_stood_for = np.maximum(1 / chances[is_plot] - 1, 1e-3)
+    fit = _fit(predictors[is_plot], others_stood_for / weights[is_plot])
+    reach = predictors[~is_plot].sum(0) @ fit  # how many times over each plot's error is added for the rest
+
+    leverage = np.einsum("ij,ji->i", predictors[is_plot], fit).clip(max=0.9)
+    left_out_errors = (own_errors - predictors[is_plot] @ fit @ own_errors) / (1 - leverage)
+    spread = np.maximum(reach * (reach + 1), 0)
+    return _Part(
+        error=own_errors.sum() + reach @ own_errors,
+        variance=spread @ left_out_errors**2 + spread.mean() * (_UNSEEN_ERROR * usual) ** 2,
+        third_moment=(spread * (2 * reach + 1)) @ left_out_errors**3,
+        freedom=is_plot.sum() - leverage.sum(),
+    )
+
+
+def _of_sparse_cells(cells: _Cells) -> _Part:
+    """Take the plots' errors as a multiple of what they seem to lack, and apply that to the rest.
+
+    Each such cell is empty in truth or holds a settlement, and a few plots may all be of one kind. So the spread of
+    the multiple is never taken for less than if one more plot had been of the other.
+    """
+    _, lacking, _, chances, errors, is_plot = cells
+    if is_plot.all():
+        return _Part(errors.sum(), 0, 0, 0)
+    rest, multiples = lacking[~is_plot].sum(), errors[is_plot] / lacking[is_plot]
+    say = lacking[is_plot] * np.maximum(1 / chances[is_plot] - 1, 1e-3)
+    say = say / max(say.sum(), 1e-30)
+    multiple = say @ multiples
+    plots = 1 / (say**2).sum() if is_plot.any() else 0  # as many as would tell as much, were their chances equal
+    off = multiples - multiple
+    spread = (plots * say @ off**2 + _OTHER_KIND**2) / max(plots, 1)
+    variance = spread * (rest**2 / max(plots, 1) + (lacking[~is_plot] ** 2).sum())
+    return _Part(errors.sum() + multiple * rest, variance, rest**3 * (say**3) @ off**3, max(plots - 1, 0))
 
 
 def _predictors(counted: Array, weights: Array) -> Array:

@@ -1,6 +1,7 @@
 """An audit's plots as they lie on one run: drawing them, and telling which are checked and which are out of date."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
@@ -8,6 +9,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from roadcore.arrays import Array
+from roadcore.audit.expectation import Settlement
 from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells, plot_side_m
 from roadcore.changes.review import network_through, stored_layer
 from roadcore.errors import InputError
@@ -15,13 +18,16 @@ from roadcore.geo import WGS84, polygons_only, project
 from roadcore.notes import warn
 from roadcore.settings import Indicators
 from roadcore.sources.imagery.scene import Scene
-from roadcore.store.audits import STORE, Audit, Cell, Check, Draw, Sample, extend_audit
+from roadcore.store.audits import NO_IMAGERY, STORE, Audit, Cell, Check, Draw, Sample, extend_audit
 from roadcore.store.files import digest
 from roadcore.store.history import Correction, History, lines_of, read_history, signed
 from roadcore.store.records import Signed
-from roadcore.store.runs import Run
-from roadcore.text import counted
+from roadcore.store.runs import Run, list_runs
+from roadcore.store.settlement import read_settlement
+from roadcore.text import counted, folded, listed
 
+AROUND_M = 80.0
+"""Streets this near a plot are recorded with it, as they decide what is one junction and what is one divided road."""
 _GROWN = 0.02
 """Ground that is larger by this share than when it was sampled or checked is no longer the same ground."""
 _EDITED_M = 10.0
@@ -45,6 +51,11 @@ class Plot:
         return self.check.model_dump_json() if self.check else ""
 
     @property
+    def has_sound_check(self) -> bool:
+        """Whether it is checked, against something that could be seen, by somebody who said so."""
+        return self.state == "checked" and not (self.check and (self.check.is_blind or self.check.is_unticked))
+
+    @property
     def state(self) -> State:
         """Where the plot stands."""
         if self.check is None:
@@ -59,14 +70,16 @@ def counting_rules(run: Run) -> Indicators:
     return Indicators(**run.manifest["settings"]["indicators"])
 
 
-def ground_cells(run: Run, sample: Sample) -> gpd.GeoDataFrame:
-    """Return the cells of the ground that a run's total is for, with the `weight` that each had in the sample.
+def ground_cells(run: Run, sample: Sample, area_id: str | None = None) -> gpd.GeoDataFrame:
+    """Return the cells of a run's ground or of one area, with the `weight` that each had in the sample.
 
     `unsampled_m2` is ground that the sample did not know of.
     """
-    cells = lattice_on(run, sample.crs, sample.side_m)
+    cells = lattice_on(run, sample.crs, sample.side_m, area_id)
     known = {(cell.column, cell.row): cell for cell in sample.cells}
-    then_m2, weight = np.array([known[place][2:] if place in known else (0, 0) for place in cells.index]).T
+    then_m2, weight = (
+        np.array([known[place][2:] if place in known else (0, 0) for place in cells.index]).reshape(-1, 2).T
+    )
     weight_per_m2 = sum(cell.weight for cell in sample.cells) / sum(cell.area_m2 for cell in sample.cells)
     return cells.assign(
         weight=np.where(weight > 0, weight, weight_per_m2 * cells.area), unsampled_m2=(cells.area - then_m2).clip(0)
@@ -78,32 +91,52 @@ def has_grown(cells: gpd.GeoDataFrame) -> bool:
     return bool(cells["unsampled_m2"].sum() > _GROWN * cells.area.sum())
 
 
-def _ground(run: Run) -> shapely.Geometry:
-    shared = stored_layer(run, "areas").union_all() & stored_layer(run, "covered").geometry.iloc[0]
+def _ground(run: Run, area_id: str | None = None) -> shapely.Geometry:
+    areas = stored_layer(run, "areas")
+    shared = (
+        areas[(areas["area_id"] == area_id) | (area_id is None)].union_all()
+        & stored_layer(run, "covered").geometry.iloc[0]
+    )
     return polygons_only(np.array([shared]))[0]
 
 
-@lru_cache(maxsize=4)
-def lattice_on(run: Run, lattice_crs: str, side_m: float) -> gpd.GeoDataFrame:
-    """Return the cells of a lattice that lie on the ground that a run's total is for."""
-    return lattice_cells(_ground(run), run.manifest["crs"], lattice_crs, side_m)
+@lru_cache(maxsize=256)
+def lattice_on(run: Run, lattice_crs: str, side_m: float, area_id: str | None = None) -> gpd.GeoDataFrame:
+    """Return the cells of a lattice that lie on the ground that a run's total is for, or an area's figures."""
+    return lattice_cells(_ground(run, area_id), run.manifest["crs"], lattice_crs, side_m)
+
+
+@lru_cache(maxsize=2)
+def settlement_of(run: Run) -> Settlement:
+    """Return what a run knows of where people live."""
+    has_own_buildings = not run.manifest["settings"].get("buildings")
+    return Settlement(read_settlement(run.path), has_own_buildings, has_imagery=run.manifest["kind"] != "indicators")
 
 
 def new_sample(run: Run, seed: int, by: Signed, earlier: Sample | None = None) -> Sample:
     """Put all of a run's ground in order. An `earlier` sample's lattice is kept, so that its checks still serve."""
     crs, side_m = (earlier.crs, earlier.side_m) if earlier else (run.manifest["crs"], plot_side_m(_ground(run)))
     cells, through = lattice_on(run, crs, side_m), read_history(run.out).last
-    weights, areas_m2 = cell_weights(cells, network_through(run, through).lines), cells.area.to_numpy()
+    weights, areas_m2 = (
+        cell_weights(cells, network_through(run, through).lines, settlement_of(run)),
+        cells.area.to_numpy(),
+    )
     order = drawing_order(cells, weights, seed)
     in_order = tuple(Cell._make([*cells.index[cell], round(areas_m2[cell], 1), weights[cell]]) for cell in order)
     return Sample(crs=crs, side_m=side_m, seed=seed, through=through, cells=in_order, **by.model_dump())
 
 
-def draw_plots(run: Run, count: int, seed: int | None = None, by: Signed | None = None) -> None:
-    """Add so many plots to the audit of a run's output folder. On ground that has grown, the sample starts afresh."""
+def draw_plots(
+    run: Run, count: int, seed: int | None = None, by: Signed | None = None, areas: Sequence[str] = ()
+) -> None:
+    """Add so many plots to the audit of a run's output folder: over all its ground, or in each of some areas.
+
+    An area is named by its id or its name. On ground that has grown, the sample starts afresh.
+    """
     if count < 1 or (seed or 0) < 0:
         raise InputError("--plots must be 1 or more, and --seed 0 or more. Thirty plots are a good start.")
     signature = by or signed()
+    area_ids: list[str | None] = [_area_id(run, name) for name in areas]
 
     def additions(audit: Audit) -> Audit:
         sample = audit.samples[-1] if audit.samples else None
@@ -115,13 +148,57 @@ def draw_plots(run: Run, count: int, seed: int | None = None, by: Signed | None 
             fresh = (sample,)
         elif seed not in (None, sample.seed):
             warn(f"The sample goes on with its first seed, {sample.seed}, which keeps the plots evenly spread.")
-        before, on_ground = 0 if fresh else audit.draws[-1].plots, lattice_on(run, sample.crs, sample.side_m).index
-        left = [n for n, cell in enumerate(sample.cells[before:], before + 1) if cell[:2] in on_ground]
-        if len(left) < count:
-            warn(f"The ground had room for only {counted(len(left), 'more plot')}. The plots now cover all of it.")
-        return Audit(samples=fresh, draws=(Draw(plots=max(left[:count], default=before), **signature.model_dump()),))
+        so_far = Audit(samples=audit.samples + fresh, draws=audit.draws)
+        return Audit(
+            samples=fresh, draws=tuple(_draw(run, so_far, count, area, signature) for area in area_ids or [None])
+        )
 
     extend_audit(run.out, additions)
+
+
+def _draw(run: Run, audit: Audit, count: int, area_id: str | None, by: Signed) -> Draw:
+    """Go on down the sample's order until it has given so many new plots on the ground of an area, or on all."""
+    sample = audit.samples[-1]
+    on_ground, places = lattice_on(run, sample.crs, sample.side_m, area_id).index, [cell[:2] for cell in sample.cells]
+    numbers = np.arange(1, len(places) + 1)
+    left = numbers[(numbers > drawn_depths(audit, places)) & (on_ground.get_indexer(places) >= 0)]
+    if len(left) < count:
+        warn(f"The ground had room for only {counted(len(left), 'more plot')}. The plots now cover all of it.")
+    return Draw(
+        plots=int(left[count - 1]) if len(left) > count else len(places),
+        sample=len(audit.samples) - 1,
+        places=None if area_id is None else tuple((int(column), int(row)) for column, row in on_ground),
+        **by.model_dump(),
+    )
+
+
+def _area_id(run: Run, name: str) -> str:
+    areas = stored_layer(run, "areas")
+    areas = areas[areas["street_density"].notna()]
+    found = areas[areas["area_id"] == name]
+    found = found if len(found) else areas[areas["name"].map(folded) == folded(name)]
+    if len(found) > 1:
+        raise InputError(f"Several areas are called {name}. Give one of their ids: {listed(found['area_id'])}.")
+    if found.empty:
+        raise InputError(f"No area with figures is called {name}. The run has {listed(areas['name'], 20)}.")
+    return str(found["area_id"].iloc[0])
+
+
+def drawn_depths(audit: Audit, places: Iterable[tuple[int, int]], reached: Sequence[int] | None = None) -> Array:
+    """Return, for each of some cells, how far down the sample's order the draws for its ground have gone.
+
+    A cell is a plot if its number is within that depth, and its chance is in step with it. Given the numbers of the
+    plots that were `reached`, each draw goes only as far as the last of those that it gave.
+    """
+    places = list(places)
+    depths = np.zeros(len(places), int)
+    for draw in audit.current_draws():
+        own, depth = None if draw.places is None else set(draw.places), draw.plots
+        if reached is not None:
+            cells = audit.samples[-1].cells
+            depth = max((n for n in reached if n <= depth and (own is None or cells[n - 1][:2] in own)), default=0)
+        depths = np.maximum(depths, depth * np.array([own is None or place in own for place in places], int))
+    return depths
 
 
 def current_plots(run: Run) -> list[Plot]:
@@ -129,17 +206,31 @@ def current_plots(run: Run) -> list[Plot]:
     audit, history = STORE.read(run.out), read_history(run.out)
     if not audit.draws:
         return []
-    sample, checks = audit.samples[-1], {(check.column, check.row): check for check in audit.checks}
-    shapes, plots = lattice_on(run, sample.crs, sample.side_m).geometry.to_dict(), []
-    for number, cell in enumerate(sample.cells[: audit.draws[-1].plots], 1):
-        if (place := (cell.column, cell.row)) in shapes:
-            check = checks.get(place)
-            plots.append(
-                Plot(
-                    number, place, shapes[place], check, _change(run, check, shapes[place], history) if check else None
-                )
-            )
+    sample = audit.samples[-1]
+    checks = {(check.column, check.row): check for check in audit.standing().values()}
+    shapes, places = lattice_on(run, sample.crs, sample.side_m).geometry.to_dict(), [cell[:2] for cell in sample.cells]
+    plots = []
+    for number, (place, depth) in enumerate(zip(places, drawn_depths(audit, places), strict=True), 1):
+        if number <= depth and place in shapes:
+            check, shape = checks.get(place), shapes[place]
+            plots.append(Plot(number, place, shape, check, _change(run, check, shape, history) if check else None))
     return plots
+
+
+def drawn_plots(run: Run) -> list[Plot]:
+    """Return the `current_plots`, and refuse to go on if there are none."""
+    if not (plots := current_plots(run)):
+        raise InputError(
+            f"No plots have been drawn on this ground. Draw them first: roadcore audit {run.out} --plots 30"
+        )
+    return plots
+
+
+def plots_in(run: Run, plots: Sequence[Plot], area_id: str) -> list[Plot]:
+    """Return the plots that reach into an area, cut to it."""
+    sample = STORE.read(run.out).samples[-1]
+    shapes = lattice_on(run, sample.crs, sample.side_m, area_id).geometry.to_dict()
+    return [replace(plot, shape=shapes[plot.place]) for plot in plots if plot.place in shapes]
 
 
 def plot_name(place: tuple[int, int]) -> str:
@@ -154,6 +245,8 @@ def _change(run: Run, check: Check, shape: shapely.Geometry, history: History) -
         return "the covered ground has grown"
     if set(check.street_classes) != set(counting_rules(run).street_classes):
         return "other classes now count as streets"
+    if check.status == "checked" and _map_has_moved_on(run, check, shape):
+        return "the map has changed under it"
     if check.file is None and check.status == "checked":
         later = [history.subject(entry.action) for entry in history.history[check.through :]]
         own = (None, plot_name((check.column, check.row)))
@@ -164,11 +257,50 @@ def _change(run: Run, check: Check, shape: shapely.Geometry, history: History) -
     return None
 
 
+def _map_has_moved_on(run: Run, check: Check, shape: shapely.Geometry) -> bool:
+    """Tell whether a map with no imagery has changed on a plot, and away from what was found there.
+
+    Then the ground may have changed. A map that has only caught up with the check leaves it standing.
+    """
+    now_m = mapped_on(run, shape)
+    then_m = _mapped_when_checked(run, check, shape) if check.mapped_m is None else check.mapped_m
+    if now_m is None or (then_m is not None and abs(now_m - then_m) <= _EDITED_M):
+        return False
+    lines = np.array([shapely.LineString(line.coordinates) for line in check.lines], object)
+    found_m = shapely.length(shapely.intersection(project(lines, WGS84, run.manifest["crs"]), shape)).sum()
+    return bool(abs(now_m - found_m) > (0 if then_m is None else abs(then_m - found_m)) + _EDITED_M)
+
+
+def _mapped_when_checked(run: Run, check: Check, shape: shapely.Geometry) -> float | None:
+    """A check of version 1 does not say what the map had. The run that it was made on does, if that is still kept."""
+    if _scene(run) is not None or run.manifest["started"] <= check.at:
+        return mapped_on(run, shape)
+    earlier = (own for own in list_runs(run.out) if own.status["state"] == "published")
+    then = next((own for own in earlier if own.manifest["started"] <= check.at), None)
+    if then is None:  # a dated map goes out of date by its year
+        return mapped_on(run, shape) if run.manifest["osm_date"] else None
+    return mapped_on(then, project(shape, run.manifest["crs"], then.manifest["crs"]))
+
+
+@lru_cache(maxsize=4096)
+def mapped_on(run: Run, shape: shapely.Geometry) -> float | None:
+    """Return the metres of street that the map has on a plot, before any correction. With imagery, return None."""
+    if _scene(run) is not None:
+        return None
+    lines = _mapped_lines(run)
+    return round(float(shapely.length(shapely.intersection(lines.geometries[lines.query(shape)], shape)).sum()), 1)
+
+
+@lru_cache(maxsize=4)
+def _mapped_lines(run: Run) -> shapely.STRtree:
+    return shapely.STRtree(stored_layer(run, "uncorrected").geometry.to_numpy())
+
+
 def imagery_under(run: Run, shape: shapely.Geometry) -> str:
     """Name what a plot is checked against: the images under it or, in a run with none, the year of the map."""
     scene = _scene(run)
     if scene is None:
-        return f"map of {(run.manifest['osm_date'] or '')[:4]}"
+        return NO_IMAGERY + (run.manifest["osm_date"] or "")[:4]
     return digest(sorted(raster.sha256 for raster in scene.under(shape.bounds)))
 
 

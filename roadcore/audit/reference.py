@@ -3,28 +3,30 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.audit.checks import AROUND_M, KNOWN_WIDTHS, TEXT_COLUMNS, check_of, recorded_streets, with_checked_widths
-from roadcore.audit.plots import Plot, counting_rules, current_plots, plot_name
+from roadcore.audit.checks import KNOWN_WIDTHS, TEXT_COLUMNS, check_of, recorded_streets, with_checked_widths
+from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, plot_name
 from roadcore.changes.review import current_network
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, project
-from roadcore.graph.network import Graph
 from roadcore.graph.noding import node_ways
 from roadcore.graph.overlap import lines_near
 from roadcore.indicators.amounts import total_within
+from roadcore.indicators.trust.topology import unjoined
 from roadcore.notes import WARNING, collecting, repeat, understood, warn
 from roadcore.settings import Columns, Width
+from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.formats.files import existing, file_name, split_layer
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import Way, is_street, ways_frame
 from roadcore.sources.vectors import LINES, read_vectors
-from roadcore.store.audits import Audit, extend_audit
+from roadcore.store.audits import Audit, Withdrawal, extend_audit
 from roadcore.store.files import replacing
 from roadcore.store.history import signed
 from roadcore.store.layers import has_layer, read_layer, write_layers
@@ -34,10 +36,12 @@ from roadcore.text import counted, listed
 from roadcore.width.estimates import WIDTH_COLUMNS
 from roadcore.width.fallback import parse_width
 from roadcore.width.measure import with_widths
+from roadcore.width.right_of_way import PLAUSIBLE_M
 
 _PLOTS, _STREETS = "plots", "plot_streets"
 _WIDTH_TAGS = ("width_m", "width")
-_SAME_STREET_M, _NEAR_MISS_M = 6.0, 3.0
+_NUMBERS = ["width_m", "right_of_way_m"]
+_SAME_STREET_M = 6.0
 _BUSY_M = 300.0
 """A plot with this much street counted, on which a file has none at all, may simply not have been drawn."""
 _MOST_BARE = 0.2
@@ -49,22 +53,26 @@ def export_plots(run: Run, out: Path) -> int:
         raise InputError(f"{out} must end in .gpkg, as it holds two layers.")
     if out.exists():
         raise InputError(f"{out} exists, and may hold your work. Give another name, or remove it.")
-    plots = _drawn_plots(run)
-    plots = [plot for plot in plots if plot.state != "checked"] or plots
+    plots = drawn_plots(run)
+    plots = [plot for plot in plots if not plot.has_sound_check] or plots
     crs, streets = run.manifest["crs"], current_network(run).lines
     table = {"plot": [plot.number for plot in plots], "plot_id": [plot_name(plot.place) for plot in plots]}
     shapes = gpd.GeoDataFrame(table, geometry=[plot.shape for plot in plots], crs=crs)
-    streets = streets.iloc[lines_near(streets.geometry.to_numpy(), shapes.geometry.to_numpy(), AROUND_M)]
-    lines = streets.reindex(columns=[*TEXT_COLUMNS, "width_m", "geometry"]).astype(dict.fromkeys(TEXT_COLUMNS, "str"))
-    layers = {_PLOTS: shapes.assign(checked=False, widths_checked=False), _STREETS: lines}
+    layers = {_PLOTS: shapes.assign(checked=False, widths_checked=False), _STREETS: _exported_streets(streets, plots)}
     with replacing(out) as scratch:
         write_layers(scratch, layers, "; ".join(run.manifest["licences"]))
     return len(plots)
 
 
+def _exported_streets(network: gpd.GeoDataFrame, plots: Sequence[Plot]) -> gpd.GeoDataFrame:
+    near = network.iloc[lines_near(network.geometry.to_numpy(), np.array([plot.shape for plot in plots]), AROUND_M)]
+    types = dict.fromkeys(TEXT_COLUMNS, "str") | dict.fromkeys(_NUMBERS, float)
+    return near.reindex(columns=[*types, "geometry"]).astype(types)
+
+
 def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by: Signed | None = None) -> int:
     """Record a file's lines as the true streets of the plots that it is for, and count those plots."""
-    plots, name, columns = _drawn_plots(run), file_name(source), columns or Columns()
+    plots, name, columns = drawn_plots(run), file_name(source), columns or Columns()
     path, network = existing(split_layer(source)[0]), current_network(run).lines
     is_ours = path.suffix.lower() == ".gpkg" and has_layer(path, _PLOTS) and has_layer(path, _STREETS)
     if network.crs.equals(PLAIN_CRS) and not columns.crs:
@@ -72,22 +80,41 @@ def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by:
     streets = _with_all_widths(
         _read_streets(run, path if is_ours else source, plots, columns, is_ours=is_ours), network
     )
-    chosen, widths_checked = _marked(path, plots) if is_ours else (_drawn_on(streets, network, plots, name), [])
+    ticks = _ticks(path, plots) if is_ours else _Ticks([], _drawn_on(streets, network, plots, name), [])
+    if not ticks.checked and _is_untouched(path, network, ticks.listed):
+        raise InputError(
+            f"{name} is just as it was exported, and ticks no plot. Correct its streets, and tick `checked` in its "
+            "layer plots for each plot that you have finished."
+        )
+    if not ticks.checked:
+        warn(f"{name} ticks no plot. Its plots give estimates, but bear nothing out until they are ticked as checked.")
+    if not is_ours and _is_the_map(run, path):
+        warn(f"{name} is the very map that the run counted, so it cannot show an error in it. Give another source.")
+    chosen = ticks.checked or ticks.listed
     _warn_of_near_misses(streets, chosen, name)
+
     signature, vouched = by or signed(), with_checked_widths(streets)
-    checks = [check_of(run, plot, vouched if plot in widths_checked else streets, signature, name) for plot in chosen]
+    checks = [
+        check_of(run, plot, vouched if plot in ticks.with_widths else streets, signature, name) for plot in chosen
+    ]
+    checks = [check.model_copy(update={"is_unticked": not ticks.checked}) for check in checks]
     for check in checks:  # what cannot be read back must never be stored
         recorded_streets(check, run.manifest["crs"])
-    extend_audit(run.out, lambda _: Audit(checks=tuple(checks)))
+
+    def additions(audit: Audit) -> Audit:
+        places = {plot.place for plot in ticks.listed}
+        unticked = [n for n, own in audit.standing().items() if own.is_unticked and (own.column, own.row) in places]
+        return Audit(
+            checks=tuple(checks), withdrawals=tuple(Withdrawal(of=n, **signature.model_dump()) for n in unticked)
+        )
+
+    extend_audit(run.out, additions)
     return len(checks)
 
 
-def _drawn_plots(run: Run) -> list[Plot]:
-    if not (plots := current_plots(run)):
-        raise InputError(
-            f"No plots have been drawn on this ground. Draw them first: roadcore audit {run.out} --plots 30"
-        )
-    return plots
+def _is_the_map(run: Run, path: Path) -> bool:
+    hashes = [item["sha256"] for item in run.manifest["inputs"] if item["role"] == "osm"]
+    return run.manifest["kind"] == "indicators" and content_hash(path) in hashes
 
 
 def _read_streets(
@@ -137,20 +164,48 @@ def _with_all_widths(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame) -> gp
     is_given = np.isfinite(given_m) & ~(is_from_run & np.isclose(given_m, streets["width_m"], atol=0.02))
     streets.loc[is_given, WIDTH_COLUMNS] = np.repeat(given_m[is_given, None], len(WIDTH_COLUMNS), axis=1)
     streets.loc[is_given, "width_source"] = "reviewer"
+    right_of_way_m = pd.to_numeric(
+        pd.Series([own.get("right_of_way_m") for own in tags], streets.index, object), errors="coerce"
+    )
+    if len(odd := right_of_way_m[(right_of_way_m > 0) & ~right_of_way_m.between(*PLAUSIBLE_M)]):
+        raise InputError(f"A street has a right of way of {odd.iloc[0]:g} m. Check the value and its unit.")
+    streets["right_of_way_m"] = right_of_way_m.where(right_of_way_m > 0).fillna(streets["right_of_way_m"]).astype(float)
+    streets[WIDTH_COLUMNS] = np.fmin(streets[WIDTH_COLUMNS].to_numpy(float), streets[["right_of_way_m"]].to_numpy())
     return streets
 
 
-def _marked(path: Path, plots: Sequence[Plot]) -> tuple[list[Plot], list[Plot]]:
-    """Return the plots that a file from `export_plots` marks as checked, and those whose widths were checked too."""
+class _Ticks(NamedTuple):
+    """The plots that a file from `export_plots` has, those that it ticks as checked, and those with checked widths."""
+
+    listed: list[Plot]
+    checked: list[Plot]
+    with_widths: list[Plot]
+
+
+def _ticks(path: Path, plots: Sequence[Plot]) -> _Ticks:
     table = read_layer(path, _PLOTS).reindex(columns=["plot_id", "checked", "widths_checked"])
     is_checked, has_widths = (table[name].astype(float).fillna(0) > 0 for name in ("checked", "widths_checked"))
-    if not (is_checked | has_widths).any():
-        warn(f"{path.name} marks no plot as checked, so all its plots are taken to be. If some are not, mark the rest.")
-        is_checked = ~is_checked
-    chosen = [plot for plot in plots if plot_name(plot.place) in set(table["plot_id"][is_checked | has_widths])]
-    if not chosen:
+    ids = (set(table["plot_id"][rows]) for rows in (slice(None), is_checked | has_widths, has_widths))
+    ticks = _Ticks(*([plot for plot in plots if plot_name(plot.place) in own] for own in ids))
+    if not ticks.listed:
         raise InputError(f"The plots in {path.name} are not this audit's. Give the file that it exported.")
-    return chosen, [plot for plot in chosen if plot_name(plot.place) in set(table["plot_id"][has_widths])]
+    return ticks
+
+
+def _is_untouched(path: Path, network: gpd.GeoDataFrame, plots: Sequence[Plot]) -> bool:
+    """Tell whether a file's streets are still just as they would be exported."""
+    given, exported = read_layer(path, _STREETS).to_crs(network.crs), _exported_streets(network, plots)
+    if len(given) != len(exported):
+        return False
+
+    def in_order(lines: gpd.GeoDataFrame) -> pd.DataFrame:
+        facts = lines.reindex(columns=["highway", *_NUMBERS]).astype(
+            {"highway": "str"} | dict.fromkeys(_NUMBERS, float)
+        )
+        facts = facts.join(lines.bounds).assign(length_m=lines.length).round(1)
+        return facts.sort_values(list(facts.columns[::-1]), ignore_index=True)
+
+    return bool(in_order(given).equals(in_order(exported)))
 
 
 def _drawn_on(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame, plots: Sequence[Plot], name: str) -> list[Plot]:
@@ -159,7 +214,7 @@ def _drawn_on(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame, plots: Seque
     A plot with no line may have no street, or may not have been drawn. It is left as it was if the run counts plenty
     there, and it either lies well beyond the lines or is one of many such.
     """
-    plots = [plot for plot in plots if plot.state != "checked"] or plots
+    plots = [plot for plot in plots if not plot.has_sound_check] or plots
     shapes = np.array([plot.shape for plot in plots])
     drawn_m, counted_m = (total_within(lines.geometry.to_numpy(), shapes) for lines in (streets, network))
     is_busy = counted_m > _BUSY_M
@@ -182,13 +237,9 @@ def _drawn_on(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame, plots: Seque
 
 def _warn_of_near_misses(streets: gpd.GeoDataFrame, plots: Sequence[Plot], name: str) -> None:
     """Point out ends that stop just short of another line, as they do when a GIS's snapping is off."""
-    graph, lines = Graph.of(streets.geometry), streets.geometry.to_numpy()
-    tips = np.array([node for node in graph.dead_ends() if graph.lengths[graph.nodes[node][0]] > 2 * _NEAR_MISS_M])
-    ends = shapely.points(tips.reshape(-1, 2))
-    ends = ends[shapely.intersects(shapely.union_all([plot.shape for plot in plots]), ends)]
-    neighbours = np.bincount(shapely.STRtree(lines).query(ends, "dwithin", _NEAR_MISS_M)[0], minlength=len(ends))
-    if misses := int((neighbours > 1).sum()):
+    misses = unjoined(streets, None).xy
+    if count := int(shapely.intersects_xy(shapely.union_all([plot.shape for plot in plots]), *misses.T).sum()):
         warn(
-            f"In {name}, {counted(misses, 'end')} of a line lie within {_NEAR_MISS_M:g} m of another line without "
-            "meeting it, and make no intersection. If they should, snap them and give the file again."
+            f"In {name}, lines nearly meet in {counted(count, 'place')}, and make no intersection there. If they "
+            "should, snap them and give the file again."
         )

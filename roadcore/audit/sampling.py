@@ -13,6 +13,8 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.audit.estimator import shortfall
+from roadcore.audit.expectation import Settlement, expected_street
 from roadcore.geo import polygons_only, project
 from roadcore.indicators.amounts import total_within
 
@@ -22,6 +24,9 @@ _FEWEST_CELLS = 48
 _LEAST_M2 = 1.0
 _SHARES = (0.4, 0.3, 0.3)
 """How much of a cell's chance follows its area, its length of street, and its length of doubtful street."""
+_LACK_TO_SPREAD, _MOST_ODDS = 4.0, 0.7
+"""A metre that seems to be lacking is this many times as uncertain as one that is counted. All such metres together
+get up to this many draws for each ordinary one."""
 _POINTS_PER_CELL = 8
 
 
@@ -33,24 +38,30 @@ def plot_side_m(ground: shapely.Geometry) -> float:
 def lattice_cells(ground: shapely.Geometry, crs: str, lattice_crs: str, side_m: float) -> gpd.GeoDataFrame:
     """Return the ground, which is in `crs`, cut by a lattice. The index is each cell's column and row."""
     parts = shapely.get_parts(project(ground, crs, lattice_crs))
-    spans = np.unique(np.floor(shapely.bounds(parts) / side_m).astype(int), axis=0)
+    spans = np.unique(np.floor(shapely.bounds(parts[~shapely.is_empty(parts)]) / side_m).astype(int), axis=0)
     places = sorted({(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)})
-    left, bottom = np.array(places).T * side_m
+    left, bottom = np.reshape(places, (-1, 2)).T * side_m
     shapes = project(shapely.box(left, bottom, left + side_m, bottom + side_m), lattice_crs, crs)
     shapely.prepare(ground)
     at_edge = ~shapely.contains(ground, shapes)
     shapes[at_edge] = polygons_only(shapely.intersection(shapes[at_edge], ground))
-    cells = gpd.GeoDataFrame(geometry=shapes, crs=crs).set_axis(pd.MultiIndex.from_tuples(places))
+    cells = gpd.GeoDataFrame(geometry=shapes, crs=crs).set_axis(pd.MultiIndex.from_tuples(places, names=[None, None]))
     return cells[cells.area > _LEAST_M2]
 
 
-def cell_weights(cells: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Array:
-    """Return each cell's chance of being drawn first. A cell with no street counted still has one, for its area."""
+def cell_weights(cells: gpd.GeoDataFrame, streets: gpd.GeoDataFrame, settlement: Settlement | None = None) -> Array:
+    """Return each cell's chance of being drawn first, in step with how wrong its count may be.
+
+    Every cell has a chance for its area, its street and its doubtful street. One that seems to lack street has more.
+    """
     belief = streets.reindex(columns=["confidence", "seen_share"]).astype(float).min(axis=1).fillna(1).to_numpy()
     along = np.column_stack([np.ones(len(streets)), 1 - belief])
     street_m, doubtful_m = total_within(streets.geometry.to_numpy(), cells.geometry.to_numpy(), along).T
     measures = np.array([cells.area.to_numpy(), street_m, doubtful_m])
-    weights = _SHARES @ (measures / np.maximum(measures.sum(1, keepdims=True), 1e-9))
+    ordinary = _SHARES @ (measures / np.maximum(measures.sum(1, keepdims=True), 1e-9))
+    lacking_m = shortfall(street_m, expected_street(cells, street_m, settlement or Settlement()).amount)
+    odds = min(_LACK_TO_SPREAD * lacking_m.sum() / max(street_m.sum(), 1e-9), _MOST_ODDS)
+    weights = ordinary / ordinary.sum() + odds * lacking_m / max(lacking_m.sum(), 1e-9)
     return np.asarray(weights / weights.sum())
 
 

@@ -1,12 +1,14 @@
 """Sets an audit's estimates beside the counts in a run's tables, and judges the counts by them."""
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from roadcore.audit.findings import audit_findings
+from roadcore.audit.findings import Findings, audit_findings, findings_by_area
 from roadcore.audit.plots import counting_rules
-from roadcore.indicators.trust.levels import TRUST_COLUMNS, Sources
+from roadcore.indicators.trust.levels import AUDITED, TRUST_COLUMNS, Sources
 from roadcore.indicators.trust.verdicts import with_trust
 from roadcore.store import audits
 from roadcore.store.files import digest, file_hash, write_json
@@ -16,6 +18,11 @@ from roadcore.store.runs import Run
 from roadcore.store.sheets import write_csv
 
 _ENDINGS = {"estimate": "estimate", "low": "estimate_low", "high": "estimate_high"}
+_TYPES = (
+    {f"{figure}_{ending}": "float64" for figure in AUDITED for ending in _ENDINGS.values()}
+    | dict.fromkeys(("audit_plots", "audit_widths_share", "audit_right_of_way_share"), "float64")
+    | dict.fromkeys(("audit_state", "audit_note"), "str")
+)
 
 
 def audit_version(run: Run) -> str | None:
@@ -25,33 +32,38 @@ def audit_version(run: Run) -> str | None:
 
 
 def audited_table(run: Run, name: str) -> pd.DataFrame:
-    """Read `indicators` or `indicators_total` with the audit as it stands now, which may be newer than the run.
-
-    The sample is of all the ground together, so an area has estimates only if it is the only one.
-    """
+    """Read `indicators` or `indicators_total` with the audit as it stands now, which may be newer than the run."""
     table, manifest = run.table(name), run.manifest
-    if len(table) > 1 or audit_version(run) in (None, manifest.get("audit_version")):
+    if audit_version(run) in (None, manifest.get("audit_version")):
         return table
-    findings = audit_findings(run)
-    if not any(findings.estimates.values()) and "audit_plots" not in table:
+    found = findings_by_area(run) if len(table) > 1 else {table["area_id"].iloc[0]: audit_findings(run)}
+    rows = {key: _columns(findings) for key, findings in found.items() if any(findings.estimates.values())}
+    if not rows and "audit_plots" not in table:
         return table
-    estimates = {
-        f"{figure}_{ending}": round(getattr(interval, end), 6) if interval else np.nan
-        for figure, interval in findings.estimates.items()
-        for end, ending in _ENDINGS.items()
-    }
-    table = table.assign(
-        **estimates,
-        audit_plots=len(findings.checked),
-        audit_widths_share=round(findings.widths_checked, 3),
-        audit_state="out of date" if findings.out_of_date else "incomplete" if findings.doubts else "current",
-        audit_note=pd.array([" ".join(findings.notes) or None], "str"),
-    )
+    audited = pd.DataFrame.from_dict(rows, orient="index").reindex(index=table["area_id"], columns=list(_TYPES))
+    table = table.assign(**audited.astype(_TYPES).set_axis(table.index))
+    if table["audit_plots"].notna().all():
+        table["audit_plots"] = table["audit_plots"].astype(int)
     if "trust_sources" not in manifest:  # a run of the first release has none of the signs that trust is judged by
         return table
     sources, least_coverage = Sources(**manifest["trust_sources"]), counting_rules(run).least_coverage
     judged = with_trust(table.drop(columns=TRUST_COLUMNS, errors="ignore"), sources, least_coverage)
     return judged[list(dict.fromkeys([*table, *TRUST_COLUMNS]))]
+
+
+def _columns(findings: Findings) -> dict[str, Any]:
+    estimates = {
+        f"{figure}_{ending}": round(getattr(interval, end), 6) if interval else np.nan
+        for figure, interval in findings.estimates.items()
+        for end, ending in _ENDINGS.items()
+    }
+    return estimates | {
+        "audit_plots": len(findings.checked),
+        "audit_widths_share": round(findings.known.widths, 3),
+        "audit_right_of_way_share": round(findings.known.rights_of_way, 3),
+        "audit_state": findings.state,
+        "audit_note": " ".join(findings.notes) or None,
+    }
 
 
 def store_estimates(run: Run) -> None:

@@ -54,7 +54,7 @@ def attach(new: Array, network: Array, fixed: Array, reach_m: float = _REACH_M) 
         if best := _nearest(options, node, first_new):
             lines[best.line] = insert_points(lines[[best.line]], np.array([0]), best.point[None])[0]
             for line in own:
-                lines[line] = _ending_at(lines[line], node, best.point)
+                lines[line] = ending_at(lines[line], node, best.point)
     lines = _with_crossings(lines, first_new, free)
     return lines[first_new:], lines[:first_new]
 
@@ -103,7 +103,7 @@ def _landing(point: Array, line: shapely.LineString, anywhere: bool) -> Array:
     return np.asarray(nearest)
 
 
-def _ending_at(line: shapely.LineString, end: Node, point: Array) -> shapely.LineString:
+def ending_at(line: shapely.LineString, end: Node, point: Array) -> shapely.LineString:
     """Move a line's end to a point, dropping whatever of it overshoots."""
     points = shapely.get_coordinates(line)
     backwards = tuple(points[0]) != end

@@ -1,11 +1,12 @@
-"""Applies reviewers' corrections to a street network.
+"""Applies reviewers' corrections to a street network, each whole or not at all, and says what became of each.
 
-A correction names stretches by their lines. On the run that it was made on, those are streets exactly. On a later run
-they are whichever stretches run along them most closely. The distances here were set by hand.
+A correction is an intention about a street, and no copy of it. So it is applied to the street as the sources have it
+today, and lapses when they no longer do. Only a line that a reviewer drew stands by itself.
 """
 
+import logging
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
@@ -13,108 +14,125 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.changes.conflate import conflate
+from roadcore.changes import moves
+from roadcore.changes.drawn import joined, with_drawn
+from roadcore.changes.locating import MOVED_M, SAME_WAY_M, as_rows, cut_out, in_metres, locate
+from roadcore.changes.outcomes import Outcome, View
 from roadcore.geo import WGS84, project
-from roadcore.graph.network import Graph
-from roadcore.graph.overlap import NONE, alongside, cut_at, lines_near, pieces
-from roadcore.graph.vertices import insert_points
+from roadcore.graph.overlap import NONE, cut_at, lines_near
+from roadcore.graph.vertices import as_complex, line_ends, move_vertices
 from roadcore.store.history import Correction, Cut, Drawn, Mark, Stretch, lines_of
 from roadcore.width.estimates import WIDTH_COLUMNS
+from roadcore.width.fallback import ASSUMED
 
-_MOVED_M = 6.0
-"""How far a street may have moved since it was corrected."""
-_IDENTICAL_M = 0.05
-_SLIVER_M = 8.0
-_TWIN_M, _SHORTEST_TWIN_M = 3.5, 25.0
-"""A drawn line and another are one road where they run this near, for this long or for 40% of their length."""
-_JOIN_M = 4.0
-"""A drawn end joins a street this near. It is less than for a proposal, as a person may draw a dead end on purpose."""
-_NEARBY_M = 20.0
+log = logging.getLogger(__name__)
+_NEARBY_M = SAME_WAY_M + 5
 """No correction has any effect farther than this from its lines."""
 _DRAG_ERROR_M = 0.5
+_TELLING_M, _TELLING_SHARE = 15.0, 0.4
+"""Less of a stretch than both of these is only its ragged end."""
+_NOT_FROM_IMAGERY = (*ASSUMED, "neighbours", "survey", "reviewer")
 
 
-class Corrected(NamedTuple):
+@dataclass(frozen=True)
+class Corrected:
     """Lines whose `corrected` says what was done to them, and those `removed`, whose `corrected` says why."""
 
     lines: gpd.GeoDataFrame
     removed: gpd.GeoDataFrame
+    outcomes: list[Outcome]
+    """One for each correction."""
 
 
-def is_mapped(streets: pd.DataFrame) -> Mask:
-    """Mark the streets that come from the map."""
-    return np.asarray(streets["source"].isin(["osm", "file"]))
-
-
-def apply_corrections(streets: gpd.GeoDataFrame, corrections: Sequence[Correction]) -> Corrected:
+def apply_corrections(
+    streets: gpd.GeoDataFrame, corrections: Sequence[Correction], view: View | None = None
+) -> Corrected:
     """Apply corrections in order, to lines in a metric CRS. The time grows in step with their number."""
-    streets = _with_text(streets, "corrected", "highway")
-    removed = [streets.iloc[:0]]
-    for wave, shapes in _waves(corrections, streets.crs.to_string()):
+    view, streets = view or View(), _with_text(streets, "corrected", "highway")
+    removed, outcomes = [streets.iloc[:0]], dict[int, Outcome]()
+    for numbers, shapes in _waves(corrections, streets.crs.to_string()):
         is_near = np.isin(np.arange(len(streets)), lines_near(streets.geometry.to_numpy(), shapes, _NEARBY_M))
-        near = _split(streets[is_near], [cut for correction in wave for cut in correction.cut])
-        near = _marked(near, [mark for correction in wave for mark in correction.marked])
-        near, gone = _without(near, wave)
-        near = _with_drawn(near, [line for correction in wave for line in correction.drawn])
-        streets = pd.concat([streets[~is_near], near], ignore_index=True)
-        removed.append(gone)
-    return Corrected(streets, pd.concat(removed, ignore_index=True))
+        done = _applied_safely(streets[is_near], [corrections[number] for number in numbers], view)
+        streets = pd.concat([streets[~is_near], done.lines], ignore_index=True)
+        removed.append(done.removed)
+        outcomes |= zip(numbers, done.outcomes, strict=True)
+    in_order = [outcomes[number] for number in range(len(corrections))]
+    return Corrected(_with_widths_in_view(streets, view), pd.concat(removed, ignore_index=True), in_order)
 
 
 def _with_text(frame: gpd.GeoDataFrame, *columns: str) -> gpd.GeoDataFrame:
     return frame.assign(**frame.reindex(columns=list(columns)).astype("str"))
 
 
-def _waves(corrections: Sequence[Correction], crs: str) -> Iterator[tuple[list[Correction], Array]]:
+def _waves(corrections: Sequence[Correction], crs: str) -> Iterator[tuple[list[int], Array]]:
     """Yield batches of corrections that can be applied at once: each comes after every earlier one that it is near."""
     shapes = project(np.array([lines_of(correction) for correction in corrections], object), WGS84, crs)
+    # A place on the far side of the world has no coordinates here, and is near nothing.
+    shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = shapely.MultiLineString()
     wave = np.zeros(len(corrections), int)
     for later, earlier in shapely.STRtree(shapes).query(shapes, "dwithin", _NEARBY_M).T:
         if earlier < later:
             wave[later] = max(wave[later], wave[earlier] + 1)
     for number in np.unique(wave):
-        yield [corrections[index] for index in np.flatnonzero(wave == number).tolist()], shapes[wave == number]
+        yield np.flatnonzero(wave == number).tolist(), shapes[wave == number]
 
 
-def _in_metres(parts: Sequence[Stretch | Drawn], streets: gpd.GeoDataFrame) -> Array:
-    lines = np.array([shapely.LineString(part.coordinates) for part in parts], object)
-    return np.asarray(project(lines, WGS84, streets.crs.to_string()))
+def _applied_safely(streets: gpd.GeoDataFrame, wave: list[Correction], view: View) -> Corrected:
+    """Apply a wave. If its geometry defeats that, find the correction at fault by halving, and leave it unmatched."""
+    try:
+        return _applied(streets, wave, view)
+    except (shapely.errors.ShapelyError, ValueError, IndexError) as error:
+        if len(wave) == 1:
+            log.warning("A correction could not be applied: %s", error)
+            return Corrected(streets, streets.iloc[:0], [Outcome.UNMATCHED])
+    first = _applied_safely(streets, wave[: len(wave) // 2], view)
+    second = _applied_safely(first.lines, wave[len(wave) // 2 :], view)
+    return Corrected(second.lines, pd.concat([first.removed, second.removed]), first.outcomes + second.outcomes)
 
 
-def _matched(
-    streets: gpd.GeoDataFrame, stretches: Sequence[Stretch], any_source: Mask | None = None
-) -> tuple[gpd.GeoDataFrame, Array]:
-    """Cut streets where the stretches begin and end. Return the pieces, and which stretch each is, or `NONE`."""
-    if not stretches:
-        return streets, np.full(len(streets), NONE)
-    lines, guides = streets.geometry.to_numpy(), _in_metres(stretches, streets)
-    guide, line = shapely.STRtree(lines).query(guides, "dwithin", _IDENTICAL_M)
-    found = alongside(lines, guides, _MOVED_M)
+def _applied(streets: gpd.GeoDataFrame, wave: list[Correction], view: View) -> Corrected:
+    """Apply corrections of which none is near another."""
+    stretches = [stretch for correction in wave for stretch in correction.stretches]
+    owner = np.repeat(np.arange(len(wave)), [len(correction.stretches) for correction in wave])
+    tools = np.array([correction.tool for correction in wave])
+    located = locate(streets, stretches, any_source=tools[owner] == "width")  # a width is true of the ground
 
-    def may_be(line: Array, guide: Array) -> Array:
-        same_source = is_mapped(streets)[line] == np.array([stretch.is_mapped for stretch in stretches])[guide]
-        return np.asarray(same_source if any_source is None else same_source | any_source[guide])
-
-    is_identical = may_be(line, guide) & (shapely.hausdorff_distance(guides[guide], lines[line]) < _IDENTICAL_M)
-    found = found.only(may_be(found.lines, found.guides) & ~np.isin(found.guides, guide[is_identical]))
-    labels = found.nearest_lines(slack_m=0.8).last_guide()
-    for own, twin in zip(line[is_identical], guide[is_identical], strict=True):
-        labels[found.own.of(own)] = twin
-    cut = pieces(lines, found.own, labels, _SLIVER_M)
-    return _as_rows(streets, cut.line, cut.shape), cut.label
-
-
-def _as_rows(streets: gpd.GeoDataFrame, rows: Sequence[int] | Array, shapes: Array) -> gpd.GeoDataFrame:
-    """Return pieces of streets with their streets' columns. A repaired length is shared out among the pieces."""
-    whole = streets.iloc[rows].reset_index(drop=True)
-    cut = whole.set_geometry(shapes, crs=streets.crs)
-    return (
-        cut.assign(repaired_m=(cut["repaired_m"] * cut.length / whole.length).round(1)) if "repaired_m" in cut else cut
+    telling_m = np.minimum(_TELLING_M, _TELLING_SHARE * shapely.length(located.guides))
+    has_source = np.array([view.has_map if own.is_mapped else view.has_imagery for own in stretches], bool)
+    is_found = located.found_m > telling_m
+    is_seen = view.reaches(located.guides) & (is_found | has_source)
+    seen, contested, found = (
+        np.bincount(owner, is_seen & flags, len(wave)) > 0
+        for flags in (True, located.contested_m > telling_m, is_found)
     )
+    outcomes = np.select(
+        [~seen, contested, found], [Outcome.OUT_OF_VIEW, Outcome.UNMATCHED, Outcome.APPLIED], Outcome.NOT_NEEDED
+    )
+    is_wanted = (outcomes == Outcome.APPLIED)[owner] & is_found
+
+    streets, stretch = cut_out(streets, located, is_wanted)
+    of_row = np.append(owner, NONE)[stretch]
+    tool_of_row = np.append(tools, "")[of_row]
+    streets, is_changed = _marked(streets, stretches, stretch)
+    streets, is_moved, moved_from = _moved(streets, wave, owner, located.guides, stretch)
+    gone = pd.concat(
+        [streets[tool_of_row == "remove"].assign(corrected="removed"), moved_from.assign(corrected="moved")]
+    )
+    streets, cuts = _split(streets, stretches, located.guides, stretch)
+    is_changed |= is_moved | (tool_of_row == "remove") | (np.bincount(cuts, minlength=len(stretch)) > 1)
+    outcomes[(outcomes == Outcome.APPLIED) & ~np.isin(np.arange(len(wave)), of_row[is_changed])] = Outcome.NOT_NEEDED
+
+    is_left, is_moved = (tool_of_row != "remove")[cuts] & (streets.length > 0).to_numpy(), is_moved[cuts]
+    streets = joined(streets[is_left & ~is_moved], streets[is_left & is_moved])
+    standing = [_standing_lines(correction, is_found[owner == number]) for number, correction in enumerate(wave)]
+    streets = _with_standing(streets, standing, outcomes, tools, view)
+    return Corrected(streets, _with_text(gone, "corrected"), [Outcome(outcome) for outcome in outcomes])
 
 
 def _noted(streets: gpd.GeoDataFrame, rows: Mask, word: str) -> gpd.GeoDataFrame:
     """Add a word to some rows' `corrected`."""
+    if not rows.any():
+        return streets
     words = [
         ",".join(dict.fromkeys([*filter(None, before.split(",")), word])) if chosen else before or None
         for before, chosen in zip(streets["corrected"].fillna(""), rows, strict=True)
@@ -122,70 +140,105 @@ def _noted(streets: gpd.GeoDataFrame, rows: Mask, word: str) -> gpd.GeoDataFrame
     return streets.assign(corrected=pd.array(words, "str"))
 
 
-def _split(streets: gpd.GeoDataFrame, cuts: Sequence[Cut]) -> gpd.GeoDataFrame:
-    if not cuts:
-        return streets
-    lines = streets.geometry.to_numpy()
-    points = project(shapely.points([cut.at for cut in cuts]), WGS84, streets.crs.to_string())
-    places_m: list[list[float]] = [[] for _ in lines]
-    for point, line in shapely.STRtree(lines).query_nearest(points, _MOVED_M, all_matches=False).T:
-        if 1 < (along_m := lines[line].project(points[point])) < lines[line].length - 1:
-            places_m[line].append(along_m)
-    parts = [cut_at(line, np.sort(own)) if own else [line] for line, own in zip(lines, places_m, strict=True)]
+def _marked(streets: gpd.GeoDataFrame, stretches: Sequence[Stretch], stretch: Array) -> tuple[gpd.GeoDataFrame, Mask]:
+    """Give classes, widths and rights of way to the rows of marks, and return which rows that changed."""
+    marks = [own.model_dump() if isinstance(own, Mark) else {} for own in stretches]
+    given = pd.DataFrame([*marks, {}], columns=["highway", "width_m", "right_of_way_m"]).iloc[stretch]
+    highway = given["highway"].astype("str").set_axis(streets.index)
+    width_m, right_of_way_m = given[["width_m", "right_of_way_m"]].to_numpy(float).T
+    is_reclassed = (highway.notna() & (highway != streets["highway"])).to_numpy()
+    has_width, has_right_of_way = np.isfinite(width_m), np.isfinite(right_of_way_m)
+
+    streets = streets.assign(highway=highway.fillna(streets["highway"]))
+    if has_width.any():
+        streets.loc[has_width, WIDTH_COLUMNS] = width_m[has_width, None] + np.array([0, -1, 1]) * _DRAG_ERROR_M
+        streets.loc[has_width, "width_source"] = "reviewer"
+    if has_right_of_way.any():
+        streets = streets.reindex(columns=list(dict.fromkeys([*streets, "right_of_way_m", "uncut_width_m"])))
+        streets["uncut_width_m"] = streets["uncut_width_m"].fillna(streets["width_m"])
+        streets.loc[has_right_of_way, "right_of_way_m"] = right_of_way_m[has_right_of_way]
+        streets[WIDTH_COLUMNS] = np.fmin(streets[WIDTH_COLUMNS].to_numpy(float), right_of_way_m[:, None])
+    for rows, word in ((is_reclassed, "class"), (has_width, "width"), (has_right_of_way, "right_of_way")):
+        streets = _noted(streets, rows, word)
+    return streets, is_reclassed | has_width | has_right_of_way
+
+
+def _moved(
+    streets: gpd.GeoDataFrame, wave: list[Correction], owner: Array, guides: Array, stretch: Array
+) -> tuple[gpd.GeoDataFrame, Mask, gpd.GeoDataFrame]:
+    """Carry out the moves. Return the streets, which of them were moved, and those as they were."""
+    lines, is_moved = streets.geometry.to_numpy().copy(), np.zeros(len(streets), bool)
+    rows_of = pd.Series(stretch).groupby(stretch).indices
+    for number in np.unique(owner[stretch[stretch != NONE]]):
+        correction = wave[number]
+        if correction.tool != "move":
+            continue
+        before, after = in_metres(correction.removed, streets), in_metres(correction.drawn, streets)
+        legs = [
+            moves.Leg(old, guides[own], after[new], rows_of[own])
+            for own, old, new in zip(np.flatnonzero(owner == number), before, moves.paired(before, after), strict=True)
+            if own in rows_of and new is not None
+        ]
+        if not legs or moves.is_there_already(lines, legs):
+            continue
+        shapes, nodes = moves.relaid(lines, legs)
+        away = [place for place, to in nodes.items() if place != complex(as_complex(to))]
+        followers = np.flatnonzero(np.isin(as_complex(line_ends(lines).xy), away).any(axis=1))
+        if len(followers):
+            lines[followers] = move_vertices(lines[followers], nodes)
+        lines[list(shapes)] = list(shapes.values())
+        is_moved[[*followers, *shapes]] = True
+    return _noted(streets.set_geometry(lines, crs=streets.crs), is_moved, "moved"), is_moved, streets[is_moved]
+
+
+def _split(
+    streets: gpd.GeoDataFrame, stretches: Sequence[Stretch], guides: Array, stretch: Array
+) -> tuple[gpd.GeoDataFrame, Array]:
+    """Carry out the splits. Return the pieces, and the row that each is from."""
+    parts = [[line] for line in streets.geometry]
+    for row in np.flatnonzero(stretch != NONE):
+        if isinstance(cut := stretches[stretch[row]], Cut):
+            (line,), (before,) = parts[row], in_metres([cut], streets)
+            share = before.project(project(shapely.Point(cut.at), WGS84, streets.crs.to_string()), normalized=True)
+            point = guides[stretch[row]].interpolate(share, normalized=True)
+            if 1 < (along_m := line.project(point)) < line.length - 1 and line.distance(point) < MOVED_M:
+                parts[row] = cut_at(line, np.array([along_m]))
     counts = np.array([len(part) for part in parts], int)
+    rows = np.repeat(np.arange(len(parts)), counts)
+    if len(rows) == len(parts):
+        return streets, rows
     shapes = np.array([shape for part in parts for shape in part], object)
-    return _noted(
-        _as_rows(streets, np.repeat(np.arange(len(lines)), counts), shapes), np.repeat(counts > 1, counts), "split"
+    return _noted(as_rows(streets, rows, shapes), counts[rows] > 1, "split"), rows
+
+
+def _standing_lines(correction: Correction, is_found: Mask) -> list[Drawn]:
+    """Return the lines that need no street under them: those drawn, and those moved that the imagery has since lost."""
+    if correction.tool != "move":
+        return list(correction.drawn)
+    if len(correction.drawn) != len(is_found):
+        return []
+    is_detected = [line.columns.get("source") == "detected" for line in correction.drawn]
+    return [line for line, stands in zip(correction.drawn, is_detected & ~is_found, strict=True) if stands]
+
+
+def _with_standing(
+    streets: gpd.GeoDataFrame, standing: list[list[Drawn]], outcomes: Array, tools: Array, view: View
+) -> gpd.GeoDataFrame:
+    """Add each correction's standing lines, and set the `outcomes` of those that have any."""
+    lines = [line for own in standing for line in own]
+    owner = np.repeat(np.arange(len(standing)), [len(own) for own in standing])
+    may_stand = (tools == "draw") | np.isin(outcomes, [Outcome.APPLIED, Outcome.NOT_NEEDED])
+    is_added = view.reaches(in_metres(lines, streets)) & may_stand[owner]
+    streets, added_m = with_drawn(streets, [line for line, added in zip(lines, is_added, strict=True) if added])
+    outcomes[owner[is_added & (tools[owner] == "draw")]] = Outcome.NOT_NEEDED
+    outcomes[owner[is_added][added_m > 0]] = Outcome.APPLIED
+    return streets
+
+
+def _with_widths_in_view(streets: gpd.GeoDataFrame, view: View) -> gpd.GeoDataFrame:
+    """Mark the widths of corrected lines that were measured on imagery which this run does not have there."""
+    rows = np.flatnonzero(streets["corrected"].notna() & ~streets["width_source"].isin(_NOT_FROM_IMAGERY))
+    unseen = rows[~(view.reaches(streets.geometry.to_numpy()[rows]) & view.has_imagery)]
+    return streets.assign(
+        width_source=streets["width_source"].mask(np.isin(np.arange(len(streets)), unseen), "earlier_imagery")
     )
-
-
-def _marked(streets: gpd.GeoDataFrame, marks: Sequence[Mark]) -> gpd.GeoDataFrame:
-    """Give classes and widths. A width is true of the ground, whichever source the street now comes from."""
-    if not marks:
-        return streets
-    streets, mark = _matched(streets, marks, np.array([mark.highway is None for mark in marks]))
-    highway = pd.Series([*(own.highway for own in marks), None], dtype="str").iloc[mark].reset_index(drop=True)
-    width_m = np.array([*(own.width_m for own in marks), None], float)[mark]
-    streets = _noted(streets.assign(highway=highway.fillna(streets["highway"])), highway.notna().to_numpy(), "class")
-    is_dragged = np.isfinite(width_m)
-    streets.loc[is_dragged, WIDTH_COLUMNS] = width_m[is_dragged, None] + np.array([0, -_DRAG_ERROR_M, _DRAG_ERROR_M])
-    streets.loc[is_dragged, "width_source"] = "reviewer"
-    return _noted(streets, is_dragged, "width")
-
-
-def _without(streets: gpd.GeoDataFrame, wave: Sequence[Correction]) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
-    """Return the streets that stay, and those that are removed or moved away."""
-    streets, stretch = _matched(streets, [stretch for correction in wave for stretch in correction.removed])
-    reasons = np.array(["moved" if correction.drawn else "removed" for correction in wave for _ in correction.removed])
-    gone = stretch != NONE
-    return streets[~gone], streets[gone].assign(corrected=pd.array(reasons[stretch[gone]], "str"))
-
-
-def _with_drawn(streets: gpd.GeoDataFrame, drawn: Sequence[Drawn]) -> gpd.GeoDataFrame:
-    """Join drawn lines to the streets. Where one doubles a street, the map outranks it, and it outranks the rest."""
-    if not drawn:
-        return streets
-    new = gpd.GeoDataFrame([line.columns for line in drawn], geometry=_in_metres(drawn, streets), crs=streets.crs)
-    new = new.astype({name: streets[name].dtype for name in new if name in streets})
-    mapped = is_mapped(streets)
-    new = without_twins(new, streets.geometry.to_numpy()[mapped])
-    streets = pd.concat([streets[mapped], without_twins(streets[~mapped], new.geometry.to_numpy())], ignore_index=True)
-    return conflate(streets, new.set_geometry(_through_dead_ends(new, streets), crs=new.crs), reach_m=_JOIN_M)
-
-
-def without_twins(roads: gpd.GeoDataFrame, others: Array, within_m: float = _TWIN_M) -> gpd.GeoDataFrame:
-    """Return roads less the stretches that run along any of some other lines."""
-    lines = roads.geometry.to_numpy()
-    found = alongside(lines, others[lines_near(others, lines, within_m)], within_m)
-    cut = pieces(lines, found.own, np.minimum(found.last_guide(), 0), _SHORTEST_TWIN_M)
-    return _as_rows(roads, cut.line[cut.label == NONE], cut.shape[cut.label == NONE])
-
-
-def _through_dead_ends(new: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Array:
-    """Return drawn lines, led through the ends of the streets that stop just beside them."""
-    lines, ends = new.geometry.to_numpy(), np.array(Graph.of(streets.geometry).dead_ends()).reshape(-1, 2)
-    end, line = shapely.STRtree(lines).query_nearest(shapely.points(ends), _JOIN_M, all_matches=False)
-    is_beside = shapely.distance(shapely.points(ends[end]), shapely.boundary(lines[line])) > _JOIN_M
-    # A vertex that was snapped to such an end lies a hair from it, once it has been stored in degrees.
-    lines = np.array([shapely.snap(own, shapely.multipoints(ends), _IDENTICAL_M) for own in lines], object)
-    return insert_points(lines, line[is_beside], ends[end[is_beside]])

@@ -10,15 +10,18 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.changes.corrections import is_mapped
+from roadcore.changes.drawn import ground_around
+from roadcore.changes.locating import in_metres, is_mapped, warped, way_ids
 from roadcore.errors import InputError, StaleError
+from roadcore.geo import WGS84, project_xy
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph
-from roadcore.graph.vertices import as_complex, move_vertices
+from roadcore.graph.vertices import as_complex, line_ends, move_vertices
 from roadcore.sources.maps.ways import OSM_CLASSES
 from roadcore.store.history import Correction, Cut, Drawn, Mark, Stretch
 from roadcore.store.layers import COLUMNS
 from roadcore.store.records import in_degrees
+from roadcore.width.right_of_way import PLAUSIBLE_M
 
 _PICK_M = 0.05
 _SHORTEST_M = 2.0
@@ -78,8 +81,12 @@ def chain(streets: gpd.GeoDataFrame, start: int) -> list[int]:
 def _stretches(chosen: gpd.GeoDataFrame) -> list[dict[str, Any]]:
     crs = chosen.crs.to_string()
     return [
-        {"coordinates": in_degrees(line, crs), "is_mapped": bool(mapped)}
-        for line, mapped in zip(chosen.geometry, is_mapped(chosen), strict=True)
+        {
+            "coordinates": in_degrees(line, crs),
+            "is_mapped": bool(mapped),
+            "osm_id": int(way) if mapped and way > 0 else None,
+        }
+        for line, mapped, way in zip(chosen.geometry, is_mapped(chosen), way_ids(chosen), strict=True)
     ]
 
 
@@ -115,9 +122,14 @@ def remove(chosen: gpd.GeoDataFrame) -> Correction:
     return Correction(tool="remove", removed=tuple(Stretch(**fields) for fields in _stretches(chosen)))
 
 
-def draw(lines: gpd.GeoDataFrame) -> Correction:
-    """Add lines that have their `highway` and their widths."""
-    return Correction(tool="draw", drawn=_drawn(lines.assign(source="drawn", confidence=1.0), "drawn"))
+def draw(lines: gpd.GeoDataFrame, streets: gpd.GeoDataFrame | None = None) -> Correction:
+    """Add lines that have their `highway` and their widths. The `streets` in view show what they are meant to meet."""
+    drawn = _drawn(lines.assign(source="drawn", confidence=1.0), "drawn")
+    if streets is not None:
+        around = (ground_around(line, streets.geometry.to_numpy()) for line in lines.geometry)
+        facts = ({"twin_m": twin_m, "joins": joins} for twin_m, joins in around)
+        drawn = tuple(line.model_copy(update=own) for line, own in zip(drawn, facts, strict=True))
+    return Correction(tool="draw", drawn=drawn)
 
 
 def move(streets: gpd.GeoDataFrame, street: int, points: Array) -> Correction:
@@ -161,3 +173,33 @@ def give_width(chosen: gpd.GeoDataFrame, width_m: float) -> Correction:
     return Correction(
         tool="width", marked=tuple(Mark(**fields, width_m=round(width_m, 2)) for fields in _stretches(chosen))
     )
+
+
+def give_right_of_way(chosen: gpd.GeoDataFrame, width_m: float) -> Correction:
+    """Give streets the whole width of their land, from wall to wall."""
+    if not PLAUSIBLE_M[0] <= width_m <= PLAUSIBLE_M[1]:
+        raise InputError(f"No right of way is {width_m:.1f} m wide. Drag straight across it, from wall to wall.")
+    marks = tuple(Mark(**fields, right_of_way_m=round(width_m, 2)) for fields in _stretches(chosen))
+    return Correction(tool="width", marked=marks)
+
+
+def mended(old: Correction, streets: gpd.GeoDataFrame, rows: list[int]) -> Correction:
+    """Return a correction that does to some of today's streets what an older one did to its own."""
+    chosen, crs = streets.iloc[rows], streets.crs.to_string()
+    if old.marked:
+        values = old.marked[0].model_dump(include={"highway", "width_m", "right_of_way_m"})
+        return Correction(tool=old.tool, marked=tuple(Mark(**fields, **values) for fields in _stretches(chosen)))
+    if old.cut:
+        return split(chosen.iloc[:1], project_xy(np.array([old.cut[0].at]), WGS84, crs)[0].tolist())
+    if old.tool == "remove":
+        return remove(chosen)
+    if old.tool == "draw" or len(rows) > 1:
+        raise InputError("Only a move of one street can be mended. Retire this one, and make it again.")
+    # The street takes the old line's shape. Its ends stay at today's junctions, unless the move took them elsewhere.
+    before, after = (in_metres(parts[:1], streets)[0] for parts in (old.removed, old.drawn))
+    now, then, wanted = line_ends(np.array([chosen.geometry.iloc[0], before, after], object)).xy
+    is_reversed = np.hypot(*(now[::-1] - then).T).sum() < np.hypot(*(now - then).T).sum()
+    now = now[::-1] if is_reversed else now
+    is_kept = np.hypot(*(wanted - then).T) < _PICK_M
+    points = shapely.get_coordinates(warped(after, *((now - wanted) * is_kept[:, None])))
+    return move(streets, rows[0], points[::-1] if is_reversed else points)

@@ -11,12 +11,13 @@ import shapely
 from roadcore.changes.conflate import conflate
 from roadcore.changes.corrections import Corrected
 from roadcore.changes.network import roads_to_count
+from roadcore.changes.outcomes import View, outcomes_frame
 from roadcore.changes.proposals import with_decisions
 from roadcore.changes.stranded import corrected_streets
 from roadcore.errors import InputError
 from roadcore.settings import Changes, Width
 from roadcore.store.decisions import change_ids, decisions_frame, read_decisions
-from roadcore.store.history import Entry, Status, Verdict, read_history, record
+from roadcore.store.history import Correction, Entry, History, Status, Verdict, read_history, record
 from roadcore.store.layers import conformed, has_layer
 from roadcore.store.records import Signed, in_degrees
 from roadcore.store.runs import Run
@@ -65,25 +66,75 @@ def current_network(run: Run) -> Corrected:
 
 
 @lru_cache(maxsize=4)
-def _current_network(run: Run, _history: str) -> Corrected:
+def _current_network(run: Run, history: str) -> Corrected:
     streets, changes = stored_layer(run, "uncorrected"), current_changes(run)
     settings = Changes(**run.manifest["settings"]["changes"])
     then, now = roads_to_count(stored_layer(run, "changes"), settings), roads_to_count(changes, settings)
     streets = streets[streets["change_id"].isna() | streets["change_id"].isin(now["change_id"])]
     streets = conflate(streets, now[~now["change_id"].isin(then["change_id"])])
-    return _corrected(run, streets, changes, None)
+    return _corrected(run, streets, changes, History.model_validate_json(history).corrections())
 
 
 def network_through(run: Run, number: int) -> Corrected:
     """Return the run's own network with only the corrections up to an entry of the history."""
-    return _corrected(run, stored_layer(run, "uncorrected"), stored_layer(run, "changes"), number)
+    return _corrected(
+        run, stored_layer(run, "uncorrected"), stored_layer(run, "changes"), read_history(run.out).corrections(number)
+    )
 
 
-def _corrected(run: Run, streets: gpd.GeoDataFrame, changes: gpd.GeoDataFrame, through: int | None) -> Corrected:
+def _corrected(
+    run: Run, streets: gpd.GeoDataFrame, changes: gpd.GeoDataFrame, corrections: list[Correction]
+) -> Corrected:
     manifest = run.manifest
-    covered = None if manifest["kind"] == "indicators" else stored_layer(run, "covered").geometry.iloc[0]
     classes = tuple(manifest["settings"]["indicators"]["street_classes"])
-    return corrected_streets(streets, read_history(run.out).corrections(through), changes, covered, classes)
+    return corrected_streets(streets, corrections, changes, run_view(run), classes)
+
+
+def dismissed_lines(run: Run) -> gpd.GeoSeries:
+    """Return the lines that reviewers have removed, moved a street away from, or rejected."""
+    changes, removed = current_changes(run), current_network(run).removed
+    rejected = changes[(changes["kind"] == "new") & (changes["status"] == "rejected")]
+    return pd.concat([rejected.geometry, removed.geometry[removed["corrected"].isin(["removed", "moved"])]])
+
+
+def run_view(run: Run) -> View:
+    """Return what a finished run could see."""
+    has_map = any(item["role"] == "osm" for item in run.manifest["inputs"])
+    covered = stored_layer(run, "covered").geometry.iloc[0]
+    return View.of(covered, has_map=has_map, has_imagery=run.manifest["kind"] != "indicators")
+
+
+def current_outcomes(run: Run) -> gpd.GeoDataFrame:
+    """Return every standing correction with what becomes of it on a run's streets."""
+    history = read_history(run.out)
+    outcomes = _current_network(run, history.model_dump_json()).outcomes
+    return outcomes_frame(history.correcting_entries(), outcomes, run.manifest["crs"])
+
+
+def redraw_proposal(
+    run: Run, change: str, line: shapely.LineString, by: Signed | None = None, seen: int | None = None
+) -> list[Entry]:
+    """Accept a proposed new road along another line: the proposal is rejected, and the line is stored as traced."""
+    changes = current_changes(run).set_index("change_id")
+    if change not in changes.index or changes.loc[change, "kind"] != "new":
+        raise InputError("Only a proposed new road can be redrawn here. Move a mapped street under Correct.")
+    old, crs = changes.loc[change], changes.crs.to_string()
+    width_m, is_traced = float(old["width_m"]), old["source"] == "traced"
+    away = Verdict(
+        change_id=change,
+        kind="new",
+        status="open" if is_traced else "rejected",
+        coordinates=in_degrees(old.geometry, crs),
+        traced=is_traced,
+    )
+    return record(run.out, [away, _traced(line, width_m, crs)], by, seen)
+
+
+def _traced(line: shapely.LineString, width_m: float, crs: str) -> Verdict:
+    (change,) = change_ids(["traced"], np.array([line]), crs)
+    return Verdict(
+        change_id=change, kind="new", status="accepted", coordinates=in_degrees(line, crs), width_m=width_m, traced=True
+    )
 
 
 def decide_all(
@@ -116,16 +167,6 @@ def accept_all_traced(
     run: Run, roads: Iterable[tuple[shapely.LineString, float]], crs: str, by: Signed | None = None
 ) -> list[Verdict]:
     """Store traced lines, each with its width, as accepted changes."""
-    verdicts = [
-        Verdict(
-            change_id=change_ids(["traced"], np.array([line]), crs)[0],
-            kind="new",
-            status="accepted",
-            coordinates=in_degrees(line, crs),
-            width_m=width_m,
-            traced=True,
-        )
-        for line, width_m in roads
-    ]
+    verdicts = [_traced(line, width_m, crs) for line, width_m in roads]
     record(run.out, verdicts, by)
     return verdicts

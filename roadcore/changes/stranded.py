@@ -6,11 +6,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from roadcore.arrays import Array, Mask
 from roadcore.changes.corrections import Corrected, apply_corrections
+from roadcore.changes.outcomes import View
+from roadcore.graph.groups import linked_groups
 from roadcore.graph.overlap import lines_near
 from roadcore.graph.vertices import as_complex
 from roadcore.settings import Indicators
@@ -27,15 +27,16 @@ def corrected_streets(
     streets: gpd.GeoDataFrame,
     corrections: Sequence[Correction],
     changes: gpd.GeoDataFrame,
-    covered: shapely.Geometry | None,
+    view: View,
     street_classes: tuple[str, ...],
 ) -> Corrected:
     """Apply corrections, and take out what is then no street: ways of another class, and stranded pieces.
 
     A piece is stranded if it hung on a street that was removed or on one of the `changes` that was rejected, and now
-    joins nothing. It stays if it is mapped, if a reviewer vouched for it, or if it may go on beyond `covered` ground.
+    joins nothing. It stays if it is mapped, if a reviewer vouched for it, or if it may go on beyond the imagery.
     """
-    lines, removed = apply_corrections(streets, corrections)
+    applied = apply_corrections(streets, corrections, view)
+    lines, removed = applied.lines, applied.removed
     classes = lines[["highway"]].assign(service=None)
     is_reclassed = lines["corrected"].str.contains("class|drawn", na=False) & lines["highway"].notna()
     no_street = is_reclassed & ~is_street(classes, Indicators(street_classes=street_classes))
@@ -46,11 +47,15 @@ def corrected_streets(
     accepted = changes.loc[changes["status"] == "accepted", "change_id"]
     is_accepted = lines.reindex(columns=["change_id"])["change_id"].isin(accepted)
     is_vouched = (
-        (lines["source"] != "detected") | is_accepted | lines["corrected"].str.contains("class|width|moved", na=False)
+        (lines["source"] != "detected")
+        | is_accepted
+        | lines["corrected"].str.contains("class|width|right_of_way|moved", na=False)
     )
-    stranded = _stranded(lines.geometry.to_numpy(), is_vouched.to_numpy(), gone, covered)
+    stranded = _stranded(
+        lines.geometry.to_numpy(), is_vouched.to_numpy(), gone, view.ground if view.has_imagery else None
+    )
     removed = pd.concat([removed, lines[stranded].assign(corrected="stranded")], ignore_index=True)
-    return Corrected(lines[~stranded].reset_index(drop=True), removed)
+    return Corrected(lines[~stranded].reset_index(drop=True), removed, applied.outcomes)
 
 
 def _stranded(lines: Array, is_vouched: Mask, gone: Array, covered: shapely.Geometry | None) -> Mask:
@@ -59,8 +64,7 @@ def _stranded(lines: Array, is_vouched: Mask, gone: Array, covered: shapely.Geom
     ends = [as_complex(shapely.get_coordinates(shapely.get_point(lines, end))) for end in (0, -1)]
     nodes, numbers = np.unique(np.concatenate(ends), return_inverse=True)
     first, last = numbers.reshape(2, -1)
-    links = coo_array((np.ones(len(lines)), (first, last)), shape=(len(nodes), len(nodes)))
-    part = connected_components(links, directed=False)[1][first]
+    part = linked_groups(np.column_stack([first, last]), len(nodes))[first]
     length_m = np.bincount(part, shapely.length(lines))
     is_loose = np.isin(part, part[lines_near(lines, gone, _HUNG_ON_M)]) & ~np.isin(part, part[is_vouched])
     is_loose &= (length_m[part] < _LONGEST_M) & (part != length_m.argmax())

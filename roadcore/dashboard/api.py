@@ -10,6 +10,7 @@ from fastapi import Path as InPath
 from fastapi.responses import FileResponse
 from pydantic import FiniteFloat
 
+from roadcore.audit import backdrop
 from roadcore.audit.tables import audit_version
 from roadcore.dashboard.lookup import Finished, Out, finished_run, view_of
 from roadcore.dashboard.monitor import place_summary, run_summary
@@ -18,6 +19,7 @@ from roadcore.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, points_of, re
 from roadcore.errors import InputError
 from roadcore.metrics.diff import compare_runs
 from roadcore.reporting.comparison import places_in
+from roadcore.reporting.headline import leading
 from roadcore.reporting.maps import BAND_COLOURS, LAND_KINDS, svg_paths
 from roadcore.reporting.report import release_run
 from roadcore.reporting.summary import judged_table, place_name
@@ -68,6 +70,7 @@ def describe(run: Finished) -> dict[str, Any]:
         ).bounds,
         "downloads": [name for name in _DOWNLOADS if (run.path / name).is_file()],
         "colours": {"band": BAND_COLOURS, "source": BY_SOURCE, "width": BY_WIDTH, "land": dict(LAND_KINDS.values())},
+        "backdrop": max((file.stat().st_mtime_ns for file in (run.out / backdrop.FOLDER).glob("*.tif")), default=None),
         "layers": [name for name in ("street_land", "urban_extent") if has_layer(run.path / "roads.gpkg", name)],
     }
 
@@ -81,16 +84,18 @@ def release(run: Finished) -> dict[str, Any]:
 
 @router.get("/indicators")
 def indicators(request: Request, run: str = "latest") -> dict[str, Any]:
-    """Return a run's indicators, for each area and for all together."""
+    """Return a run's indicators, for each area and for all together. In `shown`, an audit's estimates lead."""
     found = finished_run(request, run)
-    total = records(judged_table(found, "indicators_total").drop(columns="ranked"))[0]
+    tables = {"total": judged_table(found, "indicators_total"), "areas": judged_table(found)}
+    total = records(tables["total"].drop(columns="ranked"))[0]
     return {
         "run_id": found.id,
         "attribution": found.manifest["licences"],
         "audited_since": total.get("audit_plots") is not None
         and audit_version(found) != found.manifest.get("audit_version"),
         "total": total,
-        "areas": records(judged_table(found).drop(columns="ranked")),
+        "areas": records(tables["areas"].drop(columns="ranked")),
+        "shown": {name: records(leading(found, table)) for name, table in tables.items()},
     }
 
 

@@ -13,7 +13,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 from xstatic.pkg import leaflet
 
-from roadcore.dashboard import api, auditing, editing, reviewing
+from roadcore.dashboard import api, auditing, editing, finding, reviewing
 from roadcore.dashboard.guard import Guard, is_loopback
 from roadcore.dashboard.monitor import prometheus_text
 from roadcore.errors import InputError, RoadcoreError, StaleError
@@ -47,7 +47,7 @@ def create_app(out: Path, token: str | None = None) -> FastAPI:
     app = FastAPI(title="roadcore", docs_url=None, redoc_url=None)
     app.state.out = out.resolve()
     app.middleware("http")(Guard(token))
-    for routes in (api, reviewing, editing, auditing):
+    for routes in (api, reviewing, editing, auditing, finding):
         app.include_router(routes.router)
         app.include_router(routes.router, prefix="/places/{place}", include_in_schema=False)
     app.mount("/static", _Assets(directory=_STATIC))

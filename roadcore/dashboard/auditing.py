@@ -8,14 +8,17 @@ import shapely
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from roadcore.audit.checks import confirm_plot
-from roadcore.audit.findings import audit_findings, estimates_from
-from roadcore.audit.plots import Plot, draw_plots, plot_name
+from roadcore.audit.checks import can_be_seen, check_again, confirm_plot, recorded_streets, take_back_checks
+from roadcore.audit.estimates import estimates_from
+from roadcore.audit.findings import audit_findings, findings_by_area
+from roadcore.audit.plots import Plot, current_plots, draw_plots, plot_name
 from roadcore.audit.reference import export_plots
-from roadcore.dashboard.lookup import Finished, Writing
+from roadcore.changes.review import stored_layer
+from roadcore.dashboard.lookup import Finished, Out, Writing
 from roadcore.dashboard.view import points_of
 from roadcore.reporting.report import write_report
 from roadcore.store.audits import STORE
+from roadcore.store.runs import Run
 
 router = APIRouter(prefix="/api")
 _MOST_STEPS = 30
@@ -25,6 +28,14 @@ class Drawing(Writing):
     """How many plots to add."""
 
     plots: int = Field(ge=1, le=1000)
+    areas: list[str] = Field([], max_length=100)
+    """The ids of the areas to add so many to. With none, they are spread over all the ground."""
+
+
+class NamingCheck(Writing):
+    """The number of a check."""
+
+    of: int
 
 
 class Checking(Writing):
@@ -40,27 +51,37 @@ def audit(run: Finished, precision: Annotated[float, Query(gt=0, le=1)] = 0.1) -
     """Return the plots, the estimates, and the `steps` by which the estimates came to be what they are."""
     stored, findings = STORE.read(run.out), audit_findings(run)
     counts = list(range(len(findings.checked), 0, -(len(findings.checked) // _MOST_STEPS + 1)))[::-1]
-    steps = [(count, estimates_from(run, stored.samples[-1], findings.checked[:count])) for count in counts]
+    steps = [(count, estimates_from(run, findings.checked[:count])) for count in counts]
     return findings.as_json() | {
         "seen_checks": len(stored.checks),
         "room": findings.cells - len(findings.plots),
-        "plots": [_described(plot) for plot in findings.plots],
+        "plots": [_described(run, plot) for plot in findings.plots],
+        "areas": {key: own.as_json() for key, own in findings_by_area(run).items()} if len(run.table()) > 1 else {},
         "needed": findings.plots_needed(precision),
         "steps": [{"plots": count} | estimates for count, estimates in steps if all(estimates.values())],
     }
 
 
-def _described(plot: Plot) -> dict[str, Any]:
+def _described(run: Run, plot: Plot) -> dict[str, Any]:
     check = plot.check and plot.check.model_dump(include={"who", "at", "comment", "file"})
     rings = [points_of(ring) for ring in shapely.get_rings(shapely.get_parts(plot.shape))]
     about = {"number": plot.number, "name": plot_name(plot.place), "state": plot.state, "why": plot.outdated_by}
-    return about | {"check": check, "rings": rings}
+    areas = stored_layer(run, "areas")
+    inside = areas["name"][areas.intersects(plot.shape.representative_point())].tolist()
+    return about | {"check": check, "rings": rings, "areas": inside, "can_be_seen": can_be_seen(run, plot)}
+
+
+@router.get("/runs/{run_id}/audit/plots/{number}/lines")
+def recorded_lines(run: Finished, number: int) -> list[list[list[float]]]:
+    """Return the streets that a plot's check recorded."""
+    checks = (plot.check for plot in current_plots(run) if plot.number == number and plot.check)
+    return [points_of(line) for own in checks for line in recorded_streets(own, run.manifest["crs"]).geometry]
 
 
 @router.post("/runs/{run_id}/audit/plots")
 def draw(run: Finished, asked: Drawing) -> dict[str, int]:
     """Draw more plots."""
-    draw_plots(run, asked.plots, by=asked.by)
+    draw_plots(run, asked.plots, by=asked.by, areas=asked.areas)
     return {"plots": STORE.read(run.out).draws[-1].plots}
 
 
@@ -68,8 +89,21 @@ def draw(run: Finished, asked: Drawing) -> dict[str, int]:
 def check(run: Finished, number: int, word: Checking) -> dict[str, int]:
     """Record that the network is now right on a plot, or that nobody can tell."""
     seen = None if word.seen is None or word.seen_checks is None else (word.seen, word.seen_checks)
-    confirm_plot(run, number, can_tell=word.can_tell, widths_too=word.widths_too, by=word.by, seen=seen)
-    return {"plot": number}
+    made = confirm_plot(run, number, can_tell=word.can_tell, widths_too=word.widths_too, by=word.by, seen=seen)
+    return {"plot": number, "check": made}
+
+
+@router.post("/audit/undo")
+def undo(out: Out, asked: NamingCheck) -> dict[str, int]:
+    """Take a check back. The plot's earlier check, if it has one, holds again."""
+    take_back_checks(out, [asked.of], asked.by)
+    return {"of": asked.of}
+
+
+@router.post("/audit/redo")
+def redo(out: Out, asked: NamingCheck) -> dict[str, int]:
+    """Make a check that was taken back again."""
+    return {"check": check_again(out, asked.of, asked.by)}
 
 
 @router.get("/runs/{run_id}/audit/plots.gpkg")

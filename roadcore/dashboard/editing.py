@@ -12,12 +12,13 @@ from pydantic import Field, FiniteFloat
 from roadcore.arrays import Array
 from roadcore.changes import edits, review
 from roadcore.changes.network import roads_to_count
+from roadcore.changes.outcomes import Outcome
 from roadcore.dashboard.lookup import Finished, Writing, view_of
 from roadcore.dashboard.view import points_of, records
 from roadcore.errors import InputError
 from roadcore.graph.matching import share_near
 from roadcore.settings import Changes
-from roadcore.store.history import Correction, read_history, record
+from roadcore.store.history import Correction, Undo, read_history, record
 from roadcore.store.runs import Run
 from roadcore.trace.files import trace_roads, with_seen_widths
 from roadcore.trace.seeds import trace_road
@@ -26,7 +27,7 @@ router = APIRouter(prefix="/api")
 Point = tuple[FiniteFloat, FiniteFloat]
 _MOST_LINES = 2500
 """More lines than this would slow a browser down, and be too small to edit."""
-_SHOWN = ["source", "highway", "name", "width_m", "width_source", "corrected"]
+_SHOWN = ["source", "highway", "name", "width_m", "width_source", "right_of_way_m", "corrected"]
 _FARTHEST_M = 2000
 _SIMPLIFY_M = 0.3
 
@@ -34,12 +35,18 @@ _SIMPLIFY_M = 0.3
 class Edit(Writing):
     """One use of a tool. `streets` are named by their handles, and `points` are a line, its seeds, or a place."""
 
-    tool: Literal["remove", "draw", "trace", "move", "split", "class", "width"]
+    tool: Literal["remove", "draw", "trace", "move", "split", "class", "width", "right_of_way"]
     streets: list[Point] = Field([], max_length=2000)
     points: list[Point] = Field([], max_length=5000)
     highway: str = "road"
     width_m: FiniteFloat = 0
     plot: str | None = Field(None, max_length=60)
+
+
+class Mending(Writing):
+    """The handles of the streets that an unmatched correction is meant for."""
+
+    streets: list[Point] = Field(min_length=1, max_length=2000)
 
 
 class Seeds(Writing):
@@ -55,7 +62,8 @@ def network(
 ) -> dict[str, Any]:
     """Return the lines in a box as they stand now: the counted `streets`, the `others`, and those `removed`."""
     seen, box = read_history(run.out).last, shapely.box(left, bottom, right, top)
-    streets, removed = (lines.iloc[np.sort(lines.sindex.query(box))] for lines in review.current_network(run))
+    current = review.current_network(run)
+    streets, removed = (lines.iloc[np.sort(lines.sindex.query(box))] for lines in (current.lines, current.removed))
     if len(streets) > _MOST_LINES:
         return {"seen": seen, "too_many": True, "streets": [], "others": [], "removed": []}
     removed = removed[removed["corrected"] != "moved"]
@@ -94,13 +102,45 @@ def correct(run: Finished, edit: Edit) -> dict[str, int]:
     return {"entry": record(run.out, [correction], edit.by, edit.seen)[0].number}
 
 
+@router.get("/runs/{run_id}/corrections")
+def outcomes(run: Finished) -> dict[str, Any]:
+    """Return how many corrections have each outcome on this run, and the unmatched ones with their lines."""
+    found = review.current_outcomes(run)
+    unmatched = found[found["outcome"] == Outcome.UNMATCHED]
+    lines = ([points_of(line) for line in shape.geoms] for shape in unmatched.geometry)
+    return {
+        "counts": found["outcome"].value_counts().to_dict(),
+        "unmatched": [row | {"lines": own} for row, own in zip(records(unmatched), lines, strict=True)],
+    }
+
+
+@router.post("/runs/{run_id}/corrections/{number}/mend")
+def mend(run: Finished, number: int, asked: Mending) -> dict[str, int]:
+    """Take a correction back, and in the same step make it again on the streets that were chosen."""
+    old = next((entry.action for entry in read_history(run.out).standing() if entry.number == number), None)
+    if not isinstance(old, Correction):
+        raise InputError(f"Entry {number} is no standing correction. Choose one from the list.")
+    streets = review.current_network(run).lines
+    new = edits.mended(old, streets, edits.picked(streets, np.array(asked.streets)))
+    _, entry = record(run.out, [Undo(of=number), new], asked.by, asked.seen)
+    return {"entry": entry.number}
+
+
+def check_on_ground(run: Run, points: Array) -> None:
+    """Refuse a line that the run could not show again, as it lies off its ground."""
+    view, places = review.run_view(run), shapely.points(points)
+    is_far = not shapely.dwithin(view.ground, places, _FARTHEST_M).all()
+    if is_far or (len(points) > 1 and not view.reaches(np.array([shapely.LineString(points)]))[0]):
+        raise InputError("That point is far from this run's ground. Draw on the ground that the run covers.")
+
+
 def _correction(run: Run, edit: Edit) -> Correction:
     streets, points = review.current_network(run).lines, np.array(edit.points, float).reshape(-1, 2)
-    ground = shapely.box(*review.stored_layer(run, "covered").total_bounds)
-    if not shapely.dwithin(ground, shapely.points(points), _FARTHEST_M).all():
-        raise InputError("That point is far from this run's ground. Draw on the ground that the run covers.")
+    check_on_ground(run, points)
     if edit.tool in ("draw", "trace"):
-        return edits.draw(_new_road(run, points, edits.checked_class(edit.highway), is_traced=edit.tool == "trace"))
+        return edits.draw(
+            _new_road(run, points, edits.checked_class(edit.highway), is_traced=edit.tool == "trace"), streets
+        )
     if not edit.streets or (edit.tool == "split" and len(points) != 1):
         raise InputError("Choose a street first, and for a split one point on it.")
     rows = edits.picked(streets, np.array(edit.streets))
@@ -113,6 +153,8 @@ def _correction(run: Run, edit: Edit) -> Correction:
             return edits.give_class(streets.iloc[rows], edit.highway)
         case "width":
             return edits.give_width(streets.iloc[rows], edit.width_m)
+        case "right_of_way":
+            return edits.give_right_of_way(streets.iloc[rows], edit.width_m)
         case _:
             return edits.remove(streets.iloc[rows])
 
@@ -122,7 +164,9 @@ def _new_road(run: Run, points: Array, highway: str, *, is_traced: bool) -> gpd.
     view, line = view_of(run), edits.checked_line(points)
     scene = view.scene() if is_traced or run.manifest["kind"] != "indicators" else None
     if is_traced and scene:
-        traced = shapely.get_coordinates(trace_road(scene, points, run).simplify(_SIMPLIFY_M))
+        traced = shapely.get_coordinates(
+            trace_road(scene, points, run, review.dismissed_lines(run).to_numpy()).simplify(_SIMPLIFY_M)
+        )
         line = edits.checked_line(np.vstack([points[0], traced[1:-1], points[-1]]))
     return with_seen_widths(gpd.GeoDataFrame({"highway": [highway]}, geometry=[line], crs=view.crs), scene)
 

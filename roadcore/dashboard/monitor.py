@@ -6,12 +6,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from roadcore.changes.outcomes import Outcome
 from roadcore.changes.review import current_changes
 from roadcore.dashboard.view import records
 from roadcore.errors import InputError
-from roadcore.indicators.trust.levels import LEVELS
+from roadcore.indicators.trust.levels import AUDITED, LEVELS
 from roadcore.reporting.comparison import places_in
-from roadcore.reporting.summary import data_date, judged_table, place_name
+from roadcore.reporting.summary import data_date, place_name, shown_table
 from roadcore.store.runs import Run, latest_run, list_runs
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,8 @@ _GAUGES = (
     "land_allocated_pct",
     "urban_form_score",
     "street_area_km2",
+    "is_estimate",
+    *(f"{figure}_{part}" for figure in AUDITED for part in ("counted", "estimate_low", "estimate_high")),
 )
 Families = dict[str, tuple[str, list[tuple[dict[str, str], float]]]]
 """Metrics by name, each with its meaning and its labelled samples."""
@@ -49,7 +52,7 @@ def place_summary(out: Path) -> dict[str, Any]:
     summary = {"folder": out.name, "name": out.name, "state": next(iter(newest), None), "total": None}
     try:
         if latest := latest_run(out):
-            total = records(judged_table(latest, "indicators_total"))[0]
+            total = records(shown_table(latest, "indicators_total"))[0]
             return summary | {"name": place_name(latest), "data_date": data_date(latest.manifest), "total": total}
     except Exception as error:  # one place's damaged file must not hide the others
         return summary | {"state": "failed", "message": str(error)}
@@ -114,13 +117,17 @@ def _of_latest(out: Path) -> Families:
 def _of_changes(out: Path) -> Families:
     if (latest := latest_run(out)) is None:
         return {}
-    return {"open_changes": ("Changes awaiting review", [({}, (current_changes(latest)["status"] == "open").sum())])}
+    outcomes = latest.manifest.get("corrections", {})
+    return {
+        "open_changes": ("Changes awaiting review", [({}, (current_changes(latest)["status"] == "open").sum())]),
+        "corrections": ("Corrections, by outcome", [({"outcome": own}, outcomes.get(own, 0)) for own in Outcome]),
+    }
 
 
 def _of_figures(out: Path) -> Families:
     if (latest := latest_run(out)) is None:
         return {}
-    rows = [row for name in ("indicators_total", "indicators") for row in records(judged_table(latest, name))]
+    rows = [row for name in ("indicators_total", "indicators") for row in records(shown_table(latest, name))]
     named = [({"area_id": row["area_id"], "name": row["name"]}, row) for row in rows]
     families: Families = {}
     for figure in _GAUGES:

@@ -2,16 +2,19 @@
 
 import tempfile
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
+import numpy as np
 from fastapi import APIRouter, Response
+from pydantic import Field
 
-from roadcore.changes import review
+from roadcore.changes import edits, review
+from roadcore.dashboard.editing import Point, check_on_ground
 from roadcore.dashboard.lookup import Finished, Out, Writing
 from roadcore.dashboard.view import points_of, records
 from roadcore.export import SUFFIXES, export_run
 from roadcore.store.audits import STORE
-from roadcore.store.history import Status, Undo, Verdict, described, read_history, record
+from roadcore.store.history import Status, Undo, Verdict, described, read_history, record, redo
 
 router = APIRouter(prefix="/api")
 _LISTED_ENTRIES = 30
@@ -24,9 +27,20 @@ class Word(Writing):
 
 
 class TakingBack(Writing):
-    """The number of an entry to take back."""
+    """The number of an entry to take back or to do again, or those of the entries that one step made."""
 
-    of: int
+    of: int | Annotated[list[int], Field(min_length=1, max_length=2000)]
+
+    @property
+    def numbers(self) -> list[int]:
+        """The entries' numbers."""
+        return list(dict.fromkeys(self.of)) if isinstance(self.of, list) else [self.of]
+
+
+class Redrawing(Writing):
+    """The line that a proposed road should have."""
+
+    points: list[Point] = Field(min_length=2, max_length=5000)
 
 
 @router.get("/history")
@@ -34,7 +48,7 @@ def history(out: Out) -> dict[str, Any]:
     """Return the newest entries of the history, and a `revision` that changes whenever anybody does anything."""
     found, audit = read_history(out), STORE.read(out)
     return {
-        "revision": [found.last, len(audit.draws), len(audit.checks)],
+        "revision": [found.last, audit.revision],
         "entries": [entry._asdict() for entry in reversed(described(found)[-_LISTED_ENTRIES:])],
     }
 
@@ -42,7 +56,13 @@ def history(out: Out) -> dict[str, Any]:
 @router.post("/history/undo")
 def undo(out: Out, asked: TakingBack) -> dict[str, int]:
     """Take back one entry. What others did before or after it stands."""
-    return {"entry": record(out, [Undo(of=asked.of)], asked.by)[0].number}
+    return {"entry": record(out, [Undo(of=number) for number in asked.numbers], asked.by)[0].number}
+
+
+@router.post("/history/redo")
+def do_again(out: Out, asked: TakingBack) -> dict[str, list[int]]:
+    """Do again what was taken back."""
+    return {"entries": [entry.number for entry in redo(out, asked.numbers, asked.by)]}
 
 
 @router.get("/runs/{run_id}/changes")
@@ -66,6 +86,14 @@ def changes_with_history(run: Finished) -> dict[str, Any]:
 def decide(run: Finished, change_id: str, word: Word) -> dict[str, Any]:
     """Accept or reject a change, say that one cannot tell, or open it again."""
     return {"status": word.status, "entry": review.decide(run, change_id, word.status, word.by, word.seen).number}
+
+
+@router.post("/runs/{run_id}/changes/{change_id}/line")
+def redraw(run: Finished, change_id: str, asked: Redrawing) -> dict[str, Any]:
+    """Accept a proposed new road along a line of the reviewer's."""
+    check_on_ground(run, points := np.array(asked.points))
+    entries = review.redraw_proposal(run, change_id, edits.checked_line(points), asked.by, asked.seen)
+    return {"entries": [entry.number for entry in entries]}
 
 
 @router.get("/runs/{run_id}/export/{kind}")

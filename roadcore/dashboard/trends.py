@@ -5,7 +5,7 @@ from typing import Any
 
 from roadcore.dashboard.view import records
 from roadcore.reporting.comparison import ground_numbers
-from roadcore.reporting.summary import data_date, judged_table
+from roadcore.reporting.summary import data_date, shown_table
 from roadcore.store.runs import Run
 
 
@@ -17,7 +17,7 @@ def area_history(published: tuple[Run, ...], area_id: str) -> list[dict[str, Any
     """
     found = {}
     for run in published:
-        table = judged_table(run, "indicators_total" if area_id == "all" else "indicators", as_stored=True)
+        table = shown_table(run, "indicators_total" if area_id == "all" else "indicators", as_stored=True)
         for row in records(table[table["area_id"] == area_id]):
             found[run] = row | {
                 "run_id": run.id,

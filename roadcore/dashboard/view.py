@@ -12,9 +12,10 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, with_alpha
+from roadcore.audit.backdrop import backdrop
 from roadcore.drawing.canvas import Canvas, Colour
 from roadcore.errors import InputError, RoadcoreError
-from roadcore.geo import Grid
+from roadcore.geo import Grid, polygons_only
 from roadcore.indicators.land.stage import ALONG_STREETS
 from roadcore.reporting.maps import LAND_KINDS
 from roadcore.settings import Indicators, Rasters
@@ -113,6 +114,10 @@ class RunView:
         return cv2.imencode(".png", image[..., [2, 1, 0, 3]])[1].tobytes(), "image/png"
 
     def _imagery(self, grid: Grid) -> Array:
+        kept = backdrop(self.run.out, grid) if self.run.manifest["kind"] != "run" else None
+        if kept and (self._scene is None or kept.under(grid.bounds())):
+            pixels = kept.read(grid.whole, grid)
+            return with_alpha(pixels.rgb, pixels.valid)
         if self._scene is None:
             return np.zeros((TILE_PX, TILE_PX, 4), np.uint8)
         is_far = grid.pixel_m > max(0.8 * self._raster("overview.tif").pixel_m, 1.5)
@@ -170,7 +175,9 @@ class RunView:
             canvas.lines(self._shapes("streets", box), LAND_KINDS[ALONG_STREETS][1], 1)
         elif has_layer(file, "street_land"):
             for kind, land in read_layer(file, "street_land", box.bounds).groupby("kind"):
-                canvas.fill(shapely.clip_by_rect(land.geometry.to_numpy(), *box.bounds), LAND_KINDS[kind][1], 0.55)
+                canvas.fill(
+                    polygons_only(shapely.intersection(land.geometry.to_numpy(), box)), LAND_KINDS[kind][1], 0.55
+                )
 
     def pick(self, x: float, y: float, within_m: float) -> dict[str, Any] | None:
         """Return the intersection or else the street nearest to a point."""

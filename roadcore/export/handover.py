@@ -3,7 +3,10 @@
 import geopandas as gpd
 import pandas as pd
 
-from roadcore.changes.corrections import apply_corrections, is_mapped, without_twins
+from roadcore.changes.corrections import apply_corrections
+from roadcore.changes.drawn import without_twins
+from roadcore.changes.locating import is_mapped
+from roadcore.changes.outcomes import Outcome
 from roadcore.changes.review import current_changes, current_network
 from roadcore.notes import warn
 from roadcore.store.decisions import change_ids
@@ -31,8 +34,10 @@ def changes_to_hand_over(run: Run, *, accepted_only: bool) -> gpd.GeoDataFrame:
 
 def _as_corrected(run: Run, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Remove, move and add to the new roads as reviewers did. What they did to mapped streets is not exported."""
-    roads = apply_corrections(new, read_history(run.out).corrections()).lines
-    removed = current_network(run).removed
+    network = current_network(run)
+    outcomes = zip(read_history(run.out).corrections(), network.outcomes, strict=True)
+    roads = apply_corrections(new, [own for own, outcome in outcomes if outcome != Outcome.UNMATCHED]).lines
+    removed = network.removed
     stranded = removed.loc[removed["corrected"] == "stranded", "change_id"].dropna()
     roads = roads[~is_mapped(roads) & ~roads["change_id"].isin(stranded)]
     is_drawn = roads["change_id"].isna()

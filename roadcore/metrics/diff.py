@@ -7,18 +7,21 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.polylines import left_of, stations, stretches
 from roadcore.store.gdal import writable
+from roadcore.store.layers import has_layer
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run
 from roadcore.store.sheets import write_csv
 
 _SAME_M, _SHORTEST_M = 6.0, 20.0
 _ABSENT = 0.15
+_NEARER_M = 0.5
 _FIGURES = [
     "coverage",
     "street_km",
@@ -101,12 +104,13 @@ def _only_in(
     """Return the stretches that the other run lacks.
 
     A faint road may fall either side of a threshold, so a detected line counts only if the other imagery shows nothing.
+    One that a reviewer took out of the other run counts whatever its imagery shows.
     """
     lines = ours.geometry.to_numpy()
     along = stations(lines, 2.0)
-    alone = ~np.isfinite(distance_to_lines(along.xy, theirs.geometry.to_numpy(), _SAME_M)) & shapely.contains_xy(
-        ground, *along.xy.T
-    )
+    to_theirs_m = distance_to_lines(along.xy, theirs.geometry.to_numpy(), _SAME_M)
+    is_taken_out = distance_to_lines(along.xy, _taken_out(other_run, ours.crs), _SAME_M) < to_theirs_m - _NEARER_M
+    alone = (~np.isfinite(to_theirs_m) | is_taken_out) & shapely.contains_xy(ground, *along.xy.T)
     chance = np.zeros(len(alone))
     doubtful = (
         alone
@@ -120,8 +124,18 @@ def _only_in(
     return [
         part
         for part, which in stretches(lines, along, alone)
-        if part.length >= _SHORTEST_M and np.median(chance[which]) < _ABSENT
+        if is_taken_out[which].mean() > 0.5 or (part.length >= _SHORTEST_M and np.median(chance[which]) < _ABSENT)
     ]
+
+
+def _taken_out(run: Run, crs: CRS) -> Array:
+    """Return the lines that reviewers removed from a run or rejected. A street that they only moved is still there."""
+    changes = run.layer("changes")
+    layers = [changes[(changes["kind"] == "new") & (changes["status"] == "rejected")]]
+    if has_layer(run.path / "roads.gpkg", "removed"):
+        removed = run.layer("removed")
+        layers.append(removed[removed["corrected"] != "moved"])
+    return np.concatenate([layer.to_crs(crs).geometry.to_numpy() for layer in layers])
 
 
 def _resized(

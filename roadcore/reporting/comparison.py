@@ -1,6 +1,6 @@
 """Places and years side by side: one table and one report from several runs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import shapely
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS
 from roadcore.reporting.pages import render
-from roadcore.reporting.summary import data_date, judged_table, place_name, with_rank
+from roadcore.reporting.summary import data_date, judged_table, place_name, shown_table, with_rank
 from roadcore.store.files import write_atomic
 from roadcore.store.runs import Run, latest_run, list_runs, open_run
 from roadcore.store.sheets import write_csv
@@ -79,14 +79,14 @@ def ground_numbers(runs: Sequence[Run], area_id: str = "all") -> list[int]:
     return numbers
 
 
-def comparison_table(runs: Sequence[Run]) -> pd.DataFrame:
+def comparison_table(runs: Sequence[Run], read: Callable[[Run, str], pd.DataFrame] = shown_table) -> pd.DataFrame:
     """Return each run's totals, ground by ground and then by the date of its data.
 
     A change is given only from the row before on the same ground, and only if both are dated and neither is poor.
     """
     rows = [
         {"place": place_name(run), "data_date": data_date(run.manifest), "ground": number, "sources": _basis(run)}
-        | judged_table(run, "indicators_total").drop(columns=["area_id", "name"]).iloc[0].to_dict()
+        | read(run, "indicators_total").drop(columns=["area_id", "name"]).iloc[0].to_dict()
         | {"run_id": run.id}
         for run, number in zip(runs, ground_numbers(runs), strict=True)
     ]
@@ -99,9 +99,9 @@ def comparison_table(runs: Sequence[Run]) -> pd.DataFrame:
 
 
 def write_comparison(runs: Sequence[Run], folder: Path) -> pd.DataFrame:
-    """Write comparison.csv and comparison.html, and return the table."""
+    """Write comparison.csv and comparison.html, and return the page's table, in which an audit's estimates lead."""
     table = comparison_table(runs)
-    write_csv(folder / "comparison.csv", table.drop(columns="ranked"))
+    write_csv(folder / "comparison.csv", comparison_table(runs, judged_table).drop(columns="ranked"))
     credit = dict.fromkeys(line for run in runs for line in run.manifest["licences"])
     page = render("comparison.html", rows=table.to_dict("records"), warnings=list(caveats(runs)), credit=list(credit))
     write_atomic(folder / "comparison.html", page)

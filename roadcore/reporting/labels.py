@@ -78,7 +78,8 @@ LABELS = {
     "obscured_share": Label("Ground obscured", "The share of the ground on which the imagery shows no detail."),
     "audit_plots": Label("Plots audited", "How many checked plots the estimates rest on."),
     "audit_widths_share": Label("Share of widths audited", "The share of the plots' streets whose width was checked."),
-    "audit_state": Label("Audit", "Current, incomplete if plots were passed over, or out of date."),
+    "audit_right_of_way_share": Label("Share of rights of way audited", "Likewise, from wall to wall."),
+    "audit_state": Label("Audit", "Current, incomplete if plots are not all truly checked, or out of date."),
     "audit_note": Label("About the audit", "What must be said beside the estimates."),
     "share_of_street_km": Label("Share of all streets", "Street length as a share of the counted network's."),
 }  # fmt: skip

@@ -16,6 +16,7 @@ from roadcore.indicators.trust.levels import GOOD, POOR
 from roadcore.indicators.trust.verdicts import shown_trust, stated_trust
 from roadcore.metrics.diff import indicator_changes
 from roadcore.reporting.figures import land_map, score_map, street_map
+from roadcore.reporting.headline import leading
 from roadcore.reporting.labels import LABELS, label
 from roadcore.reporting.maps import BAND_COLOURS
 from roadcore.reporting.pages import render
@@ -45,7 +46,8 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
 
     `released` is when a held run was released, if its status does not say so yet.
     """
-    manifest, table, total = run.manifest, judged_table(run), judged_table(run, "indicators_total")
+    manifest, counted, counted_total = run.manifest, judged_table(run), judged_table(run, "indicators_total")
+    table, total = leading(run, counted), leading(run, counted_total)
     settings = Indicators(**manifest["settings"]["indicators"])
     layers = {name: run.layer(name) for name in ("areas", "grid", "streets", "covered")}
     layers |= {name: run.layer(name) for name in _LATER_LAYERS if has_layer(run.path / "roads.gpkg", name)}
@@ -70,8 +72,8 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
         corrected_km=_corrected_km(layers["streets"]),
         rows=with_data.to_dict("records"),
         without_data=ranking["name"].drop(with_data.index).tolist(),
-        with_lanes=_with_lanes(pd.concat([total, with_data]) if len(with_data) > 1 else total),
-        witnesses=_witnesses(total.iloc[0]),
+        with_lanes=_with_lanes(pd.concat([counted_total, counted]) if len(with_data) > 1 else counted_total),
+        witnesses=_witnesses(counted_total.iloc[0]),
         doubts=with_data[with_data["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
         maps=_score_maps(layers, ranking, settings),
         street_map=street_map(layers, run.path / "overview.tif", height_in=6.5),
@@ -80,6 +82,8 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
         urban_extent=layers["urban_extent"]["source"].iloc[0] if "urban_extent" in layers else None,
         colours=BAND_COLOURS,
         networks=by_source.groupby("network", sort=False).tail(1).to_dict("records"),
+        counted_km=counted_total["street_km"].iloc[0],
+        corrections=manifest.get("corrections", {}),
         classes=[(low, high, total[name].iloc[0]) for name, low, high in width_classes(settings)],
         previous=previous and previous.manifest,
         changes=[row for row in changes.to_dict("records") if row["area_id"] not in unreliable],
@@ -91,7 +95,7 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
 
     credit = "; ".join(manifest["licences"])
     with replacing(folder / "areas.geojson") as scratch:
-        audited = table.filter(regex="estimate|audit|trust") if "audit_plots" in table else {}
+        audited = counted.filter(regex="estimate|audit|trust") if "audit_plots" in counted else {}
         write_geojson(scratch, layers["areas"].assign(**audited), credit)
     overview = [
         ("Place", place),
@@ -107,14 +111,14 @@ def write_report(run: Run, previous: Run | None, folder: Path, *, released: str 
     notes = [("Run", run.id, ""), ("Credit", credit, "")]
     notes += [
         (name, label(name).meaning, label(name).heading)
-        for name in dict.fromkeys([*LABELS, *table])
+        for name in dict.fromkeys([*LABELS, *counted])
         if name != "ranked"
     ]
     sheets = {
         "Summary": pd.DataFrame(overview, columns=["Item", "Text"]),
         "Ranking": _for_reading(pd.concat([ranking, total])),
-        "Areas": with_rank(table).drop(columns="ranked"),
-        "All areas": total.drop(columns="ranked"),
+        "Areas": with_rank(counted).drop(columns="ranked"),
+        "All areas": counted_total.drop(columns="ranked"),
         "By source": by_source,
         "Grid": pd.DataFrame(layers["grid"].drop(columns="geometry")),
         "Change": changes,

@@ -8,8 +8,9 @@ import pandas as pd
 
 from roadcore.audit.tables import audited_table
 from roadcore.geo import PLAIN_CRS, WGS84
-from roadcore.indicators.trust.levels import AUDITED, CHECK, FIGURES, GOOD, NO_DATA, POOR
+from roadcore.indicators.trust.levels import AUDITED, CHECK, FIGURES, GOOD, NO_DATA, OUT_OF_DATE, POOR
 from roadcore.indicators.trust.verdicts import shown_trust, stated_trust
+from roadcore.reporting.headline import leading
 from roadcore.store.runs import Run
 
 _NOT_A_PLACE = re.compile(
@@ -74,6 +75,11 @@ def judged_table(run: Run, name: str = "indicators", *, as_stored: bool = False)
     return stated_trust(table, run.manifest["settings"]["indicators"]["least_coverage"])
 
 
+def shown_table(run: Run, name: str = "indicators", *, as_stored: bool = False) -> pd.DataFrame:
+    """Read a table as `judged_table` does, with an audit's estimates in the place of the counts where it is current."""
+    return leading(run, judged_table(run, name, as_stored=as_stored))
+
+
 def with_rank(table: pd.DataFrame) -> pd.DataFrame:
     """Add `rank` to judged rows, in their own order. Those that are not fit to rank have none."""
     return table.assign(rank=table["urban_form_score"].where(table["ranked"]).rank(ascending=False, method="min"))
@@ -120,7 +126,7 @@ def _of_the_whole(total: pd.Series) -> list[str]:
 
 def estimates_of(total: pd.Series) -> list[dict[str, Any]]:
     """Return each figure that an audit has estimated, with its `name`, and as `counted`, `estimate`, `low`, `high`."""
-    endings = {"counted": "", "estimate": "_estimate", "low": "_estimate_low", "high": "_estimate_high"}
+    endings = {"counted": "_counted", "estimate": "_estimate", "low": "_estimate_low", "high": "_estimate_high"}
     return [
         {"figure": figure, "name": name} | {key: total[figure + ending] for key, ending in endings.items()}
         for figure, name in AUDITED.items()
@@ -129,10 +135,16 @@ def estimates_of(total: pd.Series) -> list[dict[str, Any]]:
 
 
 def _of_the_audit(total: pd.Series) -> list[str]:
-    if not (estimates := estimates_of(total)) or total["audit_state"] == "out of date":
+    if not (estimates := estimates_of(total)) or total["audit_state"] == OUT_OF_DATE:
         return []
+    if total["is_estimate"]:
+        counts = f"{total['street_density_counted']:.1f} km of street and {total['intersection_density_counted']:.1f}"
+        return [
+            f"These are estimates from an audit of {total['audit_plots']:.0f} plots.",
+            f"It corrects a count of {counts} intersections to the km².",
+        ]
     told = [f"{row['name']} at {row['estimate']:.1f}{_UNITS[row['figure']]}" for row in estimates]
-    return [f"An audit of {total['audit_plots']} plots puts {', '.join(told[:-1])} and {told[-1]}."]
+    return [f"An audit of {total['audit_plots']:.0f} plots puts {', '.join(told[:-1])} and {told[-1]}."]
 
 
 def _of_the_areas(areas: pd.DataFrame) -> list[str]:

@@ -42,6 +42,7 @@ class Stretch(Record):
 
     coordinates: Coordinates
     is_mapped: bool
+    osm_id: int | None = None
 
 
 class Drawn(Record):
@@ -49,13 +50,18 @@ class Drawn(Record):
 
     coordinates: Coordinates
     columns: dict[str, Any]
+    twin_m: float | None = None
+    """A street that later runs this near is the same road. Any that was nearer when it was drawn was another."""
+    joins: tuple[bool, bool] = (False, False)
+    """Whether each of its ends met a street."""
 
 
 class Mark(Stretch):
-    """A stretch that is given a class or a width."""
+    """A stretch that is given a class, a width between its kerbs, or one from wall to wall."""
 
     highway: str | None = None
     width_m: float | None = None
+    right_of_way_m: float | None = None
 
 
 class Cut(Stretch):
@@ -65,7 +71,10 @@ class Cut(Stretch):
 
 
 class Correction(Record):
-    """One edit of the network. A move is a removal and a drawn line. `plot` is the audit's, if it was made for one."""
+    """One edit of the network. `plot` is the audit's, if it was made for one.
+
+    A move has its streets as `removed`, and their new lines as `drawn`, in the same order.
+    """
 
     type: Literal["correction"] = "correction"
     tool: Literal["remove", "draw", "move", "split", "class", "width"]
@@ -74,6 +83,11 @@ class Correction(Record):
     marked: tuple[Mark, ...] = ()
     cut: tuple[Cut, ...] = ()
     plot: str | None = None
+
+    @property
+    def stretches(self) -> tuple[Stretch, ...]:
+        """The stretches of the network that it is about."""
+        return (*self.removed, *self.marked, *self.cut)
 
 
 class Undo(Record):
@@ -114,21 +128,29 @@ class History(Record):
         newest = {verdict.change_id: number for number, verdict in found.items()}
         return {number: found[number] for number in sorted(newest.values())}
 
+    def correcting_entries(self) -> list[Entry]:
+        """Return the entries of the standing corrections, oldest first."""
+        return [entry for entry in self.standing() if isinstance(entry.action, Correction)]
+
     def corrections(self, through: int | None = None) -> list[Correction]:
         """Return the standing corrections, oldest first: all, or those up to an entry's number."""
-        entries = [entry for entry in self.standing() if through is None or entry.number <= through]
-        return [entry.action for entry in entries if isinstance(entry.action, Correction)]
+        return corrections_in([entry for entry in self.standing() if through is None or entry.number <= through])
 
     def subject(self, action: Action) -> Verdict | Correction:
         """Return the action itself or, of an undo, the action that it takes back."""
         return self.subject(self.history[action.of - 1].action) if isinstance(action, Undo) else action
 
 
+def corrections_in(entries: Iterable[Entry]) -> list[Correction]:
+    """Return the actions of those entries that are corrections."""
+    return [entry.action for entry in entries if isinstance(entry.action, Correction)]
+
+
 def lines_of(action: Verdict | Correction) -> shapely.MultiLineString:
     """Return all the lines that an action speaks of, in degrees."""
     if isinstance(action, Verdict):
         return shapely.MultiLineString([action.coordinates])
-    parts: list[Stretch | Drawn] = [*action.removed, *action.drawn, *action.marked, *action.cut]
+    parts: list[Stretch | Drawn] = [*action.stretches, *action.drawn]
     return shapely.MultiLineString([part.coordinates for part in parts])
 
 
@@ -147,12 +169,13 @@ def described(history: History) -> list[Described]:
     """Return every entry in words, oldest first."""
     standing = {entry.number for entry in history.standing()}
     return [
-        Described(entry.number, entry.at, entry.who, _in_words(entry.action), entry.comment, entry.number in standing)
+        Described(entry.number, entry.at, entry.who, in_words(entry.action), entry.comment, entry.number in standing)
         for entry in history.history
     ]
 
 
-def _in_words(action: Action) -> str:
+def in_words(action: Action) -> str:
+    """Say what an action did, without its subject."""
     if isinstance(action, Undo):
         return f"took back entry {action.of}"
     if isinstance(action, Verdict):
@@ -161,19 +184,38 @@ def _in_words(action: Action) -> str:
     streets = counted(len(action.removed or action.drawn or action.marked or action.cut), "street")
     if action.marked:
         mark = action.marked[0]
-        return f"gave {streets} " + (f"the class {mark.highway}" if mark.highway else f"a width of {mark.width_m} m")
+        if mark.highway:
+            return f"gave {streets} the class {mark.highway}"
+        return f"gave {streets} " + (
+            f"a width of {mark.width_m} m" if mark.width_m else f"a right of way of {mark.right_of_way_m} m"
+        )
     return f"{_DONE[action.tool]} {streets}"
 
 
 def _from_stored(content: dict[str, Any]) -> History:
-    """Version 1 held only each change's latest verdict, with its time and no name. Each becomes an entry."""
-    if content["format_version"] > 1:
+    """Read any version.
+
+    Version 1 held only each change's latest verdict, with its time and no name. Each becomes an entry. Version 2 had no
+    ids on its stretches, but a move kept a copy of each street, which has its id.
+    """
+    if content["format_version"] == 2:
+        return History(history=tuple(map(_with_way_ids, History(history=content["history"]).history)))
+    if content["format_version"] > 2:
         return History(history=content["history"])
     entries = []
     for number, stored in enumerate(content["decisions"], 1):
         verdict = Verdict(**{name: value for name, value in stored.items() if name != "decided_at"})
         entries.append(Entry(number=number, at=stored.get("decided_at", ""), who="", action=verdict))
     return History(history=tuple(entries))
+
+
+def _with_way_ids(entry: Entry) -> Entry:
+    action = entry.action
+    if not isinstance(action, Correction) or len(action.removed) != len(action.drawn):
+        return entry
+    pairs = zip(action.removed, action.drawn, strict=True)
+    removed = tuple(stretch.model_copy(update={"osm_id": copy.columns.get("osm_id")}) for stretch, copy in pairs)
+    return entry.model_copy(update={"action": action.model_copy(update={"removed": removed})})
 
 
 def _to_stored(history: History) -> dict[str, Any]:
@@ -186,7 +228,7 @@ def _to_stored(history: History) -> dict[str, Any]:
     return {"decisions": decisions, **history.model_dump()}
 
 
-_STORE = RecordFile(FILE, version=2, empty=History(), parse=_from_stored, dump=_to_stored)
+_STORE = RecordFile(FILE, version=3, empty=History(), parse=_from_stored, dump=_to_stored)
 
 
 def read_history(folder: Path) -> History:
@@ -216,6 +258,15 @@ def record(folder: Path, actions: Iterable[Action], by: Signed | None = None, se
         if entries:
             _STORE.write(folder, History(history=(*before.history, *entries)))
     return entries
+
+
+def redo(folder: Path, numbers: Sequence[int], by: Signed | None = None) -> list[Entry]:
+    """Do again what some entries did before they were taken back, as new entries."""
+    history = read_history(folder)
+    taken_back = {entry.action.of for entry in history.history if isinstance(entry.action, Undo)}
+    if stray := [number for number in numbers if number not in taken_back]:
+        raise InputError(f"Entry {stray[0]} has not been taken back, so it cannot be done again.")
+    return record(folder, [history.history[number - 1].action for number in numbers], by)
 
 
 def signed(who: str | None = None, comment: str = "") -> Signed:

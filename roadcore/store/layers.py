@@ -35,6 +35,7 @@ COLUMNS = {
     "city_blocks": {"area_m2": "float64"},
     "corridors": {"area_m2": "float64"},
     "urban_extent": {"source": "str", "area_m2": "float64"},
+    "corrections": {"entry": "int64"} | dict.fromkeys(("outcome", "tool", "what", "who", "at", "comment"), "str"),
     "doubts": dict.fromkeys(("code", "trust", "area_id", "name"), "str")
     | {"size": "float64", "unit": "str", "reason": "str", "advice": "str"},
 }
@@ -44,6 +45,7 @@ _TYPES = (
     dict.fromkeys(("intersections", "mended"), "Point")
     | dict.fromkeys(("surface", "further_land", "street_land", "city_blocks", "corridors"), "Polygon")
     | dict.fromkeys(("areas", "grid", "covered", "plots", "doubts", "urban_extent"), "MultiPolygon")
+    | {"corrections": "MultiLineString"}
 )
 
 

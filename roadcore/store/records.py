@@ -11,16 +11,19 @@ from typing import Annotated, Any, Generic, TypeVar
 
 import shapely
 from filelock import FileLock
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
 from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import replacing
 from roadcore.store.runs import now
+from roadcore.text import with_bytes_decoded
 
 Coordinates = Annotated[tuple[tuple[FiniteFloat, FiniteFloat], ...], Field(min_length=2)]
 """A line, as longitudes and latitudes."""
+Text = Annotated[str, BeforeValidator(lambda value: with_bytes_decoded(value) if isinstance(value, str) else value)]
+"""What a person typed. It is mended as it is stored and as it is read, so that it can always be written out."""
 _DECIMALS = 9
 """A tenth of a millimetre, which keeps apart the lines that a flyover parts by a hair."""
 T = TypeVar("T")
@@ -35,8 +38,8 @@ class Record(BaseModel):
 class Signed(Record):
     """Who did something, when, and what they had to say."""
 
-    who: str
-    comment: str = ""
+    who: Text
+    comment: Text = ""
     at: str = Field(default_factory=now)
 
 

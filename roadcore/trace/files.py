@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.changes.review import accept_all_traced
+from roadcore.changes.review import accept_all_traced, dismissed_lines
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.segmentation.evidence import Evidence
@@ -23,7 +23,8 @@ from roadcore.width.measure import with_widths
 
 def trace_roads(scene: Scene, seeds: Sequence[Array], run: Run | None = None) -> gpd.GeoDataFrame:
     """Trace a line through each group of seeds, and measure its width."""
-    lines = gpd.GeoDataFrame(geometry=[trace_road(scene, points, run) for points in seeds], crs=scene.grid.crs)
+    removed = dismissed_lines(run).to_crs(scene.grid.crs).to_numpy() if run else None
+    lines = gpd.GeoDataFrame(geometry=[trace_road(scene, points, run, removed) for points in seeds], crs=scene.grid.crs)
     return with_seen_widths(lines, scene).assign(length_m=lines.length.round(2), source="traced")
 
 

@@ -25,6 +25,7 @@ from roadcore.arrays import Array, Mask, distance_to
 from roadcore.centerline.marching import least_time_path
 from roadcore.errors import InputError
 from roadcore.graph import polylines
+from roadcore.graph.matching import distance_to_lines
 from roadcore.segmentation.evidence import Patch
 from roadcore.sources.imagery.scene import Scene
 from roadcore.store.rasters import sample_probability
@@ -54,6 +55,7 @@ _MOST_UNLIKE = 3
 _ROUGHNESS_COST = 6
 _SHARPENING = 0.2
 _BEND_COST = 2
+_REMOVED_M = 6.0
 
 
 class _Wave(NamedTuple):
@@ -74,13 +76,15 @@ _WAVES = (
 """With one, two and three bulges between the seeds."""
 
 
-def trace_road(scene: Scene, seeds: Array, run: Run | None = None) -> shapely.LineString:
+def trace_road(scene: Scene, seeds: Array, run: Run | None = None, removed: Array | None = None) -> shapely.LineString:
     """Return the line along the middle of the road through some seeds, from the first of them to the last.
 
     Args:
         scene: The imagery.
         seeds: (n, 2) points on the road, in order along it, in the scene's CRS.
         run: If given, its road probability guides the line too.
+        removed: Lines that a reviewer has said are no roads. The probability is not believed along them, and the trace
+            is kept off them, except where the seeds themselves follow one.
 
     Raises:
         InputError: There are not two different seeds, two lie too far apart, or one is off the imagery.
@@ -96,14 +100,14 @@ def trace_road(scene: Scene, seeds: Array, run: Run | None = None) -> shapely.Li
     parts: list[Array] = []
     for start, stop in itertools.pairwise(along):
         guide = curve(np.linspace(start, stop, 24))
-        part = _trace_pair(scene, guide, run)
+        part = _trace_pair(scene, guide, run, np.empty(0, object) if removed is None else removed)
         parts.append(part[1:] if parts else part)
     path = polylines.smooth(polylines.resample(np.vstack(parts), 1.0), _SMOOTHING_M)
     path[[0, -1]] = seeds[[0, -1]]
     return shapely.LineString(path).simplify(0.2)
 
 
-def _trace_pair(scene: Scene, guide: Array, run: Run | None) -> Array:
+def _trace_pair(scene: Scene, guide: Array, run: Run | None, removed: Array) -> Array:
     """Trace from the first point of `guide`, a smooth curve through the seeds, to its last."""
     room_to_bend_m = min(12 + 0.3 * polylines.length(guide), 120)
     window = scene.grid.around(guide, room_to_bend_m)
@@ -114,10 +118,14 @@ def _trace_pair(scene: Scene, guide: Array, run: Run | None) -> Array:
     if not patch.at(nearly_valid, guide[[0, -1]]).all():
         raise InputError("A seed lies outside the imagery. Move it onto the image, and check the seeds' CRS.")
     unlike = _unlikeness(pixels.rgb, points)
+    xy = patch.to_map(np.indices(unlike.shape)[::-1].reshape(2, -1).T)
+    on_removed = np.isfinite(distance_to_lines(xy, removed, _REMOVED_M)).reshape(unlike.shape)
     if run is not None:
-        xy = patch.to_map(np.indices(unlike.shape)[::-1].reshape(2, -1).T)
         chance = sample_probability(run.path / "probability.tif", xy, scene.grid.crs).reshape(unlike.shape)
-        unlike = (_COLOUR_WEIGHT * unlike + _OFF_ROAD_COST) * (1 - _ROAD_DISCOUNT * chance)
+        unlike = (_COLOUR_WEIGHT * unlike + _OFF_ROAD_COST) * (1 - _ROAD_DISCOUNT * chance * ~on_removed)
+    if on_removed.any():
+        is_astray = distance_to(_drawn(points, unlike.shape)) > _REMOVED_M
+        unlike = (unlike + _MOST_UNLIKE * (on_removed & is_astray)).astype(unlike.dtype)
     return patch.to_map(_centred_path(_best_bow(points, unlike), unlike))
 
 

@@ -22,7 +22,7 @@ _COLUMN = WidthColumn(
     setting="right_of_way",
     meaning="the whole width between the plots",
 )
-_PLAUSIBLE_M = (1.5, 200)
+PLAUSIBLE_M = (1.5, 200)
 _STEP_M = 5.0
 _PARALLEL = np.cos(np.radians(30))
 _MOST_OF_IT = 0.5
@@ -31,7 +31,7 @@ _MOST_OF_IT = 0.5
 def read_right_of_way(source: Path, columns: Columns) -> gpd.GeoDataFrame:
     """Read points or lines with their right of way as `width_m`."""
     given = read_widths(source, _COLUMN, columns)
-    if len(odd := given["width_m"][~given["width_m"].between(*_PLAUSIBLE_M)]):
+    if len(odd := given["width_m"][~given["width_m"].between(*PLAUSIBLE_M)]):
         raise InputError(f"{source} has a right of way of {odd.iloc[0]:g} m. Check the value and its unit.")
     return given
 

@@ -1,6 +1,8 @@
 import { toLatLngs } from "./basemap.js";
-import { api, button, el, fill, menu, number, onKeys, quiet, tag, toast, when } from "./dom.js";
+import { api, ask, button, el, fill, menu, number, onKeys, quiet, tag, toast, when } from "./dom.js";
 import { editor } from "./editor.js";
+import { LINE_KEYS } from "./lines.js";
+import { locator } from "./overlays.js";
 
 const FIGURES = { street_density: "Street km per km²", intersection_density: "Intersections per km²", land_allocated_pct: "Land in streets, %" };
 const PRECISIONS = { 0.2: "±20%", 0.1: "±10%", 0.05: "±5%", 0.03: "±3%" };
@@ -8,8 +10,10 @@ const [FIRST_PLOTS, MORE_PLOTS] = [30, 10];
 const GUIDANCE = [
   "Only what lies inside the frame matters. Correct it until every street has one line and every junction a white dot, then press N.",
   "Public roads for vehicles count. Driveways, car parks, yards, farm tracks, footpaths and railways do not.",
+  "To have land in streets borne out, also give each street its right of way, from wall to wall (R).",
   "Say \"Can't tell\" only if the ground is hidden. A plot that is merely hard is one that the estimate needs.",
 ];
+const RECORDED = { color: "#e6a8ff", weight: 7, opacity: 0.55, interactive: false, pmIgnore: true };
 const CHART = { width: 290, height: 46 };
 const isToDo = (plot) => plot.state === "to check" || plot.state === "out of date";
 
@@ -32,7 +36,9 @@ export async function audit(root, context) {
   const { run, signal } = context;
   const [head, results] = [el("div"), el("div", { id: "estimates" })];
   const widths = el("input", { type: "checkbox", onchange: () => widths.blur() });
-  let [found, current, precision] = [null, null, "0.1"];
+  const areas = await api(`runs/${run.id}/areas`);
+  if (signal.aborted) return;
+  let [found, current, precision, drawIn] = [null, null, "0.1", ""];
   const plot = () => found?.plots.find((other) => other.number === current);
 
   async function load() {
@@ -42,7 +48,18 @@ export async function audit(root, context) {
     else go(found.plots.find(isToDo) ?? found.plots[0]);
   }
 
-  const { panel, map, me, lines, use, isUnfinished, tools, legend } = editor(root, context, { plot: () => plot()?.name ?? null, onNews: load });
+  const toPlot = (name) => go(found.plots.find((other) => other.name === name) ?? plot());
+  const { panel, map, me, lines, use, isUnfinished, tools, setLegend } = editor(root, context, { plot: () => plot()?.name ?? null, toPlot, onNews: load });
+  const recorded = L.polyline([], RECORDED).addTo(map);
+
+  async function showFileLines() {
+    const { number: shown, check } = plot();
+    const fromFile = check?.file ? await api(`runs/${run.id}/audit/plots/${shown}/lines`) : [];
+    if (signal.aborted || shown !== current) return;
+    recorded.setLatLngs(fromFile.map(toLatLngs)).bringToBack();
+    setLegend(check?.file ? [...LINE_KEYS, ["checked, from a file", RECORDED.color]] : LINE_KEYS);
+  }
+
   const frame = L.polygon([], { color: "#fff", weight: 2, fillColor: "#000", fillOpacity: 0.35, interactive: false, pmIgnore: true }).addTo(map);
   const working = el("div", {}, tools, el("label", {}, widths, " I check the widths too"),
     el("details", {}, el("summary", {}, "What counts as a street?"), GUIDANCE.map((text) => quiet(text))));
@@ -64,20 +81,32 @@ export async function audit(root, context) {
   const say = (canTell) => me.inTurn(async () => {
     if (!plot()) return;
     if (isUnfinished()) return toast("A line is unfinished. Enter stores it, and Esc drops it.");
+    const file = plot().check?.file;
+    if (file && !(await ask(`This plot was checked from ${file}, whose lines are shown in violet. Replace that check with the run's own lines?`, "Replace it", "Keep it"))) return;
     await me.write(`runs/${run.id}/audit/plots/${current}`, { can_tell: canTell, widths_too: widths.checked, seen: lines.seen, seen_checks: found.seen_checks });
     go(after().find(isToDo) ?? plot());
   });
   const add = (plots) => me.inTurn(async () => {
-    await me.write(`runs/${run.id}/audit/plots`, { plots });
+    await me.write(`runs/${run.id}/audit/plots`, { plots, areas: drawIn ? [drawIn] : [] });
     go(found.plots.find(isToDo) ?? plot());
   });
+
+  function areaMenu() {
+    const choices = areas.filter((area) => area.has_figures).map((area) => [`in ${area.area_id}`, `in ${area.name}`]);
+    const choose = (value) => (drawIn = value.slice("in ".length));
+    return areas.length > 1 && menu("Where to draw", { "": "anywhere", ...Object.fromEntries(choices) }, choose, drawIn && `in ${drawIn}`);
+  }
+
+  const ofArea = ([id, own]) => el("tr", {},
+    el("td", {}, areas.find((area) => area.area_id === id).name),
+    el("td", { class: "number" }, `${number(own.street_density.estimate)} (${number(own.street_density.low)} to ${number(own.street_density.high)})`));
 
   function figure([name, label]) {
     const { counted, estimate, low, high } = found[name];
     const more = found.needed[name];
     return el("div", { class: "estimate", "data-figure": name },
       el("div", {}, label, el("b", {}, number(estimate))),
-      estimate != null && el("div", { class: "quiet" }, el("span", {}, `Counted ${number(counted)}. ${more == null ? "Check widths too." : more ? `About ${more} more plots.` : "Precise enough."}`), `${number(low)} to ${number(high)}`),
+      estimate != null && el("div", { class: "quiet" }, el("span", {}, `Counted ${number(counted)}. ${more == null ? "Check rights of way too." : more ? `About ${more} more plots.` : "Precise enough."}`), el("span", { class: "range" }, `95%: ${number(low)} to ${number(high)}`)),
       funnel(found.steps, name, counted));
   }
 
@@ -88,15 +117,20 @@ export async function audit(root, context) {
     if (!plot()) {
       fill(head, el("h2", {}, "Audit the figures"),
         el("p", {}, "Correct the streets on a few plots that are drawn at random. The errors that you find there correct the figures of the whole place, with a 95% interval."),
-        button(`Draw ${FIRST_PLOTS} plots`, add(FIRST_PLOTS), { class: "yes" }));
+        el("div", { class: "row" }, button(`Draw ${FIRST_PLOTS} plots`, add(FIRST_PLOTS), { class: "yes" }), areaMenu()));
       return;
     }
     fill(head,
-      el("h2", { id: "plot", "data-number": current }, `Plot ${current} of ${found.plots.at(-1).number} `, tag(state)),
-      check && quiet(`${check.who || "Somebody"}, ${when(check.at)}${check.file ? `, from ${check.file}, whose lines are not shown here` : ""}. `, check.comment && el("q", {}, check.comment), why && ` Out of date: ${why}.`),
+      locator(areas, plot().rings),
+      el("h2", { id: "plot", "data-number": current }, `Plot ${current} `, tag(state)),
+      quiet(`${found.plots.indexOf(plot()) + 1} of ${found.plots.length}`, areas.length > 1 && plot().areas.map((name) => `, in ${name}`)),
+      !plot().can_be_seen && el("p", { class: "notice", id: "blind" }, "There is no imagery under this plot, so a check here bears nothing out. Add some with: ",
+        el("code", {}, "roadcore audit DIR --imagery FILE_OR_TILE_LINK")),
+      check && quiet(`${check.who || "Somebody"}, ${when(check.at)}${check.file ? `, from ${check.file}` : ""}. `, check.comment && el("q", {}, check.comment), why && ` Out of date: ${why}.`),
       el("div", { class: "row tools" },
         button("Plot is right", say(true), { class: "yes", key: "N" }), button("Can't tell", say(false)),
         button("Back", step(-1), { key: "K" }), button("Skip", step(0), { key: "J" })));
+    showFileLines();
     const link = (label, file, more) => el("a", { class: "button", href: `api/runs/${run.id}/audit/${file}`, ...more }, label);
     fill(results,
       el("h3", { id: "progress" }, `Estimates from ${found.audit.checked} of ${found.plots.length} plots`),
@@ -104,14 +138,15 @@ export async function audit(root, context) {
       found.audit.notes.map((note) => el("p", { class: found.audit.out_of_date ? "notice" : "quiet" }, note)),
       el("div", { class: "row" },
         "Aim for ", menu("Precision", PRECISIONS, me.inTurn((value) => { precision = value; return load(); }), precision),
-        (found.room > 0 || found.audit.out_of_date) && button(`Add ${MORE_PLOTS} plots`, add(MORE_PLOTS))),
+        (found.room > 0 || found.audit.out_of_date) && button(`Add ${MORE_PLOTS} plots`, add(MORE_PLOTS)), areaMenu()),
+      Object.keys(found.areas).length > 0 && [el("h3", {}, "Street km per km², by area"), el("table", {}, Object.entries(found.areas).map(ofArea))],
       el("div", { class: "row plots" }, found.plots.map((other) =>
         button(other.number, me.inTurn(() => go(other)), { class: `tag ${other.state.replaceAll(/\W/g, "-")}`, title: other.state, "aria-pressed": String(other.number === current) }))),
       el("div", { class: "row" }, link("Report", "report.html", { target: "_blank" }), link("Plots for a GIS", "plots.gpkg", { download: true })),
       quiet("Bring that file back with: roadcore audit DIR --reference plots.gpkg"));
   }
 
-  fill(panel, head, working, results, legend);
+  fill(panel, head, working, results);
   onKeys({ n: say(true), j: step(0), k: step(-1) }, signal);
   await me.start();
 }

@@ -1,10 +1,19 @@
 // The map is in the run's own metres, so it needs no base map and no reprojection.
 import { el, fill } from "./dom.js";
+import { addLegend, addSearch, drawAreas } from "./overlays.js";
+
+export { toLatLngs } from "./overlays.js";
 
 const ZOOMS = { minZoom: -10, maxZoom: 4 };
 let lastPlace = null; // kept from view to view
 
-export const toLatLngs = (points) => points.map(([x, y]) => [y, x]);
+const SOURCES = { osm: "mapped", detected: "from imagery", traced: "drawn or traced" };
+
+// The legend of the streets as the server draws them, by `source` or by `width`.
+export function streetKeys({ colours }, by = "source") {
+  const label = (value) => (by === "width" ? `${value} m +` : SOURCES[value]);
+  return Object.entries(colours[by]).filter(([value]) => label(value)).map(([value, rgb]) => [label(value), `rgb(${rgb})`]);
+}
 
 export function workspace(root, { run, details, signal }) {
   const [panel, holder] = [el("aside"), el("div", { id: "map" })];
@@ -20,11 +29,13 @@ export function workspace(root, { run, details, signal }) {
   credit.onAdd = () => el("div", { class: "leaflet-control-attribution" }, run.licences.join(" · "));
   credit.addTo(map);
   const tiles = (name, zIndex, options) =>
-    L.tileLayer(`api/runs/${run.id}/tiles/${name}/{z}/{x}/{y}`, { ...ZOOMS, bounds: bounds.pad(0.2), zIndex, ...options });
-  if (run.has_imagery) tiles("imagery", 0).addTo(map);
+    L.tileLayer(`api/runs/${run.id}/tiles/${name}/{z}/{x}/{y}${name === "imagery" && details.backdrop ? `?v=${details.backdrop}` : ""}`, { ...ZOOMS, bounds: bounds.pad(0.2), zIndex, ...options });
+  if (run.has_imagery || details.backdrop) tiles("imagery", 0).addTo(map);
+  drawAreas(map, { run, signal });
+  addSearch(map, { run, signal });
   signal.addEventListener("abort", () => {
     lastPlace = [map.getCenter(), map.getZoom()];
     map.remove();
   });
-  return { panel, map, tiles };
+  return { panel, map, tiles, setLegend: addLegend(map) };
 }

@@ -1,12 +1,14 @@
 import { el, fill, quiet } from "./dom.js";
 import { editor } from "./editor.js";
+import { unmatchedList } from "./unmatched.js";
 
 export async function correct(root, context) {
   const history = el("div", { id: "history" });
-  const { panel, me, tools, legend } = editor(root, context, { onNews: () => fill(history, me.list()) });
-  fill(panel,
-    el("h2", {}, "Correct the streets"), tools, legend,
+  const editing = editor(root, context, { onNews: () => unmatched.load().then(() => fill(history, editing.me.list())) });
+  const unmatched = unmatchedList(context, editing);
+  fill(editing.panel,
+    el("h2", {}, "Correct the streets"), editing.tools,
     quiet("Each step is stored at once. The figures change when the job is next run."),
-    el("h3", {}, "History"), history);
-  await me.start();
+    unmatched.root, el("h3", {}, "History"), history);
+  await editing.me.start();
 }

@@ -33,14 +33,25 @@ export function toast(text) {
 
 export function onKeys(actions, signal) {
   const handle = (event) => {
-    const action = actions[event.key.toLowerCase()];
+    const modifiers = event.ctrlKey || event.metaKey ? (event.shiftKey ? "ctrl+shift+" : "ctrl+") : "";
+    const action = actions[modifiers + (event.key ?? "").toLowerCase()];
     if (event.target.matches("input[type=text]") && ["Enter", "Escape"].includes(event.key)) return event.target.blur();
-    const belongsToControl = event.target.matches("select, input[type=text]") || (event.key === "Enter" && event.target.matches("button, a"));
-    if (!action || belongsToControl || event.ctrlKey || event.metaKey || event.altKey) return;
+    const isTyping = event.target.matches("select, input:not([type=checkbox])");
+    const belongsToControl = isTyping || (event.key === "Enter" && event.target.matches("button, a"));
+    if (!action || belongsToControl || event.altKey || document.querySelector("dialog[open]")) return;
     event.preventDefault();
     action();
   };
   document.addEventListener("keydown", handle, { signal });
+}
+
+// Ask a question, and resolve to whether it was answered with `yes`.
+export function ask(question, yes, no) {
+  const dialog = el("dialog", {}, el("form", { method: "dialog" }, el("p", {}, question),
+    el("div", { class: "row" }, el("button", { value: "no", autofocus: true }, no), el("button", { value: "yes", class: "no" }, yes))));
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => dialog.addEventListener("close", () => { dialog.remove(); resolve(dialog.returnValue === "yes"); }));
 }
 
 export const number = (value, digits = 1) =>

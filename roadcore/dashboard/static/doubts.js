@@ -1,5 +1,5 @@
 // Lists the places behind a run's doubts, and leads through them on the map.
-import { toLatLngs, workspace } from "./basemap.js";
+import { streetKeys, toLatLngs, workspace } from "./basemap.js";
 import { api, button, choice, el, fill, menu, number, onKeys, quiet, tag, welcome } from "./dom.js";
 
 const LISTED = 40;
@@ -20,7 +20,8 @@ export async function doubts(root, context) {
     return;
   }
 
-  const { panel, map, tiles } = workspace(root, context);
+  const { panel, map, tiles, setLegend } = workspace(root, context);
+  setLegend([["in doubt", OUTLINE.color], ...streetKeys(context.details), ["other mapped way", "#e6e6e6"]]);
   const lines = L.layerGroup([tiles("ways", 1), tiles("source", 2, { opacity: 0.7 }), tiles("intersections", 3)]).addTo(map);
   const outline = L.polygon([], OUTLINE).addTo(map);
   const [about, list] = [el("div"), el("div")];

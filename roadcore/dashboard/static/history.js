@@ -7,17 +7,19 @@ nameField.value = localStorage.getItem("roadcore-who") ?? "";
 nameField.addEventListener("input", () => localStorage.setItem("roadcore-who", nameField.value));
 
 // `refresh` loads and draws the view again. It is called after each write, and when somebody else has done something.
-export function reviewer(signal, refresh) {
+// `here` says where in the view the reviewer is, and `returnTo` goes back there when a step is undone or done again.
+export function reviewer(signal, refresh, { here, returnTo }) {
   const comment = el("input", { type: "text", placeholder: "Comment on your next step", "aria-label": "Comment", maxlength: 2000 });
-  const own = []; // the numbers of the entries made on this page, which are all that U takes back
+  const undone = [];
+  let done = []; // the steps made on this page, which are all that U takes back
   let [queue, waiting, revision, entries] = [Promise.resolve(), 0, null, []];
 
   // Keys may be pressed faster than the server answers, so actions wait their turn.
   const inTurn = (action) => (...values) => {
     document.body.ariaBusy = String(++waiting > 0);
-    const done = queue.then(() => signal.aborted || action(...values));
-    queue = done.catch(() => {}).then(() => (document.body.ariaBusy = String(--waiting > 0)));
-    return done.then(() => {});
+    const turn = queue.then(() => signal.aborted || action(...values));
+    queue = turn.catch(() => {}).then(() => (document.body.ariaBusy = String(--waiting > 0)));
+    return turn.then(() => {});
   };
 
   async function catchUp() {
@@ -27,24 +29,53 @@ export function reviewer(signal, refresh) {
     if (isNews && !signal.aborted) await refresh();
   }
 
-  async function write(path, body) {
+  async function post(path, body) {
     try {
       const answer = await api(path, { ...body, who: nameField.value, comment: comment.value });
       comment.value = "";
-      if (answer.entry && !("of" in body)) own.push(answer.entry);
       return answer;
     } finally {
       await catchUp();
     }
   }
 
-  async function takeBack(number) {
-    if (own.includes(number)) own.splice(own.indexOf(number), 1);
-    await write("history/undo", { of: number });
-    return number;
+  // A step is the entries of the history or the check of a plot that it made, and the place where it was made.
+  const stepOf = (answer) => (answer.check ? { kind: "audit", of: answer.check } : { kind: "history", of: answer.entries ?? [answer.entry] });
+
+  async function write(path, body) {
+    const place = here();
+    const answer = await post(path, body);
+    if ((answer.entry || answer.entries || answer.check) && !("of" in body)) {
+      done.push({ ...stepOf(answer), place });
+      undone.length = 0;
+    }
+    return answer;
   }
 
-  const undo = () => (own.length ? takeBack(own.at(-1)) : toast("You have nothing to undo on this page. Earlier steps can be taken back from the history."));
+  async function takeBack(number) {
+    for (const step of done) if (step.kind === "history") step.of = step.of.filter((own) => own !== number);
+    done = done.filter((step) => step.of.length !== 0);
+    await post("history/undo", { of: number });
+  }
+
+  async function undo() {
+    const step = done.pop();
+    if (!step) return toast("You have nothing to undo on this page. Earlier steps can be taken back from the history.");
+    await post(`${step.kind}/undo`, { of: step.of });
+    undone.push(step);
+    await returnTo(step.place);
+  }
+
+  async function redo() {
+    const step = undone.pop();
+    if (!step) return toast("You have nothing to redo.");
+    done.push({ ...step, ...stepOf(await post(`${step.kind}/redo`, { of: step.of })) });
+    await returnTo(step.place);
+  }
+
+  const [undoInTurn, redoInTurn] = [inTurn(undo), inTurn(redo)];
+  const undoKeys = { u: undoInTurn, "ctrl+z": undoInTurn, y: redoInTurn, "ctrl+y": redoInTurn, "ctrl+shift+z": redoInTurn };
+  const undoButtons = () => [button("Undo", undoInTurn, { key: "U" }), button("Redo", redoInTurn, { key: "Y" })];
 
   const list = (shown = entries) =>
     shown.length
@@ -57,5 +88,5 @@ export function reviewer(signal, refresh) {
   const watch = () => { queue = queue.then(() => signal.aborted || catchUp()).catch(() => {}); };
   const timer = setInterval(() => document.hidden || waiting || watch(), WATCH_EVERY_MS);
   signal.addEventListener("abort", () => clearInterval(timer));
-  return { comment, inTurn, write, undo, list, start: inTurn(catchUp) };
+  return { comment, inTurn, write, undoKeys, undoButtons, list, start: inTurn(catchUp) };
 }

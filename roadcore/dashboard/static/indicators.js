@@ -35,7 +35,9 @@ function scoreCards(row, history, targets) {
   const scored = (label, figure, unit, score, benchmark, level, digits = 1) => {
     if (!(figure in row)) return null;
     const [estimate, low, high] = ["", "_low", "_high"].map((end) => row[`${figure}_estimate${end}`]);
-    const audited = estimate != null && el("p", { class: "audited" }, "Audit: ", el("b", {}, number(estimate)), ` (${number(low)} to ${number(high)})`, row.audit_state !== "current" && [" ", tag(row.audit_state)]);
+    const audited = estimate != null && el("p", { class: "audited" }, row.is_estimate
+      ? `Audited. 95%: ${number(low)} to ${number(high)}. Counted: ${number(row[`${figure}_counted`])}`
+      : ["Audit: ", el("b", {}, number(estimate)), ` (95%: ${number(low)} to ${number(high)}) `, tag(row.audit_state)]);
     if (level === "poor") return card(label, "–", quiet(row.street_density == null ? "The sources do not reach this area" : "The count is not reliable enough to quote"), audited, trusted(level));
     const seen = row[`${figure}_witness`] != null && quiet(`The imagery has ${number(row[`${figure}_witness`])}`);
     const mark = quiet(`Score ${number(row[score], 0)}. Benchmark ${number(benchmark, 0)}`);
@@ -55,7 +57,7 @@ function scoreCards(row, history, targets) {
 const shownValue = (row, key) => (key in SCORES && !isRanked(row) ? null : row[key]);
 
 export async function indicators(root, { run, details }) {
-  let [{ total, areas, audited_since }, outlines, history] = await Promise.all([api(`indicators?run=${run.id}`), api(`runs/${run.id}/outlines`), api("trends")]);
+  let [{ shown: { total: [total], areas }, audited_since }, outlines, history] = await Promise.all([api(`indicators?run=${run.id}`), api(`runs/${run.id}/outlines`), api("trends")]);
   const targets = details.manifest.settings.indicators;
   const bands = Object.entries(details.colours.band);
   let [chosen, shown, sortBy, direction] = [total, "urban_form_score", "urban_form_score", -1];
@@ -87,7 +89,7 @@ export async function indicators(root, { run, details }) {
       el("th", { class: !TEXT.includes(key) && "number", "aria-sort": key === sortBy && (direction > 0 ? "ascending" : "descending") },
         button(name + (key === sortBy ? (direction > 0 ? " ↑" : " ↓") : ""), () => { [sortBy, direction] = [key, key === sortBy ? -direction : 1]; draw(); }));
     const cell = (row, key) => {
-      if (key === "name") return el("td", {}, row.name);
+      if (key === "name") return el("td", { title: row.is_estimate && "An audit's estimates" }, row.name, row.is_estimate && " *");
       if (key === "trust") return el("td", { title: row.trust_reason }, tag(trustOf(row)));
       return el("td", { class: "number" }, key === "coverage" ? `${number(100 * row[key], 0)}%` : number(shownValue(row, key)));
     };

@@ -1,15 +1,15 @@
 // The network in view, as lines that can be picked and snapped to.
 import { toLatLngs } from "./basemap.js";
-import { api, legend } from "./dom.js";
+import { api } from "./dom.js";
 
 const PICK_PX = 10;
 const MARGIN = 0.25; // of the view, loaded on each side so that a small pan needs nothing new
-const COLOURS = { mapped: "#2896ff", detected: "#ffd60a", byHand: "#50ffaa", way: "#e6e6e6", proposed: "#ff9f0a", removed: "#ff3b30" };
+const COLOURS = { mapped: "#2896ff", detected: "#ffd60a", byHand: "#50ffaa", way: "#e6e6e6", proposed: "#ff9f0a", removed: "#ff3b30", deadEnd: "#ff5ac8" };
 
 export const toPoint = ({ lat, lng }) => [lng, lat];
-export const lineLegend = () => legend([
+export const LINE_KEYS = [
   ["mapped", COLOURS.mapped], ["from imagery", COLOURS.detected], ["corrected", COLOURS.byHand],
-  ["other mapped way", COLOURS.way], ["doubtful, not counted", COLOURS.proposed], ["removed", COLOURS.removed]]);
+  ["other mapped way", COLOURS.way], ["doubtful, not counted", COLOURS.proposed], ["removed", COLOURS.removed], ["dead end", COLOURS.deadEnd]];
 
 function styleOf(line) {
   if (line.group === "removed") return { color: COLOURS.removed, weight: 2, dashArray: "2 6", snapIgnore: true };
@@ -35,13 +35,13 @@ export function networkLines(map, { run, signal }, overview) {
   pane.style.zIndex = 390;
   const drawn = L.layerGroup().addTo(map);
   const plain = { pane: "network", interactive: false };
-  const lines = { all: [], seen: 0, tooMany: false, showsWidths: false };
+  const lines = { all: [], seen: 0, tooMany: false, band: null }; // `band` names the width that is shown
   let asked = 0;
 
   lines.draw = () => {
     drawn.clearLayers();
     const streets = lines.all.filter((line) => line.group === "streets");
-    for (const { points, width_m } of lines.showsWidths ? streets : []) {
+    for (const { points, [lines.band]: width_m } of streets.filter((line) => line[lines.band])) {
       const band = { color: "#6ee1ff", opacity: 0.35, weight: width_m * 2 ** map.getZoom(), lineCap: "butt", pmIgnore: true };
       L.polyline(toLatLngs(points), { ...plain, ...band }).addTo(drawn);
     }
@@ -49,7 +49,7 @@ export function networkLines(map, { run, signal }, overview) {
     // Dead ends stand out, as a street that stops just short of another makes no intersection.
     const ends = Object.groupBy(streets.flatMap(({ points }) => [points[0], points.at(-1)]), String);
     for (const meeting of map.getZoom() > -0.6 ? Object.values(ends) : []) {
-      const dot = { radius: meeting.length === 2 ? 1.5 : 3, color: "#14201e", weight: 1, fillOpacity: 1, fillColor: meeting.length === 1 ? "#ff5ac8" : "#fff" };
+      const dot = { radius: meeting.length === 2 ? 1.5 : 3, color: "#14201e", weight: 1, fillOpacity: 1, fillColor: meeting.length === 1 ? COLOURS.deadEnd : "#fff" };
       L.circleMarker(toLatLngs(meeting)[0], { ...plain, ...dot, pmIgnore: true }).addTo(drawn);
     }
   };

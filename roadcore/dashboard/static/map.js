@@ -1,9 +1,8 @@
-import { toLatLngs, workspace } from "./basemap.js";
+import { streetKeys, toLatLngs, workspace } from "./basemap.js";
 import { api, el, facts, fill, legend, number, quiet, when } from "./dom.js";
 
 const EXTRAS = { surface: "Road surface", probability: "Road probability", gaps: "Repaired gaps", intersections: "Intersections", ways: "Other mapped ways", street_land: "Street land", urban_extent: "Urban extent" };
 const LAND_SOURCES = { parcels: "the gap between parcels", given: "a known right of way", learnt: "a learnt allowance", default: "the default allowance", buildings: "the room between buildings", in_parcel: "none: it runs through a parcel", bridge: "none: it is a bridge" };
-const SOURCES = { osm: "mapped", detected: "from imagery", traced: "drawn or traced" };
 const DIFFERENCES = { gained: "#3cf07a", lost: "#ff3b30", widened: "#ff9f0a", narrowed: "#bf7bff" };
 
 function describe({ layer, fields }) {
@@ -22,16 +21,15 @@ function describe({ layer, fields }) {
 
 export function map(root, context) {
   const { run, details, finished, signal } = context;
-  const { panel, map, tiles } = workspace(root, context);
-  const [key, picked, compared] = [el("div"), el("div", { id: "details" }, quiet("Click a street or an intersection.")), el("div", { id: "comparison" })];
+  const { panel, map, tiles, setLegend } = workspace(root, context);
+  const [picked, compared] = [el("div", { id: "details" }, quiet("Click a street or an intersection.")), el("div", { id: "comparison" })];
   const [highlight, differences] = [L.layerGroup().addTo(map), L.layerGroup().addTo(map)];
   let streets = null;
 
   function colourBy(name) {
     streets?.remove();
     streets = name && tiles(name, 3).addTo(map);
-    const label = (value) => (name === "width" ? `${value} m +` : SOURCES[value]);
-    fill(key, name && legend(Object.entries(details.colours[name]).filter(([v]) => label(v)).map(([v, rgb]) => [label(v), `rgb(${rgb})`])));
+    setLegend(name ? streetKeys(details, name) : []);
   }
 
   function toggle([name, label], index) {
@@ -72,7 +70,7 @@ export function map(root, context) {
     el("h2", {}, "Map"),
     el("select", { "aria-label": "Streets", onchange: (event) => colourBy(event.target.value) },
       el("option", { value: "source" }, "Streets by source"), el("option", { value: "width" }, "Streets by width"), el("option", { value: "" }, "No streets")),
-    key, Object.entries(EXTRAS).filter(([name]) => has[name] ?? true).flatMap(toggle),
+    Object.entries(EXTRAS).filter(([name]) => has[name] ?? true).flatMap(toggle),
     el("h3", {}, "Details"), picked,
     el("h3", {}, "Compare"),
     others.length

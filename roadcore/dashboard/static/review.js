@@ -1,5 +1,6 @@
-import { toLatLngs, workspace } from "./basemap.js";
+import { streetKeys, toLatLngs, workspace } from "./basemap.js";
 import { api, bar, button, choice, el, fill, menu, number, onKeys, quiet, tag, welcome } from "./dom.js";
+import { moving } from "./gestures.js";
 import { reviewer } from "./history.js";
 
 const KINDS = { new: ["New road", "#ff9f0a"], not_seen: ["Mapped, not seen", "#ff3b30"], shifted: ["Shifted", "#bf7bff"] };
@@ -17,12 +18,13 @@ export async function review(root, context) {
       el("p", {}, "On any run you can ", el("a", { href: "#correct" }, "correct the streets"), " or ", el("a", { href: "#audit" }, "audit the figures"), ".")));
     return;
   }
-  const { panel, map, tiles } = workspace(root, context);
+  const { panel, map, tiles, setLegend } = workspace(root, context);
+  setLegend([...Object.values(KINDS), ...streetKeys(context.details), ["other mapped way", "#e6e6e6"]]);
   const mapped = L.layerGroup([tiles("ways", 1), tiles("source", 2, { opacity: 0.55 })]).addTo(map);
-  const line = L.polyline([], { weight: 4, dashArray: "10 10", interactive: false }).addTo(map);
-  const [top, rest] = [el("div"), el("div")];
+  const line = L.polyline([], { weight: 4, dashArray: "10 10", interactive: false, pmIgnore: true }).addTo(map);
+  const [top, hint, rest] = [el("div"), el("div"), el("div")];
   const wanted = { kind: "", status: "" };
-  const decided = new Map(); // from an entry's number to its change, so that undoing can return there
+  let editing = null;
   let change = changes.find((other) => other.status === "open") ?? changes[0];
 
   const byId = (id) => changes.find((other) => other.change_id === id);
@@ -33,16 +35,25 @@ export async function review(root, context) {
     ({ seen, changes } = await api(`runs/${run.id}/review`));
     if (!changes.length) return context.refresh();
     const same = byId(change.change_id);
-    go(same ?? changes[0], !same);
-  });
+    if (!editing || !same) go(same ?? changes[0], !same);
+  }, { here: () => change.change_id, returnTo: (id) => go(byId(id) ?? change) });
 
   const decide = (status) => me.inTurn(async () => {
     const { change_id } = change;
-    const { entry } = await me.write(`runs/${run.id}/changes/${encodeURIComponent(change_id)}`, { status, seen });
-    decided.set(entry, change_id);
+    await me.write(`runs/${run.id}/changes/${encodeURIComponent(change_id)}`, { status, seen });
     go(onward().find((other) => wanted.status || other.status === "open") ?? change);
   });
-  const undo = me.inTurn(async () => go(byId(decided.get(await me.undo())) ?? change));
+  const storeLine = me.inTurn(async (points) => {
+    await me.write(`runs/${run.id}/changes/${encodeURIComponent(change.change_id)}/line`, { points, seen });
+    go(onward().find((other) => other.status === "open") ?? change);
+  });
+  const edit = me.inTurn(() => {
+    if (change.kind !== "new") return (location.hash = "#correct"); // the map keeps its place
+    go(change, false);
+    editing = moving(map, change, storeLine);
+    line.setLatLngs([]);
+    fill(hint, quiet("Drag the points. Enter accepts the road along your line, and Esc leaves it as it was."), button("Accept this line", editing.finish, { class: "yes", key: "Enter" }));
+  });
   const step = (end) => me.inTurn(() => go(onward().at(end) ?? change));
   const peek = () => [line, mapped].forEach((layer) => (map.hasLayer(layer) ? layer.remove() : layer.addTo(map)));
   const filter = (name, label, options) => menu(label, { "": label, ...options }, (value) => {
@@ -52,7 +63,9 @@ export async function review(root, context) {
 
   function go(to, moveMap = true) {
     if (signal.aborted) return;
-    change = to;
+    editing?.stop();
+    [change, editing] = [to, null];
+    fill(hint);
     const [name, color] = KINDS[change.kind];
     line.setLatLngs(toLatLngs(change.points)).setStyle({ color });
     if (moveMap) map.fitBounds(line.getBounds(), { padding: [50, 50], maxZoom: 2, animate: false });
@@ -65,7 +78,7 @@ export async function review(root, context) {
       el("h2", { id: "change", "data-id": change.change_id }, `${name} `, tag(STATUSES[change.status])),
       el("div", { class: "row" },
         button("Accept", decide("accepted"), { class: "yes", key: "A" }), button("Reject", decide("rejected"), { class: "no", key: "R" }),
-        button("Can't tell", decide("unsure"), { key: "C" }), button("Undo", undo, { key: "U" }),
+        button("Can't tell", decide("unsure"), { key: "C" }), button("Edit", edit, { key: "E" }), me.undoButtons(),
         button("Back", step(-1), { key: "K" }), button("Skip", step(0), { key: "J" }), button("Hide", peek, { key: "H" })),
       el("p", {}, change.evidence), bar(100 * change.confidence),
       quiet(`Confidence ${number(change.confidence, 2)}, about ${number(change.width_m)} m wide`, change.osm_id && `, OSM way ${change.osm_id}`),
@@ -79,8 +92,8 @@ export async function review(root, context) {
   }
 
   const kinds = Object.fromEntries(Object.entries(KINDS).map(([kind, [name]]) => [kind, name]));
-  fill(panel, top, me.comment, el("div", { class: "row" }, filter("kind", "Every kind", kinds), filter("status", "Any status", STATUSES)), rest);
-  onKeys({ a: decide("accepted"), r: decide("rejected"), c: decide("unsure"), u: undo, j: step(0), k: step(-1), h: peek }, signal);
+  fill(panel, top, hint, me.comment, el("div", { class: "row" }, filter("kind", "Every kind", kinds), filter("status", "Any status", STATUSES)), rest);
+  onKeys({ a: decide("accepted"), r: decide("rejected"), c: decide("unsure"), e: edit, enter: () => editing?.finish(), escape: () => go(change, false), ...me.undoKeys, j: step(0), k: step(-1), h: peek }, signal);
   go(change);
   await me.start();
 }

@@ -16,6 +16,8 @@ AUDITED = {
     "land_allocated_pct": "land in streets",
 }
 """The columns of those figures, which an audit estimates, and their names in a sentence."""
+CURRENT, INCOMPLETE, OUT_OF_DATE = "current", "incomplete", "out of date"
+"""The values of `audit_state`."""
 
 FULLY_COVERED = 0.95
 WIDTHS_CHECKED = 0.8

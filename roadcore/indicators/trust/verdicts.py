@@ -7,6 +7,7 @@ witness is itself a doubt, so a figure about which there is none has been borne 
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from roadcore.indicators.trust.doubts import (
@@ -21,15 +22,18 @@ from roadcore.indicators.trust.doubts import (
 from roadcore.indicators.trust.levels import (
     AUDITED,
     CHECK,
+    CURRENT,
     FIGURES,
     GOOD,
     LAND,
     LEVELS,
     NO_DATA,
+    OUT_OF_DATE,
     POOR,
     STREETS,
     TRUST_COLUMNS,
     UNSTATED,
+    WIDTHS_CHECKED,
     Sources,
 )
 from roadcore.indicators.trust.signs import SIGNS
@@ -37,6 +41,9 @@ from roadcore.indicators.trust.signs import SIGNS
 _VOUCHED_WITHIN = 0.1
 """An audit vouches for a count if its whole interval lies within this share of it."""
 _OFF, _FAR_OFF = 0.05, 0.2
+_USELESS_INTERVAL = 0.6
+LEADS_WITH_ESTIMATES = "is_estimate"
+"""The column that marks a row whose figures have been replaced by an audit's estimates, for showing."""
 _SETTLED_BY_PARCELS = ("one_source", "streets_not_seen", "roads_not_reviewed", "model_unsure", "lines_doubled")
 """Doubts on whether the counted streets are there. Those on streets that are missing stay: a quarter may lack both."""
 _RUN_AGAIN = "This run was made before roadcore judged its figures. Run it again to have them judged."
@@ -66,12 +73,13 @@ def _verdict(area: Any, doubts: list[Doubt]) -> list[str | None]:
 def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
     """Say what bears out each figure that is good."""
     names, audited = dict(zip(FIGURES, AUDITED.values(), strict=True)), _vouched_for(area)
-    good = [figure for figure in FIGURES if levels[figure] == GOOD and figure != LAND]
+    land_is_audited = LAND in audited and _has_audited_land(area)
+    good = [figure for figure in FIGURES if levels[figure] == GOOD and (figure != LAND or land_is_audited)]
     if by_audit := [names[figure] for figure in good if figure in audited]:
-        yield f"An audit of {area.audit_plots} plots bears out {' and '.join(by_audit)}."
+        yield f"An audit of {area.audit_plots:.0f} plots bears out {' and '.join(by_audit)}."
     if by_imagery := [names[figure] for figure in good if figure not in audited]:
         yield f"The map and the imagery agree on {' and '.join(by_imagery)}, place by place."
-    if levels[LAND] == GOOD:
+    if levels[LAND] == GOOD and not land_is_audited:
         basis = "was measured between the parcels" if parcels_bear_out_land(area) else "follows the known rights of way"
         yield f"Land in streets {basis}."
 
@@ -79,12 +87,13 @@ def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
 def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[Doubt]:
     if pd.isna(area.street_density):
         return [UNCOVERED]
+    is_estimate = getattr(area, LEADS_WITH_ESTIMATES, False)
     doubts = [
         *_of_audit(area),
         *of_the_ground(area, sources, least_coverage),
-        *_not_settled(of_the_count(area, sources), area),
+        *(_of_estimates(area) if is_estimate else _not_settled(of_the_count(area, sources), area)),
         *of_the_ages(sources),
-        *of_the_land(area),
+        *(() if LAND in _vouched_for(area) and _has_audited_land(area) else of_the_land(area)),
     ]
     return sorted(doubts, key=lambda doubt: -LEVELS.index(doubt.level))
 
@@ -97,17 +106,26 @@ def _audited(area: Any) -> Iterator[tuple[str, str, float, tuple[float, ...]]]:
             yield figure, name, getattr(area, column), ends
 
 
+def is_borne_out(figure: Any, low: Any, high: Any) -> Any:
+    """Tell whether an audit's whole interval lies near a figure. It takes numbers or arrays."""
+    return np.maximum(high - figure, figure - low) <= _VOUCHED_WITHIN * figure
+
+
 def _vouched_for(area: Any) -> set[str]:
     """Return the figures whose count an audit has shown to be near the truth.
 
-    It does not check rights of way, so for land in streets it vouches only for the streets that the land lies along.
+    Unless it checked rights of way, for land in streets it vouches only for the streets that the land lies along.
     """
     near = {
         figure
         for figure, _, count, (_, low, high) in _audited(area)
-        if area.audit_state == "current" and max(high - count, count - low) <= _VOUCHED_WITHIN * count
+        if area.audit_state == CURRENT and is_borne_out(count, low, high)
     }
-    return near - {LAND} | ({LAND} if STREETS in near else set())
+    return near if _has_audited_land(area) else near - {LAND} | ({LAND} if STREETS in near else set())
+
+
+def _has_audited_land(area: Any) -> bool:
+    return bool(getattr(area, "audit_right_of_way_share", 0) >= WIDTHS_CHECKED)
 
 
 def _not_settled(doubts: Iterator[Doubt], area: Any) -> Iterator[Doubt]:
@@ -119,8 +137,17 @@ def _not_settled(doubts: Iterator[Doubt], area: Any) -> Iterator[Doubt]:
             yield doubt._replace(figures=figures)
 
 
+def _of_estimates(area: Any) -> Iterator[Doubt]:
+    """Yield the doubts about a row whose figures are an audit's estimates. Those about the count no longer matter."""
+    for figure, name, estimate, (_, low, high) in _audited(area):
+        if figure not in _vouched_for(area):
+            reason = f"An audit of {area.audit_plots:.0f} plots leaves {name} between {low:.1f} and {high:.1f}."
+            level = POOR if high - low > 2 * _USELESS_INTERVAL * estimate else CHECK
+            yield Doubt("estimate_imprecise", level, reason, "Check more plots.", (figure,))
+
+
 def _of_audit(area: Any) -> Iterator[Doubt]:
-    if getattr(area, "audit_state", None) == "out of date":
+    if getattr(area, "audit_state", None) == OUT_OF_DATE:
         reason = "The audit is out of date, so its estimates may not hold."
         yield Doubt("audit_out_of_date", CHECK, reason, "Run `roadcore audit` to see which plots to check again.")
         return

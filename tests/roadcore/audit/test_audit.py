@@ -148,7 +148,7 @@ def test_plots_go_to_a_gis_and_only_those_that_were_ticked_come_back(place):
     pd.concat([lines, frame(TOWN.lines[::4], width_m=9.0)]).to_file(file, layer="plot_streets")
     assert fill_plots(run, file) == 6
     returned = audit_findings(run)
-    assert 0.05 < returned.widths_checked < 0.6
+    assert 0.05 < returned.known.widths < 0.6
 
     true_run = open_run(place / "true")
     shutil.copy(run.out / "audit.json", true_run.out)

@@ -4,8 +4,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.audit_cities import ERRORS, audits_of, city
 from roadcore.audit.estimator import estimate_total
-from roadcore.audit.sampling import drawing_order, lattice_cells
+from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells
 from tests.helpers import CRS, box
 
 CELLS = lattice_cells(box(0, 0, 3000, 3000), CRS, CRS, 250)
@@ -21,7 +22,9 @@ def place(seed):
 def test_the_estimate_is_unbiased_and_its_interval_holds_the_truth():
     counted, truth, weights = place(0)
     draws = [drawing_order(CELLS, weights, seed)[:25] for seed in range(200)]
-    estimate, low, high = np.array([estimate_total(counted, weights, plots, truth[plots]) for plots in draws]).T
+    estimate, low, high = np.array(
+        [estimate_total(counted, weights, plots, truth[plots], counted, may_hide_settlements=False) for plots in draws]
+    ).T
     assert counted.sum() < 0.92 * truth.sum()
     assert estimate.mean() == pytest.approx(truth.sum(), rel=0.007)
     assert np.mean((low <= truth.sum()) & (truth.sum() <= high)) >= 0.93
@@ -53,3 +56,28 @@ def test_every_cell_is_drawn_once_and_the_first_plots_are_spread_over_the_ground
 def test_the_cells_are_all_of_the_ground_also_on_the_lattice_of_another_crs():
     ground = shapely.union_all([box(0, 0, 900, 700).buffer(100), box(50_000, 0, 50_400, 400)])
     assert lattice_cells(ground, CRS, "EPSG:32632", 316).area.sum() == pytest.approx(ground.area, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("errors", "witness"),
+    [
+        ("7% settlements", "none"),
+        ("6% settlements among mapped streets", "none"),
+        ("Both", "buildings"),
+        ("Both", "people"),
+    ],
+)
+def test_in_a_large_city_the_interval_holds_settlements_that_the_map_lacks(errors, witness):
+    found = audits_of(city(ERRORS[errors], witness), draws=60, plots=30)
+    assert found["Truth above count"] > 0.1
+    assert (found["Interval holds"] >= 0.92, found["Count called good"]) == (True, 0)
+    assert witness == "none" or found["Half its width"] < 0.105
+
+
+@pytest.mark.parametrize(("witness", "park_share"), [("none", (0.5, 2)), ("buildings", (0, 0.1))])
+def test_settlements_are_drawn_far_more_often_and_buildings_tell_them_from_parks(witness, park_share):
+    place = city(ERRORS["3% settlements"], witness)
+    weights, is_empty = cell_weights(place.cells, place.streets, place.settlement), place.counted == 0
+    settled, parks = (weights[is_empty & rows].mean() for rows in (place.truth > 0, place.truth == 0))
+    assert settled > 3 * weights[~is_empty].mean()
+    assert park_share[0] < parks / settled < park_share[1]

@@ -6,6 +6,7 @@ from fastapi.testclient import TestClient
 import flows
 from roadcore import InputError, Settings, open_run
 from roadcore.changes import edits
+from roadcore.changes.outcomes import View
 from roadcore.changes.review import current_network
 from roadcore.changes.stranded import corrected_streets
 from roadcore.dashboard.app import create_app
@@ -34,7 +35,7 @@ def comb(shift=0.0, source="detected"):
 
 
 def corrected(streets, *corrections, covered=None, changes=NO_CHANGES):
-    return corrected_streets(streets, corrections, changes, covered, Settings().indicators.street_classes)
+    return corrected_streets(streets, corrections, changes, View(covered), Settings().indicators.street_classes)
 
 
 def drawn(*points, highway="road"):
@@ -114,7 +115,8 @@ def test_the_parts_of_a_split_street_take_their_own_width_and_class():
     parts = corrected(comb(), split).lines.query("corrected == 'split'")
     marks = edits.give_width(parts.iloc[[0]], 11), edits.give_class(parts.iloc[[1]], "track")
     for shift in (0, 2):
-        lines, removed = corrected(comb(shift), split, *marks)
+        found = corrected(comb(shift), split, *marks)
+        lines, removed = found.lines, found.removed
         (wide,) = lines.query("width_source == 'reviewer'").itertuples()
         assert (wide.width_m, wide.corrected, wide.geometry.length) == (11, "split,width", pytest.approx(300, abs=3))
         assert removed[["corrected", "highway"]].to_numpy().tolist() == [["class", "track"]]

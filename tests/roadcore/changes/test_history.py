@@ -157,7 +157,7 @@ def test_released_decisions_become_the_first_entries_of_the_history(tmp_path):
     assert json.loads((tmp_path / "decisions.json").read_bytes())["decisions"] == released[1:]
     invoke("review", run.path, "--take-back", len(released) + 1)
     stored = json.loads((tmp_path / "decisions.json").read_bytes())
-    assert (stored["format_version"], stored["decisions"]) == (2, released)
+    assert (stored["format_version"], stored["decisions"]) == (3, released)
     assert [entry["who"] for entry in stored["history"][:-1]] == ["", "", "", "Amal"]
 
 

@@ -1,0 +1,184 @@
+"""What makes a plot checked, taking checks back, areas' own estimates, and the estimate as the headline."""
+
+import json
+import shutil
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from fastapi.testclient import TestClient
+
+import flows
+from roadcore import InputError, open_run
+from roadcore.audit.checks import confirm_plot
+from roadcore.audit.findings import audit_findings
+from roadcore.audit.plots import current_plots, draw_plots
+from roadcore.audit.reference import export_plots, fill_plots
+from roadcore.changes import edits
+from roadcore.changes.review import current_network
+from roadcore.dashboard.app import create_app
+from roadcore.notes import collecting
+from roadcore.reporting.summary import judged_table
+from roadcore.store.history import record
+from tests.helpers import box, frame, grid_of, line, write_tif
+from tests.release.record import invoke
+
+STOPS = range(0, 1201, 100)
+TRUTH = [line((0, y), (1200, y)) for y in STOPS] + [line((x, 0), (x, 1200)) for x in STOPS]
+MAPPED = TRUTH[:-6] + TRUTH[-5:-4] + TRUTH[-3:-2] + TRUTH[-1:]
+"""It lacks three streets, all in the east."""
+pytestmark = pytest.mark.xdist_group("checks")
+
+
+def count(folder, roads="map.gpkg", **options):
+    job = {"areas": folder / "halves.gpkg", "map_extent": "areas", "publishing": {"drift": 0}} | options
+    return flows.indicators(roads=folder / roads, out=folder / "out", **job)
+
+
+@pytest.fixture(scope="module")
+def _counted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checks")
+    frame([box(-50, -50, 650, 1250), box(650, -50, 1250, 1250)], name=["West", "East"]).to_file(folder / "halves.gpkg")
+    frame(TRUTH, highway="residential").to_file(folder / "truth.gpkg")
+    frame(MAPPED, highway="residential").to_file(folder / "map.gpkg")
+    count(folder)
+    return folder
+
+
+@pytest.fixture
+def place(_counted, tmp_path):
+    return shutil.copytree(_counted, tmp_path / "place", symlinks=True)
+
+
+@pytest.fixture
+def run(place):
+    return open_run(place / "out")
+
+
+def total(run):
+    return judged_table(run, "indicators_total").iloc[0]
+
+
+def edit_layer(file, layer, change):
+    change(gpd.read_file(file, layer=layer)).to_file(file, layer=layer)
+
+
+def test_a_file_counts_only_as_far_as_somebody_says_so_and_can_be_taken_back(place, run):
+    draw_plots(run, 8)
+    export_plots(run, file := place / "plots.gpkg")
+    with pytest.raises(InputError, match="just as it was exported"):
+        fill_plots(run, file)
+
+    edit_layer(file, "plot_streets", lambda lines: pd.concat([lines, frame(TRUTH[-2:-1])]))
+    assert fill_plots(run, file) == 8
+    assert (total(run)["audit_state"], "Nobody said" in total(run)["audit_note"]) == ("incomplete", True)
+
+    edit_layer(file, "plots", lambda plots: plots.assign(checked=plots["plot"] <= 2))
+    fill_plots(run, file)
+    assert [plot.number for plot in audit_findings(run).checked] == [1, 2]
+    assert "Took back 1 check" in invoke("audit", run.out, "--take-back", 2)
+    invoke("audit", run.out, "--take-back", "plots.gpkg")
+    assert audit_findings(run).checked == []
+
+
+def test_a_check_against_a_blank_screen_bears_nothing_out_until_there_is_imagery(place, run):
+    draw_plots(run, 5)
+    for number in range(1, 6):
+        confirm_plot(run, number)
+    assert (total(run)["audit_state"], "no imagery" in total(run)["audit_note"]) == ("incomplete", True)
+
+    picture = np.random.default_rng(0).integers(60, 200, (3, 900, 900), np.uint8)
+    write_tif(place / "air.tif", picture, transform=grid_of(900, 900, 1.4).transform())
+    assert "Kept a picture of 5 plots" in invoke("audit", run.out, "--imagery", place / "air.tif")
+    x, y = current_plots(run)[0].shape.centroid.coords[0]
+    client = TestClient(create_app(run.out), base_url="http://localhost")
+    tile = client.get(f"/api/runs/latest/tiles/imagery/2/{x // 64:.0f}/{-y // 64:.0f}")
+    assert len(tile.content) > 5000
+    for number in range(1, 6):
+        confirm_plot(run, number)
+    assert total(run)["audit_state"] == "current"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_undated_map_that_moves_away_from_the_checks_puts_them_out_of_date(place, run, version):
+    draw_plots(run, 12)
+    with collecting() as notes:
+        fill_plots(run, place / "map.gpkg")
+    assert any("the very map" in note.text for note in notes)
+    if version == 1:
+        stored = json.loads((run.out / "audit.json").read_bytes())
+        later = ("is_blind", "is_unticked", "mapped_m", "sample", "places")
+        lists = {
+            name: [{k: v for k, v in own.items() if k not in later} for own in stored[name]]
+            for name in ("samples", "draws", "checks")
+        }
+        (run.out / "audit.json").write_text(json.dumps({"format_version": 1} | lists))
+    assert count(place, title="Unchanged").manifest["totals"]["audit_state"] == "current"
+    grown = count(place, "truth.gpkg").manifest["totals"]
+    assert (grown["audit_state"], grown["trust"]) == ("out of date", "check")
+    assert "Quote the estimate" not in grown["trust_reason"]
+
+
+def test_plots_are_drawn_for_an_area_which_then_has_its_own_estimate(place, run):
+    invoke("audit", run.out, "--plots", 12, "--area", "east", "--reference", place / "truth.gpkg")
+    assert all(plot.shape.intersects(box(651, -50, 1250, 1250)) for plot in current_plots(run))
+    west, east = (row for _, row in count(place).table().iterrows())
+    assert (np.isnan(west["street_density_estimate"]), east["audit_plots"]) == (True, 12)
+    truth = (13 * 0.55 + 6 * 1.2) / 0.78
+    assert east["street_density"] < east["street_density_estimate_low"] < truth < east["street_density_estimate_high"]
+    assert audit_findings(run).estimates["street_density"] is None  # the west had no chance of being drawn
+
+    invoke("audit", run.out, "--plots", 10, "--reference", place / "truth.gpkg")
+    assert audit_findings(run).estimates["street_density"].estimate == pytest.approx(31.2 / 1.69, rel=0.05)
+    assert audit_findings(run).state == "current"
+    with pytest.raises(InputError, match="has West, East"):
+        draw_plots(run, 5, areas=["North"])
+
+
+def test_rights_of_way_from_wall_to_wall_earn_land_its_trust(place, run):
+    frame(MAPPED, highway="residential", right_of_way_m=11.5).to_file(place / "walls.gpkg")
+    draw_plots(run, 100)
+    fill_plots(run, place / "walls.gpkg")
+    audited = count(place).manifest["totals"]
+    assert (audited["land_allocated_trust"], audited["audit_right_of_way_share"]) == ("good", 1)
+
+    frame(MAPPED, highway="residential", right_of_way_m=20).to_file(place / "walls.gpkg")
+    fill_plots(run, place / "walls.gpkg")
+    assert (total(run)["land_allocated_trust"], total(run)["street_density_trust"]) == ("poor", "good")
+
+
+def test_a_reviewers_rights_of_way_reach_the_next_run_and_teach_it_the_allowance(place, run):
+    record(run.out, [edits.give_right_of_way(current_network(run).lines.iloc[:10], 18)])
+    streets = count(place).layer("streets")
+    assert streets["right_of_way_source"].value_counts()["given"] == 10
+    assert streets["land_width_m"].to_numpy() == pytest.approx(18)
+
+
+def test_the_estimate_leads_wherever_people_look_and_stored_columns_keep_their_meaning(place, run):
+    other = flows.indicators(roads=place / "truth.gpkg", out=place / "other")
+    invoke("audit", run.out, "--plots", 100, "--reference", place / "truth.gpkg")
+    counted, estimate = run.manifest["totals"]["street_density"], 31.2 / 1.69
+    (report,) = run.out.glob("reports/*/report.html")
+    page = report.read_text("utf-8")
+    assert f"Street density\n  <b>{estimate:.1f}</b>" in page
+    assert ("no overall score" in page, "Quote the estimate" in page) == (False, False)
+
+    assert f"{estimate:.1f}" in invoke("compare", run.out, other.out, "--out", place / "compared")
+    assert f"{estimate:.1f} to {estimate:.1f}" in (place / "compared/comparison.html").read_text("utf-8")
+    assert counted in pd.read_csv(place / "compared/comparison.csv")["street_density"].tolist()
+    sheets = pd.read_excel(report.with_name("indicators.xlsx"), None)
+    assert sheets["Ranking"]["Streets, km per km²"].iloc[-1] == pytest.approx(estimate, rel=1e-3)
+    assert sheets["All areas"]["street_density"].iloc[0] == pytest.approx(counted)
+
+    client = TestClient(create_app(run.out), base_url="http://localhost")
+    assert client.get("/api/indicators").json()["total"]["street_density"] == pytest.approx(counted)
+    assert f'roadcore_street_density{{area_id="all",name="All areas"}} {estimate:.2f}' in client.get("/metrics").text
+
+
+def test_ends_that_mending_leaves_apart_are_told_of(place, run):
+    frame([*MAPPED, line((707, 50), (707, 50.1), (792, 50)), line((700, 0), (700, 1200))]).to_file(place / "loose.gpkg")
+    draw_plots(run, 100)
+    with collecting() as notes:
+        fill_plots(run, place / "loose.gpkg")
+    assert any("nearly meet" in note.text for note in notes)
