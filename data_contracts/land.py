@@ -17,7 +17,7 @@ from data_contracts.outputs import (
 )
 
 _WIDTH_M = 0.02
-_LEARNT_FROM = 8
+_LEARNT_FROM = 5
 _ACROSS = (-0.3, -0.15, 0, 0.15, 0.3)
 """Where a street's land is looked for, as shares of its width from its centerline."""
 _ODD_STREETS = 0.03

@@ -248,7 +248,7 @@ def _change(run: Run, check: Check, shape: shapely.Geometry, history: History) -
     if check.status == "checked" and _map_has_moved_on(run, check, shape):
         return "the map has changed under it"
     if check.file is None and check.status == "checked":
-        later = [history.subject(entry.action) for entry in history.history[check.through :]]
+        later = history.changed_since(check.through)
         own = (None, plot_name((check.column, check.row)))
         edits = [lines_of(action) for action in later if not isinstance(action, Correction) or action.plot in own]
         inside = shapely.intersection(project(np.array(edits, object), WGS84, run.manifest["crs"]), shape)

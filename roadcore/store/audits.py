@@ -33,7 +33,7 @@ class Sample(Signed):
 
 
 class Draw(Signed):
-    """Makes plots of the first `plots` cells of a sample or, for chosen areas, of those among them that are `places`."""
+    """Makes plots of the first `plots` cells of a sample or, for an area, of those among them in its `places`."""
 
     plots: int
     sample: int = 0

@@ -5,6 +5,7 @@ degrees, because a run's own ids and lines may change. To take something back is
 """
 
 import getpass
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -135,6 +136,15 @@ class History(Record):
     def corrections(self, through: int | None = None) -> list[Correction]:
         """Return the standing corrections, oldest first: all, or those up to an entry's number."""
         return corrections_in([entry for entry in self.standing() if through is None or entry.number <= through])
+
+    def changed_since(self, number: int) -> list[Verdict | Correction]:
+        """Return what has been done or taken back after an entry. What was taken back and done again is no change."""
+        subjects, balance = dict[str, Verdict | Correction](), Counter[str]()
+        for entry in self.history[number:]:
+            subject = self.subject(entry.action)
+            subjects[key := subject.model_dump_json()] = subject
+            balance[key] += -1 if isinstance(entry.action, Undo) else 1
+        return [subject for key, subject in subjects.items() if balance[key]]
 
     def subject(self, action: Action) -> Verdict | Correction:
         """Return the action itself or, of an undo, the action that it takes back."""

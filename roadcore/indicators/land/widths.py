@@ -53,8 +53,8 @@ _SHARED_ERROR = 0.5
 _PARCEL_ERROR = 0.03
 _UNLIKE = 0.15
 """The streets that are known may be unlike the others by this share of their width, however many they are."""
-_FEWEST_STREETS, _LONGEST_WEIGHT_M = 8, 150.0
-_PLENTY, _WIDEST_DOUBLED_M, _TRIMMED = 16, 28.0, 0.04
+_FEWEST_STREETS, _LONGEST_WEIGHT_M = 5, 150.0
+_WIDEST_DOUBLED_M, _TRIMMED = 28.0, 0.04
 _ODD = 2.0
 """No example counts as more than this many times the usual, for its carriageway: it may take in a square."""
 _SIDE_LANE = 0.4
@@ -96,14 +96,17 @@ def with_land_widths(
     known_m = np.where(is_measured, measured_m, given_m)
     is_known = is_measured | is_given
 
-    learnt = _learnt_allowance(streets, _examples_m(given_m * share, share, parcels)) if learn else None
+    in_parcel = _runs_through_parcels(streets, _room(parcels, "inside_share", len(streets)) > 0.5)
+    examples_m = _examples_m(given_m * share, share, parcels)
+    # As many of the other streets will run through parcels as of these, so those are examples of no land at all.
+    can_learn = learn and np.isfinite(examples_m).sum() >= _FEWEST_STREETS
+    learnt = _learnt_allowance(streets, np.where(in_parcel & ~is_known, 0, examples_m)) if can_learn else None
     walls_m = _room(buildings, "between_m", len(streets)) * share.clip(_SIDE_LANE)
     allowed_m, is_walled_in = _allowed_m(streets, learnt or _default_allowance(streets, settings), walls_m)
     streets = _narrowed(streets, np.where(is_known, measured_m, allowed_m[0]))
 
     error = _PARCEL_ERROR * is_measured * np.array([[0], [-1], [1]])
     by_right_of_way_m = np.maximum(known_m * share, streets["width_m"].to_numpy()) * (1 + error)
-    in_parcel = _runs_through_parcels(streets, _room(parcels, "inside_share", len(streets)) > 0.5)
     off_land = _bridges_from(streets, is_measured)
     landless_m = allowed_m[0] * np.array([[0], [0], [1]])
     land_m, low_m, high_m = np.select([is_known, in_parcel | off_land], [by_right_of_way_m, landless_m], allowed_m)
@@ -155,31 +158,31 @@ def _default_allowance(streets: gpd.GeoDataFrame, settings: Indicators) -> Allow
 def _examples_m(given_m: Array, share: Array, parcels: pd.DataFrame | None) -> Array:
     """Return the width of land of each street that can be learnt from, and else NaN.
 
-    Where few streets have parcels on both sides, twice the room on one side serves too. That may be a strip at the
+    Where too few streets have parcels on both sides, twice the room on one side serves too. That may be a strip at the
     cadastre's edge, so it is left out if it is very wide.
     """
     each_m = _room(parcels, "each_m", len(share))
     examples_m = np.where(share > _SIDE_LANE, np.where(np.isfinite(each_m), each_m, given_m), np.nan)
     doubled_m = np.where(share == 1, 2 * _room(parcels, "one_side_m", len(share)), np.nan)
-    if np.isfinite(examples_m).sum() >= _PLENTY or np.isnan(doubled_m).all():
+    if np.isfinite(examples_m).sum() >= _FEWEST_STREETS or np.isnan(doubled_m).all():
         return examples_m
     doubled_m[np.abs(doubled_m) > _WIDEST_DOUBLED_M] = np.nan
     return np.where(np.isfinite(examples_m), examples_m, doubled_m)
 
 
-def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance | None:
-    """Learn from the streets whose right of way is known what it adds to a carriageway, if they are enough.
+def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance:
+    """Learn from the streets whose right of way is known what it adds to a carriageway.
 
     It is a mean by length, as land adds up by length, and it is drawn towards that of the street's own class. It is
     less than 0 where streets are narrower than their assumed carriageways. Its doubt is the 95% interval of the mean,
     together with an allowance for the known streets being unlike the rest.
     """
     share, is_known = 1 - streets["divided"].to_numpy() / 2, np.isfinite(examples_m)
-    if is_known.sum() < _FEWEST_STREETS:
-        return None
     widths_m = streets.reindex(columns=["uncut_width_m", "width_m"]).astype(float)
     width_m, share = widths_m["uncut_width_m"].fillna(widths_m["width_m"]).to_numpy(), share.clip(_SIDE_LANE)
-    examples_m = examples_m.clip(max=_ODD * np.nanmedian(examples_m) * width_m / np.median(width_m))
+    examples_m = examples_m.clip(
+        max=_ODD * np.median(np.abs(examples_m[is_known & (examples_m != 0)])) * width_m / np.median(width_m)
+    )
     side_m = ((examples_m - width_m) / (2 * share))[is_known]
     side_m = side_m.clip(*np.quantile(side_m, [_TRIMMED, 1 - _TRIMMED]))
     weight = (share * streets.length.to_numpy().clip(max=_LONGEST_WEIGHT_M))[is_known]

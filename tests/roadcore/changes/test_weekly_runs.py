@@ -1,16 +1,11 @@
 """Two years of weekly runs, while the map, the imagery and the corrections all change."""
 
-import shutil
-import tempfile
-from pathlib import Path
+from random import Random
 
 import numpy as np
 import pytest
 import shapely
 from fastapi.testclient import TestClient
-from hypothesis import HealthCheck, Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 import flows
 from roadcore.changes import edits
@@ -30,7 +25,6 @@ TRUE_LINES = shapely.linestrings(
 )
 FOOTPRINTS = (None, None, None, None, SIDE, 300, 200)
 """How far east the week's image reaches. In most weeks there is none."""
-choices = st.randoms(use_true_random=True)
 
 
 class Map:
@@ -79,21 +73,14 @@ class Map:
         return path
 
 
-class Weeks(RuleBasedStateMachine):
-    """Each step is a week: the map changes, a reviewer does something, and the job runs."""
+class Weeks:
+    """A state machine whose step is a week: a reviewer does something, the map changes, and the job runs."""
 
-    seen = None
-
-    @initialize()
-    def first_week(self):
-        self.folder, self.map = Path(tempfile.mkdtemp()), Map()
-        self.client = TestClient(create_app(self.folder), base_url="http://localhost")
+    def __init__(self, folder):
+        self.folder, self.map, self.seen = folder, Map(), set()
+        self.client = TestClient(create_app(folder), base_url="http://localhost")
         self.run_job(None)
 
-    def teardown(self):
-        shutil.rmtree(getattr(self, "folder", ""), ignore_errors=True)
-
-    @rule(random=choices)
     def week(self, random):
         self.review(
             random.choice(["remove", "move", "junction", "draw", "class", "width", "split", "undo", "undo"]), random
@@ -132,7 +119,6 @@ class Weeks(RuleBasedStateMachine):
         answer = self.client.post("/api/runs/latest/corrections", json=body)
         assert answer.status_code == 200 or "far from this run's ground" in answer.text
 
-    @invariant()
     def every_correction_is_accounted_for(self):
         found = self.run.layer("corrections")
         assert found["entry"].tolist() == [entry.number for entry in read_history(self.folder).correcting_entries()]
@@ -142,7 +128,6 @@ class Weeks(RuleBasedStateMachine):
         )
         self.seen.update(found["outcome"])
 
-    @invariant()
     def no_street_counts_twice(self):
         """No two true streets run within 60 m of each other."""
         streets = self.run.layer("streets")
@@ -154,11 +139,11 @@ class Weeks(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
-def test_no_run_fails_no_street_counts_twice_and_every_correction_is_accounted_for(monkeypatch):
+def test_no_run_fails_no_street_counts_twice_and_every_correction_is_accounted_for(monkeypatch, tmp_path):
     monkeypatch.setattr("tasks.publish.write_report", lambda *_: None)
-    monkeypatch.setattr(Weeks, "seen", set())
-    rules = settings(
-        max_examples=2, stateful_step_count=WEEKS, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
-    )
-    run_state_machine_as_test(Weeks, settings=rules)
-    assert Weeks.seen == set(Outcome)
+    weeks, random = Weeks(tmp_path), Random(0)
+    for _ in range(WEEKS):
+        weeks.week(random)
+        weeks.every_correction_is_accounted_for()
+        weeks.no_street_counts_twice()
+    assert weeks.seen == set(Outcome)

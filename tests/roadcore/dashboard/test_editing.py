@@ -6,12 +6,15 @@ from playwright.sync_api import expect
 import flows
 from roadcore import open_run
 from roadcore.audit.findings import audit_findings
-from roadcore.audit.plots import current_plots
+from roadcore.audit.plots import current_plots, draw_plots
+from roadcore.audit.reference import fill_plots
+from roadcore.changes import edits
 from roadcore.changes.review import current_changes, current_network, decide
 from roadcore.graph.polylines import left_of, unit
-from roadcore.store.history import read_history, signed
+from roadcore.store.history import read_history, record, signed
 from roadcore.synthetic.town import generate_town, photograph, write_raster
-from tests.helpers import frame
+from tests.helpers import ORIGIN, frame
+from tests.helpers import line as line_through
 from tests.roadcore.dashboard.browsing import along, bring_into_view, click_at, drag, press, settle, show
 
 pytestmark = pytest.mark.slow
@@ -100,9 +103,10 @@ def test_a_whole_audit_of_a_town_with_planted_errors_gives_its_known_figures(vis
     expect(page.locator("#progress")).to_have_text(f"Estimates from {len(plots)} of {len(plots)} plots")
     expect(page.locator(".funnel")).to_have_count(3)
     findings = audit_findings(run)
-    assert findings.notes == []
+    assert findings.state == "current"
     for figure, within in zip(FIGURES, (0.002, 1e-6, 0.01), strict=True):
-        assert findings.estimates[figure] == pytest.approx([truth[figure]] * 3, rel=within)
+        assert findings.estimates[figure].estimate == pytest.approx(truth[figure], rel=within)
+    assert findings.estimates["street_density"].low == findings.estimates["street_density"].high
     expect(page.locator("[data-figure=street_density] b")).to_have_text(f"{truth['street_density']:.1f}")
     assert {entry.who for entry in read_history(run.out).history} == {"Amal"}
     show(page, "indicators")
@@ -147,3 +151,108 @@ def test_a_reviewer_sees_what_another_did_and_undoes_only_their_own(visit, town)
     page.select_option("[aria-label='Any status']", "unsure")
     expect(page.locator("aside tr")).to_have_count(1)
     expect(page.locator("#change")).to_contain_text("can't tell")
+
+
+STOPS = range(0, 601, 100)
+GRID = [line_through((0, y), (600, y)) for y in STOPS] + [line_through((x, 0), (x, 600)) for x in STOPS]
+
+
+def count_grid(folder, shift=0):
+    names = [f"Street {number}" for number in range(len(GRID))]
+    frame(shapely.transform(np.array(GRID), lambda xy: xy + shift), highway="residential", name=names).to_file(
+        folder / "map.gpkg"
+    )
+    return flows.indicators(roads=folder / "map.gpkg", out=folder / "out")
+
+
+def states(run):
+    return [plot.state for plot in current_plots(run)[:2]]
+
+
+def test_undo_takes_back_the_last_step_also_a_check_and_returns_there_and_redo_does_it_again(visit, tmp_path):
+    run = count_grid(tmp_path)
+    draw_plots(run, 6)
+    page = visit(run.out)
+    show(page, "audit")
+    expect(page.locator("#blind")).to_be_visible()
+    expect(page.locator(".locator circle")).to_be_visible()
+    page.fill("#who", "Amal")
+    middle = np.array(current_plots(run)[0].shape.centroid.coords[0])
+    click_at(page, middle)
+    press(page, "d")
+    click_at(page, middle - 12)
+    click_at(page, middle + 12)
+    press(page, "Enter", "n", "n", "u")
+    expect(page.locator("#plot")).to_have_attribute("data-number", "2")
+    assert (states(run), len(read_history(run.out).standing())) == (["checked", "to check"], 1)
+
+    press(page, "Control+z", "Control+z")
+    expect(page.locator("#plot")).to_have_attribute("data-number", "1")
+    assert (states(run), read_history(run.out).standing(), page.input_value("#who")) == (["to check"] * 2, [], "Amal")
+    press(page, "Control+Shift+z", "y")
+    assert (states(run), len(read_history(run.out).standing())) == (["checked", "to check"], 1)
+
+
+def test_a_check_from_a_file_is_shown_and_is_replaced_only_when_asked_and_can_be_had_back(visit, tmp_path):
+    run = count_grid(tmp_path)
+    frame([*GRID, line_through((50, 0), (50, 600))]).to_file(tmp_path / "truth.gpkg")
+    draw_plots(run, 6)
+    fill_plots(run, tmp_path / "truth.gpkg")
+    page = visit(run.out)
+    show(page, "audit")
+    expect(page.locator(".map-legend")).to_contain_text("checked, from a file")
+    expect(page.locator(".range").first).to_contain_text("95%")
+    for answer, file in (("Keep it", "truth.gpkg"), ("Replace it", None)):
+        page.keyboard.press("n")
+        page.click(f"dialog >> text={answer}")
+        settle(page)
+        assert current_plots(run)[0].check.file == file
+    press(page, "u")
+    assert current_plots(run)[0].check.file == "truth.gpkg"
+
+
+def test_a_street_is_found_by_name_and_given_typed_widths_and_unmatched_corrections_are_mended_or_retired(
+    visit, tmp_path
+):
+    streets = count_grid(tmp_path).layer("streets")
+    for y in (100, 400):
+        record(tmp_path / "out", [edits.remove(streets[streets.intersects(line_through((250, y - 1), (250, y + 1)))])])
+    run = count_grid(tmp_path, 8)
+    page = visit(run.out)
+    show(page, "correct")
+    expect(page.locator(".unmatched")).to_have_count(2)
+    page.locator("text=Go there").first.click()
+    settle(page)
+    click_at(page, ORIGIN + (250, 108))
+    page.click("button:text-is('Mend')")
+    expect(page.locator(".unmatched")).to_have_count(1)
+    page.click("button:text-is('Retire')")
+    expect(page.locator("#unmatched")).to_contain_text("1 applied.")
+
+    page.fill("[aria-label=Search]", "STREET 5")
+    press(page, "Enter")
+    page.wait_for_function(
+        f"() => Math.abs(document.getElementById('map').leaflet.getCenter().lat - {ORIGIN[1] + 508}) < 5"
+    )
+    settle(page)
+    click_at(page, ORIGIN + (350, 508))
+    for label, typed in (("Width, m", "6,5"), ("Right of way, m", "14 m")):
+        page.fill(f"[aria-label='{label}']", typed)
+        press(page, "Enter")
+    (street,) = current_network(run).lines.query("corrected == 'width,right_of_way'").itertuples()
+    assert (street.name, street.width_m, street.right_of_way_m) == ("Street 5", 6.5, 14)
+
+
+def test_a_proposal_is_edited_where_it_is_reviewed_and_one_undo_takes_that_back(visit, town):
+    run, page = open_run(town), visit(town)
+    show(page, "review")
+    before = current_changes(run).set_index("change_id")
+    proposed = before.geometry[page.get_attribute("#change", "data-id")]
+    press(page, "e")
+    end = np.array(proposed.coords[0])
+    drag(page, end, end + (9, 9))
+    press(page, "Enter")
+    (traced,) = current_changes(run).query("source == 'traced'").geometry
+    assert shapely.Point(traced.coords[0]).distance(shapely.Point(end + (9, 9))) < 2
+    press(page, "u")
+    assert current_changes(run).set_index("change_id")["status"].equals(before["status"])

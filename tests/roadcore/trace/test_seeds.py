@@ -29,3 +29,12 @@ def test_tracing_keeps_to_the_middle_of_bends_too_many_for_a_bow(tmp_path):
     traced = trace_road(scene, shapely.get_coordinates(road)[[0, -1]])
     error = shapely.distance(shapely.points(shapely.get_coordinates(traced.segmentize(1))), road).mean()
     assert error < 1.5
+
+
+def test_a_trace_is_not_drawn_onto_a_line_that_was_removed(tmp_path):
+    false = line(*[(x, 150 + 22 * np.sin((x - 80) / 140 * np.pi)) for x in range(80, 221, 5)])
+    rgb = np.where(drawn([false], 9), 140, np.array([70, 110, 50])[:, None, None])
+    scene = open_scene(write_tif(tmp_path / "a.tif", rgb.astype(np.uint8)), Settings())
+    seeds, top = shapely.get_coordinates(false)[[0, -1]], false.interpolate(0.5, normalized=True)
+    assert trace_road(scene, seeds).distance(top) < 3
+    assert trace_road(scene, seeds, removed=np.array([false])).distance(top) > 6
