@@ -95,13 +95,11 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
         for name, chosen, colour in (("on the map", mapped, _MAPPED), ("from the imagery", ~mapped, _DETECTED)):
             lines = clip_lines(streets.geometry[chosen].to_numpy(), counted)
             if len(lines):
-                xy, owner = shapely.get_coordinates(lines, return_index=True)
-                broken = np.insert(xy, np.flatnonzero(np.diff(owner)) + 1, np.nan, axis=0)  # one line draws far quicker
-                axes.add_line(Line2D(*broken.T, color=colour, linewidth=thickness))
+                _stroke(axes, lines, color=colour, linewidth=thickness)
                 keys.append(Line2D([], [], color=colour, label=name))
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
         keys.append(Line2D([], [], color=_INK, linewidth=0.7, linestyle="--", label="area boundary"))
-        keys += _outline_extent(axes, layers)
+        keys += _outline_extent(axes, layers, bounds)
         keys += [Patch(label="not covered", **hatched)] * int(unseen.area > 0.005 * shapely.box(*bounds).area)
         _legend(axes, keys, "Streets")
         return _data_url(axes, "jpeg")
@@ -130,14 +128,19 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
         return _data_url(axes, "jpeg")
 
 
-def _outline_extent(axes: Axes, layers: Mapping[str, gpd.GeoDataFrame]) -> list[Artist]:
-    """Outline the urban extent if there is one, and return its key."""
+def _outline_extent(axes: Axes, layers: Mapping[str, gpd.GeoDataFrame], bounds: Bounds) -> list[Artist]:
+    """Outline the urban extent, if there is one, as far as it lies in some bounds. Return its key."""
     if "urban_extent" not in layers:
         return []
-    _fill(
-        axes, layers["urban_extent"].geometry.to_numpy(), facecolor="none", edgecolor=_EXTENT, linewidth=1.4, zorder=0.9
-    )
+    rings = shapely.get_rings(shapely.get_parts(layers["urban_extent"].geometry.to_numpy()))
+    _stroke(axes, clip_lines(rings, shapely.box(*bounds).buffer(1)), color=_EXTENT, linewidth=1.4, zorder=0.9)
     return [Line2D([], [], color=_EXTENT, linewidth=1.4, label="urban extent")]
+
+
+def _stroke(axes: Axes, lines: Array, **style: Any) -> None:
+    xy, owner = shapely.get_coordinates(lines, return_index=True)
+    broken = np.insert(xy, np.flatnonzero(np.diff(owner)) + 1, np.nan, axis=0)  # one line draws far quicker
+    axes.add_line(Line2D(*broken.T, **style))
 
 
 @contextmanager

@@ -185,11 +185,14 @@ def _with_lanes(rows: pd.DataFrame) -> list[Any]:
 
 
 def _land_bases(layers: dict[str, gpd.GeoDataFrame]) -> dict[str, float]:
-    """Return the share of the areas' street length whose land rests on each source. An earlier release does not say."""
+    """Return the share of the counted street length whose land rests on each source.
+
+    An earlier release does not say.
+    """
     streets = layers["streets"]
     if "right_of_way_source" not in streets:
         return {}
-    ground = layers["areas"].make_valid().union_all()
+    ground = layers["areas"].make_valid().union_all() & layers["covered"].geometry.iloc[0]
     shapely.prepare(ground)
     inside = streets[shapely.intersects(ground, streets.centroid.to_numpy())]
     length_m = inside.length.groupby(inside["right_of_way_source"]).sum().sort_values(ascending=False)

@@ -92,6 +92,7 @@ export async function review(root, context) {
   }
 
   const kinds = Object.fromEntries(Object.entries(KINDS).map(([kind, [name]]) => [kind, name]));
+  map.on("unload", () => editing?.stop());
   fill(panel, top, hint, me.comment, el("div", { class: "row" }, filter("kind", "Every kind", kinds), filter("status", "Any status", STATUSES)), rest);
   onKeys({ a: decide("accepted"), r: decide("rejected"), c: decide("unsure"), e: edit, enter: () => editing?.finish(), escape: () => go(change, false), ...me.undoKeys, j: step(0), k: step(-1), h: peek }, signal);
   go(change);
