@@ -186,12 +186,15 @@ def _fit(predictors: Array, importance: Array) -> Array:
 
 
 def plots_needed(interval: Interval, plots: int, cells: int, precision: float) -> int:
-    """Return about how many more plots would bring half the interval down to a share of the estimate.
+    """Return about how many more plots would bring the longer side of the interval down to a share of the estimate.
 
     >>> plots_needed(Interval(10, 8, 12), plots=20, cells=10_000, precision=0.1)
     60
     """
-    excess = ((interval.high - interval.low) / 2 / max(precision * interval.estimate, 1e-12)) ** 2
+    excess = (
+        max(interval.high - interval.estimate, interval.estimate - interval.low)
+        / max(precision * interval.estimate, 1e-12)
+    ) ** 2
     if excess <= 1:
         return 0
     return int(np.ceil(1 / ((1 / plots - 1 / cells) / excess + 1 / cells))) - plots

@@ -53,11 +53,11 @@ def apply_corrections(
     for numbers, shapes in _waves(corrections, streets.crs.to_string()):
         is_near = np.isin(np.arange(len(streets)), lines_near(streets.geometry.to_numpy(), shapes, _NEARBY_M))
         done = _applied_safely(streets[is_near], [corrections[number] for number in numbers], view)
-        streets = pd.concat([streets[~is_near], done.lines], ignore_index=True)
+        streets = pd.concat([streets[~is_near], _with_widths_in_view(done.lines, view)], ignore_index=True)
         removed.append(done.removed)
         outcomes |= zip(numbers, done.outcomes, strict=True)
     in_order = [outcomes[number] for number in range(len(corrections))]
-    return Corrected(_with_widths_in_view(streets, view), pd.concat(removed, ignore_index=True), in_order)
+    return Corrected(streets, pd.concat(removed, ignore_index=True), in_order)
 
 
 def _with_text(frame: gpd.GeoDataFrame, *columns: str) -> gpd.GeoDataFrame:
@@ -236,9 +236,11 @@ def _with_standing(
 
 
 def _with_widths_in_view(streets: gpd.GeoDataFrame, view: View) -> gpd.GeoDataFrame:
-    """Mark the widths of corrected lines that were measured on imagery which this run does not have there."""
-    rows = np.flatnonzero(streets["corrected"].notna() & ~streets["width_source"].isin(_NOT_FROM_IMAGERY))
-    unseen = rows[~(view.reaches(streets.geometry.to_numpy()[rows]) & view.has_imagery)]
-    return streets.assign(
-        width_source=streets["width_source"].mask(np.isin(np.arange(len(streets)), unseen), "earlier_imagery")
-    )
+    """Say where the width came from, for a line that is called measured and lies where this run has no imagery.
+
+    A drawn line was measured on earlier imagery. Any other is a piece that a correction has cut from a measured street.
+    """
+    is_measured = ~streets["width_source"].isin(_NOT_FROM_IMAGERY)
+    is_unseen = is_measured & ~(view.reaches(streets.geometry.to_numpy()) & view.has_imagery)
+    came_from = np.where(streets["source"] == "drawn", "earlier_imagery", "neighbours")
+    return streets.assign(width_source=streets["width_source"].mask(is_unseen, came_from))
