@@ -17,7 +17,7 @@ from roadcore.store.history import Drawn
 
 JOIN_M = 4.0
 """A drawn end joins a street this near. It is less than for a proposal, as a person may draw a dead end on purpose."""
-_TWIN_M, _SHORTEST_TWIN_M = 3.5, 25.0
+_TWIN_M, _SHORTEST_TWIN_M = 6.0, 25.0
 """A drawn line and another are one road where they run this near, for this long or for 40% of their length."""
 _TWIN_IF_UNTOLD_M = 8.0
 """For a line that does not say how clear its ground was. No two streets fit side by side in less."""

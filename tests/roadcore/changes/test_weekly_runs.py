@@ -108,6 +108,8 @@ class Weeks:
         street = random.choice(list(lines[shapely.length(lines) > 40]))
         ends, step = shapely.get_coordinates(street)[[0, -1]], np.array([random.uniform(-9, 9), random.uniform(-9, 9)])
         corner = ORIGIN + (random.choice(STOPS[:-1]) + 60, random.choice(STOPS[:-1]))
+        if tool == "draw" and shapely.dwithin(lines, shapely.Point(corner + (0, 60)), 25).any():
+            return  # they can see that it is there
         edit = {
             "move": {"points": [ends[0], ends.mean(0) + step, ends[1]]},
             "junction": {"tool": "move", "points": [ends[0], ends[1] + step]},
