@@ -6,13 +6,16 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
 from roadcore.changes.conflate import conflate, ending_at
 from roadcore.changes.locating import IDENTICAL_M, RIVAL_M, as_rows, in_metres, is_mapped
+from roadcore.graph.groups import linked_groups
 from roadcore.graph.network import Graph
+from roadcore.graph.noding import split_at_shared_points
 from roadcore.graph.overlap import NONE, alongside, lines_near, pieces
-from roadcore.graph.vertices import insert_points, line_ends
+from roadcore.graph.vertices import as_complex, insert_points, line_ends, move_vertices
 from roadcore.store.history import Drawn
 
 JOIN_M = 4.0
@@ -22,6 +25,8 @@ _TWIN_M, _SHORTEST_TWIN_M = 6.0, 25.0
 _TWIN_IF_UNTOLD_M = 8.0
 """For a line that does not say how clear its ground was. No two streets fit side by side in less."""
 _CLEARANCE_M = 2.0
+_ROUNDING_M = 2e-4
+"""A point that has been stored in degrees comes back up to this far off."""
 
 
 def ground_around(line: shapely.LineString, streets: Array) -> tuple[float, tuple[bool, bool]]:
@@ -63,7 +68,20 @@ def joined(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame
     """Join lines that a reviewer placed to the streets that they end at, cross or pass the end of."""
     if new.empty:
         return streets
-    return conflate(streets, new.set_geometry(_through_dead_ends(new, streets), crs=new.crs), reach_m=JOIN_M)
+    lines = conflate(streets, new.set_geometry(_through_dead_ends(new, streets), crs=new.crs), reach_m=JOIN_M)
+    return _with_nodes_merged(lines, line_ends(streets.geometry.to_numpy()).xy)
+
+
+def _with_nodes_merged(lines: gpd.GeoDataFrame, older_ends: Array) -> gpd.GeoDataFrame:
+    """Make one node of any that only rounding keeps apart. An older one stays put, as other streets may end there."""
+    nodes = np.unique(line_ends(lines.geometry.to_numpy()).xy.reshape(-1, 2), axis=0)
+    nodes = nodes[np.argsort(~np.isin(as_complex(nodes), as_complex(older_ends)), kind="stable")]
+    pairs = KDTree(nodes).query_pairs(_ROUNDING_M, output_type="ndarray")
+    if not len(pairs):
+        return lines
+    _, first, group = np.unique(linked_groups(pairs, len(nodes)), return_index=True, return_inverse=True)
+    moves = {complex(as_complex(nodes[node])): nodes[first[group[node]]] for node in np.unique(pairs)}
+    return split_at_shared_points(lines.set_geometry(move_vertices(lines.geometry.to_numpy(), moves), crs=lines.crs))
 
 
 def without_twins(
