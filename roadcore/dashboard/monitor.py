@@ -12,7 +12,8 @@ from roadcore.dashboard.view import records
 from roadcore.errors import InputError
 from roadcore.indicators.trust.levels import AUDITED, LEVELS
 from roadcore.reporting.comparison import places_in
-from roadcore.reporting.summary import data_date, place_name, shown_table
+from roadcore.reporting.headline import leading
+from roadcore.reporting.summary import data_date, judged_table, place_name, shown_table
 from roadcore.store.runs import Run, latest_run, list_runs
 
 log = logging.getLogger(__name__)
@@ -49,11 +50,12 @@ def run_summary(run: Run) -> dict[str, Any]:
 def place_summary(out: Path) -> dict[str, Any]:
     """Return a line about one output folder among several. One that cannot be read is shown as failed."""
     newest = [run_summary(run)["state"] for run in list_runs(out)[:1]]
-    summary = {"folder": out.name, "name": out.name, "state": next(iter(newest), None), "total": None}
+    summary = {"folder": out.name, "name": out.name, "state": next(iter(newest), None), "total": None, "shown": None}
     try:
         if latest := latest_run(out):
-            total = records(shown_table(latest, "indicators_total"))[0]
-            return summary | {"name": place_name(latest), "data_date": data_date(latest.manifest), "total": total}
+            counted = judged_table(latest, "indicators_total")
+            figures = {"total": records(counted)[0], "shown": records(leading(latest, counted))[0]}
+            return summary | {"name": place_name(latest), "data_date": data_date(latest.manifest)} | figures
     except Exception as error:  # one place's damaged file must not hide the others
         return summary | {"state": "failed", "message": str(error)}
     return summary

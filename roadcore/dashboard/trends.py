@@ -5,7 +5,8 @@ from typing import Any
 
 from roadcore.dashboard.view import records
 from roadcore.reporting.comparison import ground_numbers
-from roadcore.reporting.summary import data_date, shown_table
+from roadcore.reporting.headline import leading
+from roadcore.reporting.summary import data_date, judged_table
 from roadcore.store.runs import Run
 
 
@@ -13,13 +14,15 @@ from roadcore.store.runs import Run
 def area_history(published: tuple[Run, ...], area_id: str) -> list[dict[str, Any]]:
     """Return an area's row in each of some runs, oldest data first. A run whose sources are undated goes by its start.
 
-    Published runs never change, so the answer is kept.
+    Published runs never change, so the answer is kept. In `shown`, an audit's estimates lead.
     """
     found = {}
     for run in published:
-        table = shown_table(run, "indicators_total" if area_id == "all" else "indicators", as_stored=True)
-        for row in records(table[table["area_id"] == area_id]):
+        table = judged_table(run, "indicators_total" if area_id == "all" else "indicators", as_stored=True)
+        table = table[table["area_id"] == area_id]
+        for row, shown in zip(records(table), records(leading(run, table)), strict=True):
             found[run] = row | {
+                "shown": shown,
                 "run_id": run.id,
                 "started": run.manifest["started"],
                 "data_date": data_date(run.manifest),

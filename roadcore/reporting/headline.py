@@ -22,7 +22,7 @@ def leading(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     `is_estimate` marks the rows that an audit has replaced, and each figure's count stays as `<figure>_counted`. Stored
     tables never have this form: their columns keep their meaning.
     """
-    counts = {f"{figure}_counted": table[figure] for figure in AUDITED}
+    counts = {f"{figure}_counted": table[figure] for figure in (*AUDITED, "street_km", "intersections")}
     audit = table.reindex(columns=["audit_state", "street_density_estimate"])
     is_estimate = (
         (audit["audit_state"] == CURRENT) & audit["street_density_estimate"].notna() & table["street_density"].notna()

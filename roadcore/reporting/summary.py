@@ -75,9 +75,9 @@ def judged_table(run: Run, name: str = "indicators", *, as_stored: bool = False)
     return stated_trust(table, run.manifest["settings"]["indicators"]["least_coverage"])
 
 
-def shown_table(run: Run, name: str = "indicators", *, as_stored: bool = False) -> pd.DataFrame:
+def shown_table(run: Run, name: str = "indicators") -> pd.DataFrame:
     """Read a table as `judged_table` does, with an audit's estimates in the place of the counts where it is current."""
-    return leading(run, judged_table(run, name, as_stored=as_stored))
+    return leading(run, judged_table(run, name))
 
 
 def with_rank(table: pd.DataFrame) -> pd.DataFrame:
@@ -138,10 +138,10 @@ def _of_the_audit(total: pd.Series) -> list[str]:
     if not (estimates := estimates_of(total)) or total["audit_state"] == OUT_OF_DATE:
         return []
     if total["is_estimate"]:
-        counts = f"{total['street_density_counted']:.1f} km of street and {total['intersection_density_counted']:.1f}"
+        counts = f"{total['street_km_counted']:,.1f} km of streets and {total['intersections_counted']:,.0f}"
         return [
             f"These are estimates from an audit of {total['audit_plots']:.0f} plots.",
-            f"It corrects a count of {counts} intersections to the km².",
+            f"It corrects a count of {counts} intersections.",
         ]
     told = [f"{row['name']} at {row['estimate']:.1f}{_UNITS[row['figure']]}" for row in estimates]
     return [f"An audit of {total['audit_plots']:.0f} plots puts {', '.join(told[:-1])} and {told[-1]}."]

@@ -17,7 +17,7 @@ from roadcore.store.layers import write_layers
 from roadcore.store.sheets import write_csv
 from tests.data_contracts.test_contracts import failed, with_first
 from tests.data_contracts.test_injected_faults import IN_THE_FILES, scaled
-from tests.helpers import drawn, grid_lines, write_tif
+from tests.helpers import box, drawn, frame, grid_lines, write_tif
 
 RULES = {
     (suite, rule["meta"]["rule"]): rule
@@ -69,6 +69,12 @@ def shrunk_away(covered):
     return covered.set_geometry([shapely.box(0, 0, 1, 1)])
 
 
+def a_layer(shape):
+    """Make a layer that the town's run does not have."""
+    return lambda _: frame([shape])
+
+
+A_FAR_BLOCK, BETWEEN_PARCELS = a_layer(box(5000, 0, 5100, 100)), all_are(kind="between_parcels")
 OF_ANY_LAYER = {
     "not_empty": emptied,
     "valid_geometry": first_is("geometry", None),
@@ -82,6 +88,13 @@ OF_ONE_SUITE = {
     "inputs.has_crs": {"inputs": first_is("crs", None)},
     "inputs.imagery_pixel_m_range": {"inputs": first_is("pixel_m", 30)},
     "streets.divided_is_plausible": {"streets": all_are(divided=1.0)},
+    "streets.land_width_follows": {"streets": scaled("land_width_m", 1.05)},
+    "streets.has_street_land": {"city_blocks": A_FAR_BLOCK, "street_land": lambda layer: layer[:1].pipe(moved(900, 0))},
+    "street_land.no_overlap": {"city_blocks": A_FAR_BLOCK, "street_land": doubled},
+    "street_land.outside_parcels": {"city_blocks": a_layer(box(0, 0, 300, 300)), "street_land": BETWEEN_PARCELS},
+    "street_land.has_street": {"city_blocks": A_FAR_BLOCK, "street_land": BETWEEN_PARCELS, "streets": emptied},
+    "indicators.cells_hold_the_people": {"grid": all_are(population=1e6)},
+    "indicators.in_urban_extent": {"urban_extent": A_FAR_BLOCK},
     "streets.has_surface": {"surface": emptied},
     "junctions.plain_is_counted": {"intersections": lambda layer: layer[::10]},
     "junctions.clear_is_counted": {"intersections": lambda layer: layer[:2]},
@@ -140,7 +153,7 @@ def outputs(town_run):
 
 @pytest.mark.parametrize(("suite", "rule"), RULES)
 def test_a_spoilt_output_breaks_its_rule(outputs, suite, rule):
-    spoilt = {name: spoil(outputs[name]) for name, spoil in spoilers(suite, rule).items()}
+    spoilt = {name: spoil(outputs.get(name)) for name, spoil in spoilers(suite, rule).items()}
     assert rule in failed(check_output(suite, outputs | spoilt))
 
 

@@ -15,7 +15,7 @@ const trustOf = (row, level = row.trust) => (row.street_density == null ? "no da
 const timeOf = (row) => Date.parse(row.data_date ?? row.started);
 
 // Points stand at their data's dates. Of runs with the same date, the last one made speaks for it.
-const trendRows = (history, ground) => [...new Map(history.filter((row) => row.ground === ground && isRanked(row)).map((row) => [timeOf(row), row])).values()];
+const trendRows = (history, ground) => [...new Map(history.map((row) => ({ ...row, ...row.shown })).filter((row) => row.ground === ground && isRanked(row)).map((row) => [timeOf(row), row])).values()];
 
 function trend(history, figure) {
   const rows = history.filter((row) => row[figure] != null);

@@ -3,7 +3,7 @@ import { api, el, fill, number, quiet, tag } from "./dom.js";
 const HEADINGS = ["Place", "Data as of", "Newest run", "Trust", "km²", "Intersections per km²", "Street km per km²", "Land in streets, %", "Score"];
 const FIRST_NUMBER = 4;
 
-function row({ folder, name, state, data_date, total }) {
+function row({ folder, name, state, data_date, shown: total }) {
   const figures = ["intersection_density", "street_density", "land_allocated_pct", "urban_form_score"].map((key) => (total?.ranked ? total[key] : null));
   return el("tr", {},
     el("td", {}, el("a", { href: `places/${encodeURIComponent(folder)}/#indicators` }, name), name.toLowerCase() !== folder.toLowerCase() && el("span", { class: "quiet" }, ` ${folder}`)),

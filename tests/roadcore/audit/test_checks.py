@@ -28,7 +28,7 @@ STOPS = range(0, 1201, 100)
 TRUTH = [line((0, y), (1200, y)) for y in STOPS] + [line((x, 0), (x, 1200)) for x in STOPS]
 MAPPED = TRUTH[:-6] + TRUTH[-5:-4] + TRUTH[-3:-2] + TRUTH[-1:]
 """It lacks three streets, all in the east."""
-pytestmark = pytest.mark.xdist_group("checks")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("checks")]
 
 
 def count(folder, roads="map.gpkg", **options):
@@ -167,7 +167,7 @@ def test_the_estimate_leads_wherever_people_look_and_stored_columns_keep_their_m
     assert f"{estimate:.1f}" in invoke("compare", run.out, other.out, "--out", place / "compared")
     assert f"{estimate:.1f} to {estimate:.1f}" in (place / "compared/comparison.html").read_text("utf-8")
     assert counted in pd.read_csv(place / "compared/comparison.csv")["street_density"].tolist()
-    sheets = pd.read_excel(report.with_name("indicators.xlsx"), None)
+    sheets = pd.read_excel(report.with_name("indicators.xlsx"), None, engine="openpyxl")
     assert sheets["Ranking"]["Streets, km per km²"].iloc[-1] == pytest.approx(estimate, rel=1e-3)
     assert sheets["All areas"]["street_density"].iloc[0] == pytest.approx(counted)
 
