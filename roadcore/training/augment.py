@@ -16,6 +16,8 @@ _PLACE_ODDS = (0.45, 0.35, 0.2)
 """How often a crop is centred near a road, near a junction, and anywhere."""
 _RAILWAY_ODDS = 0.2
 """How often a crop is centred near a railway instead, among the pictures of a folder that has any."""
+_CAR_PARK_ODDS = 0.25
+"""With distractors, how often a crop is centred on a car park, among the pictures of a folder whose lines mark any."""
 _OPEN_GROUND_ODDS = 0.15
 """With distractors, how often a crop is centred on ground that is bright but has no road."""
 _ANY_ANGLE_ODDS = 0.6
@@ -85,10 +87,14 @@ class CropSampler:
         rng = self.rng
         number = rng.choice(len(self.groups), p=self.shares)
         group = self.groups[number]
-        railway = np.sqrt([len(example.on_railway) for example in group])  # so that one rail yard does not take all
-        if railway.any() and rng.random() < _RAILWAY_ODDS:
-            example = group[rng.choice(len(group), p=railway / railway.sum())]
-            return example, example.on_railway
+        lookalikes = [(_RAILWAY_ODDS, [example.on_railway for example in group])]
+        if self.distractors:
+            lookalikes.append((_CAR_PARK_ODDS, [example.on_car_park for example in group]))
+        for odds, places_in in lookalikes:
+            weights = np.sqrt([len(places) for places in places_in])  # so that one rail yard does not take all
+            if weights.any() and rng.random() < odds:
+                chosen = rng.choice(len(group), p=weights / weights.sum())
+                return group[chosen], places_in[chosen]
         example = group[rng.choice(len(group), p=self.odds[number])]
         if self.distractors and len(example.on_open_ground) and rng.random() < _OPEN_GROUND_ODDS:
             return example, example.on_open_ground

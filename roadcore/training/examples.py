@@ -47,6 +47,8 @@ class Example:
     on_open_ground: Array
     """Far from any road, and as bright as one: fields, bare earth, roofs and car parks, but not forest or water."""
     on_railway: Array = field(default_factory=lambda: np.empty((0, 2), int))
+    on_car_park: Array = field(default_factory=lambda: np.empty((0, 2), int))
+    """On the aisles of car parks, which are paved and lined with cars as a street is."""
 
 
 def from_lines(image: Array, centre: Mask, known: Array, band: Mask | None = None) -> Example:
