@@ -37,7 +37,7 @@ class _Values(NamedTuple):
     top: float
     sample: Array
     beside: Array
-    is_float: bool
+    is_fraction: bool
     has_several_hues: bool
 
 
@@ -53,14 +53,14 @@ def with_meanings(rasters: Sequence[Raster], settings: Rasters, parts: Sequence[
             f"{Path(unclear.path).name} has several colours, or a band for each class. Say which is the roads', with "
             "--set rasters.road_colour=#rrggbb or --set rasters.road_band=N."
         )
-    # Floats from 0 to 1 beside bytes are no other scale of the same numbers, but the same scale in another type.
+    # Floats from 0 to 1, or single bits, beside bytes are no other scale, but the same scale in another type.
     scales = {
-        is_float: _scale([file for file in files if file.is_float == is_float], settings, name)
-        for is_float in {file.is_float for file in files}
+        is_fraction: _scale([file for file in files if file.is_fraction == is_fraction], settings, name)
+        for is_fraction in {file.is_fraction for file in files}
     }
     _check_share_of_road(files, scales, settings, name)
     stretches = {kind: (scale, 0, 1) if settings.invert_mask else (0, scale, 1) for kind, scale in scales.items()}
-    return [file.raster.model_copy(update={"stretches": (stretches[file.is_float],) * 4}) for file in files]
+    return [file.raster.model_copy(update={"stretches": (stretches[file.is_fraction],) * 4}) for file in files]
 
 
 def _values(raster: Raster, part: Window, settings: Rasters, sampled_px: int) -> _Values:
@@ -118,7 +118,9 @@ def _scanned(dataset: DatasetReader, raster: Raster, part: Window, sampled_px: i
         samples.append(found[::every].copy())
         besides.append(np.roll(found, -1)[::every].copy())
     sample = np.concatenate(samples)
-    return _Values(raster, top, sample, np.concatenate(besides), sample.dtype.kind == "f" and top <= 1, False)
+    has_one_bit = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS") == "1"
+    is_fraction = (sample.dtype.kind == "f" or has_one_bit) and top <= 1
+    return _Values(raster, top, sample, np.concatenate(besides), is_fraction, has_several_hues=False)
 
 
 def _has_several_hues(dataset: DatasetReader, raster: Raster, settings: Rasters) -> bool:
@@ -181,7 +183,7 @@ def _are_ids(sample: Array, beside: Array, scale: float) -> bool:
 
 
 def _check_share_of_road(files: list[_Values], scales: dict[bool, float], settings: Rasters, name: str) -> None:
-    marked = np.concatenate([file.sample > scales[file.is_float] / 2 for file in files])
+    marked = np.concatenate([file.sample > scales[file.is_fraction] / 2 for file in files])
     share = marked.sum() / max(len(marked), 1)
     if _MOSTLY_ROAD < share < 1 and not settings.invert_mask and not files[0].raster.is_coded:
         raise UnclearMaskError(

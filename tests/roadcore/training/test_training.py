@@ -70,6 +70,38 @@ def test_the_width_models_train_on_samples(samples, tmp_path, network):
     )
 
 
+def test_a_label_of_one_bit_beside_one_of_bytes_means_the_same(samples, tmp_path):
+    folder = shutil.copytree(samples, tmp_path / "data")
+    shutil.copyfile(folder / "images/a.tif", folder / "images/b.tif")
+    cv2.imwrite(str(folder / "labels/b.png"), cv2.imread(str(folder / "labels/a.tif"), 0), [cv2.IMWRITE_PNG_BILEVEL, 1])
+    of_bytes, of_bits = load_examples(Dataset(path=folder, label="surface"))
+    assert of_bytes.targets[..., 2].any()
+    assert np.array_equal(of_bytes.targets, of_bits.targets)
+
+
+def test_the_labels_of_the_shipped_recipe_are_read_with_no_question(data):
+    recipe = load_recipe([Path(__file__).parents[3] / "benchmarks/roadnet.toml"], {}, {})
+    crops = next(dataset for dataset in recipe.datasets if dataset.path.name == "massachusetts_crops")
+    masks = datasets.masks_of(crops.model_copy(update={"path": data / "train" / crops.path.name}))
+    assert {mask.stretches[0][1] for mask in masks.values()} == {1, 255}
+
+
+def test_with_distractors_car_parks_are_shown_more_often_and_as_no_road(town_config, tmp_path):
+    for folder in ("images", "lines"):
+        (tmp_path / folder).mkdir()
+    shutil.copyfile(town_config.parent / "imagery.tif", tmp_path / "images/a.tif")
+    ways = frame(TOWN.lines).assign(highway="residential", service=None)
+    ways.loc[0, ["highway", "service"]] = "service", "parking_aisle"
+    ways.to_file(tmp_path / "lines/a.gpkg")
+    (example,) = load_examples(Dataset(path=tmp_path))
+    line, weight = example.targets[tuple(example.on_car_park.T)][:, :2].T
+    assert (np.median(line), np.median(weight)) == (0, 255)
+    for distractors, share in ((True, 0.25), (False, 0)):
+        sampler = CropSampler([[example]], [1], side=64, strength=1, seed=0, distractors=distractors)
+        chosen = [sampler._random_places()[1] is example.on_car_park for _ in range(400)]
+        assert np.mean(chosen) == pytest.approx(share, abs=0.06)
+
+
 def test_an_ignore_mask_may_cover_most_of_a_picture_and_railways_are_shown_more_often(samples, tmp_path):
     folder, grid = shutil.copytree(samples, tmp_path / "data"), TOWN.grid(0.5)
     for name in ("ignore", "railways"):
