@@ -11,6 +11,8 @@ NAMES = (
     "exposure",
     "masks",
     "widths",
+    "shade",
+    "cloud",
     "updates",
     "adaptation",
     "indicators",

@@ -1,4 +1,4 @@
-"""Whether the trust verdict follows the true quality, and whether clear ground is taken for cloud."""
+"""Whether the trust verdict follows the true quality."""
 
 import tempfile
 from collections.abc import Iterator
@@ -12,8 +12,6 @@ from benchmarks.data import DATA, SETS, cases, open_streets, print_table, scene_
 from roadcore import Run
 from roadcore.arrays import Array
 from roadcore.metrics.lines import clip_lines, line_scores
-from roadcore.segmentation.cloud import cloud_mask
-from roadcore.sources.imagery.pictures import read_picture
 
 EVALUATION = ("massachusetts", "dubai", "dubai_city", "japan")
 TUNING = ("tuning", "dubai-tuning", "japan-tuning")
@@ -62,22 +60,9 @@ def _print_verdicts(title: str, judged: list[Judged]) -> None:
     print(f"\nRank correlation of sureness with Q: {table['sureness'].corr(table['quality'], method='spearman'):.2f}")
 
 
-def _print_cloud() -> None:
-    rows = {}
-    for part, pattern in (("eval", "*/images/*"), ("scenes", "*/*.tif"), ("train", "*/images/*")):
-        shares = []
-        for file in sorted((DATA / part).glob(pattern)):
-            if file.suffix in (".tif", ".jpg", ".png"):
-                picture = read_picture(file, pixel_size_m=0.2 if "japan" in file.parts else 1, resample_m=1)
-                shares.append(cloud_mask(picture.rgb, picture.valid).sum() / max(picture.valid.sum(), 1))
-        rows[part] = {"Pictures": len(shares), "With any cloud": sum(map(bool, shares)), "Most": f"{max(shares):.1%}"}
-    print_table("Clear ground taken for cloud", rows)
-
-
 def main() -> None:
     """Print the tables. The limits in roadcore/indicators/trust/doubts.py are read off the first."""
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         _print_verdicts("Held-out training pictures", list(_pictures(TUNING, out)))
         _print_verdicts("Evaluation pictures and scenes", [*_pictures(EVALUATION, out), *_scenes(out)])
-    _print_cloud()

@@ -101,6 +101,17 @@ def error(found: Array, true: Array) -> float:
     return float(np.mean(np.abs(found - true) / true))
 
 
+def best_constant(true: Array) -> float:
+    """Return the error of giving every stretch the one width that does best."""
+    return min(error(width, true) for width in true)
+
+
+def width_sets() -> dict[str, list[Place]]:
+    """Return the four sets on which widths are measured."""
+    surveyed = {name: [surveyed_place(name)] for name in SURVEYED}
+    return surveyed | {name.title(): list(labelled_places(name)) for name in ("japan", "dubai")}
+
+
 def class_right(table: pd.DataFrame) -> float:
     """Return the share of stretches that are put in their true width class."""
     return float((np.digitize(table["width_m"], _CLASSES) == np.digitize(table["true"], _CLASSES)).mean())
@@ -136,11 +147,8 @@ def _luo_point_by_point(places: list[Place], truths: list[Array]) -> dict[str, f
 
 def main() -> None:
     """Print the tables."""
-    sets = {name: [surveyed_place(name)] for name in SURVEYED} | {
-        name.title(): list(labelled_places(name)) for name in ("japan", "dubai")
-    }
     errors, about, classes = {name: {} for name in (*METHODS, "best constant")}, {}, {}
-    for name, places in sets.items():
+    for name, places in width_sets().items():
         truths = [true_widths(place.streets.geometry.to_numpy(), place.surface, place.ground) for place in places]
         for method in reversed(METHODS):
             began = time.process_time()
@@ -151,7 +159,7 @@ def main() -> None:
                     p.streets.length.sum() / 1000 for p in places
                 )
         true = table["true"].to_numpy()
-        errors["best constant"][name] = min(error(width, true) for width in true)
+        errors["best constant"][name] = best_constant(true)
         seen = table[table["width_source"] == "blend"]
         about[name] = {
             "Stretches": len(table),

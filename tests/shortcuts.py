@@ -10,7 +10,7 @@ from functools import cache
 import yaml
 
 from data_contracts import check
-from roadcore.reporting import report
+from roadcore.reporting import report_page
 
 
 @cache
@@ -56,7 +56,9 @@ def _blank_map(*_, **__):
 
 SHORTCUTS = [
     (check, "check_table", check_with_pandas),
-    (report, "score_map", _blank_map),
-    (report, "street_map", _blank_map),
+    (report_page, "score_map", _blank_map),
+    (report_page, "street_map", _blank_map),
+    (report_page, "land_map", _blank_map),
+    (report_page, "plot_map", _blank_map),
 ]
 REAL = [(module, name, getattr(module, name)) for module, name, _ in SHORTCUTS]

@@ -16,6 +16,7 @@ FORMAT_VERSION = 2
 """Since version 2, a road network may level its input's exposure. Files of version 1 are read as they are."""
 SHIPPED = Path(__file__).parent.parent / "weights"
 SHIPPED_MODEL = SHIPPED / "roadnet.safetensors"
+CLOUD_MODEL = SHIPPED / "cloud.safetensors"
 SECOND_MODEL = SHIPPED / "second_look.safetensors"
 
 

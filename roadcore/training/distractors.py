@@ -13,7 +13,7 @@ from roadcore.arrays import Array
 _FIELD_ODDS, _SHADOW_ODDS, _DULL_ODDS, _EQUALISED_ODDS = 0.2, 0.2, 0.15, 0.08
 _EARTH = np.array([1.12, 1.0, 0.8], np.float32)
 """How bare soil and stubble differ from grey."""
-_SKYLIGHT = np.array([0.9, 1.0, 1.2], np.float32)
+SKYLIGHT = np.array([0.9, 1.0, 1.2], np.float32)
 """Ground in shadow is lit by the sky alone, and so is bluish."""
 
 
@@ -57,7 +57,7 @@ def with_long_shadows(image: Array, rng: np.random.Generator) -> Array:
         tip = footprint + rng.uniform(10, 70) * np.array([np.cos(sun), np.sin(sun)])
         cv2.fillConvexPoly(shaded, cv2.convexHull(np.vstack([footprint, tip]).astype(np.int32)), 1.0)
     alpha = cv2.GaussianBlur(shaded, (0, 0), 0.9)[..., None]
-    in_shadow = image * rng.uniform(0.2, 0.55) * _SKYLIGHT + rng.uniform(0, 18)
+    in_shadow = image * rng.uniform(0.2, 0.55) * SKYLIGHT + rng.uniform(0, 18)
     return np.asarray(image + alpha * (in_shadow - image), np.float32)
 
 

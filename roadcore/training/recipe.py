@@ -14,6 +14,7 @@ from roadcore.segmentation.predict import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.store.files import digest
 from roadcore.training.augment import CropSampler
+from roadcore.training.cloud import RealCloud, cloud_sampler, train_cloud_model
 from roadcore.training.datasets import Dataset, load_examples
 from roadcore.training.layouts import find_layout
 from roadcore.training.loop import Schedule, fit, imagenet_start
@@ -21,16 +22,16 @@ from roadcore.training.widths import labelled_strips, train_width_model
 from roadcore.width.cross_section import CrossSectionNet
 from roadcore.width.ring_descriptor import ring_network
 
-_WIDTH_STEPS = {"cross_section": 12_000, "ring_descriptor": 3000}
+_STEPS = {"cross_section": 16_000, "ring_descriptor": 3000, "cloud": 7000}
 
 
 class Recipe(BaseModel):
-    """A training job. The width networks always start afresh, and are bounded by `steps` alone."""
+    """A training job. The width and cloud networks always start afresh, and are bounded by `steps` alone."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     datasets: tuple[Dataset, ...] = Field(min_length=1)
-    network: Literal["roadnet", "cross_section", "ring_descriptor"] = "roadnet"
+    network: Literal["roadnet", "cross_section", "ring_descriptor", "cloud"] = "roadnet"
     start: str = "shipped"
     minutes: float = Field(20, gt=0)
     steps: int | None = Field(None, gt=0)
@@ -43,6 +44,8 @@ class Recipe(BaseModel):
     """With `start = "imagenet"`, make a network that first levels an image's exposure."""
     snapshots: bool = False
     """Keep the model of every 2,000th step in a folder beside the result."""
+    clouds: tuple[RealCloud, ...] = ()
+    """For the cloud network, real cloud to lay over the datasets' pictures beside the generated."""
     format_version: Literal[1] = 1
 
 
@@ -57,7 +60,8 @@ def load_recipe(sources: Sequence[Path], values: Mapping[str, Any], for_each: Ma
         folder = base / entry.get("path", "")
         own = read_toml(folder / "dataset.toml") if (folder / "dataset.toml").exists() else {}
         datasets.append(overlaid(find_layout(folder).settings | own | entry | {"path": folder}, for_each))
-    return validated(Recipe, overlaid(stored | {"datasets": datasets}, values))
+    clouds = [entry | {"path": base / entry.get("path", "")} for entry in stored.get("clouds", [])]
+    return validated(Recipe, overlaid(stored | {"datasets": datasets, "clouds": clouds}, values))
 
 
 def train(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -> int:
@@ -76,9 +80,8 @@ def train(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -
 def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -> int:
     about = {"datasets": [dataset.path.name for dataset in recipe.datasets]}
     if recipe.network != "roadnet":
-        steps = recipe.steps or _WIDTH_STEPS[recipe.network]
-        blank = CrossSectionNet() if recipe.network == "cross_section" else ring_network()
-        model = train_width_model(blank, [labelled_strips(dataset) for dataset in recipe.datasets], steps, progress)
+        steps = recipe.steps or _STEPS[recipe.network]
+        model = _small_network(recipe, steps, progress)
         save_weights(out, model.state_dict(), recipe.network, steps=steps, **about)
         return steps
     fresh = recipe.start == "imagenet"
@@ -102,6 +105,13 @@ def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]
     return steps
 
 
+def _small_network(recipe: Recipe, steps: int, progress: Callable[[float, float], None]) -> torch.nn.Module:
+    if recipe.network == "cloud":
+        return train_cloud_model(cloud_sampler(recipe.datasets, recipe.clouds), steps, progress)
+    blank = CrossSectionNet() if recipe.network == "cross_section" else ring_network()
+    return train_width_model(blank, [labelled_strips(dataset) for dataset in recipe.datasets], steps, progress)
+
+
 def _checkpoint_of(recipe: Recipe, out: Path) -> Path:
     """Name the checkpoint after the recipe, less its length, so that a training can be resumed and made longer.
 
@@ -109,7 +119,7 @@ def _checkpoint_of(recipe: Recipe, out: Path) -> Path:
     """
     options = ("finish_augmentation", "distractors", "levels_exposure")
     unused = {name for name in options if getattr(recipe, name) == Recipe.model_fields[name].default}
-    described = recipe.model_dump(exclude={"minutes", "steps", "snapshots", *unused})
+    described = recipe.model_dump(exclude={"minutes", "steps", "snapshots", "clouds", *unused})
     for dataset, about in zip(recipe.datasets, described["datasets"], strict=True):
         if dataset.rasters == Dataset.model_fields["rasters"].default:
             del about["rasters"]

@@ -23,9 +23,10 @@ from roadcore.sources.imagery.scene import build_scene
 from roadcore.synthetic.strips import generated_strip
 from roadcore.training.augment import recolour
 from roadcore.training.datasets import Dataset, labelled_files, masks_of
+from roadcore.training.distractors import SKYLIGHT
 from roadcore.width import cross_section, ring_descriptor
 from roadcore.width.distance_field import row_edges
-from roadcore.width.strips import ACROSS_M, COLUMNS, ROWS, Strips, cut_strips, image_strips, place_strips
+from roadcore.width.strips import ACROSS_M, COLUMNS, OFFSETS, ROWS, Strips, cut_strips, image_strips, place_strips
 
 _BATCH = 64
 _SHORTEST_ROAD_M = 20
@@ -38,6 +39,7 @@ _LEAST_DRAWS = 8
 _LABELLED_SHARE, _GENERATED_SHARE, _SELF_LABELLED_SHARE = 0.3, 0.7, 0.15
 """How often strips of each kind are drawn, relative to each other."""
 _MOST_GENERATED = 48_000
+_SHADE_ODDS, _SHADE_ENDS_ODDS = 0.4, 0.25
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,23 @@ def _varied(rgb: Array, kerbs: Array, rng: np.random.Generator) -> tuple[Array, 
     return varied, np.array([right_m - shift_m, left_m + shift_m])
 
 
+def _in_shade(rgb: Array, kerbs: Array, rng: np.random.Generator) -> Array:
+    """Lay a building's shadow along one side of a strip. Its edge runs with the road, as a kerb does."""
+    side = rng.integers(2)
+    outward_m = OFFSETS * (1 if side else -1)
+    edge_m = (
+        rng.triangular(-kerbs[1 - side] - 2, 0, kerbs[side] + 2)
+        + rng.normal(0, 0.5) * np.linspace(-1, 1, ROWS)[:, None]
+    )
+    foot_m = max(kerbs[side], edge_m.max()) + rng.uniform(1, 18)
+    inside_m = np.minimum(outward_m - edge_m, foot_m - outward_m)
+    shade = np.clip(inside_m / rng.uniform(0.4, 1.6) + 0.5, 0, 1)
+    if rng.random() < _SHADE_ENDS_ODDS:
+        shade[: rng.integers(ROWS // 2)] = 0
+    left = rng.uniform(0.18, 0.6) * SKYLIGHT ** rng.uniform(0, 1.5)
+    return np.asarray(rgb + shade[..., None] * (rgb * (left - 1) + rng.uniform(0, 12)), np.float32)
+
+
 def _batch(
     sets: Sequence[StripSet], known: Sequence[Array], shares: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -144,6 +163,8 @@ def _batch(
     for slot, which in enumerate(rng.choice(len(sets), _BATCH, p=shares / shares.sum())):
         index = known[which][rng.integers(len(known[which]))]
         images[slot], kerbs[slot] = _varied(sets[which].rgb[index], sets[which].kerbs[index], rng)
+        if rng.random() < _SHADE_ODDS:
+            images[slot] = _in_shade(images[slot], kerbs[slot], rng)
     for group in images.reshape(-1, 4 * ROWS, COLUMNS, 3):
         group[:] = recolour(group, rng, 0.7)
     return images, kerbs

@@ -36,6 +36,8 @@ _CONTRADICTION = 2
 """A measurement rules out a width that is more than this many spreads away."""
 _TELLING_LENGTH_M = 30
 """Shorter stretches are mostly junction, and say little about their class."""
+_TWIN_SAMPLES, _TWIN_MARGIN_M = np.linspace(0.2, 0.8, 5), 1.5
+_TWIN_SPREAD = 0.4
 _PRIOR_STRETCHES = 3
 """A class's usual width counts for as much as this many stretches measured here."""
 _SCALE_STEP = 0.02
@@ -77,6 +79,7 @@ def with_widths(
         measured = measured_widths(streets, name, settings.precision, scene, evidence, gaps)
         if name == "blend":
             measured = _unless_too_narrow(measured, least_widths_m(streets))
+            measured = _doubted_if_twinned(streets.geometry.to_numpy(), measured)
         carried = _from_neighbours(streets.geometry.to_numpy(), measured)
         found = _blended(measured, carried, assumed, streets) if name == "blend" else measured.otherwise(carried)
         estimate = found.otherwise(assumed)
@@ -94,6 +97,21 @@ def _unless_too_narrow(measured: Estimate, least_m: Array) -> Estimate:
     """Drop a measurement that has no room for the mapped lanes. It has taken a marking or a shadow for a kerb."""
     needed_m = least_m * np.where(measured.spread < _SURE_SPREAD, 1, _USUAL_ROOM)
     return Estimate(np.where(measured.width_m < needed_m, np.nan, measured.width_m), measured.spread)
+
+
+def _doubted_if_twinned(lines: Array, measured: Estimate) -> Estimate:
+    """Doubt a width that takes in another line along most of its length.
+
+    That is one street found twice, as on each side of a shadow's edge, or two carriageways read as one.
+    """
+    known = np.flatnonzero(measured.known & (shapely.length(lines) > _TELLING_LENGTH_M))
+    points = shapely.line_interpolate_point(lines[known, None], _TWIN_SAMPLES, normalized=True)
+    reach_m = np.repeat(measured.width_m[known] / 2 + _TWIN_MARGIN_M, len(_TWIN_SAMPLES))
+    point, other = shapely.STRtree(lines).query(points.ravel(), "dwithin", reach_m)
+    pairs = np.column_stack([known[point // len(_TWIN_SAMPLES)], other])
+    pairs, counts = np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0, return_counts=True)
+    has_twin = np.isin(np.arange(len(lines)), pairs[counts > len(_TWIN_SAMPLES) / 2, 0])
+    return Estimate(measured.width_m, np.hypot(measured.spread, _TWIN_SPREAD * has_twin))
 
 
 def _blended(measured: Estimate, carried: Estimate, assumed: Estimate, streets: gpd.GeoDataFrame) -> Estimate:

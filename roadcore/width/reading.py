@@ -18,6 +18,7 @@ from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, SURFACE, Eviden
 from roadcore.sources.imagery.scene import Scene
 from roadcore.width.estimates import Estimate
 from roadcore.width.methods import LEARNS_FROM_THE_PLACE, METHODS, USES_NETWORK
+from roadcore.width.shade import half_in_shade
 from roadcore.width.strips import REACH_M, Cut, Strips, cut_strips, detail_m, image_strips
 
 _MASK_SPREAD = 0.02
@@ -30,6 +31,10 @@ _PLAIN_KERBS = 0.26
 """A road that the model misses is still seen if its kerbs give a spread under this. On the training pictures, half of
 such roads do, and 2% of lines drawn across other ground."""
 _IN_GAP_M = 1.0
+_ENOUGH_SUNLIT, _MOSTLY = 1 / 3, 0.5
+"""Where more than the first share of a road's strips are in the sun, they alone are read."""
+_SHADE_SPREAD = 0.2
+"""What a shadow along one side adds to a width's spread, so that sure neighbours count for more than the reading."""
 
 
 class _Stretches(NamedTuple):
@@ -88,17 +93,23 @@ def _measure(stretches: _Stretches, plan: _Plan, scene: Scene, evidence: Evidenc
     if method.local_read:
         method = replace(method, read=method.local_read(strips.only(shows_road), scene))
     readings: dict[int, Array] = {}
+    is_shaded = np.zeros(len(strips.line), bool)
     for cut in _surface_strips(strips, evidence) if method.reads_surface else image_strips(strips, scene, plan.pixel_m):
         readings.update(zip(cut.indexes.tolist(), method.read(cut.pixels), strict=True))
+        if not method.reads_surface:
+            is_shaded[cut.indexes] = half_in_shade(cut.pixels)
     found = np.full((len(stretches.lines), 2), np.nan)
     for line, read in strips.by_line(among=readings):
         on_road = [index for index in read if shows_road[index]]
-        used = on_road or read
+        sunlit = [index for index in on_road if not is_shaded[index]]
+        used = sunlit if len(sunlit) > _ENOUGH_SUNLIT * len(on_road) else on_road or read
         road = method.pool(np.array([readings[index] for index in used]))
         # Strips of one road share their errors, so their scatter falls with the fourth root of their number only.
         own_spread = np.hypot(method.least_spread, road.spread / len(used) ** 0.25)
-        if on_road or own_spread < _PLAIN_KERBS:
-            found[line] = road.width_m, own_spread
+        shaded_share = is_shaded[used].mean()
+        # That the model misses a road in shade is no sign that there is none.
+        if on_road or own_spread < _PLAIN_KERBS or shaded_share > _MOSTLY:
+            found[line] = road.width_m, np.hypot(own_spread, _SHADE_SPREAD * shaded_share)
     return found
 
 

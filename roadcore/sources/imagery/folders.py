@@ -25,7 +25,22 @@ from roadcore.text import listed
 _PRODUCTS = {
     "dsm", "dtm", "ndsm", "chm", "hillshade", "ndvi", "udm", "thumbnail", "thumb", "preview", "browse", "quicklook",
 }  # fmt: skip
-_GREY_PRODUCTS = {"dem", "mdt", "mds", "mnt", "mns", "elevation", "height", "mask", "label", "labels", "qa", "cloud"}
+_GREY_PRODUCTS = {
+    "dem",
+    "mdt",
+    "mds",
+    "mnt",
+    "mns",
+    "elevation",
+    "height",
+    "mask",
+    "label",
+    "labels",
+    "qa",
+    "cloud",
+    "clouds",
+    "cloudmask",
+}
 """These mark a side file only if it has no colour, as they are words of other names too."""
 _DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:T?\d{6})?(?!\d)")
 _MONTH = re.compile(r"(?<!\d)((?:19|20)\d\d)-(\d\d)(?!\d)")

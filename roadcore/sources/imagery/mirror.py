@@ -19,11 +19,13 @@ from requests.utils import requote_uri
 
 from roadcore.errors import BusyError, InputError, ServiceError, UndeliveredError
 from roadcore.geo import WGS84, Grid, Window, project
+from roadcore.notes import understood
 from roadcore.redaction import is_url, redact
 from roadcore.settings import Rasters, SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service, is_page
 from roadcore.sources.imagery.bands import has_unmarked_alpha
+from roadcore.sources.imagery.cloud_masks import CloudMask, pass_over, read_cloud
 from roadcore.sources.imagery.detail import FINEST_M, detail_pixel_m
 from roadcore.sources.imagery.inspection import inspect_raster, read_header, with_pixels
 from roadcore.sources.imagery.rasters import Raster, opened, read_on_grid
@@ -32,6 +34,8 @@ from roadcore.store.files import write_json
 
 _BLOCK_PX = 2048
 _OUTLINE_PIXEL_M = 2.0
+_WHOLE_IN_ITSELF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP  ")
+"""How TIFF and JPEG 2000 begin. Another format, such as VRT, could lead GDAL to a host that is not allowed."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Remote:
     region: str | None = None
     about: dict[str, Any] = field(default_factory=dict)
     """Any of `date`, `licence` and `sun_azimuth_deg`."""
+    cloud_mask: CloudMask | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,8 @@ def _probe(url: str, settings: SourceSettings) -> tuple[str, int | None]:
             raise service.failure(url, problem)
         if answer.status_code != 206 or is_page(answer):
             raise service.unexpected(url, answer, "an image")
+        if settings.fetching.allowed_hosts is not None and not answer.content.startswith(_WHOLE_IN_ITSELF):
+            raise service.unexpected(url, answer, "a GeoTIFF or JPEG 2000")
         version = [answer.headers.get(name) for name in ("ETag", "Last-Modified", "Content-Range")]
         size = answer.headers.get("Content-Range", "").rpartition("/")[2]
         return str([*version, answer.content.hex()]), int(size) if size.isdecimal() else None
@@ -200,15 +207,37 @@ def mirror(
     return blocks
 
 
+def remote_cloud(remote: Remote, settings: SourceSettings, downloads: Downloads) -> shapely.Geometry | None:
+    """Return the cloud, in degrees, of the mask that a catalogue lists with an image, if it lists one that is there."""
+    if (mask := remote.cloud_mask) is None:
+        return None
+
+    def keep(folder: Path) -> None:
+        (folder / "cloud.wkb").write_bytes(read_cloud(mask._replace(path=url), WGS84).wkb)
+
+    try:
+        url = over_http(replace(remote, url=mask.path), settings.fetching.s3_endpoint)
+        version, _ = _probe(url, settings)
+        folder = downloads.entry("images", [url.partition("?")[0], version, "cloud", mask.values], keep)
+    except BusyError:
+        raise
+    except (ServiceError, InputError) as error:
+        pass_over(mask, error)
+        return None
+    understood("imagery", "Cloud is also taken from the masks that the catalogue lists.")
+    return shapely.from_wkb((folder / "cloud.wkb").read_bytes())
+
+
 def valid_ground(blocks: Sequence[Raster]) -> shapely.Geometry:
-    """Return the ground, in degrees, on which some copied blocks have valid pixels."""
+    """Return the ground, in degrees, on which some copied blocks have valid pixels and no known cloud."""
     shapes = []
     for block in blocks:
         grid = Grid.over(block.bounds_in(block.crs), block.crs, _OUTLINE_PIXEL_M)
         if found := read_on_grid(block, grid, grid.whole):
             outlines = rasterio.features.shapes(found[1].astype(np.uint8), found[1], transform=grid.transform())
-            shapes += [project(shapely.geometry.shape(outline), block.crs, WGS84) for outline, _ in outlines]
-    return shapely.union_all(shapely.make_valid(np.array(shapes, object)))
+            valid = [project(shapely.geometry.shape(outline), block.crs, WGS84) for outline, _ in outlines]
+            shapes += list(shapely.difference(shapely.make_valid(np.array(valid, object)), block.cloud_in(WGS84)))
+    return shapely.union_all(shapes)
 
 
 def _copy(raster: Raster, grid: Grid, tile: Window, folder: Path) -> None:

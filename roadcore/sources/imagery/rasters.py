@@ -10,6 +10,7 @@ from typing import Any, Literal
 import cv2
 import numpy as np
 import rasterio
+import shapely
 from affine import Affine
 from pydantic import BaseModel, ConfigDict
 from rasterio.enums import MaskFlags, Resampling
@@ -20,7 +21,7 @@ from rasterio.windows import Window as SourceWindow
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError, ServiceError, UndeliveredError
-from roadcore.geo import Bounds, Grid, Window, apply, project_xy
+from roadcore.geo import WGS84, Bounds, Grid, Window, apply, project, project_xy
 from roadcore.redaction import is_url, redact
 from roadcore.sources.imagery.bands import picture_bands, stretched
 from roadcore.sources.imagery.collar import collar_mask
@@ -75,7 +76,8 @@ class Raster(BaseModel):
     licence: str | None = None
     sun_azimuth_deg: float | None = None
     cloud: str | None = None
-    """The outline of its cloud as WKT in its scene's CRS, if it overlaps other images. Those show through there."""
+    """The outline of its cloud as WKT in degrees, from its provider's mask or as found where it overlaps other images.
+    Its pixels there are not read, so that those beneath show through."""
     road_values: tuple[int | Literal["nonzero"], ...] | None = None
     road_colour: tuple[int, ...] | None = None
     ignore_value: float | None = None
@@ -89,6 +91,12 @@ class Raster(BaseModel):
     def bands(self) -> list[int]:
         """The bands to read: red, green and blue (or grey three times), then infrared if there is any."""
         return picture_bands(self.roles)
+
+    def cloud_in(self, crs: str) -> shapely.Geometry:
+        """Return the outline of its known cloud, which may be empty."""
+        if self.cloud is None:
+            return shapely.Polygon()
+        return shapely.make_valid(project(shapely.from_wkt(self.cloud), WGS84, crs), method="structure")
 
     def pixel_facts(self) -> dict[str, Any]:
         """Return all that decides its pixels. Adapted models store a hash of this, so unset facts are left out."""

@@ -10,9 +10,10 @@ from roadcore.notes import understood
 from roadcore.redaction import is_url, redact
 from roadcore.settings import SourceSettings
 from roadcore.sources.downloads import Downloads
+from roadcore.sources.imagery.cloud_masks import with_cloud, with_cloud_masks
 from roadcore.sources.imagery.filling import Part, fill_area
 from roadcore.sources.imagery.inspection import inspect_raster
-from roadcore.sources.imagery.mirror import Located, Remote, locate, mirror, valid_ground
+from roadcore.sources.imagery.mirror import Located, Remote, locate, mirror, remote_cloud, valid_ground
 from roadcore.sources.imagery.rasters import Raster
 from roadcore.sources.imagery.scene import (
     Scene,
@@ -46,11 +47,17 @@ def resolve_imagery(
     downloads: Downloads,
     *,
     is_mask: bool = False,
+    use_cloud_masks: bool = False,
 ) -> Scene:
-    """Open or fetch imagery. `within`, in degrees, limits the work, and says where to look in a service."""
+    """Open or fetch imagery. `within`, in degrees, limits the work, and says where to look in a service.
+
+    With `use_cloud_masks`, the cloud that a provider's own mask marks is cut out of its image.
+    """
     wanted = _wanted_ground(source, within, settings, is_mask=is_mask)
     if not is_remote(source):
         scene = open_scene(source, settings, wanted, is_mask=is_mask)
+        if use_cloud_masks and not is_mask:
+            scene = scene.model_copy(update={"rasters": tuple(with_cloud_masks(scene.rasters))})
     else:
         if wanted and is_template(source):
             given = settings.rasters.model_copy(update={"bands": None})
@@ -59,6 +66,8 @@ def resolve_imagery(
 
             def copied(image: Remote, ground: shapely.Geometry | None) -> tuple[list[Raster], shapely.Geometry]:
                 blocks = mirror(image, ground, settings, downloads)
+                if use_cloud_masks and blocks and (cloud := remote_cloud(image, settings, downloads)) is not None:
+                    blocks = [with_cloud(block, cloud) for block in blocks]
                 return blocks, valid_ground(blocks if _is_catalogue(source) else [])
 
             rasters = _remote_parts(source, wanted, settings, downloads, copied)

@@ -71,6 +71,15 @@ class Scene(BaseModel):
         """The ground that the images' extents cover, no-data included."""
         return shapely.union_all(shapely.box(*np.array(self.extents).T)) & shapely.box(*self.grid.bounds())
 
+    @property
+    def unfilled_cloud(self) -> shapely.Geometry:
+        """The cloud that is cut out of some image, and under which no other image lies."""
+        clouds = [raster.cloud_in(self.grid.crs) for raster in self.rasters]
+        if all(cloud.is_empty for cloud in clouds):
+            return shapely.Polygon()
+        clear = shapely.difference(shapely.box(*np.array(self.extents).T), clouds)
+        return (shapely.union_all(clouds) & self.outline) - shapely.union_all(clear)
+
     def tiles(self) -> list[Window]:
         """Return the tiles that some image reaches."""
         return sorted({t for e in self.extents for t in self.grid.tiles(self.grid.around(np.array(e), 0))})
@@ -118,8 +127,7 @@ class Scene(BaseModel):
                 continue
             pixels, fresh = found[0], found[1] & ~valid[cut]
             if raster.cloud:
-                cloud = project(shapely.from_wkt(raster.cloud), self.grid.crs, grid.crs)
-                fresh &= geometry_mask([cloud], fresh.shape, grid.transform(part))
+                fresh &= geometry_mask([raster.cloud_in(grid.crs)], fresh.shape, grid.transform(part))
             if fresh.all():
                 rgb[cut] = pixels[..., :3]
             else:

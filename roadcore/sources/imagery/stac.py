@@ -125,7 +125,8 @@ def find_images(
     tokens = _Tokens(service, catalogue.token_url)
 
     def remote(found: dict[str, Any]) -> Remote:
-        return Remote(**found | {"url": tokens.signed(found["url"])})
+        mask = found["cloud_mask"] and found["cloud_mask"]._replace(path=tokens.signed(found["cloud_mask"].path))
+        return Remote(**found | {"url": tokens.signed(found["url"]), "cloud_mask": mask})
 
     candidates = []
     for item in json.loads((folder / "items.json").read_bytes()):

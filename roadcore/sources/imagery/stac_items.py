@@ -7,6 +7,7 @@ from urllib.parse import urljoin, urlsplit
 
 from roadcore.redaction import redact
 from roadcore.sources.imagery.bands import COLOURS, band_name
+from roadcore.sources.imagery.cloud_masks import MAXAR_CLOUD, CloudMask
 
 COARSEST_M = 3.0
 _ELEVATION = {"elevation", "dem", "dsm", "dtm"}
@@ -14,6 +15,8 @@ _PREVIEWS = {"thumbnail", "overview"}
 _NO_LICENCE = ("", "proprietary", "various", "other")
 """STAC's words for a licence that it does not name."""
 _NUMBERED = re.compile(r"(b|band)?[ _]?\d*", re.IGNORECASE)
+_CLOUD_CLASS = re.compile(r"((thick|opaque)[ _-])?clouds?([ _-](high|medium)[ _-]probability)?", re.IGNORECASE)
+_CLOUD_VALUES = {"cloud-mask-raster": (MAXAR_CLOUD,), "udm2": (), "ortho_udm2": ()}
 Json = Mapping[str, Any]
 
 
@@ -54,7 +57,21 @@ def describe_item(item: Json, asset_key: str | None = None, credit: str | None =
         "nodata": None if nodata is None or str(nodata) == "nan" else float(nodata),
         "region": (about | dict(asset)).get("storage:region"),
         "about": known | {"sun_azimuth_deg": about.get("view:sun_azimuth")},
+        "cloud_mask": _cloud_mask(item),
     }
+
+
+def _cloud_mask(item: Json) -> CloudMask | None:
+    """Find a raster that marks cloud: one whose listed classes name it, or Maxar's or Planet's by its key."""
+    for key, asset in item.get("assets", {}).items():
+        bands = [asset, *_bands(asset), *asset.get("raster:bands", [])]
+        classes = [entry for band in bands for entry in band.get("classification:classes", [])]
+        named = tuple(entry["value"] for entry in classes if _CLOUD_CLASS.fullmatch(str(entry.get("name"))))
+        link = urljoin(item.get("base", ""), asset.get("href", ""))
+        is_served = urlsplit(link).scheme in ("http", "https", "s3") and "tiff" in asset.get("type", "tiff")
+        if is_served and (named or key in _CLOUD_VALUES):
+            return CloudMask(link, named or _CLOUD_VALUES[key])
+    return None
 
 
 def _pixel_m(asset: Json, about: Json) -> float:

@@ -55,6 +55,25 @@ def test_no_clear_evaluation_picture_is_taken_for_cloud(data):
         assert cloud_mask(picture.rgb, picture.valid).sum() < 0.01 * picture.valid.sum(), file
 
 
+@pytest.mark.parametrize(("name", "hidden"), [("0_20_67_10500500E6DD3C00", 0.65), ("1_10_87_10300100C46F5900", 0.42)])
+def test_real_cloud_that_was_not_trained_on_is_found(data, name, hidden):
+    picture = read_picture(data / f"cloud/{name}.jpg", pixel_size_m=0.46, resample_m=1)
+    assert cloud_mask(picture.rgb, picture.valid).mean() == pytest.approx(hidden, abs=0.1)
+
+
+def test_a_town_half_under_real_cloud_is_half_covered_and_poor(data, tmp_path):
+    case = data.parent / "cases/real-cloud"
+    cloudy, clear = (flows.run(imagery=case / f"{sky}.tif", out=tmp_path / sky) for sky in ("cloudy", "clear"))
+    assert cloudy.manifest["totals"]["coverage"] == pytest.approx(0.46, abs=0.05)
+    assert (cloudy.manifest["totals"]["trust"], clear.manifest["totals"]["coverage"]) == ("poor", pytest.approx(1))
+
+
+def test_a_cloud_is_the_same_whatever_tiles_it_is_judged_in(tmp_path):
+    imagery = write_tif(tmp_path / "a.tif", under(soft_disc()).transpose(2, 0, 1))
+    whole, tiled = (flows.run(imagery=imagery, out=tmp_path / str(px), compute={"tile_px": px}) for px in (1024, 144))
+    assert tiled.manifest["totals"]["coverage"] == pytest.approx(whole.manifest["totals"]["coverage"], abs=0.01)
+
+
 @pytest.fixture
 def osm(tmp_path):
     return write_map(tmp_path / "map.osm", TOWN.lines, [{"highway": "residential"}] * len(TOWN.lines))
