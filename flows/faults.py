@@ -23,7 +23,6 @@ from roadcore.store.runs import KILLED, Run, claim_killed_runs, new_run, now, pr
 from roadcore.text import decode
 
 log = logging.getLogger("roadcore")
-CANCELLED = "The run was cancelled. Run again to resume."
 _INTERRUPTED = "The run was interrupted or cancelled. Run again to resume."
 _SALVAGED_LINE = re.compile(r"""^\s*(out|notify.block|notify.url)\s*=\s*(["'])(.+?)\2""", re.IGNORECASE | re.MULTILINE)
 
@@ -72,10 +71,10 @@ def tracked(job: Job) -> Iterator[Run]:
 
     Once the run is published, nothing that goes wrong in tidying up, or in Prefect, can fail it.
     """
-    contact = Contact.of(job)
+    contact, config = Contact.of(job), job.config and str(job.config)
     with ExitStack() as stack:
         with recording_failure(lambda: Contact(None, job.publishing)):  # the folder may not be writable
-            run = stack.enter_context(new_run(job.out, kind=job.kind, prefect_url=None))
+            run = stack.enter_context(new_run(job.out, kind=job.kind, prefect_url=None, config=config))
         try:
             notice_killed_runs(contact)
             if job.publishing.notify_block and not has_lasting_server():

@@ -3,10 +3,11 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import field_validator
+from pydantic import PrivateAttr, field_validator
 
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
@@ -30,7 +31,7 @@ _SOURCES = (
     "land_area",
     "parcels",
 )
-_FILES = (*_SOURCES, "out", "segmentation.model", "width.survey", "width.right_of_way", "map_extent")
+_FILES = (*_SOURCES, "out", "segmentation.model", "width.survey", "width.right_of_way", "map_extent", "language")
 _URBAN_CLASSES: "dict[str, UrbanClass]" = {"centre": "centre", "center": "centre", "cluster": "cluster"}
 _EXTENT_IN_WORDS = re.compile(r"areas|[-+\d.,;\s]+", re.IGNORECASE)
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz)(\[[\d, -]+\])?:.*", re.IGNORECASE)
@@ -71,6 +72,9 @@ class Job(Settings):
     """Where the map is complete: polygons, `west,south,east,north`, or `areas`. By default, where it has data."""
     title: str | None = None
     """The place's name, which heads the report. By default it is taken from the area or the files."""
+    language: str = "en"
+    """The language of the report: `en`, `es`, `fr`, `pt`, or a `.po` file of your own."""
+    _config: Path | None = PrivateAttr(None)
 
     @field_validator("bbox", mode="before")
     @classmethod
@@ -85,6 +89,13 @@ class Job(Settings):
     @classmethod
     def _box_as_text(cls, value: Any) -> Any:
         return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+    @property
+    def config(self) -> Path | None:
+        """The file that gives this very job, with nothing overridden, if there is one."""
+        with suppress(InputError):
+            return self._config if self._config and load_job(self._config) == self else None
+        return None
 
     @property
     def kind(self) -> str:
@@ -148,6 +159,7 @@ def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None 
         raise InputError("map_extent describes a map, and the job has none. Give --osm, or remove it.")
     if job.segmentation.method == "patch" and not job.osm:
         raise InputError("The patch method learns from OSM. Give --osm, or use another segmentation.method.")
+    job._config = Path(config).resolve() if config else None
     return job
 
 
@@ -159,6 +171,7 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         if isinstance(holder, dict) and isinstance(value, str | Path) and str(value):
             special = name in _SOURCES and isinstance(value, str) and (is_url(value) or _NOT_A_FILE.fullmatch(value))
             special = special or (name == "map_extent" and _EXTENT_IN_WORDS.fullmatch(str(value)))
+            special = special or (name == "language" and not str(value).lower().endswith(".po"))
             is_urban_class = name == "urban_extent" and str(value).lower() in _URBAN_CLASSES
             special = special or (is_urban_class and not (folder / value).exists())
             holder[key] = value if special else os.path.normpath(folder / Path(value).expanduser())

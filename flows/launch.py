@@ -15,7 +15,7 @@ from roadcore.redaction import redact
 from roadcore.reporting.summary import place_in_file_names
 from roadcore.segmentation.devices import chosen_device, use_device
 from roadcore.store.runs import Run, update_status
-from tasks.progress import Watcher, following
+from tasks.progress import Listener, Watcher, following
 
 EMBEDDED = "embedded"
 """Tags a flow run on a server that ends with this process."""
@@ -43,13 +43,14 @@ def run_flow(
     patient: bool = False,
     embedded: bool = False,
     watcher: Watcher | None = None,
+    listener: Listener | None = None,
 ) -> Run:
     """Run a flow in a run folder that the caller tracks."""
     check_runnable(job)
     use_device(job.compute.device)
     if job.imagery and job.compute.device != "auto":
         chosen_device()  # so that a GPU that is not there is noticed before any download
-    with following(run, watcher), spreading_blocks(job.compute, job.out):
+    with following(run, watcher, listener), spreading_blocks(job.compute, job.out):
         if not prefect:
             with serverless_runner(job.compute):
                 return flow.fn(job, run, patient)

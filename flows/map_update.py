@@ -12,12 +12,12 @@ from typing import Any
 from prefect import flow, runtime
 
 from flows.branches import fetch_sources, segment_imagery
-from flows.faults import CANCELLED, Contact, notice_killed_runs, recording_failure
+from flows.faults import Contact, notice_killed_runs, recording_failure
 from flows.job import Job, load_job
 from flows.launch import launch, run_name
 from flows.preflight import setting_warnings
 from roadcore.errors import RoadcoreError
-from roadcore.store.runs import Run, open_run, prune_runs
+from roadcore.store.runs import CANCELLED, Run, open_run, prune_runs
 from tasks import conflate, detect, indicators, publish
 from tasks.assemble import JobRecord, assemble
 from tasks.definition import outcome

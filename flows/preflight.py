@@ -19,6 +19,7 @@ from roadcore.sources.maps.overpass import asked_day
 from roadcore.sources.people.rasters import raster_files
 from roadcore.sources.places import likely_slip
 from roadcore.text import backslash_advice
+from roadcore.translation import load_language
 
 _VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "urban_extent": "cent(re|er)|cluster"} | dict.fromkeys(
     ("table", "water", "buildings", "parcels")
@@ -33,6 +34,7 @@ _COLUMNS_OF = {
 
 def check_runnable(job: Job) -> None:
     """Refuse a job that could only fail later, such as one with a mistyped path."""
+    load_language(job.language)
     if job.imagery:
         _check_onnx(job.segmentation)
     for source, service in _VECTOR_SERVICES.items():

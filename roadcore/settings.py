@@ -118,6 +118,8 @@ class Fetching(Section):
     """Longest wait for an answer."""
     requests_per_s: Positive = 8
     """Rate limit for each service."""
+    allowed_hosts: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
+    """The only hosts that may be asked, also by way of a redirect or a catalogue. By default, any."""
 
 
 class Limits(Section):

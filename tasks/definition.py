@@ -127,6 +127,7 @@ def _as_stage(name: str, function: Callable[..., R], args: Any, kwargs: Any) -> 
     with current_progress().stage(name) as record:
         result = function(*args, **kwargs)
         _count(result, record)
+        current_progress().pass_on(note for one in _results_in(result) for note in one.entry.notes)
     release_freed_memory()
     return result
 

@@ -56,7 +56,7 @@ class Imagery(Result):
 
     scene: Scene
     cloud: gpd.GeoDataFrame
-    """The cloud that was cut out of overlapping images, and that none of them fills."""
+    """The cloud that was cut out of the images before segmenting, and that none of them fills."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +120,10 @@ def fetch_imagery(
     within = areas.outline if areas else None
     if within is not None and is_overpass(osm) and not Path(source).exists():
         overpass.check_size(within.bounds, settings)
-    scene = resolve_imagery(source, within, settings, cache, is_mask=is_mask)
+    scene = resolve_imagery(source, within, settings, cache, is_mask=is_mask, use_cloud_masks=find_cloud)
     if osm:
         scene.check_placed()
-    cloud = shapely.Polygon()
+    cloud = scene.unfilled_cloud
     if len(scene.rasters) > 1 and not is_mask and not is_remote(source):
         scene, cloud = stacked(scene, cache, find_cloud=find_cloud)
     return Imagery(scene, gpd.GeoDataFrame(geometry=[cloud], crs=scene.grid.crs))

@@ -24,7 +24,7 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.store.files import digest, file_hash
 
 LIBRARIES = (
-    "affine", "geopandas", "llvmlite", "networkx", "numba", "numpy", "onnxruntime", "opencv-python-headless",
+    "affine", "babel", "geopandas", "llvmlite", "networkx", "numba", "numpy", "onnxruntime", "opencv-python-headless",
     "openpyxl", "osmium", "osmnx", "pandas", "pyarrow", "pydantic", "pyogrio", "pyproj", "python-calamine", "rasterio",
     "safetensors", "scikit-fmm", "scikit-image", "scipy", "shapely", "tifffile", "torch",
 )  # fmt: skip

@@ -2,17 +2,20 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from roadcore.errors import RoadcoreError
+from roadcore.notes import Note
 from roadcore.store.runs import Run, update_status
 
 Watcher = Callable[[str, int, int], None]
 """Is told a stage's name, and how many of its parts are done out of how many."""
+Listener = Callable[[Note], None]
+"""Is told each note as soon as the stage that made it is done."""
 
 
 @dataclass
@@ -36,9 +39,11 @@ _WRITE_EVERY_S = 1.0
 class Progress:
     """The stages of one run, some of which go on at the same time, and the futures of its tasks in order."""
 
-    def __init__(self, run: Run | None = None, watcher: Watcher | None = None) -> None:
+    def __init__(
+        self, run: Run | None = None, watcher: Watcher | None = None, listener: Listener | None = None
+    ) -> None:
         self.futures: list[Any] = []
-        self._run, self._watcher = run, watcher
+        self._run, self._watcher, self._listener = run, watcher, listener
         self._running: list[str] = []
         self._done: list[StageRecord] = []
         self._step: dict[str, Any] | None = None
@@ -99,6 +104,13 @@ class Progress:
             if self._watcher:
                 self._watcher(name, done, parts)
 
+    def pass_on(self, notes: Iterable[Note]) -> None:
+        """Pass a stage's notes to the listener."""
+        with self._lock:
+            for note in notes:
+                if self._listener:
+                    self._listener(note)
+
     def stages(self) -> list[dict[str, Any]]:
         """Return the records of the stages that are done."""
         return [asdict(record) for record in self._done]
@@ -106,7 +118,7 @@ class Progress:
     def close(self) -> None:
         """Stop reporting, so that a branch which outlives a failed run leaves its status alone."""
         with self._lock:
-            self._run = self._watcher = None
+            self._run = self._watcher = self._listener = None
 
     def _write(self) -> None:
         if self._run:
@@ -125,9 +137,9 @@ def current_progress() -> Progress:
 
 
 @contextmanager
-def following(run: Run | None, watcher: Watcher | None = None) -> Iterator[None]:
+def following(run: Run | None, watcher: Watcher | None = None, listener: Listener | None = None) -> Iterator[None]:
     """Follow the tasks that are submitted inside the block."""
-    progress = Progress(run, watcher)
+    progress = Progress(run, watcher, listener)
     token = _progress.set(progress)
     try:
         yield

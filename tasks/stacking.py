@@ -8,11 +8,12 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from roadcore.geo import Window
+from roadcore.geo import WGS84, Window, project
 from roadcore.notes import understood
 from roadcore.parallel import in_threads
 from roadcore.segmentation.cloud import CONTEXT_PX, cloud_mask
 from roadcore.segmentation.footprint import joined_outlines, mask_outline
+from roadcore.sources.imagery.cloud_masks import with_cloud
 from roadcore.sources.imagery.scene import Scene
 from roadcore.text import counted, listed
 from tasks.cache import Cache
@@ -46,18 +47,19 @@ def stacked(scene: Scene, cache: Cache, *, find_cloud: bool) -> Stack:
     clouds, rasters = [], list(scene.rasters)
     for index, box in enumerate(boxes):
         others = np.setdiff1d(tree.query(box), [index])
-        clear = box
+        cloud = scene.rasters[index].cloud_in(scene.grid.crs) & box
+        clear = box - cloud
         if shapely.area(shapely.intersection(boxes[others], box)).sum() > _OVERLAP * box.area:
-            valid, cloud = outlines_of(_only(scene, [index]), find_cloud, cache).shapes.geometry
-            clear = valid - cloud
-            if not cloud.is_empty:
-                clouds.append(cloud)
-                rasters[index] = rasters[index].model_copy(update={"cloud": cloud.wkt})
+            valid, found = outlines_of(_only(scene, [index]), find_cloud, cache).shapes.geometry
+            clear, cloud = valid - found, cloud | found
+            rasters[index] = with_cloud(rasters[index], project(found, scene.grid.crs, WGS84))
+        if not cloud.is_empty:
+            clouds.append(cloud)
         own = clear - shapely.union_all([shown[other] for other in others if other in shown])
         if own.area > _NOTHING_M2:
             shown[index] = own
     if not shown:  # the mosaic says what is wrong with such imagery
-        return Stack(scene, shapely.Polygon())
+        return Stack(scene, scene.unfilled_cloud)
     cloud = shapely.union_all(clouds) if clouds else shapely.Polygon()
     left = cloud - shapely.union_all(list(shown.values())) if clouds else cloud
     _describe(scene, shown, cloud.area - left.area)

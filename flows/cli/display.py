@@ -1,9 +1,10 @@
 """What the command line shows. Users' text is never read as markup."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -21,7 +22,8 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-from roadcore.notes import WARNING, collecting
+from roadcore.errors import RoadcoreError
+from roadcore.notes import WARNING, Note, collecting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +36,15 @@ _SHOWN = {
     "intersection_density": "Int./km²", "land_allocated_pct": "Land %", "urban_form_score": "Score", "trust": "Trust",
 }  # fmt: skip
 _MOST_ROWS = 30
+_DIFFERENCES = {
+    "before": "Earlier run",
+    "after": "Later run",
+    "gained_km": "Streets gained, km",
+    "lost_km": "Streets lost, km",
+    "widened_km": "Streets widened, km",
+    "narrowed_km": "Streets narrowed, km",
+    "changed_pct": "Streets that changed, %",
+}
 
 
 def say(text: str) -> None:
@@ -57,6 +68,30 @@ def telling_notes() -> Iterator[None]:
                     say(f"{'Note' if note.topic == WARNING else 'Download'}: {note.text}")
                 else:
                     _say_understood(*note)
+
+
+class Understanding:
+    """Says how each input was read as soon as it has been, unless the folder's latest run read it in the same way."""
+
+    def __init__(self, out: Path) -> None:
+        from roadcore.store.runs import latest_run
+
+        self._said: set[Note] = set()
+        self._as_before: set[Note] = set()
+        self._has_said_as_before = False
+        with suppress(RoadcoreError):  # the run itself says what is wrong with a damaged folder
+            notes = latest.manifest.get("understood", []) if (latest := latest_run(out)) else []
+            self._as_before = {Note(note["role"], note["text"]) for note in notes}
+
+    def __call__(self, note: Note) -> None:
+        if note.topic == WARNING or note in self._said:
+            return
+        self._said.add(note)
+        if note not in self._as_before:
+            _say_understood(*note)
+        elif not self._has_said_as_before:
+            say("What is read just as in the last run is not repeated. The report's appendix has all of it.")
+            self._has_said_as_before = True
 
 
 class _TimeLeft(ProgressColumn):
@@ -84,7 +119,9 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
         _TimeLeft(),
     )
     bars: dict[str, TaskID] = {}
-    with Progress(*columns, console=errors, disable=not errors.is_terminal) as progress:
+    with Progress(
+        *columns, console=errors, redirect_stdout=console.is_terminal, disable=not errors.is_terminal
+    ) as progress:
 
         def update(name: str, done: int, parts: int) -> None:
             if name not in bars:
@@ -127,13 +164,30 @@ def show_figures(rows: "pd.DataFrame") -> None:
         say("* These are an audit's estimates. The files keep the counts beside them.")
 
 
+def show_difference(summary: Mapping[str, Any]) -> None:
+    """Print how two runs differ, under plain headings."""
+    from roadcore.reporting.labels import label
+
+    def heading(name: str) -> str:
+        return _DIFFERENCES.get(name) or f"Change in: {label(name.removesuffix('_change')).heading}"
+
+    show_table(["Figure", "Value"], [(heading(name), "" if own is None else own) for name, own in summary.items()], 3)
+
+
 def show_run(run: "Run") -> None:
-    """Print a published run's figures, their trust, its warnings and its files."""
+    """Print a published run's warnings and figures, and end with its verdict and its files."""
     import pandas as pd
 
     from roadcore.reporting.summary import in_rank_order, shown_table
 
     table, total, manifest = shown_table(run), shown_table(run, "indicators_total"), run.manifest
+    for warning in manifest["warnings"]:
+        say(f"Note: {warning}")
+    if manifest["changes"]:
+        counts = (f"{count} {kind.replace('_', ' ')}" for kind, count in manifest["changes"].items())
+        say(f"Changes to review: {', '.join(counts)}")
+    if outcomes := manifest.get("corrections"):
+        say("Corrections: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
     shown = in_rank_order(table[table["street_density"].notna()]).head(_MOST_ROWS)
     show_figures(pd.concat([shown, total], ignore_index=True) if len(table) > 1 else table)
     if len(shown) < len(table) > 1:
@@ -142,14 +196,6 @@ def show_run(run: "Run") -> None:
     say(f"Trust is {total['trust'].iloc[0]}. {total['trust_reason'].iloc[0]}")
     for advice in total["trust_advice"].dropna():
         say(f"Advice: {advice}")
-    for note in manifest["understood"]:
-        _say_understood(note["role"], note["text"])
-    if manifest["changes"]:
-        say("Changes to review: " + ", ".join(f"{count} {kind}" for kind, count in manifest["changes"].items()))
-    if outcomes := manifest.get("corrections"):
-        say("Corrections: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
-    for warning in manifest["warnings"]:
-        say(f"Note: {warning}")
     out = run.out
     say(f"Published {run.id}: {len(manifest['contracts'])} contract rules passed.")
     say(f"  {out / 'latest'}: report.html, preview.png, roads.gpkg, indicators.csv\n  roadcore dashboard {out}")

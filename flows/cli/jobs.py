@@ -30,6 +30,7 @@ _GROUND_FLAGS = (
     "buildings",
     "population",
     "parcels",
+    "language",
 )
 _SOURCE_FLAGS = ("imagery", "osm", *_GROUND_FLAGS)
 _SETTING_FLAGS = {
@@ -62,6 +63,7 @@ MapExtent = Annotated[
     str | None, Option(help="Where the map is complete: polygons, west,south,east,north, or the word areas.")
 ]
 Title = Annotated[str | None, Option(help="The place's name, for the report.")]
+Language = Annotated[str | None, Option(help="The report's language: en, es, fr, pt, or a .po file of your own.")]
 PixelSize = Annotated[float | None, Option(help="Metres a pixel, for a picture with no georeference.")]
 Crs = Annotated[str | None, Option(help="CRS of an image that names none.")]
 Sets = Annotated[list[str] | None, Option("--set", help="Any setting, as name=value. See `roadcore settings`.")]
@@ -111,7 +113,7 @@ def execute(job: "Job", prefect: bool) -> None:
 
 
 def _run_with_bars(job: "Job", prefect: bool) -> "Run":
-    from flows.cli.display import progress_bars
+    from flows.cli.display import Understanding, progress_bars
     from flows.faults import tracked
     from flows.notify import has_lasting_server
     from flows.server import prefect_server
@@ -136,17 +138,23 @@ def _run_with_bars(job: "Job", prefect: bool) -> "Run":
             warn(f"The run goes on without Prefect, to the same result. {error}")
             prefect = embedded = False
         bars("start", 1, 1)
-        run_flow(map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars)
+        run_flow(
+            map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars, listener=Understanding(job.out)
+        )
     return run
 
 
-def demo(out: Annotated[Path, Option(help="Output folder.")] = Path("demo"), prefect: Prefect = True) -> None:
+def demo(
+    out: Annotated[Path, Option(help="Output folder.")] = Path("demo"),
+    prefect: Prefect = True,
+    language: Language = None,
+) -> None:
     """Run the whole job offline, on a generated town."""
     from flows.cli.display import say
     from roadcore.synthetic.demo import write_demo
 
     say("The town is synthetic: its figures say nothing about accuracy.")
-    execute(make_job(write_demo(out, rights_of_way=True), None, {}), prefect)
+    execute(make_job(write_demo(out, rights_of_way=True), None, {"language": language}), prefect)
 
 
 def run(
@@ -175,6 +183,7 @@ def run(
     parcels: Parcels = None,
     sets: Sets = None,
     prefect: Prefect = True,
+    language: Language = None,
 ) -> None:
     """From imagery and OSM to streets, widths, proposed changes and indicators."""
     values = run_settings(locals())
@@ -201,6 +210,7 @@ def indicators(
     prefect: Annotated[
         bool | None, Option(help="Run through Prefect. By default, only if PREFECT_API_URL names a server.")
     ] = None,
+    language: Language = None,
 ) -> None:
     """CPI street indicators from OSM or any file of lines, with no imagery."""
     if not (roads or config):
@@ -228,6 +238,7 @@ def vectorize(
     parcels: Parcels = None,
     sets: Sets = None,
     prefect: Prefect = True,
+    language: Language = None,
 ) -> None:
     """Streets, widths and surface from a mask made by any other model."""
     config = mask if mask.suffix.lower() == ".toml" else None
@@ -240,6 +251,7 @@ def vectorize(
         "population": population,
         "parcels": parcels,
         "urban_extent": urban_extent,
+        "language": language,
         "rasters.pixel_size_m": pixel_size,
         "rasters.crs": crs,
     }

@@ -7,10 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from flows.cli.jobs import PixelSize, Sets
+from flows.cli.jobs import Language, PixelSize, Sets
 from roadcore.errors import ContractError, InputError
 
 Folder = Annotated[Path, Argument(help="An output folder, for its latest run, or one run's folder.")]
+AsPdf = Annotated[bool, Option("--pdf", help="Also write the page as a PDF.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -102,7 +103,9 @@ def train(
     start: Annotated[str | None, Option(help="shipped (the default), imagenet, or a model file.")] = None,
     label: Annotated[str | None, Option(help="What the masks show: line (the default) or surface.")] = None,
     pixel_size: PixelSize = None,
-    network: Annotated[str | None, Option(help="roadnet (the default), cross_section or ring_descriptor.")] = None,
+    network: Annotated[
+        str | None, Option(help="roadnet (the default), cross_section, ring_descriptor or cloud.")
+    ] = None,
     device: Annotated[str, Option(help="auto, cpu, cuda, cuda:N or mps.")] = "auto",
     sets: MaskSets = None,
 ) -> None:
@@ -153,6 +156,7 @@ def diff(
     as_json: AsJson = False,
 ) -> None:
     """Streets gained, lost and widened, and indicator changes, between two runs."""
+    from flows.cli.display import show_difference
     from roadcore.metrics.diff import compare_runs
     from roadcore.store.runs import list_runs, open_run
 
@@ -166,13 +170,18 @@ def diff(
     difference = compare_runs(runs[1], runs[0])
     if out:
         difference.write(out)
-    _show(dict(difference.summary), as_json)
+    if as_json:
+        _show(dict(difference.summary), as_json)
+    else:
+        show_difference(difference.summary)
 
 
 def report(
     folder: Folder,
     out: Annotated[Path, Option(help="The folder to write to.")],
     since: Annotated[Path | None, Option(help="A run to show change from.")] = None,
+    language: Language = None,
+    pdf: AsPdf = False,
 ) -> None:
     """Write a run's report, workbook and areas layer again, against any earlier run."""
     from flows.cli.display import say
@@ -180,25 +189,28 @@ def report(
     from roadcore.store.runs import open_run
 
     run = open_run(folder)
-    write_report(run, open_run(since) if since else run.previous, out)
-    say(f"Wrote report.html, indicators.xlsx and areas.geojson in {out}")
+    write_report(run, open_run(since) if since else run.previous, out, language=language, pdf=pdf)
+    say(f"Wrote {'report.pdf, ' * pdf}report.html, indicators.xlsx and areas.geojson in {out}")
 
 
 def compare(
     folders: Annotated[list[Path], Argument(help="Output folders, runs, or a folder that holds output folders.")],
     out: Annotated[Path, Option(help="The folder to write to.")] = Path("comparison"),
     all_runs: Annotated[bool, Option("--all-runs", help="Every published run of a folder, not its latest.")] = False,
+    language: Language = None,
+    pdf: AsPdf = False,
 ) -> None:
     """Set places and years side by side, in one table and one report."""
     from flows.cli.display import say, show_figures
-    from roadcore.reporting.comparison import caveats, runs_to_compare, write_comparison
+    from roadcore.reporting.comparison import caveats, comparison_table, runs_to_compare, write_comparison
 
     runs = runs_to_compare(folders, every_run=all_runs)
-    table = write_comparison(runs, out)
+    write_comparison(runs, out, language or "en", pdf=pdf)
+    table = comparison_table(runs)
     show_figures(table.assign(name=table["place"] + (", " + table["data_date"]).fillna("")))
     for caveat in caveats(runs):
-        say(f"Note: {caveat}")
-    say(f"Wrote comparison.html and comparison.csv in {out}")
+        say(f"Note: {caveat.text} {caveat.advice}".strip())
+    say(f"Wrote {'comparison.pdf, ' * pdf}comparison.html and comparison.csv in {out}")
 
 
 def release(
@@ -245,12 +257,26 @@ def dashboard(
     port: Annotated[int, Option(min=0, max=65535, help="Port to listen on.")] = 8050,
     host: Annotated[str, Option(help="Address to listen on. Any but loopback needs a token.")] = "127.0.0.1",
     token: Annotated[str | None, Option(envvar="ROADCORE_TOKEN", help="A secret that visitors must give.")] = None,
+    read_only: Annotated[bool, Option("--read-only", help="Let visitors change nothing and start nothing.")] = False,
+    allow_folder: Annotated[list[Path] | None, Option(help="A folder whose files visitors may use.")] = None,
+    allow_preset: Annotated[
+        list[str] | None, Option(help="naip, openaerialmap or overpass, for visitors to use.")
+    ] = None,
+    allow_host: Annotated[list[str] | None, Option(help="A host from which visitors may have imagery fetched.")] = None,
+    upload_limit_mb: Annotated[float, Option(min=0, help="The most that may be uploaded for one place.")] = 2000,
 ) -> None:
-    """Monitor runs, read the indicators, review changes, correct streets and audit plots in a browser."""
+    """Add and run places, read the indicators, review changes, correct streets and audit plots in a browser."""
     from flows.cli.display import say
+    from flows.dashboard.access import Access
+    from flows.dashboard.routes import job_routers
     from roadcore.dashboard.app import serve
 
-    serve(folder, host, port, token, lambda url: say(f"The dashboard is at {url} (Ctrl+C stops it)"))
+    def announce(url: str) -> None:
+        say(f"The dashboard is at {url} (Ctrl+C stops it)")
+
+    presets = tuple(preset.lower() for preset in allow_preset or ())
+    access = Access(tuple(allow_folder or ()), presets, tuple(allow_host or ()), upload_limit_mb)
+    serve(folder, host, port, token, announce, read_only=read_only, routers=() if read_only else job_routers(access))
 
 
 def settings() -> None:

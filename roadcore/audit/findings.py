@@ -14,11 +14,12 @@ from roadcore.changes.review import stored_layer
 from roadcore.indicators.trust.levels import AUDITED, CURRENT, INCOMPLETE, OUT_OF_DATE, WIDTHS_CHECKED
 from roadcore.store.audits import STORE, Audit
 from roadcore.store.runs import Run
-from roadcore.text import counted, listed
+from roadcore.translation import _, ngettext
 
 FEWEST_IN_AN_AREA = 8
 """An area has estimates of its own from this many checked plots, or once all of it is checked."""
 _MOST_PASSED_OVER = 0.1
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,16 @@ class Findings:
         """All that must be said beside the estimates."""
         notes = [*self.out_of_date, *self.doubts]
         if not any(self.estimates.values()):
-            notes.append(f"An estimate needs at least {FEWEST_PLOTS} checked plots, drawn over all of its ground.")
+            notes.append(
+                _("An estimate needs at least {plots} checked plots, drawn over all of its ground.", plots=FEWEST_PLOTS)
+            )
         elif self.known.rights_of_way < WIDTHS_CHECKED:
             notes.append(
-                f"The right of way is known on {self.known.rights_of_way:.0%} of the plots' streets, so the interval "
-                "of land in streets also takes in the run's own doubt about it."
+                _(
+                    "The right of way is known on {share:.0%} of the plots' streets, so the interval "
+                    "of land in streets also takes in the run's own doubt about it.",
+                    share=self.known.rights_of_way,
+                )
             )
         return notes
 
@@ -126,10 +132,15 @@ def _checked(plots: Sequence[Plot]) -> list[Plot]:
 def _out_of_date(cells: gpd.GeoDataFrame, checked: Sequence[Plot]) -> Iterator[str]:
     if has_grown(cells):
         share = cells["unsampled_m2"].sum() / cells.area.sum()
-        yield f"The audit is out of date: {share:.0%} of the ground was not there to be sampled. Draw plots again."
+        yield _(
+            "The audit is out of date: {share:.0%} of the ground was not there to be sampled. Draw plots again.",
+            share=share,
+        )
     for reason in dict.fromkeys(filter(None, (plot.outdated_by for plot in checked))):
         numbers = [plot.number for plot in checked if plot.outdated_by == reason]
-        yield f"The audit is out of date on {_named(numbers)}: {reason}. Check again there."
+        yield _(
+            "The audit is out of date on {plots}: {reason}. Check again there.", plots=_named(numbers), reason=_(reason)
+        )
 
 
 def _doubts(audit: Audit, plots: Sequence[Plot]) -> Iterator[str]:
@@ -142,12 +153,24 @@ def _doubts(audit: Audit, plots: Sequence[Plot]) -> Iterator[str]:
         if plot.number not in checked and (plot.number < depth or plot.check)
     ]
     if checked and len(passed) > _MOST_PASSED_OVER * len(checked):
-        yield f"The estimates assume that what was passed over is like the rest: {_named(passed)}. Check those too."
+        yield _(
+            "The estimates assume that what was passed over is like the rest: {plots}. Check those too.",
+            plots=_named(passed),
+        )
     if blind := [number for number, check in checked.items() if check.is_blind]:
-        yield f"With no imagery to see, the check of {_named(blind)} bears nothing out. Check again on imagery."
+        yield _(
+            "With no imagery to see, the check of {plots} bears nothing out. Check again on imagery.",
+            plots=_named(blind),
+        )
     if unticked := [number for number, check in checked.items() if check.is_unticked]:
-        yield f"Nobody said that {_named(unticked)} had been checked. Tick those that were, and give their file again."
+        yield _(
+            "Nobody said that {plots} had been checked. Tick those that were, and give their file again.",
+            plots=_named(unticked),
+        )
 
 
 def _named(numbers: Sequence[int]) -> str:
-    return f"plot {numbers[0]}" if len(numbers) == 1 else f"{counted(len(numbers), 'plot')} ({listed(numbers)})"
+    shown = ", ".join(map(str, numbers[:_MOST_NAMED]))
+    if len(numbers) > _MOST_NAMED:
+        shown = _("{some} and {count:,} more", some=shown, count=len(numbers) - _MOST_NAMED)
+    return ngettext("plot {numbers}", "{count:,} plots ({numbers})", len(numbers), numbers=shown)

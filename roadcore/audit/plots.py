@@ -25,6 +25,7 @@ from roadcore.store.records import Signed
 from roadcore.store.runs import Run, list_runs
 from roadcore.store.settlement import read_settlement
 from roadcore.text import counted, folded, listed
+from roadcore.translation import N_
 
 AROUND_M = 80.0
 """Streets this near a plot are recorded with it, as they decide what is one junction and what is one divided road."""
@@ -240,20 +241,22 @@ def plot_name(place: tuple[int, int]) -> str:
 
 def _change(run: Run, check: Check, shape: shapely.Geometry, history: History) -> str | None:
     if check.imagery != imagery_under(run, shape):
-        return "the map is of another year" if run.manifest["kind"] == "indicators" else "the imagery has changed"
+        return (
+            N_("the map is of another year") if run.manifest["kind"] == "indicators" else N_("the imagery has changed")
+        )
     if shape.area > (1 + _GROWN) * check.area_m2 + 1:
-        return "the covered ground has grown"
+        return N_("the covered ground has grown")
     if set(check.street_classes) != set(counting_rules(run).street_classes):
-        return "other classes now count as streets"
+        return N_("other classes now count as streets")
     if check.status == "checked" and _map_has_moved_on(run, check, shape):
-        return "the map has changed under it"
+        return N_("the map has changed under it")
     if check.file is None and check.status == "checked":
         later = history.changed_since(check.through)
         own = (None, plot_name((check.column, check.row)))
         edits = [lines_of(action) for action in later if not isinstance(action, Correction) or action.plot in own]
         inside = shapely.intersection(project(np.array(edits, object), WGS84, run.manifest["crs"]), shape)
         if shapely.length(inside).max(initial=0) > _EDITED_M:
-            return "its streets have been corrected since"
+            return N_("its streets have been corrected since")
     return None
 
 

@@ -12,6 +12,7 @@ from pydantic import FiniteFloat
 
 from roadcore.audit import backdrop
 from roadcore.audit.tables import audit_version
+from roadcore.dashboard.attention import needing_attention
 from roadcore.dashboard.lookup import Finished, Out, finished_run, view_of
 from roadcore.dashboard.monitor import place_summary, run_summary
 from roadcore.dashboard.trends import area_history
@@ -25,6 +26,7 @@ from roadcore.reporting.report import release_run
 from roadcore.reporting.summary import judged_table, place_name
 from roadcore.store import runs
 from roadcore.store.layers import has_layer
+from roadcore.translation import shipped_languages
 
 _DOWNLOADS = (
     "report.html",
@@ -40,16 +42,21 @@ router = APIRouter(prefix="/api")
 
 
 @router.get("/runs")
-def list_runs(out: Out) -> dict[str, Any]:
-    """List the runs, newest first."""
+def list_runs(request: Request, out: Out) -> dict[str, Any]:
+    """List the runs, newest first, with what needs attention and what this dashboard may do."""
     latest = None
     with suppress(InputError):  # the list shows which run is damaged
         latest = runs.latest_run(out)
+    summaries = [run_summary(run) for run in runs.list_runs(out)]
     return {
+        "read_only": request.app.state.read_only,
+        "runs_jobs": request.app.state.runs_jobs,
+        "attention": list(needing_attention(summaries, latest)),
+        "languages": shipped_languages(),
         "folder": out.name,
         "places": [child.name for child in places_in(out)],
         "latest": latest and latest.id,
-        "runs": [run_summary(run) for run in runs.list_runs(out)],
+        "runs": summaries,
     }
 
 

@@ -1,19 +1,19 @@
 """The dashboard: one web application over an output folder, or over a folder of them."""
 
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.metadata import files
 from pathlib import Path
 
 import uvicorn
-from fastapi import FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 from xstatic.pkg import leaflet
 
-from roadcore.dashboard import api, auditing, editing, finding, reviewing
+from roadcore.dashboard import api, auditing, editing, finding, reports, reviewing
 from roadcore.dashboard.guard import Guard, is_loopback
 from roadcore.dashboard.monitor import prometheus_text
 from roadcore.errors import InputError, RoadcoreError, StaleError
@@ -42,14 +42,23 @@ class _Assets(StaticFiles):
         return response
 
 
-def create_app(out: Path, token: str | None = None) -> FastAPI:
-    """Build the application. With a token, every route but /healthz needs it."""
+def create_app(
+    out: Path, token: str | None = None, *, read_only: bool = False, routers: Sequence[APIRouter] = ()
+) -> FastAPI:
+    """Build the application.
+
+    Args:
+        out: An output folder, or a folder of them.
+        token: A secret that every route but /healthz then needs.
+        read_only: Refuse every change.
+        routers: More routes. Those that run jobs come from `flows`, which the library cannot import.
+    """
     app = FastAPI(title="roadcore", docs_url=None, redoc_url=None)
-    app.state.out = out.resolve()
-    app.middleware("http")(Guard(token))
-    for routes in (api, reviewing, editing, auditing, finding):
-        app.include_router(routes.router)
-        app.include_router(routes.router, prefix="/places/{place}", include_in_schema=False)
+    app.state.out, app.state.read_only, app.state.runs_jobs = out.resolve(), read_only, bool(routers)
+    app.middleware("http")(Guard(token, read_only=read_only))
+    for router in (*(routes.router for routes in (api, reports, reviewing, editing, auditing, finding)), *routers):
+        app.include_router(router)
+        app.include_router(router, prefix="/places/{place}", include_in_schema=False)
     app.mount("/static", _Assets(directory=_STATIC))
     app.mount("/leaflet", _Assets(directory=leaflet.BASE_DIR))
 
@@ -93,15 +102,24 @@ def _geoman_file() -> Path:
     raise RoadcoreError("The editing tools are missing. Install them again: pip install 'jupyter-leaflet==0.20.*'")
 
 
-def serve(folder: Path, host: str, port: int, token: str | None, announce: Callable[[str], None]) -> None:
-    """Serve until interrupted."""
+def serve(
+    folder: Path,
+    host: str,
+    port: int,
+    token: str | None,
+    announce: Callable[[str], None],
+    *,
+    read_only: bool = False,
+    routers: Sequence[APIRouter] = (),
+) -> None:
+    """Serve until interrupted. The last arguments are `create_app`'s."""
     if not token and not is_loopback(host):
         raise InputError(f"Listening on {host} opens the dashboard to other machines. Set ROADCORE_TOKEN or --token.")
     if token and len(token) < _SHORTEST_TOKEN:
         raise InputError(f"The token is too easy to guess. Use {_SHORTEST_TOKEN} characters or more.")
     if not folder.is_dir():
         raise InputError(
-            f"{folder} is not a folder. Give the --out folder of a run, or make one: roadcore demo --out {folder}"
+            f"{folder} is not a folder. Give the --out folder of a run, or make an empty folder to start in."
         )
     out = open_run(folder).out if (folder / "manifest.json").exists() else folder
     try:
@@ -114,6 +132,5 @@ def serve(folder: Path, host: str, port: int, token: str | None, announce: Calla
         announce(
             f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/{'?token=...' * bool(token)}"
         )
-        uvicorn.Server(uvicorn.Config(create_app(out, token or None), log_level="warning", access_log=False)).run(
-            [listener]
-        )
+        app = create_app(out, token or None, read_only=read_only, routers=routers)
+        uvicorn.Server(uvicorn.Config(app, log_level="warning", access_log=False)).run([listener])

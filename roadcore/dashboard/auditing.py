@@ -16,7 +16,6 @@ from roadcore.audit.reference import export_plots
 from roadcore.changes.review import stored_layer
 from roadcore.dashboard.lookup import Finished, Out, Writing
 from roadcore.dashboard.view import points_of
-from roadcore.reporting.report import write_report
 from roadcore.store.audits import STORE
 from roadcore.store.runs import Run
 
@@ -113,11 +112,3 @@ def plots_for_a_gis(run: Finished) -> Response:
         export_plots(run, file := Path(folder) / "plots.gpkg")
         headers = {"Content-Disposition": f'attachment; filename="{file.name}"'}
         return Response(file.read_bytes(), media_type="application/geopackage+sqlite3", headers=headers)
-
-
-@router.get("/runs/{run_id}/audit/report.html")
-def report(run: Finished) -> Response:
-    """Send the run's report, written afresh with the audit as it stands."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_report(run, run.previous, Path(folder))
-        return Response((Path(folder) / "report.html").read_bytes(), media_type="text/html")

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from urllib.parse import urlsplit
 
 from fastapi import Request, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import JSONResponse, PlainTextResponse, RedirectResponse
 
 _COOKIE = "roadcore_token"
 _HEADERS = {
@@ -30,8 +30,8 @@ def is_loopback(host: str) -> bool:
 class Guard:
     """Middleware that checks the token, and refuses what other sites send through a visitor's browser."""
 
-    def __init__(self, token: str | None) -> None:
-        self._token = token
+    def __init__(self, token: str | None, *, read_only: bool = False) -> None:
+        self._token, self._read_only = token, read_only
 
     async def __call__(self, request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
         response = self._intercept(request) or await proceed(request)
@@ -59,10 +59,15 @@ class Guard:
             )
         ):
             return PlainTextResponse("This dashboard needs its token. Add /?token=... to its address.", 401)
-        if request.method not in ("GET", "HEAD"):
-            # A browser sends JSON across sites only after a preflight, which nothing here grants.
-            origin, host = request.headers.get("Origin"), request.headers.get("Host")
-            is_json = request.headers.get("Content-Type", "").partition(";")[0].strip() == "application/json"
-            if not is_json or (origin is not None and urlsplit(origin).netloc != host):
-                return PlainTextResponse("Changes must be sent as JSON, and not from another site.", 403)
+        return None if request.method in ("GET", "HEAD") else self._refuse_change(request)
+
+    def _refuse_change(self, request: Request) -> Response | None:
+        if self._read_only:
+            return JSONResponse({"detail": "This dashboard is read-only, so nothing was changed."}, 403)
+        # A browser sends JSON, or any PUT, across sites only after a preflight, which nothing here grants.
+        origin, host = request.headers.get("Origin"), request.headers.get("Host")
+        media_type = request.headers.get("Content-Type", "").partition(";")[0].strip()
+        needs_preflight = media_type == "application/json" or request.method == "PUT"
+        if not needs_preflight or (origin is not None and urlsplit(origin).netloc != host):
+            return PlainTextResponse("Changes must be sent as JSON, and not from another site.", 403)
         return None

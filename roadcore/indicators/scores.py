@@ -5,14 +5,15 @@ import pandas as pd
 
 from roadcore.arrays import Mask
 from roadcore.settings import Indicators
+from roadcore.translation import N_
 
 BANDS = (
-    (80, "very solid"),
-    (70, "solid"),
-    (60, "moderately solid"),
-    (50, "moderately weak"),
-    (40, "weak"),
-    (0, "very weak"),
+    (80, N_("very solid")),
+    (70, N_("solid")),
+    (60, N_("moderately solid")),
+    (50, N_("moderately weak")),
+    (40, N_("weak")),
+    (0, N_("very weak")),
 )
 STREET_SCORES = ["intersection_density_score", "street_density_score", "land_allocated_score"]
 

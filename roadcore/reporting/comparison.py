@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import pandas as pd
@@ -11,14 +11,23 @@ import shapely
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS
 from roadcore.reporting.pages import render
-from roadcore.reporting.summary import data_date, judged_table, place_name, shown_table, with_rank
+from roadcore.reporting.pdf import as_pdf
+from roadcore.reporting.summary import data_date, judged_table, place_name, readers_table, with_rank
 from roadcore.store.files import write_atomic
 from roadcore.store.runs import Run, latest_run, list_runs, open_run
 from roadcore.store.sheets import write_csv
+from roadcore.translation import ENGLISH, N_, _, speaking
 
 _SAME_GROUND = 0.95
 """Two runs' figures are of the same ground if its intersection is at least this share of its union."""
-_KINDS = {"run": "imagery", "vectorize": "a mask"}
+_BASES = {
+    ("run", False): N_("imagery"),
+    ("run", True): N_("imagery and a map"),
+    ("vectorize", False): N_("a mask"),
+    ("vectorize", True): N_("a mask and a map"),
+    ("indicators", True): N_("a map"),
+}
+"""What a run rests on, by its kind and by whether it has a map."""
 _CHANGING = ("street_density", "intersection_density", "land_allocated_pct", "urban_form_score")
 _UNCOMPARED_RULES = {"grid_m", "width_classes_m", "least_coverage"}
 _RULES_IF_UNSTATED = {"definition": "streets"}
@@ -79,7 +88,7 @@ def ground_numbers(runs: Sequence[Run], area_id: str = "all") -> list[int]:
     return numbers
 
 
-def comparison_table(runs: Sequence[Run], read: Callable[[Run, str], pd.DataFrame] = shown_table) -> pd.DataFrame:
+def comparison_table(runs: Sequence[Run], read: Callable[[Run, str], pd.DataFrame] = readers_table) -> pd.DataFrame:
     """Return each run's totals, ground by ground and then by the date of its data.
 
     A change is given only from the row before on the same ground, and only if both are dated and neither is poor.
@@ -98,28 +107,43 @@ def comparison_table(runs: Sequence[Run], read: Callable[[Run, str], pd.DataFram
     return table
 
 
-def write_comparison(runs: Sequence[Run], folder: Path) -> pd.DataFrame:
-    """Write comparison.csv and comparison.html, and return the page's table, in which an audit's estimates lead."""
-    table = comparison_table(runs)
-    write_csv(folder / "comparison.csv", comparison_table(runs, judged_table).drop(columns="ranked"))
-    credit = dict.fromkeys(line for run in runs for line in run.manifest["licences"])
-    page = render("comparison.html", rows=table.to_dict("records"), warnings=list(caveats(runs)), credit=list(credit))
+def write_comparison(runs: Sequence[Run], folder: Path, language: str = ENGLISH, *, pdf: bool = False) -> None:
+    """Write comparison.csv, which has the counts in English, and the page, in which an audit's estimates lead."""
+    with speaking(language):
+        page = comparison_page(runs)
+    if pdf:
+        write_atomic(folder / "comparison.pdf", as_pdf(page))
     write_atomic(folder / "comparison.html", page)
-    return table
+    write_csv(folder / "comparison.csv", comparison_table(runs, judged_table).drop(columns="ranked"))
 
 
-def caveats(runs: Sequence[Run]) -> Iterator[str]:
+def comparison_page(runs: Sequence[Run]) -> str:
+    """Return the comparison as HTML, in the language in force."""
+    credit = dict.fromkeys(line for run in runs for line in run.manifest["licences"])
+    rows, warnings = comparison_table(runs).to_dict("records"), [caveat.text for caveat in caveats(runs)]
+    return render("comparison.html", rows=rows, warnings=warnings, credit=list(credit))
+
+
+class Caveat(NamedTuple):
+    """A sentence for the reader, and advice for whoever runs the jobs."""
+
+    text: str
+    advice: str = ""
+
+
+def caveats(runs: Sequence[Run]) -> Iterator[Caveat]:
     """Say what makes the runs unlike, other than their streets."""
     if len({_basis(run) for run in runs}) > 1:
-        yield "The runs rest on different kinds of source, which alone can move a figure by 10% or more."
+        yield Caveat(_("The runs rest on different kinds of source, which alone can move a figure by 10% or more."))
     settings: list[dict[str, Any]] = [_RULES_IF_UNSTATED | run.manifest["settings"]["indicators"] for run in runs]
     names = set().union(*settings) - _UNCOMPARED_RULES
     if unlike := sorted(name for name in names if len({str(own.get(name)) for own in settings}) > 1):
-        yield f"The runs were counted by different rules: {', '.join(unlike)}. Run them again with the same settings."
+        advice = f"Run them again with the same settings for {', '.join(unlike)}."
+        yield Caveat(_("The runs were counted by different rules."), advice)
     if not all(data_date(run.manifest) for run in runs):
-        yield "Some runs' sources have no date, so no change is given for them. Give --imagery-date."
+        yield Caveat(_("Some runs' sources have no date, so no change is given for them."), "Give --imagery-date.")
 
 
 def _basis(run: Run) -> str:
     has_map = any(item["role"] == "osm" for item in run.manifest["inputs"])
-    return " and ".join(filter(None, [_KINDS.get(run.manifest["kind"]), "a map" * has_map]))
+    return _(_BASES[run.manifest["kind"], has_map])

@@ -30,6 +30,7 @@ from roadcore.geo import PLAIN_CRS, Bounds
 from roadcore.indicators.scores import BANDS
 from roadcore.metrics.lines import clip_lines
 from roadcore.reporting.maps import BAND_COLOURS, LAND_KINDS, NO_DATA_COLOUR
+from roadcore.translation import N_, _
 
 _WIDTH_IN, _MAP_SHARE = 7.0, 0.73
 """A figure is as wide as an A4 page's text. The legend takes the rest."""
@@ -38,7 +39,15 @@ _EXTENT, _BLOCKS = "#a03ca0", (226, 228, 224)
 _PICTURE_DPI, _OVERSAMPLED = 200, 2
 _FINEST_DETAIL = 1500
 """Outlines are simplified to one part in this many of the map's side."""
-_LONGEST_LABEL = 36
+_LONGEST_LABEL, _LEGEND_LETTERS = 36, 24
+_PLOT_STYLES = {
+    N_("checked"): {"facecolor": "#4da58b", "edgecolor": "#14604e"},
+    N_("to check"): {"facecolor": "white", "edgecolor": _INK},
+    N_("can't tell"): {"facecolor": NO_DATA_COLOUR, "edgecolor": _INK, "hatch": "////"},
+    N_("out of date"): {"facecolor": "#e2a060", "edgecolor": "#7d4f05", "hatch": "...."},
+}
+_MOST_NUMBERED_PLOTS, _SMALLEST_NUMBERED = 100, 1 / 40
+"""Plots have their numbers on them if they are few, and if their side is this share of the map's."""
 _STYLE = {
     "svg.fonttype": "none",  # the browser then draws names in any script
     "svg.hashsalt": "roadcore",
@@ -68,9 +77,9 @@ def score_map(shapes: gpd.GeoDataFrame, labelled: gpd.GeoDataFrame, height_in: f
         _fill(axes, shapes.geometry.to_numpy()[~ranked], **unranked)
         _fill(axes, labelled.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.6)
         _write_labels(axes, labelled)
-        keys: list[Artist] = [Patch(color=BAND_COLOURS[name], label=f"{name} ({floor}+)") for floor, name in BANDS]
-        keys += [Patch(label="not reliable, or\ntoo small to score", **unranked)] * int(not ranked.all())
-        _legend(axes, keys, "Urban form score")
+        keys: list[Artist] = [Patch(color=BAND_COLOURS[name], label=f"{_(name)} ({floor}+)") for floor, name in BANDS]
+        keys += [Patch(label=_("not reliable, or too small to score"), **unranked)] * int(not ranked.all())
+        _legend(axes, keys, _("Urban form score"))
         return _data_url(axes, "svg")
 
 
@@ -92,16 +101,16 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
         keys: list[Artist] = []
         thickness = float(np.clip(2500 / max(bounds[2] - bounds[0], bounds[3] - bounds[1]), 0.15, 1.1))
         mapped = streets["source"].isin(["osm", "file"])
-        for name, chosen, colour in (("on the map", mapped, _MAPPED), ("from the imagery", ~mapped, _DETECTED)):
+        for name, chosen, colour in ((_("on the map"), mapped, _MAPPED), (_("from the imagery"), ~mapped, _DETECTED)):
             lines = clip_lines(streets.geometry[chosen].to_numpy(), counted)
             if len(lines):
                 _stroke(axes, lines, color=colour, linewidth=thickness)
                 keys.append(Line2D([], [], color=colour, label=name))
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
-        keys.append(Line2D([], [], color=_INK, linewidth=0.7, linestyle="--", label="area boundary"))
+        keys.append(Line2D([], [], color=_INK, linewidth=0.7, linestyle="--", label=_("area boundary")))
         keys += _outline_extent(axes, layers, bounds)
-        keys += [Patch(label="not covered", **hatched)] * int(unseen.area > 0.005 * shapely.box(*bounds).area)
-        _legend(axes, keys, "Streets")
+        keys += [Patch(label=_("not covered"), **hatched)] * int(unseen.area > 0.005 * shapely.box(*bounds).area)
+        _legend(axes, keys, _("Streets"))
         return _data_url(axes, "jpeg")
 
 
@@ -111,20 +120,43 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
     bounds = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0]).bounds
     canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _PICTURE_DPI) * _OVERSAMPLED)
     canvas.image[:] = 255
-    kinds = [("parcels", layers["city_blocks"], _BLOCKS)] if "city_blocks" in layers else []
+    kinds = [(N_("parcels"), layers["city_blocks"], _BLOCKS)] if "city_blocks" in layers else []
     kinds += [(name, land[land["kind"] == kind], colour) for kind, (name, colour) in LAND_KINDS.items()]
     keys: list[Artist] = []
     for name, polygons, colour in kinds:
         if len(polygons):
             canvas.fill(polygons.geometry, colour, 1)
-            keys.append(Patch(color=tuple(np.divide(colour, 255)), label=textwrap.fill(name, 22)))
+            keys.append(Patch(color=tuple(np.divide(colour, 255)), label=_(name)))
     with _page(bounds, areas.crs, height_in) as axes:
         left, bottom, right, top = canvas.grid.bounds()
         axes.imshow(canvas.image, extent=(left, right, bottom, top))
         outside = shapely.box(*canvas.grid.bounds()) - areas.make_valid().union_all()
         _fill(axes, np.array([outside]), facecolor="white", alpha=0.75, linewidth=0)
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
-        _legend(axes, keys, "Street land")
+        _legend(axes, keys, _("Street land"))
+        return _data_url(axes, "jpeg")
+
+
+def plot_map(layers: Mapping[str, gpd.GeoDataFrame], plots: gpd.GeoDataFrame, height_in: float) -> str:
+    """Draw an audit's plots, each with its `number` and its `state`, over the streets, and return a data URL."""
+    areas = layers["areas"]
+    ground = areas.make_valid().union_all() & layers["covered"].geometry.iloc[0]
+    left, bottom, right, top = bounds = ground.bounds
+    side_m = max(right - left, top - bottom)
+    with _page(bounds, areas.crs, height_in) as axes:
+        streets = clip_lines(layers["streets"].geometry.to_numpy(), ground)
+        _stroke(axes, streets, color="#9aa5a1", linewidth=float(np.clip(1500 / side_m, 0.15, 0.6)))
+        _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
+        keys: list[Artist] = []
+        for state, style in _PLOT_STYLES.items():
+            shown: dict[str, Any] = style | {"alpha": 0.8, "linewidth": 0.6}
+            if len(own := plots[plots["state"] == state]):
+                _fill(axes, own.geometry.to_numpy(), zorder=3, **shown)
+                keys.append(Patch(label=f"{_(state)} ({len(own)})", **shown))
+        if len(plots) <= _MOST_NUMBERED_PLOTS and math.sqrt(plots.area.max()) > _SMALLEST_NUMBERED * side_m:
+            for plot_number, point in zip(plots["number"], plots.representative_point(), strict=True):
+                axes.text(point.x, point.y, str(plot_number), ha="center", va="center", fontsize=6, zorder=4)
+        _legend(axes, keys, _("Plots"))
         return _data_url(axes, "jpeg")
 
 
@@ -134,7 +166,7 @@ def _outline_extent(axes: Axes, layers: Mapping[str, gpd.GeoDataFrame], bounds: 
         return []
     rings = shapely.get_rings(shapely.get_parts(layers["urban_extent"].geometry.to_numpy()))
     _stroke(axes, clip_lines(rings, shapely.box(*bounds).buffer(1)), color=_EXTENT, linewidth=1.4, zorder=0.9)
-    return [Line2D([], [], color=_EXTENT, linewidth=1.4, label="urban extent")]
+    return [Line2D([], [], color=_EXTENT, linewidth=1.4, label=_("urban extent"))]
 
 
 def _stroke(axes: Axes, lines: Array, **style: Any) -> None:
@@ -160,7 +192,7 @@ def _page(bounds: Bounds, crs: CRS, most_height_in: float) -> Iterator[Axes]:
         bar_m = _round_length(shown_m / 4)
         axes.plot([left, left + bar_m], [y0 + 0.22 * m_per_in] * 2, color=_INK, linewidth=1.5, marker="|")
         distance = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
-        caption = distance if crs.equals(PLAIN_CRS) else f"{distance}; north is up"
+        caption = distance if crs.equals(PLAIN_CRS) else _("{distance}; north is up", distance=distance)
         axes.text(left + bar_m + 0.08 * m_per_in, y0 + 0.22 * m_per_in, caption, va="center")
         yield axes
 
@@ -192,7 +224,10 @@ def _write_labels(axes: Axes, areas: gpd.GeoDataFrame) -> None:
 
 
 def _legend(axes: Axes, keys: Sequence[Artist], title: str) -> None:
-    axes.legend(handles=keys, title=title, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, alignment="left")
+    for key in keys:
+        key.set_label(textwrap.fill(str(key.get_label()), _LEGEND_LETTERS))
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "alignment": "left"}
+    axes.legend(handles=keys, title=textwrap.fill(title, _LEGEND_LETTERS), frameon=False, **place)
 
 
 def _data_url(axes: Axes, kind: str) -> str:

@@ -1,9 +1,11 @@
 """Each column of the indicator tables: its heading in plain words, and what it means."""
 
+import math
 import re
 from typing import NamedTuple
 
 from roadcore.indicators.trust.levels import AUDITED
+from roadcore.translation import N_, _
 
 
 class Label(NamedTuple):
@@ -16,47 +18,64 @@ class Label(NamedTuple):
 _SCORE = "A score from 0 to 100."
 _WITH_LANES = "Also counting alleys, paths and tracks. It is given only where those add much."
 _OWN_TRUST = "How far this one figure can be trusted."
-LABELS = {
-    "rank": Label("Rank", "The area's place by urban form score. Areas whose trust is poor are not ranked."),
+FOR_READERS = {
+    "rank": Label(N_("Rank"), "The area's place by urban form score. Areas whose trust is poor are not ranked."),
+    "name": Label(N_("Area"), "The area's name."),
+    "urban_form_score": Label(N_("Urban form score"), "The mean of the three street scores."),
+    "band": Label(N_("Band"), "The band of the urban form score."),
+    "trust": Label(N_("Trust"), "Good, check or poor: that of the area's least trusted figure."),
+    "trust_reason": Label(N_("Why"), "What bears the figures out, and what casts doubt on them."),
+    "area_km2": Label(N_("Size, km²"), "The area's size, within any urban extent and less any water."),
+    "coverage": Label(N_("Share covered"), "The share that the sources cover. Street figures are for that part."),
+    "street_km": Label(N_("Streets, km"), "Street length. A divided road counts once."),
+    "intersections": Label(N_("Intersections"), "Places where three or more streets meet."),
+    "street_density": Label(N_("Streets, km per km²"), "Street length over the covered ground."),
+    "intersection_density": Label(N_("Intersections per km²"), "Intersections over the covered ground."),
+    "street_density_with_lanes": Label(N_("Streets per km², with lanes"), _WITH_LANES),
+    "intersection_density_with_lanes": Label(N_("Intersections per km², with lanes"), _WITH_LANES),
+    "street_area_km2": Label(N_("Street area, km²"), "The land allocated to streets, on the covered ground."),
+    "land_allocated_pct": Label(N_("Land in streets, %"), "Street area as a share of the covered ground."),
+    "land_allocated_low_pct": Label(
+        N_("Land in streets, low, %"), "The lower end, from doubt about widths and allowance."
+    ),
+    "land_allocated_high_pct": Label(N_("Land in streets, high, %"), "The upper end, from the same doubts."),
+    "carriageway_pct": Label(N_("Carriageway, %"), "Road surface between kerbs, as a share of the covered ground."),
+    "population": Label(N_("People"), "The people of the area as it was cut: as given, or else from a raster."),
+    "gdp": Label(N_("Product, million PPP $"), "The product that was given, of the area as it was cut."),
+    "population_density": Label(N_("People per km²"), "Population over the whole area."),
+    "economic_density": Label(N_("Million PPP $ per km²"), "Product over the whole area."),
+    "intersection_density_score": Label(N_("Intersection density score"), _SCORE),
+    "street_density_score": Label(N_("Street density score"), f"{_SCORE} It falls again above the target."),
+    "land_allocated_score": Label(N_("Land in streets score"), _SCORE),
+    "population_density_score": Label(N_("Population density score"), _SCORE),
+    "economic_density_score": Label(N_("Economic density score"), _SCORE),
+    "street_density_trust": Label(N_("Trust in street density"), _OWN_TRUST),
+    "intersection_density_trust": Label(N_("Trust in intersection density"), _OWN_TRUST),
+    "land_allocated_trust": Label(N_("Trust in land in streets"), _OWN_TRUST),
+    "width_measured_share": Label(
+        N_("Share of widths measured"), "The share of street length whose width is not assumed."
+    ),
+    "model_sureness": Label(
+        N_("Model's sureness"), "Pixels over 0.9 in road probability, as a share of those over 0.15."
+    ),
+    "mapped_seen_share": Label(N_("Share of map seen"), "The share of mapped street in view that the imagery shows."),
+    "unreviewed_share": Label(
+        N_("Share not reviewed"), "The share of street length from imagery that nobody accepted."
+    ),
+    "left_out_share": Label(N_("Share left out"), "Roads too doubtful to count, as a share of the counted length."),
+    "audit_plots": Label(N_("Plots audited"), "How many checked plots the estimates rest on."),
+    "audit_widths_share": Label(
+        N_("Share of widths audited"), "The share of the plots' streets whose width was checked."
+    ),
+    "audit_state": Label(N_("Audit"), "Current, incomplete if plots are not all truly checked, or out of date."),
+    "audit_note": Label(N_("About the audit"), "What must be said beside the estimates."),
+}
+"""The columns of the workbook's ranking, whose headings are translated."""
+LABELS = FOR_READERS | {
     "area_id": Label("Area id", "The area's identifier."),
-    "name": Label("Area", "The area's name."),
     "network": Label("Streets from", "Which streets were counted: the map's (osm), the imagery's, or both."),
-    "urban_form_score": Label("Urban form score", "The mean of the three street scores."),
-    "band": Label("Band", "The band of the urban form score."),
-    "trust": Label("Trust", "Good, check or poor: that of the area's least trusted figure."),
-    "trust_reason": Label("Why", "What bears the figures out, and what casts doubt on them."),
     "trust_codes": Label("Doubts", "A code for each doubt, which stays the same from release to release."),
     "trust_advice": Label("Advice", "What whoever runs the job can do about the doubts."),
-    "area_km2": Label("Size, km²", "The area's size, within any urban extent and less any water."),
-    "coverage": Label("Share covered", "The share that the sources cover. Street figures are for that part."),
-    "street_km": Label("Streets, km", "Street length. A divided road counts once."),
-    "intersections": Label("Intersections", "Places where three or more streets meet."),
-    "street_density": Label("Streets, km per km²", "Street length over the covered ground."),
-    "intersection_density": Label("Intersections per km²", "Intersections over the covered ground."),
-    "street_density_with_lanes": Label("Streets per km², with lanes", _WITH_LANES),
-    "intersection_density_with_lanes": Label("Intersections per km², with lanes", _WITH_LANES),
-    "street_area_km2": Label("Street area, km²", "The land allocated to streets, on the covered ground."),
-    "land_allocated_pct": Label("Land in streets, %", "Street area as a share of the covered ground."),
-    "land_allocated_low_pct": Label("Land in streets, low, %", "The lower end, from doubt about widths and allowance."),
-    "land_allocated_high_pct": Label("Land in streets, high, %", "The upper end, from the same doubts."),
-    "carriageway_pct": Label("Carriageway, %", "Road surface between kerbs, as a share of the covered ground."),
-    "population": Label("People", "The people of the area as it was cut: as given, or else from a raster."),
-    "gdp": Label("Product, million PPP $", "The product that was given, of the area as it was cut."),
-    "population_density": Label("People per km²", "Population over the whole area."),
-    "economic_density": Label("Million PPP $ per km²", "Product over the whole area."),
-    "intersection_density_score": Label("Intersection density score", _SCORE),
-    "street_density_score": Label("Street density score", f"{_SCORE} It falls again above the target."),
-    "land_allocated_score": Label("Land in streets score", _SCORE),
-    "population_density_score": Label("Population density score", _SCORE),
-    "economic_density_score": Label("Economic density score", _SCORE),
-    "street_density_trust": Label("Trust in street density", _OWN_TRUST),
-    "intersection_density_trust": Label("Trust in intersection density", _OWN_TRUST),
-    "land_allocated_trust": Label("Trust in land in streets", _OWN_TRUST),
-    "width_measured_share": Label("Share of widths measured", "The share of street length whose width is not assumed."),
-    "model_sureness": Label("Model's sureness", "Pixels over 0.9 in road probability, as a share of those over 0.15."),
-    "mapped_seen_share": Label("Share of map seen", "The share of mapped street in view that the imagery shows."),
-    "unreviewed_share": Label("Share not reviewed", "The share of street length from imagery that nobody accepted."),
-    "left_out_share": Label("Share left out", "Roads too doubtful to count, as a share of the counted length."),
     "street_density_witness": Label("Streets per km², imagery", "As the imagery has them, like with like."),
     "street_unconfirmed_share": Label("Streets not borne out", "The share of street length that has one source only."),
     "street_uncounted_share": Label("Streets seen, not counted", "As a share of the counted length."),
@@ -76,27 +95,33 @@ LABELS = {
     "far_people_share": Label("People far from ways", "The share that is over 100 m from any known way."),
     "open_country_share": Label("Open country", "The share of the ground with few streets or few people around it."),
     "obscured_share": Label("Ground obscured", "The share of the ground on which the imagery shows no detail."),
-    "audit_plots": Label("Plots audited", "How many checked plots the estimates rest on."),
-    "audit_widths_share": Label("Share of widths audited", "The share of the plots' streets whose width was checked."),
     "audit_right_of_way_share": Label("Share of rights of way audited", "Likewise, from wall to wall."),
-    "audit_state": Label("Audit", "Current, incomplete if plots are not all truly checked, or out of date."),
-    "audit_note": Label("About the audit", "What must be said beside the estimates."),
     "share_of_street_km": Label("Share of all streets", "Street length as a share of the counted network's."),
 }  # fmt: skip
-LABELS |= {
-    f"{figure}_estimate{end}": Label(f"{LABELS[figure].heading}, {heading}", meaning)
-    for figure in AUDITED
-    for end, heading, meaning in (
-        ("", "estimate", "The count, corrected by the errors that an audit found on its plots."),
-        ("_low", "estimate from", "The lower end of the estimate's 95% interval."),
-        ("_high", "estimate to", "The upper end of the estimate's 95% interval."),
-    )
+_ESTIMATES = {
+    "estimate": Label(N_("{figure}, estimate"), "The count, corrected by the errors that an audit found on its plots."),
+    "estimate_low": Label(N_("{figure}, estimate from"), "The lower end of the estimate's 95% interval."),
+    "estimate_high": Label(N_("{figure}, estimate to"), "The upper end of the estimate's 95% interval."),
 }
+ESTIMATE_COLUMNS = {f"{figure}_{part}": (figure, part) for figure in AUDITED for part in _ESTIMATES}
 
 
 def label(column: str) -> Label:
-    """Return any column's label, those of the width classes included."""
+    """Return any column's label, those of the estimates and of the width classes included."""
     if found := re.fullmatch(r"km_width_(.+)_(.+)m", column):
-        span = f"{found[2]} m or more" if found[1] == "over" else f"{found[1]} to {found[2]} m"
-        return Label(f"Km of width {span}", f"The length of the streets that are {span} between kerbs.")
-    return LABELS.get(column, Label(column.replace("_", " ").capitalize(), ""))
+        span = width_span(*(float(found[2]), math.inf) if found[1] == "over" else map(float, found.groups()))
+        return Label(_("Km of width {span}", span=span), f"The length of the streets that are {span} between kerbs.")
+    if column in ESTIMATE_COLUMNS:
+        figure, part = ESTIMATE_COLUMNS[column]
+        return Label(_(_ESTIMATES[part].heading, figure=label(figure).heading), _ESTIMATES[part].meaning)
+    heading, meaning = LABELS.get(column, Label(column.replace("_", " ").capitalize(), ""))
+    return Label(_(heading), meaning)
+
+
+def width_span(low_m: float, high_m: float) -> str:
+    """Name a class of widths."""
+    return (
+        _("{low:g} to {high:g} m", low=low_m, high=high_m)
+        if math.isfinite(high_m)
+        else _("{low:g} m or more", low=low_m)
+    )

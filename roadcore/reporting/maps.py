@@ -6,15 +6,20 @@ import shapely
 
 from roadcore.indicators.land.stage import ALONG_STREETS, BETWEEN_PARCELS, PASSAGE
 from roadcore.indicators.scores import BANDS
+from roadcore.translation import N_
 
 BAND_COLOURS = dict(
-    zip((name for _, name in BANDS), ("#1b6f5c", "#4da58b", "#abd6c3", "#f3dcae", "#e2a060", "#b5563b"), strict=True)
+    zip(
+        (name for _floor, name in BANDS),
+        ("#1b6f5c", "#4da58b", "#abd6c3", "#f3dcae", "#e2a060", "#b5563b"),
+        strict=True,
+    )
 )
 NO_DATA_COLOUR = "#dcdedb"
 LAND_KINDS = {
-    BETWEEN_PARCELS: ("measured between parcels", (20, 110, 200)),
-    ALONG_STREETS: ("by right of way or allowance", (235, 130, 20)),
-    PASSAGE: ("gaps with no known street", (190, 40, 150)),
+    BETWEEN_PARCELS: (N_("measured between parcels"), (20, 110, 200)),
+    ALONG_STREETS: (N_("by right of way or allowance"), (235, 130, 20)),
+    PASSAGE: (N_("gaps with no known street"), (190, 40, 150)),
 }
 """Each kind of street land, with its name and its colour."""
 SIDE = 600

@@ -8,10 +8,21 @@ import pandas as pd
 
 from roadcore.audit.tables import audited_table
 from roadcore.geo import PLAIN_CRS, WGS84
-from roadcore.indicators.trust.levels import AUDITED, CHECK, FIGURES, GOOD, NO_DATA, OUT_OF_DATE, POOR
-from roadcore.indicators.trust.verdicts import shown_trust, stated_trust
+from roadcore.indicators.trust.levels import (
+    AUDITED,
+    CHECK,
+    FIGURES,
+    GOOD,
+    NO_DATA,
+    OUT_OF_DATE,
+    POOR,
+    TRUST_COLUMNS,
+    Sources,
+)
+from roadcore.indicators.trust.verdicts import shown_trust, stated_trust, with_trust
 from roadcore.reporting.headline import leading
 from roadcore.store.runs import Run
+from roadcore.translation import ENGLISH, N_, _, joined, number, percent, speaking, spoken
 
 _NOT_A_PLACE = re.compile(
     r"areas?|wards?|districts?|tracts?|neighbou?rhoods?|boundar(y|ies)|limits?|city|town|osm|maps?|roads?|streets?|"
@@ -19,12 +30,30 @@ _NOT_A_PLACE = re.compile(
     r"extent|unnamed|\(row|of|the|overpass|naip|openaerialmap|relation|osmnx|graph|shp|gadm\w*|adm\w*|\w*\d\w*\)?|\w\w?",
     re.IGNORECASE,
 )
-_UNITS = {"street_density": " km per km²", "intersection_density": " per km²", "land_allocated_pct": "%"}
+_PUT_AT = {
+    "street_density": N_("street density at {estimate:.1f} km per km²"),
+    "intersection_density": N_("intersection density at {estimate:.1f} per km²"),
+    "land_allocated_pct": N_("land in streets at {estimate:.1f}%"),
+}
+_LEVEL_COUNTS = {
+    GOOD: N_("good for {count}"),
+    CHECK: N_("to be checked for {count}"),
+    POOR: N_("poor for {count}"),
+    NO_DATA: N_("lacking for {count}"),
+}
+_LEVEL_OF_ALL = {
+    GOOD: N_("The figures are good for all {count} areas."),
+    CHECK: N_("The figures are to be checked for all {count} areas."),
+    POOR: N_("The figures are poor for all {count} areas."),
+    NO_DATA: N_("The figures are lacking for all {count} areas."),
+}
+_LATITUDES = (N_("{degrees:.2f}° N"), N_("{degrees:.2f}° S"))
+_LONGITUDES = (N_("{degrees:.2f}° E"), N_("{degrees:.2f}° W"))
 _ALL_OF_IT = 0.995
 _SCORED_FIGURES = {
-    "intersection_density_score": "intersection density",
-    "street_density_score": "street density",
-    "land_allocated_score": "land allocated to streets",
+    "intersection_density_score": N_("intersection density"),
+    "street_density_score": N_("street density"),
+    "land_allocated_score": N_("land allocated to streets"),
 }
 
 
@@ -42,7 +71,9 @@ def place_name(run: Run) -> str:
     if covered.crs.equals(PLAIN_CRS):
         return next(filter(None, _stems(manifest["settings"])), run.out.name)
     middle = covered.centroid.to_crs(WGS84).iloc[0]
-    return f"Near {abs(middle.y):.2f}° {'NS'[middle.y < 0]}, {abs(middle.x):.2f}° {'EW'[middle.x < 0]}"
+    latitude = _(_LATITUDES[middle.y < 0], degrees=abs(middle.y))
+    longitude = _(_LONGITUDES[middle.x < 0], degrees=abs(middle.x))
+    return _("Near {latitude}, {longitude}", latitude=latitude, longitude=longitude)
 
 
 def place_in_file_names(settings: dict[str, Any], out: PurePath) -> str | None:
@@ -80,6 +111,26 @@ def shown_table(run: Run, name: str = "indicators") -> pd.DataFrame:
     return leading(run, judged_table(run, name))
 
 
+def readers_table(run: Run, name: str = "indicators") -> pd.DataFrame:
+    """Read a table as `shown_table` does, with its reasons in the language in force.
+
+    A run stores its reasons in English, so its signs are judged again. Where that gives another verdict than the stored
+    one, as it may for an earlier release's run, the stored verdict stands and its reason is quoted in English.
+    """
+    with speaking(ENGLISH):
+        table = shown_table(run, name)
+    if spoken().is_english:
+        return table
+    signs, least_coverage = table.drop(columns=TRUST_COLUMNS), run.manifest["settings"]["indicators"]["least_coverage"]
+    if "trust_sources" in run.manifest:
+        again = with_trust(signs, Sources(**run.manifest["trust_sources"]), least_coverage)
+    else:
+        again = stated_trust(signs, least_coverage)
+    stored, judged = (rows[["trust", "trust_codes"]].astype("str").fillna("") for rows in (table, again))
+    quoted = [_("The run gave its reason in English: {reason}", reason=reason) for reason in table["trust_reason"]]
+    return table.assign(trust_reason=again["trust_reason"].where((stored == judged).all(axis=1), quoted))
+
+
 def with_rank(table: pd.DataFrame) -> pd.DataFrame:
     """Add `rank` to judged rows, in their own order. Those that are not fit to rank have none."""
     return table.assign(rank=table["urban_form_score"].where(table["ranked"]).rank(ascending=False, method="min"))
@@ -101,35 +152,50 @@ def written_summary(total: pd.Series, areas: pd.DataFrame) -> list[str]:
 
 def _of_the_whole(total: pd.Series) -> list[str]:
     if not total["ranked"]:
-        return ["The figures for the place as a whole are not reliable enough to quote, so it has no overall score."]
-    km2 = total["area_km2"] * total["coverage"]
-    ground = f"{km2:,.2f} km²"
+        return [_("The figures for the place as a whole are not reliable enough to quote, so it has no overall score.")]
+    ground = f"{number(total['area_km2'] * total['coverage'], 2)} km²"
     if total["coverage"] < _ALL_OF_IT:
-        ground += f", which is {total['coverage']:.0%} of the place,"
-    scores = total[list(_SCORED_FIGURES)].astype(float).rename(_SCORED_FIGURES)
+        ground = _("{km2}, which is {share} of the place,", km2=ground, share=percent(total["coverage"]))
+    scores = total[list(_SCORED_FIGURES)].astype(float).rename(lambda column: _(_SCORED_FIGURES[column]))
     sentences = [
-        f"On {ground} there are {total['street_km']:,.1f} km of streets and {total['intersections']:,.0f} "
-        f"intersections, and streets take {total['land_allocated_pct']:.1f}% of the land.",
-        f"Urban form scores {total['urban_form_score']:.1f} out of 100, which is {total['band']}.",
-        f"It is strongest in {scores.idxmax()} ({scores.max():.0f}) and weakest in {scores.idxmin()} "
-        f"({scores.min():.0f}).",
+        _(
+            "On {ground} there are {km:,.1f} km of streets and {intersections:,.0f} intersections, and streets take "
+            "{land:.1f}% of the land.",
+            ground=ground,
+            km=total["street_km"],
+            intersections=total["intersections"],
+            land=total["land_allocated_pct"],
+        ),
+        _(
+            "Urban form scores {score:.1f} out of 100, which is {band}.",
+            score=total["urban_form_score"],
+            band=_(total["band"]),
+        ),
+        _(
+            "It is strongest in {best} ({high:.0f}) and weakest in {worst} ({low:.0f}).",
+            best=scores.idxmax(),
+            high=scores.max(),
+            worst=scores.idxmin(),
+            low=scores.min(),
+        ),
     ]
     to_check = [
-        name for figure, name in zip(FIGURES, AUDITED.values(), strict=True) if total[f"{figure}_trust"] == CHECK
+        _(name) for figure, name in zip(FIGURES, AUDITED.values(), strict=True) if total[f"{figure}_trust"] == CHECK
     ]
     if len(to_check) == len(FIGURES):
-        sentences.append("These figures should be checked before they are quoted.")
+        sentences.append(_("These figures should be checked before they are quoted."))
     elif to_check:
-        sentences.append(f"Before they are quoted, {', '.join(to_check)} and the score should be checked.")
+        figures = joined([*to_check, _("the score")])
+        sentences.append(_("Before they are quoted, {figures} should be checked.", figures=figures))
     return sentences
 
 
 def estimates_of(total: pd.Series) -> list[dict[str, Any]]:
-    """Return each figure that an audit has estimated, with its `name`, and as `counted`, `estimate`, `low`, `high`."""
+    """Return each figure that an audit has estimated: its `figure`, `counted`, `estimate`, `low` and `high`."""
     endings = {"counted": "_counted", "estimate": "_estimate", "low": "_estimate_low", "high": "_estimate_high"}
     return [
-        {"figure": figure, "name": name} | {key: total[figure + ending] for key, ending in endings.items()}
-        for figure, name in AUDITED.items()
+        {"figure": figure} | {key: total[figure + ending] for key, ending in endings.items()}
+        for figure in AUDITED
         if pd.notna(total.get(f"{figure}_estimate"))
     ]
 
@@ -138,13 +204,16 @@ def _of_the_audit(total: pd.Series) -> list[str]:
     if not (estimates := estimates_of(total)) or total["audit_state"] == OUT_OF_DATE:
         return []
     if total["is_estimate"]:
-        counts = f"{total['street_km_counted']:,.1f} km of streets and {total['intersections_counted']:,.0f}"
         return [
-            f"These are estimates from an audit of {total['audit_plots']:.0f} plots.",
-            f"It corrects a count of {counts} intersections.",
+            _("These are estimates from an audit of {plots:.0f} plots.", plots=total["audit_plots"]),
+            _(
+                "It corrects a count of {km:,.1f} km of streets and {intersections:,.0f} intersections.",
+                km=total["street_km_counted"],
+                intersections=total["intersections_counted"],
+            ),
         ]
-    told = [f"{row['name']} at {row['estimate']:.1f}{_UNITS[row['figure']]}" for row in estimates]
-    return [f"An audit of {total['audit_plots']:.0f} plots puts {', '.join(told[:-1])} and {told[-1]}."]
+    told = joined(_(_PUT_AT[row["figure"]], estimate=row["estimate"]) for row in estimates)
+    return [_("An audit of {plots:.0f} plots puts {figures}.", plots=total["audit_plots"], figures=told)]
 
 
 def _of_the_areas(areas: pd.DataFrame) -> list[str]:
@@ -152,14 +221,20 @@ def _of_the_areas(areas: pd.DataFrame) -> list[str]:
     if len(ranked) > 1:
         best, worst = ranked.iloc[0], ranked.iloc[-1]
         sentences.append(
-            f"Of the {len(ranked)} areas that are ranked, {best['name']} scores highest "
-            f"({best['urban_form_score']:.1f}) and {worst['name']} lowest ({worst['urban_form_score']:.1f})."
+            _(
+                "Of the {count} areas that are ranked, {best} scores highest ({high:.1f}) "
+                "and {worst} lowest ({low:.1f}).",
+                count=len(ranked),
+                best=best["name"],
+                high=best["urban_form_score"],
+                worst=worst["name"],
+                low=worst["urban_form_score"],
+            )
         )
     counts = shown_trust(areas).value_counts()
-    words = {GOOD: "good", CHECK: "to be checked", POOR: "poor", NO_DATA: "lacking"}
-    told = [f"{text} for {counts[level]}" for level, text in words.items() if level in counts]
+    told = [_(text, count=counts[level]) for level, text in _LEVEL_COUNTS.items() if level in counts]
     if len(told) > 1:
-        sentences.append(f"The figures are {', '.join(told[:-1])} and {told[-1]} of the {len(areas)} areas.")
-    elif counts.index[0] in words:
-        sentences.append(f"The figures are {words[counts.index[0]]} for all {len(areas)} areas.")
+        sentences.append(_("The figures are {levels} of the {count} areas.", levels=joined(told), count=len(areas)))
+    elif counts.index[0] in _LEVEL_OF_ALL:
+        sentences.append(_(_LEVEL_OF_ALL[counts.index[0]], count=len(areas)))
     return sentences

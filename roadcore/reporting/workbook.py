@@ -9,7 +9,8 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, NamedStyle, PatternFill
 from openpyxl.utils import get_column_letter
 
-_WIDEST = 90
+_WIDEST = 70
+_LEFT = Alignment(horizontal="left")
 _WRAPPED = Alignment(wrap_text=True, vertical="top")
 
 
@@ -21,6 +22,7 @@ def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
     book.add_named_style(heading := NamedStyle("Heading", font=font, fill=fill, alignment=_WRAPPED))
     for name, table in sheets.items():
         sheet = book.create_sheet(name)
+        is_mixed = [kind.name == "object" for kind in table.dtypes]
         for row, values in enumerate([list(table.columns), *table.astype(object).to_numpy().tolist()], 1):
             for column, value in enumerate(values, 1):
                 if isinstance(value, str):
@@ -32,6 +34,8 @@ def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
                     cell = sheet.cell(row, column, value)
                     if value % 1:
                         cell.number_format = "#,##0.00"
+                    if is_mixed[column - 1]:  # a figure among words stays beside its name
+                        cell.alignment = _LEFT
         for column, cell in enumerate(sheet[1], 1):
             cell.style = heading.name
             longest = max((len(value) for value in table.iloc[:, column - 1] if isinstance(value, str)), default=0)

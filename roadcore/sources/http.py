@@ -8,7 +8,8 @@ from typing import Any, Self
 import requests
 from requests.adapters import HTTPAdapter
 from urllib3 import BaseHTTPResponse, Retry
-from urllib3.exceptions import MaxRetryError, ProtocolError, ReadTimeoutError
+from urllib3.exceptions import LocationParseError, MaxRetryError, ProtocolError, ReadTimeoutError
+from urllib3.util import parse_url
 
 from roadcore import __version__
 from roadcore.errors import BusyError, RefusedError, ServiceError
@@ -20,6 +21,7 @@ _PASSING = (408, 429, 500, 502, 503, 504)
 _LONG_WAIT_FACTOR = 15
 _LONGEST_WAIT_S = 300
 _LONGEST_CONNECT_S = 20
+_PORTS = {"http": 80, "https": 443}
 
 # urllib3 logs each retry with the request's path and query, which may hold a key. We log our own line instead.
 logging.getLogger("urllib3.connectionpool").addFilter(lambda record: not str(record.msg).startswith("Retrying"))
@@ -48,6 +50,39 @@ class _Patience(Retry):
         time.sleep(wait_s)
 
 
+def is_allowed(url: str, hosts: Collection[str]) -> bool:
+    """Tell whether an address is at one of some hosts. A host with no port stands for HTTP's and HTTPS's own.
+
+    >>> [is_allowed(url, ["a.example"]) for url in ("https://A.example/x", "http://a.example:81", "http://a.example@b")]
+    [True, False, False]
+    """
+    try:
+        address = parse_url(url)  # the very parser that the request goes through
+    except LocationParseError:
+        return False
+    if address.scheme not in _PORTS or address.auth or "\\" in url:
+        return False
+    port = address.port or _PORTS[address.scheme]
+    names = {f"{address.host}:{port}", *([address.host] if port == _PORTS[address.scheme] else [])}
+    return bool(names & {host.strip().lower() for host in hosts})
+
+
+class _Adapter(HTTPAdapter):
+    """Sends with retries, and only to the allowed hosts. Every redirect comes through here too."""
+
+    def __init__(self, allowed_hosts: Collection[str] | None, patience: Retry) -> None:
+        super().__init__(max_retries=patience)
+        self._allowed_hosts = allowed_hosts
+
+    def send(self, request: requests.PreparedRequest, *arguments: Any, **options: Any) -> requests.Response:
+        if self._allowed_hosts is not None and not is_allowed(request.url or "", self._allowed_hosts):
+            raise RefusedError(
+                f"{redact(request.url)} is not at a host that this job may ask. Add it to fetching.allowed_hosts or, "
+                "for a new place, to the dashboard's --allow-host."
+            )
+        return super().send(request, *arguments, **options)
+
+
 class Service:
     """One outside service, asked one request at a time. `explain` finds the server's own reason in a failure."""
 
@@ -71,7 +106,7 @@ class Service:
         self._session = requests.Session()
         self._session.headers["User-Agent"] = f"roadcore/{__version__} (street mapping from imagery)"
         for scheme in ("http://", "https://"):
-            self._session.mount(scheme, HTTPAdapter(max_retries=self._patience))
+            self._session.mount(scheme, _Adapter(settings.allowed_hosts, self._patience))
 
     def request(self, method: str, url: str, *, also: Collection[int] = (), **options: Any) -> requests.Response:
         """Return an answer whose status is below 300, or in `also`."""

@@ -31,7 +31,7 @@ from roadcore.sources.formats.layers import (
 from roadcore.sources.formats.sheets import TABLE_SUFFIXES
 from roadcore.text import counted, folded, listed
 
-__all__ = ["LINES", "POINTS", "POLYGONS", "read_vectors", "valid_polygons"]
+__all__ = ["LINES", "POINTS", "POLYGONS", "possible_layers", "read_vectors", "valid_polygons"]
 
 _KINDS = ("point", "line", "polygon")
 _UNREADABLE = (DataSourceError, DataLayerError, CRSError, ValueError, OSError)
@@ -71,6 +71,13 @@ def read_vectors(
     frame = parts[0] if len(parts) == 1 else pd.concat([p.to_crs(parts[0].crs) for p in parts], ignore_index=True)
     _describe(frame, read, path, role, names_layer=len(layers) > 1 or path.suffix.lower() == ".zip")
     return frame
+
+
+def possible_layers(file: str | Path, dimensions: Sequence[int], columns: Columns) -> list[str]:
+    """List the names of a file's layers that may hold features of some dimensions, as they would follow `#`."""
+    path = existing(file)
+    with _reading(path):
+        return [name for name, layer in _named_layers(path, columns).items() if layer.dimension in (None, *dimensions)]
 
 
 def valid_polygons(shapes: gpd.GeoSeries) -> gpd.GeoSeries:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 KILLED = "The process ended before the run did. Run again to resume."
+CANCELLED = "The run was cancelled. Run again to resume."
 
 
 def now() -> str:

@@ -1,5 +1,7 @@
+import { auditUpload } from "./audit-files.js";
 import { toLatLngs } from "./basemap.js";
 import { api, ask, button, el, fill, menu, number, onKeys, quiet, tag, toast, when } from "./dom.js";
+import { reportLinks } from "./downloads.js";
 import { editor } from "./editor.js";
 import { LINE_KEYS } from "./lines.js";
 import { locator } from "./overlays.js";
@@ -33,10 +35,12 @@ function funnel(steps, figure, counted) {
 }
 
 export async function audit(root, context) {
-  const { run, signal } = context;
+  const { run, listing, signal, refresh } = context;
   const [head, results] = [el("div"), el("div", { id: "estimates" })];
   const widths = el("input", { type: "checkbox", onchange: () => widths.blur() });
   const areas = await api(`runs/${run.id}/areas`);
+  const bringingBack = listing.runs_jobs && (await auditUpload("reference", run, () => load()));
+  const addingImagery = listing.runs_jobs && !run.has_imagery && (await auditUpload("imagery", run, refresh));
   if (signal.aborted) return;
   let [found, current, precision, drawIn] = [null, null, "0.1", ""];
   const plot = () => found?.plots.find((other) => other.number === current);
@@ -124,14 +128,13 @@ export async function audit(root, context) {
       locator(areas, plot().rings),
       el("h2", { id: "plot", "data-number": current }, `Plot ${current} `, tag(state)),
       quiet(`${found.plots.indexOf(plot()) + 1} of ${found.plots.length}`, areas.length > 1 && plot().areas.map((name) => `, in ${name}`)),
-      !plot().can_be_seen && el("p", { class: "notice", id: "blind" }, "There is no imagery under this plot, so a check here bears nothing out. Add some with: ",
-        el("code", {}, "roadcore audit DIR --imagery FILE_OR_TILE_LINK")),
+      !plot().can_be_seen && el("p", { class: "notice", id: "blind" }, "There is no imagery under this plot, so a check here bears nothing out."),
+      !plot().can_be_seen && addingImagery,
       check && quiet(`${check.who || "Somebody"}, ${when(check.at)}${check.file ? `, from ${check.file}` : ""}. `, check.comment && el("q", {}, check.comment), why && ` Out of date: ${why}.`),
       el("div", { class: "row tools" },
         button("Plot is right", say(true), { class: "yes", key: "N" }), button("Can't tell", say(false)),
         button("Back", step(-1), { key: "K" }), button("Skip", step(0), { key: "J" })));
     showFileLines();
-    const link = (label, file, more) => el("a", { class: "button", href: `api/runs/${run.id}/audit/${file}`, ...more }, label);
     fill(results,
       el("h3", { id: "progress" }, `Estimates from ${found.audit.checked} of ${found.plots.length} plots`),
       Object.entries(FIGURES).map(figure),
@@ -142,8 +145,10 @@ export async function audit(root, context) {
       Object.keys(found.areas).length > 0 && [el("h3", {}, "Street km per km², by area"), el("table", {}, Object.entries(found.areas).map(ofArea))],
       el("div", { class: "row plots" }, found.plots.map((other) =>
         button(other.number, me.inTurn(() => go(other)), { class: `tag ${other.state.replaceAll(/\W/g, "-")}`, title: other.state, "aria-pressed": String(other.number === current) }))),
-      el("div", { class: "row" }, link("Report", "report.html", { target: "_blank" }), link("Plots for a GIS", "plots.gpkg", { download: true })),
-      quiet("Bring that file back with: roadcore audit DIR --reference plots.gpkg"));
+      el("h3", {}, "Report"), reportLinks(context),
+      el("h3", {}, "Check in a GIS"),
+      el("div", { class: "row" }, el("a", { class: "button", href: `api/runs/${run.id}/audit/plots.gpkg`, download: true }, "Plots for a GIS")),
+      bringingBack);
   }
 
   fill(panel, head, working, results);

@@ -8,7 +8,7 @@ export async function correct(root, context) {
   const unmatched = unmatchedList(context, editing);
   fill(editing.panel,
     el("h2", {}, "Correct the streets"), editing.tools,
-    quiet("Each step is stored at once. The figures change when the job is next run."),
+    quiet("Each step is stored at once. The figures change with Run again, or when the job is next run."),
     unmatched.root, el("h3", {}, "History"), history);
   await editing.me.start();
 }

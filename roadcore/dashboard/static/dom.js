@@ -17,7 +17,10 @@ export function fill(node, ...children) {
 
 export async function api(path, body) {
   const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const answer = await fetch(`api/${path}`, body === undefined ? {} : post);
+  return answered(await fetch(`api/${path}`, body === undefined ? {} : post));
+}
+
+export async function answered(answer) {
   if (answer.ok) return answer.json();
   const { detail } = await answer.json().catch(() => ({}));
   throw new Error(typeof detail === "string" ? detail : `The server answered ${answer.status}.`);

@@ -1,4 +1,5 @@
 import { api, bar, button, card, choice, el, fill, legend, number, quiet, tag, when } from "./dom.js";
+import { reportLinks } from "./downloads.js";
 
 const COLUMNS = [
   ["name", "Area"], ["coverage", "Covered"], ["intersection_density", "Intersections per km²"],
@@ -56,7 +57,8 @@ function scoreCards(row, history, targets) {
 // An area that is not ranked shows no street score, in the table or on the map.
 const shownValue = (row, key) => (key in SCORES && !isRanked(row) ? null : row[key]);
 
-export async function indicators(root, { run, details }) {
+export async function indicators(root, context) {
+  const { run, details } = context;
   let [{ shown: { total: [total], areas }, audited_since }, outlines, history] = await Promise.all([api(`indicators?run=${run.id}`), api(`runs/${run.id}/outlines`), api("trends")]);
   const targets = details.manifest.settings.indicators;
   const bands = Object.entries(details.colours.band);
@@ -96,9 +98,10 @@ export async function indicators(root, { run, details }) {
     return el("div", { class: "card" },
       el("div", { class: "scroll" }, el("table", {}, el("thead", {}, el("tr", {}, COLUMNS.map(heading))),
         el("tbody", {}, [...areas].sort(order).map((row) => choice(row === chosen, () => choose(row), COLUMNS.map(([key]) => cell(row, key))))))),
-      el("h3", {}, "Download"),
+      el("h3", {}, "Report"), reportLinks(context),
+      el("h3", {}, "The run's files"),
       el("div", { class: "row" }, details.downloads.map((name) => el("a", { class: "button", href: `api/runs/${run.id}/files/${name}`, download: name }, name))),
-      audited_since && quiet("These files are older than the audit. Here is ", el("a", { href: `api/runs/${run.id}/audit/report.html`, target: "_blank" }, "the report with its estimates"), "."));
+      audited_since && quiet("These files are older than the audit. The report above has its estimates."));
   }
 
   function draw() {

@@ -1,7 +1,7 @@
 """The rules that read an area's signs. Each may raise a doubt, with a stable code, about some of its figures.
 
-A doubt's `reason` is for whoever reads the report, and names no flag or file. Its `advice` is for the operator.
-`python -m benchmarks spoiling` measures the rules, and `python -m benchmarks trust` the limits on sureness.
+A doubt's `reason` is for whoever reads the report, and names no flag or file. It is translated. Its `advice` is for the
+operator. `python -m benchmarks spoiling` measures the rules, and `python -m benchmarks trust` the limits on sureness.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ from roadcore.indicators.trust.levels import (
 )
 from roadcore.indicators.trust.marks import Kind
 from roadcore.indicators.trust.settlement import FAR_M
+from roadcore.translation import N_, _
 
 _MOST_UNCONFIRMED = 0.09
 """If this share of a count is false, the count is 10% too high."""
@@ -58,6 +59,10 @@ _SMALL_KM2 = 0.1
 _OLD_YEARS = 5
 _ALONG_STREETS = (STREETS, LAND)
 """Land in streets is measured along the streets, so a doubt about their length is one about it too."""
+_FAR_BUILDINGS = N_(
+    "{share:.0%} of the buildings are over {metres:.0f} m from any known way, so streets may be missing."
+)
+_FAR_PEOPLE = N_("{share:.0%} of the people are over {metres:.0f} m from any known way, so streets may be missing.")
 _AUDIT = "Audit a sample of plots with `roadcore audit`"
 _REVIEW = "Accept or reject the proposed roads in the dashboard's Review view."
 _LOOK = "Look at the places in the dashboard's Doubts view"
@@ -74,7 +79,9 @@ class Doubt(NamedTuple):
     kinds: tuple[Kind, ...] = ()
 
 
-UNCOVERED = Doubt("no_data", POOR, "There is no data for this area.", "Add imagery or a map that reaches it.")
+def uncovered() -> Doubt:
+    """Return the one doubt about an area that has no figures."""
+    return Doubt("no_data", POOR, _("There is no data for this area."), "Add imagery or a map that reaches it.")
 
 
 def of_the_ground(area: Any, sources: Sources, least_coverage: float) -> Iterator[Doubt]:
@@ -83,11 +90,14 @@ def of_the_ground(area: Any, sources: Sources, least_coverage: float) -> Iterato
         yield Doubt(
             "partly_covered",
             POOR if area.coverage < least_coverage else CHECK,
-            f"The sources cover only {area.coverage:.0%} of the area, and the figures are for that part.",
+            _(
+                "The sources cover only {share:.0%} of the area, and the figures are for that part.",
+                share=area.coverage,
+            ),
             "Add data for the rest, or cut the area to what is covered.",
         )
     if (km2 := area.area_km2 * area.coverage) < _SMALL_KM2:
-        reason = f"On {100 * km2:.1f} hectares, one street moves the figures."
+        reason = _("On {hectares:.1f} hectares, one street moves the figures.", hectares=100 * km2)
         yield Doubt("small_area", CHECK, reason, "Use larger areas.")
     if area.open_country_share > _OPEN_COUNTRY:
         figures = FIGURES if area.open_country_share > _MOSTLY_OPEN else (LAND,)
@@ -95,16 +105,21 @@ def of_the_ground(area: Any, sources: Sources, least_coverage: float) -> Iterato
 
 
 def _of_open_country(area: Any, sources: Sources) -> tuple[str, str]:
-    share = f"{area.open_country_share:.0%} of the area"
     if sources.on_urban_extent:
         return (
-            f"Though it lies in the urban extent, {share} has few known streets. If that is water, or if streets are "
-            "missing there, the figures are too low.",
+            _(
+                "Though it lies in the urban extent, {share:.0%} of the area has few known streets. If that is water, "
+                "or if streets are missing there, the figures are too low.",
+                share=area.open_country_share,
+            ),
             f"{_LOOK}. Cut water out with --water, and draw any streets that are missing.",
         )
     return (
-        f"{share} is open country or has few known streets, and the benchmarks are for urban land. Counted on the "
-        "urban extent alone, it would score differently.",
+        _(
+            "{share:.0%} of the area is open country or has few known streets, and the benchmarks are for urban land. "
+            "Counted on the urban extent alone, it would score differently.",
+            share=area.open_country_share,
+        ),
         "Cut the areas to the urban extent: give a raster as --population with --urban-extent centre, or polygons.",
     )
 
@@ -114,11 +129,18 @@ def of_the_ages(sources: Sources) -> Iterator[Doubt]:
     years = [year for year in (sources.imagery_year, sources.map_year) if year]
     all_dated = len(years) == sources.has_imagery + sources.has_map
     if years and max(years) - min(years) > _OLD_YEARS:
-        reason = f"The imagery is from {sources.imagery_year} and the map from {sources.map_year}."
-        yield Doubt("mixed_dates", CHECK, f"{reason} The figures mix two dates.", "Use sources of about the same age.")
+        reason = _(
+            "The imagery is from {imagery} and the map from {map}. The figures mix two dates.",
+            imagery=sources.imagery_year,
+            map=sources.map_year,
+        )
+        yield Doubt("mixed_dates", CHECK, reason, "Use sources of about the same age.")
     elif all_dated and sources.this_year and sources.this_year - max(years) > _OLD_YEARS:
         yield Doubt(
-            "old_sources", CHECK, f"The figures are for {max(years)}.", "Use newer sources for today's streets."
+            "old_sources",
+            CHECK,
+            _("The figures are for {year}.", year=max(years)),
+            "Use newer sources for today's streets.",
         )
 
 
@@ -142,8 +164,11 @@ def of_the_land(area: Any) -> Iterator[Doubt]:
         yield Doubt(
             "parcels_disagree",
             CHECK,
-            "Some streets run through parcels or beyond them, or some gaps between parcels have no known street. So "
-            f"land in streets may be off by {area.land_margin_share:.0%}.",
+            _(
+                "Some streets run through parcels or beyond them, or some gaps between parcels have no known street. "
+                "So land in streets may be off by {share:.0%}.",
+                share=area.land_margin_share,
+            ),
             "Look at the street land in the dashboard's Map view. Add the missing streets, or use newer parcels.",
             (LAND,),
         )
@@ -151,7 +176,7 @@ def of_the_land(area: Any) -> Iterator[Doubt]:
         yield Doubt(
             "land_allowance",
             CHECK,
-            f"Land in streets rests on an allowance for sidewalks along {1 - known:.0%} of the streets.",
+            _("Land in streets rests on an allowance for sidewalks along {share:.0%} of the streets.", share=1 - known),
             "Give a cadastre as --parcels, or the known rights of way as width.right_of_way.",
             (LAND,),
         )
@@ -173,8 +198,11 @@ def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt(
             "ends_not_joined",
             _graded(area.unjoined_share),
-            f"At {area.unjoined_share:.0%} of the places where streets come together, the map's lines fail to meet, "
-            "so intersections are missed.",
+            _(
+                "At {share:.0%} of the places where streets come together, the map's lines fail to meet, "
+                "so intersections are missed.",
+                share=area.unjoined_share,
+            ),
             f"{_LOOK}, and join the lines in the map. For lines that are not OSM's, indicators.snap_m can do it.",
             (INTERSECTIONS,),
             (Kind.UNJOINED,),
@@ -183,7 +211,10 @@ def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt(
             "lines_doubled",
             _graded(area.doubled_share),
-            f"{area.doubled_share:.0%} of the street length runs close beside another line, and may count twice.",
+            _(
+                "{share:.0%} of the street length runs close beside another line, and may count twice.",
+                share=area.doubled_share,
+            ),
             f"{_LOOK}. Remove lines that were drawn twice, or mark the carriageways of divided roads as one-way.",
             kinds=(Kind.DOUBLED,),
         )
@@ -193,8 +224,12 @@ def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt(
             "few_junctions",
             POOR if area.intersection_density < _FEWEST_JUNCTIONS / 4 * in_a_grid else CHECK,
-            f"{area.street_km:,.1f} km of street meet in only {area.intersections:,} intersections, which is far too "
-            "few for so dense a network.",
+            _(
+                "{km:,.1f} km of street meet in only {intersections:,.0f} intersections, which is far too "
+                "few for so dense a network.",
+                km=area.street_km,
+                intersections=area.intersections,
+            ),
             "Check that the lines are the streets' centerlines, and not the faces of blocks, and that they meet.",
             kinds=(Kind.UNJOINED, Kind.DOUBLED),
         )
@@ -206,20 +241,23 @@ def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
     has_many_lanes = area.lane_km > max(_LANES * area.street_km, _LANE_KM_PER_KM2 * km2)
     if has_many_lanes or (has_many_alleys and not sources.has_imagery):  # imagery shows which alleys are like streets
         yield _left_out_by_class(
-            f"{area.lane_km / (area.lane_km + area.street_km):.0%} of the mapped ways here are alleys, paths and "
-            "tracks, which are not counted. Where those are a settlement's streets, the figures are far too low."
+            _(
+                "{share:.0%} of the mapped ways here are alleys, paths and tracks, which are not counted. "
+                "Where those are a settlement's streets, the figures are far too low.",
+                share=area.lane_km / (area.lane_km + area.street_km),
+            )
             + _with_lanes(area),
             Kind.LANE,
         )
-    for what, share, kind in (
-        ("buildings", area.far_buildings_share, Kind.FAR_BUILDING),
-        ("people", area.far_people_share, Kind.FAR_PEOPLE),
+    for what, share, kind, reason in (
+        ("buildings", area.far_buildings_share, Kind.FAR_BUILDING, _FAR_BUILDINGS),
+        ("people", area.far_people_share, Kind.FAR_PEOPLE, _FAR_PEOPLE),
     ):
         if share > _FAR_FROM_STREETS:
             yield Doubt(
                 f"{what}_far_from_streets",
                 CHECK,
-                f"{share:.0%} of the {what} are over {FAR_M:.0f} m from any known way, so streets may be missing.",
+                _(reason, share=share, metres=FAR_M),
                 f"{_LOOK}, and draw or trace the streets that are missing there.",
                 kinds=(kind,),
             )
@@ -227,8 +265,11 @@ def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt(
             "ground_obscured",
             CHECK,
-            f"On {area.obscured_share:.0%} of the ground the imagery shows no detail. If that is cloud, smoke or blur, "
-            "it may hide streets.",
+            _(
+                "On {share:.0%} of the ground the imagery shows no detail. If that is cloud, smoke or blur, "
+                "it may hide streets.",
+                share=area.obscured_share,
+            ),
             f"{_LOOK}, and use clearer imagery for them. If they are bare ground, an audit can show that.",
             kinds=(Kind.OBSCURED,),
         )
@@ -237,9 +278,10 @@ def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
 def _with_lanes(area: Any) -> str:
     if pd.isna(getattr(area, "street_density_with_lanes", None)):
         return ""
-    return (
-        f" With them, a km² has {area.street_density_with_lanes:.1f} km of street and "
-        f"{area.intersection_density_with_lanes:.0f} intersections."
+    return " " + _(
+        "With them, a km² has {km:.1f} km of street and {intersections:.0f} intersections.",
+        km=area.street_density_with_lanes,
+        intersections=area.intersection_density_with_lanes,
     )
 
 
@@ -250,39 +292,47 @@ def _left_out_by_class(reason: str, *kinds: Kind) -> Doubt:
 
 def _no_street(sources: Sources) -> Doubt:
     if sources.has_map and sources.has_imagery:
-        return Doubt("no_street", CHECK, "Neither the map nor the imagery has a street here.", "Look at preview.png.")
+        return Doubt(
+            "no_street", CHECK, _("Neither the map nor the imagery has a street here."), "Look at preview.png."
+        )
     if sources.has_map:
-        return Doubt("no_street", POOR, "The map has no street here, and may just lack them.", "Add --imagery.")
-    return Doubt("no_street", POOR, "No street was found here.", "Look at preview.png, and add a map with --osm.")
+        return Doubt("no_street", POOR, _("The map has no street here, and may just lack them."), "Add --imagery.")
+    return Doubt("no_street", POOR, _("No street was found here."), "Look at preview.png, and add a map with --osm.")
 
 
 def _of_one_source(area: Any, sources: Sources) -> Iterator[Doubt]:
     if sources.has_map:
-        reason = "The streets come from a map alone, which nothing else bears out."
+        reason = _("The streets come from a map alone, which nothing else bears out.")
         yield Doubt("one_source", CHECK, reason, f"{_AUDIT}, or add --imagery.")
         return
     advice = f"{_AUDIT}, or add a map with --osm."
     if not sources.is_mask and not area.model_sureness >= UNSURE:
         if sources.is_known_model and not area.model_sureness >= LOST:
-            reason = "The model is unsure of nearly all roads here, so it has probably missed many."
+            reason = _("The model is unsure of nearly all roads here, so it has probably missed many.")
             yield Doubt("model_unsure", POOR, reason, advice)
         else:
-            reason = "The model is unsure of most roads here, and may have missed or invented some."
+            reason = _("The model is unsure of most roads here, and may have missed or invented some.")
             yield Doubt("model_unsure", CHECK, reason, advice)
-    source = "a road mask" if sources.is_mask else "imagery"
-    yield Doubt("one_source", CHECK, f"The streets come from {source} alone, which nothing else bears out.", advice)
+    if sources.is_mask:
+        reason = _("The streets come from a road mask alone, which nothing else bears out.")
+    else:
+        reason = _("The streets come from imagery alone, which nothing else bears out.")
+    yield Doubt("one_source", CHECK, reason, advice)
 
 
 def _of_both_sources(area: Any, sources: Sources) -> Iterator[Doubt]:
     if pd.isna(area.street_unconfirmed_share):
-        yield Doubt("not_compared", CHECK, "This run did not set the map beside the imagery.", "Run it again.")
+        yield Doubt("not_compared", CHECK, _("This run did not set the map beside the imagery."), "Run it again.")
         return
     if area.mapped_seen_share < _CONTRADICTED and area.unreviewed_share > _MOST_UNCONFIRMED:
         yield Doubt(
             "sources_disagree",
             POOR,
-            f"The imagery shows only {area.mapped_seen_share:.0%} of the mapped streets, and others besides, so roads "
-            "may count twice.",
+            _(
+                "The imagery shows only {share:.0%} of the mapped streets, and others besides, so roads "
+                "may count twice.",
+                share=area.mapped_seen_share,
+            ),
             "Check in preview.png that the two are of one place and line up.",
             kinds=(Kind.STREET_UNSEEN, Kind.STREET_MISSING),
         )
@@ -296,7 +346,10 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
             yield Doubt(
                 "roads_not_reviewed",
                 CHECK,
-                f"{area.unreviewed_share:.0%} of the street length is not on the map, and nobody has reviewed it.",
+                _(
+                    "{share:.0%} of the street length is not on the map, and nobody has reviewed it.",
+                    share=area.unreviewed_share,
+                ),
                 _REVIEW,
                 kinds=(Kind.STREET_UNSEEN,),
             )
@@ -304,8 +357,11 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
             yield Doubt(
                 "streets_not_seen",
                 CHECK,
-                f"The imagery does not bear out {unseen:.0%} of the street length. The model may have missed those "
-                "streets, or the map may be wrong.",
+                _(
+                    "The imagery does not bear out {share:.0%} of the street length. The model may have missed those "
+                    "streets, or the map may be wrong.",
+                    share=unseen,
+                ),
                 f"{_AUDIT}.",
                 _ALONG_STREETS,
                 (Kind.STREET_UNSEEN,),
@@ -313,8 +369,11 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
     is_short = area.street_uncounted_share > _MOST_UNCOUNTED
     if (is_short and area.street_as_lane_share > _NAMED_CAUSE) or area.lanes_seen_share > _MOST_LANES_SEEN:
         yield _left_out_by_class(
-            "The imagery shows roads that the map classes as service roads, tracks or paths. They are not counted, "
-            f"and would add {area.lanes_seen_share:.0%} to the street length.",
+            _(
+                "The imagery shows roads that the map classes as service roads, tracks or paths. They are not "
+                "counted, and would add {share:.0%} to the street length.",
+                share=area.lanes_seen_share,
+            ),
             Kind.STREET_AS_LANE,
             Kind.LANE_SEEN,
         )
@@ -322,7 +381,10 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt(
             "streets_not_counted",
             _graded(unmapped) if _is_credible(area, sources) else CHECK,
-            f"The imagery shows roads that are not counted, and would add {unmapped:.0%} to the street length.",
+            _(
+                "The imagery shows roads that are not counted, and would add {share:.0%} to the street length.",
+                share=unmapped,
+            ),
             f"Review the proposed roads in the dashboard. {_AUDIT} to correct the figures.",
             kinds=(Kind.STREET_MISSING,),
         )
@@ -333,7 +395,10 @@ def _of_junctions(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt(
             "junctions_not_seen",
             CHECK,
-            f"The map and the imagery do not both have {area.intersection_unconfirmed_share:.0%} of the intersections.",
+            _(
+                "The map and the imagery do not both have {share:.0%} of the intersections.",
+                share=area.intersection_unconfirmed_share,
+            ),
             _REVIEW if area.unreviewed_share > 0 else f"{_AUDIT}.",
             (INTERSECTIONS,),
             (Kind.JUNCTION_UNSEEN,),
@@ -344,7 +409,11 @@ def _of_junctions(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt(
             "junctions_not_counted",
             POOR if is_far_more and missing >= 10 and _is_credible(area, sources) else CHECK,
-            f"Beside the {area.intersections:,} intersections that are counted, the imagery shows {missing:,} more.",
+            _(
+                "Beside the {intersections:,.0f} intersections that are counted, the imagery shows {more:,} more.",
+                intersections=area.intersections,
+                more=missing,
+            ),
             f"{_AUDIT}.",
             (INTERSECTIONS,),
             (Kind.JUNCTION_MISSING,),

@@ -2,21 +2,23 @@
 
 from dataclasses import dataclass
 
-GOOD, CHECK, POOR = LEVELS = ("good", "check", "poor")
-UNSTATED = "unstated"
+from roadcore.translation import N_
+
+GOOD, CHECK, POOR = LEVELS = (N_("good"), N_("check"), N_("poor"))
+UNSTATED = N_("unstated")
 """The trust of a run that was made before figures were judged."""
-NO_DATA = "no data"
+NO_DATA = N_("no data")
 """What is shown in place of the trust of an area that has no figures. Its stored trust is `poor`."""
 STREETS, INTERSECTIONS, LAND = FIGURES = ("street_density", "intersection_density", "land_allocated")
 """Each has a column `<figure>_trust`."""
 TRUST_COLUMNS = ["trust", "trust_reason", *(f"{figure}_trust" for figure in FIGURES), "trust_codes", "trust_advice"]
 AUDITED = {
-    "street_density": "street density",
-    "intersection_density": "intersection density",
-    "land_allocated_pct": "land in streets",
+    "street_density": N_("street density"),
+    "intersection_density": N_("intersection density"),
+    "land_allocated_pct": N_("land in streets"),
 }
 """The columns of those figures, which an audit estimates, and their names in a sentence."""
-CURRENT, INCOMPLETE, OUT_OF_DATE = "current", "incomplete", "out of date"
+CURRENT, INCOMPLETE, OUT_OF_DATE = N_("current"), N_("incomplete"), N_("out of date")
 """The values of `audit_state`."""
 
 FULLY_COVERED = 0.95

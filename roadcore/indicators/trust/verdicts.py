@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from roadcore.indicators.trust.doubts import (
-    UNCOVERED,
     Doubt,
     of_the_ages,
     of_the_count,
     of_the_ground,
     of_the_land,
     parcels_bear_out_land,
+    uncovered,
 )
 from roadcore.indicators.trust.levels import (
     AUDITED,
@@ -37,6 +37,7 @@ from roadcore.indicators.trust.levels import (
     Sources,
 )
 from roadcore.indicators.trust.signs import SIGNS
+from roadcore.translation import N_, _, joined
 
 _VOUCHED_WITHIN = 0.1
 """An audit vouches for a count if its whole interval lies within this share of it."""
@@ -46,7 +47,7 @@ LEADS_WITH_ESTIMATES = "is_estimate"
 """The column that marks a row whose figures have been replaced by an audit's estimates, for showing."""
 _SETTLED_BY_PARCELS = ("one_source", "streets_not_seen", "roads_not_reviewed", "model_unsure", "lines_doubled")
 """Doubts on whether the counted streets are there. Those on streets that are missing stay: a quarter may lack both."""
-_RUN_AGAIN = "This run was made before roadcore judged its figures. Run it again to have them judged."
+_RUN_AGAIN = N_("This run was made before roadcore judged its figures. Run it again to have them judged.")
 
 
 def doubts_about(table: pd.DataFrame, sources: Sources, least_coverage: float) -> list[list[Doubt]]:
@@ -72,21 +73,23 @@ def _verdict(area: Any, doubts: list[Doubt]) -> list[str | None]:
 
 def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
     """Say what bears out each figure that is good."""
-    names, audited = dict(zip(FIGURES, AUDITED.values(), strict=True)), _vouched_for(area)
+    names, audited = dict(zip(FIGURES, map(_, AUDITED.values()), strict=True)), _vouched_for(area)
     land_is_audited = LAND in audited and _has_audited_land(area)
     good = [figure for figure in FIGURES if levels[figure] == GOOD and (figure != LAND or land_is_audited)]
     if by_audit := [names[figure] for figure in good if figure in audited]:
-        yield f"An audit of {area.audit_plots:.0f} plots bears out {' and '.join(by_audit)}."
+        yield _("An audit of {plots:.0f} plots bears out {figures}.", plots=area.audit_plots, figures=joined(by_audit))
     if by_imagery := [names[figure] for figure in good if figure not in audited]:
-        yield f"The map and the imagery agree on {' and '.join(by_imagery)}, place by place."
+        yield _("The map and the imagery agree on {figures}, place by place.", figures=joined(by_imagery))
     if levels[LAND] == GOOD and not land_is_audited:
-        basis = "was measured between the parcels" if parcels_bear_out_land(area) else "follows the known rights of way"
-        yield f"Land in streets {basis}."
+        if parcels_bear_out_land(area):
+            yield _("Land in streets was measured between the parcels.")
+        else:
+            yield _("Land in streets follows the known rights of way.")
 
 
 def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[Doubt]:
     if pd.isna(area.street_density):
-        return [UNCOVERED]
+        return [uncovered()]
     is_estimate = getattr(area, LEADS_WITH_ESTIMATES, False)
     doubts = [
         *_of_audit(area),
@@ -103,7 +106,7 @@ def _audited(area: Any) -> Iterator[tuple[str, str, float, tuple[float, ...]]]:
     for figure, (column, name) in zip(FIGURES, AUDITED.items(), strict=True):
         if pd.notna(getattr(area, f"{column}_estimate", None)):
             ends = tuple(getattr(area, f"{column}_estimate{end}") for end in ("", "_low", "_high"))
-            yield figure, name, getattr(area, column), ends
+            yield figure, _(name), getattr(area, column), ends
 
 
 def is_borne_out(figure: Any, low: Any, high: Any) -> Any:
@@ -118,7 +121,7 @@ def _vouched_for(area: Any) -> set[str]:
     """
     near = {
         figure
-        for figure, _, count, (_, low, high) in _audited(area)
+        for figure, _name, count, (_estimate, low, high) in _audited(area)
         if area.audit_state == CURRENT and is_borne_out(count, low, high)
     }
     return near if _has_audited_land(area) else near - {LAND} | ({LAND} if STREETS in near else set())
@@ -139,16 +142,22 @@ def _not_settled(doubts: Iterator[Doubt], area: Any) -> Iterator[Doubt]:
 
 def _of_estimates(area: Any) -> Iterator[Doubt]:
     """Yield the doubts about a row whose figures are an audit's estimates. Those about the count no longer matter."""
-    for figure, name, estimate, (_, low, high) in _audited(area):
+    for figure, name, estimate, (_same, low, high) in _audited(area):
         if figure not in _vouched_for(area):
-            reason = f"An audit of {area.audit_plots:.0f} plots leaves {name} between {low:.1f} and {high:.1f}."
+            reason = _(
+                "An audit of {plots:.0f} plots leaves {figure} between {low:.1f} and {high:.1f}.",
+                plots=area.audit_plots,
+                figure=name,
+                low=low,
+                high=high,
+            )
             level = POOR if high - low > 2 * _USELESS_INTERVAL * estimate else CHECK
             yield Doubt("estimate_imprecise", level, reason, "Check more plots.", (figure,))
 
 
 def _of_audit(area: Any) -> Iterator[Doubt]:
     if getattr(area, "audit_state", None) == OUT_OF_DATE:
-        reason = "The audit is out of date, so its estimates may not hold."
+        reason = _("The audit is out of date, so its estimates may not hold.")
         yield Doubt("audit_out_of_date", CHECK, reason, "Run `roadcore audit` to see which plots to check again.")
         return
     for figure, name, count, (estimate, low, high) in _audited(area):
@@ -157,8 +166,15 @@ def _of_audit(area: Any) -> Iterator[Doubt]:
             yield Doubt(
                 "audit_disagrees",
                 POOR if off > _FAR_OFF else CHECK,
-                f"An audit puts {name} at {estimate:.1f} ({low:.1f} to {high:.1f}), and not at the {count:.1f} that "
-                "was counted. Quote the estimate.",
+                _(
+                    "An audit puts {figure} at {estimate:.1f} ({low:.1f} to {high:.1f}), and not at the "
+                    "{counted:.1f} that was counted. Quote the estimate.",
+                    figure=name,
+                    estimate=estimate,
+                    low=low,
+                    high=high,
+                    counted=count,
+                ),
                 "Correct the streets in the dashboard to bring the count nearer the estimate.",
                 (figure, LAND) if figure == STREETS else (figure,),
             )
@@ -174,7 +190,7 @@ def stated_trust(table: pd.DataFrame, least_coverage: float) -> pd.DataFrame:
     if "trust" not in table:
         barely_covered = ~has_data | (table["coverage"] < least_coverage)
         level = barely_covered.map({True: POOR, False: UNSTATED})
-        reason = barely_covered.map({True: "The sources cover too little of this area.", False: _RUN_AGAIN})
+        reason = barely_covered.map({True: _("The sources cover too little of this area."), False: _(_RUN_AGAIN)})
         table = table.assign(trust=level, trust_reason=reason, **{f"{figure}_trust": level for figure in FIGURES})
     table = table.reindex(columns=list(dict.fromkeys([*table, *TRUST_COLUMNS])))
     return table.assign(ranked=(table["trust"] != POOR) & table["urban_form_score"].notna())

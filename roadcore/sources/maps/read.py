@@ -50,6 +50,11 @@ def cropped(found: OsmMap, within: Bounds | None, source: str | Path) -> OsmMap:
     return replace(found, ways=ways.reset_index(drop=True))
 
 
+def is_osm(source: str | Path) -> bool:
+    """Tell an OSM file, in any of its formats, from a file of lines that has columns."""
+    return _osm_member(source)[0] is not None
+
+
 def header_box(source: str | Path) -> Bounds | None:
     """Return the box that a PBF file declares, from its header alone."""
     member, kind = _osm_member(source)

@@ -1,0 +1,108 @@
+"""What a browser may have the server read or call. Whatever the operator did not allow is refused."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from flows.dashboard.roles import ROLES, suffix_of
+from roadcore.errors import InputError
+from roadcore.redaction import redact
+from roadcore.sources.http import is_allowed
+from roadcore.sources.imagery.resolve import is_remote
+from roadcore.sources.imagery.tile_links import is_template, parse_template
+
+PRESETS = {"naip": "imagery", "openaerialmap": "imagery", "overpass": "osm"}
+"""Each preset, and the role that it can fill."""
+_HOST = re.compile(r"([a-z0-9.-]+|\[[0-9a-f:]+\])(:\d{1,5})?", re.IGNORECASE)
+_RELATION = re.compile(r"relation:\d{1,12}")
+_MOST_LISTED, _MOST_VISITED = 500, 20_000
+
+
+@dataclass(frozen=True)
+class Access:
+    """The folders, presets and hosts that a browser may name, and the most that it may upload for one place."""
+
+    folders: tuple[Path, ...] = ()
+    presets: tuple[str, ...] = ()
+    hosts: tuple[str, ...] = ()
+    upload_mb: float = 0
+
+    def __post_init__(self) -> None:
+        for folder in self.folders:
+            if not folder.is_dir():
+                raise InputError(f"--allow-folder {folder} is not a folder. Check the path.")
+        if unknown := [preset for preset in self.presets if preset not in PRESETS]:
+            raise InputError(f"There is no preset {unknown[0]!r}. --allow-preset takes {', '.join(PRESETS)}.")
+        if odd := [host for host in self.hosts if not _HOST.fullmatch(host)]:
+            raise InputError(f"--allow-host {redact(odd[0])} is not a host. Write it like tiles.example.org:8080.")
+
+    @property
+    def upload_bytes(self) -> int:
+        """The limit on uploads."""
+        return int(self.upload_mb * 1e6)
+
+    def source(self, role: str, named: str) -> str:
+        """Return what a browser named for a role as a job takes it: a preset, an address or a file."""
+        if named.lower() in PRESETS or named.startswith("relation:"):
+            return self._preset(role, named.lower())
+        if "://" in named:
+            return self._address(role, named)
+        return str(self._file(role, named))
+
+    def _preset(self, role: str, name: str) -> str:
+        is_boundary = role == "areas" and _RELATION.fullmatch(name)
+        preset = "overpass" if is_boundary else name
+        if preset not in self.presets or not (is_boundary or PRESETS[preset] == role):
+            raise InputError(f"{name} is not allowed here. Whoever starts the dashboard can add --allow-preset.")
+        return name
+
+    def _address(self, role: str, source: str) -> str:
+        """The job is also held to the allowed hosts as it runs, since an answer may lead elsewhere."""
+        address = parse_template(source).address if is_template(source) else source.removeprefix("stac:")
+        if role != "imagery" or not is_remote(source):
+            raise InputError("Only imagery can be an address, such as https://… or stac:https://… Upload other files.")
+        if not is_allowed(address, self.hosts):
+            raise InputError(
+                f"{redact(address)} is not at an allowed host. Whoever starts the dashboard can add --allow-host."
+            )
+        return source
+
+    def _file(self, role: str, named: str) -> Path:
+        """A file that is not allowed gets the same answer whether it exists or not."""
+        refusal = InputError(
+            f"{named} is not in an allowed folder. Upload it, or start the dashboard with --allow-folder."
+        )
+        if "\0" in named or not any(Path(named).is_relative_to(folder) for folder in self._resolved):
+            raise refusal
+        path = Path(named).resolve()
+        if not all(map(self._holds, [path, *(path.rglob("*") if self._holds(path) else ())])):
+            raise refusal
+        if not path.exists():
+            raise InputError(f"{named} does not exist. Choose a file from the list.")
+        if not path.is_dir() and suffix_of(path.name) not in ROLES[role].named_suffixes:
+            raise InputError(f"{path.name} is not a kind of file that serves as {ROLES[role].title.lower()}.")
+        return path
+
+    @property
+    def _resolved(self) -> list[Path]:
+        return [folder.resolve() for folder in self.folders]
+
+    def _holds(self, path: Path) -> bool:
+        return any(path.resolve().is_relative_to(folder) for folder in self._resolved)
+
+    def files_by_role(self) -> dict[str, list[str]]:
+        """List some files of the allowed folders that could fill each role, to choose from."""
+        files = sorted(islice(self._visible_files(), _MOST_VISITED))
+        return {
+            name: [str(file) for file in files if suffix_of(file.name) in role.named_suffixes][:_MOST_LISTED]
+            for name, role in ROLES.items()
+        }
+
+    def _visible_files(self) -> Iterator[Path]:
+        for folder in self._resolved:
+            for file in folder.rglob("*"):
+                is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
+                if not is_hidden and self._holds(file):
+                    yield file

@@ -1,0 +1,72 @@
+"""What the dashboard does in a process of its own: python -m flows.dashboard.worker run|check|sketch PATH
+
+A run can then be cancelled, and no file, however large or damaged, can take the dashboard down.
+"""
+
+import json
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from flows.job import Job, load_job
+from roadcore.errors import RoadcoreError
+from roadcore.notes import WARNING, collecting
+from roadcore.redaction import redact
+
+
+def run(out: Path) -> None:
+    """Run a folder's job again, through the flow that a schedule runs. Prefect shows it if a server is named."""
+    from flows.cli.jobs import execute
+    from flows.dashboard.repeating import job_of
+    from flows.notify import has_lasting_server
+
+    execute(job_of(out), prefect=has_lasting_server())
+
+
+def check(job: Job) -> dict[str, Any]:
+    """Return what `roadcore check` says of a job, with the questions that could change that."""
+    from flows.check import check_job
+    from flows.dashboard.questions import questions_about
+
+    error = None
+    with collecting() as notes:
+        try:
+            check_job(job)
+        except RoadcoreError as refusal:
+            error = redact(refusal)
+    said = " ".join([error or "", *(note.text for note in notes if note.topic == WARNING)])
+    return {
+        "error": error,
+        "notes": [note._asdict() for note in dict.fromkeys(notes)],
+        "questions": [question._asdict() for question in questions_about(job, said)],
+    }
+
+
+def sketch(job: Job) -> dict[str, Any]:
+    """Return a picture to draw the boundary on."""
+    from flows.dashboard import sketch
+
+    return sketch.sketch(job)
+
+
+def main(action: str, path: str) -> int:
+    """Do one action. An answer goes to standard output as JSON, and a refusal to standard error."""
+    warnings.simplefilter("ignore")
+    logging.getLogger("roadcore").setLevel(logging.ERROR)
+    answering: dict[str, Callable[[Job], dict[str, Any]]] = {"check": check, "sketch": sketch}
+    try:
+        if action == "run":
+            run(Path(path))
+        else:
+            json.dump(answering[action](load_job(path)), sys.stdout)
+    except Exception as error:
+        sys.stderr.write(f"\n{json.dumps(redact(error))}")
+        return error.exit_code if isinstance(error, RoadcoreError) else 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,130 @@
+"""What the report's page and its workbook both say of a run, in the language in force."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from roadcore.audit.findings import Findings, audit_findings
+from roadcore.audit.plots import counting_rules
+from roadcore.metrics.diff import indicator_changes
+from roadcore.reporting.summary import judged_table, place_name, readers_table, written_summary
+from roadcore.settings import Indicators
+from roadcore.store.layers import has_layer
+from roadcore.store.runs import Run
+from roadcore.translation import ENGLISH, _, day, speaking
+
+_LAYERS = ("areas", "grid", "streets", "covered")
+_LATER_LAYERS = ("street_land", "city_blocks", "urban_extent")
+
+
+@dataclass(frozen=True)
+class Content:
+    """A run, the run to show change from, and when it was released if its status does not say so yet.
+
+    Each part is read when it is first asked for.
+    """
+
+    run: Run
+    previous: Run | None
+    released: str | None = None
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        """The run's manifest."""
+        return self.run.manifest
+
+    @cached_property
+    def rules(self) -> Indicators:
+        """The rules that the run was counted by."""
+        return counting_rules(self.run)
+
+    @cached_property
+    def place(self) -> str:
+        """The place's name."""
+        return place_name(self.run)
+
+    @cached_property
+    def layers(self) -> dict[str, gpd.GeoDataFrame]:
+        """The layers that are drawn. An earlier release's run lacks some."""
+        later = [name for name in _LATER_LAYERS if has_layer(self.run.path / "roads.gpkg", name)]
+        return {name: self.run.layer(name) for name in (*_LAYERS, *later)}
+
+    @cached_property
+    def counted(self) -> pd.DataFrame:
+        """The areas' rows as counted, with any audit's estimates beside them. Its text is English."""
+        with speaking(ENGLISH):
+            return judged_table(self.run)
+
+    @cached_property
+    def counted_total(self) -> pd.DataFrame:
+        """Likewise, the one row of the whole place."""
+        with speaking(ENGLISH):
+            return judged_table(self.run, "indicators_total")
+
+    @cached_property
+    def areas(self) -> pd.DataFrame:
+        """The areas' rows as readers see them: an audit's estimates lead. A single area has the place's name."""
+        table = readers_table(self.run)
+        return table if len(table) > 1 else table.assign(name=self.place)
+
+    @cached_property
+    def total(self) -> pd.DataFrame:
+        """Likewise, the one row of the whole place."""
+        return readers_table(self.run, "indicators_total").assign(name=_("All areas"))
+
+    @cached_property
+    def summary(self) -> list[str]:
+        """The sentences that the report opens with."""
+        return written_summary(self.total.iloc[0], self.areas)
+
+    @cached_property
+    def audit(self) -> Findings | None:
+        """The audit as it stands, if the run's figures have estimates from it."""
+        return audit_findings(self.run) if self.total.filter(like="_estimate_low").notna().any(axis=None) else None
+
+    @cached_property
+    def contracts(self) -> pd.DataFrame:
+        """A row for each rule of the data contracts."""
+        return pd.DataFrame(self.manifest["contracts"])
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """How the counts have changed since the previous run, if there is one."""
+        return indicator_changes(self.previous, self.run) if self.previous else pd.DataFrame()
+
+    @cached_property
+    def sources(self) -> pd.DataFrame:
+        """The inputs by file name alone: the report is sent on, and the sender's folders are nobody's business."""
+        table = pd.DataFrame(self.manifest["inputs"]).reindex(columns=["role", "source", "date", "licence", "sha256"])
+        names = [text if "://" in text else PurePath(text).name for text in table["source"]]
+        return table.assign(source=names).astype("str").fillna("")
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the run met its contracts, or was held for drift alone and then released."""
+        broken = self.contracts[~self.contracts["passed"]]
+        return broken.empty or bool((broken["suite"] == "drift").all() and self._release_time)
+
+    @property
+    def standing(self) -> str | None:
+        """How the run stands with its contracts, unless it simply met them."""
+        broken = self.contracts[~self.contracts["passed"]]
+        if broken.empty:
+            return None
+        if (broken["suite"] != "drift").any():
+            return _("This run did not meet all its data contracts, and was not published. See the last section.")
+        if self._release_time:
+            return _(
+                "This run was held because its figures had moved far from the last run's. "
+                "It was released on {day}, and met every other contract.",
+                day=day(self._release_time[:10]),
+            )
+        return _("This run is held, because its figures have moved far from the last run's. It has not been published.")
+
+    @property
+    def _release_time(self) -> str | None:
+        return self.released or self.run.status.get("released")

@@ -1,0 +1,179 @@
+"""The report as one HTML page that opens offline and prints."""
+
+import string
+from collections.abc import Iterator
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from roadcore.audit.findings import Findings
+from roadcore.indicators.scores import with_scores
+from roadcore.indicators.table import width_classes
+from roadcore.indicators.trust.levels import GOOD, POOR
+from roadcore.indicators.trust.verdicts import stated_trust
+from roadcore.reporting.content import Content
+from roadcore.reporting.figures import land_map, plot_map, score_map, street_map
+from roadcore.reporting.labels import width_span
+from roadcore.reporting.maps import BAND_COLOURS
+from roadcore.reporting.pages import render
+from roadcore.reporting.summary import data_date, estimates_of, in_rank_order
+from roadcore.settings import Indicators
+from roadcore.translation import _, day
+
+_MOST_NAMES, _MOST_NUMBERS = 14, 80
+"""A map of up to so many areas labels them by name, or else by their number in the ranking."""
+
+
+def report_page(content: Content) -> str:
+    """Return the page: the figures first, then the method and the sources, and last a technical appendix."""
+    run, layers, rules, total = content.run, content.layers, content.rules, content.total.iloc[0]
+    ranking = _with_keys(in_rank_order(content.areas))
+    with_data = ranking[ranking["street_density"].notna()]
+    counted_total = content.counted_total.assign(name=total["name"])
+    all_rows = pd.concat([content.areas, content.total])
+    unreliable = set(all_rows.loc[all_rows["trust"] == POOR, "area_id"])
+    changes = [row for row in content.changes.to_dict("records") if row["area_id"] not in unreliable]
+    is_audited = bool(content.audit and content.audit.checked)
+    return render(
+        "report.html",
+        content=content,
+        manifest=content.manifest,
+        settings=rules,
+        total=total,
+        as_of=data_date(content.manifest),
+        estimates=_with_scores(estimates_of(total), rules) if total["ranked"] else estimates_of(total),
+        plot_map=plot_map(layers, _plots(content), height_in=4.2) if is_audited else None,
+        checkers=_checkers(content.audit) if content.audit else [],
+        corrected_km=_corrected_km(layers["streets"]),
+        rows=with_data.to_dict("records"),
+        without_data=ranking["name"].drop(with_data.index).tolist(),
+        with_lanes=_with_lanes(pd.concat([counted_total, content.counted]) if len(with_data) > 1 else counted_total),
+        witnesses=_witnesses(counted_total.iloc[0]),
+        doubts=with_data[with_data["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
+        maps=_score_maps(layers, ranking, rules),
+        street_map=street_map(layers, run.path / "overview.tif", height_in=5.5),
+        land_map=land_map(layers, height_in=4.5) if "street_land" in layers else None,
+        land_bases=_land_bases(layers),
+        urban_extent=layers["urban_extent"]["source"].iloc[0] if "urban_extent" in layers else None,
+        colours=BAND_COLOURS,
+        networks=run.table("indicators_by_source").groupby("network", sort=False).tail(1).to_dict("records"),
+        counted_km=counted_total["street_km"].iloc[0],
+        classes=[(width_span(low, high), total[name]) for name, low, high in width_classes(rules)],
+        changes=[row | {"name": total["name"]} if row["area_id"] == "all" else row for row in changes],
+        dating=list(_of_the_dates(content.manifest)),
+        sources=_grouped(content.sources),
+        suites=content.contracts.groupby("suite", sort=False)["passed"].agg(["sum", "count"]).to_dict("index"),
+        failures=content.contracts[~content.contracts["passed"]].to_dict("records"),
+    )
+
+
+def _plots(content: Content) -> gpd.GeoDataFrame:
+    plots = content.audit.plots if content.audit else []
+    table = {"number": [plot.number for plot in plots], "state": [plot.state for plot in plots]}
+    return gpd.GeoDataFrame(table, geometry=[plot.shape for plot in plots], crs=content.manifest["crs"])
+
+
+def _checkers(audit: Findings) -> list[dict[Any, Any]]:
+    """Return a row for each person and way of checking: `who`, `in_a_gis`, the `count` of plots, and the days."""
+    checks = [(plot.check.who, bool(plot.check.file), plot.check.at[:10]) for plot in audit.checked if plot.check]
+    days = pd.DataFrame(checks, columns=["who", "in_a_gis", "day"]).groupby(["who", "in_a_gis"], sort=False)["day"]
+    return list(days.agg(["count", "min", "max"]).reset_index().to_dict("records"))
+
+
+def _of_the_dates(manifest: dict[str, Any]) -> Iterator[str]:
+    """Say what a reader must know of the imagery's date."""
+    if manifest["kind"] != "run":
+        return
+    dates, map_date = manifest["imagery_dates"], manifest["osm_date"]
+    if not dates:
+        yield _("The date of the imagery is not known.")
+    elif map_date and dates[0] < map_date[: len(dates[0])]:
+        yield _(
+            "The imagery ({imagery}) is older than the map ({map}), which may be right where they differ.",
+            imagery=day(dates[0]),
+            map=day(map_date),
+        )
+
+
+def _with_scores(estimates: list[dict[str, Any]], settings: Indicators) -> list[dict[str, Any]]:
+    """Add a row for the urban form score that an audit's estimates give."""
+    if not estimates:
+        return []
+    figures = pd.DataFrame(estimates).set_index("figure")[["counted", "estimate"]].T
+    scores = with_scores(figures, settings, unscored=np.zeros(len(figures), bool))["urban_form_score"]
+    return [*estimates, {"figure": "urban_form_score", **scores.to_dict()}]
+
+
+def _witnesses(total: pd.Series) -> list[dict[str, Any]]:
+    """Return a row for each density that the imagery was set against, with how far the two agree."""
+    return [
+        {
+            "figure": f"{thing}_density",
+            "counted": total[f"{thing}_density"],
+            "witness": total[f"{thing}_density_witness"],
+            "borne_out": 1 - total[f"{thing}_unconfirmed_share"],
+            "uncounted": total[f"{thing}_uncounted_share"],
+            "trust": total[f"{thing}_density_trust"],
+        }
+        for thing in ("street", "intersection")
+        if pd.notna(total.get(f"{thing}_unconfirmed_share"))
+    ]
+
+
+def _with_lanes(rows: pd.DataFrame) -> list[Any]:
+    """Return the rows that have a second count. Those of an earlier release have none."""
+    has_one = rows.reindex(columns=["street_density_with_lanes"]).notna().any(axis=1)
+    return list(rows[has_one.to_numpy()].to_dict("records"))
+
+
+def _land_bases(layers: dict[str, gpd.GeoDataFrame]) -> dict[str, float]:
+    """Return the share of the counted street length whose land rests on each source.
+
+    An earlier release does not say.
+    """
+    streets = layers["streets"]
+    if "right_of_way_source" not in streets:
+        return {}
+    ground = layers["areas"].make_valid().union_all() & layers["covered"].geometry.iloc[0]
+    shapely.prepare(ground)
+    inside = streets[shapely.intersects(ground, streets.centroid.to_numpy())]
+    length_m = inside.length.groupby(inside["right_of_way_source"]).sum().sort_values(ascending=False)
+    return dict(length_m / length_m.sum())
+
+
+def _corrected_km(streets: gpd.GeoDataFrame) -> float:
+    return float(streets.length[streets.reindex(columns=["corrected"])["corrected"].notna()].sum() / 1000)
+
+
+def _with_keys(ranking: pd.DataFrame) -> pd.DataFrame:
+    """Add the `key` by which a map points to a row: its rank or, for the first rows that have none, a letter."""
+    letters = iter(string.ascii_uppercase)
+    keys = pd.Series([next(letters, "") if pd.isna(rank) else f"{rank:.0f}" for rank in ranking["rank"]], ranking.index)
+    return ranking.assign(key=keys.where(ranking["street_density"].notna(), ""))
+
+
+def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame, settings: Indicators) -> dict[str, str]:
+    """Draw the areas if there are several, and the grid if it has any cell worth showing. The keys are captions."""
+    areas = gpd.GeoDataFrame(ranking.sort_index(), geometry=layers["areas"].geometry)
+    by_name = len(areas) <= _MOST_NAMES
+    areas["label"] = (
+        areas["name"] if by_name else areas["key"].where(areas.index.isin(ranking.index[:_MOST_NUMBERS]), "")
+    )
+    maps = {}
+    if len(areas) == 1:
+        areas["label"] = ""
+    else:
+        caption = _("By area.") if by_name else _("By area. Labels are the first column of the ranking.")
+        maps[caption] = score_map(areas, areas, 3.9)
+    grid = stated_trust(layers["grid"], settings.least_coverage)
+    if len(grid) > 1 and grid["ranked"].any():
+        maps[_("On a regular grid.")] = score_map(grid, areas, 3.9)
+    return maps
+
+
+def _grouped(sources: pd.DataFrame) -> list[dict[Any, Any]]:
+    files = sources.groupby(["role", "date", "licence"], sort=False)["source"].agg(["first", "nunique"])
+    return list(files.reset_index().to_dict("records"))
