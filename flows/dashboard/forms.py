@@ -34,7 +34,7 @@ class Form(BaseModel):
 
     model_config = ConfigDict(extra="forbid", str_max_length=2000, str_strip_whitespace=True)
 
-    title: str = Field("", max_length=200)
+    title: str = Field(default="", max_length=200)
     language: str = ENGLISH
     sources: dict[str, str] = {}
     """For a role with no upload: a preset, an address, or a file in an allowed folder."""

@@ -66,7 +66,8 @@ def _summary(content: Content) -> pd.DataFrame:
         (_("Credit"), "; ".join(content.manifest["licences"])),
     ]
     headings = [_("Item"), _("Text"), _("From"), _("To"), _("Counted"), _("Score"), _("Trust")]
-    return pd.DataFrame(rows, dtype=object).reindex(columns=range(len(headings))).set_axis(headings, axis=1)
+    padded = [row + (None,) * (len(headings) - len(row)) for row in rows]
+    return pd.DataFrame(padded, columns=headings, dtype=object)
 
 
 def _figures(total: pd.Series) -> list[tuple[Any, ...]]:

@@ -91,8 +91,8 @@ def hidden_chance(rgb: Array, valid: Mask) -> Array:
     It always runs on the processor and in full precision, so that the covered ground is the same on every machine.
     """
     padding = (0, -rgb.shape[0] % _STRIDE_PX, 0, -rgb.shape[1] % _STRIDE_PX)
-    rgb, valid = (cv2.copyMakeBorder(plane, *padding, cv2.BORDER_REFLECT) for plane in (rgb, valid.view(np.uint8)))
+    padded = (cv2.copyMakeBorder(plane, *padding, cv2.BORDER_REFLECT) for plane in (rgb, valid.view(np.uint8)))
     with torch.inference_mode():
-        features = torch.from_numpy(cell_features(rgb, valid)).permute(2, 0, 1)[None]
+        features = torch.from_numpy(cell_features(*padded)).permute(2, 0, 1)[None]
         is_valid = functional.avg_pool2d(features[:, -1:], 2)[0, 0] > 0  # it never learnt what to say of no data
         return np.asarray((_shipped()(features)[0, 0].sigmoid() * is_valid).numpy())

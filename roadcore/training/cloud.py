@@ -101,7 +101,7 @@ class CloudSampler:
         rng = self._rng
         group = self._groups[rng.choice(len(self._groups), p=self._shares)]
         for _ in range(20):  # half of some pictures is missing
-            picture = group[rng.integers(len(group))]
+            picture = group[int(rng.integers(len(group)))]
             ground, valid = self._around(picture, rng.uniform(0, picture.valid.shape[::-1]))
             if valid.mean() > _LEAST_VALID:
                 break
@@ -115,7 +115,7 @@ class CloudSampler:
     def _around(self, picture: Picture, centre: Array) -> tuple[Array, Mask]:
         rng = self._rng
         view = cv2.getRotationMatrix2D(centre.tolist(), 90 * int(rng.integers(4)), np.exp(rng.normal(0.05, 0.2)))
-        view[:, 2] += _SIDE_PX / 2 - centre
+        view[:, 2] = view[:, 2] + (_SIDE_PX / 2 - centre)
         rgb, valid = (
             cv2.warpAffine(plane, view, (_SIDE_PX, _SIDE_PX), flags=how, borderMode=cv2.BORDER_REFLECT)
             for plane, how in ((picture.rgb, cv2.INTER_CUBIC), (picture.valid.view(np.uint8), cv2.INTER_NEAREST))
@@ -155,7 +155,7 @@ def _as_photographed(image: Array, rng: np.random.Generator) -> Array:
     if rng.random() < _JPEG_ODDS:
         _, encoded = cv2.imencode(".jpg", photo, [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(65, 96))])
         photo = np.asarray(cv2.imdecode(encoded, cv2.IMREAD_COLOR))
-    return photo
+    return np.asarray(photo)
 
 
 def cloud_sampler(datasets: Sequence[Dataset], clouds: Sequence[RealCloud]) -> CloudSampler:
@@ -181,7 +181,7 @@ def train_cloud_model(sampler: CloudSampler, steps: int, progress: Callable[[flo
     kept = deque((sampler.crop().by_cell() for _ in range(_BATCH)), _KEPT_CROPS)
     for step in range(steps):
         kept.extend(sampler.crop().by_cell() for _ in range(_NEW_CROPS))
-        turned = [np.rot90(kept[index], rng.integers(4)) for index in rng.integers(len(kept), size=_BATCH)]
+        turned = [np.rot90(kept[index], int(rng.integers(4))) for index in rng.integers(len(kept), size=_BATCH)]
         batch = torch.from_numpy(np.stack(turned)).permute(0, 3, 1, 2)
         valid, transmittance = functional.avg_pool2d(batch[:, -2:], 2).unbind(1)
         loss = _loss(net(batch[:, :-1]), transmittance, valid)

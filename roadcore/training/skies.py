@@ -83,7 +83,7 @@ def _generated_depth(side: int, rng: np.random.Generator) -> Array:
 
 def _real_depth(side: int, real_depths: Sequence[Array], rng: np.random.Generator) -> Array:
     """Cut a piece that has cloud out of a real picture's, at any turn and at another size and thickness."""
-    depth = real_depths[rng.integers(len(real_depths))]
+    depth = real_depths[int(rng.integers(len(real_depths)))]
     cloudy = np.argwhere(depth[::8, ::8] > 0.5) * 8
     centre = cloudy[rng.integers(len(cloudy))][::-1] + rng.uniform(-60, 60, 2)
     view = cv2.getRotationMatrix2D(centre.tolist(), rng.uniform(0, 360), _log_uniform(rng, 0.6, 2.5))

@@ -19,9 +19,9 @@ def visit():
         page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1366, "height": 800})
         page.set_default_timeout(60_000)
 
-        def start(folder):
+        def start(folder, *flags):
             processes.append(
-                subprocess.Popen(command("dashboard", folder, "--port", 0), stdout=subprocess.PIPE, text=True)
+                subprocess.Popen(command("dashboard", folder, "--port", 0, *flags), stdout=subprocess.PIPE, text=True)
             )
             url = next(word for word in processes[-1].stdout.readline().split() if word.startswith("http"))
             page.route(
