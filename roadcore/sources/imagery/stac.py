@@ -13,6 +13,7 @@ from urllib.parse import urljoin
 import shapely
 from pystac import STACError, STACTypeError
 from pystac_client import Client
+from pystac_client.errors import ClientTypeError
 from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 
@@ -163,7 +164,7 @@ def _search(
                     "and give a STAC API that has item search."
                 ) from None
             items = list(query.items_as_dicts())
-    except (APIError, STACError, STACTypeError, KeyError, TypeError) as error:
+    except (APIError, ClientTypeError, STACError, STACTypeError, KeyError, TypeError) as error:
         raise service.failure(catalogue.url, f"did not answer as a STAC API ({type(error).__name__})") from None
     if len(items) > most:
         raise InputError(f"More than {most:,} items match. Narrow --dates or the area, or raise limits.stac_items.")

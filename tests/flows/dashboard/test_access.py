@@ -11,14 +11,14 @@ import pytest
 import shapely
 from fastapi.testclient import TestClient
 
-from flows.check import check_job
+import flows
 from flows.dashboard.access import Access
 from flows.dashboard.routes import job_routers
 from flows.job import load_job
 from roadcore.dashboard.app import create_app
 from roadcore.errors import RoadcoreError
 from tests.helpers import frame, grid_lines
-from tests.servers import Server, as_json
+from tests.servers import Server, as_json, as_ranges
 
 STREETS = frame(grid_lines(), highway="residential").to_crs(4326).to_json().encode()
 
@@ -176,36 +176,43 @@ def item_with(href):
     }
 
 
-@pytest.mark.parametrize("way", ["redirect", "asset", "local asset", "child", "virtual raster"])
+def catalogue_of(search_url, item):
+    """Answer as a STAC API that is searched at one address, and has one item."""
+    conforms = [f"https://api.stacspec.org/v1.0.0/{part}" for part in ("core", "item-search")]
+    root = {"type": "Catalog", "id": "c", "description": "c", "stac_version": "1.0.0", "conformsTo": conforms}
+    root["links"] = [{"rel": "search", "href": search_url, "type": "application/geo+json", "method": "POST"}]
+    return as_json(root), as_json({"type": "FeatureCollection", "features": [item], "links": []})
+
+
+@pytest.mark.parametrize("way", ["redirect", "search", "asset", "local asset", "virtual raster", "no catalogue"])
 def test_an_allowed_host_cannot_lead_the_job_elsewhere(tmp_path, town_config, server, way):
     with Server() as other:
-        elsewhere = f"{other.url}/town.tif"
-        child = {"type": "Catalog", "id": "all", "stac_version": "1.0.0", "description": ""}
-        child["links"] = [{"rel": "child", "href": f"{other.url}/child.json"}]
+        elsewhere, local = f"{other.url}/town.tif", (town_config.parent / "imagery.tif").as_uri()
         virtual = (
             '<VRTDataset rasterXSize="9" rasterYSize="9"><SRS>EPSG:4326</SRS>'
             "<GeoTransform>10,1e-5,0,50.005,0,-1e-5</GeoTransform>"
             f'<VRTRasterBand dataType="Byte" band="1"><SimpleSource><SourceFilename>/vsicurl/{elsewhere}'
             "</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>"
         )
-        source, answer = {
-            "redirect": (f"{server.url}/town.tif", (302, {"Location": elsewhere}, b"")),
-            "asset": (f"stac:{server.url}/item.json", as_json(item_with(elsewhere))),
-            "local asset": (
-                f"stac:{server.url}/item.json",
-                as_json(item_with((town_config.parent / "imagery.tif").as_uri())),
-            ),
-            "child": (f"stac:{server.url}/catalog.json", as_json(child)),
-            "virtual raster": (f"{server.url}/town.tif", (200, {}, virtual.encode())),
+        file, stac = f"{server.url}/town.tif", f"stac:{server.url}"
+        source, answers, words = {
+            "redirect": (file, [(302, {"Location": elsewhere}, b"")], "may ask"),
+            "search": (stac, catalogue_of(other.url, {}), "may ask"),
+            "asset": (stac, catalogue_of(server.url, item_with(elsewhere)), "may ask"),
+            "local asset": (stac, catalogue_of(server.url, item_with(local)), "neither over HTTP"),
+            "virtual raster": (file, [], "."),
+            "no catalogue": (stac, [as_json(item_with(elsewhere))], "as a STAC API"),
         }[way]
-        server.reply_in_turn(answer)
+        server.reply_in_turn(*answers)
+        if not answers:
+            server.answer = lambda request: as_ranges(virtual.encode(), request)
         browser = Browser(tmp_path, hosts=(server.url.removeprefix("http://"),))
         assert browser.check(sources={"imagery": source}, bbox=[10, 50, 10.01, 50.01]).is_success
-        with pytest.raises(RoadcoreError) as refusal:
-            check_job(load_job(browser.config))
+        with pytest.raises(RoadcoreError, match=words) as refusal:
+            flows.run(browser.config)
+        print(refusal.value)
         assert server.asked
         assert other.asked == []
-        assert way == "virtual raster" or "allowed" in str(refusal.value), refusal.value
 
 
 def test_an_upload_that_points_at_other_files_or_addresses_is_not_kept(tmp_path, folders, server):

@@ -49,7 +49,7 @@ def test_compare_orders_by_the_datas_dates_and_gives_change_only_on_the_same_gro
         [ODD_NAME, "2024-06-01", "check"],
     ]
     assert table["street_density_change"].fillna(0).tolist() == pytest.approx([0, 5, 0, 0], abs=0.01)
-    assert "different rules: sidewalk_m" in said
+    assert "the same settings for sidewalk_m" in said
     assert ("different rules" in page, "(+5.0)" in page, "<b>Town" in page) == (True, True, False)
     assert ",=1+1" not in "," + (tmp_path / "comparison.csv").read_text(encoding="utf-8").replace("\n", ",")
 

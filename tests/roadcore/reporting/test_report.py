@@ -27,7 +27,7 @@ def test_the_report_stands_alone_and_names_stay_text(town, whole_runs):
     assert not re.search(r"\bnan\b", re.sub(r"base64,[^\"]*", "", page))
     for words in (
         "Ranking",
-        "Against run",
+        "Change since the last run",
         "The map alone",
         "Street widths",
         "Method",
@@ -72,7 +72,7 @@ def test_the_workbook_opens_on_the_warnings_and_has_plain_headings(town_run, tmp
     write_json(run.path / "manifest.json", run.manifest | {"warnings": ["Mind the gap."]})
     write_report(run, None, tmp_path)
     summary, ranking = openpyxl.load_workbook(tmp_path / "indicators.xlsx").worksheets[:2]
-    assert ("Warning", "Mind the gap.") in list(summary.values)
+    assert ("Warning", "Mind the gap.") in [row[:2] for row in summary.values]
     headings = [cell.value for cell in ranking[1]]
     assert headings[:5] == ["Rank", "Area", "Urban form score", "Band", "Trust"]
     assert not any("_" in heading for heading in headings)

@@ -1,0 +1,101 @@
+"""The report as its readers get it: in their language, led by the estimates, and with none of our own terms."""
+
+import html
+import re
+from dataclasses import replace
+
+import openpyxl
+import pytest
+from pypdf import PdfReader
+from typer.testing import CliRunner
+
+import flows
+from flows.cli import app
+from roadcore.audit.findings import audit_findings
+from roadcore.audit.plots import draw_plots
+from roadcore.audit.reference import fill_plots
+from roadcore.reporting.comparison import comparison_page
+from roadcore.reporting.content import Content
+from roadcore.reporting.report import write_report
+from roadcore.reporting.report_page import report_page
+from roadcore.store.history import signed
+from roadcore.translation import load_language, speaking
+from tests.helpers import frame, grid_lines, line
+
+APPENDIX = '<section class="appendix'
+
+
+@pytest.fixture(scope="module")
+def audited(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("audited")
+    lines = grid_lines(side=600)
+    frame(lines, highway="residential").to_file(folder / "map.gpkg")
+    frame([*lines, *(line((x, 0), (x, 600)) for x in (50, 250, 450))]).to_file(folder / "truth.gpkg")
+    flows.indicators(roads=folder / "map.gpkg", out=folder / "out", title="Lugar")
+    run = flows.indicators(roads=folder / "map.gpkg", out=folder / "out", title="Lugar", language="es")
+    draw_plots(run, 12)
+    fill_plots(run, folder / "truth.gpkg", by=signed("Amal"))
+    return run
+
+
+def text_of(page):
+    """The words of a page before its technical appendix."""
+    body = page.partition("<body")[2].partition(">")[2].partition(APPENDIX)[0]
+    return html.unescape(re.sub(r"<[^>]*>", " ", body))
+
+
+class _Marks:
+    """A catalogue that puts brackets round every message, so that what is left outside was never marked."""
+
+    def gettext(self, message):
+        return f"⟦{message}⟧"
+
+    def ngettext(self, _singular, plural, _count):
+        return self.gettext(plural)
+
+
+def unmarked_words(text):
+    while (shorter := re.sub(r"⟦[^⟦⟧]*⟧", " ", text)) != text:
+        text = shorter
+    return set(re.findall(r"[A-Za-z]{3,}", text))
+
+
+def test_no_word_of_the_pages_escapes_translation(town_run, audited):
+    with speaking(replace(load_language("en"), catalogue=_Marks())):
+        pages = [report_page(Content(run, run.previous)) for run in (town_run, audited)]
+        pages.append(comparison_page([town_run, audited]))
+    given = [town_run.manifest["licences"], audited.manifest["licences"], town_run.table()["name"].tolist()]
+    users_own = unmarked_words(f"{given} Synthetic demo town Lugar Amal")
+    for page in pages:
+        assert unmarked_words(text_of(page)) - users_own == set()
+
+
+def test_no_flag_setting_or_file_is_named_before_the_appendix(town_run, audited):
+    for run in (town_run, audited):
+        page = report_page(Content(run, run.previous))
+        assert APPENDIX in page
+        assert re.findall(r"--[a-z]+|\w+_\w+|\w+\.(?:tif|osm|gpkg|geojson|toml|csv)", text_of(page)) == []
+
+
+def test_the_jobs_language_reaches_the_page_the_pdf_and_the_workbook_and_no_stored_table(audited, tmp_path):
+    write_report(audited, None, tmp_path, pdf=True)
+    estimate = audit_findings(audited).estimates["street_density"].estimate
+    written = f"{estimate:.1f}".replace(".", ",")
+    assert estimate > 1.05 * audited.manifest["totals"]["street_density"]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ('<html lang="es"' in page, written in page.partition("<h2>")[0], "Amal" in page) == (True, True, True)
+
+    printed = [own.extract_text() for own in PdfReader(tmp_path / "report.pdf").pages]
+    assert written in printed[0]
+    assert all(f"{number} / {len(printed)}" in text for number, text in enumerate(printed, 1))
+
+    workbook = openpyxl.load_workbook(tmp_path / "indicators.xlsx")
+    assert pytest.approx(estimate, abs=0.01) in [row[1] for row in workbook["Resumen"].values]
+    assert audited.table()["trust"].iloc[0] == "check"
+    assert audited.table()["trust_reason"].str.contains(" the ").all()
+
+
+def test_the_report_command_takes_another_language(audited, tmp_path):
+    result = CliRunner().invoke(app, ["report", str(audited.out), "--out", str(tmp_path), "--language", "fr"])
+    assert result.exit_code == 0
+    assert openpyxl.load_workbook(tmp_path / "indicators.xlsx").sheetnames[0] == "Résumé"
