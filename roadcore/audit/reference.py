@@ -139,7 +139,7 @@ def _read_streets(
 def _own_ways(path: Path, columns: Columns) -> gpd.GeoDataFrame:
     """Read the lines of a file that `export_plots` wrote. One that was added with no class is a street."""
     frame = read_vectors(path, LINES, role="reference", columns=columns, layer=_STREETS).explode().to_crs(WGS84)
-    rows = json.loads(pd.DataFrame(frame.drop(columns="geometry")).to_json(orient="records"))
+    rows = json.loads(pd.DataFrame(frame).assign(geometry=None).to_json(orient="records"))  # it may have no attribute
     tags = [
         {"highway": "road"} | {key: str(cell) for key, cell in row.items() if cell not in (None, "")} for row in rows
     ]

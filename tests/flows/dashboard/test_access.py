@@ -200,7 +200,7 @@ def test_an_allowed_host_cannot_lead_the_job_elsewhere(tmp_path, town_config, se
             "search": (stac, catalogue_of(other.url, {}), "may ask"),
             "asset": (stac, catalogue_of(server.url, item_with(elsewhere)), "may ask"),
             "local asset": (stac, catalogue_of(server.url, item_with(local)), "neither over HTTP"),
-            "virtual raster": (file, [], "."),
+            "virtual raster": (file, [], "in place of a GeoTIFF"),
             "no catalogue": (stac, [as_json(item_with(elsewhere))], "as a STAC API"),
         }[way]
         server.reply_in_turn(*answers)
@@ -208,9 +208,8 @@ def test_an_allowed_host_cannot_lead_the_job_elsewhere(tmp_path, town_config, se
             server.answer = lambda request: as_ranges(virtual.encode(), request)
         browser = Browser(tmp_path, hosts=(server.url.removeprefix("http://"),))
         assert browser.check(sources={"imagery": source}, bbox=[10, 50, 10.01, 50.01]).is_success
-        with pytest.raises(RoadcoreError, match=words) as refusal:
+        with pytest.raises(RoadcoreError, match=words):
             flows.run(browser.config)
-        print(refusal.value)
         assert server.asked
         assert other.asked == []
 

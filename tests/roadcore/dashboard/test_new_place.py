@@ -71,7 +71,7 @@ def test_from_an_empty_folder_to_an_audited_report_in_spanish(visit, town_config
     frame(town.lines).to_file(plots, layer="plot_streets")
     upload(page, "reference", plots)
     page.click("text=Bring the plots back")
-    expect(page.locator("#progress")).to_contain_text("Estimates from")
+    expect(page.locator("#upload-reference")).to_contain_text("Filled in")
     true_density = shapely.length(shapely.intersection(town.lines, ground)).sum() / ground.area * 1000
     estimate = audit_findings(run).estimates["street_density"].estimate
     assert estimate == pytest.approx(true_density, rel=0.01)

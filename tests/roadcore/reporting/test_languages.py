@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import openpyxl
 import pytest
+from babel.dates import get_month_names
 from pypdf import PdfReader
 from typer.testing import CliRunner
 
@@ -61,11 +62,12 @@ def unmarked_words(text):
 
 
 def test_no_word_of_the_pages_escapes_translation(town_run, audited):
-    with speaking(replace(load_language("en"), catalogue=_Marks())):
+    with speaking(replace(load_language("es"), catalogue=_Marks())):
         pages = [report_page(Content(run, run.previous)) for run in (town_run, audited)]
         pages.append(comparison_page([town_run, audited]))
     given = [town_run.manifest["licences"], audited.manifest["licences"], town_run.table()["name"].tolist()]
-    users_own = unmarked_words(f"{given} Synthetic demo town Lugar Amal")
+    months = get_month_names("wide", locale="es").values()
+    users_own = unmarked_words(f"{given} {list(months)} Synthetic demo town Lugar Amal")
     for page in pages:
         assert unmarked_words(text_of(page)) - users_own == set()
 
