@@ -35,7 +35,7 @@ export function workspace(root, { run, details, signal }) {
   addSearch(map, { run, signal });
   signal.addEventListener("abort", () => {
     lastPlace = [map.getCenter(), map.getZoom()];
-    map.remove();
+    map.remove().off(); // a resize just before leaves a timer, which would still fire moveend
   });
   return { panel, map, tiles, setLegend: addLegend(map) };
 }

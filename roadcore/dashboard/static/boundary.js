@@ -24,7 +24,7 @@ export function drawBoundary({ picture, bounds: [west, south, east, north] }) {
   return new Promise((resolve) => dialog.addEventListener("close", () => {
     const features = drawn.map((layer, i) => ({ ...layer.toGeoJSON(), properties: { name: `Area ${i + 1}` } }));
     map.pm.disableDraw();
-    map.remove();
+    map.remove().off();
     dialog.remove();
     resolve(dialog.returnValue === "use" ? new File([JSON.stringify({ type: "FeatureCollection", features })], "boundary.geojson") : null);
   }));
