@@ -164,7 +164,7 @@ class Segmentation(Section):
     look_again: bool | None = None
     """Look twice more at a tile that the model is unsure of. By default the shipped model does, also once adapted."""
     precision: Precision = "auto"
-    """`auto` takes bfloat16 where the processor has it, which is faster. Name one to have it on every machine."""
+    """`auto` takes 8-bit weights on a processor, which is the fastest. `float32` is the same on every machine."""
     model_pixel_m: Annotated[float, Field(ge=0.1, le=3)] | None = None
     """For an ONNX model: the pixel size that it was trained on."""
     mean: tuple[float, float, float] | None = None
@@ -247,7 +247,7 @@ class Width(Section):
     method: Literal["blend", "cross_section", "distance_field", "self_similarity", "ring_descriptor"] = "blend"
     """`vectorize` always uses `distance_field`."""
     precision: Precision = "auto"
-    """As `segmentation.precision`, for the network that finds kerbs."""
+    """For the network that finds kerbs. `auto` is `float32`."""
     lane_m: Positive = 3.3
     """Width of a lane, where `lanes` stands in for a measurement."""
     survey: Path | None = None

@@ -24,9 +24,9 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.store.files import digest, file_hash
 
 LIBRARIES = (
-    "affine", "babel", "geopandas", "llvmlite", "networkx", "numba", "numpy", "onnxruntime", "opencv-python-headless",
-    "openpyxl", "osmium", "osmnx", "pandas", "pyarrow", "pydantic", "pyogrio", "pyproj", "python-calamine", "rasterio",
-    "safetensors", "scikit-fmm", "scikit-image", "scipy", "shapely", "tifffile", "torch",
+    "affine", "babel", "geopandas", "llvmlite", "networkx", "numba", "numpy", "onnx", "onnxruntime",
+    "opencv-python-headless", "openpyxl", "osmium", "osmnx", "pandas", "pyarrow", "pydantic", "pyogrio", "pyproj",
+    "python-calamine", "rasterio", "safetensors", "scikit-fmm", "scikit-image", "scipy", "shapely", "tifffile", "torch",
 )  # fmt: skip
 """The libraries whose version can change a result. A test checks the list against what the stages import."""
 _PACKAGES = ("roadcore", "data_contracts", "tasks")

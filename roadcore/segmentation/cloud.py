@@ -12,6 +12,7 @@ from skimage.morphology import remove_small_holes
 
 from roadcore.arrays import Array, Mask, distance_to
 from roadcore.geo import Window
+from roadcore.segmentation.cloud_chance import hidden_chance
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import mask_outline
 
@@ -37,8 +38,6 @@ def cloud_mask(rgb: Array, valid: Mask) -> Mask:
     >>> covered(veil), covered(veil > 0.5)  # a cloud, and a round white roof
     (True, False)
     """
-    from roadcore.segmentation.cloud_network import hidden_chance  # torch is slow to load
-
     chance = hidden_chance(rgb, valid)
     if chance.max() < _SURE:
         return np.zeros(valid.shape, bool)

@@ -1,13 +1,13 @@
 """The road network: a small U-Net on the first eleven blocks of EfficientNet-Lite0."""
 
+from pathlib import Path
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from roadcore.segmentation.exposure import levelled
-
-STRIDE = 16
-"""The sides of an input must be multiples of this."""
+from roadcore.segmentation.weights import load_into, read_weights
 
 # (channels in, channels out, kernel, stride, expansion)
 _BLOCKS = (
@@ -69,7 +69,7 @@ class RoadNet(nn.Module):
     """Maps RGB in 0..255 at 1 m to two logits per pixel: a 7 m band on the centerline, and road surface.
 
     The heads are apart because line labels say where a road is and nothing about its width. Both sides of
-    the input are multiples of `STRIDE`.
+    the input are multiples of 16.
 
     A network that `levels_exposure` first evens out the image's tones, and has a third head that only training
     reads: the way that each road runs. Models of format version 1 have neither.
@@ -120,3 +120,11 @@ class RoadNet(nn.Module):
         quarter = self.up4(x, skips[2])
         half = self.up2(quarter, skips[0])
         return functional.interpolate(self.head(half).float(), scale_factor=2.0, mode="bilinear"), quarter
+
+
+def load_network(path: Path) -> RoadNet:
+    """Read a road network from a model file."""
+    arrays, _ = read_weights(path, "roadnet")
+    net = RoadNet(levels_exposure="direction.weight" in arrays)
+    load_into(net, path, "roadnet")
+    return net

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import onnxruntime
 from scipy.special import expit, softmax
 
 from roadcore.arrays import Array
@@ -23,12 +24,8 @@ _CLEARLY_NO_ROAD = 0.2
 
 
 def _session(path: Path) -> Any:
-    try:
-        import onnxruntime
-    except ImportError as error:
-        raise InputError("An ONNX model needs the `onnx` extra: pip install '.[onnx]'.") from error
     with on_device() as device:
-        wanted = ["CUDAExecutionProvider"] * (device.type == "cuda") + ["CPUExecutionProvider"]
+        wanted = ["CUDAExecutionProvider"] * (device.startswith("cuda")) + ["CPUExecutionProvider"]
     try:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = cores()

@@ -1,34 +1,35 @@
 """Runs the road network on an image."""
 
-import copy
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+import cv2
 import numpy as np
-import torch
-from torch import Tensor, nn
-from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from roadcore.arrays import Array
-from roadcore.segmentation.devices import number_type, on_device
-from roadcore.segmentation.network import STRIDE, RoadNet
-from roadcore.segmentation.weights import load_into, read_weights
+from roadcore.segmentation.runtime import Network, forward_pass
+from roadcore.segmentation.weights import read_weights
 
-_ROWS, _COLUMNS = 2, 3
+if TYPE_CHECKING:
+    from roadcore.segmentation.exporting import Blueprint
+
+_STRIDE = 16
+"""The sides of the network's input must be multiples of this."""
+_ROWS, _COLUMNS = 0, 1
 
 
 class _View(NamedTuple):
-    """One of the eight ways to turn and flip a batch of images, (image, band, row, column)."""
+    """One of the eight ways to turn and flip an image."""
 
     transposed: bool
     flipped: tuple[int, ...]
 
-    def of(self, images: Tensor) -> Tensor:
-        return (images.transpose(_ROWS, _COLUMNS) if self.transposed else images).flip(self.flipped)
+    def of(self, image: Array) -> Array:
+        return np.flip(image.swapaxes(_ROWS, _COLUMNS) if self.transposed else image, self.flipped)
 
-    def undone(self, images: Tensor) -> Tensor:
-        images = images.flip(self.flipped)
-        return images.transpose(_ROWS, _COLUMNS) if self.transposed else images
+    def undone(self, image: Array) -> Array:
+        image = np.flip(image, self.flipped)
+        return image.swapaxes(_ROWS, _COLUMNS) if self.transposed else image
 
 
 _VIEWS = (
@@ -44,22 +45,10 @@ _VIEWS = (
 """In an order in which the first 2, and the first 4, differ the most."""
 
 
-def load_network(path: Path) -> RoadNet:
-    """Read a road network from a model file."""
-    arrays, _ = read_weights(path, "roadnet")
-    net = RoadNet(levels_exposure="direction.weight" in arrays)
-    load_into(net, path, "roadnet")
-    return net
+def _build(weights: Path) -> "Blueprint":
+    from roadcore.segmentation.road_blueprint import road_blueprint
 
-
-def fused(net: nn.Module) -> nn.Module:
-    """Return a copy for inference, with each batch norm folded into its convolution."""
-    net = copy.deepcopy(net).eval()
-    for unit in list(net.modules()):
-        if isinstance(unit, nn.Sequential) and len(unit) > 1 and isinstance(unit[1], nn.BatchNorm2d):
-            unit[0], unit[1] = fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()  # type: ignore[type-var]
-    with on_device() as device:
-        return net.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload,no-any-return]
+    return road_blueprint(weights)
 
 
 class NetworkSegmenter:
@@ -67,20 +56,25 @@ class NetworkSegmenter:
 
     With `passes` over 1, it averages over that many turns and flips of the image, and takes that many times as long.
 
-    >>> NetworkSegmenter(RoadNet(), passes=2)(np.zeros((20, 30, 3), np.uint8)).shape
+    >>> from roadcore.segmentation.weights import SHIPPED_MODEL
+    >>> NetworkSegmenter(SHIPPED_MODEL, passes=2)(np.zeros((20, 30, 3), np.uint8)).shape
     (20, 30, 2)
     """
 
-    def __init__(self, net: RoadNet, passes: int = 1, precision: str = "auto") -> None:
-        self._net, self._views = fused(net).to(number_type(precision)), _VIEWS[:passes]
+    def __init__(self, weights: Path, passes: int = 1, precision: str = "auto") -> None:
+        read_weights(weights, "roadnet")  # so that any other file is refused
+        self._network, self._views, self._precision = Network(weights, _build), _VIEWS[:passes], precision
 
     def __call__(self, rgb: Array) -> Array:
         height, width = rgb.shape[:2]
-        padded = np.pad(rgb, ((0, -height % STRIDE), (0, -width % STRIDE), (0, 0)), mode="symmetric")
-        total = torch.zeros(())
-        with on_device() as device, torch.inference_mode():
-            image = torch.from_numpy(padded).to(device).permute(2, 0, 1)[None]
-            for view in self._views:
-                turned = view.of(image).contiguous(memory_format=torch.channels_last).float()
-                total = total + view.undone(self._net(turned).sigmoid()).cpu()
-        return (total[0, :, :height, :width] / len(self._views)).permute(1, 2, 0).numpy()
+        forward = forward_pass(self._network, self._precision)
+        padded = np.pad(rgb, ((0, -height % _STRIDE), (0, -width % _STRIDE), (0, 0)), mode="symmetric")
+
+        def seen_from(view: _View) -> Array:
+            line, surface = forward(np.ascontiguousarray(view.of(padded))[None])[0]
+            return view.undone(cv2.merge([line, surface]))[:height, :width]
+
+        total = seen_from(self._views[0])
+        for view in self._views[1:]:
+            total += seen_from(view)
+        return total / len(self._views) if len(self._views) > 1 else total

@@ -5,13 +5,13 @@ turned and equalised, and a second network, which levels exposure by itself, is 
 """
 
 from functools import cached_property
+from pathlib import Path
 
 import cv2
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.segmentation.network import RoadNet
-from roadcore.segmentation.predict import NetworkSegmenter, load_network
+from roadcore.segmentation.predict import NetworkSegmenter
 from roadcore.segmentation.sureness import sureness
 from roadcore.segmentation.weights import SECOND_MODEL
 from roadcore.settings import Segmentation
@@ -30,12 +30,12 @@ on which the thresholds of the later stages were set."""
 class RoadFinder:
     """Turns 8-bit RGB at 1 m into line and surface probability, with one look or with three."""
 
-    def __init__(self, net: RoadNet, settings: Segmentation) -> None:
-        self._first, self._settings = NetworkSegmenter(net, settings.passes, settings.precision), settings
+    def __init__(self, weights: Path, settings: Segmentation) -> None:
+        self._first, self._settings = NetworkSegmenter(weights, settings.passes, settings.precision), settings
 
     @cached_property
     def _second(self) -> NetworkSegmenter:
-        return NetworkSegmenter(load_network(SECOND_MODEL), self._settings.passes, self._settings.precision)
+        return NetworkSegmenter(SECOND_MODEL, self._settings.passes, self._settings.precision)
 
     def __call__(self, rgb: Array) -> Array:
         chances = self._first(rgb)

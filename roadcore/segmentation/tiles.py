@@ -12,6 +12,7 @@ from roadcore.geo import Grid, Window
 from roadcore.segmentation.cover import classify_cover
 from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.evidence import NO_DATA, OPEN
+from roadcore.segmentation.second_look import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, load_into
 from roadcore.settings import Segmentation
 from roadcore.sources.formats.companions import content_hash
@@ -51,10 +52,7 @@ def _segmenter(settings: Segmentation, _content_and_device: object) -> Segmenter
         net = patch_network()
         load_into(net, path, "patch")
         return partial(segment_by_patches, net.eval())
-    from roadcore.segmentation.predict import load_network
-    from roadcore.segmentation.second_look import RoadFinder
-
-    return RoadFinder(load_network(path), settings)
+    return RoadFinder(path, settings)
 
 
 def with_margin(scene: Scene, tile: Window) -> Window:

@@ -1,6 +1,8 @@
 """Model files: safetensors with a versioned header, so that loading one never runs code."""
 
+import hashlib
 import json
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from roadcore.errors import InputError
+from roadcore.segmentation.devices import loaded_torch
 from roadcore.store.files import write_atomic
 
 FORMAT_VERSION = 2
@@ -18,6 +21,8 @@ SHIPPED = Path(__file__).parent.parent / "weights"
 SHIPPED_MODEL = SHIPPED / "roadnet.safetensors"
 CLOUD_MODEL = SHIPPED / "cloud.safetensors"
 SECOND_MODEL = SHIPPED / "second_look.safetensors"
+_LENGTH_BYTES = 8
+"""A safetensors file begins with the length of its header."""
 
 
 def save_weights(path: Path, state: dict[str, Any], architecture: str, **about: Any) -> None:
@@ -47,10 +52,22 @@ def read_weights(path: Path, architecture: str) -> tuple[dict[str, NDArray[Any]]
     return arrays, header
 
 
+def weights_hash(path: Path) -> str:
+    """Hash a model's arrays, whatever its header says. A file is read again only once it has changed."""
+    stat = path.stat()
+    return _hash_of_arrays(path, (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+
+
+@lru_cache(maxsize=16)
+def _hash_of_arrays(path: Path, _stamp: tuple[int, ...]) -> str:
+    content = path.read_bytes()
+    header_bytes = int.from_bytes(content[:_LENGTH_BYTES], "little")
+    return hashlib.sha256(content[_LENGTH_BYTES + header_bytes :]).hexdigest()
+
+
 def load_into(module: Any, path: Path, architecture: str) -> dict[str, Any]:
     """Fill a torch module from a model file, and return the file's header."""
-    import torch
-
+    torch = loaded_torch()
     arrays, header = read_weights(path, architecture)
     module.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
     return header

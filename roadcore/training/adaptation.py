@@ -1,6 +1,5 @@
 """Teaches the model a place from that place's own map (after Manandhar et al. 2019)."""
 
-import copy
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,8 +17,7 @@ from roadcore.graph.polylines import stations
 from roadcore.metrics.lines import quality
 from roadcore.segmentation.cloud import cloud_mask
 from roadcore.segmentation.evidence import OPEN, Evidence
-from roadcore.segmentation.network import RoadNet
-from roadcore.segmentation.predict import load_network
+from roadcore.segmentation.network import load_network
 from roadcore.segmentation.second_look import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.sources.imagery.scene import Pixels, Scene
@@ -61,8 +59,8 @@ def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path)
     of 768 m are used, so the cost does not grow with the scene.
     """
     began = time.monotonic()
-    net = load_network(lesson.segmentation.model or SHIPPED_MODEL)
-    samples = _samples(scene, ways, lesson, RoadFinder(net, lesson.segmentation))
+    start = lesson.segmentation.model or SHIPPED_MODEL
+    samples = _samples(scene, ways, lesson, RoadFinder(start, lesson.segmentation))
     km = sum(int((sample.centre & sample.known).sum()) for sample in samples) / _LINE_PX_PER_KM
     examples = [example for example in map(_example, samples) if len(example.on_road)]
     if lesson.segmentation.method == "patch":
@@ -76,8 +74,9 @@ def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path)
     sampler = CropSampler([examples], [1], side=160, strength=0.35, seed=0)
     most_steps = min(lesson.budget.steps, int(_STEPS_PER_KM * km))
     schedule = Schedule(lesson.budget.budget_s / 60, most_steps, rate=1.2e-3, batch=8)
-    tuned, steps = fit(copy.deepcopy(net), sampler, schedule)
-    contest = _contest(samples, tuned, lesson)
+    tuned, steps = fit(load_network(start), sampler, schedule)
+    save_weights(out, tuned.state_dict(), "roadnet")
+    contest = _contest(samples, out, lesson)
     outcome = Outcome(
         kept=contest.is_won,
         warning=_DISAGREE if contest.is_void else None,
@@ -89,17 +88,19 @@ def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path)
     )
     if outcome.kept:
         save_weights(out, tuned.state_dict(), "roadnet", adapted=outcome.model_dump(exclude_none=True))
+    else:
+        out.unlink()
     return outcome
 
 
 def judge_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, adapted: Path | None) -> Contest:
     """Score the starting model, and one adapted earlier on the same grid, against a map's held-out blocks."""
-    start = load_network(lesson.segmentation.model or SHIPPED_MODEL)
+    start = lesson.segmentation.model or SHIPPED_MODEL
     samples = _samples(scene, ways, lesson, RoadFinder(start, lesson.segmentation))
-    return _contest(samples, load_network(adapted) if adapted else None, lesson)
+    return _contest(samples, adapted, lesson)
 
 
-def _contest(samples: list[_Sample], adapted: RoadNet | None, lesson: Lesson) -> Contest:
+def _contest(samples: list[_Sample], adapted: Path | None, lesson: Lesson) -> Contest:
     before = _quality(samples, [sample.before for sample in samples])
     if adapted is None:
         return Contest(before=before)

@@ -13,7 +13,8 @@ from torch.nn import functional
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
-from roadcore.segmentation.cloud_network import CloudNet, cell_features
+from roadcore.segmentation.cloud_chance import cell_features
+from roadcore.segmentation.cloud_network import CloudNet
 from roadcore.sources.imagery.pictures import Picture, read_picture
 from roadcore.training.augment import recolour
 from roadcore.training.datasets import Dataset, labelled_files

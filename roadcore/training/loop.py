@@ -108,7 +108,7 @@ def fit(
         progress: Called after each step with the share done and the loss.
     """
     with on_device() as device:
-        return _fit_on(device, net, sampler, schedule, checkpoint, snapshots, progress)
+        return _fit_on(torch.device(device), net, sampler, schedule, checkpoint, snapshots, progress)
 
 
 def _fit_on(

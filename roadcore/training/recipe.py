@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
 from roadcore.parallel import cores
-from roadcore.segmentation.predict import load_network
+from roadcore.segmentation.network import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.store.files import digest
 from roadcore.training.augment import CropSampler
@@ -19,7 +19,7 @@ from roadcore.training.datasets import Dataset, load_examples
 from roadcore.training.layouts import find_layout
 from roadcore.training.loop import Schedule, fit, imagenet_start
 from roadcore.training.widths import labelled_strips, train_width_model
-from roadcore.width.cross_section import CrossSectionNet
+from roadcore.width.kerb_network import CrossSectionNet
 from roadcore.width.ring_descriptor import ring_network
 
 _STEPS = {"cross_section": 16_000, "ring_descriptor": 3000, "cloud": 7000}

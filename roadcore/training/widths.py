@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from roadcore.arrays import Array
 from roadcore.geo import Grid, Window
 from roadcore.metrics.lines import label_lines
+from roadcore.segmentation.exporting import in_torch
 from roadcore.settings import Settings
 from roadcore.sources.imagery.detail import detail_pixel_m
 from roadcore.sources.imagery.pictures import label_on, read_picture
@@ -26,6 +27,7 @@ from roadcore.training.datasets import Dataset, labelled_files, masks_of
 from roadcore.training.distractors import SKYLIGHT
 from roadcore.width import cross_section, ring_descriptor
 from roadcore.width.distance_field import row_edges
+from roadcore.width.kerb_network import CrossSectionNet, kerb_blueprint
 from roadcore.width.strips import ACROSS_M, COLUMNS, OFFSETS, ROWS, Strips, cut_strips, image_strips, place_strips
 
 _BATCH = 64
@@ -102,11 +104,10 @@ def generate(roadsides: Array, count: int) -> StripSet:
     return StripSet(np.stack(rgb), np.stack(kerbs), np.arange(count))
 
 
-def self_labelled(net: nn.Module, strips: StripSet) -> StripSet:
+def self_labelled(net: CrossSectionNet, strips: StripSet) -> StripSet:
     """Label real strips with their whole road's width as the model sees it, which is surer than any one strip's."""
-    chances = np.concatenate(
-        [cross_section.kerb_chances(rgb, net.eval()) for rgb in np.array_split(strips.rgb, len(strips.rgb) // 256 + 1)]
-    )
+    forward = in_torch(kerb_blueprint(net))
+    chances = np.concatenate([forward(rgb) for rgb in np.array_split(strips.rgb, len(strips.rgb) // 256 + 1)])
     kerbs = np.full((len(chances), 2), np.nan)
     for road in np.unique(strips.road):
         on = np.flatnonzero(strips.road == road)
@@ -197,7 +198,7 @@ def fit_width_model(
     known = [_drawing_list(strips) for strips in sets]
     odds = np.array([share if len(indexes) else 0.0 for share, indexes in zip(shares, known, strict=True)])
     rng = np.random.default_rng(steps)
-    loss_of = _kerb_loss if isinstance(net, cross_section.CrossSectionNet) else _class_loss
+    loss_of = _kerb_loss if isinstance(net, CrossSectionNet) else _class_loss
     optimiser = torch.optim.AdamW(net.train().parameters(), weight_decay=0.02)
     rates = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, total_steps=steps + 3, pct_start=0.1)
     for step in range(steps):
@@ -221,7 +222,7 @@ def train_width_model(
     weights = np.array([len(strips.rgb) ** 0.25 for strips in measured])
     sets = [*measured, generate(roadsides, min(_MOST_GENERATED, 4 * steps))]
     shares = [*(_LABELLED_SHARE * weights / max(weights.sum(), 1)), _GENERATED_SHARE]
-    if not (unmeasured and isinstance(net, cross_section.CrossSectionNet)):
+    if not (unmeasured and isinstance(net, CrossSectionNet)):
         return fit_width_model(net, sets, shares, steps, progress)
     net = fit_width_model(net, sets, shares, steps // 2, lambda done, loss: progress(done / 2, loss))
     sets += [self_labelled(net, strips) for strips in unmeasured]

@@ -3,10 +3,9 @@ import re
 import pytest
 from babel.messages.pofile import read_po
 
+from infra.messages import messages
 from roadcore.errors import InputError
 from roadcore.translation import CATALOGUES, _, day, fields_of, load_language, number, percent, speaking
-
-from infra.messages import messages
 
 YEAR = "The figures are for {year}."
 GERMAN = f"""msgid ""

@@ -7,7 +7,7 @@ import shapely
 from flows.branches import fetch_sources
 from flows.job import load_job
 from flows.runners import serverless_runner
-from roadcore.segmentation.predict import load_network
+from roadcore.segmentation.network import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.synthetic.demo import write_map
 from roadcore.synthetic.town import generate_town

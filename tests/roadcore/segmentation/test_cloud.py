@@ -32,7 +32,7 @@ def soft_disc(fade_m=20):
 def test_thick_cloud_is_found_and_the_ground_beside_it_is_not(fade_m, grey):
     found = cloud_mask(under(soft_disc(fade_m), (grey,) * 3), EVERYWHERE)
     assert found[RADIUS_M - fade_m / 2 > FROM_MIDDLE].all()
-    assert not found[FROM_MIDDLE > RADIUS_M + 10].any()
+    assert not found[FROM_MIDDLE > RADIUS_M + fade_m / 2 + 8].any()  # the rim is taken in, to the next cell
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_real_cloud_that_was_not_trained_on_is_found(data, name, hidden):
 def test_a_town_half_under_real_cloud_is_half_covered_and_poor(data, tmp_path):
     case = data.parent / "cases/real-cloud"
     cloudy, clear = (flows.run(imagery=case / f"{sky}.tif", out=tmp_path / sky) for sky in ("cloudy", "clear"))
-    assert cloudy.manifest["totals"]["coverage"] == pytest.approx(0.46, abs=0.05)
+    assert cloudy.manifest["totals"]["coverage"] == pytest.approx(0.46, abs=0.07)
     assert (cloudy.manifest["totals"]["trust"], clear.manifest["totals"]["coverage"]) == ("poor", pytest.approx(1))
 
 

@@ -10,12 +10,15 @@ from roadcore.parallel import in_threads
 from roadcore.segmentation import devices
 from roadcore.segmentation.network import RoadNet
 from roadcore.segmentation.predict import NetworkSegmenter
-from roadcore.width.cross_section import CrossSectionNet, kerb_chances
+from roadcore.segmentation.weights import SHIPPED_MODEL
+from roadcore.width.cross_section import kerb_chances
+from roadcore.width.kerb_network import CrossSectionNet
 from roadcore.width.strips import COLUMNS, ROWS
 
 
 @pytest.fixture(autouse=True)
-def _automatic_again():
+def _with_a_build_for_gpus(monkeypatch):
+    monkeypatch.setattr(devices, "_may_have_a_gpu", lambda: True)
     yield
     devices.use_device("auto")
 
@@ -38,11 +41,13 @@ def test_the_networks_take_turns_on_a_gpu_and_not_on_the_cpu(monkeypatch, is_gpu
     monkeypatch.setattr("roadcore.parallel.cores", lambda: 4)
     for network in (RoadNet, CrossSectionNet):
         monkeypatch.setattr(network, "forward", counted(network.forward))
-    segment = NetworkSegmenter(RoadNet())
+    segment = NetworkSegmenter(SHIPPED_MODEL, precision="bfloat16")  # which torch runs, as it does on a GPU
     jobs = [
         lambda: segment(np.zeros((32, 32, 3), np.uint8)),
-        lambda: kerb_chances(np.zeros((1, ROWS, COLUMNS, 3), np.uint8)),
+        lambda: kerb_chances(np.zeros((1, ROWS, COLUMNS, 3), np.uint8), "bfloat16"),
     ]
+    for job in jobs:
+        job()
     in_threads(lambda job: job(), jobs * 2)
     assert min(most, 2) <= max(crowds) <= most
 
@@ -53,7 +58,7 @@ def test_the_setting_chooses_the_device(monkeypatch):
     monkeypatch.setattr(devices, "_computes", lambda _: True)
     assert devices.is_shared(devices.chosen_device())
     devices.use_device("cpu")
-    assert devices.chosen_device().type == "cpu"
+    assert devices.chosen_device() == "cpu"
 
 
 @pytest.mark.parametrize("is_available", [False, True], ids=["old driver", "fails when used"])
@@ -68,7 +73,7 @@ def test_a_gpu_that_cannot_be_used_is_passed_over(monkeypatch, is_available):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: is_available)
     monkeypatch.setattr(torch, "ones", ones)
     monkeypatch.setattr(devices, "_computes", devices._computes.__wrapped__ if is_available else lambda _: True)
-    assert devices.chosen_device().type == "cpu"
+    assert devices.chosen_device() == "cpu"
 
 
 @pytest.mark.parametrize(("device", "problem"), [("cuda:63", "finds no such device"), ("gpu", "compute.device")])

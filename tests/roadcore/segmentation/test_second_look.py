@@ -39,8 +39,9 @@ def test_a_users_own_model_runs_as_it_did_unless_asked(somerville):
     assert np.array_equal(roads(dark, model=SHIPPED_MODEL, look_again=True), roads(dark))
 
 
-def test_bfloat16_finds_the_roads_that_float32_does(somerville):
-    brief, full = (segmenter(Segmentation(precision=name))(somerville) for name in ("bfloat16", "float32"))
+@pytest.mark.parametrize("precision", ["auto", "bfloat16"])
+def test_fewer_bits_find_the_roads_that_float32_does(somerville, precision):
+    brief, full = (segmenter(Segmentation(precision=name))(somerville) for name in (precision, "float32"))
     assert 0 < np.abs(brief - full).mean() < 0.01
 
 
