@@ -85,8 +85,7 @@ def _cases(folder: Path) -> dict[str, Case]:
 
 def _run_capped(record: Path, arguments: list[str]) -> None:
     """Load the libraries, cap the address space at what they take plus `_CAP_BYTES`, and run the command line."""
-    import data_contracts.check  # noqa: F401
-    import flows.map_update  # noqa: F401
+    import flows.launch  # noqa: F401
     from flows.cli import main as command_line
 
     loaded, began = psutil.Process().memory_info(), time.monotonic()

@@ -21,14 +21,13 @@ def run(config: str | Path | None = None, **options: Any) -> "Run":
     from flows.faults import Contact, recording_failure
     from flows.job import load_job
     from flows.launch import launch
-    from flows.map_update import map_update
 
     with recording_failure(lambda: Contact.salvaged(config, options)):
         graph = options["osm"] if hasattr(options.get("osm"), "is_multigraph") else None
         job = load_job(config, options if graph is None else options | {"osm": "graph"})
         if graph is not None:
             job = job.model_copy(update={"osm": _saved(graph, job.out)})
-    return launch(map_update, job, prefect=False)
+    return launch(job, prefect=False)
 
 
 def indicators(*, roads: "str | Path | nx.MultiGraph[Any]", out: str | Path, **options: Any) -> "Run":

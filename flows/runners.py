@@ -5,12 +5,9 @@ Only blocks go to the cluster, so its workers need the imagery and the output fo
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
-from functools import cache
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, Self
-
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from typing import Any
 
 from roadcore.errors import ServiceError
 from roadcore.parallel import cores, spreading
@@ -21,60 +18,6 @@ from tasks.cache import Cache
 from tasks.serverless import without_server
 
 _CONNECT_S, _FIRST_WORKER_S = 15, 60
-
-
-@cache
-def _awaited(kind: type[Any]) -> type[Any]:
-    """Return a kind of future that tells its state only once that is final.
-
-    Prefect takes a task whose input is still running for a child of that input, and folds it away in the graph.
-    """
-
-    class Awaited(kind):  # type: ignore[misc]
-        @property
-        def state(self) -> Any:
-            self.wait()
-            return super().state
-
-    return Awaited
-
-
-class _StagesAndTiles(ThreadPoolTaskRunner[Any]):
-    """Gives each stage a thread of its own, and hands mapped tasks to another runner."""
-
-    def __init__(self, tiles: TaskRunner[Any]) -> None:
-        super().__init__()
-        self._tiles = tiles
-
-    def duplicate(self) -> "_StagesAndTiles":
-        return _StagesAndTiles(self._tiles.duplicate())
-
-    def submit(self, *args: Any, **kwargs: Any) -> Any:
-        future = super().submit(*args, **kwargs)
-        with suppress(TypeError):  # the class of Prefect's futures is not public, and only the graph's look is at stake
-            future.__class__ = _awaited(type(future))
-        return future
-
-    def map(self, *args: Any, **kwargs: Any) -> Any:
-        return self._tiles.map(*args, **kwargs)
-
-    def __enter__(self) -> Self:
-        self._tiles.__enter__()
-        return super().__enter__()
-
-    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
-        self._tiles.__exit__(kind, error, traceback)
-        if error is None or isinstance(error, Exception):  # an interrupt or a cancellation must not wait for a stage
-            super().__exit__(kind, error, traceback)
-
-
-def prefect_runner(compute: Compute) -> TaskRunner[Any]:
-    """Return the task runner for a flow that runs through Prefect."""
-    if not compute.dask_address:
-        return _StagesAndTiles(ThreadPoolTaskRunner(max_workers=compute.workers or cores()))
-    from prefect_dask.task_runners import DaskTaskRunner
-
-    return _StagesAndTiles(DaskTaskRunner(address=compute.dask_address))
 
 
 @contextmanager

@@ -1,27 +1,19 @@
 """`@task`: a Prefect task that shows in a run's progress, is marked when cached, and also runs with no server."""
 
-import errno
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
-from functools import wraps
-from typing import Any, Protocol, TypeVar
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
-import prefect
-from prefect.cache_policies import NO_CACHE
-from prefect.context import TaskRunContext
-from prefect.states import Completed
-
-from roadcore.errors import RefusedError, ServiceError
 from tasks.memory import release_freed_memory
 from tasks.progress import StageRecord, current_progress
-from tasks.results import Result
+from tasks.results import results_in
 from tasks.serverless import serverless
+
+if TYPE_CHECKING:
+    from tasks.prefect_task import PrefectTask
 
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
-
-_STORAGE_FAULTS = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.ETIMEDOUT)
-_STORAGE_WAITS_S = (2.0, 2.0)
 
 
 class Future(Protocol[R_co]):
@@ -32,11 +24,10 @@ class Future(Protocol[R_co]):
         ...
 
 
-class Stage(prefect.Task[..., R]):
-    """A task that is tried again after a fault of storage or, if it is `patient`, of a service.
+class Stage(Generic[R]):
+    """A step of a flow. Under Prefect it is submitted as a `PrefectTask`.
 
-    Bad input and a full disk do not mend themselves, so they are never retried. Prefect's own result cache is off:
-    `tasks.results` keeps results by content, with or without a server.
+    That is made only when it is needed, since Prefect takes longer to load than a small town takes to count.
     """
 
     def __init__(
@@ -48,17 +39,15 @@ class Stage(prefect.Task[..., R]):
         service_waits_s: Sequence[float] = (),
         title: str | None = None,
     ) -> None:
-        waits_s = list(service_waits_s or _STORAGE_WAITS_S)
-        self._function = function
-        super().__init__(
-            _reporting(function, name, mapped=mapped),
-            name=title or name,
-            cache_policy=NO_CACHE,
-            persist_result=False,
-            retries=len(waits_s),
-            retry_delay_seconds=waits_s,
-            retry_condition_fn=_storage_or_service_fault if service_waits_s else _storage_fault,
-        )
+        self.name, self.fn = name, function if mapped else _as_stage(name, function)
+        self._function, self._title, self._service_waits_s = function, title or name, service_waits_s
+
+    @cached_property
+    def in_prefect(self) -> "PrefectTask":
+        """The stage as Prefect's own task."""
+        from tasks.prefect_task import PrefectTask
+
+        return PrefectTask(self.fn, self._title, self._service_waits_s)
 
     def patient(self, waits_s: Sequence[float]) -> "Stage[R]":
         """Return the task, made to start again after each of these waits while a service fails."""
@@ -68,14 +57,14 @@ class Stage(prefect.Task[..., R]):
         """Return the task under a name of its own on Prefect's pages, for a flow that runs it on two inputs."""
         return Stage(self._function, self.name, title=title)
 
-    def submit(self, *arguments: Any) -> Future[R]:  # type: ignore[override]
+    def submit(self, *arguments: Any) -> Future[R]:
         """Start the task once the futures among its arguments are done."""
         runner = serverless.get()
-        future: Future[R] = runner.submit(self.fn, *arguments) if runner else super().submit(*arguments)
+        future: Future[R] = runner.submit(self.fn, *arguments) if runner else self.in_prefect.submit(*arguments)
         current_progress().futures.append(future)
         return future
 
-    def map(self, items: Any) -> list[Future[R]]:  # type: ignore[override]
+    def map(self, items: Any) -> list[Future[R]]:
         """Run the task on each item of the list that a future holds, side by side, and wait for them all."""
         count, progress = len(outcome(items)), current_progress()
         with progress.stage(self.name) as record, progress.step("", count) as advance:
@@ -93,10 +82,7 @@ class Stage(prefect.Task[..., R]):
     def _mapped(self, items: Any) -> list[Future[R]]:
         if runner := serverless.get():
             return list(runner.map(self.fn, items))
-        # Prefect would send the running stage's own arguments, which are a whole city's, along with each task.
-        stage = TaskRunContext.get()
-        with stage.model_copy(update={"parameters": {}}) if stage else nullcontext():
-            return list(super().map(items))
+        return self.in_prefect.map_alone(items)
 
 
 def task(name: str, *, mapped: bool = False) -> Callable[[Callable[..., R]], Stage[R]]:
@@ -115,47 +101,22 @@ def outcome(future: Future[R]) -> R:
     raise failure
 
 
-def _reporting(function: Callable[..., R], name: str, *, mapped: bool) -> Callable[..., R]:
+def _as_stage(name: str, function: Callable[..., R]) -> Callable[..., R]:
+    """Return a function that also shows in the run's progress."""
+
     @wraps(function)
-    def run(*args: Any, **kwargs: Any) -> Any:
-        return _with_state(function(*args, **kwargs) if mapped else _as_stage(name, function, args, kwargs))
+    def run(*args: Any, **kwargs: Any) -> R:
+        with current_progress().stage(name) as record:
+            result = function(*args, **kwargs)
+            _count(result, record)
+            current_progress().pass_on(note for one in results_in(result) for note in one.entry.notes)
+        release_freed_memory()
+        return result
 
     return run
 
 
-def _as_stage(name: str, function: Callable[..., R], args: Any, kwargs: Any) -> R:
-    with current_progress().stage(name) as record:
-        result = function(*args, **kwargs)
-        _count(result, record)
-        current_progress().pass_on(note for one in _results_in(result) for note in one.entry.notes)
-    release_freed_memory()
-    return result
-
-
-def _with_state(result: Any) -> Any:
-    """Tell Prefect of a cache hit, by the state that it gives its own."""
-    results = _results_in(result)
-    if results and all(one.from_cache for one in results) and TaskRunContext.get() and not serverless.get():
-        return Completed(name="Cached", data=result)
-    return result
-
-
 def _count(result: object, record: StageRecord) -> None:
-    for one in _results_in(result):
+    for one in results_in(result):
         record.reused += one.entry.reused
         record.computed += not one.entry.reused
-
-
-def _results_in(value: object) -> list[Result]:
-    return [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, Result)]
-
-
-def _storage_fault(_task: Any, _run: Any, state: Any) -> bool:
-    error = state.result(raise_on_failure=False)
-    return isinstance(error, OSError) and error.errno in _STORAGE_FAULTS
-
-
-def _storage_or_service_fault(stage: Any, run: Any, state: Any) -> bool:
-    error = state.result(raise_on_failure=False)
-    may_pass = isinstance(error, ServiceError) and not isinstance(error, RefusedError)
-    return may_pass or _storage_fault(stage, run, state)

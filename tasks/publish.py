@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from data_contracts import check
+from data_contracts.drift import why_not_comparable
 from roadcore.audit.tables import store_estimates
 from roadcore.errors import ContractError
 from roadcore.reporting.report import write_report
@@ -11,7 +13,6 @@ from roadcore.store import runs
 from roadcore.store.files import write_json
 from roadcore.store.runs import Run
 from tasks.definition import task
-from tasks.prefect_pages import show_in_prefect
 from tasks.progress import current_progress
 from tasks.pruning import prune_cache
 from tasks.serverless import serverless
@@ -27,17 +28,14 @@ def apply_audit(run: Run) -> Run:
 @task("validate")
 def validate(run: Run, settings: Publishing) -> Run:
     """Check the run's files against the contracts and, if they pass, its figures against the latest run's."""
-    from data_contracts.check import check_drift, check_run
-    from data_contracts.drift import why_not_comparable
-
     previous = runs.latest_run(run.out)
-    verdicts = check_run(run)
+    verdicts = check.check_run(run)
     warnings = run.manifest["warnings"]
     if previous and settings.drift and all(verdict["passed"] for verdict in verdicts):
         if reason := why_not_comparable(run, previous):
             warnings.append(f"The figures were not checked for a jump since the last run, as {reason}.")
         else:
-            verdicts += check_drift(run, previous, settings.drift)
+            verdicts += check.check_drift(run, previous, settings.drift)
     _add_to_manifest(run, previous_run_id=previous.id if previous else None, contracts=verdicts, warnings=warnings)
     return run
 
@@ -47,6 +45,8 @@ def report(run: Run, folder: Path) -> Run:
     """Write the report, the workbook and the areas layer, and put the tables on the flow run's page in Prefect."""
     write_report(run, run.previous, folder)
     if not serverless.get():
+        from tasks.prefect_pages import show_in_prefect
+
         show_in_prefect(run)
     return run
 
@@ -54,8 +54,6 @@ def report(run: Run, folder: Path) -> Run:
 @task("publish")
 def publish(run: Run, settings: Publishing) -> Run:
     """Make the run the latest if it met its contracts, hold it if only its drift is at fault, and tidy the folder."""
-    from data_contracts.check import describe_failures
-
     _add_to_manifest(run, stages=current_progress().stages())
     broken = [verdict for verdict in run.manifest["contracts"] if not verdict["passed"]]
     held = bool(broken) and all(verdict["suite"] == "drift" for verdict in broken)
@@ -69,7 +67,7 @@ def publish(run: Run, settings: Publishing) -> Run:
         advice = f"\nIf the change is real: roadcore release {run.out} {run.id}" if held else ""
         raise ContractError(
             f"Run {run.id} {'is held' if held else 'broke its contracts'}, and `latest` is as it was. "
-            f"It is kept in {run.path}.\n{describe_failures(broken)}{advice}"
+            f"It is kept in {run.path}.\n{check.describe_failures(broken)}{advice}"
         )
     return run
 

@@ -162,3 +162,8 @@ def _load(kind: type[Result], folder: Path) -> dict[str, Any]:
         else:
             values[own.name] = _adapter(own).validate_python(stored[own.name])
     return values
+
+
+def results_in(value: object) -> list[Result]:
+    """Return the results among what a task gave: one, a list of them, or none."""
+    return [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, Result)]

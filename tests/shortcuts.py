@@ -5,17 +5,10 @@ facts are judged by the same suites in plain pandas, and the maps are blank. The
 and a test of the contracts checks that both judges agree on every rule.
 """
 
-from functools import cache
 
-import yaml
 
-from data_contracts import check
+from data_contracts import check, expectations
 from roadcore.reporting import report_page
-
-
-@cache
-def _rules(suite):
-    return yaml.safe_load((check.SUITES / f"{suite}.yaml").read_text(encoding="utf-8"))["expectations"]
 
 
 def _broken_rows(kind, table, column=None, **given):
@@ -44,7 +37,7 @@ def _broken_rows(kind, table, column=None, **given):
 
 def check_with_pandas(suite, table):
     verdicts = []
-    for rule in _rules(suite):
+    for rule in expectations.rules_of(suite):
         rows = tuple(map(str, _broken_rows(rule["type"], table, **rule["kwargs"])))
         verdicts.append(check.Verdict(suite, rule["meta"]["rule"], rule["description"], not rows, len(rows), rows[:20]))
     return verdicts

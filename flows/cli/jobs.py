@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from data_contracts.judge import judging_aside
 from roadcore.errors import InputError, ServiceError
 from roadcore.notes import warn
+from roadcore.parallel import cores
 
 if TYPE_CHECKING:
     from flows.job import Job
@@ -100,6 +102,20 @@ def _quieten_prefect() -> None:
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
 
 
+@contextmanager
+def job_process() -> Iterator[None]:
+    """Make this process quick to start a job. Enter it before any library is loaded.
+
+    It is also a decorator, for the commands that run one.
+    """
+    gc.disable()  # until the libraries are loaded, or the collector walks their objects again and again
+    try:
+        with judging_aside() if cores() > 1 else nullcontext():
+            yield
+    finally:
+        gc.enable()
+
+
 def execute(job: "Job", prefect: bool) -> None:
     """Run a job with progress bars, and show its result."""
     from flows.cli.display import say, show_run
@@ -121,12 +137,11 @@ def _run_with_bars(job: "Job", prefect: bool) -> "Run":
     _quieten_prefect()
     with tracked(job) as run, prefect_server() if prefect else nullcontext() as ready, progress_bars() as bars:
         bars("start", 0, 1)
-        gc.disable()  # while the libraries load, or the collector walks their objects again and again
         from flows.launch import run_flow
-        from flows.map_update import map_update
         from tasks.memory import collect_garbage_seldom
 
-        import_module("data_contracts.check")  # slow to load, so it is done while any server starts
+        if prefect:
+            import_module("flows.through_prefect")  # slow to load, so it is done while any server starts
         gc.freeze()
         collect_garbage_seldom()
         gc.enable()
@@ -138,12 +153,11 @@ def _run_with_bars(job: "Job", prefect: bool) -> "Run":
             warn(f"The run goes on without Prefect, to the same result. {error}")
             prefect = embedded = False
         bars("start", 1, 1)
-        run_flow(
-            map_update, job, run, prefect=prefect, embedded=embedded, watcher=bars, listener=Understanding(job.out)
-        )
+        run_flow(job, run, prefect=prefect, embedded=embedded, watcher=bars, listener=Understanding(job.out))
     return run
 
 
+@job_process()
 def demo(
     out: Annotated[Path, Option(help="Output folder.")] = Path("demo"),
     prefect: Prefect = True,
@@ -157,6 +171,7 @@ def demo(
     execute(make_job(write_demo(out, rights_of_way=True), None, {"language": language}), prefect)
 
 
+@job_process()
 def run(
     config: Config = None,
     imagery: Imagery = None,
@@ -192,6 +207,7 @@ def run(
     execute(job, prefect)
 
 
+@job_process()
 def indicators(
     config: Config = None,
     roads: Annotated[str | None, Option("--roads", "--osm", help=ROADS_HELP)] = None,
@@ -225,6 +241,7 @@ def indicators(
     execute(job, bool(os.environ.get("PREFECT_API_URL")) if prefect is None else prefect)
 
 
+@job_process()
 def vectorize(
     mask: Annotated[Path, Argument(help="A road mask or probability raster, a folder of them, or a TOML file.")],
     out: Out = None,

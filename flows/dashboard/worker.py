@@ -9,24 +9,27 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from flows.job import Job, load_job
+from flows.cli.jobs import execute, job_process
 from roadcore.errors import RoadcoreError
 from roadcore.notes import WARNING, collecting
 from roadcore.redaction import redact
 
+if TYPE_CHECKING:
+    from flows.job import Job
+
 
 def run(out: Path) -> None:
     """Run a folder's job again, through the flow that a schedule runs. Prefect shows it if a server is named."""
-    from flows.cli.jobs import execute
-    from flows.dashboard.repeating import job_of
-    from flows.notify import has_lasting_server
+    with job_process():
+        from flows.dashboard.repeating import job_of
+        from flows.notify import has_lasting_server
 
-    execute(job_of(out), prefect=has_lasting_server())
+        execute(job_of(out), prefect=has_lasting_server())
 
 
-def check(job: Job) -> dict[str, Any]:
+def check(job: "Job") -> dict[str, Any]:
     """Return what `roadcore check` says of a job, with the questions that could change that."""
     from flows.check import check_job
     from flows.dashboard.questions import questions_about
@@ -45,7 +48,7 @@ def check(job: Job) -> dict[str, Any]:
     }
 
 
-def sketch(job: Job) -> dict[str, Any]:
+def sketch(job: "Job") -> dict[str, Any]:
     """Return a picture to draw the boundary on."""
     from flows.dashboard import sketch
 
@@ -61,6 +64,8 @@ def main(action: str, path: str) -> int:
         if action == "run":
             run(Path(path))
         else:
+            from flows.job import load_job
+
             json.dump(answering[action](load_job(path)), sys.stdout)
     except Exception as error:
         sys.stderr.write(f"\n{json.dumps(redact(error))}")

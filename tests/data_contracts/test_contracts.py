@@ -4,7 +4,8 @@ import pytest
 import yaml
 
 import flows
-from data_contracts.check import SUITES, check_drift, check_output, check_table, describe_failures
+from data_contracts.check import check_drift, check_output, check_table, describe_failures
+from data_contracts.expectations import SUITES
 from data_contracts.facts import FACTS
 from data_contracts.outputs import read_outputs
 from roadcore import ContractError, InputError, open_run

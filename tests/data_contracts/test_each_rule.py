@@ -9,7 +9,8 @@ import shapely
 import yaml
 
 import flows
-from data_contracts.check import SUITES, check_output, check_run
+from data_contracts.check import check_output, check_run
+from data_contracts.expectations import SUITES
 from data_contracts.facts import FACTS
 from data_contracts.outputs import read_outputs
 from roadcore.store.files import write_json

@@ -32,7 +32,7 @@ def soft_disc(fade_m=20):
 def test_thick_cloud_is_found_and_the_ground_beside_it_is_not(fade_m, grey):
     found = cloud_mask(under(soft_disc(fade_m), (grey,) * 3), EVERYWHERE)
     assert found[RADIUS_M - fade_m / 2 > FROM_MIDDLE].all()
-    assert not found[FROM_MIDDLE > RADIUS_M + fade_m / 2 + 8].any()  # the rim is taken in, to the next cell
+    assert not found[RADIUS_M + fade_m / 2 + 8 < FROM_MIDDLE].any()  # the rim is taken in, to the next cell
 
 
 @pytest.mark.parametrize(
