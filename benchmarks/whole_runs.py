@@ -18,8 +18,7 @@ import rasterio
 
 from benchmarks.data import DATA, HERE, WORK
 
-RELEASE = "e0a523c"
-_RELEASE_NEEDS = ("scikit-fmm", "PyMaxflow")
+RELEASE = "0cb92fc"
 
 
 class Timed(NamedTuple):
@@ -50,15 +49,12 @@ def mosaic(side_m: int) -> Path:
 
 
 def released() -> Path:
-    """Return a folder with the release's code, and the two libraries that only it needs."""
+    """Return a folder with the release's code."""
     folder = WORK / RELEASE
     if not folder.exists():
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)  # noqa: S607
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        subprocess.check_call(
-            [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", folder, *_RELEASE_NEEDS]
-        )
     return folder
 
 

@@ -11,12 +11,16 @@ import shapely
 
 from data_contracts.land import land_widths, polygons_of
 from data_contracts.outputs import Array, Outputs, is_moved, lines_of, rules, states_trust
+from data_contracts.transects import Transects
+from roadcore.geo import Bounds
 from roadcore.parallel import Work, spread
 
 _BORDER_M = (0.0011, 0.0007)
 """What lies exactly on a border belongs to the area that has it when both are moved this far east and north."""
-_SQUARE_M, _SQUARES = 700, 3
-"""Shapes are dissolved in squares, as one large shape would be slow to make and to cut. A block is 3 by 3 of them."""
+_BLOCK_M = 2100
+_SPACING_M, _FINE_SPACING_M = 3.0, 0.25
+"""Between transects. They give only the difference from a layer, in which their own error cancels. The first release
+has no layer of street land, so there they must be fine enough to give the land itself."""
 _NOT_MEASURED = ["lanes", "tag", "class"]
 Weighed = tuple[Array, Array]
 """Shapes, each with a row of weights or with a radius."""
@@ -58,9 +62,12 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
     drawings = [
         _drawing(streets[in_the_open], streets["width_m"], further[:0]),
         _drawing(streets[in_the_open & ("city_blocks" not in outputs)], land["width_m"], further),
+        *((layers[name], np.zeros(len(layers[name]))) for name in ("surface_m2", "land_layer_m2")),
     ]
     names = [*per_metre, *layers, "paved_m2", "land_m2"]
-    sums = pd.DataFrame(_sums(weighed, drawings, grounds, len(names)), columns=names)
+    spacing_m = _SPACING_M if "street_land" in outputs else _FINE_SPACING_M
+    sums = pd.DataFrame(_sums(weighed, drawings, grounds, len(names), spacing_m), columns=names)
+    sums[["paved_m2", "land_m2"]] += sums[["surface_m2", "land_layer_m2"]].to_numpy()
     if "city_blocks" in outputs:  # the land is the gap between them, which the suite `street_land` judges
         sums["land_m2"] = sums["land_layer_m2"]
     elif "street_land" not in outputs:
@@ -68,23 +75,22 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
     return sums.assign(area_m2=shapely.area(shapes), seen_m2=shapely.area(seen))
 
 
-def _sums(layers: list[Weighed], drawings: list[Weighed], grounds: Array, columns: int) -> Array:
+def _sums(layers: list[Weighed], drawings: list[Weighed], grounds: Array, columns: int, spacing_m: float) -> Array:
     """Add up block by block. A shape counts in the block of its south-west corner, and a drawing wherever it lies."""
-    side_m = _SQUARE_M * _SQUARES
-    corners = [np.nan_to_num(shapely.bounds(shapes)[:, :2]) // side_m for shapes, _ in layers]
+    corners = [np.nan_to_num(shapely.bounds(shapes)[:, :2]) // _BLOCK_M for shapes, _ in layers]
     owned = [pd.DataFrame(corner).groupby([0, 1]).indices for corner in corners]
     boxes = [shapely.bounds(shapes) + radii[:, None] * (-1, -1, 1, 1) for shapes, radii in drawings]
     trees = [shapely.STRtree(shapely.box(*box.T)) for box in boxes]
-    spans = {tuple(span) for box in boxes for span in (box[np.isfinite(box[:, 0])] // side_m).astype(int).tolist()}
+    spans = {tuple(span) for box in boxes for span in (box[np.isfinite(box[:, 0])] // _BLOCK_M).astype(int).tolist()}
     blocks = {(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)}
     tree, jobs, rows = shapely.STRtree(grounds), [], []
     for x, y in sorted(blocks.union(*owned)):
-        block = shapely.box(*(np.array([x, y, x + 1, y + 1]) * side_m))
+        block = shapely.box(*(np.array([x, y, x + 1, y + 1]) * _BLOCK_M))
         own = [_rows(layer, index.get((x, y), [])) for layer, index in zip(layers, owned, strict=True)]
         drawn = [_rows(drawing, np.sort(near.query(block))) for drawing, near in zip(drawings, trees, strict=True)]
         reach = shapely.box(*shapely.total_bounds(np.concatenate([[block], *(shapes for shapes, _ in own)])))
         rows.append(np.sort(tree.query(reach)))
-        jobs.append(partial(_block_sums, own, drawn, block.bounds, grounds[rows[-1]]))
+        jobs.append(partial(_block_sums, own, drawn, block.bounds, grounds[rows[-1]], spacing_m))
     sums = np.zeros((len(grounds), columns))
     for near, found in zip(rows, spread("recount", jobs, Work.GEOMETRY), strict=True):
         sums[near] += found
@@ -100,17 +106,20 @@ def _rows(layer: Weighed, rows: Any) -> Weighed:
     return layer[0][rows], layer[1][rows]
 
 
-def _block_sums(layers: list[Weighed], drawings: list[Weighed], block: tuple[float, ...], grounds: Array) -> Array:
+def _block_sums(
+    layers: list[Weighed], drawings: list[Weighed], block: Bounds, grounds: Array, spacing_m: float
+) -> Array:
+    """Add up the layers, and then by how much the surface and the land, drawn again, exceed their layers."""
     grounds = shapely.from_wkb(shapely.to_wkb(grounds))  # a prepared shape must not be shared between threads
     shapely.prepare(grounds)
     layers = [(_valid(shapes), weights) for shapes, weights in layers]
-    for drawing in drawings:
-        dissolved = _dissolved(*drawing, *block[:2])
-        layers.append((dissolved, np.ones((len(dissolved), 1))))
     sums = []
     for shapes, weights in layers:
         ground, shape, amount = _inside(shapes, grounds)
         sums += [np.bincount(ground, amount * weight[shape], len(grounds)) for weight in weights.T]
+    transects = Transects(block, grounds, spacing_m)
+    for drawing, (stored, _) in zip(drawings[:2], drawings[2:], strict=True):
+        sums.append(transects.area(_widened(*drawing), dissolved=True) - transects.area(_valid(stored)))
     return np.column_stack(sums).astype(float)
 
 
@@ -153,15 +162,9 @@ def _drawing(streets: gpd.GeoDataFrame, width_m: pd.Series, polygons: Array) -> 
     return shapes, np.concatenate([radius, discs["radius"], np.zeros(len(polygons))])
 
 
-def _dissolved(shapes: Array, radii: Array, left: float, bottom: float) -> Array:
-    """Return the union of the widened shapes in each square of a block."""
-    strips = shapely.buffer(shapes, radii, quad_segs=3, cap_style="flat")
-    is_end = shapely.get_dimensions(shapes) == 0
-    strips[is_end] = shapely.buffer(shapes[is_end], radii[is_end], quad_segs=4)
-    polygons = strips[shapely.area(strips) > 0]
-    tree, united = shapely.STRtree(polygons), []
-    for x, y in (left, bottom) + _SQUARE_M * np.array(list(np.ndindex(_SQUARES, _SQUARES))):
-        square = shapely.box(x, y, x + _SQUARE_M, y + _SQUARE_M)
-        united.append(shapely.union_all(polygons[tree.query(square, "intersects")]) & square)
-    parts = shapely.get_parts(np.array(united, object))
-    return np.asarray(parts[shapely.area(parts) > 0])
+def _widened(shapes: Array, radii: Array) -> Array:
+    """Return lines as flat-ended strips, and points as discs."""
+    is_end, widened = shapely.get_dimensions(shapes) == 0, shapes.copy()
+    widened[is_end] = shapely.buffer(shapes[is_end], radii[is_end], quad_segs=4)
+    widened[~is_end] = shapely.buffer(shapes[~is_end], radii[~is_end], quad_segs=3, cap_style="flat")
+    return widened

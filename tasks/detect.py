@@ -7,7 +7,6 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.centerline.extract import extract_centerlines
 from roadcore.errors import InputError
 from roadcore.gaps.stage import detected_streets
 from roadcore.geo import Grid, Window
@@ -180,6 +179,8 @@ def _tell_of_cloud(name: str, share: float) -> None:
 @cached
 def centerline(found: Mosaic, settings: Centerline) -> Centerlines:
     """Extract one graph of lines from all the tiles."""
+    from roadcore.centerline.extract import extract_centerlines  # a job with no imagery need not load Numba
+
     lines = list(extract_centerlines(found.evidence(), settings).edges.values())
     return Centerlines(np.concatenate([np.empty((0, 2)), *lines]), np.array([len(line) for line in lines], int))
 

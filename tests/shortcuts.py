@@ -5,8 +5,6 @@ facts are judged by the same suites in plain pandas, and the maps are blank. The
 and a test of the contracts checks that both judges agree on every rule.
 """
 
-
-
 from data_contracts import check, expectations
 from roadcore.reporting import report_page
 

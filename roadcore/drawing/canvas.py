@@ -25,7 +25,7 @@ class Canvas:
     def __init__(self, grid: Grid, *, transparent: bool = False) -> None:
         blank = (0, 0, 0, 0) if transparent else _PAPER
         self.grid = grid
-        self.image: Array = np.full((grid.height, grid.width, len(blank)), blank, np.uint8)
+        self.image: Array = np.full((1, grid.width, len(blank)), blank, np.uint8).repeat(grid.height, axis=0)
 
     def straight_alpha(self) -> Array:
         """Return a transparent picture as PNG wants it: drawing leaves colours multiplied by their alpha."""

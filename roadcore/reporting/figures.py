@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import cv2
 import geopandas as gpd
 import matplotlib as mpl
 import numpy as np
@@ -92,8 +93,7 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
     with _page(bounds, areas.crs, height_in) as axes:
         if overview.exists():
             canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _PICTURE_DPI), overview)
-            left, bottom, right, top = canvas.grid.bounds()
-            axes.imshow(canvas.image, extent=(left, right, bottom, top), alpha=0.6)
+            _lay_under(axes, canvas, opacity=0.6)
         unseen = shapely.difference(shapely.box(*bounds), covered)
         hatched: dict[str, Any] = {"facecolor": "none", "edgecolor": "#8b9491", "hatch": "////", "linewidth": 0}
         _fill(axes, np.array([unseen]), **hatched)
@@ -118,7 +118,7 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
     """Draw the street land by its kind, over any city blocks, and return a data URL."""
     areas, land = layers["areas"], layers["street_land"]
     bounds = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0]).bounds
-    canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _PICTURE_DPI) * _OVERSAMPLED)
+    canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _MAP_SHARE * _PICTURE_DPI) * _OVERSAMPLED)
     canvas.image[:] = 255
     kinds = [(N_("parcels"), layers["city_blocks"], _BLOCKS)] if "city_blocks" in layers else []
     kinds += [(name, land[land["kind"] == kind], colour) for kind, (name, colour) in LAND_KINDS.items()]
@@ -128,8 +128,7 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
             canvas.fill(polygons.geometry, colour, 1)
             keys.append(Patch(color=tuple(np.divide(colour, 255)), label=_(name)))
     with _page(bounds, areas.crs, height_in) as axes:
-        left, bottom, right, top = canvas.grid.bounds()
-        axes.imshow(canvas.image, extent=(left, right, bottom, top))
+        _lay_under(axes, canvas)
         outside = shapely.box(*canvas.grid.bounds()) - areas.make_valid().union_all()
         _fill(axes, np.array([outside]), facecolor="white", alpha=0.75, linewidth=0)
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
@@ -167,6 +166,17 @@ def _outline_extent(axes: Axes, layers: Mapping[str, gpd.GeoDataFrame], bounds: 
     rings = shapely.get_rings(shapely.get_parts(layers["urban_extent"].geometry.to_numpy()))
     _stroke(axes, clip_lines(rings, shapely.box(*bounds).buffer(1)), color=_EXTENT, linewidth=1.4, zorder=0.9)
     return [Line2D([], [], color=_EXTENT, linewidth=1.4, label=_("urban extent"))]
+
+
+def _lay_under(axes: Axes, canvas: Canvas, opacity: float = 1) -> None:
+    """Lay a picture under all else. It is shrunk to the printed size here, as matplotlib is ten times slower at that."""
+    left, bottom, right, top = canvas.grid.bounds()
+    width_in = _WIDTH_IN * _MAP_SHARE * (right - left) / np.ptp(axes.get_xlim())
+    scale = width_in * _PICTURE_DPI / canvas.grid.width
+    size = [max(round(side * scale), 1) for side in (canvas.grid.width, canvas.grid.height)]
+    printed = cv2.resize(canvas.image, size, interpolation=cv2.INTER_AREA)
+    on_white = cv2.convertScaleAbs(printed, alpha=opacity, beta=255 * (1 - opacity))
+    axes.imshow(on_white, extent=(left, right, bottom, top), interpolation="nearest", interpolation_stage="rgba")
 
 
 def _stroke(axes: Axes, lines: Array, **style: Any) -> None:

@@ -150,7 +150,7 @@ def test_publishing_works_where_links_cannot_be_made(town, monkeypatch):
 
 
 def test_formats_from_a_newer_release_are_refused_untouched(town):
-    (town / "decisions.json").write_text('{"format_version": 3, "decisions": []}')
+    (town / "decisions.json").write_text('{"format_version": 99, "decisions": []}')
     with pytest.raises(InputError, match="newer roadcore"):
         read_decisions(town)
     (town / "latest/manifest.json").write_text('{"format_version": 2}')

@@ -172,7 +172,7 @@ def test_prefect_shows_the_graph_and_what_was_cached_and_a_hold_exits_3_and_noti
         "fetch imagery > adapt model > cut tiles > segment > mosaic > centerline > repair gaps",
         "repair gaps > width of detected streets > conflate",
         "fetch OSM > align OSM > width of mapped streets > propose changes > apply decisions > conflate",
-        "conflate > reconstruct > indicators",
+        "conflate > street land > reconstruct > indicators",
         "fetch areas > cover > indicators > assemble > apply audit > validate > report > publish",
     ):
         assert set(pairwise(chain.split(" > "))) <= edges
