@@ -27,9 +27,9 @@ class Work(Enum):
     PYTHON = auto()
     """It holds Python's lock, and so needs a process of its own."""
     GEOMETRY = auto()
-    """GEOS and NumPy release the lock, so a thread does as well, and the shapes need not be copied."""
+    """GEOS, OpenCV and NumPy release the lock, so a thread does as well, and the shapes need not be copied."""
     NETWORK = auto()
-    """So does torch, of which one copy then serves all the threads."""
+    """So does a network, of which one copy then serves all the threads."""
 
 
 class Spreader(Protocol):

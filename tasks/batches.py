@@ -17,7 +17,7 @@ from roadcore.arrays import Array
 from roadcore.parallel import spreading
 from roadcore.segmentation.devices import use_device, use_threads
 from tasks.cache import Cache
-from tasks.memory import collect_garbage_seldom
+from tasks.memory import collect_garbage_seldom, reuse_freed_memory
 from tasks.packing import packed
 
 STAGE, RESULT = "blocks", "result.safetensors"
@@ -79,6 +79,7 @@ def serve(parent: int) -> None:
     """Set a local worker up to leave interrupts to its parent, and to end when that does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_garbage_seldom()
+    reuse_freed_memory()
 
     def end_with_parent() -> None:
         while os.getppid() == parent:

@@ -31,11 +31,12 @@ R = TypeVar("R")
 _BATCHES_A_WORKER = 3
 """Enough that the workers end together, and few enough that Prefect's cost for each task stays small."""
 _MOST_JOBS_A_BATCH = 12
-_WORTH_PROCESSES = 12
+_WORTH_PROCESSES = 9
 """Fewer jobs are done on threads in less time than new processes take to load their libraries."""
 _IDLE_S = 20
 """A process with no work for this long ends, and gives its memory back. Another is started when there is work again."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class Blocks:
@@ -57,7 +58,8 @@ class Blocks:
         batches = [Batch(dict(wanted[share]), self._cache, device) for share in _shares(len(wanted), self._workers)]
         with current_progress().step(step, len(wanted), reused=len(jobs) - len(wanted)) as advance:
             here = self._is_cluster or work is not Work.PYTHON or not self._has_processes(len(wanted))
-            for done in Stage(_work_here if here else self._work_in_a_process, step, mapped=True).results(batches):
+            on_a_thread = _work_in_turn if work is Work.PYTHON and not self._is_cluster else _work_here
+            for done in Stage(on_a_thread if here else self._work_in_a_process, step, mapped=True).results(batches):
                 advance(done)
         for batch in batches:
             batch.jobs.clear()  # Prefect keeps each task's arguments until the flow ends
@@ -113,3 +115,9 @@ def _shares(jobs: int, workers: int) -> list[slice]:
 
 def _work_here(batch: Batch) -> int:
     return batch.run()
+
+
+def _work_in_turn(batch: Batch) -> int:
+    """Threads that vie for Python's lock take longer together than one after the other."""
+    with _ONE_AT_A_TIME:
+        return batch.run()

@@ -8,7 +8,6 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
-from roadcore.gaps.stage import detected_streets
 from roadcore.geo import Grid, Window
 from roadcore.graph.network import Graph
 from roadcore.graph.polylines import split
@@ -189,6 +188,8 @@ def centerline(found: Mosaic, settings: Centerline) -> Centerlines:
 @cached
 def repair_gaps(lines: Centerlines, found: Mosaic, gaps: Gaps, filters: Filters) -> Lines:
     """Join broken roads and remove false ones."""
+    from roadcore.gaps.stage import detected_streets
+
     graph = Graph(split(lines.points, lines.sizes))
     return Lines(*detected_streets(graph, found.evidence(), gaps, filters, has_infrared=found.has_infrared))
 

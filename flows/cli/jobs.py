@@ -14,6 +14,7 @@ from data_contracts.judge import judging_aside
 from roadcore.errors import InputError, ServiceError
 from roadcore.notes import warn
 from roadcore.parallel import cores
+from tasks.memory import collect_garbage_seldom, reuse_freed_memory
 
 if TYPE_CHECKING:
     from flows.job import Job
@@ -108,6 +109,7 @@ def job_process() -> Iterator[None]:
 
     It is also a decorator, for the commands that run one.
     """
+    reuse_freed_memory()
     gc.disable()  # until the libraries are loaded, or the collector walks their objects again and again
     try:
         with judging_aside() if cores() > 1 else nullcontext():
@@ -138,7 +140,6 @@ def _run_with_bars(job: "Job", prefect: bool) -> "Run":
     with tracked(job) as run, prefect_server() if prefect else nullcontext() as ready, progress_bars() as bars:
         bars("start", 0, 1)
         from flows.launch import run_flow
-        from tasks.memory import collect_garbage_seldom
 
         if prefect:
             import_module("flows.through_prefect")  # slow to load, so it is done while any server starts

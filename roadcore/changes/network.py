@@ -4,7 +4,7 @@ import geopandas as gpd
 
 from roadcore.arrays import Array
 from roadcore.changes.conflate import conflate
-from roadcore.gaps.stage import with_repairs
+from roadcore.gaps.lengths import with_repairs
 from roadcore.settings import Changes
 from roadcore.width.estimates import WIDTH_COLUMNS
 

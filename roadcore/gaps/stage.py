@@ -8,6 +8,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.gaps.false_roads import remove_false_roads
+from roadcore.gaps.lengths import with_repairs
 from roadcore.gaps.repair import repair_gaps
 from roadcore.graph.matching import share_near
 from roadcore.graph.network import Graph
@@ -20,7 +21,6 @@ _SIMPLIFY_PX = 0.2
 _SIMPLIFY_GAP_M = 0.2
 _ON_LINE_M, _ON_LINE_SHARE = 1.0, 0.9
 """A repair has survived the filters if this share of it lies this near a remaining line."""
-_GAP_OWNER_M = 1.5
 
 
 class Detection(NamedTuple):
@@ -55,14 +55,3 @@ def _simplified(lines: Array, evidence: Evidence) -> Array:
     """Return a row for each line: itself with fewer points, and its confidence."""
     lines = shapely.simplify(lines, _SIMPLIFY_PX * min(evidence.grid.pixel_m, 1))
     return np.column_stack([lines, mean_probability(lines, evidence).round(3)])
-
-
-def with_repairs(streets: gpd.GeoDataFrame, gaps: Array) -> gpd.GeoDataFrame:
-    """Add `repaired_m`: how much of each detected line is a repaired gap."""
-    lines = streets.geometry.to_numpy()
-    metres = np.zeros(len(streets))
-    if len(gaps) and len(streets):
-        middles = shapely.line_interpolate_point(gaps, 0.5, normalized=True)
-        gap, line = shapely.STRtree(lines).query_nearest(middles, max_distance=_GAP_OWNER_M, all_matches=False)
-        metres = np.minimum(np.bincount(line, shapely.length(gaps[gap]), len(lines)), shapely.length(lines))
-    return streets.assign(repaired_m=np.where(streets["source"] == "detected", metres.round(1), 0.0))

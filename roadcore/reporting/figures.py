@@ -169,7 +169,7 @@ def _outline_extent(axes: Axes, layers: Mapping[str, gpd.GeoDataFrame], bounds: 
 
 
 def _lay_under(axes: Axes, canvas: Canvas, opacity: float = 1) -> None:
-    """Lay a picture under all else. It is shrunk to the printed size here, as matplotlib is ten times slower at that."""
+    """Lay a picture under all else. It is shrunk to the printed size here, which matplotlib does slowly."""
     left, bottom, right, top = canvas.grid.bounds()
     width_in = _WIDTH_IN * _MAP_SHARE * (right - left) / np.ptp(axes.get_xlim())
     scale = width_in * _PICTURE_DPI / canvas.grid.width

@@ -17,7 +17,7 @@ from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import mask_outline
 
 CONTEXT_PX = 256
-"""Each tile is judged with this much of its neighbours' ground."""
+"""Each block is judged with this much of its neighbours' ground."""
 _JUDGED_PX = 8
 _SURE, _LIKELY, _POSSIBLE = 0.93, 0.7, 0.2
 """The network is nowhere `_SURE` on the clear training pictures. Cloud comes in fields, so near a sure place a
@@ -50,9 +50,9 @@ def cloud_mask(rgb: Array, valid: Mask) -> Mask:
     return np.asarray(is_cloud[regions[: valid.shape[0], : valid.shape[1]]] & valid)
 
 
-def cloud_over(evidence: Evidence, tile: Window) -> shapely.Geometry:
-    """Return the outline of the cloud over a tile."""
-    window = tile.grown(CONTEXT_PX).meet(evidence.grid.whole)
+def cloud_over(evidence: Evidence, block: Window) -> shapely.Geometry:
+    """Return the outline of the cloud over a block."""
+    window = block.grown(CONTEXT_PX).meet(evidence.grid.whole)
     patch = evidence.read(window, colour=True)
-    own = cloud_mask(np.asarray(patch.rgb), patch.valid)[tile.within(window)]
-    return mask_outline(own, evidence.grid.transform(tile)) if own.any() else shapely.Polygon()
+    own = cloud_mask(np.asarray(patch.rgb), patch.valid)[block.within(window)]
+    return mask_outline(own, evidence.grid.transform(block)) if own.any() else shapely.Polygon()

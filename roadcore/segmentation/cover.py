@@ -28,9 +28,10 @@ def classify_cover(pixels: Pixels, sun_azimuth_deg: float | None) -> Array:
     >>> bool((classify_cover(lawn, None) == VEGETATION).all())
     True
     """
-    red, green, blue = (band.astype(np.float32) for band in cv2.split(cv2.blur(pixels.rgb, (3, 3))))
-    brightness = (red + green + blue) / 3
-    vegetation = 2 * green - red - blue > _GREEN_SHARE * brightness + _GREEN_NOISE
+    red, green, blue = (band.astype(np.int16) for band in cv2.split(cv2.blur(pixels.rgb, (3, 3))))
+    total = red + green + blue
+    brightness = total // 3
+    vegetation = (3 * green - total - _GREEN_NOISE) * round(3 / _GREEN_SHARE) > total  # integers are quicker
     shadow = brightness < _DARK
     if pixels.nir is not None:
         nir = cv2.blur(pixels.nir, (3, 3)).astype(np.float32)
@@ -41,9 +42,8 @@ def classify_cover(pixels: Pixels, sun_azimuth_deg: float | None) -> Array:
     cover = np.full(pixels.valid.shape, OPEN, np.uint8)
     if sun_azimuth_deg is not None:
         cover[_casts_shadow(brightness, shadow & pixels.valid, sun_azimuth_deg)] = ROOF
-    cover[shadow] = SHADOW
-    cover[vegetation] = VEGETATION
-    cover[~pixels.valid] = NO_DATA
+    for kind, where in ((SHADOW, shadow), (VEGETATION, vegetation), (NO_DATA, ~pixels.valid)):
+        cv2.copyTo(np.full_like(cover, kind), where.view(np.uint8), cover)
     return cover
 
 

@@ -11,8 +11,8 @@ import rasterio
 import shapely
 
 from roadcore.arrays import Array, with_alpha
-from roadcore.geo import Grid, Window
-from roadcore.parallel import spread
+from roadcore.geo import Grid, Window, polygons_only
+from roadcore.parallel import Work, spread
 from roadcore.segmentation.cloud import CONTEXT_PX, cloud_over
 from roadcore.segmentation.evidence import LINE, SURFACE, Evidence, Patch
 from roadcore.segmentation.footprint import joined_outlines, mask_outline
@@ -52,7 +52,7 @@ def survey(evidence: Evidence, overview: Path, *, find_cloud: bool) -> Survey:
         for block in evidence.blocks()
     ]
     image, found = np.zeros((-(-grid.height // step), -(-grid.width // step), 4), np.uint8), []
-    for tile, own, small in (tile for block in spread("survey", jobs) for tile in block):
+    for tile, own, small in (tile for block in spread("survey", jobs, Work.GEOMETRY) for tile in block):
         row, col = tile.row // step, tile.col // step
         image[row : row + small.shape[0], col : col + small.shape[1]] = small
         found.append(own)
@@ -63,9 +63,9 @@ def survey(evidence: Evidence, overview: Path, *, find_cloud: bool) -> Survey:
 
 
 def _survey_block(evidence: Evidence, block: Window, step: int, find_cloud: bool) -> list[_TileSurvey]:
-    surveys = []
+    surveys, over_block = [], cloud_over(evidence, block) if find_cloud else shapely.Polygon()
     for tile in evidence.tiles_in(block):
-        cloud = cloud_over(evidence, tile) if find_cloud else shapely.Polygon()
+        cloud = polygons_only(np.array([over_block & shapely.box(*evidence.grid.bounds(tile))]))[0]
         whole = evidence.read(tile, colour=True)
         clear = whole if cloud.is_empty else evidence.without(cloud).read(tile, colour=True)
         obscured = np.empty((0, 3)) if evidence.is_mask else obscured_cells(clear)
@@ -92,7 +92,7 @@ def _write_overview(path: Path, rgba: Array, grid: Grid) -> None:
 def write_probability(path: Path, evidence: Evidence) -> None:
     """Write band 1, road centre, and band 2, road surface, from 0 to 254. 255 is no-data."""
     jobs = [partial(_encode, evidence.near(block), block) for block in evidence.blocks(BLOCK_PX)]
-    write_cog(path, evidence.grid, ("road", "surface"), 1 / (NO_DATA - 1), spread("compress", jobs))
+    write_cog(path, evidence.grid, ("road", "surface"), 1 / (NO_DATA - 1), spread("compress", jobs, Work.GEOMETRY))
 
 
 def _encode(evidence: Evidence, block: Window) -> EncodedBlock:
