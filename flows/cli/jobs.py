@@ -115,6 +115,7 @@ def job_process() -> Iterator[None]:
         with judging_aside() if cores() > 1 else nullcontext():
             yield
     finally:
+        gc.freeze()  # or Python ends by walking all that is left
         gc.enable()
 
 

@@ -8,6 +8,7 @@ import tempfile
 import threading
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,21 +18,24 @@ from flows.dashboard.repeating import job_of
 from flows.preflight import check_runnable
 from roadcore.dashboard.monitor import run_summary
 from roadcore.errors import InputError, StaleError
-from roadcore.store import runs
+from roadcore.store import audits, history, runs
 
 _MOST_AT_ONCE = 2
 _LONGEST_ANSWER_S = 900
 _GRACE_S = 3
 
 
-def _command(action: str, path: Path) -> dict[str, Any]:
+def _command(action: str) -> dict[str, Any]:
     """With -P, a `flows.py` in the working directory is not taken for ours."""
     environment = {name: value for name, value in os.environ.items() if name != "ROADCORE_TOKEN"}
     return {
-        "args": [sys.executable, "-P", "-m", "flows.dashboard.worker", action, str(path)],
+        "args": [sys.executable, "-P", "-m", "flows.dashboard.worker", action],
         "env": environment | {"PYTHONIOENCODING": "utf-8"},
-        "stdin": subprocess.DEVNULL,
     }
+
+
+def _as_input(path: Path) -> bytes:
+    return f"{json.dumps(str(path))}\n".encode()
 
 
 def _last_words(errors: bytes) -> str:
@@ -43,7 +47,9 @@ def _last_words(errors: bytes) -> str:
 def answer(action: str, config: Path) -> dict[str, Any]:
     """Have the worker check or sketch a job, and wait for what it finds."""
     try:
-        done = subprocess.run(**_command(action, config), capture_output=True, timeout=_LONGEST_ANSWER_S, check=False)
+        done = subprocess.run(
+            **_command(action), input=_as_input(config), capture_output=True, timeout=_LONGEST_ANSWER_S, check=False
+        )
     except subprocess.TimeoutExpired:
         raise InputError(f"The files could not be read in {_LONGEST_ANSWER_S // 60} minutes. Cut them down.") from None
     if done.returncode:
@@ -57,8 +63,24 @@ class _Started:
 
     process: "subprocess.Popen[bytes]"
     errors: IO[bytes]
-    after: str
+    after: str = ""
     is_cancelled: bool = False
+
+    @classmethod
+    def waiting(cls) -> "_Started":
+        """Start a process that loads its libraries, and then waits to be told its folder."""
+        errors = tempfile.TemporaryFile()  # noqa: SIM115
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}
+        return cls(subprocess.Popen(**_command("run"), **pipes, start_new_session=True), errors)
+
+
+def _has_uncounted_work(out: Path) -> bool:
+    """Tell whether reviewers have stored anything since the latest run began."""
+    stored = [file.stat().st_mtime for file in (out / history.FILE, out / audits.FILE) if file.exists()]
+    with suppress(InputError, KeyError):
+        latest = runs.latest_run(out)
+        return bool(latest and stored and max(stored) > datetime.fromisoformat(latest.manifest["started"]).timestamp())
+    return False
 
 
 class Runner:
@@ -66,11 +88,21 @@ class Runner:
 
     def __init__(self) -> None:
         self._started: dict[Path, _Started] = {}
+        self._spare: _Started | None = None
         self._lock = threading.Lock()
+
+    def get_ready(self, out: Path) -> None:
+        """Have one process wait with its libraries loaded, once there is work to count. That is half of a short run."""
+        with self._lock:
+            if self._spare is None and not self._running() and _has_uncounted_work(out):
+                self._spare = _Started.waiting()
+
+    def _running(self) -> int:
+        return sum(started.process.poll() is None for started in self._started.values())
 
     def check_room(self) -> None:
         """Refuse to start more runs than a machine can carry."""
-        if sum(started.process.poll() is None for started in self._started.values()) >= _MOST_AT_ONCE:
+        if self._running() >= _MOST_AT_ONCE:
             raise StaleError(f"{_MOST_AT_ONCE} places are being run already. Wait for one of them to end.")
 
     def start(self, out: Path) -> None:
@@ -82,11 +114,13 @@ class Runner:
             self.check_room()
             if earlier := self._started.get(out):
                 earlier.errors.close()
-            newest, errors = next((run.id for run in runs.list_runs(out)), ""), tempfile.TemporaryFile()  # noqa: SIM115
-            process = subprocess.Popen(
-                **_command("run", out), stdout=subprocess.DEVNULL, stderr=errors, start_new_session=True
-            )
-            self._started[out] = _Started(process, errors, newest)
+            spare, self._spare = self._spare, None
+            started = spare if spare and spare.process.poll() is None else _Started.waiting()
+            started.after = next((run.id for run in runs.list_runs(out)), "")
+            self._started[out] = started
+            assert started.process.stdin  # noqa: S101
+            with suppress(OSError), started.process.stdin as pipe:  # if it has just died, `state` says so
+                pipe.write(_as_input(out))
 
     def cancel(self, out: Path) -> None:
         """End a run with all its processes. What it had finished stays in the cache, and `latest` stays as it was."""

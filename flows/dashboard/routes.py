@@ -75,6 +75,7 @@ def _running(runner: Runner) -> APIRouter:
     @router.get("")
     def state(out: Out) -> dict[str, Any]:
         """Say whether the folder is being run, and how far that has come."""
+        runner.get_ready(out)
         return runner.state(out)
 
     @router.post("")

@@ -1,5 +1,6 @@
-"""What the dashboard does in a process of its own: python -m flows.dashboard.worker run|check|sketch PATH
+"""What the dashboard does in a process of its own: python -m flows.dashboard.worker run|check|sketch
 
+It loads its libraries, and then reads the path of an output folder or of a config from standard input, as JSON.
 A run can then be cancelled, and no file, however large or damaged, can take the dashboard down.
 """
 
@@ -8,6 +9,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,13 +22,14 @@ if TYPE_CHECKING:
     from flows.job import Job
 
 
-def run(out: Path) -> None:
+def run(wait_for_path: Callable[[], Path]) -> None:
     """Run a folder's job again, through the flow that a schedule runs. Prefect shows it if a server is named."""
     with job_process():
         from flows.dashboard.repeating import job_of
         from flows.notify import has_lasting_server
 
-        execute(job_of(out), prefect=has_lasting_server())
+        import_module("flows.launch")
+        execute(job_of(wait_for_path()), prefect=has_lasting_server())
 
 
 def check(job: "Job") -> dict[str, Any]:
@@ -55,18 +58,24 @@ def sketch(job: "Job") -> dict[str, Any]:
     return sketch.sketch(job)
 
 
-def main(action: str, path: str) -> int:
+def _given_path() -> Path:
+    if not (line := sys.stdin.readline()):
+        sys.exit()  # the dashboard has ended
+    return Path(json.loads(line))
+
+
+def main(action: str) -> int:
     """Do one action. An answer goes to standard output as JSON, and a refusal to standard error."""
     warnings.simplefilter("ignore")
     logging.getLogger("roadcore").setLevel(logging.ERROR)
     answering: dict[str, Callable[[Job], dict[str, Any]]] = {"check": check, "sketch": sketch}
     try:
         if action == "run":
-            run(Path(path))
+            run(_given_path)
         else:
             from flows.job import load_job
 
-            json.dump(answering[action](load_job(path)), sys.stdout)
+            json.dump(answering[action](load_job(_given_path())), sys.stdout)
     except Exception as error:
         sys.stderr.write(f"\n{json.dumps(redact(error))}")
         return error.exit_code if isinstance(error, RoadcoreError) else 1

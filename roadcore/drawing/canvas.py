@@ -12,7 +12,7 @@ from roadcore.arrays import Array
 from roadcore.geo import Bounds, Grid
 from roadcore.graph.polylines import split
 from roadcore.settings import Rasters
-from roadcore.sources.imagery.inspection import inspect_raster
+from roadcore.sources.imagery.inspection import read_header
 from roadcore.sources.imagery.rasters import read_on_grid
 
 Colour = tuple[int, int, int]
@@ -33,11 +33,11 @@ class Canvas:
 
     @classmethod
     def over(cls, bounds: Bounds, crs: str, side_px: int, backdrop: Path | None = None) -> "Canvas":
-        """Start a picture whose longer side is `side_px`, on an image if there is one."""
+        """Start a picture whose longer side is `side_px`, on a run's overview if there is one."""
         side_m = max(bounds[2] - bounds[0], bounds[3] - bounds[1], 1)
         canvas = cls(Grid.over(bounds, crs, side_m / side_px))
         if backdrop and backdrop.exists():
-            raster = inspect_raster(str(backdrop), Rasters())
+            raster = read_header(str(backdrop), Rasters())
             if found := read_on_grid(raster, canvas.grid, canvas.grid.whole):
                 canvas.image[found[1]] = found[0][found[1], :3]
         return canvas

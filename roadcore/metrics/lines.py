@@ -5,7 +5,6 @@ import shapely
 from skimage.morphology import skeletonize
 
 from roadcore.arrays import Array, Mask
-from roadcore.centerline.chains import trace_skeleton
 from roadcore.geo import Grid
 from roadcore.graph.matching import share_near
 from roadcore.graph.network import Graph
@@ -46,6 +45,8 @@ def line_scores(found: Array, reference: Array, within_m: float = 4.0) -> dict[s
 
 def label_lines(label: Mask, grid: Grid) -> Array:
     """Return a label's skeleton, less dead ends under 8 pixels. Pixel stairs, which add length, are removed."""
+    from roadcore.centerline.chains import trace_skeleton  # every report clips lines, and need not load Numba
+
     graph = Graph(grid.to_map(line - 1) for line in trace_skeleton(np.pad(skeletonize(label), 1)))
     graph.dissolve()
     for edge in graph.dangling_edges():

@@ -27,10 +27,11 @@ class _Chances(nn.Module):
         return chances
 
 
-def road_blueprint(weights: Path) -> Blueprint:
-    """Load a road model, with drawn pictures from which to set the ranges of its 8-bit activations."""
+def road_blueprint(net: RoadNet | Path) -> Blueprint:
+    """Make a network or a model file ready to run, with drawn pictures to set the ranges of its activations."""
     examples = [_drawn_suburb(np.random.default_rng(seed))[None] for seed in range(_EXAMPLES)]
-    return Blueprint(_Chances(load_network(weights)), examples, free_axes=(1, 2), eight_bit=_EIGHT_BIT)
+    module = _Chances(load_network(net) if isinstance(net, Path) else net)
+    return Blueprint(module, examples, free_axes=(1, 2), eight_bit=_EIGHT_BIT)
 
 
 def _drawn_suburb(rng: np.random.Generator) -> Array:

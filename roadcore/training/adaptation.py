@@ -1,6 +1,7 @@
 """Teaches the model a place from that place's own map (after Manandhar et al. 2019)."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,15 +17,18 @@ from roadcore.geo import Window
 from roadcore.graph.polylines import stations
 from roadcore.metrics.lines import quality
 from roadcore.segmentation.cloud import cloud_mask
+from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.evidence import OPEN, Evidence
-from roadcore.segmentation.network import load_network
+from roadcore.segmentation.exporting import in_torch
+from roadcore.segmentation.network import RoadNet, load_network
+from roadcore.segmentation.road_blueprint import road_blueprint
 from roadcore.segmentation.second_look import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.sources.imagery.scene import Pixels, Scene
 from roadcore.sources.maps.ways import is_street
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import Example, from_lines
-from roadcore.training.lessons import Contest, Lesson, Outcome
+from roadcore.training.lessons import LEAST_GAIN, Contest, Lesson, Outcome
 from roadcore.training.loop import Schedule, fit
 from roadcore.training.patches import train_patches
 from roadcore.training.samples import MapLabels
@@ -36,6 +40,9 @@ _STEPS_PER_KM = 25
 _LINE_PX_PER_KM = 900
 """A drawn line has fewer pixels than metres, as it steps diagonally."""
 _MATCH_M = 4
+_TRIALS = (0.3,)
+"""The shares of training after which it is given up if it has gained nothing."""
+_TRIAL_MARGIN_PX, _STRIDE_PX = 32, 16
 _DISAGREE = (
     "Hardly any mapped street lies on a road in the imagery, so the model was not adapted. "
     "Check in preview.png that the map and the imagery line up."
@@ -50,6 +57,34 @@ class _Sample:
     held_out: Mask
     before: Array
     """The starting model's line and surface probability."""
+
+
+class _Trials:
+    """Scores the model part-way through its training, with one look at the held-out blocks alone."""
+
+    def __init__(self, samples: list[_Sample], start: RoadNet) -> None:
+        self._blocks = [block for sample in samples for block in _held_out_blocks(sample)]
+        self._before, self._due = self._score(start), list(_TRIALS)
+        self.has_given_up = False
+
+    def show_no_gain(self, done: float, net: RoadNet) -> bool:
+        """Tell whether training should stop at this share of its length."""
+        if self._due and done >= self._due[0]:
+            del self._due[0]
+            self.has_given_up = self._score(net) < self._before + LEAST_GAIN
+        return self.has_given_up
+
+    def _score(self, net: RoadNet) -> float:
+        forward = in_torch(road_blueprint(net), chosen_device())
+        return _quality(self._blocks, [forward(block.rgb[None])[0].transpose(1, 2, 0) for block in self._blocks])
+
+
+def _held_out_blocks(sample: _Sample) -> Iterator[_Sample]:
+    """Cut out each held-out block, with a margin, to sides that the network takes."""
+    height, width = (side - side % _STRIDE_PX for side in sample.known.shape)
+    for row, col in _BLOCK_PX * np.argwhere(sample.held_out[:height:_BLOCK_PX, :width:_BLOCK_PX]):
+        block = Window(row, col, _BLOCK_PX, _BLOCK_PX).grown(_TRIAL_MARGIN_PX).meet(Window(0, 0, height, width))
+        yield _Sample(*(plane[block.within(Window(0, 0, height, width))] for plane in vars(sample).values()))
 
 
 def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path) -> Outcome:
@@ -74,11 +109,14 @@ def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path)
     sampler = CropSampler([examples], [1], side=160, strength=0.35, seed=0)
     most_steps = min(lesson.budget.steps, int(_STEPS_PER_KM * km))
     schedule = Schedule(lesson.budget.budget_s / 60, most_steps, rate=1.2e-3, batch=8)
-    tuned, steps = fit(load_network(start), sampler, schedule)
+    net = load_network(start)
+    trials = _Trials(samples, net)
+    tuned, steps = fit(net, sampler, schedule, gives_up=trials.show_no_gain)
     save_weights(out, tuned.state_dict(), "roadnet")
-    contest = _contest(samples, out, lesson)
+    contest = _contest(samples, None if trials.has_given_up else out, lesson)
     outcome = Outcome(
         kept=contest.is_won,
+        reason="training was stopped early, as it gained nothing" if trials.has_given_up else None,
         warning=_DISAGREE if contest.is_void else None,
         quality_before=contest.before,
         quality_after=contest.after,

@@ -46,7 +46,7 @@ class Outcome(BaseModel):
 
     kept: bool
     reason: str | None = None
-    """Why no model was trained."""
+    """Why no model was trained to the end."""
     warning: str | None = None
     quality_before: float | None = None
     quality_after: float | None = None

@@ -94,6 +94,7 @@ def fit(
     checkpoint: Path | None = None,
     snapshots: Path | None = None,
     progress: Callable[[float, float], None] | None = None,
+    gives_up: Callable[[float, RoadNet], bool] | None = None,
 ) -> tuple[RoadNet, int]:
     """Train `net`, and return the running average of its weights and the number of steps.
 
@@ -106,9 +107,10 @@ def fit(
         checkpoint: A file written every two minutes. If it exists, training goes on from it.
         snapshots: A folder that is given the average every 2,000 steps, as a model, to score against time.
         progress: Called after each step with the share done and the loss.
+        gives_up: Asked after each step, with the share done and the average, whether to stop there.
     """
     with on_device() as device:
-        return _fit_on(torch.device(device), net, sampler, schedule, checkpoint, snapshots, progress)
+        return _fit_on(torch.device(device), net, sampler, schedule, checkpoint, snapshots, progress, gives_up)
 
 
 def _fit_on(
@@ -119,6 +121,7 @@ def _fit_on(
     checkpoint: Path | None,
     snapshots: Path | None,
     progress: Callable[[float, float], None] | None,
+    gives_up: Callable[[float, RoadNet], bool] | None,
 ) -> tuple[RoadNet, int]:
     net = net.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     net.freeze(schedule.frozen_blocks)
@@ -148,6 +151,8 @@ def _fit_on(
         spent += time.monotonic() - began
         if progress:
             progress(done, loss.item())
+        if gives_up and gives_up(done, average):
+            break
         if snapshots and step % _SNAPSHOT_EVERY_STEPS == 0:
             save_weights(
                 snapshots / f"{step:06}.safetensors", average.state_dict(), "roadnet", steps=step, seconds=spent

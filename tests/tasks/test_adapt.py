@@ -23,7 +23,7 @@ def trainings(monkeypatch):
     """Make training give back the shipped network, and list each time that it is asked for."""
     asked = []
 
-    def fit(_net, _sampler, schedule):
+    def fit(_net, _sampler, schedule, **_):
         asked.append(schedule)
         return load_network(SHIPPED_MODEL), 1
 

@@ -2,6 +2,7 @@
 
 import shutil
 
+import psutil
 import pytest
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
@@ -11,8 +12,10 @@ from flows.cli import app
 from flows.dashboard.access import Access
 from flows.dashboard.repeating import job_of
 from flows.dashboard.routes import job_routers
+from roadcore.changes import edits
 from roadcore.dashboard.app import create_app
 from roadcore.errors import InputError
+from roadcore.store.history import record
 from roadcore.store.runs import latest_run, list_runs
 from tests.helpers import frame, grid_lines, wait_for
 
@@ -85,3 +88,23 @@ def test_the_terminal_says_what_was_understood_first_and_once_and_ends_with_the_
 
     difference = CliRunner().invoke(app, ["diff", str(tmp_path / "out")]).stdout
     assert ("Streets gained, km" in difference, "_" in difference) == (True, False)
+
+
+@pytest.mark.slow
+def test_a_process_waits_once_there_is_work_to_count_and_counts_what_comes_later_too(place):
+    client, run = dashboard_of(place), latest_run(place)
+
+    def workers():
+        client.get("/api/job")
+        children = [child for child in psutil.Process().children() if child.status() != psutil.STATUS_ZOMBIE]
+        return [child.pid for child in children if "flows.dashboard.worker" in child.cmdline()]
+
+    assert workers() == []
+    streets = run.layer("streets")
+    record(place, [edits.remove(streets.iloc[[0]])])
+    waiting = wait_for(workers)
+    record(place, [edits.remove(streets.iloc[[5]])])
+    client.post("/api/job", json={})
+    assert workers() == waiting
+    ending(client)
+    assert len(list_runs(place)[0].layer("removed")) == 2
