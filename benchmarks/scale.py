@@ -46,7 +46,7 @@ def indicators_alone() -> None:
     town = ("indicators", "--roads", write_demo(WORK / "town", blocks=4).parent / "map.osm")
     rows = {}
     for name, code in (("Now", HERE.parent), ("The release", released())):
-        rows[name] = {"A small town, s": f"{min(_run_afresh(*town, code=code) for _ in range(2)):.1f}"}
+        rows[name] = {"A small town, s": f"{min(_run_afresh(*town, code=code) for _ in range(3)):.1f}"}
     rows["Now"]["Porto, s"] = f"{_run_afresh('indicators', '--roads', _PORTO):.0f}"
     rows["OSMnx"] = {"Porto, s": f"{_osmnx_seconds():.0f}"}
     print_table("Indicators alone", rows)
@@ -55,15 +55,10 @@ def indicators_alone() -> None:
 def imagery() -> None:
     """Print the table of 100 km²."""
     rows, run = {}, ("run", "--imagery", mosaic(10_000))
-    sides = {
-        "The release": (released(), ()),
-        "Now": (HERE.parent, ()),
-        "Now, with one look": (HERE.parent, ("--set", "segmentation.look_again=false")),
-    }
-    for name, (code, options) in sides.items():
-        _run_afresh("run", "--imagery", mosaic(300), "--no-prefect", code=code)  # compiles what is compiled once
+    for name, code in (("The release", released()), ("Now", HERE.parent)):
+        _run_afresh("run", "--imagery", mosaic(1500), code=code)  # compiles what is compiled once
         with tempfile.TemporaryDirectory(dir=WORK) as out:
-            seconds, gigabytes = timed(*run, *options, "--out", out, code=code)
+            seconds, gigabytes = timed(*run, "--out", out, code=code)
             rows[name] = {"Seconds": round(seconds), "Peak memory, GB": f"{gigabytes:.2f}"}
             if code == HERE.parent:
                 rows[name]["In mapped tasks"] = mapped_share(Path(out), seconds)

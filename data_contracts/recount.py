@@ -12,7 +12,6 @@ import shapely
 from data_contracts.land import land_widths, polygons_of
 from data_contracts.outputs import Array, Outputs, is_moved, lines_of, rules, states_trust
 from data_contracts.transects import Transects
-from roadcore.geo import Bounds
 from roadcore.parallel import Work, spread
 
 _BORDER_M = (0.0011, 0.0007)
@@ -107,7 +106,7 @@ def _rows(layer: Weighed, rows: Any) -> Weighed:
 
 
 def _block_sums(
-    layers: list[Weighed], drawings: list[Weighed], block: Bounds, grounds: Array, spacing_m: float
+    layers: list[Weighed], drawings: list[Weighed], block: tuple[float, ...], grounds: Array, spacing_m: float
 ) -> Array:
     """Add up the layers, and then by how much the surface and the land, drawn again, exceed their layers."""
     grounds = shapely.from_wkb(shapely.to_wkb(grounds))  # a prepared shape must not be shared between threads

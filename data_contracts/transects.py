@@ -34,7 +34,7 @@ class Transects:
     ([1900.0], [2000.0])
     """
 
-    def __init__(self, box: tuple[float, float, float, float], grounds: Array, spacing_m: float) -> None:
+    def __init__(self, box: tuple[float, ...], grounds: Array, spacing_m: float) -> None:
         left, bottom, right, top = box
         self._middle = np.array([left + right, bottom + top]) / 2
         self._reach_m = np.hypot(right - left, top - bottom) / 2 + spacing_m

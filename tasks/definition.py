@@ -1,7 +1,7 @@
 """`@task`: a Prefect task that shows in a run's progress, is marked when cached, and also runs with no server."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, wraps
+from functools import wraps
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from tasks.memory import release_freed_memory
@@ -42,9 +42,7 @@ class Stage(Generic[R]):
         self.name, self.fn = name, function if mapped else _as_stage(name, function)
         self._function, self._title, self._service_waits_s = function, title or name, service_waits_s
 
-    @cached_property
-    def in_prefect(self) -> "PrefectTask":
-        """The stage as Prefect's own task."""
+    def _in_prefect(self) -> "PrefectTask":
         from tasks.prefect_task import PrefectTask
 
         return PrefectTask(self.fn, self._title, self._service_waits_s)
@@ -60,7 +58,7 @@ class Stage(Generic[R]):
     def submit(self, *arguments: Any) -> Future[R]:
         """Start the task once the futures among its arguments are done."""
         runner = serverless.get()
-        future: Future[R] = runner.submit(self.fn, *arguments) if runner else self.in_prefect.submit(*arguments)
+        future: Future[R] = runner.submit(self.fn, *arguments) if runner else self._in_prefect().submit(*arguments)
         current_progress().futures.append(future)
         return future
 
@@ -82,7 +80,7 @@ class Stage(Generic[R]):
     def _mapped(self, items: Any) -> list[Future[R]]:
         if runner := serverless.get():
             return list(runner.map(self.fn, items))
-        return self.in_prefect.map_alone(items)
+        return self._in_prefect().map_alone(items)
 
 
 def task(name: str, *, mapped: bool = False) -> Callable[[Callable[..., R]], Stage[R]]:

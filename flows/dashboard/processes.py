@@ -70,7 +70,7 @@ class _Started:
     def waiting(cls) -> "_Started":
         """Start a process that loads its libraries, and then waits to be told its folder."""
         errors = tempfile.TemporaryFile()  # noqa: SIM115
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}
         return cls(subprocess.Popen(**_command("run"), **pipes, start_new_session=True), errors)
 
 

@@ -55,6 +55,8 @@ def hidden_chance(rgb: Array, valid: Mask) -> Array:
     It always runs on the processor and in full precision, so that the covered ground is the same on every machine.
     """
     padding = (0, -rgb.shape[0] % _STRIDE_PX, 0, -rgb.shape[1] % _STRIDE_PX)
-    padded = (cv2.copyMakeBorder(plane, *padding, cv2.BORDER_REFLECT) for plane in (rgb, valid.view(np.uint8)))
+    colours, is_valid = (
+        cv2.copyMakeBorder(plane, *padding, cv2.BORDER_REFLECT) for plane in (rgb, valid.view(np.uint8))
+    )
     forward = forward_pass(Network(CLOUD_MODEL, _build), "float32", on_cpu=True)
-    return np.asarray(forward(cell_features(*padded)[None])[0])
+    return np.asarray(forward(cell_features(colours, is_valid > 0)[None])[0])

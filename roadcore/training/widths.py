@@ -224,7 +224,7 @@ def train_width_model(
     shares = [*(_LABELLED_SHARE * weights / max(weights.sum(), 1)), _GENERATED_SHARE]
     if not (unmeasured and isinstance(net, CrossSectionNet)):
         return fit_width_model(net, sets, shares, steps, progress)
-    net = fit_width_model(net, sets, shares, steps // 2, lambda done, loss: progress(done / 2, loss))
+    fit_width_model(net, sets, shares, steps // 2, lambda done, loss: progress(done / 2, loss))
     sets += [self_labelled(net, strips) for strips in unmeasured]
     shares += [_SELF_LABELLED_SHARE / len(unmeasured)] * len(unmeasured)
     return fit_width_model(net, sets, shares, steps // 2 + 1, lambda done, loss: progress(0.5 + done / 2, loss))

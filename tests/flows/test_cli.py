@@ -97,3 +97,11 @@ def test_tracing_from_a_file_of_points(town):
     assert max(traced.geometry.hausdorff_distance(gpd.GeoSeries(roads, crs=traced.crs))) < 2
     assert traced["width_m"].tolist() == pytest.approx(generated.widths[[1, 9]], rel=0.2)
     assert [decision.traced for decision in read_decisions(town).values()] == [True, True]
+
+
+def test_counting_a_map_loads_nothing_that_it_does_not_use(town_config, tmp_path):
+    arguments = ["indicators", "--roads", str(town_config.parent / "map.osm"), "--out", str(tmp_path)]
+    script = f"import sys, flows.cli; flows.cli.app({arguments}, standalone_mode=False); print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "Published" in loaded
+    assert loaded & {"prefect", "torch", "numba", "onnxruntime"} == set()
