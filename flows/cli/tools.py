@@ -116,7 +116,9 @@ def train(
     from roadcore.settings import Compute
     from roadcore.training.recipe import load_recipe
     from roadcore.training.recipe import train as follow
+    from tasks.memory import collect_garbage_seldom
 
+    collect_garbage_seldom()
     use_device(validated(Compute, {"device": device}).device)
     recipe = load_recipe(
         data,

@@ -45,10 +45,26 @@ class _Block(nn.Module):
         self.depthwise = conv_unit(mid, mid, kernel, stride=stride, groups=mid)
         self.project = conv_unit(mid, cout, 1, linear=True)
         self.residual = stride == 1 and cin == cout
+        self._is_slow_in_bfloat16 = stride > 1 or kernel > 3
 
     def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self.project(self.depthwise(self.expand(x)))
+        y: Tensor = self.project(self._filtered(self.expand(x)))
         return x + y if self.residual else y
+
+    def _filtered(self, x: Tensor) -> Tensor:
+        """Filter each channel alone.
+
+        On a processor, torch has no quick bfloat16 code for the gradients of wide or strided filters. Training them in
+        float32 halves the time of a whole step.
+        """
+        convolve, normalise, activate = self.depthwise
+        if self._is_slow_in_bfloat16 and torch.is_autocast_enabled("cpu"):
+            with torch.autocast("cpu", enabled=False):
+                x = convolve(x.float()).to(x.dtype)
+        else:
+            x = convolve(x)
+        y: Tensor = activate(normalise(x))
+        return y
 
 
 class _Up(nn.Module):

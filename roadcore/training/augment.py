@@ -72,7 +72,7 @@ class CropSampler:
             for planes in (example.pixels, example.targets)
         )
         image, emphasis = np.ascontiguousarray(pixels[..., :3]), pixels[..., 3]
-        is_missing = image.max(2) == 0
+        is_missing = cv2.inRange(image, np.zeros(3), np.zeros(3)) > 0
         if rng.random() < _OCCLUSION_ODDS * self.strength:
             _occlude(image, targets[..., 0], rng)
         if self.distractors:
