@@ -26,9 +26,10 @@ from roadcore.segmentation.second_look import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.sources.imagery.scene import Pixels, Scene
 from roadcore.sources.maps.ways import is_street
+from roadcore.training import lessons
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import Example, from_lines
-from roadcore.training.lessons import LEAST_GAIN, Contest, Lesson, Outcome
+from roadcore.training.lessons import Contest, Lesson, Outcome
 from roadcore.training.loop import Schedule, fit
 from roadcore.training.patches import train_patches
 from roadcore.training.samples import MapLabels
@@ -40,8 +41,6 @@ _STEPS_PER_KM = 25
 _LINE_PX_PER_KM = 900
 """A drawn line has fewer pixels than metres, as it steps diagonally."""
 _MATCH_M = 4
-_TRIALS = (0.3,)
-"""The shares of training after which it is given up if it has gained nothing."""
 _TRIAL_MARGIN_PX, _STRIDE_PX = 32, 16
 _DISAGREE = (
     "Hardly any mapped street lies on a road in the imagery, so the model was not adapted. "
@@ -64,14 +63,13 @@ class _Trials:
 
     def __init__(self, samples: list[_Sample], start: RoadNet) -> None:
         self._blocks = [block for sample in samples for block in _held_out_blocks(sample)]
-        self._before, self._due = self._score(start), list(_TRIALS)
+        self._before, self._due = self._score(start), list(lessons.TRIALS)
         self.has_given_up = False
 
     def show_no_gain(self, done: float, net: RoadNet) -> bool:
         """Tell whether training should stop at this share of its length."""
-        if self._due and done >= self._due[0]:
-            del self._due[0]
-            self.has_given_up = self._score(net) < self._before + LEAST_GAIN
+        if self._due and done >= self._due[0].share_done:
+            self.has_given_up = self._score(net) < self._before + self._due.pop(0).least_gain
         return self.has_given_up
 
     def _score(self, net: RoadNet) -> float:

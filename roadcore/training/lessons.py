@@ -1,6 +1,7 @@
 """What adapting a model is told, and what comes of it. These are apart from the training, which loads torch."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
@@ -12,6 +13,17 @@ _LEAST_QUALITY = 0.2
 """Unrelated street grids match about this well by chance, so a model that does no better has learnt nothing true."""
 _SAME_MAP = 0.05
 """If the starting model's quality moves by more than this, the map or the imagery is no longer what it was."""
+
+
+class Trial(NamedTuple):
+    """After this share of its training, a model is given up unless its quality has gained so much."""
+
+    share_done: float
+    least_gain: float
+
+
+TRIALS = (Trial(0.2, 0.0), Trial(0.4, LEAST_GAIN))
+"""On held-out training pictures, the models that won in the end had most of their gain after a fifth of their steps."""
 
 
 @dataclass(frozen=True)

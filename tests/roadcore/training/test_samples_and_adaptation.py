@@ -62,6 +62,7 @@ def test_an_unmapped_road_is_never_taught_as_background():
 @pytest.mark.parametrize(("least_gain", "kept"), [(-1, True), (1, False)])
 def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeypatch, least_gain, kept):
     monkeypatch.setattr(lessons, "LEAST_GAIN", least_gain)
+    monkeypatch.setattr(lessons, "TRIALS", ())
     options = {"adaptation": {"enabled": True, "steps": 3}}
     model = flows.run(town / "inputs/demo.toml", **options).manifest["model"]
     assert (model["adaptation"]["kept"], model["sha256"] != town_run.manifest["model"]["sha256"]) == (kept, kept)
@@ -69,3 +70,12 @@ def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeyp
     osm = town / "inputs/map.osm"
     osm.write_text(osm.read_text().replace("secondary", "tertiary"))
     assert not {"adapt model", "segment", "centerline"} & set(computed(flows.run(town / "inputs/demo.toml", **options)))
+
+
+@pytest.mark.parametrize(("least_gain", "steps"), [(1, 3), (-1, 6)])
+def test_adapting_stops_at_the_first_trial_that_shows_too_little_gain(town, monkeypatch, least_gain, steps):
+    monkeypatch.setattr(lessons, "TRIALS", (lessons.Trial(0.1, -1), lessons.Trial(0.3, least_gain)))
+    run = flows.run(town / "inputs/demo.toml", adaptation={"enabled": True, "steps": 6})
+    outcome = run.manifest["model"]["adaptation"]
+    assert outcome["steps"] == steps
+    assert ("stopped early" in (outcome.get("reason") or "")) == (steps < 6)
