@@ -16,7 +16,7 @@ from roadcore.metrics.lines import clip_lines, line_scores
 from roadcore.settings import Changes, Segmentation
 from roadcore.sources.imagery.scene import Scene
 from roadcore.training.adaptation import adapt_model
-from roadcore.training.lessons import Lesson
+from roadcore.training.fine_tuning import FineTuning
 
 _BLOCK_M = 400
 
@@ -25,7 +25,7 @@ def _adapted(scene: Scene, ways: object, name: str) -> tuple[Segmentation, float
     model, began = WORK / f"{name}.safetensors", time.monotonic()
     model.unlink(missing_ok=True)
     return Segmentation(
-        model=model if adapt_model(scene, ways, Lesson(), model).kept else None, look_again=True
+        model=model if adapt_model(scene, ways, FineTuning(), model).kept else None, look_again=True
     ), time.monotonic() - began
 
 

@@ -12,18 +12,18 @@ import flows
 from benchmarks import audit_cities
 from benchmarks.audit_grounds import Ground, grounds
 from benchmarks.data import WORK, print_table
+from roadcore.audit.audits import FILE, STORE, Audit, Draw
 from roadcore.audit.checks import found_on
 from roadcore.audit.estimates import estimates_from
 from roadcore.audit.estimator import inclusion_chances
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import current_plots, draw_plots, ground_cells, new_sample
 from roadcore.audit.reference import fill_plots
-from roadcore.changes import edits
-from roadcore.changes.corrections import apply_corrections
-from roadcore.changes.review import accept_all_traced, current_network
 from roadcore.indicators.trust.levels import AUDITED
-from roadcore.store.audits import FILE, STORE, Audit, Draw
-from roadcore.store.history import signed
+from roadcore.review import edits
+from roadcore.review.corrections import apply_corrections
+from roadcore.review.current import accept_all_traced, current_network
+from roadcore.review.history import signed
 from roadcore.synthetic.town import CRS, generate_town
 
 DRAWS, PLOTS = 300, 30

@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from roadcore.arrays import Array
 from roadcore.audit.estimator import estimate_total
-from roadcore.audit.expectation import Settlement, expected_street
+from roadcore.audit.expectation import SettlementHints, expected_street
 from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells
 from roadcore.indicators.trust.verdicts import is_borne_out
 from roadcore.synthetic.town import CRS
@@ -56,7 +56,7 @@ class City(NamedTuple):
 
     cells: gpd.GeoDataFrame
     streets: gpd.GeoDataFrame
-    settlement: Settlement
+    settlement: SettlementHints
     counted: Array
     truth: Array
 
@@ -91,7 +91,7 @@ def city(errors: Errors, witness: str, seed: int = 0) -> City:
             buildings=np.nan, people=_PEOPLE_A_BUILDING * buildings * rng.lognormal(0, 0.25, len(cells))
         ),
     }
-    return City(cells, gpd.GeoDataFrame(geometry=lines, crs=CRS), Settlement(shapes.get(witness)), counted, truth)
+    return City(cells, gpd.GeoDataFrame(geometry=lines, crs=CRS), SettlementHints(shapes.get(witness)), counted, truth)
 
 
 def audits_of(place: City, draws: int, plots: int) -> pd.Series:

@@ -19,7 +19,7 @@ from roadcore.segmentation.tiles import segmenter
 from roadcore.settings import Centerline, Filters, Gaps, Segmentation, Settings
 from roadcore.sources.imagery.scene import Scene
 from roadcore.training.adaptation import adapt_model
-from roadcore.training.lessons import Lesson
+from roadcore.training.fine_tuning import FineTuning
 
 _NAMES = {
     "completeness": "Completeness",
@@ -80,7 +80,7 @@ def _segmentation(pictures: Sequence[Case]) -> None:
             if method == "patch":
                 model = WORK / f"patch_{case.name}.safetensors"
                 if not model.exists():
-                    adapt_model(*scene_case(case.name), Lesson(settings.segmentation), model)
+                    adapt_model(*scene_case(case.name), FineTuning(settings.segmentation), model)
                 settings = Settings(segmentation=Segmentation(method=method, model=model))
             scores.append(score_case(case, segmented(case.scene, settings.segmentation), settings))
         segment = segmenter(settings.segmentation)

@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit
 from benchmarks.data import cases, segmented
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.candidates import NetworkPoints
-from roadcore.gaps.geodesic import Features, describe
+from roadcore.gaps.geodesic import JoinFeatures, describe
 from roadcore.gaps.repair import possible_joins
 from roadcore.graph.matching import distance_to_lines
 from roadcore.settings import Settings
@@ -38,10 +38,10 @@ def main() -> None:
     def loss(weights: np.ndarray) -> float:
         return -log_expit(signs * (features @ weights)).sum() + _RIDGE * (weights[1:] ** 2).sum()
 
-    weights = minimize(loss, np.zeros(len(Features._fields))).x
+    weights = minimize(loss, np.zeros(len(JoinFeatures._fields))).x
     right = (expit(features @ weights) > 0.5) == truth
     print(f"{len(truth)} joins, {truth.mean():.0%} real, {right.mean():.0%} judged right")
     print("WEIGHTS = Features(")
-    for name, weight in zip(Features._fields, weights, strict=True):
+    for name, weight in zip(JoinFeatures._fields, weights, strict=True):
         print(f"    {name}={weight:.2f},")
     print(")")

@@ -10,8 +10,8 @@ from benchmarks.data import DATA, WORK, print_table
 from benchmarks.whole_runs import timed
 from flows.dashboard.processes import Runner
 from roadcore import open_run
-from roadcore.changes import edits
-from roadcore.store.history import record
+from roadcore.review import edits
+from roadcore.review.history import record
 
 _SCENE = DATA / "scenes/somerville"
 _TIMES = 2

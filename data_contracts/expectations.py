@@ -14,7 +14,7 @@ from great_expectations.core.batch_definition import BatchDefinition
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
-from data_contracts.verdict import Verdict
+from data_contracts.verdict import RuleResult
 
 SUITES = Path(__file__).parent / "suites"
 Rule = dict[str, Any]
@@ -37,7 +37,7 @@ def prepare() -> None:
         rules_of(file.stem)
 
 
-def check_table(suite: str, table: pd.DataFrame) -> list[Verdict]:
+def check_table(suite: str, table: pd.DataFrame) -> list[RuleResult]:
     """Judge a table of facts by one suite. A rule that cannot be worked out has failed.
 
     To name the rows that break a rule takes as long as to judge it, so that is asked only of the rules that fail.
@@ -53,7 +53,7 @@ def check_table(suite: str, table: pd.DataFrame) -> list[Verdict]:
         rows = [str(table.index[i]) for i in (found.get("partial_unexpected_index_list") or [])[:_ROWS_SHOWN]]
         rows += [f"no column {column}" for column in rule["kwargs"].get("column_set", []) if column not in table]
         failing = int(found.get("unexpected_count") or len(rows))
-        verdicts.append(Verdict(suite, name, rule["description"], name in passed, failing, tuple(rows)))
+        verdicts.append(RuleResult(suite, name, rule["description"], name in passed, failing, tuple(rows)))
     return verdicts
 
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from data_contracts.verdict import Verdict
+from data_contracts.verdict import RuleResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,7 @@ _helpers: list["subprocess.Popen[bytes]"] = []
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def check_table(suite: str, table: "pd.DataFrame") -> list[Verdict]:
+def check_table(suite: str, table: "pd.DataFrame") -> list[RuleResult]:
     """Judge a table of facts by one suite. If the other process fails in any way, this one does the work."""
     with _ONE_AT_A_TIME:
         for helper in _helpers[:1]:
@@ -38,7 +38,7 @@ def check_table(suite: str, table: "pd.DataFrame") -> list[Verdict]:
     return expectations.check_table(suite, table)
 
 
-def _asked_of(helper: "subprocess.Popen[bytes]", suite: str, table: "pd.DataFrame") -> list[Verdict]:
+def _asked_of(helper: "subprocess.Popen[bytes]", suite: str, table: "pd.DataFrame") -> list[RuleResult]:
     assert helper.stdin and helper.stdout  # noqa: S101, PT018  both are pipes
     pickle.dump((suite, table), helper.stdin, pickle.HIGHEST_PROTOCOL)
     helper.stdin.flush()

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from roadcore.store.manifest import RuleRecord
+
 
 @dataclass(frozen=True)
-class Verdict:
+class RuleResult:
     """The result of one rule. `rows` names the first rows that broke it."""
 
     suite: str
@@ -13,3 +15,14 @@ class Verdict:
     passed: bool
     failing: int = 0
     rows: tuple[str, ...] = ()
+
+    def record(self) -> RuleRecord:
+        """Return the verdict as a manifest holds it."""
+        return RuleRecord(
+            suite=self.suite,
+            rule=self.rule,
+            description=self.description,
+            passed=self.passed,
+            failing=self.failing,
+            rows=list(self.rows),
+        )

@@ -1,5 +1,10 @@
 """The flows, their command line, and functions that do the same from Python with no Prefect server."""
 
+from roadcore.shadowing import why_shadowed
+
+if _reason := why_shadowed("tasks") or why_shadowed("data_contracts"):
+    raise ImportError(_reason)
+
 import tasks  # noqa: F401  turns analytics off before Prefect is imported
 from flows.api import demo, indicators, run, vectorize
 

@@ -10,10 +10,12 @@ from datetime import date
 from flows.branches import fetch_sources, segment_imagery
 from flows.job import Job
 from flows.preflight import setting_warnings
+from roadcore.review.network import NetworkSettings
 from roadcore.store.runs import Run
 from tasks import conflate, detect, indicators, publish
 from tasks.assemble import JobRecord, assemble
 from tasks.definition import outcome
+from tasks.fetch import Imagery, StreetMap
 from tasks.ground import cover
 from tasks.land import fetch_parcels, measure_land
 from tasks.settlement import read_settlement
@@ -24,48 +26,55 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
 
     A job with no imagery, or with no map, goes without that branch. A `patient` run waits for services that are down.
     """
-    areas, imagery, osm = fetch_sources(job, patient=patient)
+    fetched = fetch_sources(job, patient=patient)
+    model = mosaic = detected = mapped = None
+    if fetched.imagery:
+        model, mosaic = segment_imagery(job, fetched.imagery, fetched.osm)
+        detected = _detect_streets(job, fetched.imagery, mosaic)
+    if fetched.osm:
+        mapped = _place_map(job, fetched.osm, fetched.imagery, mosaic)
+    network = _join_streets(job, detected, mapped)
 
-    # The imagery's branch.
-    model, mosaic = segment_imagery(job, imagery, osm) if imagery else (None, None)
-    centerlines = mosaic and detect.centerline.submit(mosaic, job.centerline)
-    repaired = mosaic and detect.repair_gaps.submit(centerlines, mosaic, job.gaps, job.filters)
-    detected = mosaic and detect.width.shown_as("width of detected streets").submit(
-        repaired, imagery, mosaic, job.width
-    )
-
-    # The map's branch.
-    aligned = osm and conflate.align.submit(osm, mosaic, job.changes, job.indicators)
-    mapped = osm and detect.width.shown_as("width of mapped streets").submit(aligned, imagery, mosaic, job.width)
-
-    # Where they meet.
-    proposed = detected and mapped and conflate.propose.submit(detected, mapped, aligned, mosaic, job.changes)
-    decided = conflate.apply_decisions.submit(proposed, mapped or detected)
-    network = conflate.conflate.submit(
-        decided,
-        detected,
-        mapped,
-        imagery,
-        mosaic,
-        osm,
-        job.changes,
-        job.width,
-        job.columns,
-        job.indicators.street_classes,
-    )
-
-    # The areas' branch.
-    year, cuts = date.today().year, job.area_files.cuts
-    ground = cover.submit(areas, imagery, osm, mosaic, cuts, job.columns, job.segmentation, year)
-    settlement = read_settlement.submit(job.file("buildings"), cuts, osm, ground, job.columns)
-    parcels = fetch_parcels.submit(job.file("parcels"), ground, job.columns) if job.parcels else None
+    aligned = mapped.aligned if mapped else None
+    cuts = job.area_files.cuts
+    ground = cover.submit(fetched, mosaic, cuts, job.columns, job.segmentation, this_year=date.today().year)
+    settlement = read_settlement.submit(job.file("buildings"), cuts, fetched.osm, ground, job.columns)
+    parcels = None
+    if cadastre := job.file("parcels"):
+        parcels = fetch_parcels.submit(cadastre, ground, job.columns)
     land = measure_land.submit(network, aligned, parcels, settlement, job.indicators)
     surface = indicators.reconstruct.submit(land)
-    figures = indicators.indicators.submit(network, land, surface, ground, mosaic, aligned, settlement, job.indicators)
+    place = indicators.Place(network, ground, settlement, mosaic, aligned)
+    figures = indicators.indicators.submit(place, land, surface, job.indicators)
+
     record = JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
-    assembled = assemble.submit(
-        run, record, figures, ground, network, areas, imagery, osm, model, mosaic, aligned, settlement, parcels
-    )
-    validated = publish.validate.submit(publish.apply_audit.submit(assembled), job.publishing)
+    assembled = assemble.submit(run, record, fetched, place, figures, model=model, parcels=parcels)
+    audited = publish.apply_audit.submit(assembled)
+    validated = publish.validate.submit(audited, job.publishing)
     reported = publish.report.submit(validated, run.path)
     return outcome(publish.publish.submit(reported, job.publishing))
+
+
+def _detect_streets(job: Job, imagery: Imagery, mosaic: detect.Mosaic) -> conflate.FromImagery:
+    centerlines = detect.centerline.submit(mosaic, job.centerline)
+    repaired = detect.repair_gaps.submit(centerlines, mosaic, job.gaps, job.filters)
+    lines = detect.width.shown_as("width of detected streets").submit(repaired, imagery, mosaic, job.width)
+    return conflate.FromImagery(lines, imagery, mosaic)
+
+
+def _place_map(job: Job, osm: StreetMap, imagery: Imagery | None, mosaic: detect.Mosaic | None) -> conflate.FromMap:
+    aligned = conflate.align.submit(osm, mosaic, job.changes, job.indicators)
+    lines = detect.width.shown_as("width of mapped streets").submit(aligned, imagery, mosaic, job.width)
+    return conflate.FromMap(lines, osm, aligned)
+
+
+def _join_streets(job: Job, detected: conflate.FromImagery | None, mapped: conflate.FromMap | None) -> conflate.Network:
+    """Set the two branches beside each other, and bring in what reviewers have decided."""
+    base = mapped or detected
+    assert base  # noqa: S101  a job has imagery or a map
+    proposed = None
+    if detected and mapped:
+        proposed = conflate.propose.submit(detected.lines, mapped.lines, mapped.aligned, detected.mosaic, job.changes)
+    decided = conflate.apply_decisions.submit(proposed, base.lines)
+    settings = NetworkSettings(job.changes, job.width, job.columns, job.indicators.street_classes)
+    return conflate.conflate.submit(decided, detected, mapped, settings)

@@ -13,7 +13,7 @@ from roadcore.errors import ServiceError
 from roadcore.parallel import cores, spreading
 from roadcore.redaction import redact
 from roadcore.settings import Compute
-from tasks.blocks import Blocks
+from tasks.blocks.spreader import Blocks
 from tasks.cache import Cache
 from tasks.serverless import without_server
 

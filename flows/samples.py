@@ -23,8 +23,9 @@ def make_samples(job: Job, tile_px: int, method: Method) -> int:
     for warning in setting_warnings(job):
         warn(warning)
     with following(None), serverless_runner(job.compute):
-        _, imagery, osm = fetch_sources(job)
-        assert imagery  # noqa: S101  the job has imagery
+        fetched = fetch_sources(job)
+        imagery, osm = fetched.imagery, fetched.osm
+        assert imagery and osm  # noqa: S101, PT018  the job has both
         _, mosaic = segment_imagery(job, imagery, None)
         aligned = conflate.align.submit(osm, mosaic, job.changes, job.indicators)
         written = samples.submit(job.out, imagery, mosaic, aligned, method, tile_px, job.width, job.indicators)

@@ -3,7 +3,7 @@ import js from "@eslint/js";
 import globals from "globals";
 
 const NOT_LINTED = [
-  "audit", "basemap", "correct", "dom", "editor", "geoman", "gestures", "history",
+  "audit", "basemap", "correct", "dom", "editor", "gestures", "history",
   "indicators", "lines", "main", "map", "monitor", "places", "review",
 ].map((name) => `roadcore/dashboard/static/${name}.js`);
 

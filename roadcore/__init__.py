@@ -3,10 +3,12 @@
 The names in `__all__` here and in `flows` are the public Python API. Every other module may change.
 """
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from roadcore.errors import ContractError, InputError, RoadcoreError, ServiceError
+from roadcore.shadowing import why_shadowed
 
 if TYPE_CHECKING:
     from roadcore.metrics.evaluate import evaluate
@@ -16,6 +18,9 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = ["ContractError", "InputError", "RoadcoreError", "Run", "ServiceError", "Settings", "evaluate", "open_run"]
 _LAZY = {"Run": "store.runs", "open_run": "store.runs", "Settings": "settings", "evaluate": "metrics.evaluate"}
+
+if _reason := why_shadowed("flows"):  # `import flows` would never reach any code of ours
+    warnings.warn(_reason, RuntimeWarning, stacklevel=2)
 
 
 def __getattr__(name: str) -> Any:

@@ -19,14 +19,14 @@ from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import is_street
 from roadcore.store.files import digest
-from roadcore.training.lessons import Contest, Lesson, Outcome
+from roadcore.training.fine_tuning import AdaptationResult, FineTuning, Validation
 from tasks.cache import Cache
 from tasks.definition import task
 from tasks.fetch import Imagery, StreetMap
 from tasks.results import Result, always_run, workspace
 
 _SHELF = "adapted"
-_MODEL, _RECORD, _CONTEST = "model.safetensors", "adaptation.json", "contest.json"
+_MODEL, _RECORD, _VALIDATION = "model.safetensors", "adaptation.json", "validation.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class _Record(BaseModel):
     images: list[str]
     inputs: str
     """Hashes the very pixels and streets that it learnt from."""
-    outcome: Outcome
+    outcome: AdaptationResult
 
 
 @task("adapt model")
@@ -74,23 +74,23 @@ def choose_model(
     if segmentation.is_onnx and osm and adaptation.enabled:
         return Model(
             content_hash(start),
-            Outcome(kept=False, reason="an ONNX model cannot be trained").model_dump(exclude_none=True),
+            AdaptationResult(kept=False, reason="an ONNX model cannot be trained").model_dump(exclude_none=True),
         )
     if osm is None or not (adaptation.enabled or segmentation.method == "patch"):
         return Model(content_hash(start), None)
 
     use_threads(cores())
-    ways, lesson = osm.found.ways.to_crs(scene.grid.crs), Lesson(segmentation, adaptation, rules, changes.align)
+    ways, tuning = osm.found.ways.to_crs(scene.grid.crs), FineTuning(segmentation, adaptation, rules, changes.align)
     ground = scene.grid.model_dump(exclude={"tile_px"})
     today = _Record(
         recipe=digest(segmentation.method, content_hash(start), adaptation.steps, adaptation.budget_s, ground),
         images=sorted({digest(raster.sha256, raster.roles) for raster in scene.under(scene.grid.bounds())}),
         inputs=digest(scene.key(), osm.entry.content, is_street(ways, rules).tolist(), changes.align),
-        outcome=Outcome(kept=False),
+        outcome=AdaptationResult(kept=False),
     )
     with spreading(None):  # its evidence is a sample, in memory
-        earlier = None if adaptation.again else _still_good(imagery.cache, today, scene, ways, lesson)
-        folder = earlier or _adapt(imagery.cache, today, scene, ways, lesson)
+        earlier = None if adaptation.again else _still_good(imagery.cache, today, scene, ways, tuning)
+        folder = earlier or _adapt(imagery.cache, today, scene, ways, tuning)
     outcome = _read_record(folder).outcome
     if outcome.warning:
         warn(outcome.warning)
@@ -102,7 +102,7 @@ def _read_record(folder: Path) -> _Record:
     return _Record.model_validate_json((folder / _RECORD).read_bytes())
 
 
-def _still_good(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson) -> Path | None:
+def _still_good(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning) -> Path | None:
     """Return the newest adaptation by the same recipe, if it was made from today's inputs or holds against them."""
     shelf = [entry.folder for entry in cache.entries(_SHELF) if (entry.folder / _RECORD).exists()]
     folder = next((folder for folder in shelf if _read_record(folder).recipe == today.recipe), None)
@@ -117,21 +117,21 @@ def _still_good(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFra
         def judge(scratch: Path) -> None:
             from roadcore.training.adaptation import judge_model
 
-            contest = judge_model(scene, ways, lesson, folder / _MODEL if then.outcome.kept else None)
-            (scratch / _CONTEST).write_text(contest.model_dump_json(), encoding="utf-8")
+            validation = judge_model(scene, ways, tuning, folder / _MODEL if then.outcome.kept else None)
+            (scratch / _VALIDATION).write_text(validation.model_dump_json(), encoding="utf-8")
 
         judged = cache.entry("judged", [folder.name, today.inputs], judge)
-        if not then.outcome.stands_after(Contest.model_validate_json((judged / _CONTEST).read_bytes())):
+        if not then.outcome.stands_after(Validation.model_validate_json((judged / _VALIDATION).read_bytes())):
             return None
     folder.touch()
     return folder
 
 
-def _adapt(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson) -> Path:
+def _adapt(cache: Cache, today: _Record, scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning) -> Path:
     from roadcore.training.adaptation import adapt_model
 
     def build(folder: Path) -> None:
-        outcome = adapt_model(scene, ways, lesson, folder / _MODEL)
+        outcome = adapt_model(scene, ways, tuning, folder / _MODEL)
         (folder / _RECORD).write_text(today.model_copy(update={"outcome": outcome}).model_dump_json(), encoding="utf-8")
 
     # Training is bounded by time, so no two adaptations are alike, and each gets an entry of its own.

@@ -21,7 +21,7 @@ TAG = "Signature: 8a477f597d28d172789f06886806bc55\n# roadcore's cache. It can b
 
 
 @dataclass(frozen=True)
-class Entry:
+class CacheEntry:
     """A whole folder in the cache. `content` hashes its files, and `notes` were made while it was built."""
 
     folder: Path
@@ -31,7 +31,7 @@ class Entry:
     reused: bool = True
 
     @classmethod
-    def read(cls, folder: Path) -> "Entry | None":
+    def read(cls, folder: Path) -> "CacheEntry | None":
         """Return the entry in a folder, or None if there is none or one of its files is gone or cut short."""
         try:
             listing = json.loads((folder / CACHE_LISTING).read_bytes())
@@ -72,9 +72,9 @@ class Cache:
         repeat(entry.notes)
         return entry.folder
 
-    def find(self, stage: str, key: str, max_age_s: float | None = None) -> Entry | None:
+    def find(self, stage: str, key: str, max_age_s: float | None = None) -> CacheEntry | None:
         """Return an entry if it is whole and young enough, and mark it as used."""
-        entry = Entry.read(self.root / stage / key)
+        entry = CacheEntry.read(self.root / stage / key)
         if entry is None or (max_age_s is not None and time.time() - entry.made > max_age_s):
             return None
         entry.folder.touch()
@@ -82,7 +82,7 @@ class Cache:
 
     def make(
         self, stage: str, key: str | None, build: Callable[[Path], object], max_age_s: float | None = None
-    ) -> Entry:
+    ) -> CacheEntry:
         """Build an entry in a scratch folder and move it into place. With no `key`, it is named by what it holds."""
         if not self.root.exists():
             write_atomic(self.root / TAG_FILE, TAG)
@@ -98,9 +98,9 @@ class Cache:
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
-    def entries(self, stage: str) -> list[Entry]:
+    def entries(self, stage: str) -> list[CacheEntry]:
         """List a stage's whole entries, newest first."""
-        found = map(Entry.read, (self.root / stage).glob("[!.]*"))
+        found = map(CacheEntry.read, (self.root / stage).glob("[!.]*"))
         return sorted((entry for entry in found if entry), key=lambda entry: entry.made, reverse=True)
 
 
@@ -114,12 +114,12 @@ def _write_listing(folder: Path, notes: list[Note]) -> str:
     return content
 
 
-def _moved(scratch: Path, folder: Path, content: str, notes: list[Note]) -> Entry:
+def _moved(scratch: Path, folder: Path, content: str, notes: list[Note]) -> CacheEntry:
     shutil.rmtree(folder, ignore_errors=True)
     try:
         patiently(lambda: scratch.rename(folder))
     except OSError:
-        if (winner := Entry.read(folder)) is None:  # unless another run got there first
+        if (winner := CacheEntry.read(folder)) is None:  # unless another run got there first
             raise
         return winner
-    return Entry(folder, content, tuple(notes), time.time(), reused=False)
+    return CacheEntry(folder, content, tuple(notes), time.time(), reused=False)

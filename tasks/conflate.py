@@ -6,24 +6,17 @@ import geopandas as gpd
 
 from roadcore.alignment.stage import place_map
 from roadcore.changes.find import find_changes
-from roadcore.changes.network import counted_streets
-from roadcore.changes.outcomes import View, outcomes_frame
-from roadcore.changes.proposals import changes_frame, with_decisions, with_earlier_ids
-from roadcore.changes.stranded import corrected_streets
-from roadcore.indicators.trust.seen import seen_share
-from roadcore.settings import Changes, Columns, Indicators, Width
+from roadcore.review.decisions import decisions_frame
+from roadcore.review.history import Entry, read_history
+from roadcore.review.network import DetectedStreets, JoinedNetwork, MappedStreets, NetworkSettings, join_network
+from roadcore.review.proposals import changes_frame, with_decisions, with_earlier_ids
+from roadcore.settings import Changes, Indicators
 from roadcore.sources.maps.classes import describe_classes
-from roadcore.store.decisions import decisions_frame
-from roadcore.store.history import Entry, corrections_in, read_history
 from roadcore.store.runs import latest_run
-from roadcore.width.calibrate import calibrate
-from roadcore.width.estimates import scaled_widths
-from roadcore.width.measure import with_widths
-from roadcore.width.right_of_way import with_right_of_way
 from tasks.definition import task
 from tasks.detect import Lines, Mosaic
 from tasks.fetch import Imagery, StreetMap
-from tasks.results import Result, always_run, cached
+from tasks.results import Bundle, Result, always_run, cached
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +43,26 @@ class Decided(Proposals):
 
 
 @dataclass(frozen=True, eq=False)
-class Network(Result):
-    """The `streets` that are counted, beside each source's own, all with calibrated widths.
+class FromImagery(Bundle):
+    """The detected streets with their widths, and what they were found in."""
 
-    If reviewers' work has altered the streets, `uncorrected` has them as they were, and `removed` what was taken out.
-    """
+    lines: Lines
+    imagery: Imagery
+    mosaic: Mosaic
 
-    streets: gpd.GeoDataFrame
-    uncorrected: gpd.GeoDataFrame | None
-    removed: gpd.GeoDataFrame
-    corrections: gpd.GeoDataFrame
-    """Each standing correction, with its outcome."""
-    changes: gpd.GeoDataFrame
-    detected: gpd.GeoDataFrame | None
-    mapped: gpd.GeoDataFrame | None
-    gaps: gpd.GeoDataFrame
-    calibration: dict[str, int | float] | None
+
+@dataclass(frozen=True, eq=False)
+class FromMap(Bundle):
+    """The mapped streets with their widths, the map as it was read, and as it was laid on the imagery."""
+
+    lines: Lines
+    osm: StreetMap
+    aligned: AlignedMap
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Result, JoinedNetwork):
+    """The streets that are counted, beside each source's own."""
 
 
 @task("align OSM")
@@ -108,46 +105,14 @@ def apply_decisions(proposed: Proposals | None, base: Lines) -> Decided:
 @task("conflate")
 @cached
 def conflate(
-    decided: Decided,
-    detected: Lines | None,
-    mapped: Lines | None,
-    imagery: Imagery | None,
-    found: Mosaic | None,
-    osm: StreetMap | None,
-    settings: Changes,
-    width: Width,
-    columns: Columns,
-    street_classes: tuple[str, ...],
+    decided: Decided, detected: FromImagery | None, mapped: FromMap | None, settings: NetworkSettings
 ) -> Network:
     """Join the new roads to the mapped or else the detected streets, calibrate the widths, and apply corrections."""
-    base = next(lines.streets for lines in (mapped, detected) if lines)
-    gaps = detected.gaps if detected and detected.gaps is not None else gpd.GeoDataFrame(geometry=[], crs=base.crs)
-    joins, changes = gaps.geometry.to_numpy(), decided.changes
-    scene, evidence = (imagery.scene, found.evidence()) if imagery and found else (None, None)
-    if found:
-        changes = changes[changes.intersects(found.covered.geometry.iloc[0])].reset_index(drop=True)
-    changes = with_widths(changes, width, scene, evidence, joins)
-    streets = counted_streets(base, changes, joins, settings)
-    if evidence:
-        streets = streets.assign(seen_share=seen_share(streets, evidence))
-
-    calibration = None
-    if width.survey:
-        streets, calibration = calibrate(streets, width.survey, columns)
-    if width.right_of_way:
-        streets = with_right_of_way(streets, width.right_of_way, columns)
-    factor = calibration["factor"] if calibration else 1.0
-    covered = next(source.covered.geometry.iloc[0] for source in (found, osm) if source)
-    view = View.of(covered, has_map=osm is not None, has_imagery=found is not None)
-    corrected = corrected_streets(streets, corrections_in(decided.corrections), changes, view, street_classes)
-    return Network(
-        corrected.lines,
-        streets if decided.corrections or len(corrected.removed) else None,
-        corrected.removed,
-        outcomes_frame(decided.corrections, corrected.outcomes, streets.crs.to_string()),
-        scaled_widths(changes, factor),
-        detected=scaled_widths(detected.streets, factor) if detected else None,
-        mapped=scaled_widths(mapped.streets, factor) if mapped else None,
-        gaps=gaps,
-        calibration=calibration,
-    )
+    from_imagery = from_map = None
+    if detected:
+        lines, mosaic = detected.lines, detected.mosaic
+        covered = mosaic.covered.geometry.iloc[0]
+        from_imagery = DetectedStreets(lines.streets, lines.gaps, covered, detected.imagery.scene, mosaic.evidence())
+    if mapped:
+        from_map = MappedStreets(mapped.lines.streets, mapped.osm.covered.geometry.iloc[0])
+    return Network(**vars(join_network(from_imagery, from_map, decided.changes, decided.corrections, settings)))

@@ -1,8 +1,14 @@
-"""`@task`: a Prefect task that shows in a run's progress, is marked when cached, and also runs with no server."""
+"""`@task`: a Prefect task that shows in a run's progress, is marked when cached, and also runs with no server.
+
+A task keeps its function's signature, so mypy checks a flow's calls as it does any others. For that, the future that
+`submit` returns is typed as the result that it stands for. A flow may pass it to another task or to `outcome`, and may
+not look inside it.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import wraps
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar, cast
 
 from tasks.memory import release_freed_memory
 from tasks.progress import StageRecord, current_progress
@@ -12,86 +18,90 @@ from tasks.serverless import serverless
 if TYPE_CHECKING:
     from tasks.prefect_task import PrefectTask
 
+P = ParamSpec("P")
 R = TypeVar("R")
-R_co = TypeVar("R_co", covariant=True)
+Item = TypeVar("Item")
 
 
-class Future(Protocol[R_co]):
-    """The result of a submitted task. Pass it to another task, and that one waits for it."""
+@dataclass(frozen=True)
+class Stage(Generic[P, R]):
+    """A step of a flow."""
 
-    def result(self) -> R_co:
-        """Wait for the result."""
-        ...
+    function: Callable[P, R]
+    name: str
+    title: str | None = None
+    service_waits_s: Sequence[float] = ()
 
-
-class Stage(Generic[R]):
-    """A step of a flow. Under Prefect it is submitted as a `PrefectTask`.
-
-    That is made only when it is needed, since Prefect takes longer to load than a small town takes to count.
-    """
-
-    def __init__(
-        self,
-        function: Callable[..., R],
-        name: str,
-        *,
-        mapped: bool = False,
-        service_waits_s: Sequence[float] = (),
-        title: str | None = None,
-    ) -> None:
-        self.name, self.fn = name, function if mapped else _as_stage(name, function)
-        self._function, self._title, self._service_waits_s = function, title or name, service_waits_s
-
-    def _in_prefect(self) -> "PrefectTask":
-        from tasks.prefect_task import PrefectTask
-
-        return PrefectTask(self.fn, self._title, self._service_waits_s)
-
-    def patient(self, waits_s: Sequence[float]) -> "Stage[R]":
+    def patient(self, waits_s: Sequence[float]) -> "Stage[P, R]":
         """Return the task, made to start again after each of these waits while a service fails."""
-        return Stage(self._function, self.name, service_waits_s=waits_s)
+        return replace(self, service_waits_s=waits_s)
 
-    def shown_as(self, title: str) -> "Stage[R]":
+    def shown_as(self, title: str) -> "Stage[P, R]":
         """Return the task under a name of its own on Prefect's pages, for a flow that runs it on two inputs."""
-        return Stage(self._function, self.name, title=title)
+        return replace(self, title=title)
 
-    def submit(self, *arguments: Any) -> Future[R]:
-        """Start the task once the futures among its arguments are done."""
-        runner = serverless.get()
-        future: Future[R] = runner.submit(self.fn, *arguments) if runner else self._in_prefect().submit(*arguments)
+    def submit(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        """Start the task once the futures among its arguments are done, and return the future of its result."""
+        function = _as_stage(self.name, self.function)
+        future: Any
+        if runner := serverless.get():
+            future = runner.submit(function, *args, **kwargs)
+        else:
+            future = _in_prefect(function, self.title or self.name, self.service_waits_s).submit(*args, **kwargs)
         current_progress().futures.append(future)
-        return future
+        return cast(R, future)
 
-    def map(self, items: Any) -> list[Future[R]]:
-        """Run the task on each item of the list that a future holds, side by side, and wait for them all."""
+
+@dataclass(frozen=True)
+class MappedStage(Generic[Item, R]):
+    """A task that is run on many items side by side. Its runs are reported together."""
+
+    function: Callable[[Item], R]
+    name: str
+
+    def map(self, items: list[Item]) -> list[R]:
+        """Run the task, as one stage, on each item of the list that a future holds. Return their futures when done."""
         count, progress = len(outcome(items)), current_progress()
         with progress.stage(self.name) as record, progress.step("", count) as advance:
-            futures = self._mapped(items)
+            futures = self._started(items)
             for future in futures:
                 _count(future.result(), record)
                 advance(1)
         release_freed_memory()
         return futures
 
-    def results(self, items: list[Any]) -> Iterator[R]:
-        """Run the task on each of some items, side by side, as a part of the stage that is running."""
-        return (future.result() for future in (self._mapped(items) if items else ()))
+    def results(self, items: list[Item]) -> Iterator[R]:
+        """Run the task on each of some items, as a part of the stage that is running."""
+        return (future.result() for future in (self._started(items) if items else ()))
 
-    def _mapped(self, items: Any) -> list[Future[R]]:
+    def _started(self, items: list[Item]) -> list[Any]:
         if runner := serverless.get():
-            return list(runner.map(self.fn, items))
-        return self._in_prefect().map_alone(items)
+            return runner.map(self.function, items)
+        return _in_prefect(self.function, self.name).map_alone(items)
 
 
-def task(name: str, *, mapped: bool = False) -> Callable[[Callable[..., R]], Stage[R]]:
-    """Make a function a task. The runs of a `mapped` one are reported together, as one stage."""
-    return lambda function: Stage(function, name, mapped=mapped)
+def task(name: str) -> Callable[[Callable[P, R]], Stage[P, R]]:
+    """Make a function a task."""
+    return lambda function: Stage(function, name)
 
 
-def outcome(future: Future[R]) -> R:
+def mapped_task(name: str) -> Callable[[Callable[[Item], R]], MappedStage[Item, R]]:
+    """Make a function of one item a task that is mapped over many."""
+    return lambda function: MappedStage(function, name)
+
+
+def _in_prefect(function: Callable[..., Any], title: str, service_waits_s: Sequence[float] = ()) -> "PrefectTask":
+    """Load Prefect only now, since that takes longer than a small town takes to count."""
+    from tasks.prefect_task import PrefectTask
+
+    return PrefectTask(function, title, service_waits_s)
+
+
+def outcome(future: R) -> R:
     """Wait for a result. If a task before it failed, raise that task's own error, not Prefect's word that one did."""
     try:
-        return future.result()
+        result: R = cast(Any, future).result()
+        return result
     except Exception as error:
         failure = error
     for earlier in current_progress().futures:
@@ -99,11 +109,11 @@ def outcome(future: Future[R]) -> R:
     raise failure
 
 
-def _as_stage(name: str, function: Callable[..., R]) -> Callable[..., R]:
+def _as_stage(name: str, function: Callable[P, R]) -> Callable[P, R]:
     """Return a function that also shows in the run's progress."""
 
     @wraps(function)
-    def run(*args: Any, **kwargs: Any) -> R:
+    def run(*args: P.args, **kwargs: P.kwargs) -> R:
         with current_progress().stage(name) as record:
             result = function(*args, **kwargs)
             _count(result, record)

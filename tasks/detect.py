@@ -23,7 +23,7 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.width.measure import with_widths
 from tasks.adapt import Model
 from tasks.cache import Cache
-from tasks.definition import task
+from tasks.definition import mapped_task, task
 from tasks.fetch import Imagery
 from tasks.keys import fingerprint
 from tasks.results import Result, cached, workspace
@@ -120,7 +120,7 @@ def cut_tiles(
     return list(blocks.values())
 
 
-@task("segment", mapped=True)
+@mapped_task("segment")
 def segment_block(block: list[Tile]) -> list[SegmentedTile]:
     """Segment some neighbouring tiles. Each is cached on its own."""
     return [replace(segment(tile), window=tile.window) for tile in block]

@@ -13,18 +13,19 @@ import geopandas as gpd
 import shapely
 
 from roadcore.geo import WGS84, Bounds, Grid
+from roadcore.segmentation.cloud import valid_and_cloudy
 from roadcore.settings import Columns, Fetching, Limits, SourceSettings
 from roadcore.sources.areas.stage import AreaFiles, gather_areas
 from roadcore.sources.imagery.resolve import is_remote, resolve_imagery
 from roadcore.sources.imagery.scene import Scene
+from roadcore.sources.imagery.stacking import stacked
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
 from roadcore.sources.maps.ways import OsmMap
 from tasks.cache import Cache
 from tasks.definition import task
 from tasks.keys import source_hash
-from tasks.results import Result, always_run, cached, workspace
-from tasks.stacking import stacked
+from tasks.results import Bundle, Result, always_run, cached, workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,13 @@ class Imagery(Result):
 
 
 @dataclass(frozen=True, eq=False)
+class Outlines(Result):
+    """Two `shapes`: the valid pixels of one image, and its cloud."""
+
+    shapes: gpd.GeoDataFrame
+
+
+@dataclass(frozen=True, eq=False)
 class OverpassAnswer(Result):
     """All the ways in some bounds, in `answer.json`."""
 
@@ -78,6 +86,15 @@ class StreetMap(Result):
     def found(self) -> OsmMap:
         """The ways in degrees, with their date and extent."""
         return OsmMap.load(self.folder)
+
+
+@dataclass(frozen=True, eq=False)
+class Fetched(Bundle):
+    """The job's sources. One that the job does not have is None."""
+
+    areas: Areas | None
+    imagery: Imagery | None
+    osm: StreetMap | None
 
 
 @task("fetch boundaries")
@@ -106,12 +123,13 @@ def read_areas(
 @always_run
 def fetch_imagery(
     source: str,
-    is_mask: bool,
     areas: Areas | None,
-    osm: str | None,
     settings: SourceSettings,
-    find_cloud: bool,
     cache: Cache,
+    *,
+    is_mask: bool,
+    find_cloud: bool,
+    osm: str | None,
 ) -> Imagery:
     """Open or download the imagery, or the mask, and lay it on a grid.
 
@@ -125,8 +143,15 @@ def fetch_imagery(
         scene.check_placed()
     cloud = scene.unfilled_cloud
     if len(scene.rasters) > 1 and not is_mask and not is_remote(source):
-        scene, cloud = stacked(scene, cache, find_cloud=find_cloud)
+        scene, cloud = stacked(scene, lambda image: list(outlines_of(image, find_cloud, cache).shapes.geometry))
     return Imagery(scene, gpd.GeoDataFrame(geometry=[cloud], crs=scene.grid.crs))
+
+
+@cached
+def outlines_of(image: Scene, find_cloud: bool, cache: Cache) -> Outlines:
+    """Outline the valid pixels and the cloud of one image of a folder."""
+    del cache  # it only says where the result is kept
+    return Outlines(gpd.GeoDataFrame(geometry=valid_and_cloudy(image, find_cloud=find_cloud), crs=image.grid.crs))
 
 
 @task("ask Overpass")

@@ -14,7 +14,7 @@ from roadcore.sources.maps.stage import map_bounds
 from roadcore.sources.maps.ways import ATTRIBUTION
 from tasks.definition import task
 from tasks.detect import Mosaic
-from tasks.fetch import Areas, Imagery, StreetMap
+from tasks.fetch import Fetched
 from tasks.results import Result, cached
 
 
@@ -39,19 +39,13 @@ class Ground(Result):
 @task("cover")
 @cached
 def cover(
-    areas: Areas | None,
-    imagery: Imagery | None,
-    osm: StreetMap | None,
-    found: Mosaic | None,
-    cuts: Cuts,
-    columns: Columns,
-    segmentation: Segmentation,
-    this_year: int,
+    fetched: Fetched, found: Mosaic | None, cuts: Cuts, columns: Columns, segmentation: Segmentation, *, this_year: int
 ) -> Ground:
     """Find the covered ground: that of the imagery or, with none, of the map.
 
     With no areas, it is the one area, together with any cloud.
     """
+    areas, imagery, osm = fetched.areas, fetched.imagery, fetched.osm
     covered = next(source.covered for source in (found, osm) if source)
     if areas:
         shapes = areas.areas.to_crs(covered.crs)

@@ -8,7 +8,7 @@ import shapely
 
 from roadcore.indicators.stage import indicator_tables
 from roadcore.indicators.table import CountedNetwork
-from roadcore.indicators.trust.signs import Imagery, Witnesses
+from roadcore.indicators.trust.signs import ImageryWitness, Witnesses
 from roadcore.reconstruction.surface import carriageway
 from roadcore.reporting.preview import write_preview
 from roadcore.settings import Indicators
@@ -20,7 +20,7 @@ from tasks.definition import task
 from tasks.detect import Mosaic
 from tasks.ground import Ground
 from tasks.land import Land
-from tasks.results import Result, cached, workspace
+from tasks.results import Bundle, Result, cached, workspace
 from tasks.settlement import Settlement
 
 
@@ -36,6 +36,17 @@ class Figures(Result):
     """A run's tables, roads.gpkg and preview.png, as files."""
 
 
+@dataclass(frozen=True, eq=False)
+class Place(Bundle):
+    """The streets, the ground on which they are counted, and all that can bear witness to them."""
+
+    network: Network
+    ground: Ground
+    settlement: Settlement
+    mosaic: Mosaic | None
+    aligned: AlignedMap | None
+
+
 @task("reconstruct")
 @cached
 def reconstruct(land: Land) -> Surface:
@@ -45,17 +56,10 @@ def reconstruct(land: Land) -> Surface:
 
 @task("indicators")
 @cached
-def indicators(
-    network: Network,
-    land: Land,
-    surface: Surface,
-    ground: Ground,
-    found: Mosaic | None,
-    aligned: AlignedMap | None,
-    settlement: Settlement,
-    settings: Indicators,
-) -> Figures:
+def indicators(place: Place, land: Land, surface: Surface, settings: Indicators) -> Figures:
     """Count the streets in each area, in all together and on a grid, and write the layers and the tables."""
+    network, ground, settlement = place.network, place.ground, place.settlement
+    found, aligned = place.mosaic, place.aligned
     others = aligned.others if aligned else None
     counted = CountedNetwork(network.streets, settings, land=land)
     counted.surface = surface.polygons.geometry.to_numpy()
@@ -74,7 +78,9 @@ def indicators(
         changes=network.changes,
         removed=network.removed,
         others=others,
-        imagery=Imagery(networks["imagery"], found.evidence(), found.road_pixels, found.obscured) if found else None,
+        imagery=ImageryWitness(networks["imagery"], found.evidence(), found.road_pixels, found.obscured)
+        if found
+        else None,
         buildings=shapely.get_coordinates(settlement.buildings.centroid),
         people=settlement.people,
         on_urban_extent=ground.sources.on_urban_extent,

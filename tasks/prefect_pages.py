@@ -26,10 +26,10 @@ _COLUMNS = [
 def show_in_prefect(run: Run) -> None:
     """Put a run on the running flow's page. The page is only a view of the run, so a fault here does not fail it."""
     total, areas = judged_table(run, "indicators_total"), in_rank_order(judged_table(run))
-    verdicts = [verdict | {"rows": "; ".join(verdict["rows"])} for verdict in run.manifest["contracts"]]
+    broken_first = sorted(run.manifest["contracts"], key=lambda verdict: verdict["passed"])
     tables = {
         "indicators": _rows(pd.concat([total, areas]) if len(areas) > 1 else areas),
-        "contracts": sorted(verdicts, key=lambda verdict: verdict["passed"]),
+        "contracts": [{**verdict, "rows": "; ".join(verdict["rows"])} for verdict in broken_first],
     }
     try:
         _log_verdict(run, total.iloc[0])

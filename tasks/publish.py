@@ -1,7 +1,6 @@
 """Tasks that judge a run, report on it and publish it."""
 
 from pathlib import Path
-from typing import Any
 
 from data_contracts import check
 from data_contracts.drift import why_not_comparable
@@ -10,7 +9,6 @@ from roadcore.errors import ContractError
 from roadcore.reporting.report import write_report
 from roadcore.settings import Publishing
 from roadcore.store import runs
-from roadcore.store.files import write_json
 from roadcore.store.runs import Run
 from tasks.definition import task
 from tasks.progress import current_progress
@@ -36,7 +34,10 @@ def validate(run: Run, settings: Publishing) -> Run:
             warnings.append(f"The figures were not checked for a jump since the last run, as {reason}.")
         else:
             verdicts += check.check_drift(run, previous, settings.drift)
-    _add_to_manifest(run, previous_run_id=previous.id if previous else None, contracts=verdicts, warnings=warnings)
+    previous_id = previous.id if previous else None
+    runs.write_manifest(
+        run, run.manifest | {"previous_run_id": previous_id, "contracts": verdicts, "warnings": warnings}
+    )
     return run
 
 
@@ -54,7 +55,7 @@ def report(run: Run, folder: Path) -> Run:
 @task("publish")
 def publish(run: Run, settings: Publishing) -> Run:
     """Make the run the latest if it met its contracts, hold it if only its drift is at fault, and tidy the folder."""
-    _add_to_manifest(run, stages=current_progress().stages())
+    runs.write_manifest(run, run.manifest | {"stages": current_progress().stages()})
     broken = [verdict for verdict in run.manifest["contracts"] if not verdict["passed"]]
     held = bool(broken) and all(verdict["suite"] == "drift" for verdict in broken)
     if held:
@@ -70,7 +71,3 @@ def publish(run: Run, settings: Publishing) -> Run:
             f"It is kept in {run.path}.\n{check.describe_failures(broken)}{advice}"
         )
     return run
-
-
-def _add_to_manifest(run: Run, **entries: Any) -> None:
-    write_json(run.path / "manifest.json", run.manifest | entries)

@@ -24,11 +24,11 @@ from pydantic import TypeAdapter
 from roadcore.errors import InputError
 from roadcore.notes import Note
 from roadcore.store.files import digest
-from tasks.cache import Cache, Entry
+from tasks.cache import Cache, CacheEntry
 from tasks.keys import code_version, fingerprint
 
 _VALUES = "values.json"
-_UNSTORED = Entry(Path(), content="", notes=(), made=0)
+_UNSTORED = CacheEntry(Path(), content="", notes=(), made=0)
 _workspace: ContextVar[Path] = ContextVar("workspace")
 
 
@@ -36,7 +36,7 @@ _workspace: ContextVar[Path] = ContextVar("workspace")
 class Result:
     """What a task makes. `entry` says where it is kept, and has its notes and those of all that it was made from."""
 
-    entry: Entry = field(default=_UNSTORED, kw_only=True, repr=False)
+    entry: CacheEntry = field(default=_UNSTORED, kw_only=True, repr=False)
     from_cache: bool = field(default=False, kw_only=True, repr=False)
     """Whether the task was spared from running."""
 
@@ -49,6 +49,11 @@ class Result:
     def cache(self) -> Cache:
         """The cache that the result is in."""
         return Cache(self.folder.parents[2])
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """Results that travel together as one argument. A flow fills it with their futures."""
 
 
 @fingerprint.register

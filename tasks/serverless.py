@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from tasks.results import Bundle
 
 _MOST_TASKS = 64  # each waits for its inputs in a thread of its own, so this must exceed the tasks of a flow
 
@@ -18,9 +20,9 @@ class Serverless:
     stages: Executor
     tiles: Executor
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         """Call a function as soon as the futures among its arguments have their results."""
-        return self.stages.submit(copy_context().run, lambda: function(*map(_resolved, arguments)))
+        return self.stages.submit(copy_context().run, lambda: function(*_resolved(list(args)), **_resolved(kwargs)))
 
     def map(self, function: Callable[..., Any], items: Any) -> list[Future[Any]]:
         """Call a function on each item of a list, or of one that another task makes."""
@@ -28,8 +30,13 @@ class Serverless:
 
 
 def _resolved(argument: Any) -> Any:
+    """Put each future's result in its place, as Prefect does."""
     if isinstance(argument, list):
         return [_resolved(item) for item in argument]
+    if isinstance(argument, dict):
+        return {name: _resolved(value) for name, value in argument.items()}
+    if isinstance(argument, Bundle):
+        return replace(argument, **_resolved(vars(argument)))
     return argument.result() if hasattr(argument, "add_done_callback") else argument
 
 

@@ -37,7 +37,9 @@ def check_with_pandas(suite, table):
     verdicts = []
     for rule in expectations.rules_of(suite):
         rows = tuple(map(str, _broken_rows(rule["type"], table, **rule["kwargs"])))
-        verdicts.append(check.Verdict(suite, rule["meta"]["rule"], rule["description"], not rows, len(rows), rows[:20]))
+        verdicts.append(
+            check.RuleResult(suite, rule["meta"]["rule"], rule["description"], not rows, len(rows), rows[:20])
+        )
     return verdicts
 
 

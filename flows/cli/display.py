@@ -80,7 +80,7 @@ class Understanding:
         self._as_before: set[Note] = set()
         self._has_said_as_before = False
         with suppress(RoadcoreError):  # the run itself says what is wrong with a damaged folder
-            notes = latest.manifest.get("understood", []) if (latest := latest_run(out)) else []
+            notes = latest.manifest["understood"] if (latest := latest_run(out)) else []
             self._as_before = {Note(note["role"], note["text"]) for note in notes}
 
     def __call__(self, note: Note) -> None:
@@ -186,7 +186,7 @@ def show_run(run: "Run") -> None:
     if manifest["changes"]:
         counts = (f"{count} {kind.replace('_', ' ')}" for kind, count in manifest["changes"].items())
         say(f"Changes to review: {', '.join(counts)}")
-    if outcomes := manifest.get("corrections"):
+    if outcomes := manifest["corrections"]:
         say("Corrections: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
     shown = in_rank_order(table[table["street_density"].notna()]).head(_MOST_ROWS)
     show_figures(pd.concat([shown, total], ignore_index=True) if len(table) > 1 else table)

@@ -13,8 +13,8 @@ from flows.cli.tools import AsJson, Folder
 
 if TYPE_CHECKING:
     from roadcore.audit.findings import Findings
+    from roadcore.review.history import Status
     from roadcore.settings import Settings
-    from roadcore.store.history import Status
     from roadcore.store.runs import Run
 
 Who = Annotated[str | None, Option(help="The name to record. By default, that of the user who is logged in.")]
@@ -37,8 +37,8 @@ def review(
 ) -> None:
     """List the latest run's changes, and decide on them. Later runs honour the decisions."""
     from flows.cli.display import show_table
-    from roadcore.changes.review import current_changes, current_outcomes, decide_all
-    from roadcore.store.history import Undo, described, read_history, record, signed
+    from roadcore.review.current import current_changes, current_outcomes, decide_all
+    from roadcore.review.history import Undo, described, read_history, record, signed
     from roadcore.store.runs import open_run
 
     run, by = open_run(folder), signed(who, comment)
@@ -81,8 +81,8 @@ def audit(
     from roadcore.config import overlaid, parse_assignments, validated
     from roadcore.errors import InputError
     from roadcore.reporting.report import write_report
+    from roadcore.review.history import signed
     from roadcore.settings import Settings
-    from roadcore.store.history import signed
     from roadcore.store.runs import open_run
     from roadcore.text import counted
 

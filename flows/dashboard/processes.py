@@ -16,9 +16,11 @@ import psutil
 
 from flows.dashboard.repeating import job_of
 from flows.preflight import check_runnable
+from roadcore.audit import audits
 from roadcore.dashboard.monitor import run_summary
 from roadcore.errors import InputError, StaleError
-from roadcore.store import audits, history, runs
+from roadcore.review import history
+from roadcore.store import runs
 
 _MOST_AT_ONCE = 2
 _LONGEST_ANSWER_S = 900

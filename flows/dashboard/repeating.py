@@ -22,7 +22,7 @@ def job_of(out: Path) -> Job:
     """
     own = out / JOB_FILE
     for run in list_runs(out):
-        status, manifest = {}, {}
+        status, manifest = {}, None
         with suppress(InputError):  # an earlier run may tell what a damaged one cannot
             status, manifest = run.status, run.manifest
         if config := status.get("config"):
@@ -30,7 +30,7 @@ def job_of(out: Path) -> Job:
             file = own if Path(config).name == JOB_FILE and own.is_file() else Path(config)
             if file.is_file():
                 return _aimed_at(load_job(file), out)
-        if "settings" in manifest:
+        if manifest:
             return _aimed_at(_recorded(manifest["settings"]), out)
     if own.is_file():
         return _aimed_at(load_job(own), out)

@@ -12,16 +12,16 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.audit.audits import STORE, Audit, Check, Withdrawal, extend_audit
 from roadcore.audit.backdrop import picture_of
 from roadcore.audit.plots import AROUND_M, Plot, counting_rules, current_plots, imagery_under, mapped_on
-from roadcore.changes.review import current_network
 from roadcore.errors import InputError, StaleError
 from roadcore.geo import WGS84, project
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
+from roadcore.review.current import current_network
+from roadcore.review.history import Drawn, lines_of, read_history, signed
 from roadcore.sources.maps.ways import other_ways
-from roadcore.store.audits import STORE, Audit, Check, Withdrawal, extend_audit
-from roadcore.store.history import Drawn, lines_of, read_history, signed
 from roadcore.store.records import Signed, in_degrees
 from roadcore.store.runs import Run
 from roadcore.width.estimates import WIDTH_COLUMNS

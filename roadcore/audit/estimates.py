@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roadcore.arrays import Array
+from roadcore.audit.audits import STORE
 from roadcore.audit.checks import amounts_of, counted_by_the_rules, found_on
 from roadcore.audit.estimator import Interval, estimate_total
 from roadcore.audit.expectation import Expectation, expected_street
 from roadcore.audit.plots import Plot, drawn_depths, ground_cells, lattice_on, settlement_of
-from roadcore.changes.review import network_through, stored_layer
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.levels import AUDITED, WIDTHS_CHECKED
-from roadcore.store.audits import STORE
-from roadcore.store.history import read_history
+from roadcore.review.current import network_through, stored_layer
+from roadcore.review.history import read_history
 from roadcore.store.runs import Run
 
 Estimates = dict[str, Interval | None]
@@ -33,7 +33,7 @@ class CheckedShares(NamedTuple):
     rights_of_way: float
 
 
-class _Cells(NamedTuple):
+class _Lattice(NamedTuple):
     """A lattice on a run's ground or on one area, and the corrections that its count takes in."""
 
     crs: str
@@ -76,7 +76,7 @@ def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None
         return dict.fromkeys(AUDITED)
     weights = cells["weight"].to_numpy() * np.maximum(depths, 1)
     corrections = tuple(c.model_dump_json() for c in read_history(run.out).corrections(sample.through))
-    counts, expected = _counted(run, _Cells(sample.crs, sample.side_m, area_id, sample.through, corrections))
+    counts, expected = _counted(run, _Lattice(sample.crs, sample.side_m, area_id, sample.through, corrections))
     positions = cells.index.get_indexer([plot.place for plot in checked])
     found = np.array([found_on(run, plot).amounts for plot in checked])
 
@@ -102,7 +102,7 @@ def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None
 
 
 @lru_cache(maxsize=256)
-def _counted(run: Run, cells: _Cells) -> tuple[Array, Expectation]:
+def _counted(run: Run, cells: _Lattice) -> tuple[Array, Expectation]:
     lattice = lattice_on(run, cells.crs, cells.side_m, cells.area_id)
     counts = amounts_of(_network(run, cells.through, cells.corrections), lattice.geometry.to_numpy())
     return counts, expected_street(lattice, counts[:, 0], settlement_of(run))

@@ -30,7 +30,7 @@ _WELL_MAPPED = 0.7
 _FEWEST_CELLS = 5
 
 
-class Settlement(NamedTuple):
+class SettlementHints(NamedTuple):
     """What a run knows besides its streets: buildings and people as `read_settlement` gives them, and imagery.
 
     A map's own buildings tend to be missing just where its streets are.
@@ -50,7 +50,7 @@ class Expectation(NamedTuple):
     """
 
 
-def expected_street(cells: gpd.GeoDataFrame, counted: Array, settlement: Settlement) -> Expectation:
+def expected_street(cells: gpd.GeoDataFrame, counted: Array, settlement: SettlementHints) -> Expectation:
     """Return what each of a lattice's cells would be expected to have, given the street that is `counted` in each."""
     area_m2 = cells.area.to_numpy()
     density = counted / area_m2

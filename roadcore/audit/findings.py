@@ -7,12 +7,12 @@ from typing import Any
 import geopandas as gpd
 import shapely
 
+from roadcore.audit.audits import STORE, Audit
 from roadcore.audit.estimates import CheckedShares, Estimates, checked_shares, counted_row, estimates_from
 from roadcore.audit.estimator import FEWEST_PLOTS, Interval, plots_needed
 from roadcore.audit.plots import Plot, current_plots, drawn_depths, ground_cells, has_grown, plots_in
-from roadcore.changes.review import stored_layer
 from roadcore.indicators.trust.levels import AUDITED, CURRENT, INCOMPLETE, OUT_OF_DATE, WIDTHS_CHECKED
-from roadcore.store.audits import STORE, Audit
+from roadcore.review.current import stored_layer
 from roadcore.store.runs import Run
 from roadcore.translation import _, ngettext
 

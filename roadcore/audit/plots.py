@@ -10,17 +10,17 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.audit.expectation import Settlement
+from roadcore.audit.audits import NO_IMAGERY, STORE, Audit, Cell, Check, Draw, Sample, extend_audit
+from roadcore.audit.expectation import SettlementHints
 from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells, plot_side_m
-from roadcore.changes.review import network_through, stored_layer
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, polygons_only, project
 from roadcore.notes import warn
+from roadcore.review.current import network_through, stored_layer
+from roadcore.review.history import Correction, History, lines_of, read_history, signed
 from roadcore.settings import Indicators
 from roadcore.sources.imagery.scene import Scene
-from roadcore.store.audits import NO_IMAGERY, STORE, Audit, Cell, Check, Draw, Sample, extend_audit
 from roadcore.store.files import digest
-from roadcore.store.history import Correction, History, lines_of, read_history, signed
 from roadcore.store.records import Signed
 from roadcore.store.runs import Run, list_runs
 from roadcore.store.settlement import read_settlement
@@ -108,10 +108,12 @@ def lattice_on(run: Run, lattice_crs: str, side_m: float, area_id: str | None = 
 
 
 @lru_cache(maxsize=2)
-def settlement_of(run: Run) -> Settlement:
+def settlement_of(run: Run) -> SettlementHints:
     """Return what a run knows of where people live."""
     has_own_buildings = not run.manifest["settings"].get("buildings")
-    return Settlement(read_settlement(run.path), has_own_buildings, has_imagery=run.manifest["kind"] != "indicators")
+    return SettlementHints(
+        read_settlement(run.path), has_own_buildings, has_imagery=run.manifest["kind"] != "indicators"
+    )
 
 
 def new_sample(run: Run, seed: int, by: Signed, earlier: Sample | None = None) -> Sample:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from roadcore.audit.audits import Audit, Withdrawal, extend_audit
 from roadcore.audit.checks import KNOWN_WIDTHS, TEXT_COLUMNS, check_of, recorded_streets, with_checked_widths
 from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, plot_name
-from roadcore.changes.review import current_network
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, project
 from roadcore.graph.noding import node_ways
@@ -20,15 +20,15 @@ from roadcore.graph.overlap import lines_near
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.trust.topology import unjoined
 from roadcore.notes import WARNING, collecting, repeat, understood, warn
+from roadcore.review.current import current_network
+from roadcore.review.history import signed
 from roadcore.settings import Columns, Width
 from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.formats.files import existing, file_name, split_layer
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import Way, is_street, ways_frame
 from roadcore.sources.vectors import LINES, read_vectors
-from roadcore.store.audits import Audit, Withdrawal, extend_audit
 from roadcore.store.files import replacing
-from roadcore.store.history import signed
 from roadcore.store.layers import has_layer, read_layer, write_layers
 from roadcore.store.records import Signed
 from roadcore.store.runs import Run

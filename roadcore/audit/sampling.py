@@ -14,7 +14,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.audit.estimator import shortfall
-from roadcore.audit.expectation import Settlement, expected_street
+from roadcore.audit.expectation import SettlementHints, expected_street
 from roadcore.geo import polygons_only, project
 from roadcore.indicators.amounts import total_within
 
@@ -49,7 +49,9 @@ def lattice_cells(ground: shapely.Geometry, crs: str, lattice_crs: str, side_m: 
     return cells[cells.area > _LEAST_M2]
 
 
-def cell_weights(cells: gpd.GeoDataFrame, streets: gpd.GeoDataFrame, settlement: Settlement | None = None) -> Array:
+def cell_weights(
+    cells: gpd.GeoDataFrame, streets: gpd.GeoDataFrame, settlement: SettlementHints | None = None
+) -> Array:
     """Return each cell's chance of being drawn first, in step with how wrong its count may be.
 
     Every cell has a chance for its area, its street and its doubtful street. One that seems to lack street has more.
@@ -59,7 +61,7 @@ def cell_weights(cells: gpd.GeoDataFrame, streets: gpd.GeoDataFrame, settlement:
     street_m, doubtful_m = total_within(streets.geometry.to_numpy(), cells.geometry.to_numpy(), along).T
     measures = np.array([cells.area.to_numpy(), street_m, doubtful_m])
     ordinary = _SHARES @ (measures / np.maximum(measures.sum(1, keepdims=True), 1e-9))
-    lacking_m = shortfall(street_m, expected_street(cells, street_m, settlement or Settlement()).amount)
+    lacking_m = shortfall(street_m, expected_street(cells, street_m, settlement or SettlementHints()).amount)
     odds = min(_LACK_TO_SPREAD * lacking_m.sum() / max(street_m.sum(), 1e-9), _MOST_ODDS)
     weights = ordinary / ordinary.sum() + odds * lacking_m / max(lacking_m.sum(), 1e-9)
     return np.asarray(weights / weights.sum())

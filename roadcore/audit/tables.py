@@ -6,15 +6,15 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from roadcore.audit import audits
 from roadcore.audit.findings import Findings, audit_findings, findings_by_area
 from roadcore.audit.plots import counting_rules
 from roadcore.indicators.trust.levels import AUDITED, TRUST_COLUMNS, Sources
 from roadcore.indicators.trust.verdicts import with_trust
-from roadcore.store import audits
-from roadcore.store.files import digest, file_hash, write_json
-from roadcore.store.history import read_history
+from roadcore.review.history import read_history
+from roadcore.store.files import digest, file_hash
 from roadcore.store.layers import write_layers
-from roadcore.store.runs import Run
+from roadcore.store.runs import Run, write_manifest
 from roadcore.store.sheets import write_csv
 
 _ENDINGS = {"estimate": "estimate", "low": "estimate_low", "high": "estimate_high"}
@@ -34,7 +34,7 @@ def audit_version(run: Run) -> str | None:
 def audited_table(run: Run, name: str) -> pd.DataFrame:
     """Read `indicators` or `indicators_total` with the audit as it stands now, which may be newer than the run."""
     table, manifest = run.table(name), run.manifest
-    if audit_version(run) in (None, manifest.get("audit_version")):
+    if audit_version(run) in (None, manifest["audit_version"]):
         return table
     found = findings_by_area(run) if len(table) > 1 else {table["area_id"].iloc[0]: audit_findings(run)}
     rows = {key: _columns(findings) for key, findings in found.items() if any(findings.estimates.values())}
@@ -44,7 +44,7 @@ def audited_table(run: Run, name: str) -> pd.DataFrame:
     table = table.assign(**audited.astype(_TYPES).set_axis(table.index))
     if table["audit_plots"].notna().all():
         table["audit_plots"] = table["audit_plots"].astype(int)
-    if "trust_sources" not in manifest:  # a run of the first release has none of the signs that trust is judged by
+    if manifest["trust_sources"] is None:
         return table
     sources, least_coverage = Sources(**manifest["trust_sources"]), counting_rules(run).least_coverage
     judged = with_trust(table.drop(columns=TRUST_COLUMNS, errors="ignore"), sources, least_coverage)
@@ -78,4 +78,4 @@ def store_estimates(run: Run) -> None:
         layer = gpd.GeoDataFrame(areas, geometry=run.layer("areas").geometry)
         write_layers(run.path / "roads.gpkg", {"areas": layer}, "; ".join(run.manifest["licences"]))
     totals = total.astype(object).where(total.notna(), None).iloc[0].to_dict()
-    write_json(run.path / "manifest.json", run.manifest | {"totals": totals, "audit_version": version})
+    write_manifest(run, run.manifest | {"totals": totals, "audit_version": version})

@@ -1,1 +1,1 @@
-"""Where the imagery and the map disagree, what reviewers decide, and the network that results."""
+"""Where the imagery and the map disagree, and how new roads are joined to the map."""

@@ -99,7 +99,7 @@ def indicators(request: Request, run: str = "latest") -> dict[str, Any]:
         "run_id": found.id,
         "attribution": found.manifest["licences"],
         "audited_since": total.get("audit_plots") is not None
-        and audit_version(found) != found.manifest.get("audit_version"),
+        and audit_version(found) != found.manifest["audit_version"],
         "total": total,
         "areas": records(tables["areas"].drop(columns="ranked")),
         "shown": {name: records(leading(found, table)) for name, table in tables.items()},

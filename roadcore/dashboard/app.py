@@ -2,8 +2,6 @@
 
 import socket
 from collections.abc import Callable, Sequence
-from functools import cache
-from importlib.metadata import files
 from pathlib import Path
 
 import uvicorn
@@ -77,10 +75,6 @@ def create_app(
     def page() -> FileResponse:
         return FileResponse(_STATIC / "index.html", media_type=_MEDIA_TYPES[".html"])
 
-    @app.get("/leaflet-geoman.js", include_in_schema=False)
-    def geoman() -> FileResponse:
-        return FileResponse(_geoman_file(), media_type=_MEDIA_TYPES[".js"])
-
     @app.get("/healthz")
     def health() -> dict[str, str]:
         return {"status": "ok"}
@@ -90,16 +84,6 @@ def create_app(
         return PlainTextResponse(prometheus_text(app.state.out), media_type="text/plain; version=0.0.4")
 
     return app
-
-
-@cache
-def _geoman_file() -> Path:
-    """Find Leaflet-Geoman among the scripts of jupyter-leaflet, whose names change with every build."""
-    scripts = [Path(file.locate()) for file in files("jupyter-leaflet") or () if file.match("static/*.js")]
-    for script in scripts:
-        if b"L.PM.initialize()" in script.read_bytes():
-            return script
-    raise RoadcoreError("The editing tools are missing. Install them again: pip install 'jupyter-leaflet==0.20.*'")
 
 
 def serve(

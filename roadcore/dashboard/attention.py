@@ -6,11 +6,11 @@ from itertools import takewhile
 from typing import Any, Literal, TypedDict
 
 from roadcore.audit.tables import audit_version
-from roadcore.changes.outcomes import Outcome
-from roadcore.changes.review import current_changes
 from roadcore.indicators.trust.levels import OUT_OF_DATE, POOR
 from roadcore.reporting.summary import shown_table
-from roadcore.store.history import read_history
+from roadcore.review.current import current_changes
+from roadcore.review.history import read_history
+from roadcore.review.outcomes import Outcome
 from roadcore.store.runs import CANCELLED, Run
 from roadcore.text import counted
 
@@ -55,11 +55,11 @@ def _left_to_do(run: Run, _last_entry: int, audit: str | None) -> list[Matter]:
         matters.append(_matter("warning", "The figures are too poor to quote", total["trust_reason"], "doubts"))
     if total.get("audit_state") == OUT_OF_DATE:
         matters.append(_matter("warning", "The audit is out of date", total["audit_note"], "audit"))
-    if unmatched := manifest.get("corrections", {}).get(Outcome.UNMATCHED):
+    if unmatched := manifest["corrections"].get(Outcome.UNMATCHED):
         title = f"{counted(unmatched, 'correction')} could not be applied"
         matters.append(_matter("warning", title, "The map has changed under them. Mend or retire each.", "correct"))
     has_newer_entry = any(entry.at > manifest["started"] for entry in read_history(run.out).history[-1:])
-    if has_newer_entry or audit not in (None, manifest.get("audit_version")):
+    if has_newer_entry or audit not in (None, manifest["audit_version"]):
         detail = "Run again to count it in the published files."
         matters.append(_matter("task", "Reviewers' work is newer than the latest run", detail, run=run.id))
     if waiting := int((current_changes(run)["status"] == "open").sum()):

@@ -8,22 +8,22 @@ import shapely
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
+from roadcore.audit.audits import STORE
 from roadcore.audit.checks import can_be_seen, check_again, confirm_plot, recorded_streets, take_back_checks
 from roadcore.audit.estimates import estimates_from
 from roadcore.audit.findings import audit_findings, findings_by_area
 from roadcore.audit.plots import Plot, current_plots, draw_plots, plot_name
 from roadcore.audit.reference import export_plots
-from roadcore.changes.review import stored_layer
 from roadcore.dashboard.lookup import Finished, Out, Writing
 from roadcore.dashboard.view import points_of
-from roadcore.store.audits import STORE
+from roadcore.review.current import stored_layer
 from roadcore.store.runs import Run
 
 router = APIRouter(prefix="/api")
 _MOST_STEPS = 30
 
 
-class Drawing(Writing):
+class PlotRequest(Writing):
     """How many plots to add."""
 
     plots: int = Field(ge=1, le=1000)
@@ -78,7 +78,7 @@ def recorded_lines(run: Finished, number: int) -> list[list[list[float]]]:
 
 
 @router.post("/runs/{run_id}/audit/plots")
-def draw(run: Finished, asked: Drawing) -> dict[str, int]:
+def draw(run: Finished, asked: PlotRequest) -> dict[str, int]:
     """Draw more plots."""
     draw_plots(run, asked.plots, by=asked.by, areas=asked.areas)
     return {"plots": STORE.read(run.out).draws[-1].plots}

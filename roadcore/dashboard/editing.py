@@ -10,15 +10,16 @@ from fastapi import APIRouter
 from pydantic import Field, FiniteFloat
 
 from roadcore.arrays import Array
-from roadcore.changes import edits, review
-from roadcore.changes.network import roads_to_count
-from roadcore.changes.outcomes import Outcome
 from roadcore.dashboard.lookup import Finished, Writing, view_of
 from roadcore.dashboard.view import points_of, records
 from roadcore.errors import InputError
 from roadcore.graph.matching import share_near
+from roadcore.review import current as review
+from roadcore.review import edits
+from roadcore.review.history import Correction, Undo, read_history, record
+from roadcore.review.network import roads_to_count
+from roadcore.review.outcomes import Outcome
 from roadcore.settings import Changes
-from roadcore.store.history import Correction, Undo, read_history, record
 from roadcore.store.runs import Run
 from roadcore.trace.files import trace_roads, with_seen_widths
 from roadcore.trace.seeds import trace_road

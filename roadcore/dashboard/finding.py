@@ -9,10 +9,10 @@ import pandas as pd
 import shapely
 from fastapi import APIRouter, Query
 
-from roadcore.changes.review import stored_layer
 from roadcore.dashboard.lookup import Finished
 from roadcore.dashboard.view import points_of
 from roadcore.geo import WGS84, project_xy
+from roadcore.review.current import stored_layer
 from roadcore.store.runs import Run
 from roadcore.text import folded
 

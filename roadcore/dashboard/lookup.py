@@ -35,7 +35,7 @@ def finished_run(request: Request, run_id: str) -> runs.Run:
         run = next((run for run in runs.list_runs(out) if run.id == run_id), None)
     if run is None or not run.path.resolve().is_relative_to(out.resolve()):
         raise HTTPException(404, "There is no such run.")
-    if not run.manifest.get("contracts"):
+    if not (run.manifest and run.manifest["contracts"]):
         raise HTTPException(404, "This run has no results.")
     return run
 

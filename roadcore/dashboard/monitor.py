@@ -4,16 +4,16 @@ import logging
 from collections import Counter
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
-from roadcore.changes.outcomes import Outcome
-from roadcore.changes.review import current_changes
 from roadcore.dashboard.view import records
 from roadcore.errors import InputError
 from roadcore.indicators.trust.levels import AUDITED, LEVELS
 from roadcore.reporting.comparison import places_in
 from roadcore.reporting.headline import leading
 from roadcore.reporting.summary import data_date, judged_table, place_name, shown_table
+from roadcore.review.current import current_changes
+from roadcore.review.outcomes import Outcome
 from roadcore.store.runs import Run, latest_run, list_runs
 
 log = logging.getLogger(__name__)
@@ -29,6 +29,7 @@ _GAUGES = (
     "is_estimate",
     *(f"{figure}_{part}" for figure in AUDITED for part in ("counted", "estimate_low", "estimate_high")),
 )
+_IN_SUMMARY: Final = ("title", "totals", "warnings", "imagery_dates", "osm_date", "licences")
 Families = dict[str, tuple[str, list[tuple[dict[str, str], float]]]]
 """Metrics by name, each with its meaning and its labelled samples."""
 
@@ -40,9 +41,9 @@ def run_summary(run: Run) -> dict[str, Any]:
         if "state" not in status:
             raise InputError(f"{run.path / 'status.json'} is damaged (it has no state). Restore it, or remove the run.")
     except (InputError, OSError) as error:
-        status, manifest = {"state": "failed", "message": str(error), "stages": []}, {}
-    known = {key: manifest.get(key) for key in ("title", "totals", "warnings", "imagery_dates", "osm_date", "licences")}
-    rules = manifest.get("contracts", [])
+        status, manifest = {"state": "failed", "message": str(error), "stages": []}, None
+    known = {key: manifest[key] if manifest else None for key in _IN_SUMMARY}
+    rules = manifest["contracts"] if manifest else []
     extra = {"id": run.id, "rules": len(rules), "failures": [rule for rule in rules if not rule["passed"]]}
     return status | known | extra | {"has_results": bool(rules), "has_imagery": (run.path / "overview.tif").exists()}
 
@@ -119,7 +120,7 @@ def _of_latest(out: Path) -> Families:
 def _of_changes(out: Path) -> Families:
     if (latest := latest_run(out)) is None:
         return {}
-    outcomes = latest.manifest.get("corrections", {})
+    outcomes = latest.manifest["corrections"]
     return {
         "open_changes": ("Changes awaiting review", [({}, (current_changes(latest)["status"] == "open").sum())]),
         "corrections": ("Corrections, by outcome", [({"outcome": own}, outcomes.get(own, 0)) for own in Outcome]),

@@ -3,14 +3,14 @@
 import geopandas as gpd
 import pandas as pd
 
-from roadcore.changes.corrections import apply_corrections
-from roadcore.changes.drawn import without_twins
-from roadcore.changes.locating import is_mapped
-from roadcore.changes.outcomes import Outcome
-from roadcore.changes.review import current_changes, current_network
 from roadcore.notes import warn
-from roadcore.store.decisions import change_ids
-from roadcore.store.history import read_history
+from roadcore.review.corrections import apply_corrections
+from roadcore.review.current import current_changes, current_network
+from roadcore.review.decisions import change_ids
+from roadcore.review.drawn import without_twins
+from roadcore.review.history import read_history
+from roadcore.review.locating import is_mapped
+from roadcore.review.outcomes import Outcome
 from roadcore.store.layers import conformed
 from roadcore.store.runs import Run
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import geopandas as gpd
 
-from roadcore.export.osm_edits import Edit, in_map_frame, mapped_roads
+from roadcore.export.osm_edits import OsmEdit, in_map_frame, mapped_roads
 from roadcore.notes import warn
 from roadcore.store.runs import Run
 from roadcore.text import counted
@@ -13,7 +13,7 @@ from roadcore.text import counted
 
 def write_josm(path: Path, run: Run, changes: gpd.GeoDataFrame, credit: str) -> None:
     """Write the new roads, as `highway=road` unless a reviewer gave a class. JOSM warns before any upload of this."""
-    edit = Edit.of(in_map_frame(run, changes[changes["kind"] == "new"]), mapped_roads(run), may_edit=True)
+    edit = OsmEdit.of(in_map_frame(run, changes[changes["kind"] == "new"]), mapped_roads(run), may_edit=True)
     if edit.joins_to_check:
         warn(
             f"The JOSM file has {counted(edit.joins_to_check, 'join')} that could not be made, or that a newer map "

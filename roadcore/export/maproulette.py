@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import geopandas as gpd
 
-from roadcore.export.osm_edits import Edit, in_map_frame, mapped_roads
+from roadcore.export.osm_edits import OsmEdit, in_map_frame, mapped_roads
 from roadcore.export.tables import feature_collection
 from roadcore.store.runs import Run
 
@@ -51,7 +51,7 @@ def _ready(change: gpd.GeoDataFrame, ways: gpd.GeoDataFrame) -> dict[str, Any]:
     """
     root = ElementTree.Element("osmChange", version="0.6", generator="roadcore")
     create = ElementTree.SubElement(root, "create")
-    for element in Edit.of(change, ways, may_edit=False).elements():
+    for element in OsmEdit.of(change, ways, may_edit=False).elements():
         del element.attrib["action"]
         create.append(element)
     content = base64.b64encode(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)).decode()

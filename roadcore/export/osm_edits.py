@@ -42,7 +42,7 @@ def mapped_roads(run: Run) -> gpd.GeoDataFrame:
 
 
 @dataclass
-class Edit:
+class OsmEdit:
     """Nodes by their places, and ways. A new object has a negative id."""
 
     crs: str
@@ -50,7 +50,7 @@ class Edit:
     ways: list[Element] = field(default_factory=list)
 
     @classmethod
-    def of(cls, new: gpd.GeoDataFrame, ways: gpd.GeoDataFrame, *, may_edit: bool) -> "Edit":
+    def of(cls, new: gpd.GeoDataFrame, ways: gpd.GeoDataFrame, *, may_edit: bool) -> "OsmEdit":
         """Lead new roads to the ways that they meet. With `may_edit`, join them to those that can safely be written."""
         edit, lines = cls(new.crs.to_string()), shapely.simplify(new.geometry.to_numpy(), _SIMPLIFY_M)
         ways = ways.iloc[lines_near(ways.geometry.to_numpy(), lines, _NEARBY_M)]

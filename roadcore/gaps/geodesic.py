@@ -15,7 +15,7 @@ from roadcore.gaps.join import Gap, Join
 from roadcore.graph import polylines
 
 
-class Features(NamedTuple):
+class JoinFeatures(NamedTuple):
     """What a join is judged by. The doubt at a point is minus the logarithm of its road probability."""
 
     constant: float
@@ -35,7 +35,7 @@ class Features(NamedTuple):
     """Of the length of the line that ends at the gap, over 50 m."""
 
 
-WEIGHTS = Features(
+WEIGHTS = JoinFeatures(
     constant=5.08,
     log_length=-0.39,
     log_total_doubt=-0.19,
@@ -88,11 +88,11 @@ def is_hopeless(gap: Gap) -> bool:
     return bool(np.diff(stops).max() > _BLIND_M)
 
 
-def describe(join: Join) -> Features:
+def describe(join: Join) -> JoinFeatures:
     """Return the features by which a join is judged."""
     candidate = join.gap.candidate
     doubt = -np.log(np.maximum(join.along(join.gap.patch.line), _LEAST_PROBABILITY))
-    return Features(
+    return JoinFeatures(
         constant=1.0,
         log_length=np.log(len(join.path)),
         log_total_doubt=np.log1p(doubt.sum()),

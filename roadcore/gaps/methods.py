@@ -22,7 +22,7 @@ _OFF_MASK = 0.25
 
 
 @dataclass(frozen=True)
-class Method:
+class GapMethod:
     """One way to repair gaps."""
 
     path: Callable[[Gap, Gaps], Array | None]
@@ -70,13 +70,13 @@ def _hairline_score(join: Join, _settings: Gaps) -> float:
     return candidate.saliency if dead_ahead and bare_m <= _MASK_GAP_M else 0.0
 
 
-_VOTING = Method(path=_voted_path, score=_voted_score)
-_HAIRLINES = Method(path=_straight_path, score=_hairline_score)
+_VOTING = GapMethod(path=_voted_path, score=_voted_score)
+_HAIRLINES = GapMethod(path=_straight_path, score=_hairline_score)
 
 ON_IMAGERY = {
-    "geodesic": Method(path=_geodesic_path, score=_geodesic_score),
+    "geodesic": GapMethod(path=_geodesic_path, score=_geodesic_score),
     "tensor_voting": _VOTING,
-    "completion": Method(path=_straight_path, score=_completion_score, order=in_completion_order, rounds=ROUNDS),
+    "completion": GapMethod(path=_straight_path, score=_completion_score, order=in_completion_order, rounds=ROUNDS),
 }
 """The method for each value of the setting `gaps.method`."""
 

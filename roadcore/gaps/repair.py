@@ -11,7 +11,7 @@ from roadcore.arrays import Array
 from roadcore.blocks import Nearby, boxes_of, extent
 from roadcore.gaps.candidates import Candidate, NetworkPoints, candidates_from, context_m
 from roadcore.gaps.join import Bridge, Gap, Join
-from roadcore.gaps.methods import ON_IMAGERY, ON_MASKS, Method
+from roadcore.gaps.methods import ON_IMAGERY, ON_MASKS, GapMethod
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
 from roadcore.parallel import spread
@@ -53,7 +53,7 @@ def repair_gaps(graph: Graph, evidence: Evidence, settings: Gaps) -> list[shapel
     return joins
 
 
-def _repair_once(graph: Graph, evidence: Evidence, settings: Gaps, method: Method) -> list[shapely.LineString]:
+def _repair_once(graph: Graph, evidence: Evidence, settings: Gaps, method: GapMethod) -> list[shapely.LineString]:
     bridges = sorted(_bridges(graph, evidence, settings), key=lambda bridge: (-bridge.score, bridge.tip))
     chosen = list(_without_conflicts(method.order(bridges, graph)))
     cuts: dict[int, list[int]] = {}
@@ -93,7 +93,7 @@ def _judge(lines: list[Array], tips: Array, evidence: Evidence, settings: Gaps) 
     return bridges
 
 
-def _method(evidence: Evidence, settings: Gaps) -> Method:
+def _method(evidence: Evidence, settings: Gaps) -> GapMethod:
     return (ON_MASKS if evidence.is_mask else ON_IMAGERY)[settings.method]
 
 

@@ -8,11 +8,11 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.gaps.false_roads import remove_false_roads
-from roadcore.gaps.lengths import with_repairs
 from roadcore.gaps.repair import repair_gaps
 from roadcore.graph.matching import share_near
 from roadcore.graph.network import Graph
 from roadcore.graph.noding import split_at_shared_points
+from roadcore.graph.repaired import with_repairs
 from roadcore.segmentation.across import along_lines, mean_probability
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Filters, Gaps

@@ -19,7 +19,7 @@ _NUDGE_M = np.array([0.0011, 0.0007])
 _INTRICATE_POINTS = 100
 
 
-class Layer(NamedTuple):
+class WeightedShapes(NamedTuple):
     """Shapes, or (n, 2) points, and how many times each counts in each of some sums: (shape, sum). By default, once."""
 
     shapes: Array
@@ -36,11 +36,11 @@ def total_within(shapes: Array, areas: Array, weights: Array | None = None) -> A
     [10.0, 0.0]
     """
     if weights is not None and weights.ndim > 1:
-        return totals_within([Layer(shapes, weights)], areas)[0]
-    return totals_within([Layer(shapes, None if weights is None else weights[:, None])], areas)[0][:, 0]
+        return totals_within([WeightedShapes(shapes, weights)], areas)[0]
+    return totals_within([WeightedShapes(shapes, None if weights is None else weights[:, None])], areas)[0][:, 0]
 
 
-def totals_within(layers: Sequence[Layer], areas: Array) -> list[Array]:
+def totals_within(layers: Sequence[WeightedShapes], areas: Array) -> list[Array]:
     """Return each layer's sums in each area, as (area, sum). Each block adds up the shapes that it owns."""
     weights = [np.ones((len(shapes), 1)) if given is None else np.asarray(given, float) for shapes, given in layers]
     boxes = np.concatenate([shapely.bounds(s) if s.dtype == object else np.hstack([s, s]) for s, _ in layers])

@@ -7,7 +7,7 @@ import shapely
 
 from roadcore.arrays import Array, ratio
 from roadcore.graph.noding import node_and_mend
-from roadcore.indicators.amounts import Layer, totals_within
+from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.table import CountedNetwork
@@ -34,8 +34,8 @@ def densities_with_lanes(
     divided = divided_share(streets, rules.divided_m)
     junctions = find_intersections(streets, divided, rules)
     layers = [
-        Layer(streets.geometry.to_numpy(), (1 - divided[:, None] / 2) / 1000),
-        Layer(junctions.geometry.to_numpy()),
+        WeightedShapes(streets.geometry.to_numpy(), (1 - divided[:, None] / 2) / 1000),
+        WeightedShapes(junctions.geometry.to_numpy()),
     ]
     for column, totals in zip(WITH_LANES_COLUMNS, totals_within(layers, grounds), strict=True):
         densities[column] = np.where(differs, ratio(totals[:, 0], shapely.area(grounds) / 1e6), np.nan)

@@ -11,7 +11,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.geo import polygons_only
-from roadcore.indicators.amounts import Layer, totals_within
+from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.land.stage import PASSAGE, StreetLand, street_land
 from roadcore.indicators.land.widths import Basis
@@ -66,11 +66,11 @@ class CountedNetwork:
 
         weights, land, corridors = self._weights(), self.land.polygons, self.land.corridors
         layers = [
-            Layer(self.streets.geometry.to_numpy(), weights.to_numpy(float)),
-            Layer(self.intersections.geometry.to_numpy()),
-            Layer(self.surface),
-            Layer(np.empty(0, object) if corridors is None else corridors.geometry.to_numpy()),
-            Layer(land.geometry.to_numpy(), np.column_stack([np.ones(len(land)), land["kind"] == PASSAGE])),
+            WeightedShapes(self.streets.geometry.to_numpy(), weights.to_numpy(float)),
+            WeightedShapes(self.intersections.geometry.to_numpy()),
+            WeightedShapes(self.surface),
+            WeightedShapes(np.empty(0, object) if corridors is None else corridors.geometry.to_numpy()),
+            WeightedShapes(land.geometry.to_numpy(), np.column_stack([np.ones(len(land)), land["kind"] == PASSAGE])),
         ]
         sums, *others, land_sums = totals_within(layers, seen)
         along = pd.DataFrame(sums, columns=weights.columns)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
-from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -14,6 +13,7 @@ from roadcore.metrics.diff import indicator_changes
 from roadcore.reporting.summary import judged_table, place_name, readers_table, written_summary
 from roadcore.settings import Indicators
 from roadcore.store.layers import has_layer
+from roadcore.store.manifest import Manifest
 from roadcore.store.runs import Run
 from roadcore.translation import ENGLISH, _, day, speaking
 
@@ -33,7 +33,7 @@ class Content:
     released: str | None = None
 
     @cached_property
-    def manifest(self) -> dict[str, Any]:
+    def manifest(self) -> Manifest:
         """The run's manifest."""
         return self.run.manifest
 

@@ -39,6 +39,6 @@ def leading(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     rows["land_allocated_low_pct"] = rows["land_allocated_pct_estimate_low"]
     rows["land_allocated_high_pct"] = rows["land_allocated_pct_estimate_high"]
     rows = with_scores(rows, rules, unscored=rows["urban_form_score"].isna().to_numpy())
-    sources = Sources(**run.manifest.get("trust_sources", {"has_map": False, "has_imagery": False}))
+    sources = Sources(**run.manifest["trust_sources"] or {"has_map": False, "has_imagery": False})
     rows = stated_trust(with_trust(rows, sources, rules.least_coverage), rules.least_coverage)
     return pd.concat([table[~is_estimate], rows]).reindex(index=table.index, columns=table.columns)

@@ -8,7 +8,7 @@ from roadcore.indicators.trust.levels import AUDITED
 from roadcore.translation import N_, _
 
 
-class Label(NamedTuple):
+class Caption(NamedTuple):
     """A short heading, and a sentence or two."""
 
     heading: str
@@ -19,103 +19,109 @@ _SCORE = "A score from 0 to 100."
 _WITH_LANES = "Also counting alleys, paths and tracks. It is given only where those add much."
 _OWN_TRUST = "How far this one figure can be trusted."
 FOR_READERS = {
-    "rank": Label(N_("Rank"), "The area's place by urban form score. Areas whose trust is poor are not ranked."),
-    "name": Label(N_("Area"), "The area's name."),
-    "urban_form_score": Label(N_("Urban form score"), "The mean of the three street scores."),
-    "band": Label(N_("Band"), "The band of the urban form score."),
-    "trust": Label(N_("Trust"), "Good, check or poor: that of the area's least trusted figure."),
-    "trust_reason": Label(N_("Why"), "What bears the figures out, and what casts doubt on them."),
-    "area_km2": Label(N_("Size, km²"), "The area's size, within any urban extent and less any water."),
-    "coverage": Label(N_("Share covered"), "The share that the sources cover. Street figures are for that part."),
-    "street_km": Label(N_("Streets, km"), "Street length. A divided road counts once."),
-    "intersections": Label(N_("Intersections"), "Places where three or more streets meet."),
-    "street_density": Label(N_("Streets, km per km²"), "Street length over the covered ground."),
-    "intersection_density": Label(N_("Intersections per km²"), "Intersections over the covered ground."),
-    "street_density_with_lanes": Label(N_("Streets per km², with lanes"), _WITH_LANES),
-    "intersection_density_with_lanes": Label(N_("Intersections per km², with lanes"), _WITH_LANES),
-    "street_area_km2": Label(N_("Street area, km²"), "The land allocated to streets, on the covered ground."),
-    "land_allocated_pct": Label(N_("Land in streets, %"), "Street area as a share of the covered ground."),
-    "land_allocated_low_pct": Label(
+    "rank": Caption(N_("Rank"), "The area's place by urban form score. Areas whose trust is poor are not ranked."),
+    "name": Caption(N_("Area"), "The area's name."),
+    "urban_form_score": Caption(N_("Urban form score"), "The mean of the three street scores."),
+    "band": Caption(N_("Band"), "The band of the urban form score."),
+    "trust": Caption(N_("Trust"), "Good, check or poor: that of the area's least trusted figure."),
+    "trust_reason": Caption(N_("Why"), "What bears the figures out, and what casts doubt on them."),
+    "area_km2": Caption(N_("Size, km²"), "The area's size, within any urban extent and less any water."),
+    "coverage": Caption(N_("Share covered"), "The share that the sources cover. Street figures are for that part."),
+    "street_km": Caption(N_("Streets, km"), "Street length. A divided road counts once."),
+    "intersections": Caption(N_("Intersections"), "Places where three or more streets meet."),
+    "street_density": Caption(N_("Streets, km per km²"), "Street length over the covered ground."),
+    "intersection_density": Caption(N_("Intersections per km²"), "Intersections over the covered ground."),
+    "street_density_with_lanes": Caption(N_("Streets per km², with lanes"), _WITH_LANES),
+    "intersection_density_with_lanes": Caption(N_("Intersections per km², with lanes"), _WITH_LANES),
+    "street_area_km2": Caption(N_("Street area, km²"), "The land allocated to streets, on the covered ground."),
+    "land_allocated_pct": Caption(N_("Land in streets, %"), "Street area as a share of the covered ground."),
+    "land_allocated_low_pct": Caption(
         N_("Land in streets, low, %"), "The lower end, from doubt about widths and allowance."
     ),
-    "land_allocated_high_pct": Label(N_("Land in streets, high, %"), "The upper end, from the same doubts."),
-    "carriageway_pct": Label(N_("Carriageway, %"), "Road surface between kerbs, as a share of the covered ground."),
-    "population": Label(N_("People"), "The people of the area as it was cut: as given, or else from a raster."),
-    "gdp": Label(N_("Product, million PPP $"), "The product that was given, of the area as it was cut."),
-    "population_density": Label(N_("People per km²"), "Population over the whole area."),
-    "economic_density": Label(N_("Million PPP $ per km²"), "Product over the whole area."),
-    "intersection_density_score": Label(N_("Intersection density score"), _SCORE),
-    "street_density_score": Label(N_("Street density score"), f"{_SCORE} It falls again above the target."),
-    "land_allocated_score": Label(N_("Land in streets score"), _SCORE),
-    "population_density_score": Label(N_("Population density score"), _SCORE),
-    "economic_density_score": Label(N_("Economic density score"), _SCORE),
-    "street_density_trust": Label(N_("Trust in street density"), _OWN_TRUST),
-    "intersection_density_trust": Label(N_("Trust in intersection density"), _OWN_TRUST),
-    "land_allocated_trust": Label(N_("Trust in land in streets"), _OWN_TRUST),
-    "width_measured_share": Label(
+    "land_allocated_high_pct": Caption(N_("Land in streets, high, %"), "The upper end, from the same doubts."),
+    "carriageway_pct": Caption(N_("Carriageway, %"), "Road surface between kerbs, as a share of the covered ground."),
+    "population": Caption(N_("People"), "The people of the area as it was cut: as given, or else from a raster."),
+    "gdp": Caption(N_("Product, million PPP $"), "The product that was given, of the area as it was cut."),
+    "population_density": Caption(N_("People per km²"), "Population over the whole area."),
+    "economic_density": Caption(N_("Million PPP $ per km²"), "Product over the whole area."),
+    "intersection_density_score": Caption(N_("Intersection density score"), _SCORE),
+    "street_density_score": Caption(N_("Street density score"), f"{_SCORE} It falls again above the target."),
+    "land_allocated_score": Caption(N_("Land in streets score"), _SCORE),
+    "population_density_score": Caption(N_("Population density score"), _SCORE),
+    "economic_density_score": Caption(N_("Economic density score"), _SCORE),
+    "street_density_trust": Caption(N_("Trust in street density"), _OWN_TRUST),
+    "intersection_density_trust": Caption(N_("Trust in intersection density"), _OWN_TRUST),
+    "land_allocated_trust": Caption(N_("Trust in land in streets"), _OWN_TRUST),
+    "width_measured_share": Caption(
         N_("Share of widths measured"), "The share of street length whose width is not assumed."
     ),
-    "model_sureness": Label(
+    "model_sureness": Caption(
         N_("Model's sureness"), "Pixels over 0.9 in road probability, as a share of those over 0.15."
     ),
-    "mapped_seen_share": Label(N_("Share of map seen"), "The share of mapped street in view that the imagery shows."),
-    "unreviewed_share": Label(
+    "mapped_seen_share": Caption(N_("Share of map seen"), "The share of mapped street in view that the imagery shows."),
+    "unreviewed_share": Caption(
         N_("Share not reviewed"), "The share of street length from imagery that nobody accepted."
     ),
-    "left_out_share": Label(N_("Share left out"), "Roads too doubtful to count, as a share of the counted length."),
-    "audit_plots": Label(N_("Plots audited"), "How many checked plots the estimates rest on."),
-    "audit_widths_share": Label(
+    "left_out_share": Caption(N_("Share left out"), "Roads too doubtful to count, as a share of the counted length."),
+    "audit_plots": Caption(N_("Plots audited"), "How many checked plots the estimates rest on."),
+    "audit_widths_share": Caption(
         N_("Share of widths audited"), "The share of the plots' streets whose width was checked."
     ),
-    "audit_state": Label(N_("Audit"), "Current, incomplete if plots are not all truly checked, or out of date."),
-    "audit_note": Label(N_("About the audit"), "What must be said beside the estimates."),
+    "audit_state": Caption(N_("Audit"), "Current, incomplete if plots are not all truly checked, or out of date."),
+    "audit_note": Caption(N_("About the audit"), "What must be said beside the estimates."),
 }
 """The columns of the workbook's ranking, whose headings are translated."""
 LABELS = FOR_READERS | {
-    "area_id": Label("Area id", "The area's identifier."),
-    "network": Label("Streets from", "Which streets were counted: the map's (osm), the imagery's, or both."),
-    "trust_codes": Label("Doubts", "A code for each doubt, which stays the same from release to release."),
-    "trust_advice": Label("Advice", "What whoever runs the job can do about the doubts."),
-    "street_density_witness": Label("Streets per km², imagery", "As the imagery has them, like with like."),
-    "street_unconfirmed_share": Label("Streets not borne out", "The share of street length that has one source only."),
-    "street_uncounted_share": Label("Streets seen, not counted", "As a share of the counted length."),
-    "street_as_lane_share": Label("Of those, in other classes", "The part of that which the map has as lanes."),
-    "lanes_seen_share": Label("All lanes seen", "Mapped lanes that the imagery shows, as a share of counted length."),
-    "intersection_density_witness": Label("Intersections per km², imagery", "As the imagery has them, like with like."),
-    "intersection_unconfirmed_share": Label("Intersections not borne out", "The share that has one source only."),
-    "intersection_uncounted_share": Label("Intersections seen, not counted", "As a share of those counted."),
-    "right_of_way_share": Label("Share with right of way", "The share of street length whose right of way is known."),
-    "parcels_share": Label("Share between parcels", "The share of street length whose right of way parcels give."),
-    "land_margin_share": Label("Margin on land", "The longer side of the interval on land in streets, as a share."),
-    "unjoined_share": Label("Share not joined", "The share of meeting places at which the lines fail to meet."),
-    "doubled_share": Label("Share doubled", "The share of street length that runs close beside another line."),
-    "lane_km": Label("Lanes left out, km", "Mapped alleys, paths and tracks away from the streets."),
-    "alley_km": Label("Alleys left out, km", "The part of those that is service roads."),
-    "far_buildings_share": Label("Buildings far from ways", "The share that is over 100 m from any known way."),
-    "far_people_share": Label("People far from ways", "The share that is over 100 m from any known way."),
-    "open_country_share": Label("Open country", "The share of the ground with few streets or few people around it."),
-    "obscured_share": Label("Ground obscured", "The share of the ground on which the imagery shows no detail."),
-    "audit_right_of_way_share": Label("Share of rights of way audited", "Likewise, from wall to wall."),
-    "share_of_street_km": Label("Share of all streets", "Street length as a share of the counted network's."),
+    "area_id": Caption("Area id", "The area's identifier."),
+    "network": Caption("Streets from", "Which streets were counted: the map's (osm), the imagery's, or both."),
+    "trust_codes": Caption("Doubts", "A code for each doubt, which stays the same from release to release."),
+    "trust_advice": Caption("Advice", "What whoever runs the job can do about the doubts."),
+    "street_density_witness": Caption("Streets per km², imagery", "As the imagery has them, like with like."),
+    "street_unconfirmed_share": Caption(
+"Streets not borne out", "The share of street length that has one source only.",
+),
+    "street_uncounted_share": Caption("Streets seen, not counted", "As a share of the counted length."),
+    "street_as_lane_share": Caption("Of those, in other classes", "The part of that which the map has as lanes."),
+    "lanes_seen_share": Caption("All lanes seen", "Mapped lanes that the imagery shows, as a share of counted length."),
+    "intersection_density_witness": Caption(
+"Intersections per km², imagery", "As the imagery has them, like with like.",
+),
+    "intersection_unconfirmed_share": Caption("Intersections not borne out", "The share that has one source only."),
+    "intersection_uncounted_share": Caption("Intersections seen, not counted", "As a share of those counted."),
+    "right_of_way_share": Caption("Share with right of way", "The share of street length whose right of way is known."),
+    "parcels_share": Caption("Share between parcels", "The share of street length whose right of way parcels give."),
+    "land_margin_share": Caption("Margin on land", "The longer side of the interval on land in streets, as a share."),
+    "unjoined_share": Caption("Share not joined", "The share of meeting places at which the lines fail to meet."),
+    "doubled_share": Caption("Share doubled", "The share of street length that runs close beside another line."),
+    "lane_km": Caption("Lanes left out, km", "Mapped alleys, paths and tracks away from the streets."),
+    "alley_km": Caption("Alleys left out, km", "The part of those that is service roads."),
+    "far_buildings_share": Caption("Buildings far from ways", "The share that is over 100 m from any known way."),
+    "far_people_share": Caption("People far from ways", "The share that is over 100 m from any known way."),
+    "open_country_share": Caption("Open country", "The share of the ground with few streets or few people around it."),
+    "obscured_share": Caption("Ground obscured", "The share of the ground on which the imagery shows no detail."),
+    "audit_right_of_way_share": Caption("Share of rights of way audited", "Likewise, from wall to wall."),
+    "share_of_street_km": Caption("Share of all streets", "Street length as a share of the counted network's."),
 }  # fmt: skip
 _ESTIMATES = {
-    "estimate": Label(N_("{figure}, estimate"), "The count, corrected by the errors that an audit found on its plots."),
-    "estimate_low": Label(N_("{figure}, estimate from"), "The lower end of the estimate's 95% interval."),
-    "estimate_high": Label(N_("{figure}, estimate to"), "The upper end of the estimate's 95% interval."),
+    "estimate": Caption(
+        N_("{figure}, estimate"), "The count, corrected by the errors that an audit found on its plots."
+    ),
+    "estimate_low": Caption(N_("{figure}, estimate from"), "The lower end of the estimate's 95% interval."),
+    "estimate_high": Caption(N_("{figure}, estimate to"), "The upper end of the estimate's 95% interval."),
 }
 ESTIMATE_COLUMNS = {f"{figure}_{part}": (figure, part) for figure in AUDITED for part in _ESTIMATES}
 
 
-def label(column: str) -> Label:
+def label(column: str) -> Caption:
     """Return any column's label, those of the estimates and of the width classes included."""
     if found := re.fullmatch(r"km_width_(.+)_(.+)m", column):
         span = width_span(*(float(found[2]), math.inf) if found[1] == "over" else map(float, found.groups()))
-        return Label(_("Km of width {span}", span=span), f"The length of the streets that are {span} between kerbs.")
+        return Caption(_("Km of width {span}", span=span), f"The length of the streets that are {span} between kerbs.")
     if column in ESTIMATE_COLUMNS:
         figure, part = ESTIMATE_COLUMNS[column]
-        return Label(_(_ESTIMATES[part].heading, figure=label(figure).heading), _ESTIMATES[part].meaning)
-    heading, meaning = LABELS.get(column, Label(column.replace("_", " ").capitalize(), ""))
-    return Label(_(heading), meaning)
+        return Caption(_(_ESTIMATES[part].heading, figure=label(figure).heading), _ESTIMATES[part].meaning)
+    heading, meaning = LABELS.get(column, Caption(column.replace("_", " ").capitalize(), ""))
+    return Caption(_(heading), meaning)
 
 
 def width_span(low_m: float, high_m: float) -> str:

@@ -21,6 +21,7 @@ from roadcore.reporting.maps import BAND_COLOURS
 from roadcore.reporting.pages import render
 from roadcore.reporting.summary import data_date, estimates_of, in_rank_order
 from roadcore.settings import Indicators
+from roadcore.store.manifest import Manifest
 from roadcore.translation import _, day
 
 _MOST_NAMES, _MOST_NUMBERS = 14, 80
@@ -83,7 +84,7 @@ def _checkers(audit: Findings) -> list[dict[Any, Any]]:
     return list(days.agg(["count", "min", "max"]).reset_index().to_dict("records"))
 
 
-def _of_the_dates(manifest: dict[str, Any]) -> Iterator[str]:
+def _of_the_dates(manifest: Manifest) -> Iterator[str]:
     """Say what a reader must know of the imagery's date."""
     if manifest["kind"] != "run":
         return

@@ -21,6 +21,7 @@ from roadcore.indicators.trust.levels import (
 )
 from roadcore.indicators.trust.verdicts import shown_trust, stated_trust, with_trust
 from roadcore.reporting.headline import leading
+from roadcore.store.manifest import Manifest
 from roadcore.store.runs import Run
 from roadcore.translation import ENGLISH, N_, _, joined, number, percent, speaking, spoken
 
@@ -92,7 +93,7 @@ def _telling_words(text: str) -> list[str]:
     return [word for word in re.split(r"[\s_\-:#]+", text) if word and not _NOT_A_PLACE.fullmatch(word)]
 
 
-def data_date(manifest: dict[str, Any]) -> str | None:
+def data_date(manifest: Manifest) -> str | None:
     """Return the date of the newest source, which is what the figures are as of. It may be only a year."""
     return max(filter(None, [*(manifest["imagery_dates"] or ()), manifest["osm_date"]]), default=None)
 
@@ -122,8 +123,8 @@ def readers_table(run: Run, name: str = "indicators") -> pd.DataFrame:
     if spoken().is_english:
         return table
     signs, least_coverage = table.drop(columns=TRUST_COLUMNS), run.manifest["settings"]["indicators"]["least_coverage"]
-    if "trust_sources" in run.manifest:
-        again = with_trust(signs, Sources(**run.manifest["trust_sources"]), least_coverage)
+    if sources := run.manifest["trust_sources"]:
+        again = with_trust(signs, Sources(**sources), least_coverage)
     else:
         again = stated_trust(signs, least_coverage)
     stored, judged = (rows[["trust", "trust_codes"]].astype("str").fillna("") for rows in (table, again))

@@ -12,9 +12,11 @@ from skimage.morphology import remove_small_holes
 
 from roadcore.arrays import Array, Mask, distance_to
 from roadcore.geo import Window
+from roadcore.parallel import in_threads
 from roadcore.segmentation.cloud_chance import hidden_chance
 from roadcore.segmentation.evidence import Evidence
-from roadcore.segmentation.footprint import mask_outline
+from roadcore.segmentation.footprint import joined_outlines, mask_outline
+from roadcore.sources.imagery.scene import Scene
 
 CONTEXT_PX = 256
 """Each block is judged with this much of its neighbours' ground."""
@@ -56,3 +58,16 @@ def cloud_over(evidence: Evidence, block: Window) -> shapely.Geometry:
     patch = evidence.read(window, colour=True)
     own = cloud_mask(np.asarray(patch.rgb), patch.valid)[block.within(window)]
     return mask_outline(own, evidence.grid.transform(block)) if own.any() else shapely.Polygon()
+
+
+def valid_and_cloudy(scene: Scene, *, find_cloud: bool) -> list[shapely.Geometry]:
+    """Outline the valid pixels of a scene that has not been segmented, and then its cloud."""
+    grid = scene.grid
+
+    def of_tile(tile: Window) -> list[shapely.Geometry]:
+        window = tile.grown(CONTEXT_PX if find_cloud else 0).meet(grid.whole)
+        pixels = scene.read(window)
+        cloud = cloud_mask(pixels.rgb, pixels.valid) if find_cloud else np.zeros_like(pixels.valid)
+        return [mask_outline(mask[tile.within(window)], grid.transform(tile)) for mask in (pixels.valid, cloud)]
+
+    return [joined_outlines(parts, grid) for parts in zip(*in_threads(of_tile, scene.tiles()), strict=True)]

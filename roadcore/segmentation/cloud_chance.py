@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from roadcore.arrays import Array, Mask
-from roadcore.segmentation.runtime import Network, forward_pass
+from roadcore.segmentation.runtime import ModelFile, forward_pass
 from roadcore.segmentation.weights import CLOUD_MODEL
 
 if TYPE_CHECKING:
@@ -58,5 +58,5 @@ def hidden_chance(rgb: Array, valid: Mask) -> Array:
     colours, is_valid = (
         cv2.copyMakeBorder(plane, *padding, cv2.BORDER_REFLECT) for plane in (rgb, valid.view(np.uint8))
     )
-    forward = forward_pass(Network(CLOUD_MODEL, _build), "float32", on_cpu=True)
+    forward = forward_pass(ModelFile(CLOUD_MODEL, _build), "float32", on_cpu=True)
     return np.asarray(forward(cell_features(colours, is_valid > 0)[None])[0])

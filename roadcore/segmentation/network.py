@@ -35,7 +35,7 @@ def conv_unit(
     return nn.Sequential(conv, nn.BatchNorm2d(cout, eps=1e-3), nn.Identity() if linear else nn.ReLU6(inplace=True))
 
 
-class _Block(nn.Module):
+class _InvertedResidual(nn.Module):
     """An inverted residual block: widen, filter each channel alone, and narrow again."""
 
     def __init__(self, cin: int, cout: int, kernel: int, stride: int, expansion: int) -> None:
@@ -99,7 +99,7 @@ class RoadNet(nn.Module):
         self.levels_exposure = levels_exposure
         self.direction = nn.Conv2d(32, 2, 1) if levels_exposure else None
         self.stem = conv_unit(3, 32, stride=2)
-        self.blocks = nn.ModuleList(_Block(*spec) for spec in _BLOCKS)
+        self.blocks = nn.ModuleList(_InvertedResidual(*spec) for spec in _BLOCKS)
         self.squeeze = conv_unit(112, 80, 1)
         self.context = nn.ModuleList(conv_unit(80, 80, dilation=rate) for rate in (1, 2, 4))
         self.up8 = _Up(80, 40, 48, 2)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.segmentation.runtime import Network, forward_pass
+from roadcore.segmentation.runtime import ModelFile, forward_pass
 from roadcore.segmentation.weights import read_weights
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class NetworkSegmenter:
 
     def __init__(self, weights: Path, passes: int = 1, precision: str = "auto") -> None:
         read_weights(weights, "roadnet")  # so that any other file is refused
-        self._network, self._views, self._precision = Network(weights, _build), _VIEWS[:passes], precision
+        self._network, self._views, self._precision = ModelFile(weights, _build), _VIEWS[:passes], precision
 
     def __call__(self, rgb: Array) -> Array:
         height, width = rgb.shape[:2]

@@ -15,7 +15,7 @@ _EIGHT_BIT = ("blocks.1", "head")
 """The stem and the first block stay in floats. In 8 bits they make twice the error of all the rest, to save no time."""
 
 
-class _Chances(nn.Module):
+class _RoadChances(nn.Module):
     """Maps bytes, (image, row, column, band), to line and surface probability, (image, 2, row, column)."""
 
     def __init__(self, net: RoadNet) -> None:
@@ -30,7 +30,7 @@ class _Chances(nn.Module):
 def road_blueprint(net: RoadNet | Path) -> Blueprint:
     """Make a network or a model file ready to run, with drawn pictures to set the ranges of its activations."""
     examples = [_drawn_suburb(np.random.default_rng(seed))[None] for seed in range(_EXAMPLES)]
-    module = _Chances(load_network(net) if isinstance(net, Path) else net)
+    module = _RoadChances(load_network(net) if isinstance(net, Path) else net)
     return Blueprint(module, examples, free_axes=(1, 2), eight_bit=_EIGHT_BIT)
 
 

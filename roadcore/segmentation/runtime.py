@@ -34,14 +34,14 @@ _ONLY_FATAL = 4
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Network(NamedTuple):
+class ModelFile(NamedTuple):
     """A model file, and the function that loads torch and makes a network of it."""
 
     weights: Path
     build: Callable[[Path], "Blueprint"]
 
 
-def forward_pass(network: Network, precision: str = "auto", *, on_cpu: bool = False) -> Forward:
+def forward_pass(network: ModelFile, precision: str = "auto", *, on_cpu: bool = False) -> Forward:
     """Return a function from a batch of the network's inputs to its outputs. Any thread may call it.
 
     Args:
@@ -55,7 +55,7 @@ def forward_pass(network: Network, precision: str = "auto", *, on_cpu: bool = Fa
 
 
 @lru_cache(maxsize=8)
-def _loaded(network: Network, content: str, precision: str, device: str, threads: int) -> Forward:
+def _loaded(network: ModelFile, content: str, precision: str, device: str, threads: int) -> Forward:
     if device == "cpu" and precision != "bfloat16":
         file = _kept_file(network, content, precision)
         with suppress(Exception):  # it is not there yet, or is damaged. ONNX Runtime's errors share no other root
@@ -70,7 +70,7 @@ def _loaded(network: Network, content: str, precision: str, device: str, threads
     return in_torch(network.build(network.weights), device, precision)
 
 
-def _kept_file(network: Network, content: str, precision: str) -> Path:
+def _kept_file(network: ModelFile, content: str, precision: str) -> Path:
     folders = Path(__file__).parent, Path(inspect.getfile(network.build)).parent
     name = digest(content, precision, [_code_in(folder) for folder in folders], version("onnxruntime"))
     return user_cache_path("roadcore") / "networks" / f"{name}.onnx"
@@ -81,7 +81,7 @@ def _code_in(folder: Path) -> list[str]:
     return [file_hash(file) for file in sorted(folder.glob("*.py"))]
 
 
-def _exported(network: Network, file: Path, *, may_quantise: bool) -> bytes | None:
+def _exported(network: ModelFile, file: Path, *, may_quantise: bool) -> bytes | None:
     """Export a network, and keep it if the disk allows. A torch that cannot export it can still run it."""
     from roadcore.segmentation.exporting import to_onnx
 

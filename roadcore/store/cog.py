@@ -29,7 +29,7 @@ BLOCK_PX = TILE_PX * 2 ** (_BLOCK_LEVELS - 1)
 _CLASSIC_TIFF_BYTES = 2**31
 
 
-class Tile(NamedTuple):
+class EncodedTile(NamedTuple):
     """One compressed tile. Level 0 is the whole raster, and each further level is half the size of the last."""
 
     level: int
@@ -42,27 +42,27 @@ class EncodedBlock(NamedTuple):
     """A block's tiles, and its pixels at the first level that is too coarse for it to have a tile of its own."""
 
     window: Window
-    tiles: list[Tile]
+    tiles: list[EncodedTile]
     coarse: Array
 
 
 def encode_block(window: Window, bands: Array) -> EncodedBlock:
     """Compress (row, column, band) bytes that begin at a multiple of `BLOCK_PX`, and their overviews."""
-    tiles: list[Tile] = []
+    tiles: list[EncodedTile] = []
     for level in range(_BLOCK_LEVELS):
         tiles += _tiles(bands, level, (window.row >> level) // TILE_PX, (window.col >> level) // TILE_PX)
         bands = _halved(bands)
     return EncodedBlock(window, tiles, bands)
 
 
-def _tiles(bands: Array, level: int, first_row: int = 0, first_col: int = 0) -> Iterator[Tile]:
+def _tiles(bands: Array, level: int, first_row: int = 0, first_col: int = 0) -> Iterator[EncodedTile]:
     """Yield the tiles that hold any data."""
     for row, col in np.ndindex(*(-(-side // TILE_PX) for side in bands.shape[:2])):
         part = bands[row * TILE_PX : (row + 1) * TILE_PX, col * TILE_PX : (col + 1) * TILE_PX]
         if part.min() != NO_DATA:
             room = (0, TILE_PX - part.shape[0]), (0, TILE_PX - part.shape[1]), (0, 0)
             data = zlib.compress(np.pad(part, room, constant_values=NO_DATA).tobytes(), 1)
-            yield Tile(level, first_row + row, first_col + col, np.frombuffer(data, np.uint8))
+            yield EncodedTile(level, first_row + row, first_col + col, np.frombuffer(data, np.uint8))
 
 
 def _halved(bands: Array) -> Array:
@@ -85,7 +85,7 @@ def write_cog(path: Path, grid: Grid, names: Sequence[str], scale: float, blocks
         levels += 1
     coarse = np.full((grid.height >> _BLOCK_LEVELS, grid.width >> _BLOCK_LEVELS, len(names)), NO_DATA, np.uint8)
 
-    def every_tile(coarse: Array) -> Iterator[Tile]:
+    def every_tile(coarse: Array) -> Iterator[EncodedTile]:
         for window, tiles, piece in blocks:
             row, col = window.row >> _BLOCK_LEVELS, window.col >> _BLOCK_LEVELS
             coarse[row : row + piece.shape[0], col : col + piece.shape[1]] = piece

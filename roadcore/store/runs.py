@@ -16,6 +16,7 @@ from roadcore.errors import FileInUseError, InputError, RoadcoreError
 from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import write_json
 from roadcore.store.latest import check_latest_is_ours, point_latest
+from roadcore.store.manifest import Manifest, up_to_date
 from roadcore.store.ownership import RUN_ID, is_own_folder, remove_own_files
 
 if TYPE_CHECKING:
@@ -50,9 +51,9 @@ class Run:
         return self.path.parent.parent if self.path.parent.name == "runs" else self.path.parent
 
     @property
-    def manifest(self) -> dict[str, Any]:
+    def manifest(self) -> Manifest:
         """Inputs, settings, versions, times and contract results. Empty if the run did not get that far."""
-        return self._json("manifest.json")
+        return up_to_date(self._json("manifest.json"))
 
     @property
     def status(self) -> dict[str, Any]:
@@ -67,7 +68,8 @@ class Run:
     @property
     def previous(self) -> "Run | None":
         """The run that was the latest when this one was judged, if it is still kept."""
-        earlier = self.manifest.get("previous_run_id")
+        manifest = self.manifest
+        earlier = manifest["previous_run_id"] if manifest else None
         run = Run(self.path.parent / Path(earlier).name) if earlier else None
         return run if run and run.manifest else None
 
@@ -116,6 +118,11 @@ class Run:
             return True
         except OSError:  # a read-only copy cannot be probed
             return True
+
+
+def write_manifest(run: Run, manifest: Manifest) -> None:
+    """Store the manifest of a run that is being made."""
+    write_json(run.path / "manifest.json", manifest)
 
 
 def update_status(run: Run, **changes: Any) -> None:

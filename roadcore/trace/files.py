@@ -7,9 +7,9 @@ import geopandas as gpd
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.changes.review import accept_all_traced, dismissed_lines
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
+from roadcore.review.current import accept_all_traced, dismissed_lines
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Settings, Width
 from roadcore.sources.imagery.scene import Scene, open_scene

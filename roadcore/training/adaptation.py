@@ -26,10 +26,10 @@ from roadcore.segmentation.second_look import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.sources.imagery.scene import Pixels, Scene
 from roadcore.sources.maps.ways import is_street
-from roadcore.training import lessons
+from roadcore.training import fine_tuning
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import Example, from_lines
-from roadcore.training.lessons import Contest, Lesson, Outcome
+from roadcore.training.fine_tuning import AdaptationResult, FineTuning, Validation
 from roadcore.training.loop import Schedule, fit
 from roadcore.training.patches import train_patches
 from roadcore.training.samples import MapLabels
@@ -63,7 +63,7 @@ class _Trials:
 
     def __init__(self, samples: list[_Sample], start: RoadNet) -> None:
         self._blocks = [block for sample in samples for block in _held_out_blocks(sample)]
-        self._before, self._due = self._score(start), list(lessons.TRIALS)
+        self._before, self._due = self._score(start), list(fine_tuning.TRIALS)
         self.has_given_up = False
 
     def show_no_gain(self, done: float, net: RoadNet) -> bool:
@@ -85,39 +85,39 @@ def _held_out_blocks(sample: _Sample) -> Iterator[_Sample]:
         yield _Sample(*(plane[block.within(Window(0, 0, height, width))] for plane in vars(sample).values()))
 
 
-def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path) -> Outcome:
+def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, out: Path) -> AdaptationResult:
     """Fine-tune on the map, and write the model to `out` if it does better on blocks that it was not taught.
 
     The ways are in the scene's CRS. One 192 m block in seven is held out, by its place on the grid. At most 16 windows
     of 768 m are used, so the cost does not grow with the scene.
     """
     began = time.monotonic()
-    start = lesson.segmentation.model or SHIPPED_MODEL
-    samples = _samples(scene, ways, lesson, RoadFinder(start, lesson.segmentation))
+    start = tuning.segmentation.model or SHIPPED_MODEL
+    samples = _samples(scene, ways, tuning, RoadFinder(start, tuning.segmentation))
     km = sum(int((sample.centre & sample.known).sum()) for sample in samples) / _LINE_PX_PER_KM
     examples = [example for example in map(_example, samples) if len(example.on_road)]
-    if lesson.segmentation.method == "patch":
+    if tuning.segmentation.method == "patch":
         if not examples:
             raise InputError("The patch method learns from OSM, and no street lies on the imagery. Use another method.")
-        save_weights(out, train_patches(examples, 4 * lesson.budget.steps).state_dict(), "patch")
-        return Outcome(kept=True, street_km=round(km, 1))
+        save_weights(out, train_patches(examples, 4 * tuning.budget.steps).state_dict(), "patch")
+        return AdaptationResult(kept=True, street_km=round(km, 1))
     if km < _FEWEST_KM or not any((s.centre & s.known & s.held_out).any() for s in samples):
-        return Outcome(kept=False, reason=f"only {km:.1f} km of mapped streets lie on the imagery")
+        return AdaptationResult(kept=False, reason=f"only {km:.1f} km of mapped streets lie on the imagery")
 
     sampler = CropSampler([examples], [1], side=160, strength=0.35, seed=0)
-    most_steps = min(lesson.budget.steps, int(_STEPS_PER_KM * km))
-    schedule = Schedule(lesson.budget.budget_s / 60, most_steps, rate=1.2e-3, batch=8)
+    most_steps = min(tuning.budget.steps, int(_STEPS_PER_KM * km))
+    schedule = Schedule(tuning.budget.budget_s / 60, most_steps, rate=1.2e-3, batch=8)
     net = load_network(start)
     trials = _Trials(samples, net)
     tuned, steps = fit(net, sampler, schedule, gives_up=trials.show_no_gain)
     save_weights(out, tuned.state_dict(), "roadnet")
-    contest = _contest(samples, None if trials.has_given_up else out, lesson)
-    outcome = Outcome(
-        kept=contest.is_won,
+    validation = _validation(samples, None if trials.has_given_up else out, tuning)
+    outcome = AdaptationResult(
+        kept=validation.is_won,
         reason="training was stopped early, as it gained nothing" if trials.has_given_up else None,
-        warning=_DISAGREE if contest.is_void else None,
-        quality_before=contest.before,
-        quality_after=contest.after,
+        warning=_DISAGREE if validation.is_void else None,
+        quality_before=validation.before,
+        quality_after=validation.after,
         steps=steps,
         street_km=round(km, 1),
         seconds=round(time.monotonic() - began),
@@ -129,25 +129,25 @@ def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, out: Path)
     return outcome
 
 
-def judge_model(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, adapted: Path | None) -> Contest:
+def judge_model(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, adapted: Path | None) -> Validation:
     """Score the starting model, and one adapted earlier on the same grid, against a map's held-out blocks."""
-    start = lesson.segmentation.model or SHIPPED_MODEL
-    samples = _samples(scene, ways, lesson, RoadFinder(start, lesson.segmentation))
-    return _contest(samples, adapted, lesson)
+    start = tuning.segmentation.model or SHIPPED_MODEL
+    samples = _samples(scene, ways, tuning, RoadFinder(start, tuning.segmentation))
+    return _validation(samples, adapted, tuning)
 
 
-def _contest(samples: list[_Sample], adapted: Path | None, lesson: Lesson) -> Contest:
+def _validation(samples: list[_Sample], adapted: Path | None, tuning: FineTuning) -> Validation:
     before = _quality(samples, [sample.before for sample in samples])
     if adapted is None:
-        return Contest(before=before)
-    segment = RoadFinder(adapted, lesson.segmentation)
-    return Contest(before=before, after=_quality(samples, [segment(sample.rgb) for sample in samples]))
+        return Validation(before=before)
+    segment = RoadFinder(adapted, tuning.segmentation)
+    return Validation(before=before, after=_quality(samples, [segment(sample.rgb) for sample in samples]))
 
 
-def _samples(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, segment: RoadFinder) -> list[_Sample]:
+def _samples(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, segment: RoadFinder) -> list[_Sample]:
     """Label the windows that hold the most street, after moving the map by its offset from them."""
     grid = scene.grid.model_copy(update={"tile_px": _WINDOW_PX})
-    lines = ways.geometry.to_numpy()[is_street(ways, lesson.rules) & ways["tunnel"].isna().to_numpy()]
+    lines = ways.geometry.to_numpy()[is_street(ways, tuning.rules) & ways["tunnel"].isna().to_numpy()]
     cells = (grid.to_pixel(stations(lines, 20).xy) // _WINDOW_PX).astype(int)
     cells, counts = np.unique(cells, axis=0, return_counts=True)
     order = np.argsort(-counts * np.random.default_rng(0).uniform(0.3, 1, len(counts)))
@@ -163,9 +163,9 @@ def _samples(scene: Scene, ways: gpd.GeoDataFrame, lesson: Lesson, segment: Road
             windows[window] = pixels
             planes[window] = np.dstack([segment(pixels.rgb) * 255, pixels.valid * OPEN]).astype(np.uint8)
     evidence = Evidence(grid, list(windows), lambda tile, _: planes[tile], is_mask=False)
-    offset = scene_offset(lines, evidence) if lesson.align else (0.0, 0.0)
+    offset = scene_offset(lines, evidence) if tuning.align else (0.0, 0.0)
     labels = MapLabels.of(
-        ways.set_geometry(shapely.transform(ways.geometry.to_numpy(), lambda xy: xy + offset)), lesson.rules
+        ways.set_geometry(shapely.transform(ways.geometry.to_numpy(), lambda xy: xy + offset)), tuning.rules
     )
     samples = []
     for window, pixels in windows.items():

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.segmentation.runtime import Network, forward_pass
+from roadcore.segmentation.runtime import ModelFile, forward_pass
 from roadcore.segmentation.weights import SHIPPED
 from roadcore.width.estimates import RoadWidth
 from roadcore.width.strips import ACROSS_M, COLUMNS, OFFSETS
@@ -41,7 +41,7 @@ def kerb_chances(rgb: Array, precision: str = "auto") -> Array:
 
     `rgb` is (strip, row, column, 3) from 0 to 255.
     """
-    forward = forward_pass(Network(SHIPPED / "cross_section.safetensors", _build), precision)
+    forward = forward_pass(ModelFile(SHIPPED / "cross_section.safetensors", _build), precision)
     strips = np.ascontiguousarray(rgb, np.uint8)
     return np.concatenate([forward(strips[first : first + _BATCH]) for first in range(0, len(strips), _BATCH)])
 

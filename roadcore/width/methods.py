@@ -16,7 +16,7 @@ from roadcore.width.strips import Strips, place_strips
 
 
 @dataclass(frozen=True)
-class Method:
+class WidthMethod:
     """One way to measure widths."""
 
     read: Callable[[Array], Array]
@@ -33,13 +33,13 @@ class Method:
     """Gives a `read` that has first learnt from the place."""
 
 
-def _cross_section(precision: str) -> Method:
+def _cross_section(precision: str) -> WidthMethod:
     from roadcore.width.cross_section import kerb_chances, pooled_width
 
-    return Method(read=partial(kerb_chances, precision=precision), pool=pooled_width, least_spread=0.13)
+    return WidthMethod(read=partial(kerb_chances, precision=precision), pool=pooled_width, least_spread=0.13)
 
 
-def _ring_descriptor(_precision: str) -> Method:
+def _ring_descriptor(_precision: str) -> WidthMethod:
     from roadcore.width.local_classes import local_network
     from roadcore.width.ring_descriptor import STEP_M, class_chances, coherent_width
 
@@ -49,24 +49,24 @@ def _ring_descriptor(_precision: str) -> Method:
     def local_read(strips: Strips, scene: Scene) -> Callable[[Array], Array]:
         return partial(class_chances, net=local_network(strips, scene))
 
-    return Method(read=class_chances, pool=coherent_width, least_spread=0.25, place=closely, local_read=local_read)
+    return WidthMethod(read=class_chances, pool=coherent_width, least_spread=0.25, place=closely, local_read=local_read)
 
 
-def _distance_field(_precision: str) -> Method:
+def _distance_field(_precision: str) -> WidthMethod:
     def row_widths(surface: Array) -> Array:
         return distance_field.row_edges(surface[..., 0]).width_m
 
-    return Method(read=row_widths, pool=distance_field.typical, least_spread=0.3, reads_surface=True)
+    return WidthMethod(read=row_widths, pool=distance_field.typical, least_spread=0.3, reads_surface=True)
 
 
-def _self_similarity(_precision: str) -> Method:
+def _self_similarity(_precision: str) -> WidthMethod:
     def strip_widths(rgb: Array) -> Array:
         return self_similarity.similar_edges(rgb).width_m
 
-    return Method(read=strip_widths, pool=self_similarity.commonest, least_spread=0.45)
+    return WidthMethod(read=strip_widths, pool=self_similarity.commonest, least_spread=0.45)
 
 
-METHODS: dict[str, Callable[[str], Method]] = {
+METHODS: dict[str, Callable[[str], WidthMethod]] = {
     "blend": _cross_section,
     "cross_section": _cross_section,
     "distance_field": _distance_field,

@@ -19,7 +19,7 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.width.estimates import Estimate
 from roadcore.width.methods import LEARNS_FROM_THE_PLACE, METHODS, USES_NETWORK
 from roadcore.width.shade import half_in_shade
-from roadcore.width.strips import REACH_M, Cut, Strips, cut_strips, detail_m, image_strips
+from roadcore.width.strips import REACH_M, StripPixels, Strips, cut_strips, detail_m, image_strips
 
 _MASK_SPREAD = 0.02
 """A mask is taken at its word, so almost no error remains once its strips agree."""
@@ -122,7 +122,7 @@ def _what_strips_show(strips: Strips, evidence: Evidence) -> tuple[Mask, Mask]:
     return in_view, values[..., [LINE, SURFACE]].max((1, 2, 3), initial=0) > 255 * _SIGN_OF_ROAD
 
 
-def _surface_strips(strips: Strips, evidence: Evidence) -> Iterator[Cut]:
+def _surface_strips(strips: Strips, evidence: Evidence) -> Iterator[StripPixels]:
     def read(window: Window) -> Array:
         return evidence.read(window).planes[..., SURFACE].copy()
 

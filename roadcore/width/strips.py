@@ -34,7 +34,7 @@ _LEAST_ALPHA = 190
 """A strip is measured if the imagery covers about three quarters of its `_ROAD` columns."""
 
 
-class Cut(NamedTuple):
+class StripPixels(NamedTuple):
     """The pixels of some strips, (strip, row, column, band), and which strips they are."""
 
     indexes: Array
@@ -95,7 +95,7 @@ def place_strips(lines: Array, step_m: float = 20.0, most: int = 10) -> Strips:
     return Strips(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def cut_strips(strips: Strips, grid: Grid, read: Callable[[Window], Array]) -> Iterator[Cut]:
+def cut_strips(strips: Strips, grid: Grid, read: Callable[[Window], Array]) -> Iterator[StripPixels]:
     """Cut strips from any raster, in small batches. `read` gives the pixels of one window of `grid` at a time."""
     offsets = OFFSETS.astype(np.float32)
     places = grid.to_pixel(strips.middles)
@@ -109,7 +109,7 @@ def cut_strips(strips: Strips, grid: Grid, read: Callable[[Window], Array]) -> I
             steps = (strips.normals[chunk] * (1, -1) / grid.pixel_m).astype(np.float32)  # rows run south
             x, y = (centres[..., axis, None] + steps[..., axis, None] * offsets for axis in range(2))
             pixels = cv2.remap(image, x.reshape(-1, COLUMNS), y.reshape(-1, COLUMNS), cv2.INTER_LINEAR)
-            yield Cut(chunk, pixels.reshape(len(chunk), ROWS, COLUMNS, -1))
+            yield StripPixels(chunk, pixels.reshape(len(chunk), ROWS, COLUMNS, -1))
 
 
 def detail_m(scene: Scene) -> float:
@@ -117,7 +117,7 @@ def detail_m(scene: Scene) -> float:
     return detail_pixel_m(min(raster.pixel_m for raster in scene.rasters))
 
 
-def image_strips(strips: Strips, scene: Scene, pixel_m: float | None = None) -> Iterator[Cut]:
+def image_strips(strips: Strips, scene: Scene, pixel_m: float | None = None) -> Iterator[StripPixels]:
     """Cut, as 8-bit RGB, those strips that the imagery covers. A part of a scene is given the whole one's `pixel_m`."""
     grid = Grid.over(scene.grid.bounds(), scene.grid.crs, pixel_m or detail_m(scene))
 
@@ -128,4 +128,4 @@ def image_strips(strips: Strips, scene: Scene, pixel_m: float | None = None) -> 
     for indexes, rgba in cut_strips(strips, grid, read):
         seen = rgba[:, :, _ROAD, 3].mean((1, 2)) > _LEAST_ALPHA
         if seen.any():
-            yield Cut(indexes[seen], np.ascontiguousarray(rgba[seen, ..., :3]))
+            yield StripPixels(indexes[seen], np.ascontiguousarray(rgba[seen, ..., :3]))

@@ -16,7 +16,7 @@ from flows.runners import serverless_runner
 from roadcore import RoadcoreError, blocks, open_run
 from roadcore.parallel import Work
 from roadcore.settings import Compute
-from tasks.blocks import Blocks
+from tasks.blocks.spreader import Blocks
 from tasks.cache import Cache
 from tasks.progress import following
 from tests.helpers import drawn, frame, grid_of, line, write_tif

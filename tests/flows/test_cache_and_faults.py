@@ -11,8 +11,8 @@ import rasterio
 
 import flows
 from roadcore import InputError, RoadcoreError, open_run
+from roadcore.review.decisions import read_decisions
 from roadcore.store import runs
-from roadcore.store.decisions import read_decisions
 from tasks import detect, indicators
 from tasks.cache import Cache
 from tests.helpers import command, computed, refuse_links, wait_for, write_tif

@@ -12,7 +12,7 @@ from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.synthetic.demo import write_map
 from roadcore.synthetic.town import generate_town
 from roadcore.training import adaptation
-from roadcore.training.lessons import Contest, Outcome
+from roadcore.training.fine_tuning import AdaptationResult, Validation
 from tasks.adapt import choose_model
 
 TOWN = generate_town(blocks=4)
@@ -40,9 +40,9 @@ def choose(town_config, tmp_path):
         osm = write_map(tmp_path / "map.osm", lines, [{"highway": highway}] * len(lines))
         job = load_job(town_config, {"out": tmp_path, "osm": osm, "adaptation.enabled": True} | options)
         with serverless_runner(job.compute):
-            _, imagery, ways = fetch_sources(job)
+            fetched = fetch_sources(job)
             return choose_model.submit(
-                imagery, ways, job.segmentation, job.adaptation, job.changes, job.indicators
+                fetched.imagery, fetched.osm, job.segmentation, job.adaptation, job.changes, job.indicators
             ).result()
 
     return choose
@@ -88,4 +88,4 @@ def test_a_map_that_lies_off_the_imagery_teaches_nothing_and_its_correction_is_t
 
 @pytest.mark.parametrize(("after", "stands"), [(0.7, True), (0.603, False), (0.5, False)])
 def test_a_kept_model_must_go_on_winning(after, stands):
-    assert Outcome(kept=True, quality_before=0.6).stands_after(Contest(before=0.6, after=after)) == stands
+    assert AdaptationResult(kept=True, quality_before=0.6).stands_after(Validation(before=0.6, after=after)) == stands

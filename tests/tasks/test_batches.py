@@ -9,9 +9,9 @@ import shapely
 from dask.tokenize import tokenize
 from prefect.context import TaskRunContext
 
-from tasks.batches import Batch
+from tasks.blocks.batches import Batch
 from tasks.cache import Cache
-from tasks.definition import Stage
+from tasks.definition import MappedStage
 from tasks.keys import fingerprint
 from tests.helpers import frame, line
 
@@ -35,5 +35,5 @@ def test_a_stages_own_arguments_do_not_go_along_with_its_blocks(monkeypatch):
     sent = []
     monkeypatch.setattr(prefect.Task, "map", lambda *_: sent.append(TaskRunContext.get().parameters) or [])
     with TaskRunContext.model_construct(parameters={"network": "a whole city"}):
-        list(Stage(fingerprint, "look", mapped=True).results([1]))
+        list(MappedStage(fingerprint, "look").results([1]))
         assert (sent, TaskRunContext.get().parameters) == ([{}], {"network": "a whole city"})

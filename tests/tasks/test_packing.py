@@ -7,8 +7,8 @@ import shapely
 from safetensors.numpy import save
 
 from roadcore.gaps.join import Bridge
+from tasks.blocks.packing import packed, unpacked
 from tasks.keys import fingerprint
-from tasks.packing import packed, unpacked
 from tests.helpers import frame, line
 
 

@@ -15,7 +15,7 @@ const GUIDANCE = [
   "To have land in streets borne out, also give each street its right of way, from wall to wall (R).",
   "Say \"Can't tell\" only if the ground is hidden. A plot that is merely hard is one that the estimate needs.",
 ];
-const RECORDED = { color: "#e6a8ff", weight: 7, opacity: 0.55, interactive: false, pmIgnore: true };
+const RECORDED = { color: "#e6a8ff", weight: 7, opacity: 0.55, interactive: false };
 const CHART = { width: 290, height: 46 };
 const isToDo = (plot) => plot.state === "to check" || plot.state === "out of date";
 
@@ -64,7 +64,7 @@ export async function audit(root, context) {
     setLegend(check?.file ? [...LINE_KEYS, ["checked, from a file", RECORDED.color]] : LINE_KEYS);
   }
 
-  const frame = L.polygon([], { color: "#fff", weight: 2, fillColor: "#000", fillOpacity: 0.35, interactive: false, pmIgnore: true }).addTo(map);
+  const frame = L.polygon([], { color: "#fff", weight: 2, fillColor: "#000", fillOpacity: 0.35, interactive: false }).addTo(map);
   const working = el("div", {}, tools, el("label", {}, widths, " I check the widths too"),
     el("details", {}, el("summary", {}, "What counts as a street?"), GUIDANCE.map((text) => quiet(text))));
 

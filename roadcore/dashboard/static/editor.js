@@ -127,7 +127,7 @@ export function editor(root, context, { plot = () => null, toPlot = () => {}, on
   function draw() {
     if (signal.aborted) return;
     outline.clearLayers();
-    for (const { points } of tool === "move" ? [] : chosen) L.polyline(toLatLngs(points), { pane: "network", color: "#fff", weight: 7, opacity: 0.6, interactive: false, pmIgnore: true }).addTo(outline);
+    for (const { points } of tool === "move" ? [] : chosen) L.polyline(toLatLngs(points), { pane: "network", color: "#fff", weight: 7, opacity: 0.6, interactive: false }).addTo(outline);
     const mode = (label, name, key, disabled) => button(label, () => use(name), { key, disabled, "aria-pressed": String(tool === name) });
     const classes = Object.fromEntries(CLASSES.map((name) => [name, `${name === "road" ? "road of unknown class" : name.replace("_", " ")}${streetClasses.includes(name) ? "" : " (not counted)"}`]));
     fill(tools,

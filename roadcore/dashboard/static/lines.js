@@ -12,10 +12,10 @@ export const LINE_KEYS = [
   ["other mapped way", COLOURS.way], ["doubtful, not counted", COLOURS.proposed], ["removed", COLOURS.removed], ["dead end", COLOURS.deadEnd]];
 
 function styleOf(line) {
-  if (line.group === "removed") return { color: COLOURS.removed, weight: 2, dashArray: "2 6", snapIgnore: true };
-  if (line.group === "others") return { color: COLOURS[line.source], weight: 2, dashArray: "6 5", snapIgnore: true };
+  if (line.group === "removed") return { color: COLOURS.removed, weight: 2, dashArray: "2 6" };
+  if (line.group === "others") return { color: COLOURS[line.source], weight: 2, dashArray: "6 5" };
   const colour = line.corrected || line.source === "traced" ? "byHand" : line.source === "detected" ? "detected" : "mapped";
-  return { color: COLOURS[colour], weight: 2.5 };
+  return { color: COLOURS[colour], weight: 2.5, snaps: true };
 }
 
 // Return how far a point is from a line in metres, and the direction of the line there.
@@ -42,7 +42,7 @@ export function networkLines(map, { run, signal }, overview) {
     drawn.clearLayers();
     const streets = lines.all.filter((line) => line.group === "streets");
     for (const { points, [lines.band]: width_m } of streets.filter((line) => line[lines.band])) {
-      const band = { color: "#6ee1ff", opacity: 0.35, weight: width_m * 2 ** map.getZoom(), lineCap: "butt", pmIgnore: true };
+      const band = { color: "#6ee1ff", opacity: 0.35, weight: width_m * 2 ** map.getZoom(), lineCap: "butt" };
       L.polyline(toLatLngs(points), { ...plain, ...band }).addTo(drawn);
     }
     for (const line of lines.all) L.polyline(toLatLngs(line.points), { ...plain, ...styleOf(line) }).addTo(drawn);
@@ -50,7 +50,7 @@ export function networkLines(map, { run, signal }, overview) {
     const ends = Object.groupBy(streets.flatMap(({ points }) => [points[0], points.at(-1)]), String);
     for (const meeting of map.getZoom() > -0.6 ? Object.values(ends) : []) {
       const dot = { radius: meeting.length === 2 ? 1.5 : 3, color: "#14201e", weight: 1, fillOpacity: 1, fillColor: meeting.length === 1 ? COLOURS.deadEnd : "#fff" };
-      L.circleMarker(toLatLngs(meeting)[0], { ...plain, ...dot, pmIgnore: true }).addTo(drawn);
+      L.circleMarker(toLatLngs(meeting)[0], { ...plain, ...dot }).addTo(drawn);
     }
   };
 

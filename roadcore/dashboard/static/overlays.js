@@ -1,9 +1,9 @@
 // What every map has: the areas' outlines and names, a legend, and a search for areas, streets and coordinates.
 import { api, button, el, fill, legend, quiet } from "./dom.js";
 
-const OUTLINE = { color: "#fff", weight: 1.5, opacity: 0.75, dashArray: "6 5", fill: false, interactive: false, pmIgnore: true };
+const OUTLINE = { color: "#fff", weight: 1.5, opacity: 0.75, dashArray: "6 5", fill: false, interactive: false };
 const NAMED_FROM_PX = 90; // an area that is narrower than this on the screen has no room for its name
-const FOUND = { color: "#fff", weight: 6, opacity: 0.8, interactive: false, pmIgnore: true };
+const FOUND = { color: "#fff", weight: 6, opacity: 0.8, interactive: false };
 const FOUND_FOR_MS = 4000;
 
 export const toLatLngs = (points) => points.map(([x, y]) => [y, x]);
@@ -30,7 +30,7 @@ export async function drawAreas(map, { run, signal }) {
       const [place] = toLatLngs([area.label_at]);
       if (areas.length < 2 || widthPx < NAMED_FROM_PX || !map.getBounds().contains(place)) return;
       const icon = L.divIcon({ className: "area-name", html: el("span", {}, area.name), iconSize: [0, 0] });
-      L.marker(place, { icon, interactive: false, keyboard: false, pmIgnore: true }).addTo(names);
+      L.marker(place, { icon, interactive: false, keyboard: false }).addTo(names);
     });
   }
   map.on("moveend", drawNames);

@@ -21,7 +21,7 @@ export async function review(root, context) {
   const { panel, map, tiles, setLegend } = workspace(root, context);
   setLegend([...Object.values(KINDS), ...streetKeys(context.details), ["other mapped way", "#e6e6e6"]]);
   const mapped = L.layerGroup([tiles("ways", 1), tiles("source", 2, { opacity: 0.55 })]).addTo(map);
-  const line = L.polyline([], { weight: 4, dashArray: "10 10", interactive: false, pmIgnore: true }).addTo(map);
+  const line = L.polyline([], { weight: 4, dashArray: "10 10", interactive: false }).addTo(map);
   const [top, hint, rest] = [el("div"), el("div"), el("div")];
   const wanted = { kind: "", status: "" };
   let editing = null;

@@ -2,7 +2,7 @@
 import { api, button, el, fill, quiet, toast, when } from "./dom.js";
 import { toLatLngs } from "./overlays.js";
 
-const OLD_LINE = { color: "#bf7bff", weight: 4, dashArray: "2 8", interactive: false, pmIgnore: true };
+const OLD_LINE = { color: "#bf7bff", weight: 4, dashArray: "2 8", interactive: false };
 
 export function unmatchedList({ run, signal }, { map, me, chosenStreets, lines }) {
   const root = el("div", { id: "unmatched" });

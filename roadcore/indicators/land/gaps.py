@@ -30,7 +30,7 @@ _CORRIDOR_M, _BRANCHING = 400.0, 2.0
 _NONE = np.empty(0, object)
 
 
-class Strips(NamedTuple):
+class StreetBuffers(NamedTuple):
     """What is drawn along the streets, each as polygons that do not overlap."""
 
     measured: Array
@@ -50,7 +50,7 @@ class SortedGaps(NamedTuple):
     corridors: Array
 
 
-def sort_gaps(city_blocks: Array, strips: Strips, barriers: Array) -> SortedGaps:
+def sort_gaps(city_blocks: Array, strips: StreetBuffers, barriers: Array) -> SortedGaps:
     """Sort the ground outside the blocks. `barriers` are the lines of railways and waterways."""
     layers = [(shapes, blocks.Nearby(shapely.bounds(shapes))) for shapes in (city_blocks, *strips, barriers)]
     cells = blocks.cells_under(shapely.bounds(np.concatenate([city_blocks, *strips])))
@@ -72,13 +72,13 @@ def _sort_block(cells: Array, layers: list[Array]) -> list[Array]:
         near = [shapes[np.sort(tree.query(around))] for shapes, tree in zip(layers, trees, strict=True)]
         united = [shapely.union_all(shapely.intersection(shapes, around)) for shapes in near]
         built, measured, clipped, whole = (_polygonal(shape) for shape in united[:-1])
-        kinds = _sorted(around, built, Strips(measured, clipped, whole), united[-1])
+        kinds = _sorted(around, built, StreetBuffers(measured, clipped, whole), united[-1])
         found.append([_pieces(shape & cell) for shape in kinds])
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
 def _sorted(
-    ground: shapely.Geometry, built: shapely.Geometry, strips: Strips, barriers: shapely.Geometry
+    ground: shapely.Geometry, built: shapely.Geometry, strips: StreetBuffers, barriers: shapely.Geometry
 ) -> list[shapely.Geometry]:
     """Return the land between parcels, that along other streets, and the narrow gaps that are along no street."""
     streets = strips.measured | strips.clipped | strips.whole

@@ -11,7 +11,7 @@ from roadcore.arrays import Array
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.land.cadastre import city_blocks
 from roadcore.indicators.land.further import further_land
-from roadcore.indicators.land.gaps import Strips, sort_gaps
+from roadcore.indicators.land.gaps import StreetBuffers, sort_gaps
 from roadcore.indicators.land.transects import room_between
 from roadcore.indicators.land.widths import Basis, with_land_widths
 from roadcore.notes import understood, warn
@@ -109,7 +109,7 @@ def _leaves_room(room: pd.DataFrame, streets: gpd.GeoDataFrame) -> bool:
     return bool(0 < beside_m >= inside_m)
 
 
-def _strips(streets: gpd.GeoDataFrame, room: pd.DataFrame, further: gpd.GeoDataFrame) -> Strips:
+def _strips(streets: gpd.GeoDataFrame, room: pd.DataFrame, further: gpd.GeoDataFrame) -> StreetBuffers:
     lines, land_m = streets.geometry.to_numpy(), streets["land_width_m"].to_numpy()
     basis = streets["right_of_way_source"].to_numpy()
     is_measured = basis == Basis.PARCELS
@@ -117,7 +117,7 @@ def _strips(streets: gpd.GeoDataFrame, room: pd.DataFrame, further: gpd.GeoDataF
     is_uncharted = (room["inside_share"].to_numpy() > _MOSTLY) & (land_m > 0)
     is_whole = ~is_measured & ((basis == Basis.GIVEN) | is_uncharted)
     is_clipped = ~is_measured & ~is_whole & (land_m > 0)
-    return Strips(
+    return StreetBuffers(
         measured=road_surface(lines[is_measured], across_m[is_measured]),
         clipped=road_surface(lines[is_clipped], land_m[is_clipped], further.geometry.to_numpy()),
         whole=road_surface(lines[is_whole], land_m[is_whole]),

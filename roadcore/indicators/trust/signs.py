@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask, ratio
-from roadcore.indicators.amounts import Layer, totals_within
+from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust import settlement, topology
@@ -48,7 +48,7 @@ _FEWEST_BUILDINGS, _FEWEST_PEOPLE = 30, 100
 
 
 @dataclass(frozen=True)
-class Imagery:
+class ImageryWitness:
     """What the imagery has to say. A mask has no `road_pixels` to read a model's doubt from, and nothing `obscured`."""
 
     detected: CountedNetwork
@@ -72,7 +72,7 @@ class Witnesses:
     """The lines that corrections took out of the count."""
     others: gpd.GeoDataFrame | None = None
     """The map's ways that are no streets."""
-    imagery: Imagery | None = None
+    imagery: ImageryWitness | None = None
     buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
     people: gpd.GeoDataFrame | None = None
     """The cells of a population raster."""
@@ -108,7 +108,7 @@ class Witnesses:
 
         A sign that the sources cannot give is NaN.
         """
-        layers = {kind.value: Layer(marks.xy, marks.amount[:, None]) for kind, marks in self.marks.items()}
+        layers = {kind.value: WeightedShapes(marks.xy, marks.amount[:, None]) for kind, marks in self.marks.items()}
         layers |= self._wholes()
         sums = dict(zip(layers, (totals.T for totals in totals_within(list(layers.values()), grounds)), strict=True))
         unknown = np.full((1, len(grounds)), np.nan)
@@ -150,7 +150,7 @@ class Witnesses:
         }
         return pd.DataFrame(signs, index=figures.index)[list(SIGNS)].round(3)
 
-    def _wholes(self) -> dict[str, Layer]:
+    def _wholes(self) -> dict[str, WeightedShapes]:
         """Return what the marks are shares of, and the sums along the streets."""
         streets = self.counted.streets
         columns = streets.reindex(columns=["seen_share", "right_of_way_m"]).astype(float)
@@ -160,16 +160,16 @@ class Witnesses:
         weights = np.column_stack(np.broadcast_arrays(*along)).astype(float)
         pixels = self.imagery.road_pixels if self.imagery else None
         pixels = np.empty((0, 4)) if pixels is None else pixels
-        people = Layer(np.empty((0, 2)))
+        people = WeightedShapes(np.empty((0, 2)))
         if self.people is not None:
-            people = Layer(shapely.get_coordinates(self.people.centroid), self.people[["people"]].to_numpy())
+            people = WeightedShapes(shapely.get_coordinates(self.people.centroid), self.people[["people"]].to_numpy())
         return {
-            "streets": Layer(streets.geometry.to_numpy(), weights),
-            "left out": Layer(self._left_out()),
-            "pixels": Layer(pixels[:, :2], pixels[:, 2:]),
-            "buildings": Layer(self.buildings),
+            "streets": WeightedShapes(streets.geometry.to_numpy(), weights),
+            "left out": WeightedShapes(self._left_out()),
+            "pixels": WeightedShapes(pixels[:, :2], pixels[:, 2:]),
+            "buildings": WeightedShapes(self.buildings),
             "people": people,
-            "lattice": Layer(self._lattice),
+            "lattice": WeightedShapes(self._lattice),
         }
 
     @cached_property
@@ -198,7 +198,7 @@ class Witnesses:
         is_settled = changes["change_id"].isin(self._counted_ids) | changes["change_id"].isin(removed_ids)
         return np.asarray(changes[is_open & ~is_settled].geometry.to_numpy())
 
-    def _testimony(self, imagery: Imagery, others: gpd.GeoDataFrame) -> Testimony:
+    def _testimony(self, imagery: ImageryWitness, others: gpd.GeoDataFrame) -> Testimony:
         """A reviewer who rejects a change bears the map out: a new road is none, and an unseen one is there."""
         streets, rejected = self.counted.streets, self.changes[self.changes["status"] == "rejected"]
         is_new = rejected["kind"] == "new"

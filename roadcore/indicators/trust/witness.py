@@ -29,9 +29,9 @@ from roadcore.graph.vertices import line_ends
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
-from roadcore.indicators.trust.seen import seen_share
 from roadcore.parallel import Work, spread
 from roadcore.segmentation.evidence import Evidence
+from roadcore.segmentation.seen import seen_share
 from roadcore.sources.maps.ways import PATHS, is_lane
 
 _STEP_M = 4.0

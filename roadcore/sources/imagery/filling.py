@@ -17,7 +17,7 @@ _LEAST_SHARE = 1e-4
 Part = TypeVar("Part")
 
 
-class Candidate(NamedTuple):
+class CandidateItem(NamedTuple):
     """An item with its footprint, which may be drawn loosely. `image` signs its link when it is called."""
 
     name: str
@@ -26,7 +26,7 @@ class Candidate(NamedTuple):
 
 
 def fill_area(
-    candidates: Iterable[Candidate],
+    candidates: Iterable[CandidateItem],
     within: shapely.Geometry,
     read: Callable[[Remote, shapely.Geometry], tuple[Sequence[Part], shapely.Geometry]],
 ) -> list[Part]:

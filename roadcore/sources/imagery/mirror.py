@@ -52,7 +52,7 @@ class Remote:
 
 
 @dataclass(frozen=True)
-class Located:
+class RemoteWindow:
     """The part of a remote image that a job needs, known from its header."""
 
     scene: Scene
@@ -161,12 +161,12 @@ def _scene_under(raster: Raster, within: shapely.Geometry | None, settings: Sour
     return None if is_elsewhere else build_scene([raster], settings, within)
 
 
-def locate(remote: Remote, within: shapely.Geometry | None, settings: SourceSettings) -> Located | None:
+def locate(remote: Remote, within: shapely.Geometry | None, settings: SourceSettings) -> RemoteWindow | None:
     """Read a remote image's header, and judge it against the limits. Return None if it lies elsewhere."""
     url = over_http(remote, settings.fetching.s3_endpoint)
     _, size = _probe(url, settings)
     scene = _scene_under(_sound_header(remote, url, size, settings), within, settings)
-    return Located(scene, size) if scene else None
+    return RemoteWindow(scene, size) if scene else None
 
 
 def mirror(

@@ -13,7 +13,7 @@ from roadcore.sources.downloads import Downloads
 from roadcore.sources.imagery.cloud_masks import with_cloud, with_cloud_masks
 from roadcore.sources.imagery.filling import Part, fill_area
 from roadcore.sources.imagery.inspection import inspect_raster
-from roadcore.sources.imagery.mirror import Located, Remote, locate, mirror, remote_cloud, valid_ground
+from roadcore.sources.imagery.mirror import Remote, RemoteWindow, locate, mirror, remote_cloud, valid_ground
 from roadcore.sources.imagery.rasters import Raster
 from roadcore.sources.imagery.scene import (
     Scene,
@@ -100,7 +100,7 @@ def preview_imagery(
         return None
     else:
 
-        def located(image: Remote, ground: shapely.Geometry | None) -> tuple[list[Located], shapely.Geometry]:
+        def located(image: Remote, ground: shapely.Geometry | None) -> tuple[list[RemoteWindow], shapely.Geometry]:
             part = locate(image, ground, settings)
             return (
                 ([part], project(part.scene.outline, part.scene.grid.crs, WGS84)) if part else ([], shapely.Polygon())

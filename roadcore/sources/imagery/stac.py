@@ -22,7 +22,7 @@ from roadcore.redaction import redact
 from roadcore.settings import SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service
-from roadcore.sources.imagery.filling import Candidate
+from roadcore.sources.imagery.filling import CandidateItem
 from roadcore.sources.imagery.mirror import Remote
 from roadcore.sources.imagery.stac_items import Unusable, describe_item, taken
 from roadcore.store.files import write_json
@@ -108,7 +108,7 @@ class _Tokens:
 
 def find_images(
     catalogue: Catalogue, within: shapely.Geometry, settings: SourceSettings, downloads: Downloads
-) -> list[Candidate]:
+) -> list[CandidateItem]:
     """List the items that reach into a shape in degrees, newest first."""
     service, fetching = Service("The STAC catalogue", settings.fetching), settings.fetching
 
@@ -133,7 +133,7 @@ def find_images(
     for item in json.loads((folder / "items.json").read_bytes()):
         found = describe_item(item, fetching.asset, catalogue.licence)
         image = found if isinstance(found, Unusable) else partial(remote, found)
-        candidates.append(Candidate(str(item["id"]), _footprint(item, within), image))
+        candidates.append(CandidateItem(str(item["id"]), _footprint(item, within), image))
     return candidates
 
 

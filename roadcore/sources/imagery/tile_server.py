@@ -55,7 +55,7 @@ def wanted_tiles(source: str, within: shapely.Geometry, settings: SourceSettings
     return WantedTiles(template, zoom, _tiles_under(within, zoom, settings.limits.map_tiles))
 
 
-class _Block(NamedTuple):
+class _TileBlock(NamedTuple):
     """What is known of some tiles: the RGBA of those that came, and those that the server says it does not have.
 
     A tile that is in neither was refused, with one of the `refusals`.
@@ -76,7 +76,7 @@ class _Block(NamedTuple):
 class _BareBlockError(Exception):
     """The server gave no imagery for a block."""
 
-    def __init__(self, block: _Block) -> None:
+    def __init__(self, block: _TileBlock) -> None:
         self.block = block
 
 
@@ -148,7 +148,7 @@ class _Copy:
         repeat(notes)
         return folder
 
-    def _with_refused(self, tiles: list[Tile], folder: Path) -> _Block | None:
+    def _with_refused(self, tiles: list[Tile], folder: Path) -> _TileBlock | None:
         """Ask again for the tiles that a kept block was refused. Return the whole block if any is now answered."""
         if (folder / _ANSWERED).exists():
             answered = json.loads((folder / _ANSWERED).read_bytes())
@@ -158,9 +158,11 @@ class _Copy:
         again = self._ask([tile for tile in tiles if tile not in present and tile not in absent])
         if not (again.images or again.absent):
             return None
-        return _Block(_read_block(folder / _PICTURE, self.zoom) | again.images, absent | again.absent, again.refusals)
+        return _TileBlock(
+            _read_block(folder / _PICTURE, self.zoom) | again.images, absent | again.absent, again.refusals
+        )
 
-    def _ask(self, tiles: list[Tile]) -> _Block:
+    def _ask(self, tiles: list[Tile]) -> _TileBlock:
         images, hashes, refused = {}, {}, {}
         for tile in tiles:
             url = self.template.url(self.zoom, *tile)
@@ -175,7 +177,7 @@ class _Copy:
                 hashes[tile] = hashlib.sha256(answer.content).digest()
         repeats = Counter(hashes.values())
         real = {tile: rgba for tile, rgba in images.items() if repeats[hashes[tile]] == 1 and not _is_placeholder(rgba)}
-        return _Block(real, set(tiles) - set(real) - set(refused), set(refused.values()))
+        return _TileBlock(real, set(tiles) - set(real) - set(refused), set(refused.values()))
 
 
 def _tiles_under(within: shapely.Geometry, zoom: int, most: int) -> list[Tile]:

@@ -50,7 +50,7 @@ _LOOSE_ENDS_PER_KM = 2.0
 _CELL_M, _MOST_CELLS = 20.0, 3000
 
 
-class _Roads(NamedTuple):
+class _Mesh(NamedTuple):
     """The roads that do not trail: the `mesh` between junctions, and the `loose` ones that end at the `tips`."""
 
     mesh: Array
@@ -91,7 +91,7 @@ def _polygons(shape: shapely.Geometry) -> shapely.Geometry:
     return polygons_only(np.array([shape]))[0]
 
 
-def _sorted_roads(pieces: Array) -> _Roads:
+def _sorted_roads(pieces: Array) -> _Mesh:
     """Sort pieces that run from junction to junction, or to where one way hands over to the next.
 
     Pieces that follow each other form a chain. Of a dead-end chain that is too long, only a first short piece next to
@@ -104,7 +104,7 @@ def _sorted_roads(pieces: Array) -> _Roads:
     chain = connected_components(links @ links.T, directed=False)[1]
     is_dead_end = np.bincount(chain[piece], degree[node] == 1) > 0
     if (degree > 2).sum() < _FEWEST_JUNCTIONS or is_dead_end.all():
-        return _Roads(pieces, pieces[:0], pieces[:0], None)
+        return _Mesh(pieces, pieces[:0], pieces[:0], None)
 
     lengths = shapely.length(pieces)
     chain_m = np.bincount(chain, lengths)
@@ -113,7 +113,7 @@ def _sorted_roads(pieces: Array) -> _Roads:
     is_long = chain_m > max(_TRAILING_M, _TRAILING_BLOCKS * block_m)
     is_first_short_piece = (np.bincount(piece, degree[node] > 2) > 0) & (lengths <= block_m)
     is_loose = is_dead_end[chain] & (~is_long[chain] | is_first_short_piece)
-    return _Roads(pieces[~is_dead_end[chain]], pieces[is_loose], shapely.points(ends[degree[node] == 1]), block_m)
+    return _Mesh(pieces[~is_dead_end[chain]], pieces[is_loose], shapely.points(ends[degree[node] == 1]), block_m)
 
 
 def _quiet_edges(covered: shapely.Geometry, wanted: shapely.Geometry, tips: Array) -> list[shapely.Geometry]:

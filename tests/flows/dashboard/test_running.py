@@ -12,10 +12,10 @@ from flows.cli import app
 from flows.dashboard.access import Access
 from flows.dashboard.repeating import job_of
 from flows.dashboard.routes import job_routers
-from roadcore.changes import edits
 from roadcore.dashboard.app import create_app
 from roadcore.errors import InputError
-from roadcore.store.history import record
+from roadcore.review import edits
+from roadcore.review.history import record
 from roadcore.store.runs import latest_run, list_runs
 from tests.helpers import frame, grid_lines, wait_for
 

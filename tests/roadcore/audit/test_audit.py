@@ -13,12 +13,12 @@ from roadcore.audit.checks import confirm_plot
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import current_plots, draw_plots
 from roadcore.audit.reference import export_plots, fill_plots
-from roadcore.changes import edits
-from roadcore.changes.review import current_network
 from roadcore.errors import StaleError
 from roadcore.notes import collecting
 from roadcore.reporting.summary import judged_table
-from roadcore.store.history import record
+from roadcore.review import edits
+from roadcore.review.current import current_network
+from roadcore.review.history import record
 from roadcore.synthetic.town import generate_town, photograph, write_raster
 from tests.helpers import box, frame
 from tests.release.record import invoke

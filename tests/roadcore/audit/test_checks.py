@@ -15,12 +15,12 @@ from roadcore.audit.checks import confirm_plot
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import current_plots, draw_plots
 from roadcore.audit.reference import export_plots, fill_plots
-from roadcore.changes import edits
-from roadcore.changes.review import current_network
 from roadcore.dashboard.app import create_app
 from roadcore.notes import collecting
 from roadcore.reporting.summary import judged_table
-from roadcore.store.history import record
+from roadcore.review import edits
+from roadcore.review.current import current_network
+from roadcore.review.history import record
 from tests.helpers import box, frame, grid_of, line, write_tif
 from tests.release.record import invoke
 

@@ -3,8 +3,8 @@ import pytest
 import shapely
 
 import flows
-from roadcore.changes.review import accept_all_traced, current_changes, decide
 from roadcore.graph.network import Graph
+from roadcore.review.current import accept_all_traced, current_changes, decide
 from roadcore.synthetic.demo import unmapped, write_map
 from roadcore.synthetic.town import generate_town
 from tests.helpers import CRS

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 import flows
 from roadcore import ContractError, InputError, open_run
 from roadcore.dashboard.app import create_app, serve
-from roadcore.store.decisions import read_decisions
+from roadcore.review.decisions import read_decisions
 from roadcore.store.runs import list_runs
 from tests.roadcore.dashboard.browsing import along, click_at, press, show
 

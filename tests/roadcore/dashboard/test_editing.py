@@ -8,10 +8,10 @@ from roadcore import open_run
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import current_plots, draw_plots
 from roadcore.audit.reference import fill_plots
-from roadcore.changes import edits
-from roadcore.changes.review import current_changes, current_network, decide
 from roadcore.graph.polylines import left_of, unit
-from roadcore.store.history import read_history, record, signed
+from roadcore.review import edits
+from roadcore.review.current import current_changes, current_network, decide
+from roadcore.review.history import read_history, record, signed
 from roadcore.synthetic.town import generate_town, photograph, write_raster
 from tests.helpers import ORIGIN, frame
 from tests.helpers import line as line_through

@@ -12,13 +12,13 @@ import pytest
 
 import flows
 from roadcore import InputError, open_run
-from roadcore.changes import edits
-from roadcore.changes.review import accept_all_traced, current_changes, decide
 from roadcore.export import export_run
 from roadcore.notes import collecting
+from roadcore.review import edits
+from roadcore.review.current import accept_all_traced, current_changes, decide
+from roadcore.review.history import record
 from roadcore.settings import Width
 from roadcore.sources.maps.read import read_map
-from roadcore.store.history import record
 from roadcore.synthetic.demo import write_map
 from roadcore.width.measure import with_widths
 from tests.helpers import CRS, frame, line

@@ -13,8 +13,8 @@ import osmium
 import pytest
 
 import flows
-from roadcore.changes.review import accept_all_traced
 from roadcore.export import export_run
+from roadcore.review.current import accept_all_traced
 from roadcore.sources.maps.osm_text import LISTS_TAGGED_NODES
 from roadcore.sources.maps.read import read_map
 from roadcore.synthetic.demo import write_map

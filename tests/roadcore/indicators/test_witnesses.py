@@ -8,8 +8,8 @@ from shapely.ops import substring
 
 import flows
 from roadcore import InputError
-from roadcore.changes.review import decide_all
-from roadcore.store.history import signed
+from roadcore.review.current import decide_all
+from roadcore.review.history import signed
 from roadcore.synthetic.demo import write_demo, write_map
 from roadcore.synthetic.town import generate_town, photograph, write_raster
 from tests.helpers import ORIGIN, box, frame, grid_lines, line, write_grid, write_tif

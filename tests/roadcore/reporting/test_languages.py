@@ -19,7 +19,7 @@ from roadcore.reporting.comparison import comparison_page
 from roadcore.reporting.content import Content
 from roadcore.reporting.report import write_report
 from roadcore.reporting.report_page import report_page
-from roadcore.store.history import signed
+from roadcore.review.history import signed
 from roadcore.translation import load_language, speaking
 from tests.helpers import frame, grid_lines, line
 

@@ -11,7 +11,7 @@ from roadcore.segmentation.exporting import Blueprint, in_torch
 from roadcore.segmentation.network import conv_unit
 from roadcore.segmentation.predict import NetworkSegmenter
 from roadcore.segmentation.road_blueprint import road_blueprint
-from roadcore.segmentation.runtime import Network, forward_pass
+from roadcore.segmentation.runtime import ModelFile, forward_pass
 from roadcore.segmentation.weights import SECOND_MODEL, SHIPPED_MODEL, load_into, save_weights
 
 BATCH = np.random.default_rng(0).random((1, 3, 16, 16), np.float32)
@@ -44,7 +44,7 @@ def network(tmp_path, monkeypatch, builder):
     monkeypatch.setattr(runtime, "user_cache_path", lambda _: tmp_path / "cache")
     torch.manual_seed(0)
     save_weights(tmp_path / "small.safetensors", small_network().state_dict(), "small")
-    return Network(tmp_path / "small.safetensors", builder.build)
+    return ModelFile(tmp_path / "small.safetensors", builder.build)
 
 
 def in_a_new_process(network, precision="auto"):

@@ -10,7 +10,7 @@ from roadcore.sources.imagery.scene import open_scene
 from roadcore.sources.maps.ways import TAG_COLUMNS
 from roadcore.synthetic.demo import unmapped
 from roadcore.synthetic.town import generate_town
-from roadcore.training import lessons
+from roadcore.training import fine_tuning
 from roadcore.training.samples import MapLabels
 from tests.helpers import computed, drawn, frame, grid_of, line
 
@@ -61,8 +61,8 @@ def test_an_unmapped_road_is_never_taught_as_background():
 
 @pytest.mark.parametrize(("least_gain", "kept"), [(-1, True), (1, False)])
 def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeypatch, least_gain, kept):
-    monkeypatch.setattr(lessons, "LEAST_GAIN", least_gain)
-    monkeypatch.setattr(lessons, "TRIALS", ())
+    monkeypatch.setattr(fine_tuning, "LEAST_GAIN", least_gain)
+    monkeypatch.setattr(fine_tuning, "TRIALS", ())
     options = {"adaptation": {"enabled": True, "steps": 3}}
     model = flows.run(town / "inputs/demo.toml", **options).manifest["model"]
     assert (model["adaptation"]["kept"], model["sha256"] != town_run.manifest["model"]["sha256"]) == (kept, kept)
@@ -74,7 +74,7 @@ def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeyp
 
 @pytest.mark.parametrize(("least_gain", "steps"), [(1, 3), (-1, 6)])
 def test_adapting_stops_at_the_first_trial_that_shows_too_little_gain(town, monkeypatch, least_gain, steps):
-    monkeypatch.setattr(lessons, "TRIALS", (lessons.Trial(0.1, -1), lessons.Trial(0.3, least_gain)))
+    monkeypatch.setattr(fine_tuning, "TRIALS", (fine_tuning.Trial(0.1, -1), fine_tuning.Trial(0.3, least_gain)))
     run = flows.run(town / "inputs/demo.toml", adaptation={"enabled": True, "steps": 6})
     outcome = run.manifest["model"]["adaptation"]
     assert outcome["steps"] == steps

@@ -10,7 +10,7 @@ from roadcore.sources.imagery.scene import open_scene
 from roadcore.synthetic.town import generate_town
 from roadcore.width.estimates import RoadWidth
 from roadcore.width.measure import with_widths
-from roadcore.width.methods import METHODS, Method
+from roadcore.width.methods import METHODS, WidthMethod
 from tests.helpers import frame, line
 
 TOWN = generate_town(blocks=4)
@@ -72,7 +72,7 @@ def widths_if_measured_as(sources, monkeypatch):
     """Blend a made-up measurement, the same for each street, so that the rules show whatever the model reads."""
 
     def blend(width_m, streets):
-        method = Method(read=np.asarray, pool=lambda _: RoadWidth(width_m, 0.0), least_spread=0.13)
+        method = WidthMethod(read=np.asarray, pool=lambda _: RoadWidth(width_m, 0.0), least_spread=0.13)
         monkeypatch.setitem(METHODS, "blend", lambda precision: method)
         return with_widths(streets, Width(), *sources)["width_m"].tolist()
 

@@ -19,11 +19,11 @@ from roadcore.errors import RoadcoreError
 from roadcore.notes import repeat
 from roadcore.parallel import Work
 from roadcore.store.files import digest
-from tasks.batches import RESULT, STAGE, Batch, serve
+from tasks.blocks.batches import RESULT, STAGE, Batch, serve
+from tasks.blocks.packing import unpacked
 from tasks.cache import Cache
-from tasks.definition import Stage
+from tasks.definition import MappedStage
 from tasks.keys import code_version, fingerprint
-from tasks.packing import unpacked
 from tasks.progress import current_progress
 
 R = TypeVar("R")
@@ -59,7 +59,7 @@ class Blocks:
         with current_progress().step(step, len(wanted), reused=len(jobs) - len(wanted)) as advance:
             here = self._is_cluster or work is not Work.PYTHON or not self._has_processes(len(wanted))
             on_a_thread = _work_in_turn if work is Work.PYTHON and not self._is_cluster else _work_here
-            for done in Stage(on_a_thread if here else self._work_in_a_process, step, mapped=True).results(batches):
+            for done in MappedStage(on_a_thread if here else self._work_in_a_process, step).results(batches):
                 advance(done)
         for batch in batches:
             batch.jobs.clear()  # Prefect keeps each task's arguments until the flow ends

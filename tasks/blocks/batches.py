@@ -16,9 +16,9 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.parallel import spreading
 from roadcore.segmentation.devices import use_device, use_threads
+from tasks.blocks.packing import packed
 from tasks.cache import Cache
 from tasks.memory import collect_garbage_seldom, reuse_freed_memory
-from tasks.packing import packed
 
 STAGE, RESULT = "blocks", "result.safetensors"
 """The cache's folder for the blocks, and the file in each entry."""

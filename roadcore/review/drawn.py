@@ -10,13 +10,13 @@ from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
 from roadcore.changes.conflate import conflate, ending_at
-from roadcore.changes.locating import IDENTICAL_M, RIVAL_M, as_rows, in_metres, is_mapped
 from roadcore.graph.groups import linked_groups
 from roadcore.graph.network import Graph
 from roadcore.graph.noding import split_at_shared_points
 from roadcore.graph.overlap import NONE, alongside, lines_near, pieces
 from roadcore.graph.vertices import as_complex, insert_points, line_ends, move_vertices
-from roadcore.store.history import Drawn
+from roadcore.review.history import Drawn
+from roadcore.review.locating import IDENTICAL_M, RIVAL_M, as_rows, in_metres, is_mapped
 
 JOIN_M = 4.0
 """A drawn end joins a street this near. It is less than for a proposal, as a person may draw a dead end on purpose."""

@@ -19,7 +19,7 @@ from roadcore.graph import polylines
 from roadcore.graph.overlap import NONE, Alongside, alongside, pieces
 from roadcore.graph.polylines import Stations
 from roadcore.graph.vertices import line_ends
-from roadcore.store.history import Drawn, Stretch
+from roadcore.review.history import Drawn, Stretch
 
 SAME_WAY_M, MOVED_M, _OTHER_WAY_M = 25.0, 6.0, 2.5
 """How far off a stretch may be found: on its own way, with no id to go by, and on another way."""

@@ -11,7 +11,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import WGS84, project
-from roadcore.store.history import Correction, Entry, in_words, lines_of
+from roadcore.review.history import Correction, Entry, in_words, lines_of
 from roadcore.text import counted, listed
 
 _BEYOND_MAP_M = 100.0

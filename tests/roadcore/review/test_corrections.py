@@ -5,13 +5,13 @@ from fastapi.testclient import TestClient
 
 import flows
 from roadcore import InputError, Settings, open_run
-from roadcore.changes import edits
-from roadcore.changes.outcomes import View
-from roadcore.changes.review import current_network
-from roadcore.changes.stranded import corrected_streets
 from roadcore.dashboard.app import create_app
 from roadcore.graph.network import Graph
-from roadcore.store.history import Undo, record
+from roadcore.review import edits
+from roadcore.review.current import current_network
+from roadcore.review.history import Undo, record
+from roadcore.review.outcomes import View
+from roadcore.review.stranded import corrected_streets
 from roadcore.width.measure import with_widths
 from tests.helpers import ORIGIN, box, degrees, frame, line
 

@@ -14,14 +14,14 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.changes import moves
-from roadcore.changes.drawn import joined, with_drawn
-from roadcore.changes.locating import MOVED_M, SAME_WAY_M, as_rows, cut_out, in_metres, locate
-from roadcore.changes.outcomes import Outcome, View
 from roadcore.geo import WGS84, project
 from roadcore.graph.overlap import NONE, cut_at, lines_near
 from roadcore.graph.vertices import as_complex, line_ends, move_vertices
-from roadcore.store.history import Correction, Cut, Drawn, Mark, Stretch, lines_of
+from roadcore.review import moves
+from roadcore.review.drawn import joined, with_drawn
+from roadcore.review.history import Correction, Cut, Drawn, Mark, Stretch, lines_of
+from roadcore.review.locating import MOVED_M, SAME_WAY_M, as_rows, cut_out, in_metres, locate
+from roadcore.review.outcomes import Outcome, View
 from roadcore.width.estimates import WIDTH_COLUMNS
 from roadcore.width.fallback import ASSUMED
 

@@ -9,15 +9,15 @@ import pandas as pd
 import shapely
 
 from roadcore.changes.conflate import conflate
-from roadcore.changes.corrections import Corrected
-from roadcore.changes.network import roads_to_count
-from roadcore.changes.outcomes import View, outcomes_frame
-from roadcore.changes.proposals import with_decisions
-from roadcore.changes.stranded import corrected_streets
 from roadcore.errors import InputError
+from roadcore.review.corrections import Corrected
+from roadcore.review.decisions import change_ids, decisions_frame, read_decisions
+from roadcore.review.history import Correction, Entry, History, Status, Verdict, read_history, record
+from roadcore.review.network import roads_to_count
+from roadcore.review.outcomes import View, outcomes_frame
+from roadcore.review.proposals import with_decisions
+from roadcore.review.stranded import corrected_streets
 from roadcore.settings import Changes, Width
-from roadcore.store.decisions import change_ids, decisions_frame, read_decisions
-from roadcore.store.history import Correction, Entry, History, Status, Verdict, read_history, record
 from roadcore.store.layers import conformed, has_layer
 from roadcore.store.records import Signed, in_degrees
 from roadcore.store.runs import Run

@@ -13,8 +13,8 @@ import shapely
 from shapely.ops import substring
 
 from roadcore.arrays import Array
-from roadcore.changes.locating import IDENTICAL_M, RIVAL_M, warped
 from roadcore.graph.vertices import as_complex, line_ends
+from roadcore.review.locating import IDENTICAL_M, RIVAL_M, warped
 
 _AT_END_M = 8.0
 _THERE_M = 1.5

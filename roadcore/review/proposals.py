@@ -15,7 +15,7 @@ from roadcore.arrays import Array, Mask
 from roadcore.changes.find import Change
 from roadcore.graph.matching import share_near
 from roadcore.graph.overlap import NONE, Pieces, alongside, lines_near, pieces
-from roadcore.store.decisions import change_ids
+from roadcore.review.decisions import change_ids
 
 _NOW_MAPPED_M, _NOW_MAPPED_SHARE = 5.0, 0.7
 _SAME_M, _SAME_SHARE = 6.0, 0.6

@@ -1,4 +1,4 @@
-"""How much of each line is a repaired gap. It is apart from the repairing, which is slow to load."""
+"""How much of each line is a repaired gap."""
 
 import geopandas as gpd
 import numpy as np

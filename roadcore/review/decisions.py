@@ -8,8 +8,8 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.geo import WGS84, project, project_xy
+from roadcore.review.history import Verdict, read_history
 from roadcore.store.files import digest
-from roadcore.store.history import Verdict, read_history
 
 
 def read_decisions(folder: Path) -> dict[str, Verdict]:

@@ -8,14 +8,14 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.changes.corrections import Corrected, apply_corrections
-from roadcore.changes.outcomes import View
 from roadcore.graph.groups import linked_groups
 from roadcore.graph.overlap import lines_near
 from roadcore.graph.vertices import as_complex
+from roadcore.review.corrections import Corrected, apply_corrections
+from roadcore.review.history import Correction
+from roadcore.review.outcomes import View
 from roadcore.settings import Indicators
 from roadcore.sources.maps.ways import is_street
-from roadcore.store.history import Correction
 
 _LONGEST_M = 500.0
 """A larger network that has been cut off is more likely real than not, and stays."""

@@ -27,7 +27,7 @@ TRIALS = (Trial(0.2, 0.0), Trial(0.4, LEAST_GAIN))
 
 
 @dataclass(frozen=True)
-class Lesson:
+class FineTuning:
     """The model to start from, how long to train, which ways are streets, and whether to `align` the map first."""
 
     segmentation: Segmentation = field(default_factory=Segmentation)
@@ -36,7 +36,7 @@ class Lesson:
     align: bool = True
 
 
-class Contest(BaseModel):
+class Validation(BaseModel):
     """The quality, against a map's held-out blocks, of the starting model and of the adapted one if there is one."""
 
     before: float
@@ -53,7 +53,7 @@ class Contest(BaseModel):
         return self.after is not None and self.after > self.before + LEAST_GAIN and not self.is_void
 
 
-class Outcome(BaseModel):
+class AdaptationResult(BaseModel):
     """Whether an adapted model was `kept`, and on what grounds."""
 
     kept: bool
@@ -66,15 +66,15 @@ class Outcome(BaseModel):
     street_km: float | None = None
     seconds: int | None = None
 
-    def stands_after(self, contest: Contest) -> bool:
-        """Tell whether this outcome still holds, given the same contest on today's map and imagery.
+    def stands_after(self, validation: Validation) -> bool:
+        """Tell whether this outcome still holds, given the same validation on today's map and imagery.
 
         A kept model must still win. And whether it was kept or not, a map that now agrees much better or worse with
         the starting model has something else to teach.
 
-        >>> learnt_from_a_shifted_map = Outcome(kept=True, quality_before=0.21, quality_after=0.3)
-        >>> learnt_from_a_shifted_map.stands_after(Contest(before=0.9, after=0.4))
+        >>> learnt_from_a_shifted_map = AdaptationResult(kept=True, quality_before=0.21, quality_after=0.3)
+        >>> learnt_from_a_shifted_map.stands_after(Validation(before=0.9, after=0.4))
         False
         """
-        same_map = self.quality_before is not None and abs(contest.before - self.quality_before) <= _SAME_MAP
-        return same_map and (contest.is_won or not self.kept)
+        same_map = self.quality_before is not None and abs(validation.before - self.quality_before) <= _SAME_MAP
+        return same_map and (validation.is_won or not self.kept)

@@ -1,23 +1,17 @@
 """Finds what each image of a folder gives to the mosaic, and lets older images show through the cloud of newer ones."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import geopandas as gpd
 import numpy as np
 import shapely
 
-from roadcore.geo import WGS84, Window, project
+from roadcore.geo import WGS84, project
 from roadcore.notes import understood
-from roadcore.parallel import in_threads
-from roadcore.segmentation.cloud import CONTEXT_PX, cloud_mask
-from roadcore.segmentation.footprint import joined_outlines, mask_outline
 from roadcore.sources.imagery.cloud_masks import with_cloud
 from roadcore.sources.imagery.scene import Scene
 from roadcore.text import counted, listed
-from tasks.cache import Cache
-from tasks.results import Result, cached
 
 _OVERLAP = 0.02
 """An image that shares less of its extent with others is taken to give all of it."""
@@ -32,15 +26,11 @@ class Stack(NamedTuple):
     cloud: shapely.Geometry
 
 
-@dataclass(frozen=True, eq=False)
-class Outlines(Result):
-    """Two `shapes`: the valid pixels of one image, and its cloud."""
+def stacked(scene: Scene, outline: Callable[[Scene], Sequence[shapely.Geometry]]) -> Stack:
+    """Leave out the images that are wholly hidden, cut the cloud out of those that overlap, and say what each gives.
 
-    shapes: gpd.GeoDataFrame
-
-
-def stacked(scene: Scene, cache: Cache, *, find_cloud: bool) -> Stack:
-    """Leave out the images that are wholly hidden, cut the cloud out of those that overlap, and say what each gives."""
+    `outline` is given a scene of one image, and returns the shapes of its valid pixels and of its cloud.
+    """
     boxes = shapely.intersection(shapely.box(*np.array(scene.extents).T), shapely.box(*scene.grid.bounds()))
     tree = shapely.STRtree(boxes)
     shown: dict[int, shapely.Geometry] = {}
@@ -50,7 +40,7 @@ def stacked(scene: Scene, cache: Cache, *, find_cloud: bool) -> Stack:
         cloud = scene.rasters[index].cloud_in(scene.grid.crs) & box
         clear = box - cloud
         if shapely.area(shapely.intersection(boxes[others], box)).sum() > _OVERLAP * box.area:
-            valid, found = outlines_of(_only(scene, [index]), find_cloud, cache).shapes.geometry
+            valid, found = outline(_only(scene, [index]))
             clear, cloud = valid - found, cloud | found
             rasters[index] = with_cloud(rasters[index], project(found, scene.grid.crs, WGS84))
         if not cloud.is_empty:
@@ -69,22 +59,6 @@ def stacked(scene: Scene, cache: Cache, *, find_cloud: bool) -> Stack:
 def _only(scene: Scene, chosen: list[int]) -> Scene:
     rasters = tuple(scene.rasters[index] for index in chosen)
     return Scene(grid=scene.grid, rasters=rasters, extents=tuple(scene.extents[index] for index in chosen))
-
-
-@cached
-def outlines_of(scene: Scene, find_cloud: bool, cache: Cache) -> Outlines:
-    """Outline the valid pixels and the thick cloud of a scene of one image."""
-    del cache  # it only says where the result is kept
-    grid = scene.grid
-
-    def of_tile(tile: Window) -> list[shapely.Geometry]:
-        window = tile.grown(CONTEXT_PX if find_cloud else 0).meet(grid.whole)
-        pixels = scene.read(window)
-        cloud = cloud_mask(pixels.rgb, pixels.valid) if find_cloud else np.zeros_like(pixels.valid)
-        return [mask_outline(mask[tile.within(window)], grid.transform(tile)) for mask in (pixels.valid, cloud)]
-
-    shapes = [joined_outlines(parts, grid) for parts in zip(*in_threads(of_tile, scene.tiles()), strict=True)]
-    return Outlines(gpd.GeoDataFrame(geometry=shapes, crs=grid.crs))
 
 
 def _describe(scene: Scene, shown: dict[int, shapely.Geometry], filled_m2: float) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from roadcore.store.history import Drawn
+from roadcore.review.history import Drawn
 from roadcore.store.records import Record, RecordFile, Signed, Text
 
 FILE = "audit.json"

@@ -1,0 +1,1 @@
+"""Reviewers' work: its stored history, decisions on proposed changes, corrections, and the network that results."""
