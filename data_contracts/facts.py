@@ -4,6 +4,7 @@ Great Expectations judges columns, so whatever a suite is to judge is first work
 """
 
 from collections.abc import Callable
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -69,7 +70,7 @@ def _inputs(outputs: Outputs) -> pd.DataFrame:
         has_crs=known["crs"].notna() | ~known["role"].isin(["imagery", "mask"]),
         imagery_pixel_m=known["pixel_m"].where(known["role"] == "imagery").astype(float),
     )
-    return facts.set_axis(known["source"].astype(str))
+    return cast(pd.DataFrame, facts.set_axis(known["source"].astype(str)))
 
 
 FACTS: dict[str, Callable[[Outputs], pd.DataFrame]] = {

@@ -1,6 +1,6 @@
 """Sets each published row, of an area, of the total or of a grid cell, beside what the layers give for its ground."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ def indicator_facts(outputs: Outputs) -> pd.DataFrame:
     def is_land(percent: pd.Series, m2: pd.Series) -> Array:
         return _agree(percent * km2 * 1e4, m2.where(has_figures).clip(0, km2 * 1e6), _REDRAWN, _REDRAWN_M2)
 
-    classes = [name for name in found if name.startswith("km_width")]
+    classes = [name for name in found.columns if name.startswith("km_width")]
     measured = found["measured_m"] / found["drawn_m"].where(found["street_m"] > 0)
     street_area = table["street_area_km2"] * 1e6 if states_trust(outputs) else found["land_m2"]
     facts = table.assign(
@@ -128,7 +128,7 @@ def _scores_agree(table: pd.DataFrame, seen_km2: pd.Series, area_km2: pd.Series,
     """Work out the scores and the band. Ground of under a hectare, or a third of a cell, may go without."""
 
     def nearness(column: str, target: str) -> pd.Series:
-        return (100 - 100 * (table[column] / targets[target] - 1).abs()).clip(0, 100)
+        return cast(pd.Series, (100 - 100 * (table[column] / targets[target] - 1).abs()).clip(0, 100))
 
     def share(column: str, low: float, high: float) -> pd.Series:
         return (100 * (table[column] - low) / (high - low)).clip(0, 100)
@@ -154,7 +154,7 @@ def _scores_agree(table: pd.DataFrame, seen_km2: pd.Series, area_km2: pd.Series,
 
     stated = table["band"].astype("str").fillna("")
     in_band = (stated == band(1e-5)) | (stated == band(-1e-5))  # the table is rounded
-    return np.asarray(_agree(table[scores.columns], scores).all(1) & in_band)
+    return np.asarray(np.logical_and(_agree(table[scores.columns], scores).all(axis=1), in_band))
 
 
 def _sources_agree(outputs: Outputs, table: pd.DataFrame, found: pd.DataFrame) -> Array:

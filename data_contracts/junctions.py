@@ -34,7 +34,7 @@ def junction_facts(outputs: Outputs) -> pd.DataFrame:
     """Return a row for each point where three or more lines end, with whether an intersection is there for it."""
     streets, settings = outputs["streets"], rules(outputs)
     junctions = _junctions(outputs)
-    places = shapely.points(junctions[["x", "y"]].to_numpy())
+    places = np.asarray(shapely.points(junctions[["x", "y"]].to_numpy()))
     lines = lines_of(streets)
     faces = shapely.get_parts(shapely.polygonize(lines[shapely.length(lines) < 2 * _SMALL_FACE_M]))
     small = faces[shapely.length(faces) < max(_SMALL_FACE_M, 4 * settings.get("slip_m", 0))]
@@ -70,7 +70,7 @@ def _junctions(outputs: Outputs) -> pd.DataFrame:
 def intersection_facts(outputs: Outputs) -> pd.DataFrame:
     """Return the intersections, with whether each is at a junction, and is the only one there."""
     table, points = checked_shapes(outputs["intersections"], shapely.GeometryType.POINT)
-    junctions = shapely.points(_junctions(outputs)[["x", "y"]].to_numpy())
+    junctions = np.asarray(shapely.points(_junctions(outputs)[["x", "y"]].to_numpy()))
     at_junction = np.where(
         table["nodes"] > 1, is_near(points, junctions, _WIDEST_TANGLE_M), is_near(points, junctions, 0.01)
     )

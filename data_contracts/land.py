@@ -94,7 +94,8 @@ def _has_street_land(outputs: Outputs, land: pd.DataFrame) -> Array:
     lines, width_m = lines[is_judged], land["width_m"].to_numpy()[is_judged]
     before, middle, after = (shapely.get_coordinates(points_along(lines, share)) for share in (0.49, 0.5, 0.51))
     across = (after - before)[:, ::-1] * (-1, 1) / np.hypot(*(after - before).T).clip(1e-9)[:, None]
-    points = shapely.points(np.concatenate([middle + share * width_m[:, None] * across for share in _ACROSS]))
+    xy = np.concatenate([middle + share * width_m[:, None] * across for share in _ACROSS])
+    points = np.asarray(shapely.points(xy))
     ground = np.concatenate([polygons_of(outputs, "street_land"), polygons_of(outputs, "city_blocks")])
     is_covered = np.isin(
         np.arange(len(points)), shapely.STRtree(points).query(shapely.make_valid(ground), "intersects")[1]

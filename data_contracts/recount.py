@@ -2,12 +2,13 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from data_contracts.land import land_widths, polygons_of
 from data_contracts.outputs import Array, Outputs, is_moved, lines_of, rules, states_trust
@@ -77,9 +78,9 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
 def _sums(layers: list[Weighed], drawings: list[Weighed], grounds: Array, columns: int, spacing_m: float) -> Array:
     """Add up block by block. A shape counts in the block of its south-west corner, and a drawing wherever it lies."""
     corners = [np.nan_to_num(shapely.bounds(shapes)[:, :2]) // _BLOCK_M for shapes, _ in layers]
-    owned = [pd.DataFrame(corner).groupby([0, 1]).indices for corner in corners]
+    owned = [cast(dict[tuple[int, int], Any], pd.DataFrame(corner).groupby([0, 1]).indices) for corner in corners]
     boxes = [shapely.bounds(shapes) + radii[:, None] * (-1, -1, 1, 1) for shapes, radii in drawings]
-    trees = [shapely.STRtree(shapely.box(*box.T)) for box in boxes]
+    trees = [shapely.STRtree(np.asarray(shapely.box(*box.T))) for box in boxes]
     spans = {tuple(span) for box in boxes for span in (box[np.isfinite(box[:, 0])] // _BLOCK_M).astype(int).tolist()}
     blocks = {(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)}
     tree, jobs, rows = shapely.STRtree(grounds), [], []
@@ -144,7 +145,7 @@ def _inside(shapes: Array, grounds: Array) -> tuple[Array, Array, Array]:
     return ground, shape, meets * np.choose(dimension, [1, shapely.length(shared), shapely.area(shared)])
 
 
-def _cut_to_box(polygons: Array, box: shapely.Geometry) -> Array:
+def _cut_to_box(polygons: Array, box: BaseGeometry) -> Array:
     try:
         return np.asarray(shapely.clip_by_rect(polygons, *box.bounds))
     except shapely.errors.GEOSException:  # the quick way fails on a hair's breadth of polygon

@@ -92,7 +92,7 @@ def _mapped_streets(outputs: Outputs) -> Array:
         return np.empty(0, object)
     classes = [name.strip().lower() for name in rules(outputs)["street_classes"]]
     is_street = ways["highway"].isin(classes + [f"{name}_link" for name in classes])
-    is_street &= ~ways["service"].isin(_NEVER_STREETS) & ~ways.get("is_area", np.False_)
+    is_street &= ~ways["service"].isin(_NEVER_STREETS) & ~np.asarray(ways.get("is_area", False))
     is_street &= ~ways.reindex(columns=["footway"])["footway"].isin(_ROADSIDE)
     lines = lines_of(ways[is_street].to_crs(outputs["streets"].crs))
     return np.asarray(shapely.transform(lines, lambda xy: xy + outputs["manifest"]["osm_offset_m"]))

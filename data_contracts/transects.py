@@ -39,7 +39,7 @@ class Transects:
         self._middle = np.array([left + right, bottom + top]) / 2
         self._reach_m = np.hypot(right - left, top - bottom) / 2 + spacing_m
         self._spacing_m, self._count = spacing_m, len(grounds)
-        self._grounds = self._crossings(shapely.intersection(grounds, shapely.box(*box)))
+        self._grounds = self._crossings(shapely.intersection(grounds, shapely.box(left, bottom, right, top)))
 
     def area(self, polygons: Array, *, dissolved: bool = False) -> Array:
         """Return the area of some polygons in each ground. Unless they are `dissolved`, an overlap counts twice."""

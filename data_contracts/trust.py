@@ -4,10 +4,12 @@ The rules of trust are not repeated here. Their conclusion is held to a plainer,
 """
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from data_contracts.land import land_widths
 from data_contracts.outputs import Array, Outputs, is_moved, is_near, lines_of, points_along, rules, states_trust
@@ -101,8 +103,8 @@ def _is_earned(outputs: Outputs, table: pd.DataFrame, shapes: Array) -> Array:
     return earned
 
 
-def _covered(outputs: Outputs) -> shapely.Geometry:
-    return shapely.make_valid(outputs["covered"].geometry.iloc[0])
+def _covered(outputs: Outputs) -> BaseGeometry:
+    return cast(BaseGeometry, shapely.make_valid(outputs["covered"].geometry.iloc[0]))
 
 
 def _is_audited(rows: pd.DataFrame, count: str) -> Array:

@@ -4,11 +4,12 @@ import tempfile
 from pathlib import Path
 
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from flows.job import Job
 from flows.preflight import check_runnable, setting_warnings
 from roadcore.alignment.stage import place_map
-from roadcore.geo import WGS84, Bounds, Grid, metric_crs
+from roadcore.geo import WGS84, Bounds, Grid, bounds_of, metric_crs
 from roadcore.notes import understood, warn
 from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.areas.stage import gather_areas
@@ -51,7 +52,7 @@ def check_job(job: Job) -> None:
         read_right_of_way(job.width.right_of_way, job.columns)
 
 
-def _check_areas(job: Job, downloads: Downloads) -> shapely.Geometry | None:
+def _check_areas(job: Job, downloads: Downloads) -> BaseGeometry | None:
     files = job.area_files
     if not job.has_areas:
         if files.cuts.water:
@@ -63,7 +64,7 @@ def _check_areas(job: Job, downloads: Downloads) -> shapely.Geometry | None:
     return gather_areas(files, boundaries, job.bbox, job.columns).outline
 
 
-def _check_imagery(job: Job, wanted: shapely.Geometry | None, downloads: Downloads) -> Grid | None:
+def _check_imagery(job: Job, wanted: BaseGeometry | None, downloads: Downloads) -> Grid | None:
     source = job.mask or job.imagery
     scene = preview_imagery(source, wanted, job, downloads, is_mask=bool(job.mask)) if source else None
     if scene and job.osm:
@@ -71,7 +72,7 @@ def _check_imagery(job: Job, wanted: shapely.Geometry | None, downloads: Downloa
     return scene.grid if scene else None
 
 
-def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> Bounds:
+def _check_map(job: Job, wanted: BaseGeometry | None, grid: Grid | None) -> Bounds:
     """Read or size up the map, and return its bounds in degrees."""
     if file := job.file("osm"):
         stated = stated_extent(job.stated_extent, wanted, job.columns)
@@ -80,7 +81,7 @@ def _check_map(job: Job, wanted: shapely.Geometry | None, grid: Grid | None) -> 
         ways = found.ways.to_crs(crs)
         describe_classes(ways, job.indicators, needs_streets=job.kind == "indicators")
         place_map(ways, None, job.indicators, align=False)
-        return tuple(found.ways.total_bounds)
+        return bounds_of(found.ways)
     bounds = overpass.checked_bounds(map_bounds(wanted, grid), job)
     km2 = size_km2(shapely.box(*bounds))
     understood("download", f"The run asks Overpass for the ways in {km2:,.2f} km². It states no size beforehand.")

@@ -70,7 +70,7 @@ class Nearby:
     """
 
     def __init__(self, boxes: Array) -> None:
-        self._tree = shapely.STRtree(shapely.box(*boxes.reshape(-1, 4).T))
+        self._tree = shapely.STRtree(np.asarray(shapely.box(*boxes.reshape(-1, 4).T)))
 
     def of(self, boxes: Array | Bounds, reach_m: float = 0) -> Array:
         """Return, in rising order, the indexes of those that come within `reach_m` of any of these."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -12,6 +12,9 @@ from pydantic import BaseModel, ConfigDict
 from pyproj import CRS, Geod, Transformer
 
 from roadcore.arrays import Array
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 WGS84 = "EPSG:4326"
 PLAIN_CRS = "+proj=tmerc +lat_0=0 +lon_0=0 +k=1 +x_0=0 +y_0=0 +datum=WGS84 +units=m +no_defs"
@@ -44,6 +47,19 @@ def ground_m(xy: Array, crs: str) -> Array:
     lon, lat = project_xy(xy, crs, WGS84).T
     rest = len(lon) - 1
     return np.asarray(Geod(ellps="WGS84").inv([lon[0]] * rest, [lat[0]] * rest, list(lon[1:]), list(lat[1:]))[2])
+
+
+def crs_of(layer: "gpd.GeoDataFrame | gpd.GeoSeries") -> CRS:
+    """Return the CRS of a layer that has been read or made, and so is known to have one."""
+    if layer.crs is None:
+        raise ValueError("The layer has no CRS.")
+    return layer.crs
+
+
+def bounds_of(layer: "gpd.GeoDataFrame | gpd.GeoSeries") -> Bounds:
+    """Return the bounds of all of a layer's shapes."""
+    left, bottom, right, top = layer.total_bounds
+    return left, bottom, right, top
 
 
 def metric_crs(crs: str, x: float, y: float) -> str:

@@ -2,6 +2,7 @@
 
 import platform
 import shutil
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
@@ -9,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from roadcore import __version__
+from roadcore.geo import crs_of
 from roadcore.indicators.trust.caveats import coverage_warnings, date_warnings
 from roadcore.notes import WARNING
 from roadcore.review.outcomes import unmatched_warnings
 from roadcore.store.files import write_atomic
 from roadcore.store.manifest import InputRecord, Manifest, ModelRecord
 from roadcore.store.runs import FORMAT_VERSION, Run, write_manifest
+from roadcore.store.sheets import as_record
 from tasks.adapt import Model
 from tasks.definition import task
 from tasks.fetch import Fetched, Imagery, StreetMap
@@ -72,7 +75,7 @@ def assemble(
         *unmatched_warnings(network.corrections),
         *(note.text for note in notes if note.topic == WARNING),
     ]
-    total, changes = run.table("indicators_total").astype(object), network.changes
+    open_changes = network.changes[network.changes["status"] == "open"]
     about_model = None
     if model and job.kind == "run":
         method = job.settings["segmentation"]["method"]
@@ -84,7 +87,7 @@ def assemble(
         "kind": job.kind,
         "title": job.settings["title"],
         "started": run.status["started"],
-        "crs": network.streets.crs.to_string(),
+        "crs": crs_of(network.streets).to_string(),
         "inputs": inputs,
         "understood": [{"role": note.topic, "text": note.text} for note in notes if note.topic != WARNING],
         "imagery_dates": [dates[0], dates[-1]] if dates else None,
@@ -96,9 +99,9 @@ def assemble(
         "trust_sources": asdict(ground.sources),
         "width_calibration": network.calibration,
         "versions": versions | {name: version(name) for name in _LIBRARIES},
-        "totals": total.where(total.notna(), None).iloc[0].to_dict(),
-        "changes": changes["kind"][changes["status"] == "open"].value_counts().to_dict(),
-        "corrections": network.corrections["outcome"].value_counts().to_dict(),
+        "totals": as_record(run.table("indicators_total")),
+        "changes": dict(Counter(open_changes["kind"]).most_common()),
+        "corrections": dict(Counter(network.corrections["outcome"]).most_common()),
         "warnings": warnings,
         # The tasks that follow fill these in.
         "audit_version": None,

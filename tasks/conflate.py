@@ -6,6 +6,7 @@ import geopandas as gpd
 
 from roadcore.alignment.stage import place_map
 from roadcore.changes.find import find_changes
+from roadcore.geo import crs_of
 from roadcore.review.decisions import decisions_frame
 from roadcore.review.history import Entry, read_history
 from roadcore.review.network import DetectedStreets, JoinedNetwork, MappedStreets, NetworkSettings, join_network
@@ -93,7 +94,7 @@ def apply_decisions(proposed: Proposals | None, base: Lines) -> Decided:
 
     Accepted and traced roads are added, also to a run that proposes nothing, until the `base` streets have them.
     """
-    out, crs = base.cache.out, base.streets.crs.to_string()
+    out, crs = base.cache.out, crs_of(base.streets).to_string()
     previous, history = latest_run(out), read_history(out)
     changes = proposed.changes if proposed else changes_frame([], crs)
     if previous:

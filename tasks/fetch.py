@@ -11,6 +11,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.geo import WGS84, Bounds, Grid
 from roadcore.segmentation.cloud import valid_and_cloudy
@@ -46,7 +47,7 @@ class Areas(Result):
     urban_extent: gpd.GeoDataFrame | None
 
     @property
-    def outline(self) -> shapely.Geometry:
+    def outline(self) -> BaseGeometry:
         """The wanted ground, as one shape."""
         return self.wanted.geometry.iloc[0]
 
@@ -193,6 +194,6 @@ def is_overpass(source: str | None) -> bool:
     return str(source).lower() == "overpass"
 
 
-def _ground(areas: Areas | None, imagery: Imagery | None) -> tuple[shapely.Geometry | None, Grid | None]:
+def _ground(areas: Areas | None, imagery: Imagery | None) -> tuple[BaseGeometry | None, Grid | None]:
     """Return what limits the map: the wanted ground, and the imagery's grid."""
     return areas.outline if areas else None, imagery.scene.grid if imagery else None

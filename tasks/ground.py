@@ -6,7 +6,7 @@ import geopandas as gpd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, polygons_only
+from roadcore.geo import WGS84, Bounds, crs_of, polygons_only
 from roadcore.indicators.trust.levels import Sources
 from roadcore.settings import Columns, Segmentation
 from roadcore.sources.areas.cutting import Cuts, cut_areas
@@ -48,9 +48,9 @@ def cover(
     areas, imagery, osm = fetched.areas, fetched.imagery, fetched.osm
     covered = next(source.covered for source in (found, osm) if source)
     if areas:
-        shapes = areas.areas.to_crs(covered.crs)
+        shapes = areas.areas.to_crs(crs_of(covered))
         shapes = shapes.set_geometry(polygons_only(shapely.make_valid(shapes.geometry.to_numpy())), crs=covered.crs)
-        urban_extent = None if areas.urban_extent is None else areas.urban_extent.to_crs(covered.crs)
+        urban_extent = None if areas.urban_extent is None else areas.urban_extent.to_crs(crs_of(covered))
     else:
         name = "Imagery footprint" if imagery else "Extent of the roads"
         whole = covered.set_geometry(covered.union(found.cloud.geometry.iloc[0])) if found else covered

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import geopandas as gpd
 
+from roadcore.geo import crs_of
 from roadcore.indicators.land.further import with_reclassed
 from roadcore.indicators.land.stage import Plots, StreetLand, street_land
 from roadcore.settings import Columns, Indicators
@@ -34,7 +35,7 @@ class Land(Result, StreetLand):
 @cached
 def fetch_parcels(source: Path, ground: Ground, columns: Columns) -> Parcels:
     """Read the parcels in and around the areas."""
-    return Parcels(read_parcels(source, ground.bounds, ground.areas.crs.to_string(), columns), source_hash(source))
+    return Parcels(read_parcels(source, ground.bounds, crs_of(ground.areas).to_string(), columns), source_hash(source))
 
 
 @task("street land")
@@ -44,6 +45,6 @@ def measure_land(
 ) -> Land:
     """Give each street its right of way or an allowance, and draw the land."""
     others = with_reclassed(aligned.others if aligned else None, network.removed)
-    footprints = settlement.buildings.geometry[settlement.buildings.area > 0].make_valid().to_numpy()
+    footprints = settlement.buildings[settlement.buildings.area > 0].geometry.make_valid().to_numpy()
     plots = Plots(parcels.polygons if parcels else None, footprints)
     return Land(**vars(street_land(network.streets, settings, others, plots)))

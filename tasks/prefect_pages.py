@@ -3,7 +3,7 @@
 import html
 import logging
 import re
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from prefect import get_run_logger
@@ -55,7 +55,7 @@ def _rows(judged: pd.DataFrame) -> list[dict[str, Any]]:
     table = judged.reset_index(drop=True).head(_MOST_ROWS)
     scores = {name: table[name].where(table["ranked"]) for name in ("urban_form_score", "band")}
     shown = table.assign(**scores, trust=shown_trust(table))[_COLUMNS].round(2).astype(object)
-    return list(shown.where(shown.notna(), None).to_dict("records"))
+    return cast(list[dict[str, Any]], shown.where(shown.notna(), None).to_dict("records"))
 
 
 def _as_text(value: Any) -> Any:

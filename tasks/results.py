@@ -146,7 +146,7 @@ def _save(result: Result, folder: Path) -> None:
         value = getattr(result, own.name)
         if isinstance(value, gpd.GeoDataFrame):
             # GeoParquet would spell the CRS out in full, which takes far longer to read than a small frame does.
-            value.set_crs(None, allow_override=True).to_parquet(folder / f"{own.name}.parquet")
+            value.set_crs(None, allow_override=True).to_parquet(folder / f"{own.name}.parquet")  # type: ignore[call-overload]
             values[own.name] = value.crs and value.crs.to_string()
         elif isinstance(value, np.ndarray):
             np.save(folder / f"{own.name}.npy", value, allow_pickle=False)
@@ -156,7 +156,8 @@ def _save(result: Result, folder: Path) -> None:
 
 
 def _load(kind: type[Result], folder: Path) -> dict[str, Any]:
-    stored, values = json.loads((folder / _VALUES).read_bytes()), {}
+    stored = json.loads((folder / _VALUES).read_bytes())
+    values: dict[str, Any] = {}
     for own in _own_fields(kind):
         if (file := folder / f"{own.name}.parquet").exists():
             values[own.name] = gpd.read_parquet(file).set_crs(stored[own.name], allow_override=True)

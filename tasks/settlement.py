@@ -6,7 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import shapely
 
-from roadcore.geo import WGS84
+from roadcore.geo import WGS84, crs_of
 from roadcore.notes import understood
 from roadcore.settings import Columns
 from roadcore.sources.areas.cutting import Cuts
@@ -37,7 +37,7 @@ def read_settlement(
     buildings: Path | None, cuts: Cuts, osm: StreetMap | None, ground: Ground, columns: Columns
 ) -> Settlement:
     """Read the buildings and the people in the areas. With no file of buildings, those of the map serve."""
-    crs, bounds, hashes = ground.areas.crs, ground.bounds, {}
+    crs, bounds, hashes = crs_of(ground.areas), ground.bounds, {}
     population, rule = cuts.population, cuts.urban_extent
     if buildings:
         shapes, hashes["buildings"] = read_buildings(buildings, bounds, columns), source_hash(buildings)

@@ -10,13 +10,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.audit.audits import STORE, Audit, Check, Withdrawal, extend_audit
 from roadcore.audit.backdrop import picture_of
 from roadcore.audit.plots import AROUND_M, Plot, counting_rules, current_plots, imagery_under, mapped_on
 from roadcore.errors import InputError, StaleError
-from roadcore.geo import WGS84, project
+from roadcore.geo import WGS84, crs_of, project
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
 from roadcore.review.current import current_network
@@ -49,7 +50,7 @@ def check_of(run: Run, plot: Plot, streets: gpd.GeoDataFrame | None, by: Signed,
         rows = json.loads(pd.DataFrame(near.reindex(columns=TEXT_COLUMNS + _NUMBERS)).to_json(orient="records"))
         for row, line in zip(rows, near.geometry, strict=True):
             columns = {name: value for name, value in row.items() if value is not None}
-            lines.append(Drawn(coordinates=in_degrees(line, streets.crs.to_string()), columns=columns))
+            lines.append(Drawn(coordinates=in_degrees(line, crs_of(streets).to_string()), columns=columns))
     return Check(
         column=plot.place[0],
         row=plot.place[1],
@@ -190,7 +191,7 @@ def found_on(run: Run, plot: Plot) -> Found:
 
 
 @lru_cache(maxsize=4096)
-def _found(run: Run, check: str, shape: shapely.Geometry) -> Found:
+def _found(run: Run, check: str, shape: BaseGeometry) -> Found:
     streets, shapes = recorded_streets(Check.model_validate_json(check), run.manifest["crs"]), np.array([shape])
     has_right_of_way = streets["right_of_way_m"].notna()
     weights = np.column_stack(

@@ -18,6 +18,7 @@ from roadcore.indicators.trust.levels import AUDITED, WIDTHS_CHECKED
 from roadcore.review.current import network_through, stored_layer
 from roadcore.review.history import read_history
 from roadcore.store.runs import Run
+from roadcore.store.sheets import as_record
 
 Estimates = dict[str, Interval | None]
 _PER_KM2 = (1, 1, 100)
@@ -56,8 +57,7 @@ def counted_row(run: Run, area_id: str | None) -> Mapping[str, Any]:
     """Return the run's own figures for an area or, given None, for all its ground."""
     if area_id is None:
         return dict(run.manifest["totals"])
-    row = stored_layer(run, "areas").set_index("area_id").loc[area_id].drop("geometry")
-    return dict(row.astype(object).where(row.notna(), None))
+    return as_record(stored_layer(run, "areas").set_index("area_id").loc[[area_id]].drop(columns="geometry"))
 
 
 def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None) -> Estimates:
@@ -77,7 +77,7 @@ def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None
     weights = cells["weight"].to_numpy() * np.maximum(depths, 1)
     corrections = tuple(c.model_dump_json() for c in read_history(run.out).corrections(sample.through))
     counts, expected = _counted(run, _Lattice(sample.crs, sample.side_m, area_id, sample.through, corrections))
-    positions = cells.index.get_indexer([plot.place for plot in checked])
+    positions = cells.index.get_indexer([plot.place for plot in checked])  # type: ignore[arg-type]
     found = np.array([found_on(run, plot).amounts for plot in checked])
 
     estimates: Estimates = {}

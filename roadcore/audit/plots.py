@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import Literal, cast
 
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.audit.audits import NO_IMAGERY, STORE, Audit, Cell, Check, Draw, Sample, extend_audit
@@ -41,7 +42,7 @@ class Plot:
 
     number: int
     place: tuple[int, int]
-    shape: shapely.Geometry
+    shape: BaseGeometry
     check: Check | None
     outdated_by: str | None
     """What has changed since the check, if anything has."""
@@ -92,13 +93,13 @@ def has_grown(cells: gpd.GeoDataFrame) -> bool:
     return bool(cells["unsampled_m2"].sum() > _GROWN * cells.area.sum())
 
 
-def _ground(run: Run, area_id: str | None = None) -> shapely.Geometry:
+def _ground(run: Run, area_id: str | None = None) -> BaseGeometry:
     areas = stored_layer(run, "areas")
     shared = (
         areas[(areas["area_id"] == area_id) | (area_id is None)].union_all()
         & stored_layer(run, "covered").geometry.iloc[0]
     )
-    return polygons_only(np.array([shared]))[0]
+    return cast(BaseGeometry, polygons_only(np.array([shared]))[0])
 
 
 @lru_cache(maxsize=256)
@@ -164,7 +165,7 @@ def _draw(run: Run, audit: Audit, count: int, area_id: str | None, by: Signed) -
     sample = audit.samples[-1]
     on_ground, places = lattice_on(run, sample.crs, sample.side_m, area_id).index, [cell[:2] for cell in sample.cells]
     numbers = np.arange(1, len(places) + 1)
-    left = numbers[(numbers > drawn_depths(audit, places)) & (on_ground.get_indexer(places) >= 0)]
+    left = numbers[(numbers > drawn_depths(audit, places)) & (on_ground.get_indexer(places) >= 0)]  # type: ignore[arg-type]
     if len(left) < count:
         warn(f"The ground had room for only {counted(len(left), 'more plot')}. The plots now cover all of it.")
     return Draw(
@@ -241,7 +242,7 @@ def plot_name(place: tuple[int, int]) -> str:
     return f"plot_{place[0]}_{place[1]}"
 
 
-def _change(run: Run, check: Check, shape: shapely.Geometry, history: History) -> str | None:
+def _change(run: Run, check: Check, shape: BaseGeometry, history: History) -> str | None:
     if check.imagery != imagery_under(run, shape):
         return (
             N_("the map is of another year") if run.manifest["kind"] == "indicators" else N_("the imagery has changed")
@@ -262,7 +263,7 @@ def _change(run: Run, check: Check, shape: shapely.Geometry, history: History) -
     return None
 
 
-def _map_has_moved_on(run: Run, check: Check, shape: shapely.Geometry) -> bool:
+def _map_has_moved_on(run: Run, check: Check, shape: BaseGeometry) -> bool:
     """Tell whether a map with no imagery has changed on a plot, and away from what was found there.
 
     Then the ground may have changed. A map that has only caught up with the check leaves it standing.
@@ -276,7 +277,7 @@ def _map_has_moved_on(run: Run, check: Check, shape: shapely.Geometry) -> bool:
     return bool(abs(now_m - found_m) > (0 if then_m is None else abs(then_m - found_m)) + _EDITED_M)
 
 
-def _mapped_when_checked(run: Run, check: Check, shape: shapely.Geometry) -> float | None:
+def _mapped_when_checked(run: Run, check: Check, shape: BaseGeometry) -> float | None:
     """A check of version 1 does not say what the map had. The run that it was made on does, if that is still kept."""
     if _scene(run) is not None or run.manifest["started"] <= check.at:
         return mapped_on(run, shape)
@@ -288,7 +289,7 @@ def _mapped_when_checked(run: Run, check: Check, shape: shapely.Geometry) -> flo
 
 
 @lru_cache(maxsize=4096)
-def mapped_on(run: Run, shape: shapely.Geometry) -> float | None:
+def mapped_on(run: Run, shape: BaseGeometry) -> float | None:
     """Return the metres of street that the map has on a plot, before any correction. With imagery, return None."""
     if _scene(run) is not None:
         return None
@@ -301,7 +302,7 @@ def _mapped_lines(run: Run) -> shapely.STRtree:
     return shapely.STRtree(stored_layer(run, "uncorrected").geometry.to_numpy())
 
 
-def imagery_under(run: Run, shape: shapely.Geometry) -> str:
+def imagery_under(run: Run, shape: BaseGeometry) -> str:
     """Name what a plot is checked against: the images under it or, in a run with none, the year of the map."""
     scene = _scene(run)
     if scene is None:

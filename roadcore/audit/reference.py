@@ -3,18 +3,19 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.audit.audits import Audit, Withdrawal, extend_audit
 from roadcore.audit.checks import KNOWN_WIDTHS, TEXT_COLUMNS, check_of, recorded_streets, with_checked_widths
 from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, plot_name
 from roadcore.errors import InputError
-from roadcore.geo import PLAIN_CRS, WGS84, project
+from roadcore.geo import PLAIN_CRS, WGS84, crs_of, project
 from roadcore.graph.noding import node_ways
 from roadcore.graph.overlap import lines_near
 from roadcore.indicators.amounts import total_within
@@ -75,7 +76,7 @@ def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by:
     plots, name, columns = drawn_plots(run), file_name(source), columns or Columns()
     path, network = existing(split_layer(source)[0]), current_network(run).lines
     is_ours = path.suffix.lower() == ".gpkg" and has_layer(path, _PLOTS) and has_layer(path, _STREETS)
-    if network.crs.equals(PLAIN_CRS) and not columns.crs:
+    if crs_of(network).equals(PLAIN_CRS) and not columns.crs:
         columns = columns.model_copy(update={"crs": PLAIN_CRS})
     streets = _with_all_widths(
         _read_streets(run, path if is_ours else source, plots, columns, is_ours=is_ours), network
@@ -194,7 +195,7 @@ def _ticks(path: Path, plots: Sequence[Plot]) -> _Ticks:
 
 def _is_untouched(path: Path, network: gpd.GeoDataFrame, plots: Sequence[Plot]) -> bool:
     """Tell whether a file's streets are still just as they would be exported."""
-    given, exported = read_layer(path, _STREETS).to_crs(network.crs), _exported_streets(network, plots)
+    given, exported = read_layer(path, _STREETS).to_crs(crs_of(network)), _exported_streets(network, plots)
     if len(given) != len(exported):
         return False
 
@@ -219,7 +220,7 @@ def _drawn_on(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame, plots: Seque
     drawn_m, counted_m = (total_within(lines.geometry.to_numpy(), shapes) for lines in (streets, network))
     is_busy = counted_m > _BUSY_M
     is_bare = is_busy & (drawn_m == 0)
-    reached = shapely.multipoints(shapely.get_coordinates(streets.geometry.to_numpy())).convex_hull
+    reached = cast(BaseGeometry, shapely.multipoints(shapely.get_coordinates(streets.geometry.to_numpy()))).convex_hull
     is_beyond = ~shapely.dwithin(reached, shapes, np.sqrt(shapely.area(shapes).max()))
     is_left = is_bare & (is_beyond | (is_bare.sum() > max(_MOST_BARE * is_busy.sum(), 1)))
     numbers = np.array([plot.number for plot in plots])

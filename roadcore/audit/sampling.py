@@ -11,6 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.audit.estimator import shortfall
@@ -30,12 +31,12 @@ get up to this many draws for each ordinary one."""
 _POINTS_PER_CELL = 8
 
 
-def plot_side_m(ground: shapely.Geometry) -> float:
+def plot_side_m(ground: BaseGeometry) -> float:
     """Return the side of the plots for some ground in metres."""
     return float(np.clip(np.sqrt(ground.area / _FEWEST_CELLS), _SMALLEST_SIDE_M, _LARGEST_SIDE_M).round())
 
 
-def lattice_cells(ground: shapely.Geometry, crs: str, lattice_crs: str, side_m: float) -> gpd.GeoDataFrame:
+def lattice_cells(ground: BaseGeometry, crs: str, lattice_crs: str, side_m: float) -> gpd.GeoDataFrame:
     """Return the ground, which is in `crs`, cut by a lattice. The index is each cell's column and row."""
     parts = shapely.get_parts(project(ground, crs, lattice_crs))
     spans = np.unique(np.floor(shapely.bounds(parts[~shapely.is_empty(parts)]) / side_m).astype(int), axis=0)

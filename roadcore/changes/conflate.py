@@ -47,8 +47,8 @@ def attach(new: Array, network: Array, fixed: Array, reach_m: float = _REACH_M) 
         own = {first_new + edge for edge in edges}
         is_dead_end = len(edges) == 1
         near = tree.query(shapely.Point(node), "dwithin", reach_m if is_dead_end else min(reach_m, _JUNCTION_REACH_M))
-        near = [line for line in near if line not in own and (is_dead_end or line < first_new)]
-        options = [_Landing(line, _landing(np.array(node), lines[line], bool(free[line]))) for line in near]
+        others = [line for line in near if line not in own and (is_dead_end or line < first_new)]
+        options = [_Landing(line, _landing(np.array(node), lines[line], bool(free[line]))) for line in others]
         if is_dead_end:
             options = _ahead(options, graph, node)
         if best := _nearest(options, node, first_new):

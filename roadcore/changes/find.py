@@ -6,7 +6,7 @@ becomes one proposal. The thresholds here were set by hand; `python -m benchmark
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
@@ -145,7 +145,7 @@ def _close_short_gaps(flags: Mask, stations_long: int) -> Mask:
 
 def _inside_areas(along: Stations, others: gpd.GeoDataFrame) -> Mask:
     """Mark the stations on a square or another paved area, of which the map has only the outline."""
-    outlines = others.geometry[others["is_area"]] if "is_area" in others else []
+    outlines: Array | list[Any] = others[others["is_area"]].geometry.to_numpy() if "is_area" in others else []
     areas = shapely.STRtree([shapely.Polygon(outline) for outline in outlines])
     return np.isin(np.arange(len(along.xy)), areas.query(shapely.points(along.xy), predicate="intersects")[0])
 
@@ -266,7 +266,9 @@ def _mapped_changes(
             shift_m = np.hypot(*shift[which].T).mean()
             confidence = shifted_confidence(shift_m=shift_m, length_m=part.length)
             words = f"seen {shift_m:.0f} m from the mapped line for {part.length:.0f} m"
-            changes.append(Change("shifted", seen, confidence, words, osm_ids[along.line[which.start]]))
+            changes.append(
+                Change("shifted", cast(shapely.LineString, seen), confidence, words, osm_ids[along.line[which.start]])
+            )
     return changes
 
 

@@ -177,5 +177,7 @@ def pick(
 def diff(request: Request, run: Finished, before_id: str) -> dict[str, Any]:
     """Compare a run with another."""
     difference = compare_runs(finished_run(request, before_id), run)
-    lines = [{"change": row.change, "points": points_of(row.geometry)} for row in difference.streets.itertuples()]
+    lines = [
+        {"change": row["change"], "points": points_of(row["geometry"])} for row in difference.streets.to_dict("records")
+    ]
     return {"summary": difference.summary, "lines": lines}

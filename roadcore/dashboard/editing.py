@@ -108,7 +108,7 @@ def outcomes(run: Finished) -> dict[str, Any]:
     """Return how many corrections have each outcome on this run, and the unmatched ones with their lines."""
     found = review.current_outcomes(run)
     unmatched = found[found["outcome"] == Outcome.UNMATCHED]
-    lines = ([points_of(line) for line in shape.geoms] for shape in unmatched.geometry)
+    lines = ([points_of(line) for line in shape.geoms] for shape in unmatched.geometry.to_numpy())
     return {
         "counts": found["outcome"].value_counts().to_dict(),
         "unmatched": [row | {"lines": own} for row, own in zip(records(unmatched), lines, strict=True)],

@@ -2,7 +2,7 @@
 
 import re
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ def areas(run: Finished) -> list[dict[str, Any]]:
             "name": area.name,
             "has_figures": pd.notna(area.street_density),
             "rings": [points_of(ring) for ring in shapely.get_rings(shapely.get_parts(outline))],
-            "label_at": points_of(shapely.maximum_inscribed_circle(outline))[0],
+            "label_at": points_of(shapely.maximum_inscribed_circle(cast(shapely.MultiPolygon, outline)))[0],
         }
         for area, outline in zip(layer.itertuples(), outlines, strict=True)
     ]

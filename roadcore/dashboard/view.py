@@ -10,6 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, with_alpha
 from roadcore.audit.backdrop import backdrop
@@ -42,7 +43,7 @@ def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return list(plain.where(plain.notna(), None).to_dict("records"))
 
 
-def points_of(line: shapely.Geometry) -> list[list[float]]:
+def points_of(line: BaseGeometry) -> list[list[float]]:
     """Return a line's x and y, to a centimetre."""
     return list(shapely.get_coordinates(line).round(2).tolist())
 
@@ -56,12 +57,12 @@ class RunView:
         self._rasters: dict[str, Raster] = {}
         self._lock = threading.Lock()
 
-    def near(self, name: str, shape: shapely.Geometry) -> gpd.GeoDataFrame:
+    def near(self, name: str, shape: BaseGeometry) -> gpd.GeoDataFrame:
         """Return the features of a layer whose boxes meet a shape."""
         layer, tree = self._indexed(name)
         return layer.iloc[tree.query(shape)]
 
-    def _shapes(self, name: str, box: shapely.Geometry) -> Array:
+    def _shapes(self, name: str, box: BaseGeometry) -> Array:
         tree = self._indexed(name)[1]
         return np.asarray(tree.geometries[tree.query(box)])
 
@@ -169,14 +170,14 @@ class RunView:
                 canvas.lines(tree.geometries[rows[classes == key]], colour, thickness)
         return canvas.straight_alpha()
 
-    def _draw_land(self, canvas: Canvas, box: shapely.Geometry, *, is_far: bool) -> None:
+    def _draw_land(self, canvas: Canvas, box: BaseGeometry, *, is_far: bool) -> None:
         file = self.run.path / "roads.gpkg"
         if is_far:
             canvas.lines(self._shapes("streets", box), LAND_KINDS[ALONG_STREETS][1], 1)
         elif has_layer(file, "street_land"):
             for kind, land in read_layer(file, "street_land", box.bounds).groupby("kind"):
                 canvas.fill(
-                    polygons_only(shapely.intersection(land.geometry.to_numpy(), box)), LAND_KINDS[kind][1], 0.55
+                    polygons_only(shapely.intersection(land.geometry.to_numpy(), box)), LAND_KINDS[str(kind)][1], 0.55
                 )
 
     def pick(self, x: float, y: float, within_m: float) -> dict[str, Any] | None:
@@ -186,6 +187,6 @@ class RunView:
             found = self.near(name, point.buffer(reach))
             distances = found.distance(point).to_numpy()
             if len(found) and distances.min() <= reach:
-                nearest = found.iloc[[distances.argmin()]]
+                nearest = found.iloc[[int(distances.argmin())]]
                 return {"layer": name, "points": points_of(nearest.geometry.iloc[0]), "fields": records(nearest)[0]}
         return None

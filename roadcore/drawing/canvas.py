@@ -7,6 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.geo import Bounds, Grid
@@ -42,18 +43,18 @@ class Canvas:
                 canvas.image[found[1]] = found[0][found[1], :3]
         return canvas
 
-    def _paths(self, lines: Iterable[shapely.Geometry]) -> list[Array]:
+    def _paths(self, lines: Iterable[BaseGeometry]) -> list[Array]:
         shapes = np.array(list(lines), object)
         has_parts = (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any()
         xy, owner = shapely.get_coordinates(shapely.get_parts(shapes) if has_parts else shapes, return_index=True)
         points = np.rint(self.grid.to_pixel(xy).clip(-1e6, 1e6) * 8).astype(np.int32)
         return split(points, np.unique(owner, return_counts=True)[1])
 
-    def lines(self, lines: Iterable[shapely.Geometry], colour: Colour, thickness: int = 2) -> None:
+    def lines(self, lines: Iterable[BaseGeometry], colour: Colour, thickness: int = 2) -> None:
         """Draw lines."""
         cv2.polylines(self.image, self._paths(lines), False, (*colour, 255), thickness, cv2.LINE_AA, 3)
 
-    def fill(self, polygons: Iterable[shapely.Geometry], colour: Colour, alpha: float) -> None:
+    def fill(self, polygons: Iterable[BaseGeometry], colour: Colour, alpha: float) -> None:
         """Tint polygons."""
         tinted = self.image.copy()
         rings, owner = shapely.get_rings(shapely.get_parts(np.array(list(polygons), object)), return_index=True)

@@ -10,7 +10,7 @@ from roadcore.export.handover import changes_to_hand_over
 from roadcore.export.josm import write_josm
 from roadcore.export.maproulette import write_challenge
 from roadcore.export.tables import write_geojson, write_geoparquet
-from roadcore.geo import PLAIN_CRS
+from roadcore.geo import PLAIN_CRS, crs_of
 from roadcore.store.files import replacing
 from roadcore.store.runs import Run
 
@@ -43,7 +43,7 @@ def export_run(
         ]
     changes, credit = changes_to_hand_over(run, accepted_only=accepted_only), "; ".join(run.manifest["licences"])
     for form, name, file in wanted:
-        if form in ("josm", "maproulette") and changes.crs.equals(PLAIN_CRS):
+        if form in ("josm", "maproulette") and crs_of(changes).equals(PLAIN_CRS):
             raise InputError(
                 "This run's picture has no place on Earth, so it cannot be handed to mappers. Choose another --format."
             )

@@ -3,6 +3,7 @@
 import geopandas as gpd
 import pandas as pd
 
+from roadcore.geo import crs_of
 from roadcore.notes import warn
 from roadcore.review.corrections import apply_corrections
 from roadcore.review.current import current_changes, current_network
@@ -41,7 +42,7 @@ def _as_corrected(run: Run, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     stranded = removed.loc[removed["corrected"] == "stranded", "change_id"].dropna()
     roads = roads[~is_mapped(roads) & ~roads["change_id"].isin(stranded)]
     is_drawn = roads["change_id"].isna()
-    ids = change_ids(["drawn"] * is_drawn.sum(), roads.geometry.to_numpy()[is_drawn], roads.crs.to_string())
+    ids = change_ids(["drawn"] * is_drawn.sum(), roads.geometry.to_numpy()[is_drawn], crs_of(roads).to_string())
     roads.loc[is_drawn, "change_id"] = pd.array(ids, "str")
     roads.loc[is_drawn, ["kind", "status", "evidence"]] = ["new", "accepted", "drawn by a reviewer"]
     return roads

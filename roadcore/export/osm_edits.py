@@ -16,7 +16,7 @@ import pandas as pd
 import shapely
 
 from roadcore.changes.conflate import attach
-from roadcore.geo import WGS84, project_xy
+from roadcore.geo import WGS84, crs_of, project_xy
 from roadcore.graph.levels import is_structure
 from roadcore.graph.overlap import lines_near
 from roadcore.sources.maps.ways import PATHS
@@ -52,7 +52,7 @@ class OsmEdit:
     @classmethod
     def of(cls, new: gpd.GeoDataFrame, ways: gpd.GeoDataFrame, *, may_edit: bool) -> "OsmEdit":
         """Lead new roads to the ways that they meet. With `may_edit`, join them to those that can safely be written."""
-        edit, lines = cls(new.crs.to_string()), shapely.simplify(new.geometry.to_numpy(), _SIMPLIFY_M)
+        edit, lines = cls(crs_of(new).to_string()), shapely.simplify(new.geometry.to_numpy(), _SIMPLIFY_M)
         ways = ways.iloc[lines_near(ways.geometry.to_numpy(), lines, _NEARBY_M)]
         added, joined = attach(lines, ways.geometry.to_numpy(), is_structure(ways))
         used = {point for line in added for point in line.coords}

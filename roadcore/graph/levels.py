@@ -21,7 +21,7 @@ def levels(lines: pd.DataFrame) -> Array:
     tags = lines.reindex(columns=["bridge", "tunnel", "layer"])
     layer = pd.to_numeric(tags["layer"], errors="coerce").astype(float).fillna(0).to_numpy()
     is_tunnel = tags["tunnel"].notna() & (tags["tunnel"] != "building_passage")
-    implied = tags["bridge"].notna().to_numpy(int) - is_tunnel.to_numpy(int)
+    implied: Array = tags["bridge"].notna().to_numpy(int) - is_tunnel.to_numpy(int)
     return np.asarray(np.where(layer != 0, layer, implied), int)
 
 

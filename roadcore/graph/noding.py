@@ -1,6 +1,6 @@
 """Cuts lines at their junctions, so that those which meet share an end exactly."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
@@ -59,7 +59,10 @@ def split_at_shared_points(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     starts = first[source] | np.concatenate([[False], np.diff(source) == 0])
     pieces = shapely.linestrings(xy[source], indices=starts.cumsum() - 1)
     result = frame.iloc[owner[source][starts]].set_geometry(pieces, crs=frame.crs)
-    return result[~pd.Series(shapely.to_wkb(shapely.normalize(pieces))).duplicated().to_numpy()].reset_index(drop=True)
+    return cast(
+        gpd.GeoDataFrame,
+        result[~pd.Series(shapely.to_wkb(shapely.normalize(pieces))).duplicated().to_numpy()].reset_index(drop=True),
+    )
 
 
 def _connect_by_geometry(frame: gpd.GeoDataFrame, touching_m: float) -> tuple[gpd.GeoDataFrame, Repair]:

@@ -1,6 +1,7 @@
 """Streets as OSMnx graphs, and back."""
 
 import json
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +60,7 @@ def _node_ids(streets: gpd.GeoDataFrame, ways: gpd.GeoDataFrame | None) -> dict[
     return dict(zip(places, np.where(is_osm, osm_ids, new_ids).tolist(), strict=True))
 
 
-def _edge_data(street: dict[str, Any]) -> dict[str, Any]:
+def _edge_data(street: dict[Hashable, Any]) -> dict[str, Any]:
     tags = json.loads(street["tags"]) if pd.notna(street["tags"]) else {}
     columns = {name: street[name] for name in _KEPT if pd.notna(street[name])}
     return (

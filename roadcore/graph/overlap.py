@@ -1,6 +1,6 @@
 """Finds the stretches of lines that run along other lines, and cuts the lines there."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -87,7 +87,7 @@ def pieces(lines: Array, along: Stations, labels: Array, shortest_m: float) -> P
     >>> cut.label.tolist(), shapely.length(cut.shape).round().tolist()
     ([0, -1], [60.0, 40.0])
     """
-    numbers, names, shapes = [], [], []
+    numbers, names, shapes = [], [], list[Any]()
     for number, line in enumerate(lines):
         own = labels[along.of(number)]
         runs = _runs(

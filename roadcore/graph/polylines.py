@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import cv2
 import numpy as np
@@ -198,4 +199,4 @@ def stretches(lines: Array, along: Stations, flags: Array) -> Iterator[tuple[sha
         for start, stop in runs(flags[own]):
             is_whole = stop - start == count
             part = line if is_whole else substring(line, start / count, stop / count, normalized=True)
-            yield part, slice(own.start + start, own.start + stop)
+            yield cast(shapely.LineString, part), slice(own.start + start, own.start + stop)

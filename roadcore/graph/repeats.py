@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.graph.levels import levels
@@ -44,7 +45,7 @@ def without_repeats(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return frame.iloc[owners].set_geometry(_reattached(left, loose, hosts), crs=frame.crs)
 
 
-def _xy(line: shapely.Geometry) -> Array:
+def _xy(line: BaseGeometry | Array) -> Array:
     return np.asarray(shapely.get_coordinates(line))
 
 
@@ -73,7 +74,9 @@ def _repeated_steps(line: shapely.LineString, kept: shapely.MultiLineString, *, 
     """Return a line's vertices, with more where the kept lines may join or leave it, and which steps lie on those."""
     corners = shapely.points(_xy(kept))
     is_new = shapely.dwithin(corners, line, SAME_M) & ~shapely.dwithin(corners, shapely.multipoints(_xy(line)), SAME_M)
-    feet = _xy(shapely.line_interpolate_point(line, np.unique(shapely.line_locate_point(line, corners[is_new]))))
+    feet = _xy(
+        shapely.line_interpolate_point(line, np.unique(shapely.line_locate_point(line, np.asarray(corners)[is_new])))
+    )
     xy = _xy(insert_points(np.array([line]), np.zeros(len(feet), int), feet)[0])
     steps = shapely.linestrings(np.stack([xy[:-1], xy[1:]], axis=1))
     repeated = np.asarray(shapely.covers(kept.buffer(SAME_M), steps))

@@ -26,7 +26,7 @@ def with_roundabouts(streets: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     direction = tags["oneway"].map({"yes": 1, "-1": -1}).fillna(0).to_numpy()
     chosen = np.flatnonzero((direction != 0) & (streets.length < _LONGEST_RING_M))
     lines = streets.geometry.to_numpy()[chosen]
-    faces = shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(shapely.polygonize(lines))))
+    faces = np.asarray(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(shapely.polygonize(lines)))))
     around = shapely.length(faces)
     faces = faces[(around < _LONGEST_RING_M) & (4 * np.pi * shapely.area(faces) > _ROUNDNESS * around**2)]
     faces = faces[np.array([_curves_evenly(face.exterior) for face in faces], bool)]

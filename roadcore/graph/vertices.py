@@ -1,7 +1,7 @@
 """Adds vertices to lines, and moves them."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ def insert_points(lines: Array, owners: Array, points: Array) -> Array:
     """Return the lines with each point made a vertex of its line, at exactly its coordinates."""
     lines = np.array(lines, object)
     along = shapely.line_locate_point(lines[owners], shapely.points(points.reshape(-1, 2)))
-    for owner, group in pd.Series(np.arange(len(owners))).groupby(owners).indices.items():
+    groups = cast(dict[int, Array], pd.Series(np.arange(len(owners))).groupby(owners).indices)
+    for owner, group in groups.items():
         xy = shapely.get_coordinates(lines[owner])
         known = np.concatenate([[0], np.hypot(*np.diff(xy, axis=0).T).cumsum()])
         fresh = [index for index in group[np.argsort(along[group])] if not (xy == points[index]).all(1).any()]

@@ -68,7 +68,7 @@ def _count(layers: list[tuple[Array, Array]], areas: Array, bounds: Bounds) -> l
     shapely.prepare([nudged, exact])
     sums = []
     for given, weights in layers:
-        shapes = given if given.dtype == object else shapely.points(given)
+        shapes = given if given.dtype == object else np.asarray(shapely.points(given))
         sums.append(_sums(shapes, weights, exact if (shapely.get_dimensions(shapes) == 2).all() else nudged))
     return sums
 

@@ -3,6 +3,7 @@
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.geo import polygons_only
@@ -15,7 +16,7 @@ _MOST_CELLS = 20_000
 _QUARTERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
 
 
-def grid_cells(areas: gpd.GeoDataFrame, covered: shapely.Geometry, side_m: float) -> gpd.GeoDataFrame:
+def grid_cells(areas: gpd.GeoDataFrame, covered: BaseGeometry, side_m: float) -> gpd.GeoDataFrame:
     """Return the square cells over the covered areas, cut to them. The side doubles while there are too many."""
     ground = shapely.union_all(areas.geometry.to_numpy())
     seen = shapely.intersection(ground, covered)
@@ -33,7 +34,7 @@ def grid_cells(areas: gpd.GeoDataFrame, covered: shapely.Geometry, side_m: float
     return cells[cells.area > 1].reset_index(drop=True)
 
 
-def _cells_on(ground: shapely.Geometry, smallest_m: float) -> tuple[Array, float]:
+def _cells_on(ground: BaseGeometry, smallest_m: float) -> tuple[Array, float]:
     """Return the column and row of each cell that touches the ground, from the south-west, and the cells' side.
 
     Cells as large as the ground are quartered again and again, and only those that touch it are kept. So the work

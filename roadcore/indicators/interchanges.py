@@ -7,6 +7,7 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Mask
 from roadcore.graph import polylines
@@ -71,7 +72,7 @@ def interchanges(graph: Graph, streets: gpd.GeoDataFrame, rings: set[int]) -> It
                 yield Interchange(gores, junctions - gores)
 
 
-def _has_flyover(tree: shapely.STRtree, ground: shapely.Geometry) -> bool:
+def _has_flyover(tree: shapely.STRtree, ground: BaseGeometry) -> bool:
     lines = tree.geometries[tree.query(ground, "intersects")]
     one, other = shapely.STRtree(lines).query(lines, "crosses")
     return bool(shapely.intersects(shapely.intersection(lines[one], lines[other]), ground).any())

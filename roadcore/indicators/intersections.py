@@ -78,7 +78,7 @@ def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indi
     The ends of a slip lane are no junctions, and an interchange counts where its ramps meet streets, or else once.
     `divided` is the streets' `divided_share`.
     """
-    graph = Graph.of(streets.geometry)
+    graph = Graph.of(streets.geometry.to_numpy())
     remove_slip_lanes(graph, streets, settings)
     tags = streets.reindex(columns=["oneway", "junction", "ref"]).astype("str")
     is_oneway = tags["oneway"].isin(["yes", "-1"]).to_numpy() & bool(settings.divided_m)

@@ -28,7 +28,7 @@ def densities_with_lanes(
     if others is None or not differs.any():
         return densities
     lanes, rules = others[is_lane(others)], counted.settings
-    ways = pd.concat([counted.streets, lanes], ignore_index=True).assign(is_noded=lanes["is_noded"].any())
+    ways = pd.concat([counted.streets, lanes], ignore_index=True).assign(is_noded=bool(lanes["is_noded"].any()))
     with collecting():  # what was mended here is no part of the run's streets
         streets = node_and_mend(ways, snap_m=rules.snap_m).streets
     divided = divided_share(streets, rules.divided_m)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.indicators.grid import grid_cells
 from roadcore.indicators.lanes import densities_with_lanes
@@ -37,7 +37,7 @@ class Tables(NamedTuple):
 def indicator_tables(
     networks: Mapping[str, CountedNetwork],
     areas: gpd.GeoDataFrame,
-    covered: shapely.Geometry,
+    covered: BaseGeometry,
     witnesses: Witnesses,
     sources: Sources,
 ) -> Tables:
@@ -62,7 +62,7 @@ def indicator_tables(
     cells = grid_cells(areas, covered, published.settings.grid_m)
     if witnesses.people is not None:
         cells = with_people(cells, areas, witnesses.people)
-    sliver_km2 = _SLIVER_OF_CELL * np.max(cells.area.to_numpy(), initial=0) / 1e6
+    sliver_km2 = _SLIVER_OF_CELL * float(np.max(cells.area.to_numpy(), initial=0)) / 1e6
     grid = judged(published.table(cells, covered, sliver_km2), cells, with_lanes=False)
     doubts = doubts_about(rows, sources, published.settings.least_coverage)
     places = places_in_doubt(rows.set_geometry(covered_parts(rows, covered), crs=rows.crs), doubts, witnesses.marks)

@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.geo import polygons_only
@@ -52,7 +53,7 @@ class CountedNetwork:
         return carriageway(self.streets)
 
     def table(
-        self, areas: gpd.GeoDataFrame, covered: shapely.Geometry, smallest_scored_km2: float = SMALLEST_SCORED_KM2
+        self, areas: gpd.GeoDataFrame, covered: BaseGeometry, smallest_scored_km2: float = SMALLEST_SCORED_KM2
     ) -> pd.DataFrame:
         """Return a row for each area. Street figures are for its covered part, and empty where that is a sliver."""
         whole = areas.geometry.to_numpy()
@@ -122,7 +123,7 @@ class CountedNetwork:
         })  # fmt: skip
 
 
-def covered_parts(areas: gpd.GeoDataFrame, covered: shapely.Geometry) -> Array:
+def covered_parts(areas: gpd.GeoDataFrame, covered: BaseGeometry) -> Array:
     """Return the part of each area that the sources cover."""
     return polygons_only(shapely.intersection(areas.geometry.to_numpy(), covered))
 

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import shapely
 from pyproj import CRS
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
+from roadcore.geo import crs_of
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.polylines import left_of, stations, stretches
 from roadcore.store.gdal import writable
@@ -67,10 +69,9 @@ def indicator_changes(before: Run, after: Run) -> pd.DataFrame:
 def compare_runs(before: Run, after: Run) -> Difference:
     """Compare the streets on the ground that both runs cover."""
     now = after.layer("streets")
-    then = before.layer("streets").to_crs(now.crs)
-    ground = shapely.intersection(
-        *(run.layer("covered").to_crs(now.crs).make_valid().iloc[0] for run in (before, after))
-    )
+    then = before.layer("streets").to_crs(crs_of(now))
+    earlier, later = (run.layer("covered").to_crs(crs_of(now)).make_valid().iloc[0] for run in (before, after))
+    ground = earlier & later
     if not ground.area:
         raise InputError("The two runs cover different ground. Compare runs of the same place.")
     ground = ground.buffer(-_SAME_M)
@@ -99,7 +100,7 @@ def compare_runs(before: Run, after: Run) -> Difference:
 
 
 def _only_in(
-    ours: gpd.GeoDataFrame, theirs: gpd.GeoDataFrame, other_run: Run, ground: shapely.Geometry
+    ours: gpd.GeoDataFrame, theirs: gpd.GeoDataFrame, other_run: Run, ground: BaseGeometry
 ) -> list[shapely.LineString]:
     """Return the stretches that the other run lacks.
 
@@ -109,7 +110,7 @@ def _only_in(
     lines = ours.geometry.to_numpy()
     along = stations(lines, 2.0)
     to_theirs_m = distance_to_lines(along.xy, theirs.geometry.to_numpy(), _SAME_M)
-    is_taken_out = distance_to_lines(along.xy, _taken_out(other_run, ours.crs), _SAME_M) < to_theirs_m - _NEARER_M
+    is_taken_out = distance_to_lines(along.xy, _taken_out(other_run, crs_of(ours)), _SAME_M) < to_theirs_m - _NEARER_M
     alone = (~np.isfinite(to_theirs_m) | is_taken_out) & shapely.contains_xy(ground, *along.xy.T)
     chance = np.zeros(len(alone))
     doubtful = (
@@ -120,7 +121,9 @@ def _only_in(
     )
     if doubtful.any() and (file := other_run.path / "probability.tif").exists():
         across: Array = along.xy[doubtful] + np.array([-2.5, 0, 2.5])[:, None, None] * left_of(along.tangent[doubtful])
-        chance[doubtful] = sample_probability(file, across.reshape(-1, 2), ours.crs.to_string()).reshape(3, -1).max(0)
+        chance[doubtful] = (
+            sample_probability(file, across.reshape(-1, 2), crs_of(ours).to_string()).reshape(3, -1).max(0)
+        )
     return [
         part
         for part, which in stretches(lines, along, alone)
@@ -139,7 +142,7 @@ def _taken_out(run: Run, crs: CRS) -> Array:
 
 
 def _resized(
-    now: gpd.GeoDataFrame, then: gpd.GeoDataFrame, ground: shapely.Geometry
+    now: gpd.GeoDataFrame, then: gpd.GeoDataFrame, ground: BaseGeometry
 ) -> dict[str, list[shapely.LineString]]:
     """Return the streets whose width has moved by 1.5 m or more, and so far that its two intervals no longer meet."""
     lines = now.geometry.to_numpy()

@@ -8,13 +8,14 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.config import validated
 from roadcore.drawing.canvas import Canvas
 from roadcore.drawing.masks import Drawing
 from roadcore.errors import InputError, UnclearMaskError
-from roadcore.geo import WGS84, Grid, metric_crs, project
+from roadcore.geo import WGS84, Grid, crs_of, metric_crs, project
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.noding import node_ways
 from roadcore.graph.polylines import stations, stretches
@@ -43,7 +44,7 @@ class _Side:
 
     lines: Array
     crs: str
-    ground: shapely.Geometry | None = None
+    ground: BaseGeometry | None = None
     mask: Scene | None = None
     run: Run | None = None
 
@@ -126,7 +127,9 @@ def _read(source: str | Path, layer: str | None, rasters: Rasters) -> _Side:
     if path.is_dir() and not is_masks:
         run = open_run(path)
         lines = run.layer(layer or ("streets" if run.manifest["kind"] == "indicators" else "detected"))
-        return _Side(lines.geometry.to_numpy(), lines.crs.to_string(), run.layer("covered").geometry.iloc[0], run=run)
+        return _Side(
+            lines.geometry.to_numpy(), crs_of(lines).to_string(), run.layer("covered").geometry.iloc[0], run=run
+        )
     if is_masks or path.suffix.lower() in IMAGE_SUFFIXES:
         scene = open_scene(path, Settings(rasters=rasters), is_mask=True)
         road, valid = _pixels(scene, scene.grid)
@@ -152,7 +155,7 @@ def _pixels(mask: Scene, grid: Grid) -> tuple[Mask, Mask]:
     return pixels.rgb.max(2) > 127, pixels.valid
 
 
-def _iou(ground: shapely.Geometry, ours: _Side, reference: Scene, label: str) -> float | None:
+def _iou(ground: BaseGeometry, ours: _Side, reference: Scene, label: str) -> float | None:
     """Compare pixels. A run's road probability is compared with a line label, and its surface with a surface label."""
     if ours.ground is None:
         return None

@@ -2,6 +2,7 @@
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 from skimage.morphology import skeletonize
 
 from roadcore.arrays import Array, Mask
@@ -56,7 +57,7 @@ def label_lines(label: Mask, grid: Grid) -> Array:
     return np.asarray(shapely.simplify(graph.lines(), grid.pixel_m))
 
 
-def clip_lines(lines: Array, area: shapely.Geometry) -> Array:
+def clip_lines(lines: Array, area: BaseGeometry) -> Array:
     """Return the parts of lines inside an area. Lines wholly inside are left as they are."""
     lines = np.array(lines, object)
     shapely.prepare(area)

@@ -52,7 +52,7 @@ def _pave(shapes: Array, radii: Array, cells: Array) -> Array:
     shapes[is_node] = shapely.buffer(shapes[is_node], radii[is_node], quad_segs=5)
     shapes[is_line] = shapely.buffer(shapes[is_line], radii[is_line], quad_segs=3, cap_style="flat")
     tree, surface = shapely.STRtree(shapes), [_NONE]
-    for cell in shapely.box(*cells.T):
+    for cell in np.asarray(shapely.box(*cells.T)):
         whole = shapely.union_all(shapes[np.sort(tree.query(cell, predicate="intersects"))])
         parts = shapely.get_parts(shapely.intersection(whole, cell))
         surface.append(parts[shapely.area(parts) > 1e-6])
@@ -73,4 +73,4 @@ def _discs(lines: Array, radii: Array) -> tuple[Array, Array]:
     widest = np.flatnonzero(np.concatenate([[True], np.diff(ends, axis=0).any(1)]))
     degrees = np.diff(widest, append=len(ends))
     second_widest = np.where(degrees > 1, widest + 1, widest)
-    return shapely.points(ends[widest]), end_radii[second_widest]
+    return np.asarray(shapely.points(ends[widest])), end_radii[second_widest]

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import PLAIN_CRS
+from roadcore.geo import PLAIN_CRS, crs_of
 from roadcore.reporting.pages import render
 from roadcore.reporting.pdf import as_pdf
 from roadcore.reporting.summary import data_date, judged_table, place_name, readers_table, with_rank
@@ -63,9 +63,9 @@ def counted_ground(run: Run, area_id: str = "all") -> gpd.GeoSeries:
 
 def is_same_ground(one: gpd.GeoSeries, other: gpd.GeoSeries) -> bool:
     """Tell whether two counted grounds are all but the same. A picture with no place on Earth is like no other."""
-    if one.crs.equals(PLAIN_CRS) or other.crs.equals(PLAIN_CRS):
+    if crs_of(one).equals(PLAIN_CRS) or crs_of(other).equals(PLAIN_CRS):
         return False
-    first, second = one.iloc[0], shapely.make_valid(other.to_crs(one.crs).iloc[0])
+    first, second = one.iloc[0], shapely.make_valid(other.to_crs(crs_of(one)).iloc[0])
     return bool(
         first.area and first.intersects(second) and (first & second).area >= _SAME_GROUND * (first | second).area
     )

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import cv2
 import geopandas as gpd
@@ -27,7 +27,7 @@ from pyproj import CRS
 
 from roadcore.arrays import Array
 from roadcore.drawing.canvas import Canvas
-from roadcore.geo import PLAIN_CRS, Bounds
+from roadcore.geo import PLAIN_CRS, Bounds, bounds_of, crs_of
 from roadcore.indicators.scores import BANDS
 from roadcore.metrics.lines import clip_lines
 from roadcore.reporting.maps import BAND_COLOURS, LAND_KINDS, NO_DATA_COLOUR
@@ -65,7 +65,7 @@ def score_map(shapes: gpd.GeoDataFrame, labelled: gpd.GeoDataFrame, height_in: f
 
     The outlines of `labelled` go on top, each with its `label` if it has one.
     """
-    with _page(tuple(shapes.total_bounds), shapes.crs, height_in) as axes:
+    with _page(bounds_of(shapes), crs_of(shapes), height_in) as axes:
         ranked = shapes["ranked"].to_numpy()
         colours = shapes["band"].map(BAND_COLOURS)[ranked].tolist()
         _fill(axes, shapes.geometry.to_numpy()[ranked], facecolor=colours, edgecolor="white", linewidth=0.4)
@@ -90,9 +90,9 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
     counted = shapely.intersection(areas.make_valid().union_all(), covered)
     bounds = shapely.intersection(shapely.box(*areas.total_bounds), covered).bounds
     streets = layers["streets"]
-    with _page(bounds, areas.crs, height_in) as axes:
+    with _page(bounds, crs_of(areas), height_in) as axes:
         if overview.exists():
-            canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _PICTURE_DPI), overview)
+            canvas = Canvas.over(bounds, crs_of(areas).to_string(), int(_WIDTH_IN * _PICTURE_DPI), overview)
             _lay_under(axes, canvas, opacity=0.6)
         unseen = shapely.difference(shapely.box(*bounds), covered)
         hatched: dict[str, Any] = {"facecolor": "none", "edgecolor": "#8b9491", "hatch": "////", "linewidth": 0}
@@ -102,7 +102,7 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
         thickness = float(np.clip(2500 / max(bounds[2] - bounds[0], bounds[3] - bounds[1]), 0.15, 1.1))
         mapped = streets["source"].isin(["osm", "file"])
         for name, chosen, colour in ((_("on the map"), mapped, _MAPPED), (_("from the imagery"), ~mapped, _DETECTED)):
-            lines = clip_lines(streets.geometry[chosen].to_numpy(), counted)
+            lines = clip_lines(streets.geometry.to_numpy()[chosen], counted)
             if len(lines):
                 _stroke(axes, lines, color=colour, linewidth=thickness)
                 keys.append(Line2D([], [], color=colour, label=name))
@@ -118,7 +118,7 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
     """Draw the street land by its kind, over any city blocks, and return a data URL."""
     areas, land = layers["areas"], layers["street_land"]
     bounds = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0]).bounds
-    canvas = Canvas.over(bounds, areas.crs.to_string(), int(_WIDTH_IN * _MAP_SHARE * _PICTURE_DPI) * _OVERSAMPLED)
+    canvas = Canvas.over(bounds, crs_of(areas).to_string(), int(_WIDTH_IN * _MAP_SHARE * _PICTURE_DPI) * _OVERSAMPLED)
     canvas.image[:] = 255
     kinds = [(N_("parcels"), layers["city_blocks"], _BLOCKS)] if "city_blocks" in layers else []
     kinds += [(name, land[land["kind"] == kind], colour) for kind, (name, colour) in LAND_KINDS.items()]
@@ -127,7 +127,7 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
         if len(polygons):
             canvas.fill(polygons.geometry, colour, 1)
             keys.append(Patch(color=tuple(np.divide(colour, 255)), label=_(name)))
-    with _page(bounds, areas.crs, height_in) as axes:
+    with _page(bounds, crs_of(areas), height_in) as axes:
         _lay_under(axes, canvas)
         outside = shapely.box(*canvas.grid.bounds()) - areas.make_valid().union_all()
         _fill(axes, np.array([outside]), facecolor="white", alpha=0.75, linewidth=0)
@@ -142,7 +142,7 @@ def plot_map(layers: Mapping[str, gpd.GeoDataFrame], plots: gpd.GeoDataFrame, he
     ground = areas.make_valid().union_all() & layers["covered"].geometry.iloc[0]
     left, bottom, right, top = bounds = ground.bounds
     side_m = max(right - left, top - bottom)
-    with _page(bounds, areas.crs, height_in) as axes:
+    with _page(bounds, crs_of(areas), height_in) as axes:
         streets = clip_lines(layers["streets"].geometry.to_numpy(), ground)
         _stroke(axes, streets, color="#9aa5a1", linewidth=float(np.clip(1500 / side_m, 0.15, 0.6)))
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
@@ -154,7 +154,9 @@ def plot_map(layers: Mapping[str, gpd.GeoDataFrame], plots: gpd.GeoDataFrame, he
                 keys.append(Patch(label=f"{_(state)} ({len(own)})", **shown))
         if len(plots) <= _MOST_NUMBERED_PLOTS and math.sqrt(plots.area.max()) > _SMALLEST_NUMBERED * side_m:
             for plot_number, point in zip(plots["number"], plots.representative_point(), strict=True):
-                axes.text(point.x, point.y, str(plot_number), ha="center", va="center", fontsize=6, zorder=4)
+                axes.text(
+                    point.centroid.x, point.centroid.y, str(plot_number), ha="center", va="center", fontsize=6, zorder=4
+                )
         _legend(axes, keys, _("Plots"))
         return _data_url(axes, "jpeg")
 
@@ -228,7 +230,7 @@ def _write_labels(axes: Axes, areas: gpd.GeoDataFrame) -> None:
     card = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for text, shape in zip(areas["label"], areas.geometry, strict=True):
         if text and not shape.is_empty:
-            x, y = shapely.maximum_inscribed_circle(shape).coords[0]
+            x, y = shapely.maximum_inscribed_circle(cast(shapely.MultiPolygon, shape)).coords[0]
             printable = "".join(filter(str.isprintable, text))[:_LONGEST_LABEL]
             axes.text(x, y, textwrap.fill(printable, 14), ha="center", va="center", fontsize=7, bbox=card)
 

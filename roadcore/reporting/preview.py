@@ -7,6 +7,7 @@ import geopandas as gpd
 import shapely
 
 from roadcore.drawing.canvas import Canvas
+from roadcore.geo import crs_of
 from roadcore.graph.matching import share_near
 
 _SIDE_PX = 1800
@@ -19,7 +20,7 @@ def write_preview(path: Path, layers: Mapping[str, gpd.GeoDataFrame], overview: 
     """Draw the surface, the streets by source, open changes, repairs and intersections."""
     streets, changes, areas = layers["streets"], layers["changes"], layers["areas"]
     shown = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0])
-    canvas = Canvas.over(shown.bounds, streets.crs.to_string(), _SIDE_PX, overview)
+    canvas = Canvas.over(shown.bounds, crs_of(streets).to_string(), _SIDE_PX, overview)
     is_close = canvas.grid.pixel_m < 3
     canvas.fill(layers["surface"].geometry, (255, 255, 255) if overview else (120, 120, 120), 0.35)
     canvas.lines(areas.boundary, (255, 255, 255) if overview else (60, 60, 60), 1)

@@ -1,6 +1,7 @@
 """The CPI report: one HTML file that opens offline and prints, a workbook, and the areas as a layer."""
 
 from pathlib import Path
+from typing import Any
 
 from roadcore.errors import InputError
 from roadcore.export.tables import write_geojson
@@ -45,7 +46,7 @@ def write_report(
         write_workbook(scratch, sheets)
     with replacing(folder / "areas.geojson") as scratch:
         counted = content.counted
-        audited = counted.filter(regex="estimate|audit|trust") if "audit_plots" in counted else {}
+        audited: Any = counted.filter(regex="estimate|audit|trust") if "audit_plots" in counted else {}
         write_geojson(scratch, content.layers["areas"].assign(**audited), "; ".join(content.manifest["licences"]))
 
 

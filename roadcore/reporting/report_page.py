@@ -2,7 +2,7 @@
 
 import string
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -105,7 +105,7 @@ def _with_scores(estimates: list[dict[str, Any]], settings: Indicators) -> list[
         return []
     figures = pd.DataFrame(estimates).set_index("figure")[["counted", "estimate"]].T
     scores = with_scores(figures, settings, unscored=np.zeros(len(figures), bool))["urban_form_score"]
-    return [*estimates, {"figure": "urban_form_score", **scores.to_dict()}]
+    return [*estimates, {"figure": "urban_form_score", **cast(dict[str, Any], scores.to_dict())}]
 
 
 def _witnesses(total: pd.Series) -> list[dict[str, Any]]:
@@ -169,7 +169,7 @@ def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame, sett
     else:
         caption = _("By area.") if by_name else _("By area. Labels are the first column of the ranking.")
         maps[caption] = score_map(areas, areas, 3.9)
-    grid = stated_trust(layers["grid"], settings.least_coverage)
+    grid = cast(gpd.GeoDataFrame, stated_trust(layers["grid"], settings.least_coverage))
     if len(grid) > 1 and grid["ranked"].any():
         maps[_("On a regular grid.")] = score_map(grid, areas, 3.9)
     return maps

@@ -2,12 +2,13 @@
 
 import re
 from pathlib import PurePath
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
+import shapely
 
 from roadcore.audit.tables import audited_table
-from roadcore.geo import PLAIN_CRS, WGS84
+from roadcore.geo import PLAIN_CRS, WGS84, crs_of
 from roadcore.indicators.trust.levels import (
     AUDITED,
     CHECK,
@@ -69,9 +70,9 @@ def place_name(run: Run) -> str:
     if named := place_in_file_names(manifest["settings"], run.out):
         return named
     covered = run.layer("covered")
-    if covered.crs.equals(PLAIN_CRS):
+    if crs_of(covered).equals(PLAIN_CRS):
         return next(filter(None, _stems(manifest["settings"])), run.out.name)
-    middle = covered.centroid.to_crs(WGS84).iloc[0]
+    middle = cast(shapely.Point, covered.centroid.to_crs(WGS84).iloc[0])
     latitude = _(_LATITUDES[middle.y < 0], degrees=abs(middle.y))
     longitude = _(_LONGITUDES[middle.x < 0], degrees=abs(middle.x))
     return _("Near {latitude}, {longitude}", latitude=latitude, longitude=longitude)

@@ -7,6 +7,7 @@ today, and lapses when they no longer do. Only a line that a reviewer drew stand
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.geo import WGS84, project
+from roadcore.geo import WGS84, crs_of, project
 from roadcore.graph.overlap import NONE, cut_at, lines_near
 from roadcore.graph.vertices import as_complex, line_ends, move_vertices
 from roadcore.review import moves
@@ -50,7 +51,7 @@ def apply_corrections(
     """Apply corrections in order, to lines in a metric CRS. The time grows in step with their number."""
     view, streets = view or View(), _with_text(streets, "corrected", "highway")
     removed, outcomes = [streets.iloc[:0]], dict[int, Outcome]()
-    for numbers, shapes in _waves(corrections, streets.crs.to_string()):
+    for numbers, shapes in _waves(corrections, crs_of(streets).to_string()):
         is_near = np.isin(np.arange(len(streets)), lines_near(streets.geometry.to_numpy(), shapes, _NEARBY_M))
         done = _applied_safely(streets[is_near], [corrections[number] for number in numbers], view)
         streets = pd.concat([streets[~is_near], _with_widths_in_view(done.lines, view)], ignore_index=True)
@@ -175,7 +176,7 @@ def _moved(
             continue
         before, after = in_metres(correction.removed, streets), in_metres(correction.drawn, streets)
         legs = [
-            moves.Leg(old, guides[own], after[new], rows_of[own])
+            moves.Leg(old, guides[own], after[new], np.asarray(rows_of[own]))
             for own, old, new in zip(np.flatnonzero(owner == number), before, moves.paired(before, after), strict=True)
             if own in rows_of and new is not None
         ]
@@ -199,10 +200,10 @@ def _split(
     for row in np.flatnonzero(stretch != NONE):
         if isinstance(cut := stretches[stretch[row]], Cut):
             (line,), (before,) = parts[row], in_metres([cut], streets)
-            share = before.project(project(shapely.Point(cut.at), WGS84, streets.crs.to_string()), normalized=True)
+            share = before.project(project(shapely.Point(cut.at), WGS84, crs_of(streets).to_string()), normalized=True)
             point = guides[stretch[row]].interpolate(share, normalized=True)
             if 1 < (along_m := line.project(point)) < line.length - 1 and line.distance(point) < MOVED_M:
-                parts[row] = cut_at(line, np.array([along_m]))
+                parts[row] = list(cut_at(cast(shapely.LineString, line), np.array([along_m])))
     counts = np.array([len(part) for part in parts], int)
     rows = np.repeat(np.arange(len(parts)), counts)
     if len(rows) == len(parts):

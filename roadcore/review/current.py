@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -10,6 +11,7 @@ import shapely
 
 from roadcore.changes.conflate import conflate
 from roadcore.errors import InputError
+from roadcore.geo import crs_of
 from roadcore.review.corrections import Corrected
 from roadcore.review.decisions import change_ids, decisions_frame, read_decisions
 from roadcore.review.history import Correction, Entry, History, Status, Verdict, read_history, record
@@ -46,7 +48,7 @@ def stored_layer(run: Run, name: str) -> gpd.GeoDataFrame:
 def current_changes(run: Run) -> gpd.GeoDataFrame:
     """Return the changes, best first, with today's `status`, and any road traced since."""
     stored, streets = stored_layer(run, "changes"), stored_layer(run, "uncorrected")
-    decisions = decisions_frame(read_decisions(run.out), stored.crs.to_string())
+    decisions = decisions_frame(read_decisions(run.out), crs_of(stored).to_string())
     base = streets.geometry.to_numpy()[streets["change_id"].isna()]
     changes = with_decisions(stored[stored["source"] != "traced"], decisions, base)
     # A road that is accepted now keeps its place in the list, and its measurements.
@@ -94,7 +96,9 @@ def dismissed_lines(run: Run) -> gpd.GeoSeries:
     """Return the lines that reviewers have removed, moved a street away from, or rejected."""
     changes, removed = current_changes(run), current_network(run).removed
     rejected = changes[(changes["kind"] == "new") & (changes["status"] == "rejected")]
-    return pd.concat([rejected.geometry, removed.geometry[removed["corrected"].isin(["removed", "moved"])]])
+    return cast(
+        gpd.GeoSeries, pd.concat([rejected.geometry, removed.geometry[removed["corrected"].isin(["removed", "moved"])]])
+    )
 
 
 def run_view(run: Run) -> View:
@@ -118,13 +122,13 @@ def redraw_proposal(
     changes = current_changes(run).set_index("change_id")
     if change not in changes.index or changes.loc[change, "kind"] != "new":
         raise InputError("Only a proposed new road can be redrawn here. Move a mapped street under Correct.")
-    old, crs = changes.loc[change], changes.crs.to_string()
+    old, crs = changes.loc[change].to_dict(), crs_of(changes).to_string()
     width_m, is_traced = float(old["width_m"]), old["source"] == "traced"
     away = Verdict(
         change_id=change,
         kind="new",
         status="open" if is_traced else "rejected",
-        coordinates=in_degrees(old.geometry, crs),
+        coordinates=in_degrees(old["geometry"], crs),
         traced=is_traced,
     )
     return record(run.out, [away, _traced(line, width_m, crs)], by, seen)
@@ -146,14 +150,14 @@ def decide_all(
         raise InputError(f"Run {run.id} has no change {unknown[0]!r}. `roadcore review` lists them.")
     verdicts = [
         Verdict(
-            change_id=row.Index,
-            kind=row.kind,
-            status=statuses[row.Index],
-            coordinates=in_degrees(row.geometry, changes.crs.to_string()),
-            width_m=row.width_m if pd.notna(row.width_m) else None,
-            traced=row.source == "traced",
+            change_id=row["change_id"],
+            kind=row["kind"],
+            status=statuses[row["change_id"]],
+            coordinates=in_degrees(row["geometry"], crs_of(changes).to_string()),
+            width_m=row["width_m"] if pd.notna(row["width_m"]) else None,
+            traced=row["source"] == "traced",
         )
-        for row in changes.loc[list(statuses)].itertuples()
+        for row in changes.loc[list(statuses)].reset_index().to_dict("records")
     ]
     return record(run.out, verdicts, by, seen)
 

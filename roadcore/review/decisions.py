@@ -22,7 +22,7 @@ def decisions_frame(decisions: dict[str, Verdict], crs: str) -> gpd.GeoDataFrame
     lines = np.array([shapely.LineString(item.coordinates) for item in decisions.values()], object)
     types = {"change_id": "str", "kind": "str", "status": "str", "width_m": float, "traced": bool}
     columns = {name: [getattr(item, name) for item in decisions.values()] for name in types}
-    return gpd.GeoDataFrame(columns, geometry=project(lines, WGS84, crs), crs=crs).astype(types)
+    return gpd.GeoDataFrame(columns, geometry=project(lines, WGS84, crs), crs=crs).astype(types)  # type: ignore[arg-type]
 
 
 def change_ids(kinds: list[str], lines: Array, crs: str) -> list[str]:

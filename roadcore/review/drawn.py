@@ -59,7 +59,7 @@ def with_drawn(streets: gpd.GeoDataFrame, drawn: Sequence[Drawn]) -> tuple[gpd.G
     streets = pd.concat([streets[mapped], unmapped], ignore_index=True)
 
     must_meet = {tuple(end) for own, line in zip(ends, drawn, strict=True) for end in own[list(line.joins)]}
-    lines = np.array([_led_to_streets(line, must_meet, streets) for line in new.geometry], object)
+    lines: Array = np.array([_led_to_streets(line, must_meet, streets) for line in new.geometry.to_numpy()], object)
     added_m = np.bincount(new["number"], new.length, len(drawn))
     return joined(streets, new.drop(columns="number").set_geometry(lines, crs=new.crs)), added_m
 
@@ -105,14 +105,14 @@ def _led_to_streets(
     for end in [end for end in (line.coords[0], line.coords[-1]) if end in must_meet]:
         near = streets.geometry.to_numpy()[streets.sindex.query(shapely.Point(end), "dwithin", distance=RIVAL_M)]
         if len(near) and not shapely.dwithin(near, shapely.Point(end), JOIN_M).any() and line.length > 2 * RIVAL_M:
-            landing = shapely.shortest_line(shapely.Point(end), shapely.multilinestrings(near)).coords[1]
-            line = ending_at(line, end, np.array(landing))
+            landing = shapely.shortest_line(shapely.Point(end), shapely.MultiLineString(list(near))).coords[1]
+            line = ending_at(line, (end[0], end[1]), np.array(landing))
     return line
 
 
 def _through_dead_ends(new: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Array:
     """Return drawn lines, led through the ends of the streets that stop just beside them."""
-    lines, ends = new.geometry.to_numpy(), np.array(Graph.of(streets.geometry).dead_ends()).reshape(-1, 2)
+    lines, ends = new.geometry.to_numpy(), np.array(Graph.of(streets.geometry.to_numpy()).dead_ends()).reshape(-1, 2)
     end, line = shapely.STRtree(lines).query_nearest(shapely.points(ends), JOIN_M, all_matches=False)
     is_beside = shapely.distance(shapely.points(ends[end]), shapely.boundary(lines[line])) > JOIN_M
     # A vertex that was snapped to such an end lies a hair from it, once it has been stored in degrees.

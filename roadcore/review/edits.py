@@ -11,7 +11,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError, StaleError
-from roadcore.geo import WGS84, project_xy
+from roadcore.geo import WGS84, crs_of, project_xy
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph
 from roadcore.graph.vertices import as_complex, line_ends, move_vertices
@@ -64,7 +64,7 @@ def chain(streets: gpd.GeoDataFrame, start: int) -> list[int]:
 
     A chain keeps to mapped streets or to the others, so that a false road does not lead into a true one on the map.
     """
-    graph, mapped, found = Graph.of(streets.geometry), is_mapped(streets), [start]
+    graph, mapped, found = Graph.of(streets.geometry.to_numpy()), is_mapped(streets), [start]
     for node in graph.ends(start):
         edge = start
         while onward := [other for other in graph.nodes[node] if other not in found and mapped[other] == mapped[start]]:
@@ -79,7 +79,7 @@ def chain(streets: gpd.GeoDataFrame, start: int) -> list[int]:
 
 
 def _stretches(chosen: gpd.GeoDataFrame) -> list[dict[str, Any]]:
-    crs = chosen.crs.to_string()
+    crs = crs_of(chosen).to_string()
     return [
         {
             "coordinates": in_degrees(line, crs),
@@ -97,7 +97,10 @@ def _drawn(lines: gpd.GeoDataFrame, word: str) -> tuple[Drawn, ...]:
         columns = {name: value for name, value in row.items() if value is not None}
         words = dict.fromkeys([*filter(None, columns.get("corrected", "").split(",")), word])
         drawn.append(
-            Drawn(coordinates=in_degrees(line, lines.crs.to_string()), columns=columns | {"corrected": ",".join(words)})
+            Drawn(
+                coordinates=in_degrees(line, crs_of(lines).to_string()),
+                columns=columns | {"corrected": ",".join(words)},
+            )
         )
     return tuple(drawn)
 
@@ -126,7 +129,7 @@ def draw(lines: gpd.GeoDataFrame, streets: gpd.GeoDataFrame | None = None) -> Co
     """Add lines that have their `highway` and their widths. The `streets` in view show what they are meant to meet."""
     drawn = _drawn(lines.assign(source="drawn", confidence=1.0), "drawn")
     if streets is not None:
-        around = (ground_around(line, streets.geometry.to_numpy()) for line in lines.geometry)
+        around = (ground_around(line, streets.geometry.to_numpy()) for line in lines.geometry.to_numpy())
         facts = ({"twin_m": twin_m, "joins": joins} for twin_m, joins in around)
         drawn = tuple(line.model_copy(update=own) for line, own in zip(drawn, facts, strict=True))
     return Correction(tool="draw", drawn=drawn)
@@ -145,7 +148,7 @@ def move(streets: gpd.GeoDataFrame, street: int, points: Array) -> Correction:
     ends = np.column_stack([as_complex(shapely.get_coordinates(shapely.get_point(lines, end))) for end in (0, -1)])
     others = [row for row in np.flatnonzero(np.isin(ends, list(moves)).any(1)) if row != street]
     moved = [shapely.LineString(after), *(move_vertices(lines[others], moves) if others else ())]
-    chosen = streets.iloc[[street, *others]]
+    chosen = streets.iloc[np.array([street, *others])]
     now = chosen.set_geometry(moved, crs=streets.crs)
     return Correction(tool="move", removed=remove(chosen).removed, drawn=_drawn(now[now.length > _PICK_M], "moved"))
 
@@ -156,7 +159,7 @@ def split(chosen: gpd.GeoDataFrame, at: Sequence[float]) -> Correction:
     along_m = line.project(shapely.Point(at))
     if not _SHORTEST_M <= along_m <= line.length - _SHORTEST_M:
         raise InputError("The street ends there already. Split it farther from its end.")
-    (place,) = in_degrees(line.interpolate(along_m), chosen.crs.to_string())
+    (place,) = in_degrees(line.interpolate(along_m), crs_of(chosen).to_string())
     return Correction(tool="split", cut=(Cut(**_stretches(chosen)[0], at=place),))
 
 
@@ -185,7 +188,7 @@ def give_right_of_way(chosen: gpd.GeoDataFrame, width_m: float) -> Correction:
 
 def mended(old: Correction, streets: gpd.GeoDataFrame, rows: list[int]) -> Correction:
     """Return a correction that does to some of today's streets what an older one did to its own."""
-    chosen, crs = streets.iloc[rows], streets.crs.to_string()
+    chosen, crs = streets.iloc[rows], crs_of(streets).to_string()
     if old.marked:
         values = old.marked[0].model_dump(include={"highway", "width_m", "right_of_way_m"})
         return Correction(tool=old.tool, marked=tuple(Mark(**fields, **values) for fields in _stretches(chosen)))

@@ -14,7 +14,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.geo import WGS84, project
+from roadcore.geo import WGS84, crs_of, project
 from roadcore.graph import polylines
 from roadcore.graph.overlap import NONE, Alongside, alongside, pieces
 from roadcore.graph.polylines import Stations
@@ -59,7 +59,7 @@ def way_ids(streets: pd.DataFrame) -> Array:
 def in_metres(parts: Sequence[Stretch | Drawn], streets: gpd.GeoDataFrame) -> Array:
     """Return stored lines in the streets' CRS."""
     lines = np.array([shapely.LineString(part.coordinates) for part in parts], object)
-    return np.asarray(project(lines, WGS84, streets.crs.to_string()))
+    return np.asarray(project(lines, WGS84, crs_of(streets).to_string()))
 
 
 def locate(streets: gpd.GeoDataFrame, stretches: Sequence[Stretch], any_source: Mask) -> Located:
@@ -119,7 +119,7 @@ def _step_to(way: Array, point: Array) -> Array | None:
     if away_m.min() <= _NODE_M:
         return np.asarray(nodes[away_m.argmin()] - point)
     across = shapely.shortest_line(shapely.Point(point), shapely.multilinestrings(way))
-    is_abreast = across.length < min(SAME_WAY_M, away_m.min() - 1)
+    is_abreast = shapely.length(across) < min(SAME_WAY_M, away_m.min() - 1)
     return np.asarray(shapely.get_coordinates(across)[1] - point) if is_abreast else None
 
 
@@ -146,7 +146,7 @@ def cut_out(streets: gpd.GeoDataFrame, located: Located, wanted: Mask) -> tuple[
 
 def as_rows(streets: gpd.GeoDataFrame, rows: Sequence[int] | Array, shapes: Array) -> gpd.GeoDataFrame:
     """Return pieces of streets with their streets' columns. A repaired length is shared out among the pieces."""
-    whole = streets.iloc[rows].reset_index(drop=True)
+    whole = streets.iloc[np.asarray(rows, int)].reset_index(drop=True)
     cut = whole.set_geometry(shapes, crs=streets.crs)
     if "repaired_m" not in cut:
         return cut

@@ -42,7 +42,7 @@ def is_there_already(lines: Array, legs: Sequence[Leg]) -> bool:
     """Tell whether the streets lie where the move would put them, as when the map has been mended too."""
     moved_m = max(shapely.hausdorff_distance(leg.before, leg.after, densify=0.1) for leg in legs)
     within_m = min(_THERE_M, moved_m / 2)
-    return all(leg.after.within(shapely.multilinestrings(lines[leg.rows]).buffer(within_m)) for leg in legs)
+    return all(leg.after.within(shapely.MultiLineString(list(lines[leg.rows])).buffer(within_m)) for leg in legs)
 
 
 def relaid(lines: Array, legs: Sequence[Leg]) -> tuple[dict[int, shapely.LineString], dict[complex, Array]]:
@@ -94,7 +94,7 @@ def _part_of(
     shares = shapely.line_locate_point(guide, shapely.points(ends), normalized=True)
     shares[(ends == nodes[0]).all(axis=1)], shares[(ends == nodes[1]).all(axis=1)] = 0, 1
     if line.is_closed:
-        shares = np.array([0.0, 1.0] if line.is_ccw == guide.is_ccw else [1.0, 0.0])
-    part = shapely.get_coordinates(substring(target, *shares, normalized=True))
+        shares = np.array([0.0, 1.0] if shapely.is_ccw(line) == shapely.is_ccw(guide) else [1.0, 0.0])
+    part = shapely.get_coordinates(substring(target, shares[0], shares[1], normalized=True))
     first, last = (moves.setdefault(complex(as_complex(end)), part[at]) for end, at in zip(ends, (0, -1), strict=True))
     return shapely.LineString([first, *part[1:-1], last])

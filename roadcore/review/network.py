@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import geopandas as gpd
-import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.changes.conflate import conflate
+from roadcore.geo import crs_of
 from roadcore.graph.repaired import with_repairs
 from roadcore.review.history import Entry, corrections_in
 from roadcore.review.outcomes import View, outcomes_frame
@@ -30,7 +31,7 @@ class DetectedStreets(NamedTuple):
 
     streets: gpd.GeoDataFrame
     gaps: gpd.GeoDataFrame | None
-    covered: shapely.Geometry
+    covered: BaseGeometry
     scene: Scene
     evidence: Evidence
 
@@ -39,7 +40,7 @@ class MappedStreets(NamedTuple):
     """The map's own streets, and the ground that it covers."""
 
     streets: gpd.GeoDataFrame
-    covered: shapely.Geometry
+    covered: BaseGeometry
 
 
 class NetworkSettings(NamedTuple):
@@ -111,7 +112,7 @@ def join_network(
         streets=corrected.lines,
         uncorrected=streets if corrections or len(corrected.removed) else None,
         removed=corrected.removed,
-        corrections=outcomes_frame(corrections, corrected.outcomes, streets.crs.to_string()),
+        corrections=outcomes_frame(corrections, corrected.outcomes, crs_of(streets).to_string()),
         changes=scaled_widths(changes, factor),
         detected=scaled_widths(detected.streets, factor) if detected else None,
         mapped=scaled_widths(mapped.streets, factor) if mapped else None,

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import WGS84, project
@@ -33,12 +35,12 @@ class Outcome(StrEnum):
 class View:
     """What a run can see. With no `ground`, that is everywhere."""
 
-    ground: shapely.Geometry | None = None
+    ground: BaseGeometry | None = None
     has_map: bool = True
     has_imagery: bool = True
 
     @classmethod
-    def of(cls, covered: shapely.Geometry, *, has_map: bool, has_imagery: bool) -> "View":
+    def of(cls, covered: BaseGeometry, *, has_map: bool, has_imagery: bool) -> "View":
         """Return a run's view.
 
         A map's outline follows its streets, and the very streets that it lacks may lie beyond.
@@ -66,7 +68,9 @@ def outcomes_frame(entries: Sequence[Entry], outcomes: Sequence[Outcome], crs: s
     table = {"entry": np.array([entry.number for entry in entries], np.int64)}
     lines = project(np.array([lines_of(action) for action in actions], object), WGS84, crs)
     return gpd.GeoDataFrame(
-        table | {name: pd.array(cells, "str") for name, cells in texts.items()}, geometry=lines, crs=crs
+        table | {name: pd.array(cast(list[str], cells), "str") for name, cells in texts.items()},
+        geometry=lines,
+        crs=crs,
     )
 
 

@@ -5,6 +5,7 @@ proposal may fall apart or grow together from one run to the next, and every ver
 """
 
 from collections import Counter
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -13,6 +14,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.changes.find import Change
+from roadcore.geo import crs_of
 from roadcore.graph.matching import share_near
 from roadcore.graph.overlap import NONE, Pieces, alongside, lines_near, pieces
 from roadcore.review.decisions import change_ids
@@ -42,7 +44,7 @@ def changes_frame(changes: list[Change], crs: str) -> gpd.GeoDataFrame:
 
 def with_earlier_ids(changes: gpd.GeoDataFrame, earlier: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Give each change the id of the earlier one of its kind that it mostly lies on. Of two, the longer takes it."""
-    found = alongside(changes.geometry.to_numpy(), earlier.to_crs(changes.crs).geometry.to_numpy(), _SAME_M)
+    found = alongside(changes.geometry.to_numpy(), earlier.to_crs(crs_of(changes)).geometry.to_numpy(), _SAME_M)
     found = found.only(changes["kind"].to_numpy()[found.lines] == earlier["kind"].to_numpy()[found.guides])
     labels = found.nearest_guides(0).last_guide()
     is_known = found.own.mean(labels != NONE) >= _SAME_SHARE
@@ -95,7 +97,7 @@ def _named(roads: gpd.GeoDataFrame, cut: Pieces, decisions: gpd.GeoDataFrame) ->
     is_all_of_it = shapely.length(cut.shape) >= np.maximum(decided_m - _SHORTEST_M, _SAME_SHARE * decided_m)
     is_whole = np.bincount(cut.line, minlength=len(roads))[cut.line] == 1
     keeps_its_id = is_whole & ~rows["change_id"].isin(decisions["change_id"]).to_numpy()
-    by_place = pd.Series(change_ids(rows["kind"].tolist(), cut.shape, roads.crs.to_string()), dtype="str")
+    by_place = pd.Series(change_ids(rows["kind"].tolist(), cut.shape, crs_of(roads).to_string()), dtype="str")
     while (is_taken := by_place.isin(decisions["change_id"])).any():
         by_place = by_place.mask(is_taken, by_place + "a")
     of_verdict = np.append(decisions["change_id"].to_numpy(object), "")[cut.label]
@@ -113,7 +115,7 @@ def _accepted_roads(decisions: gpd.GeoDataFrame, mapped: Array) -> gpd.GeoDataFr
     lines = roads.geometry.to_numpy()
     nearby = mapped[lines_near(mapped, lines, _NOW_MAPPED_M)]
     roads = roads[share_near(lines, nearby, _NOW_MAPPED_M) < _NOW_MAPPED_SHARE]
-    return roads[["change_id", "kind", "status", "width_m", "geometry"]].assign(
+    return cast(gpd.GeoDataFrame, roads[["change_id", "kind", "status", "width_m", "geometry"]]).assign(
         confidence=1.0,
         evidence=pd.array(np.where(roads["traced"], "traced by a reviewer", "accepted by a reviewer"), "str"),
         source=pd.array(np.where(roads["traced"], "traced", "detected"), "str"),

@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.graph.groups import linked_groups
@@ -58,7 +59,7 @@ def corrected_streets(
     return Corrected(lines[~stranded].reset_index(drop=True), removed, applied.outcomes)
 
 
-def _stranded(lines: Array, is_vouched: Mask, gone: Array, covered: shapely.Geometry | None) -> Mask:
+def _stranded(lines: Array, is_vouched: Mask, gone: Array, covered: BaseGeometry | None) -> Mask:
     if not len(gone) or not len(lines):
         return np.zeros(len(lines), bool)
     ends = [as_complex(shapely.get_coordinates(shapely.get_point(lines, end))) for end in (0, -1)]

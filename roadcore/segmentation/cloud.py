@@ -8,6 +8,7 @@ is sure of some part of it. Cloud shadow and thin haze, through which the ground
 import cv2
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 from skimage.morphology import remove_small_holes
 
 from roadcore.arrays import Array, Mask, distance_to
@@ -52,7 +53,7 @@ def cloud_mask(rgb: Array, valid: Mask) -> Mask:
     return np.asarray(is_cloud[regions[: valid.shape[0], : valid.shape[1]]] & valid)
 
 
-def cloud_over(evidence: Evidence, block: Window) -> shapely.Geometry:
+def cloud_over(evidence: Evidence, block: Window) -> BaseGeometry:
     """Return the outline of the cloud over a block."""
     window = block.grown(CONTEXT_PX).meet(evidence.grid.whole)
     patch = evidence.read(window, colour=True)
@@ -60,11 +61,11 @@ def cloud_over(evidence: Evidence, block: Window) -> shapely.Geometry:
     return mask_outline(own, evidence.grid.transform(block)) if own.any() else shapely.Polygon()
 
 
-def valid_and_cloudy(scene: Scene, *, find_cloud: bool) -> list[shapely.Geometry]:
+def valid_and_cloudy(scene: Scene, *, find_cloud: bool) -> list[BaseGeometry]:
     """Outline the valid pixels of a scene that has not been segmented, and then its cloud."""
     grid = scene.grid
 
-    def of_tile(tile: Window) -> list[shapely.Geometry]:
+    def of_tile(tile: Window) -> list[BaseGeometry]:
         window = tile.grown(CONTEXT_PX if find_cloud else 0).meet(grid.whole)
         pixels = scene.read(window)
         cloud = cloud_mask(pixels.rgb, pixels.valid) if find_cloud else np.zeros_like(pixels.valid)

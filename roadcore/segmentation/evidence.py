@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import rasterio.features
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import middles
@@ -60,7 +61,7 @@ class Patch:
         return np.asarray(array[rows, cols])
 
 
-def blanked(planes: Array, hidden: shapely.Geometry, grid: Grid, tile: Window) -> Array:
+def blanked(planes: Array, hidden: BaseGeometry, grid: Grid, tile: Window) -> Array:
     """Return a tile's planes with no data on some ground."""
     if hidden.is_empty or (part := shapely.clip_by_rect(hidden, *grid.bounds(tile))).is_empty:
         return planes
@@ -87,7 +88,7 @@ class Evidence:
 
         return cls(grid, list(grid.tiles()), load, is_mask=rgb is None)
 
-    def without(self, hidden: shapely.Geometry) -> "Evidence":
+    def without(self, hidden: BaseGeometry) -> "Evidence":
         """Return the evidence with no data on some ground, such as that under cloud."""
 
         def load(tile: Window, colour: bool) -> Array:

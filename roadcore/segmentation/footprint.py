@@ -1,12 +1,14 @@
 """The ground that imagery really covers."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import rasterio.features
 import shapely
 from affine import Affine
 from rasterio.transform import array_bounds
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Mask
 from roadcore.geo import Grid
@@ -17,7 +19,7 @@ _SPECK_PX = 64
 """Islands and holes of fewer pixels are noise, such as black pixels taken for no-data."""
 
 
-def mask_outline(valid: Mask, transform: Affine) -> shapely.Geometry:
+def mask_outline(valid: Mask, transform: Affine) -> BaseGeometry:
     """Return the outline of a (row, column) mask on the map, less its specks and pinholes. North must be up.
 
     >>> mask_outline(np.ones((20, 30), bool), Affine(2, 0, 100, 0, -2, 500)).bounds
@@ -25,7 +27,7 @@ def mask_outline(valid: Mask, transform: Affine) -> shapely.Geometry:
     """
     if valid.all():
         height, width = valid.shape
-        return shapely.box(*array_bounds(height, width, transform))
+        return cast(BaseGeometry, shapely.box(*array_bounds(height, width, transform)))
     solid = valid.astype(np.uint8)
     if solid.size > 4 * _SPECK_PX:
         solid = rasterio.features.sieve(solid, _SPECK_PX)
@@ -34,13 +36,13 @@ def mask_outline(valid: Mask, transform: Affine) -> shapely.Geometry:
     return shapely.union_all(shapely.make_valid(polygons or [shapely.Polygon()]))
 
 
-def footprint(evidence: Evidence) -> shapely.Geometry:
+def footprint(evidence: Evidence) -> BaseGeometry:
     """Return the outline of the valid pixels."""
     grid = evidence.grid
     parts = in_threads(lambda tile: mask_outline(evidence.read(tile).valid, grid.transform(tile)), evidence.tiles)
     return joined_outlines(parts, grid)
 
 
-def joined_outlines(parts: Sequence[shapely.Geometry], grid: Grid) -> shapely.Geometry:
+def joined_outlines(parts: Sequence[BaseGeometry], grid: Grid) -> BaseGeometry:
     """Make one outline of the tiles' own, without the pixels' steps."""
     return shapely.make_valid(shapely.union_all(parts, grid_size=1e-3).simplify(0.75 * grid.pixel_m))

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 import rasterio
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, with_alpha
 from roadcore.geo import Grid, Window, polygons_only
@@ -27,8 +28,8 @@ _OVERVIEW_PX = 3000
 class Survey(NamedTuple):
     """What the evidence says of the ground as a whole."""
 
-    cloud: shapely.Geometry
-    covered: shapely.Geometry
+    cloud: BaseGeometry
+    covered: BaseGeometry
     """The valid pixels that no cloud hides."""
     road_pixels: Array
     """The rows that `sureness.road_pixels` gives."""

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import cv2
 import numpy as np
 import pyarrow as pa
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.geo import Grid, Window
@@ -49,7 +50,7 @@ class StoredEvidence(Evidence):
     """The evidence in some stored tiles, with no data on the `hidden` ground."""
 
     def __init__(
-        self, grid: Grid, stored: Mapping[Window, StoredTile], is_mask: bool, hidden: shapely.Geometry = _NOTHING
+        self, grid: Grid, stored: Mapping[Window, StoredTile], is_mask: bool, hidden: BaseGeometry = _NOTHING
     ) -> None:
         self.stored, self.hidden = stored, hidden
 
@@ -64,11 +65,13 @@ class StoredEvidence(Evidence):
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredEvidence, (self.grid, self.stored, self.is_mask, self.hidden)
 
-    def without(self, hidden: shapely.Geometry) -> "StoredEvidence":
+    def without(self, hidden: BaseGeometry) -> "StoredEvidence":
         return StoredEvidence(self.grid, self.stored, self.is_mask, shapely.union(self.hidden, hidden))
 
     def near(self, window: Window) -> "StoredEvidence":
         stored = {tile: self.stored[tile] for tile in self.tiles_in(window)}
         parts = shapely.get_parts(self.hidden)
         reaching = parts[shapely.intersects(parts, shapely.box(*self.grid.bounds(window)))]
-        return StoredEvidence(self.grid, stored, self.is_mask, shapely.multipolygons(reaching) or _NOTHING)
+        return StoredEvidence(
+            self.grid, stored, self.is_mask, cast(BaseGeometry, shapely.multipolygons(reaching)) or _NOTHING
+        )

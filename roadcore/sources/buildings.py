@@ -1,12 +1,13 @@
 """Buildings, as footprints or as points, from any vector file or from OSM."""
 
 from pathlib import Path
+from typing import cast
 
 import geopandas as gpd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds
+from roadcore.geo import WGS84, Bounds, bounds_of
 from roadcore.notes import understood
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import file_name
@@ -28,9 +29,9 @@ def read_buildings(source: Path, within: Bounds | None, columns: Columns) -> gpd
         raise InputError(f"{source} holds no buildings. Check that it is the right file.")
     here = shapes if within is None else shapes.cx[within[0] : within[2], within[1] : within[3]]
     if within is not None and here.empty:
-        raise InputError(f"{source} has no buildings in the area. {mismatch(within, tuple(shapes.total_bounds))}")
+        raise InputError(f"{source} has no buildings in the area. {mismatch(within, bounds_of(shapes))}")
     understood("buildings", f"{file_name(source)} has {counted(len(here), 'building')} in and around the job.")
-    return here.reset_index(drop=True)
+    return cast(gpd.GeoSeries, here.reset_index(drop=True))
 
 
 def _building_layers(names: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """A cadastre, or census blocks, from any vector file."""
 
 from pathlib import Path
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, project
+from roadcore.geo import WGS84, Bounds, crs_of, project
 from roadcore.notes import understood
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import file_name
@@ -27,18 +28,18 @@ def read_parcels(source: Path, within: Bounds, crs: str, columns: Columns) -> gp
     """
     frame = read_vectors(source, POLYGONS, role="parcels", columns=columns, usual_layers=_parcel_layers)
     box = shapely.box(*within)
-    left, bottom, right, top = project(box.segmentize(box.length / 64), WGS84, frame.crs.to_wkt()).bounds
+    left, bottom, right, top = project(box.segmentize(box.length / 64), WGS84, crs_of(frame).to_wkt()).bounds
     boxes = shapely.bounds(frame.geometry.to_numpy())
     is_here = (boxes[:, :2] <= (right, top)).all(axis=1) & (boxes[:, 2:] >= (left, bottom)).all(axis=1)
     if not is_here.any():
-        theirs = project(shapely.box(*frame.total_bounds), frame.crs.to_wkt(), WGS84).bounds
+        theirs = project(shapely.box(*frame.total_bounds), crs_of(frame).to_wkt(), WGS84).bounds
         raise InputError(f"{source} has no parcels in the area. {mismatch(within, theirs)}")
-    frame = frame[is_here].reset_index(drop=True)
+    frame = frame.loc[np.asarray(is_here, bool)].reset_index(drop=True)
     understood("parcels", f"{file_name(source)} has {counted(len(frame), 'parcel')} in and around the job.")
 
     shapes = frame.geometry.to_crs(crs)
     is_broken = ~shapes.is_valid
-    shapes[is_broken] = valid_polygons(shapes[is_broken])
+    shapes[is_broken] = valid_polygons(cast(gpd.GeoSeries, shapes[is_broken]))
     fields = [frame[name] for name in frame if name != "geometry" and _may_name_a_class(frame[name])]
     codes = {f"field_{number}": pd.factorize(cells)[0].astype(np.int32) for number, cells in enumerate(fields)}
     return gpd.GeoDataFrame(codes, geometry=shapes)[shapes.area > 0].reset_index(drop=True)

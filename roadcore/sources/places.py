@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, ground_m, project
@@ -62,7 +63,7 @@ def likely_slip(box: Bounds) -> str | None:
     return None
 
 
-def size_km2(shape: shapely.Geometry) -> float:
+def size_km2(shape: BaseGeometry) -> float:
     """Return the true area of any shape in degrees, even the whole world. Its edges follow parallels and meridians."""
     return float(project(shape.segmentize(1), WGS84, _EQUAL_AREA).area / 1e6) if shape.area else 0.0
 

@@ -14,7 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84
+from roadcore.geo import WGS84, crs_of
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import existing, members, split_layer
@@ -68,7 +68,7 @@ def read_vectors(
         _check_one(layers, having, path)
         read = {name: read[name] for name in having}
     parts = [_placed(_only(found.frame, (*dimensions, *also)), path, columns.crs) for found in read.values()]
-    frame = parts[0] if len(parts) == 1 else pd.concat([p.to_crs(parts[0].crs) for p in parts], ignore_index=True)
+    frame = parts[0] if len(parts) == 1 else pd.concat([p.to_crs(crs_of(parts[0])) for p in parts], ignore_index=True)
     _describe(frame, read, path, role, names_layer=len(layers) > 1 or path.suffix.lower() == ".zip")
     return frame
 
@@ -160,7 +160,7 @@ def _placed(frame: gpd.GeoDataFrame, path: Path, crs: str | None) -> gpd.GeoData
     if not np.isfinite(shapely.get_coordinates(frame.geometry.to_numpy())).all():
         raise InputError(f"{path} has coordinates that are not numbers. Export it again, or delete those features.")
     in_degrees = could_be_degrees(frame)
-    if _has_crs(frame) and (in_degrees or frame.crs.is_projected):
+    if _has_crs(frame) and (in_degrees or crs_of(frame).is_projected):
         return frame
     if not crs and not in_degrees:
         raise InputError(
@@ -183,7 +183,7 @@ def _describe(frame: gpd.GeoDataFrame, read: dict[str, Features], path: Path, ro
     content = " and ".join(counted(count, _KINDS[dimension]) for dimension, count in sorted(kinds.items()))
     layers = f" (layer{'s' * (len(read) > 1)} {listed(read)})" if names_layer else ""
     is_stated = all(_has_crs(found.frame) and found.frame.crs == frame.crs for found in read.values())
-    crs = frame.crs.name + ("" if is_stated else ", which the file does not state")
+    crs = crs_of(frame).name + ("" if is_stated else ", which the file does not state")
     encodings = sorted({found.encoding for found in read.values() if found.encoding})
     text = f" It was read as {listed(encodings)}." if encodings else ""
     understood(role, f"{path.name}{layers} has {content} in {crs}.{text}")

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Generic, TypeVar
 import shapely
 from filelock import FileLock
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
@@ -43,7 +44,7 @@ class Signed(Record):
     at: str = Field(default_factory=now)
 
 
-def in_degrees(shape: shapely.Geometry, crs: str) -> tuple[tuple[float, float], ...]:
+def in_degrees(shape: BaseGeometry, crs: str) -> tuple[tuple[float, float], ...]:
     """Return a shape's points as they are stored."""
     points = shapely.get_coordinates(project(shape, crs, WGS84)).round(_DECIMALS)
     return tuple((lon, lat) for lon, lat in points.tolist())

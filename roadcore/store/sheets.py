@@ -1,6 +1,7 @@
 """Tables as CSV in which text stays text."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -43,3 +44,9 @@ def read_csv(path: Path) -> pd.DataFrame:
         column: table[column].str.replace("^'" + _FORMULA[1:], r"\1", regex=True) for column in _TEXT if column in table
     }
     return table.assign(**plain)
+
+
+def as_record(table: pd.DataFrame) -> dict[str, Any]:
+    """Return the one row of a table by its columns' names, with None for a missing value."""
+    row = table.astype(object).iloc[0]
+    return {str(name): value for name, value in row.where(row.notna(), None).to_dict().items()}

@@ -9,6 +9,7 @@ import numpy as np
 import rasterio
 import rasterio.features
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import Grid
@@ -33,7 +34,7 @@ class Town:
         """Return a grid over the town."""
         return Grid.over((*_CORNER, _CORNER[0] + self.side_m, _CORNER[1] + self.side_m), CRS, pixel_m)
 
-    def surface(self, extra_m: float = 0) -> shapely.Geometry:
+    def surface(self, extra_m: float = 0) -> BaseGeometry:
         """Return the true carriageway."""
         return shapely.union_all(shapely.buffer(self.lines, self.widths / 2 + extra_m))
 

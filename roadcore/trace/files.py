@@ -48,5 +48,5 @@ def trace_file(
     with replacing(out) as scratch, writable(scratch) as target:
         (lines if out.suffix.lower() == ".gpkg" else lines.to_crs(WGS84)).to_file(target, layer="traced")
     if run and accept:
-        accept_all_traced(run, zip(lines.geometry, lines["width_m"], strict=True), scene.grid.crs)
+        accept_all_traced(run, zip(lines.geometry.to_numpy(), lines["width_m"], strict=True), scene.grid.crs)
     return lines

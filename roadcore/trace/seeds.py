@@ -13,7 +13,7 @@ has a fixed size, and the level set is the morphological one. Pixels are 1 m. Th
 """
 
 import itertools
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import cv2
 import numpy as np
@@ -104,7 +104,7 @@ def trace_road(scene: Scene, seeds: Array, run: Run | None = None, removed: Arra
         parts.append(part[1:] if parts else part)
     path = polylines.smooth(polylines.resample(np.vstack(parts), 1.0), _SMOOTHING_M)
     path[[0, -1]] = seeds[[0, -1]]
-    return shapely.LineString(path).simplify(0.2)
+    return cast(shapely.LineString, shapely.LineString(path).simplify(0.2))
 
 
 def _trace_pair(scene: Scene, guide: Array, run: Run | None, removed: Array) -> Array:

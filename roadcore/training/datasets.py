@@ -119,7 +119,7 @@ def _from_line_file(file: Path, picture: Picture, known: Mask) -> Example:
             f"The lines of {file} lie {off_m:,.0f} m off their image. Check that they are its labels, and their CRS."
         )
     centre, doubtful = MapLabels.of(ways, Indicators()).draw(picture.grid, picture.grid.whole)
-    aisles = Drawing(ways.geometry[ways["service"] == "parking_aisle"].to_numpy())
+    aisles = Drawing(ways[ways["service"] == "parking_aisle"].geometry.to_numpy())
     on_aisle = aisles.on(picture.grid, picture.grid.whole) & known
     return replace(from_lines(picture.rgb, centre, known & ~doubtful), on_car_park=np.argwhere(on_aisle)[::8])
 

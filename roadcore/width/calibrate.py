@@ -11,6 +11,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
+from roadcore.geo import crs_of
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.numbers import parse_numbers
@@ -72,7 +73,7 @@ def _metres(cells: pd.Series, unit: str, name: str, decimal: str | None) -> Arra
 
 def calibrate(streets: gpd.GeoDataFrame, survey: Path, columns: Columns) -> tuple[gpd.GeoDataFrame, dict[str, float]]:
     """Scale all widths by the median ratio of surveyed to found. A surveyed street takes its surveyed width."""
-    surveyed = read_survey(survey, columns).to_crs(streets.crs)
+    surveyed = read_survey(survey, columns).to_crs(crs_of(streets))
     places = [
         shape.interpolate(0.5, normalized=True) if shape.length else shape.centroid for shape in surveyed.geometry
     ]

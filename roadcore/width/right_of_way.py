@@ -1,6 +1,7 @@
 """Gives streets their right of way, the whole width between the plots, from a file of the user's."""
 
 from pathlib import Path
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -9,6 +10,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
+from roadcore.geo import crs_of
 from roadcore.graph.matching import pairs_within
 from roadcore.graph.polylines import stations
 from roadcore.notes import understood
@@ -42,7 +44,7 @@ def with_right_of_way(streets: gpd.GeoDataFrame, source: Path, columns: Columns)
     No carriageway is wider than its right of way, so a width that was measured or assumed wider is cut to it.
     `uncut_width_m` keeps it as it was, for learning how such widths stand to the right of way.
     """
-    given = read_right_of_way(source, columns).to_crs(streets.crs).explode(ignore_index=True)
+    given = read_right_of_way(source, columns).to_crs(crs_of(streets)).explode(ignore_index=True)
     lines, is_line = streets.geometry.to_numpy(), (given.length > 0).to_numpy()
     known_m = _along(lines, given[is_line]).combine_first(_at(lines, given[~is_line])).reindex(range(len(streets)))
     if known_m.isna().all():
@@ -62,7 +64,7 @@ def _along(lines: Array, given: gpd.GeoDataFrame) -> pd.Series:
     nearest = pairs[np.abs(cosine) > _PARALLEL].sort_values("distance").drop_duplicates("own")
     by_street = nearest["width_m"].groupby(ours.line[nearest["own"]])
     matched = by_street.count()
-    return by_street.median()[matched > _MOST_OF_IT * np.diff(ours.starts)[matched.index]]
+    return cast(pd.Series, by_street.median()[matched > _MOST_OF_IT * np.diff(ours.starts)[matched.index]])
 
 
 def _at(lines: Array, given: gpd.GeoDataFrame) -> pd.Series:

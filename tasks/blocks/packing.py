@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import shapely
 from safetensors.numpy import load, save
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 
@@ -43,7 +44,7 @@ def _described(value: Any, tensors: dict[str, Array]) -> Any:
     if isinstance(value, tuple):
         kind = [type(value).__module__, type(value).__name__]
         return {"tuple": _described(list(value), tensors), "kind": kind}
-    if isinstance(value, shapely.Geometry):
+    if isinstance(value, BaseGeometry):
         return {"shape": _described(np.frombuffer(value.wkb, np.uint8), tensors)}
     if not isinstance(value, np.ndarray):
         raise TypeError(f"A {type(value).__name__} cannot be part of a block's result.")

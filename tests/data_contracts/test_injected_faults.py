@@ -14,9 +14,10 @@ from roadcore.alignment import stage as alignment
 from roadcore.indicators import scores, table
 from roadcore.indicators.land import stage as land
 from roadcore.indicators.land import widths
+from roadcore.review import network
 from roadcore.store.runs import list_runs
 from roadcore.synthetic.demo import write_map
-from tasks import conflate, indicators, publish
+from tasks import indicators, publish
 from tests.helpers import box, frame, line
 
 FIGURES = ["street_km", "intersections", "carriageway_pct", "land_allocated_pct", "urban_form_score", "coverage"]
@@ -74,13 +75,13 @@ IN_THE_MAP_STAGES = {
     ),
     "clipping loses length": (table, "totals_within", changed(lambda totals: [totals[0] * 0.94, *totals[1:]])),
     "the score has another target": (scores, "_peaked", changed(lambda score: score * 0.8)),
-    "mapped streets are lost": (conflate, "counted_streets", changed(lambda f: f.drop(f.index[::8]))),
+    "mapped streets are lost": (network, "counted_streets", changed(lambda f: f.drop(f.index[::8]))),
     "footways are streets": (alignment, "is_street", changed(np.ones_like)),
 }
 IN_THE_IMAGERY_STAGES = {
-    "sure new roads are left out": (conflate, "counted_streets", lambda _: lambda base, *_: base),
+    "sure new roads are left out": (network, "counted_streets", lambda _: lambda base, *_: base),
     "mapped streets are counted again as detected": (
-        conflate,
+        network,
         "counted_streets",
         changed(
             lambda f: pd.concat(

@@ -55,7 +55,7 @@ def city_blocks(parcels: gpd.GeoDataFrame, lines: Array) -> Array:
 def _streets_inside(parcels: Array, lines: Array) -> Array:
     """Return, as (parcel, 2), the metres of street inside each parcel, and those of them that are in its middle."""
     along = stations(lines, _STEP_M)
-    parcel, station = shapely.STRtree(shapely.points(along.xy)).query(parcels, "contains")
+    parcel, station = shapely.STRtree(np.asarray(shapely.points(along.xy))).query(parcels, "contains")
     street_m = np.bincount(parcel, along.span[station], len(parcels))
     width_m = shapely.area(parcels)[parcel] / street_m[parcel]
     aside = left_of(along.tangent[station]) * _CENTRAL * width_m[:, None]
@@ -95,7 +95,7 @@ def _encloses_others(parcels: Array, street_m: Array) -> Mask:
     large = np.flatnonzero(street_m > _ENCLOSED_STREET_M)
     if not len(large):
         return np.zeros(len(parcels), bool)
-    owner, _ = shapely.STRtree(shapely.points(blocks.middles(shapely.bounds(parcels)))).query(
+    owner, _ = shapely.STRtree(np.asarray(shapely.points(blocks.middles(shapely.bounds(parcels))))).query(
         parcels[large], "contains"
     )
     return np.bincount(large[owner], minlength=len(parcels)) > _ENCLOSED_PARCELS
@@ -112,7 +112,7 @@ def _dissolve(parcels: Array, cells: Array) -> Array:
     """Grow each parcel by half a sliver, unite them, and shrink the union again. Return it by cell."""
     grown = shapely.buffer(parcels, SLIVER_M / 2, join_style="mitre", mitre_limit=3)
     tree, pieces = shapely.STRtree(grown), []
-    for cell in shapely.box(*cells.T):
+    for cell in np.asarray(shapely.box(*cells.T)):
         around = cell.buffer(2 * SLIVER_M, join_style="mitre")
         united = shapely.union_all(grown[np.sort(tree.query(around))]) & around
         shrunk = shapely.buffer(shapely.get_parts(united), -SLIVER_M / 2, join_style="mitre", mitre_limit=3)

@@ -6,10 +6,11 @@ it, or it runs on for so long without branching that it is likely to be one.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore import blocks
 from roadcore.arrays import Array, Mask
@@ -67,40 +68,49 @@ def sort_gaps(city_blocks: Array, strips: StreetBuffers, barriers: Array) -> Sor
 
 def _sort_block(cells: Array, layers: list[Array]) -> list[Array]:
     trees, found = [shapely.STRtree(shapes) for shapes in layers], []
-    for cell in shapely.box(*cells.T):
+    for cell in np.asarray(shapely.box(*cells.T)):
         around = cell.buffer(_MARGIN_M, join_style="mitre")
         near = [shapes[np.sort(tree.query(around))] for shapes, tree in zip(layers, trees, strict=True)]
         united = [shapely.union_all(shapely.intersection(shapes, around)) for shapes in near]
         built, measured, clipped, whole = (_polygonal(shape) for shape in united[:-1])
-        kinds = _sorted(around, built, StreetBuffers(measured, clipped, whole), united[-1])
+        kinds = _sorted(around, built, united[-1], measured=measured, clipped=clipped, whole=whole)
         found.append([_pieces(shape & cell) for shape in kinds])
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
 def _sorted(
-    ground: shapely.Geometry, built: shapely.Geometry, strips: StreetBuffers, barriers: shapely.Geometry
-) -> list[shapely.Geometry]:
-    """Return the land between parcels, that along other streets, and the narrow gaps that are along no street."""
-    streets = strips.measured | strips.clipped | strips.whole
+    ground: BaseGeometry,
+    built: BaseGeometry,
+    barriers: BaseGeometry,
+    *,
+    measured: BaseGeometry,
+    clipped: BaseGeometry,
+    whole: BaseGeometry,
+) -> list[BaseGeometry]:
+    """Return the land between parcels, that along other streets, and the narrow gaps that are along no street.
+
+    The last three arguments are the `StreetBuffers`, each as one shape.
+    """
+    streets = measured | clipped | whole
     if built.is_empty:
-        return [strips.measured, streets - strips.measured, shapely.Polygon()]
+        return [measured, streets - measured, shapely.Polygon()]
     rest = ground - built - streets
     cores = rest.buffer(-OPEN_GROUND_M / 2, join_style="mitre")
     pieces = _pieces(rest - cores.buffer(OPEN_GROUND_M / 2 + _HAIR_M, join_style="mitre").buffer(0))
     outline_m = shapely.length(pieces)
-    shapely.prepare([built, strips.measured])
-    is_charted = shapely.dwithin(built, pieces, _HAIR_M) | shapely.dwithin(strips.measured, pieces, _HAIR_M)
+    shapely.prepare([built, measured])
+    is_charted = shapely.dwithin(built, pieces, _HAIR_M) | shapely.dwithin(measured, pieces, _HAIR_M)
     is_kept = is_charted & (shapely.length(shapely.intersection(pieces, barriers)) < _BARRED * outline_m)
     pieces = pieces[is_kept]
 
     on_street = _share_of_outline_on(pieces, streets)
     is_beside = (on_street > _BESIDE) | ((on_street > 0) & (shapely.area(pieces) < _CORNER_M2))
-    between = _polygonal(shapely.union_all([strips.measured - built, *pieces[is_beside]]))
-    along = _polygonal((strips.clipped - built) | strips.whole) - between
-    return [between, along, shapely.multipolygons(pieces[~is_beside]) or shapely.Polygon()]
+    between = _polygonal(shapely.union_all([measured - built, *pieces[is_beside]]))
+    along = _polygonal((clipped - built) | whole) - between
+    return [between, along, cast(BaseGeometry, shapely.multipolygons(pieces[~is_beside])) or shapely.Polygon()]
 
 
-def _share_of_outline_on(pieces: Array, streets: shapely.Geometry) -> Array:
+def _share_of_outline_on(pieces: Array, streets: BaseGeometry) -> Array:
     """Measure it at points a metre or so apart, which is far quicker than to cut each outline."""
     counts = np.ceil(shapely.length(pieces)).astype(int).clip(8, 400)
     piece = np.repeat(np.arange(len(pieces)), counts)
@@ -111,13 +121,13 @@ def _share_of_outline_on(pieces: Array, streets: shapely.Geometry) -> Array:
     return np.asarray(np.bincount(piece, shapely.contains(widened, points), len(pieces)) / counts)
 
 
-def _pieces(shape: shapely.Geometry) -> Array:
+def _pieces(shape: BaseGeometry) -> Array:
     parts = shapely.get_parts(shapely.get_parts(shape))
     return np.asarray(parts[shapely.area(parts) > _LEAST_M2])
 
 
-def _polygonal(shape: shapely.Geometry) -> shapely.Geometry:
-    return shapely.multipolygons(_pieces(shape)) or shapely.Polygon()
+def _polygonal(shape: BaseGeometry) -> BaseGeometry:
+    return cast(BaseGeometry, shapely.multipolygons(_pieces(shape))) or shapely.Polygon()
 
 
 def _groups(pieces: Array, within_m: float) -> Array:

@@ -90,7 +90,7 @@ def _barriers(others: gpd.GeoDataFrame | None) -> Array:
     if others is None:
         return _NONE
     return np.asarray(
-        others.geometry[others["is_barrier"] & others["tunnel"].isna() & others["bridge"].isna()].to_numpy()
+        others[others["is_barrier"] & others["tunnel"].isna() & others["bridge"].isna()].geometry.to_numpy()
     )
 
 

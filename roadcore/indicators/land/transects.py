@@ -1,6 +1,7 @@
 """Measures the room that parcels or buildings leave each street, along lines laid across it every few metres."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ def _crossings(along: Stations, lines: Array) -> pd.DataFrame:
     crosses = (ahead[0] > 0) != (ahead[1] > 0)
     ahead, aside = ahead[:, crosses], aside[:, crosses]
     at_m = aside[0] + (aside[1] - aside[0]) * ahead[0] / (ahead[0] - ahead[1])
-    return pd.DataFrame({"station": station[crosses], "at_m": at_m})[np.abs(at_m) < _REACH_M]
+    return cast(pd.DataFrame, pd.DataFrame({"station": station[crosses], "at_m": at_m})[np.abs(at_m) < _REACH_M])
 
 
 def _stretches(marks: list[pd.DataFrame]) -> pd.DataFrame:
@@ -90,7 +91,7 @@ def _stretches(marks: list[pd.DataFrame]) -> pd.DataFrame:
     ordered = pd.concat(marks).sort_values(["station", "at_m"])
     station, at_m = ordered["station"].to_numpy(), ordered["at_m"].to_numpy()
     stretches = pd.DataFrame({"station": station[:-1], "start_m": at_m[:-1], "end_m": at_m[1:]})
-    return stretches[np.diff(station) == 0]
+    return cast(pd.DataFrame, stretches[np.diff(station) == 0])
 
 
 def _nearest_gaps(along: Stations, polygons: Array) -> pd.DataFrame:
@@ -111,7 +112,7 @@ def _nearest_gaps(along: Stations, polygons: Array) -> pd.DataFrame:
 
 def _within(gaps: pd.DataFrame, crossings: pd.DataFrame) -> pd.DataFrame:
     start_m, end_m = gaps[["start_m", "end_m"]].to_numpy()[crossings["station"]].T
-    return crossings[(crossings["at_m"] > start_m) & (crossings["at_m"] < end_m)]
+    return cast(pd.DataFrame, crossings[(crossings["at_m"] > start_m) & (crossings["at_m"] < end_m)])
 
 
 def _bounded_ends(gaps: pd.DataFrame, streets: pd.DataFrame, barriers: pd.DataFrame) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import geopandas as gpd
 import pandas as pd
-import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.indicators.trust.levels import FULLY_COVERED
 
@@ -20,7 +20,7 @@ def date_warnings(imagery_dates: list[str], osm_date: str | None) -> Iterator[st
 
 
 def coverage_warnings(
-    areas: pd.DataFrame, changes: gpd.GeoDataFrame, covered: shapely.Geometry, mapped: shapely.Geometry
+    areas: pd.DataFrame, changes: gpd.GeoDataFrame, covered: BaseGeometry, mapped: BaseGeometry
 ) -> Iterator[str]:
     """Warn of areas that are covered only in part, of roads proposed beyond the `mapped` ground, and of no streets."""
     if partial := int(((areas["coverage"] < FULLY_COVERED) & (areas["area_km2"] > 0)).sum()):

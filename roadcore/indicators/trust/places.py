@@ -1,11 +1,12 @@
 """The places behind each doubt, as a layer, so that a person can go and look."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.geo import group_by_cell
@@ -49,7 +50,7 @@ def places_in_doubt(
             for kind in (kind for kind in doubt.kinds if kind in marks):
                 xy, amount = marks[kind]
                 is_taken = taken.setdefault((doubt.code, kind), np.zeros(len(xy), bool))
-                is_own = ~is_taken & shapely.intersects_xy(area.geometry, *xy.T)
+                is_own = ~is_taken & shapely.intersects_xy(cast(BaseGeometry, area.geometry), xy[:, 0], xy[:, 1])
                 is_taken |= is_own
                 found = _gathered(Marks(xy[is_own], amount[is_own]), kind)
                 rows += [[*about, size, unit, doubt.reason, doubt.advice, shape] for size, unit, shape in found]

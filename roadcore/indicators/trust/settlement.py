@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.graph.polylines import stations
@@ -32,7 +33,7 @@ def far_people(cells: gpd.GeoDataFrame, ways: Array) -> Marks:
     return Marks.at(middles, cells["people"].to_numpy() * is_far_from(middles, ways, FAR_M + half_diagonal_m))
 
 
-def lattice_on(ground: shapely.Geometry) -> Array:
+def lattice_on(ground: BaseGeometry) -> Array:
     """Return points 100 m apart all over some ground, each of which stands for a hectare."""
     rows = [np.empty((0, 2))]
     for part in shapely.get_parts(ground):

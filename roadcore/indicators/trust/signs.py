@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, ratio
 from roadcore.indicators.amounts import WeightedShapes, totals_within
@@ -65,7 +66,7 @@ class Witnesses:
     """
 
     counted: CountedNetwork
-    ground: shapely.Geometry
+    ground: BaseGeometry
     """The covered part of the areas."""
     changes: gpd.GeoDataFrame
     removed: gpd.GeoDataFrame
@@ -157,7 +158,7 @@ class Witnesses:
         is_checked = streets["source"].isin(["osm", "file"]) & columns["seen_share"].notna()
         along = [1, is_checked, columns["seen_share"].where(is_checked, 0), self._is_unreviewed]
         along += [columns["right_of_way_m"].notna(), streets["right_of_way_source"] == Basis.PARCELS]
-        weights = np.column_stack(np.broadcast_arrays(*along)).astype(float)
+        weights = np.column_stack(np.broadcast_arrays(*map(np.asarray, along))).astype(float)
         pixels = self.imagery.road_pixels if self.imagery else None
         pixels = np.empty((0, 4)) if pixels is None else pixels
         people = WeightedShapes(np.empty((0, 2)))
@@ -202,9 +203,9 @@ class Witnesses:
         """A reviewer who rejects a change bears the map out: a new road is none, and an unseen one is there."""
         streets, rejected = self.counted.streets, self.changes[self.changes["status"] == "rejected"]
         is_new = rejected["kind"] == "new"
-        dismissed = np.concatenate([rejected.geometry[is_new].to_numpy(), self.removed.geometry.to_numpy()])
+        dismissed = np.concatenate([rejected.geometry.to_numpy()[is_new], self.removed.geometry.to_numpy()])
         middles = streets.geometry.interpolate(0.5, normalized=True).to_numpy()
-        is_upheld = is_near(middles, rejected.geometry[rejected["kind"] == "not_seen"].to_numpy(), 1.0)
+        is_upheld = is_near(middles, rejected[rejected["kind"] == "not_seen"].geometry.to_numpy(), 1.0)
         is_moved = streets.reindex(columns=["corrected"])["corrected"].astype("str").str.contains("moved", na=False)
         is_by_hand = streets["source"].isin(["drawn", "traced"]) | is_moved
         is_looked_at = (streets["source"] == "detected") & ~self._is_unreviewed

@@ -12,7 +12,7 @@ The distances were set by hand, on the sound maps of Somerville and the Massachu
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -107,10 +107,12 @@ def _other_lines(testimony: Testimony) -> gpd.GeoDataFrame:
     """Return what else may explain a detected line: a way that is no street, or a line that a reviewer dismissed."""
     others = testimony.others[testimony.others["tunnel"].isna()]
     ends = shapely.points(line_ends(others.geometry.to_numpy()).xy)
-    on_street = is_near(ends.ravel(), testimony.counted.streets.geometry.to_numpy(), _ON_STREET_M).reshape(-1, 2)
+    on_street = is_near(
+        np.ravel(cast(Array, ends)), testimony.counted.streets.geometry.to_numpy(), _ON_STREET_M
+    ).reshape(-1, 2)
     mapped = others[["geometry"]].assign(
         is_lane=is_lane(others),
-        acts_as_street=on_street.any(1) | others["name"].notna(),
+        acts_as_street=others["name"].notna() | np.asarray(on_street.any(axis=1)),
         reach_m=np.where(others["highway"].isin(PATHS), _SAME_PATH_M, _SAME_ROAD_M),
     )
     dismissed = gpd.GeoDataFrame(geometry=testimony.dismissed, crs=others.crs)

@@ -125,7 +125,7 @@ def _with_parts_merged(frame: gpd.GeoDataFrame, fields: list[str], columns: Colu
     understood(
         "areas", f"Features with the same {ids[0]} are parts of one area: {listed(own[own.duplicated()].unique())}."
     )
-    shapes = [shapely.union_all(parts.to_numpy()) for _, parts in frame.geometry.groupby(own, sort=False)]
+    shapes = [shapely.union_all(np.asarray(parts)) for _, parts in frame.geometry.groupby(own, sort=False)]
     return frame[~own.duplicated()].reset_index(drop=True).set_geometry(shapes, crs=frame.crs)
 
 
@@ -141,7 +141,7 @@ def _keys(fields: pd.DataFrame, columns: Columns, name: str) -> AreaKeys:
     if asked and not _is_unique(fields[asked[0]]):
         raise InputError(f"Column {columns.id!r} of {name} has empty or repeated values. Choose a unique one.")
     possible = _named(names, columns.name) or [column for column in usual.names if not _is_measure(fields[column])]
-    name_column = max(possible, key=lambda column: _telling(fields[column]), default=None)
+    name_column = max(possible, key=lambda column: _telling(fields[str(column)]), default=None)
     numbered = [column for column in possible if all(text.isdecimal() for text in as_text(fields[column]))]
     id_column = next((column for column in asked + usual.ids + numbered if _is_unique(fields[column])), None)
     return AreaKeys(fields, id_column, name_column)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
-from roadcore.geo import WGS84, polygons_only, project
+from roadcore.geo import WGS84, crs_of, polygons_only, project
 from roadcore.notes import warn
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import read_polygons
@@ -33,7 +34,7 @@ class CutAreas(NamedTuple):
     urban_extent: gpd.GeoDataFrame | None
 
 
-def read_union(source: Path, columns: Columns, role: str) -> shapely.Geometry:
+def read_union(source: Path, columns: Columns, role: str) -> BaseGeometry:
     """Read all of a file's polygons as one shape in degrees. Of the `columns`, the CRS and encoding apply."""
     polygons = read_polygons(source, columns, role)
     return shapely.union_all(shapely.make_valid(polygons.geometry.to_numpy()))
@@ -41,7 +42,7 @@ def read_union(source: Path, columns: Columns, role: str) -> shapely.Geometry:
 
 def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas:
     """Keep what lies in the urban extent and is not water, with the people who live there. Any CRS will do."""
-    crs = areas.crs.to_string()
+    crs = crs_of(areas).to_string()
     whole = urban = polygons_only(shapely.make_valid(areas.geometry.to_numpy()))
     layer, water = None, shapely.Polygon()
     if cuts.urban_extent:
@@ -60,7 +61,7 @@ def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas
 
 
 def _urban_extent(
-    place: shapely.Geometry, source: Path | UrbanRule, population: tuple[Path, ...], columns: Columns
+    place: BaseGeometry, source: Path | UrbanRule, population: tuple[Path, ...], columns: Columns
 ) -> UrbanExtent:
     """Draw the extent, or read the polygons of it that reach the place: the file may hold all the world's cities."""
     if isinstance(source, UrbanRule):

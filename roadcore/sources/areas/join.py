@@ -258,7 +258,11 @@ def _describe(join: _Join, chosen: dict[str, str], names: list[str]) -> None:
     understood("table", f"It is joined by {join}, which matches {len(rows):,} of {counted(len(names), 'area')}.")
     if respelt := [f"{keys[rows[area]]} for {names[area]}" for area in join.matches.respelt]:
         understood("table", f"Matched without accents, spaces or leading zeros: {listed(respelt)}.")
-    if "population" in chosen and _THOUSANDS.search(table.heading) and not _THOUSANDS.search(" ".join(table.cells)):
+    if (
+        "population" in chosen
+        and _THOUSANDS.search(table.heading)
+        and not _THOUSANDS.search(" ".join(table.cells.columns))
+    ):
         warn(f"The title of {table.label} speaks of thousands, but its population was read as it stands. Check it.")
     used = set(rows.values())
     if unused := [key for row, key in enumerate(keys) if key and row not in used]:

@@ -11,8 +11,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, ratio
+from roadcore.geo import crs_of
 from roadcore.notes import understood, warn
 from roadcore.sources.areas.figures import FIGURES
 from roadcore.sources.people.rasters import no_data_here
@@ -31,12 +33,12 @@ class Parts(NamedTuple):
 
     whole: Array
     urban: Array
-    water: shapely.Geometry
+    water: BaseGeometry
 
 
 def with_people(areas: gpd.GeoDataFrame, parts: Parts, rasters: tuple[Path, ...]) -> gpd.GeoDataFrame:
     """Return the areas with the `population` and `gdp` of their urban parts."""
-    names, crs = areas["name"], areas.crs.to_string()
+    names, crs = areas["name"], crs_of(areas).to_string()
     given = {figure: areas[figure].to_numpy(float) for figure in FIGURES if figure in areas}
     has_figure = np.isfinite(pd.DataFrame(given, areas.index).to_numpy(float)).any(axis=1)
     is_emptied = shapely.area(parts.urban) == 0

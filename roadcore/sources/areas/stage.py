@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import geopandas as gpd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds
+from roadcore.geo import WGS84, Bounds, bounds_of
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import name_areas, read_polygons
@@ -46,7 +47,7 @@ class GatheredAreas(NamedTuple):
     """The areas, as one shape the ground that is wanted of the other sources, and any urban extent, in degrees."""
 
     areas: gpd.GeoDataFrame
-    outline: shapely.Geometry
+    outline: BaseGeometry
     urban_extent: gpd.GeoDataFrame | None
 
 
@@ -84,13 +85,13 @@ def gather_areas(
 def _in_box(areas: gpd.GeoDataFrame, bbox: Bounds) -> gpd.GeoDataFrame:
     inside = areas.intersects(shapely.box(*bbox))
     if not inside.any():
-        raise InputError(f"None of the areas lies in --bbox. {mismatch(bbox, tuple(areas.total_bounds))}")
+        raise InputError(f"None of the areas lies in --bbox. {mismatch(bbox, bounds_of(areas))}")
     if not inside.all():
         understood("areas", f"Left out, as outside --bbox: {listed(areas['name'][~inside])}.")
     return areas[inside]
 
 
-def _describe(areas: gpd.GeoDataFrame, outline: shapely.Geometry) -> None:
+def _describe(areas: gpd.GeoDataFrame, outline: BaseGeometry) -> None:
     understood("areas", f"The job has {counted(len(areas), 'area')}, of {size_km2(outline):,.2f} km² in all.")
     if (emptied := areas.geometry.is_empty).any():
         warn(f"Nothing is left of {listed(areas['name'][emptied])} inside the urban extent and outside the water.")

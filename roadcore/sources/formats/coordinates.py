@@ -48,7 +48,7 @@ def table_features(table: Table) -> gpd.GeoDataFrame:
     table.check_rows(rows.index)
     if pair:
         x, y = (np.array([_coordinate(cell, row, table) for row, cell in rows[name].items()], float) for name in pair)
-        shapes = np.where(np.isfinite(x + y), shapely.points(x, y), np.array(None))
+        shapes = np.where(np.isfinite(x + y), np.asarray(shapely.points(x, y)), np.array(None))
     else:
         shapes = shapely.from_wkt(
             [" ".join(str(cell).split()) or None for cell in rows[places[0]]], on_invalid="ignore"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
@@ -93,7 +93,7 @@ def _dimension(kind: str) -> int | None:
 
 def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | None) -> Features:
     def read(code_page: str | None) -> gpd.GeoDataFrame:
-        return pyogrio.read_dataframe(target, layer=layer, encoding=code_page, on_invalid="fix")
+        return cast(gpd.GeoDataFrame, pyogrio.read_dataframe(target, layer=layer, encoding=code_page, on_invalid="fix"))
 
     if member.suffix in (".shp", ".shx", ".dbf"):
         return Features(*read_shapefile(member, read, encoding))
@@ -101,7 +101,7 @@ def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | No
 
 
 def _parquet(member: Member) -> Features:
-    frame = gpd.read_parquet(member.plain_path or BytesIO(member.read()))
+    frame = gpd.read_parquet(member.plain_path or BytesIO(member.read()))  # type: ignore[arg-type]
     return Features(frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True))
 
 

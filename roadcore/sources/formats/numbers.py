@@ -77,7 +77,7 @@ def parse_numbers(
     mark = marks[0]
     doubtful = [row for row, text in texts.items() if _read(text, marks[0]) != _read(text, marks[-1])]
     if doubtful:
-        where = f"{cells[doubtful[0]]!r} in column {cells.name!r} of {name}, row {doubtful[0]},"
+        where = f"{cells.to_dict()[doubtful[0]]!r} in column {cells.name!r} of {name}, row {doubtful[0]},"
         separator = "." if "." in texts[doubtful[0]] else ","
         _check_grouping(separator, whole, where, has_small=len(doubtful) < len(given))
         mark = _MARKS.replace(separator, "")

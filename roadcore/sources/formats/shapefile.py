@@ -52,7 +52,9 @@ def read_shapefile(member: Member, read: Callable[[str | None], gpd.GeoDataFrame
 
 
 def _text_columns(frame: gpd.GeoDataFrame) -> list[str]:
-    return [column for column in frame if pd.api.types.is_string_dtype(frame[column].dtype) and column != "geometry"]
+    return [
+        column for column in frame.columns if pd.api.types.is_string_dtype(frame[column].dtype) and column != "geometry"
+    ]
 
 
 def _foreign_texts(frame: gpd.GeoDataFrame) -> list[str]:

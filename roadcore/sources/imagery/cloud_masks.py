@@ -23,6 +23,7 @@ import rasterio.features
 import shapely
 from affine import Affine
 from pyogrio.errors import DataLayerError, DataSourceError
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
@@ -66,7 +67,7 @@ def with_cloud_masks(rasters: Sequence[Raster]) -> list[Raster]:
     return found
 
 
-def with_cloud(raster: Raster, cloud: shapely.Geometry | None) -> Raster:
+def with_cloud(raster: Raster, cloud: BaseGeometry | None) -> Raster:
     """Return an image that has, beside any cloud that it had, the part of some cloud in degrees that lies on it."""
     if cloud is None or (own := cloud & shapely.box(*raster.bounds_in(WGS84))).area == 0:
         return raster
@@ -93,7 +94,7 @@ def _mask_of(image: Path, files: Sequence[Path]) -> CloudMask | None:
     return None
 
 
-def marked_cloud(mask: CloudMask, image_crs: str) -> shapely.Geometry | None:
+def marked_cloud(mask: CloudMask, image_crs: str) -> BaseGeometry | None:
     """Outline a mask's cloud in degrees. Warn and return None if the mask makes no sense."""
     try:
         return read_cloud(mask, image_crs)
@@ -108,7 +109,7 @@ def pass_over(mask: CloudMask, error: Exception) -> None:
     warn(f"The cloud mask {name} is passed over, so cloud is found from the image alone. {error}")
 
 
-def read_cloud(mask: CloudMask, image_crs: str) -> shapely.Geometry:
+def read_cloud(mask: CloudMask, image_crs: str) -> BaseGeometry:
     """Outline a mask's cloud in degrees. Polygons that state no CRS are taken to have their image's."""
     is_polygons = Path(mask.path).suffix.lower() in _POLYGON_SUFFIXES
     shapes, crs = _polygons(mask.path) if is_polygons else _outlines(mask)

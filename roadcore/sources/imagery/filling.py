@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
-import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import BusyError, InputError, ServiceError
 from roadcore.notes import collecting, repeat, warn
@@ -21,14 +21,14 @@ class CandidateItem(NamedTuple):
     """An item with its footprint, which may be drawn loosely. `image` signs its link when it is called."""
 
     name: str
-    footprint: shapely.Geometry
+    footprint: BaseGeometry
     image: Callable[[], Remote] | Unusable
 
 
 def fill_area(
     candidates: Iterable[CandidateItem],
-    within: shapely.Geometry,
-    read: Callable[[Remote, shapely.Geometry], tuple[Sequence[Part], shapely.Geometry]],
+    within: BaseGeometry,
+    read: Callable[[Remote, BaseGeometry], tuple[Sequence[Part], BaseGeometry]],
 ) -> list[Part]:
     """Read images until no ground is bare, and return their parts. Shapes are in degrees.
 

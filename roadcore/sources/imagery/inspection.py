@@ -13,6 +13,7 @@ from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
 from rasterio.transform import from_gcps
 from rasterio.windows import Window
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
@@ -80,7 +81,7 @@ def read_header(
         )
 
 
-def with_pixels(raster: Raster, within: shapely.Geometry | None = None, version: str = "") -> Raster:
+def with_pixels(raster: Raster, within: BaseGeometry | None = None, version: str = "") -> Raster:
     """Add what only the pixels tell: the hash and, of imagery, any collar and the range of values.
 
     `within` is the wanted ground, in degrees. `version` tells one content of a URL from another; a file is hashed.
@@ -137,7 +138,7 @@ def _position(dataset: DatasetReader, settings: Rasters, name: str) -> tuple[str
     raise InputError(f"{name} has coordinates but no CRS. Name it, such as --crs EPSG:32633.")
 
 
-def wanted_part(raster: Raster, within: shapely.Geometry | None) -> Window:
+def wanted_part(raster: Raster, within: BaseGeometry | None) -> Window:
     """Return the pixels to look at: all or, of a huge image, those under some ground in degrees."""
     size = np.array([raster.width, raster.height])
     if within is None or raster.width * raster.height <= _MOST_SCANNED_PX:

@@ -16,6 +16,7 @@ import rasterio
 import rasterio.features
 import shapely
 from requests.utils import requote_uri
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import BusyError, InputError, ServiceError, UndeliveredError
 from roadcore.geo import WGS84, Grid, Window, project
@@ -156,12 +157,12 @@ def _broke_off(url: str) -> BusyError:
     return BusyError(f"The image server at {redact(url)} broke off in the middle of a download. Try again later.")
 
 
-def _scene_under(raster: Raster, within: shapely.Geometry | None, settings: SourceSettings) -> Scene | None:
+def _scene_under(raster: Raster, within: BaseGeometry | None, settings: SourceSettings) -> Scene | None:
     is_elsewhere = within is not None and not within.intersects(shapely.box(*raster.bounds_in(WGS84)))
     return None if is_elsewhere else build_scene([raster], settings, within)
 
 
-def locate(remote: Remote, within: shapely.Geometry | None, settings: SourceSettings) -> RemoteWindow | None:
+def locate(remote: Remote, within: BaseGeometry | None, settings: SourceSettings) -> RemoteWindow | None:
     """Read a remote image's header, and judge it against the limits. Return None if it lies elsewhere."""
     url = over_http(remote, settings.fetching.s3_endpoint)
     _, size = _probe(url, settings)
@@ -169,9 +170,7 @@ def locate(remote: Remote, within: shapely.Geometry | None, settings: SourceSett
     return RemoteWindow(scene, size) if scene else None
 
 
-def mirror(
-    remote: Remote, within: shapely.Geometry | None, settings: SourceSettings, downloads: Downloads
-) -> list[Raster]:
+def mirror(remote: Remote, within: BaseGeometry | None, settings: SourceSettings, downloads: Downloads) -> list[Raster]:
     """Return local rasters for the part of a remote image under a shape in degrees, at 0.5 m or 1 m.
 
     All that is learnt of the image is kept too, so while it is unchanged only its first bytes are asked for again.
@@ -207,7 +206,7 @@ def mirror(
     return blocks
 
 
-def remote_cloud(remote: Remote, settings: SourceSettings, downloads: Downloads) -> shapely.Geometry | None:
+def remote_cloud(remote: Remote, settings: SourceSettings, downloads: Downloads) -> BaseGeometry | None:
     """Return the cloud, in degrees, of the mask that a catalogue lists with an image, if it lists one that is there."""
     if (mask := remote.cloud_mask) is None:
         return None
@@ -228,7 +227,7 @@ def remote_cloud(remote: Remote, settings: SourceSettings, downloads: Downloads)
     return shapely.from_wkb((folder / "cloud.wkb").read_bytes())
 
 
-def valid_ground(blocks: Sequence[Raster]) -> shapely.Geometry:
+def valid_ground(blocks: Sequence[Raster]) -> BaseGeometry:
     """Return the ground, in degrees, on which some copied blocks have valid pixels and no known cloud."""
     shapes = []
     for block in blocks:

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import cv2
 import numpy as np
@@ -18,6 +18,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 from rasterio.session import DummySession
 from rasterio.windows import Window as SourceWindow
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError, ServiceError, UndeliveredError
@@ -92,11 +93,13 @@ class Raster(BaseModel):
         """The bands to read: red, green and blue (or grey three times), then infrared if there is any."""
         return picture_bands(self.roles)
 
-    def cloud_in(self, crs: str) -> shapely.Geometry:
+    def cloud_in(self, crs: str) -> BaseGeometry:
         """Return the outline of its known cloud, which may be empty."""
         if self.cloud is None:
             return shapely.Polygon()
-        return shapely.make_valid(project(shapely.from_wkt(self.cloud), WGS84, crs), method="structure")
+        return cast(
+            BaseGeometry, shapely.make_valid(project(shapely.from_wkt(self.cloud), WGS84, crs), method="structure")
+        )
 
     def pixel_facts(self) -> dict[str, Any]:
         """Return all that decides its pixels. Adapted models store a hash of this, so unset facts are left out."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
@@ -42,7 +43,7 @@ def _is_catalogue(source: str) -> bool:
 
 def resolve_imagery(
     source: str,
-    within: shapely.Geometry | None,
+    within: BaseGeometry | None,
     settings: SourceSettings,
     downloads: Downloads,
     *,
@@ -64,7 +65,7 @@ def resolve_imagery(
             rasters = [inspect_raster(str(file), given) for file in fetch_tiles(source, wanted, settings, downloads)]
         else:
 
-            def copied(image: Remote, ground: shapely.Geometry | None) -> tuple[list[Raster], shapely.Geometry]:
+            def copied(image: Remote, ground: BaseGeometry | None) -> tuple[list[Raster], BaseGeometry]:
                 blocks = mirror(image, ground, settings, downloads)
                 if use_cloud_masks and blocks and (cloud := remote_cloud(image, settings, downloads)) is not None:
                     blocks = [with_cloud(block, cloud) for block in blocks]
@@ -80,7 +81,7 @@ def resolve_imagery(
 
 def preview_imagery(
     source: str,
-    within: shapely.Geometry | None,
+    within: BaseGeometry | None,
     settings: SourceSettings,
     downloads: Downloads,
     *,
@@ -100,7 +101,7 @@ def preview_imagery(
         return None
     else:
 
-        def located(image: Remote, ground: shapely.Geometry | None) -> tuple[list[RemoteWindow], shapely.Geometry]:
+        def located(image: Remote, ground: BaseGeometry | None) -> tuple[list[RemoteWindow], BaseGeometry]:
             part = locate(image, ground, settings)
             return (
                 ([part], project(part.scene.outline, part.scene.grid.crs, WGS84)) if part else ([], shapely.Polygon())
@@ -119,8 +120,8 @@ def preview_imagery(
 
 
 def _wanted_ground(
-    source: str, within: shapely.Geometry | None, settings: SourceSettings, *, is_mask: bool
-) -> shapely.Geometry | None:
+    source: str, within: BaseGeometry | None, settings: SourceSettings, *, is_mask: bool
+) -> BaseGeometry | None:
     """Return the ground to read, with its margin, having refused what should not be downloaded."""
     if is_remote(source):
         if is_mask:
@@ -134,15 +135,16 @@ def _wanted_ground(
 
 def _remote_parts(
     source: str,
-    within: shapely.Geometry | None,
+    within: BaseGeometry | None,
     settings: SourceSettings,
     downloads: Downloads,
-    read: Callable[[Remote, shapely.Geometry | None], tuple[list[Part], shapely.Geometry]],
+    read: Callable[[Remote, BaseGeometry | None], tuple[list[Part], BaseGeometry]],
 ) -> list[Part]:
     """Read the one image that a source names, or as many of a catalogue's as it takes to fill the ground."""
     from roadcore.sources.imagery.stac import catalogue_for, find_images  # pystac is slow to load
 
     if catalogue := catalogue_for(source, settings):
+        assert within is not None  # noqa: S101  a catalogue with no place has been refused
         return fill_area(find_images(catalogue, within, settings, downloads), within, read)
     return read(Remote(source), within)[0]
 

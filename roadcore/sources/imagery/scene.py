@@ -11,6 +11,7 @@ import shapely
 from pydantic import BaseModel, ConfigDict
 from pyproj import CRS
 from rasterio.features import geometry_mask
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
@@ -67,12 +68,12 @@ class Scene(BaseModel):
             )
 
     @property
-    def outline(self) -> shapely.Geometry:
+    def outline(self) -> BaseGeometry:
         """The ground that the images' extents cover, no-data included."""
         return shapely.union_all(shapely.box(*np.array(self.extents).T)) & shapely.box(*self.grid.bounds())
 
     @property
-    def unfilled_cloud(self) -> shapely.Geometry:
+    def unfilled_cloud(self) -> BaseGeometry:
         """The cloud that is cut out of some image, and under which no other image lies."""
         clouds = [raster.cloud_in(self.grid.crs) for raster in self.rasters]
         if all(cloud.is_empty for cloud in clouds):
@@ -157,7 +158,7 @@ def image_files(source: str | Path) -> list[Path]:
 
 
 def scene_from_headers(
-    source: str | Path, settings: SourceSettings, within: shapely.Geometry | None = None, *, is_mask: bool = False
+    source: str | Path, settings: SourceSettings, within: BaseGeometry | None = None, *, is_mask: bool = False
 ) -> Scene:
     """Lay out local images and judge them against the limits, without their pixels. The scene cannot be read yet."""
     files = image_files(source)
@@ -169,7 +170,7 @@ def scene_from_headers(
 
 
 def open_scene(
-    source: str | Path, settings: SourceSettings, within: shapely.Geometry | None = None, *, is_mask: bool = False
+    source: str | Path, settings: SourceSettings, within: BaseGeometry | None = None, *, is_mask: bool = False
 ) -> Scene:
     """Open local imagery, or a mask, as a scene. `within`, in degrees, is the wanted ground."""
     scene = scene_from_headers(source, settings, within, is_mask=is_mask)
@@ -198,7 +199,7 @@ def describe_scene(scene: Scene, source: str) -> None:
         understood(role, f"Left out, as no data: a black or white collar on {counted(collars, 'image')}.")
 
 
-def build_scene(rasters: Sequence[Raster], settings: SourceSettings, within: shapely.Geometry | None = None) -> Scene:
+def build_scene(rasters: Sequence[Raster], settings: SourceSettings, within: BaseGeometry | None = None) -> Scene:
     """Lay images on one grid: at 1 m for imagery, at their own resolution for masks. `within` is in degrees."""
     _check_resolution(rasters)
     first = rasters[0]

@@ -16,6 +16,7 @@ from pystac_client import Client
 from pystac_client.errors import ClientTypeError
 from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
 from roadcore.redaction import redact
@@ -107,7 +108,7 @@ class _Tokens:
 
 
 def find_images(
-    catalogue: Catalogue, within: shapely.Geometry, settings: SourceSettings, downloads: Downloads
+    catalogue: Catalogue, within: BaseGeometry, settings: SourceSettings, downloads: Downloads
 ) -> list[CandidateItem]:
     """List the items that reach into a shape in degrees, newest first."""
     service, fetching = Service("The STAC catalogue", settings.fetching), settings.fetching
@@ -137,12 +138,12 @@ def find_images(
     return candidates
 
 
-def _footprint(item: dict[str, Any], within: shapely.Geometry) -> shapely.Geometry:
+def _footprint(item: dict[str, Any], within: BaseGeometry) -> BaseGeometry:
     return shapely.make_valid(shapely.geometry.shape(item["geometry"])) & within if item.get("geometry") else within
 
 
 def _search(
-    service: Service, catalogue: Catalogue, within: shapely.Geometry, settings: SourceSettings
+    service: Service, catalogue: Catalogue, within: BaseGeometry, settings: SourceSettings
 ) -> list[dict[str, Any]]:
     most, (base, _, key_query) = settings.limits.stac_items, catalogue.url.partition("?")
     try:

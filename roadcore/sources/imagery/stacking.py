@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.geo import WGS84, project
 from roadcore.notes import understood
@@ -23,17 +24,17 @@ class Stack(NamedTuple):
     """A scene of the images that show, and the cloud through which none does, in the scene's CRS."""
 
     scene: Scene
-    cloud: shapely.Geometry
+    cloud: BaseGeometry
 
 
-def stacked(scene: Scene, outline: Callable[[Scene], Sequence[shapely.Geometry]]) -> Stack:
+def stacked(scene: Scene, outline: Callable[[Scene], Sequence[BaseGeometry]]) -> Stack:
     """Leave out the images that are wholly hidden, cut the cloud out of those that overlap, and say what each gives.
 
     `outline` is given a scene of one image, and returns the shapes of its valid pixels and of its cloud.
     """
     boxes = shapely.intersection(shapely.box(*np.array(scene.extents).T), shapely.box(*scene.grid.bounds()))
     tree = shapely.STRtree(boxes)
-    shown: dict[int, shapely.Geometry] = {}
+    shown: dict[int, BaseGeometry] = {}
     clouds, rasters = [], list(scene.rasters)
     for index, box in enumerate(boxes):
         others = np.setdiff1d(tree.query(box), [index])
@@ -61,7 +62,7 @@ def _only(scene: Scene, chosen: list[int]) -> Scene:
     return Scene(grid=scene.grid, rasters=rasters, extents=tuple(scene.extents[index] for index in chosen))
 
 
-def _describe(scene: Scene, shown: dict[int, shapely.Geometry], filled_m2: float) -> None:
+def _describe(scene: Scene, shown: dict[int, BaseGeometry], filled_m2: float) -> None:
     names = [Path(raster.path).name + f" ({raster.date})" * bool(raster.date) for raster in scene.rasters]
     whole_m2 = sum(part.area for part in shown.values())
     largest_first = sorted(shown, key=lambda index: -shown[index].area)

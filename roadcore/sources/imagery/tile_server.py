@@ -15,6 +15,7 @@ import cv2
 import numpy as np
 import rasterio
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError, RefusedError
@@ -46,7 +47,7 @@ class WantedTiles(NamedTuple):
     tiles: list[Tile]
 
 
-def wanted_tiles(source: str, within: shapely.Geometry, settings: SourceSettings) -> WantedTiles:
+def wanted_tiles(source: str, within: BaseGeometry, settings: SourceSettings) -> WantedTiles:
     """List the tiles under a shape in degrees, within the limit."""
     template = parse_template(source)
     world_m = 2 * _HALF_WORLD * math.cos(math.radians(within.centroid.y))
@@ -80,7 +81,7 @@ class _BareBlockError(Exception):
         self.block = block
 
 
-def fetch_tiles(source: str, within: shapely.Geometry, settings: SourceSettings, downloads: Downloads) -> list[Path]:
+def fetch_tiles(source: str, within: BaseGeometry, settings: SourceSettings, downloads: Downloads) -> list[Path]:
     """Return GeoTIFFs of the tiles under a shape in degrees.
 
     A bucket refuses a tile that does not exist just as a server refuses a wrong key, or a user whose quota has run out.
@@ -180,7 +181,7 @@ class _Copy:
         return _TileBlock(real, set(tiles) - set(real) - set(refused), set(refused.values()))
 
 
-def _tiles_under(within: shapely.Geometry, zoom: int, most: int) -> list[Tile]:
+def _tiles_under(within: BaseGeometry, zoom: int, most: int) -> list[Tile]:
     side = 2 * _HALF_WORLD / 2**zoom
     shape = shapely.transform(project(within, WGS84, "EPSG:3857"), lambda xy: (xy * (1, -1) + _HALF_WORLD) / side)
     tiles = []
@@ -189,7 +190,7 @@ def _tiles_under(within: shapely.Geometry, zoom: int, most: int) -> list[Tile]:
         shapely.prepare(shape)
         for y in range(y0, y1 + 1):
             xs = np.arange(x0, x1 + 1)
-            tiles += [(x, y) for x in xs[shapely.intersects(shape, shapely.box(xs, y, xs + 1, y + 1))].tolist()]
+            tiles += [(x, y) for x in xs[shapely.intersects(shape, shapely.box(xs, y, xs + 1, y + 1))].tolist()]  # type: ignore[call-overload]
     if (count := max(len(tiles), int(shape.area))) > most:
         raise InputError(
             f"The area needs {count:,} tiles at zoom {zoom}, and the limit is {most:,}. "

@@ -13,7 +13,7 @@ ground is therefore worked out from the ways themselves:
    and is put back.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
@@ -23,6 +23,7 @@ from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, distance_to
 from roadcore.geo import Grid, polygons_only
@@ -61,8 +62,8 @@ class _Mesh(NamedTuple):
 
 
 def mapped_ground(
-    ways: gpd.GeoDataFrame, declared: shapely.Geometry | None = None, wanted: shapely.Geometry | None = None
-) -> shapely.Geometry:
+    ways: gpd.GeoDataFrame, declared: BaseGeometry | None = None, wanted: BaseGeometry | None = None
+) -> BaseGeometry:
     """Return the ground that ways in a metric CRS speak for, within the extent that their file `declared`.
 
     Ways with a `highway` give the outline. Railways and waterways beside them only help to show that ground has data.
@@ -72,7 +73,9 @@ def mapped_ground(
     roads = _sorted_roads(split_at_shared_points(ways.loc[is_road, ["geometry"]]).geometry.to_numpy())
     if roads.block_m is None:
         margin_m, radius_m = _MARGIN_M[1], _DISC_BLOCKS * _DISC_M
-        hull = shapely.multilinestrings(roads.mesh).convex_hull.buffer(margin_m, quad_segs=2)
+        hull: BaseGeometry = cast(BaseGeometry, shapely.multilinestrings(roads.mesh)).convex_hull.buffer(
+            margin_m, quad_segs=2
+        )
     else:
         margin_m, radius_m = float(np.clip(roads.block_m / 2, *_MARGIN_M)), max(_DISC_M, _DISC_BLOCKS * roads.block_m)
         hull = _hull_beside(np.concatenate([roads.mesh, roads.loose]), margin_m)
@@ -87,8 +90,8 @@ def mapped_ground(
     return _polygons(shapely.union_all([covered, *_quiet_edges(covered, asked, roads.tips)]))
 
 
-def _polygons(shape: shapely.Geometry) -> shapely.Geometry:
-    return polygons_only(np.array([shape]))[0]
+def _polygons(shape: BaseGeometry) -> BaseGeometry:
+    return cast(BaseGeometry, polygons_only(np.array([shape]))[0])
 
 
 def _sorted_roads(pieces: Array) -> _Mesh:
@@ -116,7 +119,7 @@ def _sorted_roads(pieces: Array) -> _Mesh:
     return _Mesh(pieces[~is_dead_end[chain]], pieces[is_loose], shapely.points(ends[degree[node] == 1]), block_m)
 
 
-def _quiet_edges(covered: shapely.Geometry, wanted: shapely.Geometry, tips: Array) -> list[shapely.Geometry]:
+def _quiet_edges(covered: BaseGeometry, wanted: BaseGeometry, tips: Array) -> list[BaseGeometry]:
     """Return the uncovered strips of the wanted ground that show no sign of a cut.
 
     A road that ends on the wanted ground's own boundary was cut there, and so tells of no cut further in.
@@ -133,7 +136,7 @@ def _quiet_edges(covered: shapely.Geometry, wanted: shapely.Geometry, tips: Arra
     return list(strips[np.bincount(pointed_at, minlength=len(strips)) <= _LOOSE_ENDS_PER_KM * frontier_km])
 
 
-def _hull_beside(roads: Array, margin_m: float) -> shapely.Geometry:
+def _hull_beside(roads: Array, margin_m: float) -> BaseGeometry:
     """Return the hull of the ground to both sides of the roads. Past a road's end, the map may have been cut."""
     xy, owner = shapely.get_coordinates(roads, return_index=True)
     same_road = owner[1:] == owner[:-1]
@@ -143,7 +146,7 @@ def _hull_beside(roads: Array, margin_m: float) -> shapely.Geometry:
     return shapely.Polygon(corners[ConvexHull(corners).vertices])
 
 
-def _gaps(roads: Array, others: Array, outline: shapely.Geometry, radius_m: float, margin_m: float) -> shapely.Geometry:
+def _gaps(roads: Array, others: Array, outline: BaseGeometry, radius_m: float, margin_m: float) -> BaseGeometry:
     """Return the ground that a disc rolled in from outside can reach, less a margin beside the data."""
     reach = shapely.box(*shapely.total_bounds(roads)).buffer(3 * radius_m, join_style="mitre")
     left, bottom, right, top = reach.bounds

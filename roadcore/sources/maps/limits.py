@@ -1,12 +1,16 @@
 """Refuses a map that is too large, or that a stray coordinate makes so, before any work is done on it."""
 
+from typing import cast
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from pyproj import Geod
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
+from roadcore.geo import bounds_of
 from roadcore.notes import warn
 from roadcore.settings import Limits
 from roadcore.sources.formats.numbers import as_text
@@ -47,10 +51,10 @@ def _called(line: pd.Series, otherwise: str) -> str:
     return f"{label} ({', '.join(filter(None, details))})" if any(details) else label
 
 
-def mapped_km2(found: OsmMap, wanted: shapely.Geometry | None) -> float:
+def mapped_km2(found: OsmMap, wanted: BaseGeometry | None) -> float:
     """Return about how much of the wanted ground, in degrees, a map has roads for: that within their hull."""
     roads = found.ways.geometry.to_numpy()[found.ways["highway"].notna()]
-    ground = shapely.multipoints(shapely.get_coordinates(roads)).convex_hull
+    ground = cast(BaseGeometry, shapely.multipoints(shapely.get_coordinates(roads))).convex_hull
     for bound in (found.extent, wanted):
         ground = ground if bound is None else shapely.intersection(ground, shapely.make_valid(bound))
     return size_km2(ground)
@@ -58,7 +62,7 @@ def mapped_km2(found: OsmMap, wanted: shapely.Geometry | None) -> float:
 
 def check_span(found: OsmMap, name: str) -> None:
     """Refuse roads that lie too far apart to be measured in one CRS, and name the farthest."""
-    if (km := span_km(tuple(found.ways.total_bounds))) > WIDEST_KM:
+    if (km := span_km(bounds_of(found.ways))) > WIDEST_KM:
         starts = shapely.get_coordinates(shapely.get_point(found.ways.geometry.to_numpy(), 0))
         farthest = int(np.hypot(*(starts - np.median(starts, axis=0)).T).argmax())
         (lon, lat), called = starts[farthest], _called(found.ways.iloc[farthest], "a line")

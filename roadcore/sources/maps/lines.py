@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds
+from roadcore.geo import WGS84, Bounds, bounds_of
 from roadcore.notes import understood
 from roadcore.settings import Columns, Limits
 from roadcore.sources.formats.files import file_name
@@ -34,7 +34,7 @@ def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limi
     name = file_name(source)
     frame = read_vectors(source, LINES, role="osm", columns=columns, usual_layers=_road_layers, also=[POLYGONS])
     frame = frame.to_crs(WGS84)
-    everywhere = tuple(frame.total_bounds)
+    everywhere = bounds_of(frame)
     if not abs(frame.total_bounds).max() <= 180.01:
         raise InputError(f"The coordinates of {source} do not fit its CRS. Correct the CRS in the file.")
     wanted = np.ones(len(frame), bool) if within is None else frame.intersects(shapely.box(*within)).to_numpy()

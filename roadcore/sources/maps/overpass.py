@@ -11,6 +11,7 @@ from typing import Any
 import geopandas as gpd
 import requests
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.dates import osm_day
 from roadcore.errors import InputError, RefusedError, ServiceError
@@ -89,7 +90,7 @@ def fetch_boundaries(source: str, settings: Fetching, downloads: Downloads) -> g
     return gpd.GeoDataFrame(table, geometry=[shapes[key] for key in keep], crs=WGS84)
 
 
-def _outline(relation: dict[str, Any]) -> shapely.Geometry:
+def _outline(relation: dict[str, Any]) -> BaseGeometry:
     ways = [
         m["geometry"]
         for m in relation.get("members", [])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, Grid, metric_crs, polygons_only, project
@@ -29,10 +30,10 @@ class LocatedMap(NamedTuple):
 
     found: OsmMap
     crs: str
-    covered: shapely.Geometry
+    covered: BaseGeometry
 
 
-def map_bounds(wanted: shapely.Geometry | None, grid: Grid | None) -> Bounds | None:
+def map_bounds(wanted: BaseGeometry | None, grid: Grid | None) -> Bounds | None:
     """Return the bounds in degrees, with a margin, of the imagery's grid or else of the areas. None is everywhere."""
     shape = project(shapely.box(*grid.bounds()).segmentize(_BOX_STEP_M), grid.crs, WGS84) if grid else wanted
     if shape is None:
@@ -43,11 +44,11 @@ def map_bounds(wanted: shapely.Geometry | None, grid: Grid | None) -> Bounds | N
 
 def locate_map(
     source: Path,
-    wanted: shapely.Geometry | None,
+    wanted: BaseGeometry | None,
     grid: Grid | None,
     columns: Columns,
     limits: Limits,
-    stated: shapely.Geometry | None = None,
+    stated: BaseGeometry | None = None,
 ) -> LocatedMap:
     """Read the ways on the imagery's grid or, with no imagery, on the wanted ground, which is in degrees.
 
@@ -80,9 +81,7 @@ def locate_map(
     return LocatedMap(found, crs, covered)
 
 
-def stated_extent(
-    extent: Path | str | None, wanted: shapely.Geometry | None, columns: Columns
-) -> shapely.Geometry | None:
+def stated_extent(extent: Path | str | None, wanted: BaseGeometry | None, columns: Columns) -> BaseGeometry | None:
     """Read `map_extent` as a shape in degrees: a file of polygons, a box, or the word `areas`."""
     if extent is None:
         return None
@@ -98,5 +97,5 @@ def stated_extent(
     return shape
 
 
-def _in_metres(shape: shapely.Geometry | None, crs: str) -> shapely.Geometry | None:
+def _in_metres(shape: BaseGeometry | None, crs: str) -> BaseGeometry | None:
     return None if shape is None else shapely.make_valid(project(shape.segmentize(_BOX_STEP_DEG), WGS84, crs))

@@ -11,6 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import WGS84
@@ -68,7 +69,7 @@ class OsmMap:
     """
 
     ways: gpd.GeoDataFrame
-    extent: shapely.Geometry | None = None
+    extent: BaseGeometry | None = None
     date: str | None = None
     is_osm: bool = True
     buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
@@ -98,7 +99,7 @@ def ways_frame(ways: Iterable[Way], *, is_noded: bool = False) -> gpd.GeoDataFra
         "version": pd.array([way.version or None for way in parts], "Int64"),
         "nodes": pd.Series([list(way.nodes) for way in parts], dtype=object),
         "tags": pd.array([json.dumps(dict(way.tags), ensure_ascii=False) for way in parts], "str"),
-        "node_facts": pd.array([way.node_facts and json.dumps(way.node_facts) for way in parts], "str"),
+        "node_facts": pd.array([json.dumps(way.node_facts) if way.node_facts else None for way in parts], "str"),
     }
     tidy = [_tidy(way.tags) for way in parts]
     table |= {key: pd.array([tags.get(key) for tags in tidy], "str") for key in TAG_COLUMNS}

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from rasterio import features
 from scipy import ndimage
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
@@ -47,7 +48,7 @@ class UrbanRule:
 class UrbanExtent(NamedTuple):
     """The extent in degrees, and in a few words where it came from."""
 
-    shape: shapely.Geometry
+    shape: BaseGeometry
     source: str
 
 
@@ -61,7 +62,7 @@ class _Surroundings(NamedTuple):
     joined: Mask
 
 
-def draw_urban_extent(place: shapely.Geometry, rule: UrbanRule, population: tuple[Path, ...]) -> UrbanExtent:
+def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...]) -> UrbanExtent:
     """Return, whole, each urban centre or cluster that reaches into a place in degrees, less any sea."""
     lattice = lattice_for(population, place)
     own = shapely.make_valid(project(place.segmentize(_STEP_DEG), WGS84, lattice.crs))
@@ -86,7 +87,7 @@ def draw_urban_extent(place: shapely.Geometry, rule: UrbanRule, population: tupl
     return UrbanExtent(shapely.make_valid(project(shape, lattice.crs, WGS84)), source)
 
 
-def _surroundings(grid: Grid, place: shapely.Geometry, rule: UrbanRule, population: tuple[Path, ...]) -> _Surroundings:
+def _surroundings(grid: Grid, place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...]) -> _Surroundings:
     people = summed_onto(grid, population)
     land = land_km2(grid, people, rule.land)
     size = (grid.height, grid.width)
@@ -112,7 +113,7 @@ def _none_here(kind: UrbanClass, names: str, around: _Surroundings) -> InputErro
 
 
 def _describe(
-    shape: shapely.Geometry, place: shapely.Geometry, cells: Mask, around: _Surroundings, rule: UrbanRule, names: str
+    shape: BaseGeometry, place: BaseGeometry, cells: Mask, around: _Surroundings, rule: UrbanRule, names: str
 ) -> None:
     km2, share = shape.area / CELL_M**2, (shape & place).area / shape.area
     beyond = f" The areas hold {share:.0%} of it." if share < _MOST_OF_IT else ""

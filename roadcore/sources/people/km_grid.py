@@ -11,6 +11,7 @@ from rasterio import features, warp
 from rasterio.enums import Resampling
 from rasterio.windows import Window as RasterWindow
 from scipy import ndimage
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
@@ -55,7 +56,7 @@ class Summed(NamedTuple):
     """Whether no data stands for water. In a constrained raster it stands for any ground that is not built on."""
 
 
-def lattice_for(population: Sequence[Path], place: shapely.Geometry) -> Lattice:
+def lattice_for(population: Sequence[Path], place: BaseGeometry) -> Lattice:
     """Return the raster's own lattice at a place in degrees if its cells add up to square kilometres, else GHSL's."""
     for raster in open_rasters(population):
         window, transform = raster.window_under(place.bounds, WGS84), raster.dataset.transform
@@ -103,13 +104,13 @@ def land_km2(grid: Grid, people: Summed, land: Sequence[Path]) -> Array:
     return np.where(given.with_data_km2 > 0.5, given.amount / CELL_M**2, guessed)
 
 
-def outline_of(cells: Mask, grid: Grid) -> shapely.Geometry:
+def outline_of(cells: Mask, grid: Grid) -> BaseGeometry:
     """Return some cells as one shape, with a vertex at every corner, so that it keeps its place in another CRS."""
     found = features.shapes(cells.astype(np.uint8), cells, transform=grid.transform())
     return shapely.union_all([shapely.geometry.shape(shape) for shape, _ in found]).segmentize(CELL_M)
 
 
-def ground_with_data(bounds: Bounds, crs: str, population: Sequence[Path]) -> shapely.Geometry:
+def ground_with_data(bounds: Bounds, crs: str, population: Sequence[Path]) -> BaseGeometry:
     """Return the ground in and around some bounds on which any raster has data."""
     parts = []
     for raster in open_rasters(population):

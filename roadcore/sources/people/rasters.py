@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -19,6 +20,7 @@ from affine import Affine
 from pyproj import CRS
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
@@ -52,11 +54,13 @@ class CountRaster:
         """Its CRS."""
         return str(CRS.from_user_input(self.dataset.crs).to_wkt())
 
-    def in_pixels(self, shape: shapely.Geometry, crs: str) -> shapely.Geometry:
+    def in_pixels(self, shape: BaseGeometry, crs: str) -> BaseGeometry:
         """Return a shape in the raster's columns and rows."""
         moved = project(shape.segmentize(shape.length / _SIDE_POINTS), crs, self.crs)
         to_pixels = ~self.dataset.transform
-        return shapely.transform(moved, lambda xy: np.nan_to_num(apply(to_pixels, xy), posinf=-1, neginf=-1))
+        return cast(
+            BaseGeometry, shapely.transform(moved, lambda xy: np.nan_to_num(apply(to_pixels, xy), posinf=-1, neginf=-1))
+        )
 
     def window(self, pixel_bounds: Bounds) -> Window:
         """Return the cells under some bounds in columns and rows, which may be none."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from rasterio.windows import Window
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.sources.people.rasters import CountRaster, open_rasters
@@ -42,7 +43,7 @@ def people_in(files: Sequence[Path], shapes: Array, crs: str) -> ZonalSums:
     return ZonalSums(people, with_data.clip(max=1), at_open_edge & (reached < _REACHED))
 
 
-def _meets_open_edge(raster: CountRaster, shape: shapely.Geometry) -> bool:
+def _meets_open_edge(raster: CountRaster, shape: BaseGeometry) -> bool:
     whole = shapely.box(0, 0, raster.dataset.width, raster.dataset.height)
     rim = shape & (whole - whole.buffer(-1, join_style="mitre"))
     if not rim.area:
@@ -51,7 +52,7 @@ def _meets_open_edge(raster: CountRaster, shape: shapely.Geometry) -> bool:
     return bool(with_data > cells / 2)
 
 
-def _sums(raster: CountRaster, shape: shapely.Geometry, window: Window) -> Array:
+def _sums(raster: CountRaster, shape: BaseGeometry, window: Window) -> Array:
     """Return the people, the cells and the cells with data that a shape, in columns and rows, has of a window."""
     (top, bottom), (left, right) = window.toranges()
     cells = window.width * window.height
@@ -69,7 +70,7 @@ def _sums(raster: CountRaster, shape: shapely.Geometry, window: Window) -> Array
     return np.array([np.nansum(values * shares), shares.sum(), shares[np.isfinite(values)].sum()])
 
 
-def _shares_of(cells: Array, shape: shapely.Geometry) -> Array:
+def _shares_of(cells: Array, shape: BaseGeometry) -> Array:
     shapely.prepare(shape)
     shares = shapely.contains(shape, cells).astype(float)
     is_crossed = (shares == 0) & shapely.intersects(shape, cells)
