@@ -29,7 +29,7 @@ from roadcore.store.files import digest, file_hash, write_json
 from roadcore.training.datasets import Dataset, labelled_files
 
 HERE = Path(__file__).parent
-DATA = Path(os.environ.get("ROADCORE_DATA", HERE.parent.parent / "shared" / "data"))
+DATA = Path(os.environ.get("ROADCORE_TEST_DATA", HERE.parent.parent / "shared" / "data"))
 WORK = HERE / "work"
 TUNING = ("11278720_15", "10528795_15", "19678630_15", "21328975_15", "23129125_15", "25229185_15")
 SETS = {

@@ -14,9 +14,20 @@ if TYPE_CHECKING:
 
 
 def run(config: str | Path | None = None, **options: Any) -> "Run":
-    """Run the main job, from a config file, from options such as `imagery`, `osm`, `areas` and `out`, or both.
+    """Run the main job, as `roadcore run` does, and publish its result if that meets the data contracts.
 
-    `osm` may be an OSMnx graph.
+    Args:
+        config: A TOML file of sources and settings.
+        options: The keys of such a file, which override it: sources such as `imagery`, `osm`, `areas` and `out`, and
+            tables of settings such as `gaps={"method": "none"}`. `osm` may be an OSMnx graph.
+
+    Returns:
+        The published run.
+
+    Raises:
+        InputError: A file or a setting cannot be used as given.
+        ServiceError: An outside service failed.
+        ContractError: The run broke a contract, or is held because a figure jumped.
     """
     from flows.faults import Contact, recording_failure
     from flows.job import load_job
@@ -31,17 +42,29 @@ def run(config: str | Path | None = None, **options: Any) -> "Run":
 
 
 def indicators(*, roads: "str | Path | nx.MultiGraph[Any]", out: str | Path, **options: Any) -> "Run":
-    """Give the indicators of OSM, of any file of lines or of an OSMnx graph, with no imagery."""
+    """Count a map's streets, with no imagery, and return the published run.
+
+    Args:
+        roads: An OSM file, any file of lines, `"overpass"`, or an OSMnx graph.
+        out: The output folder.
+        options: As for `flows.run`.
+    """
     return run(osm=roads, out=out, **options)
 
 
 def vectorize(mask: str | Path, *, out: str | Path, **options: Any) -> "Run":
-    """Make streets, widths, surface and indicators from any model's road mask."""
+    """Make streets, widths and indicators from any model's road mask, and return the published run.
+
+    Args:
+        mask: A raster in which the roads are marked, or a folder of them.
+        out: The output folder.
+        options: As for `flows.run`.
+    """
     return run(mask=mask, out=out, **options)
 
 
 def demo(out: str | Path = "demo") -> "Run":
-    """Run the whole job on a generated town."""
+    """Generate a town in the folder `out`, run the whole job on it offline, and return the published run."""
     from roadcore.synthetic.demo import write_demo
 
     return run(write_demo(Path(out), rights_of_way=True))

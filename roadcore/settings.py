@@ -381,7 +381,7 @@ class SourceSettings(Section):
 
 
 class Settings(SourceSettings):
-    """All settings, by stage."""
+    """All settings, frozen, with a section for each stage. `roadcore settings` prints their defaults and meanings."""
 
     segmentation: Segmentation = Segmentation()
     adaptation: Adaptation = Adaptation()

@@ -63,10 +63,11 @@ def only_cached_stages():
 
 @pytest.fixture(scope="session")
 def data():
-    folder = Path(os.environ.get("ROADCORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    folder = Path(os.environ.get("ROADCORE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "the real data is not in ../shared/data or ROADCORE_DATA"
+        must_have_it = os.environ.get("CI") and str(folder) != "none"
+        (pytest.fail if must_have_it else pytest.skip)(
+            "the real data is not in ../shared/data or ROADCORE_TEST_DATA; set that to `none` to go without"
         )
     return folder
 

@@ -80,17 +80,23 @@ def evaluate(
     areas: str | Path | None = None,
     rasters: Mapping[str, Any] | None = None,
 ) -> dict[str, float | None]:
-    """Return `completeness`, `correctness`, `quality`, `apls`, `iou`, `length_error` and `intersection_error`.
+    """Score a result against a reference, on the ground that both cover.
 
-    Each side is a run, a file of lines (of OSM, its streets in the open) or a mask. Only the ground that both
-    cover is judged, and a reference of lines covers only where it has data. With `areas`, a file of polygons, it is
-    taken to cover exactly those.
+    Args:
+        result: A run's folder, a file of lines, or a mask. Of OSM, the streets in the open are taken.
+        reference: The same kinds. A reference of lines covers only the ground where it has data.
+        layer: The layer of a run. By default it is `detected`, or `streets` for a run that had no imagery.
+        label: Whether a reference mask shows each road as a `line` of fixed width, or as its real `surface`.
+        within_m: How near two lines must lie to match.
+        pixel_size_m: The size of a pixel, for a mask with no georeference.
+        picture: A PNG file to write, of the matched, missed and false roads.
+        areas: A file of polygons. The reference is then taken to cover exactly those.
+        rasters: The settings of that name, such as `road_values`, for a reference that is a mask. They apply to a
+            result that is a mask if it alone is one, or if it cannot be read without them.
 
-    `iou` needs a mask as the reference, and a run or a mask as the result; `label` says whether
-    that mask shows each road as a `line` of fixed width or as its real `surface`.
-
-    `rasters` holds the settings of that name, such as `road_values`, for a reference that is a mask. They apply to a
-    result that is a mask if it alone is one, or if it cannot be read without them.
+    Returns:
+        `completeness`, `correctness`, `quality`, `apls`, `iou`, `length_error` and `intersection_error`. The errors
+        are signed shares of the reference. `iou` needs a mask as the reference, and a run or a mask as the result.
     """
     if label not in ("line", "surface"):
         raise InputError(f"A label is line or surface, not {label!r}.")

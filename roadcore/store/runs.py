@@ -36,7 +36,7 @@ def now() -> str:
 
 @dataclass(frozen=True)
 class Run:
-    """One run's folder. Once it has ended, only `status.json` ever changes."""
+    """One run, whose folder is `path`. Once it has ended, only `status.json` ever changes."""
 
     path: Path
 
@@ -80,7 +80,7 @@ class Run:
         return read_layer(self.path / "roads.gpkg", name)
 
     def table(self, name: str = "indicators") -> "pd.DataFrame":
-        """Read one of the run's CSV tables."""
+        """Read one of the run's tables: `indicators`, `indicators_total` or `indicators_by_source`."""
         from roadcore.store.sheets import read_csv
 
         return read_csv(self.path / f"{name}.csv")
