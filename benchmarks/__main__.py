@@ -34,8 +34,6 @@ NAMES = (
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if not DATA.is_dir() or not set(sys.argv[1:]) <= {*NAMES, "fit_gaps"}:
-        sys.exit(
-            f"Usage: python -m benchmarks [{' '.join(NAMES)} fit_gaps], with data in {DATA} or ROADCORE_TEST_DATA"
-        )
+        sys.exit(f"Usage: python -m benchmarks [{' '.join(NAMES)} fit_gaps], with data in {DATA} or ROADCORE_TEST_DATA")
     for name in sys.argv[1:] or NAMES:
         import_module(f"benchmarks.{name}").main()

@@ -8,7 +8,7 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from roadcore.errors import InputError
-from roadcore.store.gdal import readable, writable
+from roadcore.store.gdal import readable, unsynced, writable
 
 _LINE = {
     "length_m": "float64", "width_m": "float64", "width_low_m": "float64", "width_high_m": "float64",
@@ -41,6 +41,8 @@ COLUMNS = {
 }
 COLUMNS["uncorrected"] = COLUMNS["streets"] | {"street_id": "Int64"}
 COLUMNS["removed"] = _LINE | {"corrected": "str", "change_id": "str", "osm_id": "Int64", "highway": "str"}
+_ROWS_A_BATCH = 4096
+"""GDAL sets aside room for a whole batch, which by default takes longer than reading a small layer."""
 _TYPES = (
     dict.fromkeys(("intersections", "mended"), "Point")
     | dict.fromkeys(("surface", "further_land", "street_land", "city_blocks", "corridors"), "Polygon")
@@ -62,7 +64,7 @@ def conformed(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
 
 def write_layers(path: Path, layers: Mapping[str, gpd.GeoDataFrame], credit: str) -> None:
     """Write a GeoPackage, with the sources' credit in each layer's description."""
-    with writable(path) as target:
+    with writable(path) as target, unsynced():
         for name, frame in layers.items():
             kind = _TYPES.get(name, "LineString")
             conformed(frame, name).to_file(
@@ -86,7 +88,7 @@ def has_layer(path: Path, name: str) -> bool:
 def read_layer(path: Path, name: str, within: tuple[float, ...] | None = None) -> gpd.GeoDataFrame:
     """Read a layer as it is stored: all of it, or the features that meet some bounds."""
     try:
-        frame = gpd.read_file(readable(path), layer=name, bbox=within, use_arrow=True)
+        frame = gpd.read_file(readable(path), layer=name, bbox=within, use_arrow=True, batch_size=_ROWS_A_BATCH)
     except (DataSourceError, DataLayerError) as error:
         raise InputError(
             f"{path} has no readable layer {name!r}. Choose a run that got as far as its results."

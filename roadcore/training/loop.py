@@ -163,10 +163,13 @@ def _fit_on(
     return average.cpu(), step
 
 
+def bfloat16_if_quicker() -> torch.autocast:
+    """Return a context in which a processor that has bfloat16 computes in it, and so trains twice as fast."""
+    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
+
+
 def _loss(net: RoadNet, images: Tensor, targets: Tensor) -> Tensor:
-    """Run the network on a batch. A processor that has bfloat16 trains twice as fast in it."""
-    is_brief = images.device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
-    with torch.autocast("cpu", torch.bfloat16, enabled=is_brief):
+    with bfloat16_if_quicker():
         logits, directions = net.with_directions(images)
     loss = road_loss(logits.float(), targets)
     return loss if directions is None else loss + direction_loss(directions.float(), targets)

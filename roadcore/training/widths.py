@@ -25,6 +25,7 @@ from roadcore.synthetic.strips import generated_strip
 from roadcore.training.augment import recolour
 from roadcore.training.datasets import Dataset, labelled_files, masks_of
 from roadcore.training.distractors import SKYLIGHT
+from roadcore.training.loop import bfloat16_if_quicker
 from roadcore.width import cross_section, ring_descriptor
 from roadcore.width.distance_field import row_edges
 from roadcore.width.kerb_network import CrossSectionNet, kerb_blueprint
@@ -177,7 +178,8 @@ def _kerb_loss(net: nn.Module, images: Array, kerbs: Array) -> Tensor:
     blur_m = 0.25 + 0.02 * kerbs
     bell = np.exp(-(((cross_section.EDGES - kerbs.clip(0, 23)) / blur_m) ** 2) / 2)
     truth = torch.from_numpy(bell / bell.sum(-1, keepdims=True)).float()
-    logits = net(torch.from_numpy(images).permute(0, 3, 1, 2))
+    with bfloat16_if_quicker():
+        logits = net(torch.from_numpy(images).permute(0, 3, 1, 2))
     return nn.functional.cross_entropy(logits.flatten(0, 1), truth.flatten(0, 1))
 
 

@@ -44,7 +44,8 @@ def test_a_plus_sign_is_four_edges_and_one_intersection(tmp_path, kind):
 
 def test_no_road_gives_empty_layers_with_the_usual_columns(tmp_path):
     run = flows.vectorize(write_tif(tmp_path / "m.tif", np.zeros((100, 100), np.uint8)), out=tmp_path / "out")
-    for name in COLUMNS.keys() - {"uncorrected", "mended"}:  # which need corrections and a map
+    need_other_inputs = {"uncorrected", "mended", "urban_extent", "city_blocks", "corridors"}
+    for name in COLUMNS.keys() - need_other_inputs:
         assert run.layer(name).empty == (name != "doubts")
         assert list(run.layer(name).columns) == [*COLUMNS[name], "geometry"]
     assert run.table()[["coverage", "street_density"]].to_numpy().tolist() == [[1, 0]]

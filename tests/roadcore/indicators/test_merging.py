@@ -14,7 +14,7 @@ from tests.helpers import frame, grid_lines, line
 
 
 def count(lines, rules=None, **tags):
-    streets = node_ways(frame(lines, **tags)).assign(width_m=7.0)
+    streets = node_ways(frame(lines, **tags)).assign(width_m=7.0, width_source="tag")
     return len(CountedNetwork(streets, rules or Indicators()).intersections)
 
 

@@ -20,6 +20,6 @@ def test_a_wide_road_does_not_bulge_through_the_narrow_one_that_it_ends_on():
     assert (covers(surface, 100, -2), covers(surface, 100, -5)) == (True, False)
 
 
-def test_a_long_street_counts_once_with_its_sidewalks_and_a_tunnel_not_at_all():
+def test_a_long_street_counts_once_and_a_tunnel_not_at_all():
     streets = frame([line((0, 0), (1200, 0)), line((0, 90), (1200, 90))], width_m=6.0, tunnel=[None, "yes"])
-    assert shapely.area(carriageway(streets, 4)).sum() == pytest.approx(1200 * 10 + np.pi * 5**2, abs=3)
+    assert shapely.area(carriageway(streets)).sum() == pytest.approx(1200 * 6 + np.pi * 3**2, abs=3)

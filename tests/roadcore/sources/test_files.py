@@ -64,7 +64,8 @@ def test_the_printed_settings_are_the_defaults(tmp_path):
     ]
     (tmp_path / "all.toml").write_text("\n".join(rows), encoding="utf-8")
     assert len(rows) > 60
-    assert load_job(tmp_path / "all.toml", {"osm": "a", "out": "b"}) == load_job(None, {"osm": "a", "out": "b"})
+    printed, default = (dict(load_job(config, {"osm": "a", "out": "b"})) for config in (tmp_path / "all.toml", None))
+    assert printed == default
 
 
 @pytest.mark.parametrize(

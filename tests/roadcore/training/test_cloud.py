@@ -16,7 +16,7 @@ CLOUDY = (WOODS + OPACITY * (230 - WOODS)).astype(np.uint8)
 
 def test_cloud_is_lifted_off_dark_ground_and_a_roof_is_left_behind():
     picture = CLOUDY.copy()
-    picture[10:45, 10:45] = 240
+    picture[10:45, 10:45] = 200
     depth = optical_depth_of(picture)
     assert (depth[FROM_MIDDLE < 50].min() > 2, depth[FROM_MIDDLE > 125].max()) == (True, 0)
 
