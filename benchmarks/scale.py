@@ -15,6 +15,8 @@ from roadcore.settings import Indicators
 from roadcore.synthetic.demo import write_demo
 
 _PORTO = DATA / "formats/osm/porto_portugal.osm.pbf"
+_NO_BFLOAT16 = ("--set", "segmentation.precision=float32", "--set", "width.precision=float32")
+"""The release would take bfloat16 where the processor has it, which most laptops do not."""
 _OSMNX = """
 import sys, networkx, osmnx
 graph = osmnx.project_graph(osmnx.graph_from_xml(sys.argv[1], retain_all=True))
@@ -55,10 +57,10 @@ def indicators_alone() -> None:
 def imagery() -> None:
     """Print the table of 100 km²."""
     rows, run = {}, ("run", "--imagery", mosaic(10_000))
-    for name, code in (("The release", released()), ("Now", HERE.parent)):
+    for name, code, flags in (("The release", released(), _NO_BFLOAT16), ("Now", HERE.parent, ())):
         _run_afresh("run", "--imagery", mosaic(1500), code=code)  # compiles what is compiled once
         with tempfile.TemporaryDirectory(dir=WORK) as out:
-            seconds, gigabytes = timed(*run, "--out", out, code=code)
+            seconds, gigabytes = timed(*run, *flags, "--out", out, code=code)
             rows[name] = {"Seconds": round(seconds), "Peak memory, GB": f"{gigabytes:.2f}"}
             if code == HERE.parent:
                 rows[name]["In mapped tasks"] = mapped_share(Path(out), seconds)

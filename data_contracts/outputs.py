@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from roadcore.store.layers import has_layer
+from roadcore.store.layers import layers_in
 from roadcore.store.runs import Run
 
 Array = NDArray[Any]
@@ -31,9 +31,9 @@ def read_outputs(run: Run) -> dict[str, Any]:
     outputs: dict[str, Any] = {"manifest": manifest, "inputs": pd.DataFrame(manifest["inputs"]), "folder": run.path}
     outputs |= {name: run.layer(name) for name in _LAYERS} | {name: run.table(name) for name in _TABLES}
     outputs["further_land"] = run.layer("further_land") if states_trust(outputs) else outputs["surface"].iloc[:0]
-    has_removed = has_layer(run.path / "roads.gpkg", "removed")
-    outputs["removed"] = run.layer("removed") if has_removed else outputs["streets"].iloc[:0]
-    outputs |= {name: run.layer(name) for name in _LATER_LAYERS if has_layer(run.path / "roads.gpkg", name)}
+    stored = layers_in(run.path / "roads.gpkg")
+    outputs["removed"] = run.layer("removed") if "removed" in stored else outputs["streets"].iloc[:0]
+    outputs |= {name: run.layer(name) for name in _LATER_LAYERS if name in stored}
     outputs["ways"] = gpd.read_parquet(ways) if ways.exists() else None
     return outputs
 

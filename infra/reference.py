@@ -36,7 +36,7 @@ def _markdown(docstring: str) -> str:
 def _call(name: str, function: Callable[..., Any]) -> str:
     parameters = [own for own in inspect.signature(function).parameters.values() if own.name != "self"]
     bare = inspect.Signature([own.replace(annotation=own.empty) for own in parameters])
-    return f"```python\n{name}{bare}\n```\n\n"
+    return f"    {name}{bare}\n\n"
 
 
 def _entry(name: str, value: Any, level: str = "##") -> str:

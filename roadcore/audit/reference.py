@@ -30,7 +30,7 @@ from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import Way, is_street, ways_frame
 from roadcore.sources.vectors import LINES, read_vectors
 from roadcore.store.files import replacing
-from roadcore.store.layers import has_layer, read_layer, write_layers
+from roadcore.store.layers import layers_in, read_layer, write_layers
 from roadcore.store.records import Signed
 from roadcore.store.runs import Run
 from roadcore.text import counted, listed
@@ -75,7 +75,7 @@ def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by:
     """Record a file's lines as the true streets of the plots that it is for, and count those plots."""
     plots, name, columns = drawn_plots(run), file_name(source), columns or Columns()
     path, network = existing(split_layer(source)[0]), current_network(run).lines
-    is_ours = path.suffix.lower() == ".gpkg" and has_layer(path, _PLOTS) and has_layer(path, _STREETS)
+    is_ours = path.suffix.lower() == ".gpkg" and layers_in(path) >= {_PLOTS, _STREETS}
     if crs_of(network).equals(PLAIN_CRS) and not columns.crs:
         columns = columns.model_copy(update={"crs": PLAIN_CRS})
     streets = _with_all_widths(

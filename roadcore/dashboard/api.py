@@ -25,7 +25,7 @@ from roadcore.reporting.maps import BAND_COLOURS, LAND_KINDS, svg_paths
 from roadcore.reporting.report import release_run
 from roadcore.reporting.summary import judged_table, place_name
 from roadcore.store import runs
-from roadcore.store.layers import has_layer
+from roadcore.store.layers import layers_in
 from roadcore.translation import shipped_languages
 
 _DOWNLOADS = (
@@ -78,7 +78,7 @@ def describe(run: Finished) -> dict[str, Any]:
         "downloads": [name for name in _DOWNLOADS if (run.path / name).is_file()],
         "colours": {"band": BAND_COLOURS, "source": BY_SOURCE, "width": BY_WIDTH, "land": dict(LAND_KINDS.values())},
         "backdrop": max((file.stat().st_mtime_ns for file in (run.out / backdrop.FOLDER).glob("*.tif")), default=None),
-        "layers": [name for name in ("street_land", "urban_extent") if has_layer(run.path / "roads.gpkg", name)],
+        "layers": sorted(layers_in(run.path / "roads.gpkg") & {"street_land", "urban_extent"}),
     }
 
 
@@ -125,7 +125,7 @@ def outlines(run: Finished) -> dict[str, Any]:
 @router.get("/runs/{run_id}/doubts")
 def doubts(run: Finished) -> list[dict[str, Any]]:
     """List the places in doubt, each with the rings of its outline. What an audit has since settled is left out."""
-    if not has_layer(run.path / "roads.gpkg", "doubts"):
+    if "doubts" not in layers_in(run.path / "roads.gpkg"):
         return []
     places, rows = run.layer("doubts"), pd.concat([judged_table(run), judged_table(run, "indicators_total")])
     codes = dict(zip(rows["area_id"], rows["trust_codes"].fillna("").astype(str).str.split(), strict=True))

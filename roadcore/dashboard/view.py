@@ -24,7 +24,7 @@ from roadcore.sources.imagery.inspection import read_header
 from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import other_ways
-from roadcore.store.layers import has_layer, read_layer
+from roadcore.store.layers import layers_in, read_layer
 from roadcore.store.runs import Run
 
 TILE_PX = 256
@@ -147,7 +147,7 @@ class RunView:
         elif name == "street_land":
             self._draw_land(canvas, box, is_far=is_far)
         elif name == "urban_extent":
-            if has_layer(self.run.path / "roads.gpkg", name):
+            if name in layers_in(self.run.path / "roads.gpkg"):
                 canvas.lines(shapely.boundary(self._shapes(name, box)), _URBAN_EXTENT, 3)
         elif name == "ways":
             canvas.lines(self._shapes(name, box), (230, 230, 230), max(thickness - 1, 1))
@@ -174,7 +174,7 @@ class RunView:
         file = self.run.path / "roads.gpkg"
         if is_far:
             canvas.lines(self._shapes("streets", box), LAND_KINDS[ALONG_STREETS][1], 1)
-        elif has_layer(file, "street_land"):
+        elif "street_land" in layers_in(file):
             for kind, land in read_layer(file, "street_land", box.bounds).groupby("kind"):
                 canvas.fill(
                     polygons_only(shapely.intersection(land.geometry.to_numpy(), box)), LAND_KINDS[str(kind)][1], 0.55

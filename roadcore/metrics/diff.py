@@ -16,7 +16,7 @@ from roadcore.geo import crs_of
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.polylines import left_of, stations, stretches
 from roadcore.store.gdal import writable
-from roadcore.store.layers import has_layer
+from roadcore.store.layers import layers_in
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run
 from roadcore.store.sheets import write_csv
@@ -135,7 +135,7 @@ def _taken_out(run: Run, crs: CRS) -> Array:
     """Return the lines that reviewers removed from a run or rejected. A street that they only moved is still there."""
     changes = run.layer("changes")
     layers = [changes[(changes["kind"] == "new") & (changes["status"] == "rejected")]]
-    if has_layer(run.path / "roads.gpkg", "removed"):
+    if "removed" in layers_in(run.path / "roads.gpkg"):
         removed = run.layer("removed")
         layers.append(removed[removed["corrected"] != "moved"])
     return np.concatenate([layer.to_crs(crs).geometry.to_numpy() for layer in layers])

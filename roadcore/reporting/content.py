@@ -12,7 +12,7 @@ from roadcore.audit.plots import counting_rules
 from roadcore.metrics.diff import indicator_changes
 from roadcore.reporting.summary import judged_table, place_name, readers_table, written_summary
 from roadcore.settings import Indicators
-from roadcore.store.layers import has_layer
+from roadcore.store.layers import layers_in
 from roadcore.store.manifest import Manifest
 from roadcore.store.runs import Run
 from roadcore.translation import ENGLISH, _, day, speaking
@@ -50,7 +50,7 @@ class Content:
     @cached_property
     def layers(self) -> dict[str, gpd.GeoDataFrame]:
         """The layers that are drawn. An earlier release's run lacks some."""
-        later = [name for name in _LATER_LAYERS if has_layer(self.run.path / "roads.gpkg", name)]
+        later = sorted(layers_in(self.run.path / "roads.gpkg").intersection(_LATER_LAYERS))
         return {name: self.run.layer(name) for name in (*_LAYERS, *later)}
 
     @cached_property

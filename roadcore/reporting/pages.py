@@ -1,5 +1,6 @@
 """Fills the HTML templates in the language in force. Users' text is escaped, and a missing figure is a dash."""
 
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -23,14 +24,15 @@ def _day(text: Any) -> str:
     return day(text) if isinstance(text, str) and text else _("not stated")
 
 
-def render(template: str, **values: Any) -> str:
-    """Return a page that needs no other file."""
+@cache
+def _environment() -> Environment:
+    """Return the templates, which are compiled once for all languages."""
     environment = Environment(loader=PackageLoader("roadcore.reporting"), autoescape=True, undefined=StrictUndefined)
     environment.filters |= {"n": _number, "percent": _percent, "day": _day, "joined": joined, "translated": _}
-    environment.globals |= {
-        "_": _,
-        "ngettext": ngettext,
-        "language": spoken(),
-        "heading": lambda column: label(column).heading,
-    }
-    return environment.get_template(template).render(**values)
+    environment.globals |= {"_": _, "ngettext": ngettext, "heading": lambda column: label(column).heading}
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    """Return a page that needs no other file."""
+    return _environment().get_template(template).render(language=spoken(), **values)

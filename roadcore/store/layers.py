@@ -80,9 +80,9 @@ def write_layers(path: Path, layers: Mapping[str, gpd.GeoDataFrame], credit: str
             )
 
 
-def has_layer(path: Path, name: str) -> bool:
-    """Tell whether a GeoPackage has a layer, which one of an earlier release may not."""
-    return path.is_file() and name in pyogrio.list_layers(readable(path))[:, 0]
+def layers_in(path: Path) -> set[str]:
+    """Name a GeoPackage's layers. One of an earlier release has fewer, and a missing file has none."""
+    return set(pyogrio.list_layers(readable(path))[:, 0]) if path.is_file() else set()
 
 
 def read_layer(path: Path, name: str, within: tuple[float, ...] | None = None) -> gpd.GeoDataFrame:

@@ -83,6 +83,7 @@ def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch, whole_runs):
     assert (answer.returncode, "street_km_agrees" in answer.stderr) == (3, True)
 
 
+@pytest.mark.slow
 def test_a_jump_is_held_until_released(town, whole_runs):
     before = open_run(town).id
     with pytest.raises(ContractError, match=r"(?s)is held.*land_allocated_pct.*roadcore release"):

@@ -103,6 +103,7 @@ def run_with_fault(monkeypatch, fault, run, out):
 
 
 @pytest.mark.parametrize("fault", IN_THE_MAP_STAGES)
+@pytest.mark.slow
 def test_a_fault_in_a_stage_of_counting_is_stopped(boulevard_town, monkeypatch, tmp_path, fault):
     options, right = boulevard_town
     wrong = run_with_fault(

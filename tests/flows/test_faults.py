@@ -50,6 +50,7 @@ def test_a_failure_before_or_in_the_run_is_recorded_and_reported_once(server, we
     assert (message["run_id"], message["state"], cause in message["text"]) == (run.id, "failed", True)
 
 
+@pytest.mark.slow
 def test_the_command_records_a_bad_flag_and_a_prefect_server_that_is_down(server, webhook, town_config, tmp_path):
     common = ["run", town_config, "--out", tmp_path, "--set", f"publishing.notify_url={webhook}"]
     assert cli(*common, "--set", "gaps.raech_m=1").returncode == 2

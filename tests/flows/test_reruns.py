@@ -134,6 +134,7 @@ INPUTS = {
 
 
 @pytest.mark.parametrize("name", INPUTS)
+@pytest.mark.slow
 def test_after_any_input_changes_a_rerun_equals_a_fresh_run(first, tmp_path, name):
     rerun, fresh = rerun_and_fresh(first, tmp_path, INPUTS[name])
     assert rerun == fresh

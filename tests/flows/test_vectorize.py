@@ -16,6 +16,7 @@ PLUS = drawn([line((0, 150), (300, 150)), line((150, 0), (150, 300))], 8)
 
 
 @pytest.mark.parametrize(("seed", "pixel_m", "tile_px"), [(0, 1.0, 256), (1, 0.5, 512), (2, 1.0, 1024), (3, 1.0, 144)])
+@pytest.mark.slow
 def test_a_generated_town_is_measured_within_two_percent(tmp_path, seed, pixel_m, tile_px):
     town = generate_town(seed, blocks=5)
     mask = write_raster(tmp_path / "mask.tif", town.mask(pixel_m).astype(np.uint8), town.grid(pixel_m))

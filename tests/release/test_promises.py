@@ -112,6 +112,7 @@ def test_a_config_that_spells_out_every_default_keeps_its_values(release):
     assert {name: {key: read[name][key] for key in section} for name, section in sections.items()} == sections
 
 
+@pytest.mark.slow
 def test_a_model_with_the_released_header_and_arrays_runs(release, stored, tmp_path):
     for file, model in json.loads((release / "models.json").read_bytes()).items():
         architecture = json.loads(model["metadata"]["roadcore"])["architecture"]

@@ -20,6 +20,7 @@ def test_the_run_recovers_the_streets_that_the_map_lacks(town_run):
     assert len(Graph.of(streets.geometry).components()) == 1
 
 
+@pytest.mark.slow
 def test_ids_and_decisions_last_when_the_lines_move_a_little(town):
     config = town / "inputs/demo.toml"
     first = flows.run(config)
@@ -36,6 +37,7 @@ def test_ids_and_decisions_last_when_the_lines_move_a_little(town):
     assert rejected in set(flows.run(config).layer("streets")["change_id"])
 
 
+@pytest.mark.slow
 def test_a_traced_road_is_counted_until_the_map_has_it(town):
     config, generated = town / "inputs/demo.toml", generate_town(blocks=4)
     start = shapely.get_coordinates(generated.lines[0])[6]

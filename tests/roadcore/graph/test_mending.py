@@ -99,6 +99,7 @@ def carelessly(streets, rng):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_town_that_is_drawn_carelessly_in_every_way_keeps_its_figures(seed, tmp_path):
     rng, blocks = np.random.default_rng(seed), generate_town(blocks=8, seed=seed).lines
     joined = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(blocks[::2])))

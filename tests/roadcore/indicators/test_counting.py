@@ -176,6 +176,7 @@ def test_only_streets_count_and_water_leaves_the_denominator(tmp_path):
     assert run.layer("grid")["street_km"].sum() == pytest.approx(2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_cambridge_agrees_with_its_survey(data, tmp_path):
     folder = data / "scenes/cambridge"
     totals = flows.indicators(roads=folder / "osm_2023.osm.pbf", areas=folder / "city.geojson", out=tmp_path).manifest[
@@ -185,6 +186,7 @@ def test_cambridge_agrees_with_its_survey(data, tmp_path):
     assert totals["intersection_density"] == pytest.approx(77.7, rel=0.02)
 
 
+@pytest.mark.slow
 def test_with_merging_off_it_agrees_with_osmnx(data, tmp_path):
     import osmium
     import osmnx
@@ -205,6 +207,7 @@ def test_with_merging_off_it_agrees_with_osmnx(data, tmp_path):
     ("name", "count"),
     [("montlake_roundabout.osm", 1), ("tiny_roundabout.osm", 0), ("northgate_dual_carriageway.osm", 5)],
 )
+@pytest.mark.slow
 def test_real_junctions(data, tmp_path, name, count):
     assert (
         flows.indicators(roads=data / "formats/osm" / name, out=tmp_path).manifest["totals"]["intersections"] == count

@@ -67,6 +67,7 @@ def test_a_sound_map_is_borne_out_and_a_map_alone_is_not(mask, tmp_path):
 
 
 @pytest.mark.parametrize("code", list(MAPS)[1:])
+@pytest.mark.slow
 def test_a_spoilt_map_is_not_good_and_its_doubt_leads_to_the_fault(mask, tmp_path, code):
     run = flows.vectorize(mask, osm=mapped(tmp_path, code), out=tmp_path / "out")
     assert (code in codes(run), densities(run)[1] != "good") == (True, True)
@@ -134,6 +135,7 @@ def with_buildings(osm):
 
 
 @pytest.mark.parametrize("source", ["footprints", "points", "the map", "its pbf", "another map", "people"])
+@pytest.mark.slow
 def test_a_quarter_that_the_map_lacks_is_found_by_its_buildings_or_its_people(tmp_path, source):
     frame([box(0, 0, 700, 300)]).to_file(tmp_path / "area.gpkg")
     osm = write_map(tmp_path / "a.osm", np.array(grid_lines()), [STREET] * 8)
@@ -182,6 +184,7 @@ def test_the_demo_has_a_doubt_and_is_good_once_that_is_settled(tmp_path):
     assert (second.manifest["totals"]["trust"], second.manifest["totals"]["trust_codes"]) == ("good", None)
 
 
+@pytest.mark.slow
 def test_both_densities_of_somerville_are_good(data, tmp_path):
     folder = data / "scenes/somerville"
     options = {"adaptation": {"enabled": False}, "width": {"method": "distance_field"}}

@@ -140,6 +140,7 @@ def test_impossible_edits_are_refused():
 
 
 @pytest.mark.parametrize("sources", [{}, {"osm": None}, {"imagery": None}], ids=["both", "imagery", "map"])
+@pytest.mark.slow
 def test_corrections_last_through_later_runs_which_meet_their_contracts(town, whole_runs, sources):
     inputs = town / "inputs"
     job = {"imagery": inputs / "imagery.tif", "osm": inputs / "map.osm"} | sources

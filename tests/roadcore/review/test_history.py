@@ -113,7 +113,7 @@ class TwoReviewers(RuleBasedStateMachine):
         self.stored = history
 
 
-TestTwoReviewers = TwoReviewers.TestCase
+TestTwoReviewers = pytest.mark.slow(TwoReviewers.TestCase)
 TestTwoReviewers.settings = settings(max_examples=10, stateful_step_count=16)
 
 

@@ -60,6 +60,7 @@ def test_an_unmapped_road_is_never_taught_as_background():
 
 
 @pytest.mark.parametrize(("least_gain", "kept"), [(-1, True), (1, False)])
+@pytest.mark.slow
 def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeypatch, least_gain, kept):
     monkeypatch.setattr(fine_tuning, "LEAST_GAIN", least_gain)
     monkeypatch.setattr(fine_tuning, "TRIALS", ())
@@ -73,6 +74,7 @@ def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeyp
 
 
 @pytest.mark.parametrize(("least_gain", "steps"), [(1, 3), (-1, 6)])
+@pytest.mark.slow
 def test_adapting_stops_at_the_first_trial_that_shows_too_little_gain(town, monkeypatch, least_gain, steps):
     monkeypatch.setattr(fine_tuning, "TRIALS", (fine_tuning.Trial(0.1, -1), fine_tuning.Trial(0.3, least_gain)))
     run = flows.run(town / "inputs/demo.toml", adaptation={"enabled": True, "steps": 6})

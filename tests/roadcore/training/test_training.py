@@ -29,6 +29,7 @@ def samples(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_training_resumes_and_its_model_runs(samples, town_config, tmp_path, monkeypatch):
     recipe, out, seen = load_recipe([samples], {"steps": 5}, {}), tmp_path / "m.safetensors", []
     monkeypatch.setattr(loop, "_CHECKPOINT_EVERY_S", 0)

@@ -191,6 +191,7 @@ def test_too_much_ground_is_refused(tmp_path):
         "sample_geotiff.tif",
     ],
 )
+@pytest.mark.slow
 def test_ordinary_files_run(data, tmp_path, name):
     run = flows.run(imagery=data / "formats/rasters" / name, out=tmp_path)
     assert run.status["state"] == "published"

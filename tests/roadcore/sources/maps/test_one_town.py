@@ -38,6 +38,7 @@ def town(rng):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_every_dialect_and_format_gives_the_same_indicators(tmp_path, seed):
     rng = np.random.default_rng(seed)
     roads, km, intersections = town(rng)
