@@ -17,6 +17,7 @@ from roadcore.segmentation import tiles
 from roadcore.segmentation.devices import use_device, use_threads
 from roadcore.segmentation.evidence import BLOCK_TILES, Evidence
 from roadcore.segmentation.mosaic import survey, write_probability
+from roadcore.segmentation.runtime import release_networks
 from roadcore.segmentation.stored import StoredEvidence, StoredTile, write_tile
 from roadcore.settings import Centerline, Compute, Filters, Gaps, Segmentation, Width
 from roadcore.sources.imagery.scene import Scene
@@ -140,6 +141,8 @@ def segment(tile: Tile) -> SegmentedTile:
 @cached
 def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], filters: Filters) -> Mosaic:
     """Gather the tiles, set aside what cloud hides, and write the probability raster and an overview of the imagery."""
+    if len(segmented) > 1:
+        release_networks()  # the road networks are done with
     scene, folder = imagery.scene, workspace()
     is_mask, name = scene.rasters[0].is_mask, scene.rasters[0].path
     stored = {tile.window: StoredTile(tile.folder, tile.entry.content) for block in segmented for tile in block}

@@ -54,6 +54,11 @@ def forward_pass(network: ModelFile, precision: str = "auto", *, on_cpu: bool = 
         return _loaded(network, weights_hash(network.weights), precision, device, devices.threads())
 
 
+def release_networks() -> None:
+    """Let go of the loaded networks. Each keeps the memory of its largest pass, which for a tile is some 200 MB."""
+    _loaded.cache_clear()
+
+
 @lru_cache(maxsize=8)
 def _loaded(network: ModelFile, content: str, precision: str, device: str, threads: int) -> Forward:
     if device == "cpu" and precision != "bfloat16":
@@ -106,6 +111,7 @@ def onnx_session(model: bytes, threads: int) -> Any:
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = threads, _ONLY_FATAL
+    options.enable_mem_pattern = False  # it would hold a second copy of the memory, and saves no time
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
