@@ -17,6 +17,8 @@ from roadcore.synthetic.demo import write_demo
 _PORTO = DATA / "formats/osm/porto_portugal.osm.pbf"
 _NO_BFLOAT16 = ("--set", "segmentation.precision=float32", "--set", "width.precision=float32")
 """The release would take bfloat16 where the processor has it, which most laptops do not."""
+_IMAGERY_ROUNDS, _TOWN_ROUNDS = 2, 5
+"""The two sides take turns so many times, and the least time of each is given, as the machine's speed wanders."""
 _OSMNX = """
 import sys, networkx, osmnx
 graph = osmnx.project_graph(osmnx.graph_from_xml(sys.argv[1], retain_all=True))
@@ -46,9 +48,9 @@ def _osmnx_seconds() -> float:
 def indicators_alone() -> None:
     """Print the table of `roadcore indicators`."""
     town = ("indicators", "--roads", write_demo(WORK / "town", blocks=4).parent / "map.osm")
-    rows = {}
-    for name, code in (("Now", HERE.parent), ("The release", released())):
-        rows[name] = {"A small town, s": f"{min(_run_afresh(*town, code=code) for _ in range(3)):.1f}"}
+    sides = {"Now": HERE.parent, "The release": released()}
+    rounds = [{name: _run_afresh(*town, code=code) for name, code in sides.items()} for _ in range(_TOWN_ROUNDS)]
+    rows = {name: {"A small town, s": f"{min(own[name] for own in rounds):.1f}"} for name in sides}
     rows["Now"]["Porto, s"] = f"{_run_afresh('indicators', '--roads', _PORTO):.0f}"
     rows["OSMnx"] = {"Porto, s": f"{_osmnx_seconds():.0f}"}
     print_table("Indicators alone", rows)
@@ -56,13 +58,16 @@ def indicators_alone() -> None:
 
 def imagery() -> None:
     """Print the table of 100 km²."""
-    rows, run = {}, ("run", "--imagery", mosaic(10_000))
-    for name, code, flags in (("The release", released(), _NO_BFLOAT16), ("Now", HERE.parent, ())):
-        _run_afresh("run", "--imagery", mosaic(1500), code=code)  # compiles what is compiled once
+    sides = {"The release": (released(), _NO_BFLOAT16), "Now": (HERE.parent, ())}
+    for code, _ in sides.values():
+        _run_afresh("run", "--imagery", mosaic(3162), code=code)  # compiles and exports what is made only once
+    rows = {}
+    for name, (code, flags) in list(sides.items()) * _IMAGERY_ROUNDS:
         with tempfile.TemporaryDirectory(dir=WORK) as out:
-            seconds, gigabytes = timed(*run, *flags, "--out", out, code=code)
-            rows[name] = {"Seconds": round(seconds), "Peak memory, GB": f"{gigabytes:.2f}"}
-            if code == HERE.parent:
+            seconds, gigabytes = timed("run", "--imagery", mosaic(10_000), *flags, "--out", out, code=code)
+            print(f"{name}: {seconds:.0f} s")
+            if name not in rows or seconds < rows[name]["Seconds"]:
+                rows[name] = {"Seconds": round(seconds), "Peak memory, GB": f"{gigabytes:.2f}"}
                 rows[name]["In mapped tasks"] = mapped_share(Path(out), seconds)
     ours, resnet = yardsticks(mosaic(3162))
     rows["Reading and our forward pass"] = {"Seconds": round(100 * ours)}

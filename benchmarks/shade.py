@@ -9,7 +9,7 @@ import rasterio
 import shapely
 
 from benchmarks.data import WORK, print_table, segmented
-from benchmarks.widths import Place, best_constant, error, measured, true_widths, width_sets
+from benchmarks.widths import Place, best_constant, error, labelled_places, measured, true_widths, width_sets
 from roadcore.arrays import Array
 from roadcore.drawing.masks import Drawing
 from roadcore.geo import Grid
@@ -61,7 +61,10 @@ def shaded(place: Place, shadows: Array) -> Place:
 def main() -> None:
     """Print the table."""
     rows = {}
-    for name, places in width_sets().items():
+    held_out = {
+        f"{name.title()}, held-out training": list(labelled_places(f"{name}-tuning")) for name in ("dubai", "japan")
+    }
+    for name, places in (width_sets() | held_out).items():
         truths = [true_widths(place.streets.geometry.to_numpy(), place.surface, place.ground) for place in places]
         lit = {"As it is": places} | {
             title: [shaded(place, shadows(place)) for place in places] for title, shadows in SHADOWS.items()
