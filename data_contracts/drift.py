@@ -1,12 +1,12 @@
 """Sets a run's figures beside those of the last published run."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
 
-from roadcore.geo import crs_of
 from roadcore.store.runs import Run
 
 _DRIFTING = {"coverage": 0.0, "street_density": 0.5, "intersection_density": 5.0, "land_allocated_pct": 0.5}
@@ -19,7 +19,7 @@ def why_not_comparable(run: Run, previous: Run) -> str | None:
     if run.manifest["kind"] != previous.manifest["kind"]:
         return "it was made from other kinds of source"
     now = run.layer("areas")
-    one, other = now.union_all(), previous.layer("areas").to_crs(crs_of(now)).make_valid().union_all()
+    one, other = now.union_all(), previous.layer("areas").to_crs(cast(CRS, now.crs)).make_valid().union_all()
     has_own_areas = any(
         any(item["role"] == "areas" for item in side.manifest["inputs"]) or side.manifest["settings"]["bbox"]
         for side in (run, previous)
@@ -47,7 +47,7 @@ def drift_facts(run: Run, previous: Run, share: float) -> pd.DataFrame:
 def _same_areas(run: Run, previous: Run) -> list[tuple[Any, Any]]:
     """Pair two runs' areas by their shapes, so that one which was renamed or renumbered is still watched."""
     now = run.layer("areas")
-    then = previous.layer("areas").to_crs(crs_of(now))
+    then = previous.layer("areas").to_crs(cast(CRS, now.crs))
     shapes, earlier = now.make_valid().to_numpy(), then.make_valid().to_numpy()
     one, other = shapely.STRtree(earlier).query(shapely.point_on_surface(shapes), "intersects")
     shared_m2 = shapely.area(shapely.intersection(shapes[one], earlier[other]))
