@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from roadcore.arrays import Array
 from roadcore.audit.estimator import estimate_total
-from roadcore.audit.expectation import SettlementHints, expected_street
+from roadcore.audit.expectation import SettlementHints, street_shortfall
 from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells
 from roadcore.indicators.trust.verdicts import is_borne_out
 from roadcore.synthetic.town import CRS
@@ -33,10 +33,12 @@ class Errors(NamedTuple):
     bias: float = 0
     """The share by which every cell's truth is above its count, on average. Single cells differ by 15% more or less."""
     settlements: float = 0
-    """The share of cells that hold a settlement of twice the usual street, which the map lacks."""
+    """The share of cells that hold a settlement that the map lacks."""
     mapped: float = 0
     """The street that the map does have in those, as a share of the usual."""
     together: bool = False
+    settlement_size: float = 2
+    """The street that the map lacks in one, as a multiple of the usual."""
 
 
 ERRORS = {
@@ -46,6 +48,7 @@ ERRORS = {
     "7% settlements": Errors(settlements=0.07),
     "6% settlements, side by side": Errors(settlements=0.06, together=True),
     "6% settlements among mapped streets": Errors(settlements=0.06, mapped=1),
+    "4% settlements, twice as dense": Errors(settlements=0.04, settlement_size=4),
     "Both": Errors(bias=0.05, settlements=0.05, mapped=0.3),
 }
 WITNESSES = ("none", "buildings", "people")
@@ -77,7 +80,9 @@ def city(errors: Errors, witness: str, seed: int = 0) -> City:
     draw = smooth_noise() if errors.together else rng.random(len(cells))
     is_settlement = draw < np.quantile(draw, errors.settlements)
     counted[is_settlement] = errors.mapped * _USUAL_M
-    truth[is_settlement] = counted[is_settlement] + _USUAL_M * rng.normal(2, 0.4, is_settlement.sum())
+    truth[is_settlement] = counted[is_settlement] + _USUAL_M * errors.settlement_size * rng.normal(
+        1, 0.2, is_settlement.sum()
+    )
 
     corners = shapely.bounds(cells.geometry.to_numpy())[:, :2]
     rows = 16
@@ -97,15 +102,15 @@ def city(errors: Errors, witness: str, seed: int = 0) -> City:
 def audits_of(place: City, draws: int, plots: int) -> pd.Series:
     """Return the count's error, and over some draws how the audits came out."""
     weights = cell_weights(place.cells, place.streets, place.settlement)
-    expected = expected_street(place.cells, place.counted, place.settlement)
+    lacking = street_shortfall(place.cells, place.counted, place.settlement)
     intervals = [
         estimate_total(
             place.counted,
             weights,
             chosen,
             place.truth[chosen],
-            expected.amount,
-            may_hide_settlements=not expected.sees_settlements,
+            lacking.amount,
+            may_hide_settlements=not lacking.sees_settlements,
         )
         for chosen in (drawing_order(place.cells, weights, seed)[:plots] for seed in range(draws))
     ]

@@ -10,7 +10,7 @@ from roadcore.arrays import Array
 from roadcore.audit.audits import STORE
 from roadcore.audit.checks import amounts_of, counted_by_the_rules, found_on
 from roadcore.audit.estimator import Interval, estimate_total
-from roadcore.audit.expectation import Expectation, expected_street
+from roadcore.audit.expectation import Shortfall, street_shortfall
 from roadcore.audit.plots import Plot, drawn_depths, ground_cells, lattice_on, settlement_of
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
@@ -76,7 +76,7 @@ def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None
         return dict.fromkeys(AUDITED)
     weights = cells["weight"].to_numpy() * np.maximum(depths, 1)
     corrections = tuple(c.model_dump_json() for c in read_history(run.out).corrections(sample.through))
-    counts, expected = _counted(run, _Lattice(sample.crs, sample.side_m, area_id, sample.through, corrections))
+    counts, lacking = _counted(run, _Lattice(sample.crs, sample.side_m, area_id, sample.through, corrections))
     positions = cells.index.get_indexer([plot.place for plot in checked])  # type: ignore[arg-type]
     found = np.array([found_on(run, plot).amounts for plot in checked])
 
@@ -88,8 +88,8 @@ def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None
             weights,
             positions,
             found[:, amount],
-            for_each_km * expected.amount,
-            may_hide_settlements=not expected.sees_settlements,
+            for_each_km * lacking.amount,
+            may_hide_settlements=not lacking.sees_settlements,
         )
         scale = _PER_KM2[amount] / (cells.area.sum() / 1e6)
         estimates[figure] = total and Interval(*(float(value * scale) for value in total))
@@ -102,10 +102,10 @@ def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None
 
 
 @lru_cache(maxsize=256)
-def _counted(run: Run, cells: _Lattice) -> tuple[Array, Expectation]:
+def _counted(run: Run, cells: _Lattice) -> tuple[Array, Shortfall]:
     lattice = lattice_on(run, cells.crs, cells.side_m, cells.area_id)
     counts = amounts_of(_network(run, cells.through, cells.corrections), lattice.geometry.to_numpy())
-    return counts, expected_street(lattice, counts[:, 0], settlement_of(run))
+    return counts, street_shortfall(lattice, counts[:, 0], settlement_of(run))
 
 
 @lru_cache(maxsize=2)

@@ -23,10 +23,13 @@ _UNSEEN_ERROR = 0.35
 
 Without it, a sample that happens to show no error would claim that there is none anywhere.
 """
-_ORDINARY_SPREAD = 1.5
 _LEAST_SHORTFALL = 0.25
 """A cell is sparse if it seems to lack more than this share of its own amount, and of a usual cell's."""
+_MOST_SHORTENING = 0.5
+"""In standard deviations. Where some cells seem to lack street, the errors are known to be skewed upward, so the lower
+side is shortened as the upper is lengthened. The skew of a few plots is too rough to be followed further than this."""
 _OTHER_KIND = 1.0
+"""The interval allows for one more sparse plot whose error is off by this share of what it seems to lack."""
 _SETTLEMENT, _MISSED_DRAWS = 2.0, 2.5
 """A hidden settlement is taken to add this many usual cells' amount. Cells that would on average give this many plots
 give none in one draw of twelve, so the interval reaches as far as if there were that many."""
@@ -78,17 +81,12 @@ def inclusion_chances(weights: Array, plots: int) -> Array:
     return np.ones(len(weights))
 
 
-def shortfall(counted: Array, expected: Array) -> Array:
-    """Return how far each cell's count lies below what is expected, beyond the ordinary spread between cells."""
-    return np.asarray(np.maximum(expected - _ORDINARY_SPREAD * counted, 0))
-
-
 def estimate_total(
     counted: Array,
     weights: Array,
     plots: Array,
     found: Array,
-    expected: Array | None = None,
+    lacking: Array,
     *,
     may_hide_settlements: bool = True,
 ) -> Interval | None:
@@ -99,7 +97,7 @@ def estimate_total(
         weights: Each cell's weight in the draw.
         plots: The positions of the cells that were checked.
         found: The true amount in each of those.
-        expected: What each cell would be expected to have. By default, as much as the usual one.
+        lacking: What each cell seemed to lack before any was checked.
         may_hide_settlements: Whether a cell that looks ordinary might hold a settlement that no source shows.
     """
     is_plot = np.isin(np.arange(len(counted)), plots)
@@ -110,7 +108,6 @@ def estimate_total(
     errors = np.zeros(len(counted))
     errors[plots] = found - counted[plots]
     usual = max(np.maximum(found, counted[plots]).mean(), counted.mean())
-    lacking = shortfall(counted, np.full(len(counted), np.median(counted)) if expected is None else expected)
     chances = inclusion_chances(weights, len(plots))
     is_sparse = lacking > _LEAST_SHORTFALL * np.maximum(counted, usual)
     if (is_plot & ~is_sparse).sum() < FEWEST_PLOTS:  # too few for a part of their own
@@ -124,7 +121,8 @@ def estimate_total(
     # Errors are skewed, as a few plots hold most of them. The first term of the Edgeworth series lengthens that side.
     skewness = sum(part.third_moment for part in parts) / max(deviation**3, 1e-30)
     lean = skewness * (2 * ndtri((1 + _CONFIDENCE) / 2) ** 2 + 1) / 6
-    below, above = (quantile - min(lean, 0)) * deviation, (quantile + max(lean, 0)) * deviation
+    below = (quantile - min(lean, _MOST_SHORTENING if is_sparse.any() else 0)) * deviation
+    above = (quantile + max(lean, 0)) * deviation
     if may_hide_settlements:
         unchecked_for_each = (~is_plot & ~is_sparse).sum() / (is_plot & ~is_sparse).sum()
         above = np.hypot(above, _MISSED_DRAWS * _SETTLEMENT * usual * unchecked_for_each)

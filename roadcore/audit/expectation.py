@@ -1,4 +1,4 @@
-"""How much street each cell would be expected to have, from what can be known before any plot is checked.
+"""How much street each cell seems to lack, from what can be known before any plot is checked.
 
 A settlement that the sources lack is an error that sits in a few plots, which an even sample misses. It shows as a cell
 with far less street than its surroundings, its buildings or its people lead one to expect.
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from roadcore.arrays import Array
 from roadcore.indicators.amounts import total_within
@@ -16,9 +17,9 @@ from roadcore.indicators.amounts import total_within
 _SURROUNDING_CELLS = 2
 _LEAST_OF_USUAL = 0.5
 """However empty its surroundings, a cell might hold this share of the usual street: a settlement can be wide."""
-_DESPITE_NOBODY = 0.1
+_DESPITE_NOBODY = 0.001
 """The share of that which is still expected where the user's own buildings or people show none."""
-_DESPITE_IMAGERY = {200: 0.1, 1000: 0.6}
+_DESPITE_IMAGERY = {200: 0.0, 1000: 0.6}
 """The share of its surroundings' street that is still expected of a cell in which the imagery shows none, by the number
 of cells. In a small place the plots are a large share of all, and to spend them on empty ground costs more than it
 finds.
@@ -28,6 +29,11 @@ _GROWTH, _MOST_OF_USUAL = 0.9, 4.0
 _WELL_MAPPED = 0.7
 """A map's own buildings are a witness only if this share of the cells with the usual street has some."""
 _FEWEST_CELLS = 5
+_EVEN_ODDS_TIMES, _ODDS_SPREAD = 2.0, 0.15
+"""A cell of which twice its count is expected is as likely to lack street as to be unusual. The odds grow by a factor
+of e for every 15% more."""
+_MOST_LACK = 1.2
+"""In usual cells' street. A larger gap is more often a fault of the expectation than a denser settlement."""
 
 
 class SettlementHints(NamedTuple):
@@ -41,8 +47,8 @@ class SettlementHints(NamedTuple):
     has_imagery: bool = False
 
 
-class Expectation(NamedTuple):
-    """Each cell's expected street, in the unit of its count."""
+class Shortfall(NamedTuple):
+    """The street that each cell seems to lack, in the unit of its count."""
 
     amount: Array
     sees_settlements: bool
@@ -50,8 +56,22 @@ class Expectation(NamedTuple):
     """
 
 
-def expected_street(cells: gpd.GeoDataFrame, counted: Array, settlement: SettlementHints) -> Expectation:
-    """Return what each of a lattice's cells would be expected to have, given the street that is `counted` in each."""
+def street_shortfall(cells: gpd.GeoDataFrame, counted: Array, settlement: SettlementHints) -> Shortfall:
+    """Return what each of a lattice's cells seems to lack, given the street that is `counted` in each.
+
+    That is the gap between what is expected and what is counted, times the chance that the gap is real. The chance is a
+    logistic curve in the logarithm of their ratio, as buildings and people vary about the street by a factor.
+    """
+    area_m2 = cells.area.to_numpy()
+    usual = usual_density(counted, area_m2) * area_m2
+    expected, sees_settlements = _expected_street(cells, counted, settlement)
+    times_counted = np.maximum(expected, 1e-9) / np.maximum(counted, 1e-9)
+    is_real = expit(np.log(times_counted / _EVEN_ODDS_TIMES) / _ODDS_SPREAD)
+    return Shortfall(is_real * np.clip(expected - counted, 0, _MOST_LACK * usual), sees_settlements)
+
+
+def _expected_street(cells: gpd.GeoDataFrame, counted: Array, settlement: SettlementHints) -> tuple[Array, bool]:
+    """Return the most street that any hint leads one to expect in each cell, and whether the hints show settlements."""
     area_m2 = cells.area.to_numpy()
     density = counted / area_m2
     usual = usual_density(counted, area_m2)
@@ -70,7 +90,7 @@ def expected_street(cells: gpd.GeoDataFrame, counted: Array, settlement: Settlem
         if is_ordinary.sum() >= _WELL_MAPPED * (density > usual / 2).sum():
             sees, is_independent = True, is_independent or name == "people" or not settlement.has_own_buildings
     by_surroundings *= _DESPITE_NOBODY if is_independent else 1
-    return Expectation(np.max([by_surroundings, *by_measures], axis=0) * area_m2, sees)
+    return np.max([by_surroundings, *by_measures], axis=0) * area_m2, sees
 
 
 def usual_density(counted: Array, area_m2: Array) -> float:

@@ -14,8 +14,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
-from roadcore.audit.estimator import shortfall
-from roadcore.audit.expectation import SettlementHints, expected_street
+from roadcore.audit.expectation import SettlementHints, street_shortfall, usual_density
 from roadcore.geo import polygons_only, project
 from roadcore.indicators.amounts import total_within
 
@@ -25,9 +24,9 @@ _FEWEST_CELLS = 48
 _LEAST_M2 = 1.0
 _SHARES = (0.4, 0.3, 0.3)
 """How much of a cell's chance follows its area, its length of street, and its length of doubtful street."""
-_LACK_TO_SPREAD, _MOST_ODDS = 4.0, 0.7
-"""A metre that seems to be lacking is this many times as uncertain as one that is counted. All such metres together
-get up to this many draws for each ordinary one."""
+_LACK_TO_SPREAD, _MOST_ODDS = 6.0, 1.0
+"""A metre of doubt about what is lacking is this many times as uncertain as one that is counted. All such metres
+together get up to this many draws for each ordinary one."""
 _POINTS_PER_CELL = 8
 
 
@@ -56,15 +55,18 @@ def cell_weights(
     """Return each cell's chance of being drawn first, in step with how wrong its count may be.
 
     Every cell has a chance for its area, its street and its doubtful street. One that seems to lack street has more.
+    It either holds a settlement or does not, so the spread of its error goes as the square root of that lack.
     """
     belief = streets.reindex(columns=["confidence", "seen_share"]).astype(float).min(axis=1).fillna(1).to_numpy()
     along = np.column_stack([np.ones(len(streets)), 1 - belief])
     street_m, doubtful_m = total_within(streets.geometry.to_numpy(), cells.geometry.to_numpy(), along).T
-    measures = np.array([cells.area.to_numpy(), street_m, doubtful_m])
+    area_m2 = cells.area.to_numpy()
+    measures = np.array([area_m2, street_m, doubtful_m])
     ordinary = _SHARES @ (measures / np.maximum(measures.sum(1, keepdims=True), 1e-9))
-    lacking_m = shortfall(street_m, expected_street(cells, street_m, settlement or SettlementHints()).amount)
-    odds = min(_LACK_TO_SPREAD * lacking_m.sum() / max(street_m.sum(), 1e-9), _MOST_ODDS)
-    weights = ordinary / ordinary.sum() + odds * lacking_m / max(lacking_m.sum(), 1e-9)
+    lacking_m = street_shortfall(cells, street_m, settlement or SettlementHints()).amount
+    doubt_m = np.sqrt(lacking_m * usual_density(street_m, area_m2) * area_m2)
+    odds = min(_LACK_TO_SPREAD * doubt_m.sum() / max(street_m.sum(), 1e-9), _MOST_ODDS)
+    weights = ordinary / ordinary.sum() + odds * doubt_m / max(doubt_m.sum(), 1e-9)
     return np.asarray(weights / weights.sum())
 
 

@@ -6,10 +6,12 @@ from hypothesis import strategies as st
 
 from benchmarks.audit_cities import ERRORS, audits_of, city
 from roadcore.audit.estimator import estimate_total
+from roadcore.audit.expectation import SettlementHints, street_shortfall
 from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells
 from tests.helpers import CRS, box
 
 CELLS = lattice_cells(box(0, 0, 3000, 3000), CRS, CRS, 250)
+NO_LACK = np.zeros(len(CELLS))
 
 
 def place(seed):
@@ -23,7 +25,7 @@ def test_the_estimate_is_unbiased_and_its_interval_holds_the_truth():
     counted, truth, weights = place(0)
     draws = [drawing_order(CELLS, weights, seed)[:25] for seed in range(200)]
     estimate, low, high = np.array(
-        [estimate_total(counted, weights, plots, truth[plots], counted, may_hide_settlements=False) for plots in draws]
+        [estimate_total(counted, weights, plots, truth[plots], NO_LACK, may_hide_settlements=False) for plots in draws]
     ).T
     assert counted.sum() < 0.92 * truth.sum()
     assert estimate.mean() == pytest.approx(truth.sum(), rel=0.007)
@@ -35,14 +37,14 @@ def test_the_estimate_is_unbiased_and_its_interval_holds_the_truth():
 def test_an_interval_is_in_order_and_closes_only_when_all_is_checked(seed, count):
     counted, _, weights = place(seed)
     plots = drawing_order(CELLS, weights, seed)[:count]
-    estimate, low, high = estimate_total(counted, weights, plots, counted[plots])
+    estimate, low, high = estimate_total(counted, weights, plots, counted[plots], NO_LACK)
     assert estimate == pytest.approx(counted.sum())
     assert low == high if count == len(CELLS) else counted[plots].sum() <= low < estimate < high
 
 
 def test_too_few_plots_give_no_estimate():
     counted, truth, weights = place(0)
-    assert estimate_total(counted, weights, np.arange(4), truth[:4]) is None
+    assert estimate_total(counted, weights, np.arange(4), truth[:4], NO_LACK) is None
 
 
 @given(st.integers(0, 1000))
@@ -63,6 +65,7 @@ def test_the_cells_are_all_of_the_ground_also_on_the_lattice_of_another_crs():
     [
         ("7% settlements", "none"),
         ("6% settlements among mapped streets", "none"),
+        ("6% settlements among mapped streets", "buildings"),
         ("Both", "buildings"),
         ("Both", "people"),
     ],
@@ -81,3 +84,13 @@ def test_settlements_are_drawn_far_more_often_and_buildings_tell_them_from_parks
     settled, parks = (weights[is_empty & rows].mean() for rows in (place.truth > 0, place.truth == 0))
     assert settled > 3 * weights[~is_empty].mean()
     assert park_share[0] < parks / settled < park_share[1]
+
+
+def test_in_a_small_place_no_extra_plots_go_to_ground_that_the_imagery_shows_to_be_empty():
+    counted = np.where(np.arange(len(CELLS)) % 9, 1000.0, 0)
+    with_imagery, without = (
+        street_shortfall(CELLS, counted, SettlementHints(has_imagery=has_imagery)).amount
+        for has_imagery in (True, False)
+    )
+    assert not with_imagery.any()
+    assert (without[counted == 0] > 500).all()
