@@ -40,6 +40,7 @@ SETS = {
     "tuning": Dataset(path=DATA / "train/massachusetts", hold_out=TUNING),
     "gap-fitting": Dataset(path=DATA / "train/massachusetts", hold_out=(*TUNING, "2*")),
     "dubai-tuning": Dataset(path=DATA / "train/dubai", label="surface", pixel_size_m=1, hold_out=("tile?_005",)),
+    "vegas": Dataset(path=DATA / "train/vegas", pixel_size_m=1, hold_out=("*",)),
     "japan-tuning": Dataset(path=DATA / "train/japan", label="surface", pixel_size_m=0.2, hold_out=("gsi_1??",)),
 }
 

@@ -1,6 +1,7 @@
 """What poor light costs: each set is darkened, hazed and tinted, and its roads are found again."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import rasterio
@@ -21,9 +22,10 @@ LIGHTS: dict[str, Callable[[Array], Array]] = {
 _TOLERANCE_M = 4
 
 
-def relit(scene: Scene, light: Callable[[Array], Array]) -> Scene:
+def relit(scene: Scene, light: Callable[[Array], Array], file: Path = WORK / "relit.tif") -> Scene:
     """Write a scene at 1 m in another light, as an 8-bit GeoTIFF, and open it as a run would."""
-    grid, file = scene.grid, WORK / "relit.tif"
+    grid = scene.grid
+    file.parent.mkdir(exist_ok=True)
     pixels = scene.read(grid.whole)
     rgb = np.rint(light(pixels.rgb.astype(float))).clip(0, 255).astype(np.uint8)
     profile = {"height": grid.height, "width": grid.width, "count": 3, "dtype": "uint8"}

@@ -162,7 +162,7 @@ class Segmentation(Section):
     passes: Literal[1, 2, 4, 8] = 1
     """Average over this many turns and flips of each tile."""
     look_again: bool | None = None
-    """Look twice more at a tile that the model is unsure of. By default the shipped model does, also once adapted."""
+    """Look once more at a tile that the model is unsure of. By default the shipped model does, also once adapted."""
     precision: Precision = "auto"
     """`auto` takes 8-bit weights on a processor, which is the fastest. `float32` is the same on every machine."""
     model_pixel_m: Annotated[float, Field(ge=0.1, le=3)] | None = None
@@ -236,7 +236,7 @@ class Filters(Section):
     sun_azimuth_deg: Annotated[float, Field(ge=0, le=360)] | None = None
     """Direction of the sun from north. With it, or with STAC's, roofs are removed by their shadows."""
     car_parks: bool = True
-    """Remove dense meshes of short doubtful lines."""
+    """Remove the aisles of car parks, and dense meshes of short doubtful lines."""
     cloud: bool = True
     """Find thick cloud, and count the ground under it as not covered."""
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
+from roadcore.gaps.car_parks import parking_aisles
 from roadcore.graph.network import Graph
 from roadcore.graph.polylines import stations
 from roadcore.segmentation.across import along_lines
@@ -30,7 +31,7 @@ _DOUBTFUL_ISLAND = 2
 
 
 def remove_false_roads(graph: Graph, evidence: Evidence, settings: Filters, *, has_infrared: bool = False) -> None:
-    """Remove, in place, doubtful car park meshes, then doubtful dead ends, then small islands.
+    """Remove, in place, car parks' aisles and doubtful meshes, then doubtful dead ends, then small islands.
 
     No route between sure roads is cut. A mask is taken at its word, and nothing is removed from it.
 
@@ -48,7 +49,8 @@ def remove_false_roads(graph: Graph, evidence: Evidence, settings: Filters, *, h
     is_covered = weighed[:, 1] > _COVERED_SHARE
     needed = dict(zip(graph.edges, np.where(is_covered, _SURE, settings.confidence), strict=True))
     if settings.car_parks:
-        _thin_out(graph, [edge for edge in _car_park_edges(graph) if probability[edge] < _SURE])
+        _thin_out(graph, parking_aisles(graph, evidence), dead_ends_too=True)
+        _thin_out(graph, [edge for edge in _crowded_edges(graph) if probability[edge] < _SURE], dead_ends_too=False)
     for edge in graph.dangling_edges():
         if probability[edge] < needed[edge]:
             graph.remove(edge)
@@ -63,7 +65,7 @@ def _weigh(lines: Array, evidence: Evidence, wrong_cover: tuple[int, ...]) -> Ar
     return np.column_stack([along.mean(planes[:, LINE] / 255), along.mean(np.isin(planes[:, COVER], wrong_cover))])
 
 
-def _car_park_edges(graph: Graph) -> list[int]:
+def _crowded_edges(graph: Graph) -> list[int]:
     """Return the edges that have crowded junctions at both ends."""
     junctions = [node for node in graph.nodes if graph.degree(node) > 2]
     if not junctions:
@@ -74,7 +76,7 @@ def _car_park_edges(graph: Graph) -> list[int]:
     return [edge for edge in graph.edges if crowded.issuperset(graph.ends(edge))]
 
 
-def _thin_out(graph: Graph, edges: list[int]) -> None:
+def _thin_out(graph: Graph, edges: list[int], *, dead_ends_too: bool) -> None:
     """Remove each of some edges in turn, if there is still a short way round it."""
     if not edges:
         return
@@ -82,7 +84,9 @@ def _thin_out(graph: Graph, edges: list[int]) -> None:
     for edge in edges:
         first, last = graph.ends(edge)
         routes.remove_edge(first, last, edge)
-        if last in nx.single_source_dijkstra_path_length(routes, first, _WAY_ROUND_M, weight="length"):
+        is_dead_end = dead_ends_too and min(graph.degree(first), graph.degree(last)) == 1
+        way_round_m = _WAY_ROUND_M + graph.lengths[edge]
+        if is_dead_end or last in nx.single_source_dijkstra_path_length(routes, first, way_round_m, weight="length"):
             graph.remove(edge)
         else:
             routes.add_edge(first, last, edge, length=graph.lengths[edge])

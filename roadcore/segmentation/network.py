@@ -87,8 +87,8 @@ class RoadNet(nn.Module):
     The heads are apart because line labels say where a road is and nothing about its width. Both sides of
     the input are multiples of 16.
 
-    A network that `levels_exposure` first evens out the image's tones, and has a third head that only training
-    reads: the way that each road runs. Models of format version 1 have neither.
+    A network that `levels_exposure` first evens out the image's tones. Version 0.2.0 trained such networks, and their
+    files hold a third head, `direction`, which nothing reads.
 
     >>> RoadNet().eval()(torch.zeros(1, 3, 32, 48)).shape
     torch.Size([1, 2, 32, 48])
@@ -114,14 +114,6 @@ class RoadNet(nn.Module):
             module.eval().requires_grad_(False)
 
     def forward(self, image: Tensor) -> Tensor:
-        return self._decoded(image)[0]
-
-    def with_directions(self, image: Tensor) -> tuple[Tensor, Tensor | None]:
-        """Return the logits and, if the network has that head, the roads' directions at a quarter of the size."""
-        logits, features = self._decoded(image)
-        return logits, self.direction(features) if self.direction else None
-
-    def _decoded(self, image: Tensor) -> tuple[Tensor, Tensor]:
         evened = levelled(image) if self.levels_exposure else (image - 127.0) / 128.0
         x = self.stem(evened.to(self.head.weight.dtype))
         skips = []
@@ -133,9 +125,9 @@ class RoadNet(nn.Module):
             x = x + layer(x)
         # Each step up takes the output of the encoder's last block at that scale.
         x = self.up8(x, skips[4])
-        quarter = self.up4(x, skips[2])
-        half = self.up2(quarter, skips[0])
-        return functional.interpolate(self.head(half).float(), scale_factor=2.0, mode="bilinear"), quarter
+        x = self.up4(x, skips[2])
+        x = self.up2(x, skips[0])
+        return functional.interpolate(self.head(x).float(), scale_factor=2.0, mode="bilinear")
 
 
 def load_network(path: Path) -> RoadNet:

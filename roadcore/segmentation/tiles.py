@@ -12,7 +12,7 @@ from roadcore.geo import Grid, Window
 from roadcore.segmentation.cover import classify_cover
 from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.evidence import NO_DATA, OPEN
-from roadcore.segmentation.second_look import RoadFinder
+from roadcore.segmentation.finder import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, load_into
 from roadcore.settings import Segmentation
 from roadcore.sources.formats.companions import content_hash

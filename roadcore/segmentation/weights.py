@@ -20,7 +20,6 @@ FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent.parent / "weights"
 SHIPPED_MODEL = SHIPPED / "roadnet.safetensors"
 CLOUD_MODEL = SHIPPED / "cloud.safetensors"
-SECOND_MODEL = SHIPPED / "second_look.safetensors"
 _LENGTH_BYTES = 8
 """A safetensors file begins with the length of its header."""
 

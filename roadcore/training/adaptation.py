@@ -20,9 +20,9 @@ from roadcore.segmentation.cloud import cloud_mask
 from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.evidence import OPEN, Evidence
 from roadcore.segmentation.exporting import in_torch
+from roadcore.segmentation.finder import RoadFinder
 from roadcore.segmentation.network import RoadNet, load_network
 from roadcore.segmentation.road_blueprint import road_blueprint
-from roadcore.segmentation.second_look import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.sources.imagery.scene import Pixels, Scene
 from roadcore.sources.maps.ways import is_street

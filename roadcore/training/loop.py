@@ -15,7 +15,7 @@ from roadcore.segmentation.devices import on_device
 from roadcore.segmentation.network import FINE_BLOCKS, RoadNet
 from roadcore.segmentation.weights import read_weights, save_weights
 from roadcore.training.augment import CropSampler
-from roadcore.training.loss import direction_loss, road_loss
+from roadcore.training.loss import road_loss
 
 _CHECKPOINT_EVERY_S = 120
 
@@ -170,9 +170,8 @@ def bfloat16_if_quicker() -> torch.autocast:
 
 def _loss(net: RoadNet, images: Tensor, targets: Tensor) -> Tensor:
     with bfloat16_if_quicker():
-        logits, directions = net.with_directions(images)
-    loss = road_loss(logits.float(), targets)
-    return loss if directions is None else loss + direction_loss(directions.float(), targets)
+        logits = net(images)
+    return road_loss(logits, targets)
 
 
 def _save(path: Path, net: RoadNet, average: RoadNet, optimiser: torch.optim.Optimizer, **about: float) -> None:

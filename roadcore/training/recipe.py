@@ -11,7 +11,7 @@ from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
 from roadcore.parallel import cores
 from roadcore.segmentation.network import load_network
-from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
+from roadcore.segmentation.weights import SHIPPED_MODEL, read_weights, save_weights
 from roadcore.store.files import digest
 from roadcore.training.augment import CropSampler
 from roadcore.training.cloud import RealCloud, cloud_sampler, train_cloud_model
@@ -40,8 +40,6 @@ class Recipe(BaseModel):
     """A milder augmentation for the last eighth of training."""
     distractors: bool = False
     """Show more ground that has no road, and lay false fields, long shadows and haze over the crops."""
-    levels_exposure: bool = False
-    """With `start = "imagenet"`, make a network that first levels an image's exposure."""
     snapshots: bool = False
     """Keep the model of every 2,000th step in a folder beside the result."""
     clouds: tuple[RealCloud, ...] = ()
@@ -85,12 +83,13 @@ def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]
         save_weights(out, model.state_dict(), recipe.network, steps=steps, **about)
         return steps
     fresh = recipe.start == "imagenet"
+    checkpoint = _checkpoint_of(recipe, out)
     if fresh:
-        net = imagenet_start(levels_exposure=recipe.levels_exposure)
+        was_levelling = checkpoint.exists() and "net/direction.weight" in read_weights(checkpoint, "checkpoint")[0]
+        net = imagenet_start(levels_exposure=was_levelling)  # so that a training begun with 0.2.0 can be finished
     else:
         net = load_network(SHIPPED_MODEL if recipe.start == "shipped" else Path(recipe.start))
     groups = [load_examples(dataset) for dataset in recipe.datasets]
-    checkpoint = _checkpoint_of(recipe, out)
     seed = checkpoint.stat().st_mtime_ns if checkpoint.exists() else 0  # a resumed training must not replay its crops
     shares = [dataset.share for dataset in recipe.datasets]
     sampler = CropSampler(
@@ -117,7 +116,7 @@ def _checkpoint_of(recipe: Recipe, out: Path) -> Path:
 
     Options that were added since the first release count only where they are used, so its checkpoints are still found.
     """
-    options = ("finish_augmentation", "distractors", "levels_exposure")
+    options = ("finish_augmentation", "distractors")
     unused = {name for name in options if getattr(recipe, name) == Recipe.model_fields[name].default}
     described = recipe.model_dump(exclude={"minutes", "steps", "snapshots", "clouds", *unused})
     for dataset, about in zip(recipe.datasets, described["datasets"], strict=True):

@@ -4,7 +4,7 @@ import pytest
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.false_roads import remove_false_roads
 from roadcore.graph.matching import distance_to_lines
-from roadcore.segmentation.evidence import OPEN, ROOF, VEGETATION
+from roadcore.segmentation.evidence import OPEN, ROOF, VEGETATION, Evidence
 from roadcore.settings import Centerline, Filters
 from tests.helpers import drawn, evidence_of, line
 
@@ -20,6 +20,13 @@ def filtered(chance, cover=OPEN, has_infrared=False, **settings):
     return sum(graph.lengths.values())
 
 
+def roads_on(road, ground_grey):
+    """Return the evidence of roads of grey 100, on ground of another grey."""
+    plain = evidence_of(road, with_image=True)
+    rgb = np.where(road[..., None] > 0, 100, np.full(3, ground_grey)).astype(np.uint8)
+    return Evidence.in_memory(plain.grid, plain.read(plain.grid.whole).planes, rgb)
+
+
 def test_a_doubtful_spur_goes_on_a_roof_or_in_measured_vegetation():
     chance = np.maximum(WHOLE, 0.82 * drawn([line((150, 150), (150, 40))]))
     assert filtered(chance) == filtered(chance, VEGETATION) > 400
@@ -31,13 +38,16 @@ def test_a_car_park_mesh_is_thinned_and_the_road_stays():
     assert 300 <= filtered(chance) < filtered(chance, car_parks=False) - 100
 
 
-def test_a_sure_mesh_is_left_whole():
-    assert filtered(WHOLE | drawn(AISLES, 4)) == filtered(WHOLE | drawn(AISLES, 4), car_parks=False)
+def test_a_sure_mesh_between_roofs_is_left_whole():
+    evidence = roads_on(WHOLE | drawn(AISLES, 4), ground_grey=190)
+    graph = extract_centerlines(evidence, Centerline())
+    before_m = sum(graph.lengths.values())
+    remove_false_roads(graph, evidence, Filters())
+    assert sum(graph.lengths.values()) == pytest.approx(before_m)
 
 
 def test_thinning_a_mesh_cuts_nothing_off():
-    chance = np.maximum(WHOLE, 0.82 * drawn(AISLES, 4))
-    evidence = evidence_of(chance, with_image=True)
+    evidence = roads_on(np.maximum(WHOLE, 0.82 * drawn(AISLES, 4)), ground_grey=190)
     graph = extract_centerlines(evidence, Centerline())
     junctions = np.array([node for node in graph.nodes if graph.degree(node) > 2])
     remove_false_roads(graph, evidence, Filters(island_m=0))
@@ -53,3 +63,26 @@ def test_a_faint_spur_goes_on_open_ground():
 def test_an_island_stays_if_it_is_long_and_sure(length, chance, stays):
     island = chance * drawn([line((100, 60), (100 + length, 60))])
     assert (filtered(np.maximum(WHOLE, island)) > 305) == stays
+
+
+def metres_left_of_sure_lanes(spacing_m=18, length_m=80, between=110):
+    """Lay six lanes side by side off a street, on ground of some grey."""
+    xs = 100 + spacing_m * np.arange(6)
+    lanes = [line((x, 20), (x, 20 + length_m)) for x in xs]
+    chance = drawn([line((0, 20), (300, 20)), line((xs[0], 20 + length_m), (xs[-1], 20 + length_m)), *lanes], 6)
+    evidence = roads_on(chance, between)
+    graph = extract_centerlines(evidence, Centerline())
+    remove_false_roads(graph, evidence, Filters())
+    assert len(graph.components()) == 1
+    return sum(graph.lengths.values()) - 300 - 5 * spacing_m
+
+
+def test_a_car_park_keeps_only_its_rim_however_sure_the_model_is():
+    assert metres_left_of_sure_lanes() == pytest.approx(2 * 80, abs=20)
+
+
+@pytest.mark.parametrize(
+    "unlike", [{"between": 190}, {"spacing_m": 34}, {"length_m": 250}], ids=["roofs", "blocks", "carriageways"]
+)
+def test_lanes_that_are_unlike_a_car_park_in_one_way_all_stay(unlike):
+    assert metres_left_of_sure_lanes(**unlike) == pytest.approx(6 * unlike.get("length_m", 80), abs=25)

@@ -8,11 +8,11 @@ from torch import nn
 
 from roadcore.segmentation import exporting, runtime
 from roadcore.segmentation.exporting import Blueprint, in_torch
-from roadcore.segmentation.network import conv_unit
+from roadcore.segmentation.network import RoadNet, conv_unit, load_network
 from roadcore.segmentation.predict import NetworkSegmenter
 from roadcore.segmentation.road_blueprint import road_blueprint
 from roadcore.segmentation.runtime import ModelFile, forward_pass
-from roadcore.segmentation.weights import SECOND_MODEL, SHIPPED_MODEL, load_into, save_weights
+from roadcore.segmentation.weights import SHIPPED_MODEL, load_into, save_weights
 
 BATCH = np.random.default_rng(0).random((1, 3, 16, 16), np.float32)
 
@@ -81,8 +81,11 @@ def test_a_network_that_eight_bits_would_spoil_keeps_its_floats(network, monkeyp
     assert np.array_equal(in_a_new_process(network), exact)
 
 
-@pytest.mark.parametrize("model", [SHIPPED_MODEL, SECOND_MODEL], ids=lambda path: path.stem)
-def test_an_export_gives_what_torch_does_at_another_size(model):
+@pytest.mark.parametrize("levels_exposure", [False, True])
+def test_an_export_gives_what_torch_does_at_another_size(levels_exposure, tmp_path):
+    net, model = RoadNet(levels_exposure=levels_exposure), tmp_path / "model.safetensors"
+    net.load_state_dict(load_network(SHIPPED_MODEL).state_dict(), strict=False)
+    save_weights(model, net.state_dict(), "roadnet")
     blueprint = road_blueprint(model)
     rgb = blueprint.examples[1][:, :96, :160]
     found = NetworkSegmenter(model, precision="float32")(rgb[0])

@@ -6,7 +6,7 @@ from roadcore.segmentation.weights import read_weights
 from roadcore.training import loop
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import from_lines
-from roadcore.training.loss import direction_loss, road_loss
+from roadcore.training.loss import road_loss
 from tests.helpers import drawn, line
 
 
@@ -17,14 +17,6 @@ def test_the_loss_minds_a_false_road_only_where_the_ground_is_known():
     wrong_where_known, wrong_where_unknown = right.clone(), right.clone()
     wrong_where_known[..., :4, :] = wrong_where_unknown[..., 4:, :] = 5
     assert road_loss(wrong_where_unknown, targets) == road_loss(right, targets) < road_loss(wrong_where_known, targets)
-
-
-def test_the_direction_loss_is_least_for_the_way_that_the_road_runs():
-    targets = torch.zeros(1, 5, 32, 32)
-    targets[:, 1], targets[:, 0, 12:19] = 1, 1
-    along_rows, along_columns = (torch.tensor([cosine, 0.0]).view(1, 2, 1, 1).expand(1, 2, 8, 8) for cosine in (-1, 1))
-    assert direction_loss(along_rows, targets) < 0.03 * direction_loss(along_columns, targets)
-    assert direction_loss(along_columns, targets.transpose(2, 3)) < 0.03 * direction_loss(along_columns, targets)
 
 
 def test_training_ends_mildly_and_leaves_snapshots(tmp_path, monkeypatch):

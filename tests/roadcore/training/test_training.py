@@ -8,7 +8,7 @@ import shapely
 
 import flows
 from roadcore import InputError
-from roadcore.segmentation.weights import SECOND_MODEL, SHIPPED, read_weights
+from roadcore.segmentation.weights import SHIPPED, SHIPPED_MODEL, read_weights
 from roadcore.synthetic.town import generate_town, photograph, write_raster
 from roadcore.training import datasets, loop
 from roadcore.training.augment import CropSampler
@@ -129,10 +129,10 @@ def test_the_shipped_recipe_starts(data, tmp_path, monkeypatch):
         return {*small[len(small) // 2 :][: 1 + len(small) // 50], *([most_ignored] if most_ignored.ignore else [])}
 
     monkeypatch.setattr(datasets, "labelled_files", few)
-    recipe = load_recipe([Path(flows.__file__).parents[1] / "benchmarks/shipped_model.toml"], {"steps": 1}, {})
+    recipe = load_recipe([Path(flows.__file__).parents[1] / "benchmarks/roadnet.toml"], {"steps": 1}, {})
     moved = [own.model_copy(update={"path": data / "train" / own.path.name}) for own in recipe.datasets]
     train(recipe.model_copy(update={"datasets": tuple(moved)}), tmp_path / "m.safetensors", lambda *_: None)
-    made, shipped = (read_weights(file, "roadnet") for file in (tmp_path / "m.safetensors", SECOND_MODEL))
+    made, shipped = (read_weights(file, "roadnet") for file in (tmp_path / "m.safetensors", SHIPPED_MODEL))
     assert (made[0].keys(), made[1]["datasets"]) == (shipped[0].keys(), shipped[1]["datasets"])
 
 

@@ -3,7 +3,7 @@ import pytest
 import rasterio
 import torch
 
-from roadcore.segmentation import second_look
+from roadcore.segmentation import finder
 from roadcore.segmentation.exposure import levelled
 from roadcore.segmentation.sureness import sureness
 from roadcore.segmentation.tiles import segmenter
@@ -29,7 +29,7 @@ def test_a_sure_image_is_looked_at_once_and_a_dark_one_again(somerville, monkeyp
     clear, dark = roads(somerville, look_again=False), somerville // 6 + 1
     assert overlap(roads(dark), clear) > max(overlap(roads(dark, look_again=False), clear) + 0.1, 0.7)
     chances = segmenter(Segmentation(look_again=False))(somerville)
-    monkeypatch.setattr(second_look, "UNSURE", sureness(chances[..., 0]))
+    monkeypatch.setattr(finder, "UNSURE", sureness(chances[..., 0]))
     assert np.array_equal(segmenter(Segmentation())(somerville), chances)
 
 
@@ -49,7 +49,7 @@ def test_missing_data_stays_missing_and_does_not_darken_its_neighbours():
     rgb = np.random.default_rng(0).integers(90, 160, (128, 128, 3), np.uint8)
     holed = rgb.copy()
     holed[:, :64] = 0
-    assert not second_look.equalised(holed)[:, :64].any()
+    assert not finder.equalised(holed)[:, :64].any()
     whole, cut = (levelled(torch.from_numpy(image).permute(2, 0, 1)[None].float()) for image in (rgb, holed))
     assert not cut[..., :64].any()
     assert (whole - cut)[..., 64:].abs().max() < 0.05
@@ -57,4 +57,4 @@ def test_missing_data_stays_missing_and_does_not_darken_its_neighbours():
 
 def test_blank_ground_is_not_stretched_into_texture():
     water = np.random.default_rng(0).integers(60, 63, (200, 200, 3), np.uint8)
-    assert second_look.equalised(water).std() < 25
+    assert finder.equalised(water).std() < 25

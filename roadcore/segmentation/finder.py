@@ -1,10 +1,9 @@
-"""Looks at an image twice more where the road network is unsure of it, so that easy ground costs no more.
+"""Runs the road network, with test-time augmentation only where it is unsure, so that easy ground costs no more.
 
-The network is sensitive to exposure, and errs differently on a turned image. So the same network is shown the image
-turned and equalised, and a second network, which levels exposure by itself, is shown it turned. The three are averaged.
+The network is sensitive to exposure, and errs differently on a turned image. So it is shown an unsure image once more,
+turned and equalised, and the two results are averaged.
 """
 
-from functools import cached_property
 from pathlib import Path
 
 import cv2
@@ -13,7 +12,6 @@ import numpy as np
 from roadcore.arrays import Array
 from roadcore.segmentation.predict import NetworkSegmenter
 from roadcore.segmentation.sureness import sureness
-from roadcore.segmentation.weights import SECOND_MODEL
 from roadcore.settings import Segmentation
 
 UNSURE = 0.4
@@ -28,21 +26,17 @@ on which the thresholds of the later stages were set."""
 
 
 class RoadFinder:
-    """Turns 8-bit RGB at 1 m into line and surface probability, with one look or with three."""
+    """Turns 8-bit RGB at 1 m into line and surface probability, with one look or with two."""
 
     def __init__(self, weights: Path, settings: Segmentation) -> None:
-        self._first, self._settings = NetworkSegmenter(weights, settings.passes, settings.precision), settings
-
-    @cached_property
-    def _second(self) -> NetworkSegmenter:
-        return NetworkSegmenter(SECOND_MODEL, self._settings.passes, self._settings.precision)
+        self._look = NetworkSegmenter(weights, settings.passes, settings.precision)
+        self._looks_again = settings.looks_again
 
     def __call__(self, rgb: Array) -> Array:
-        chances = self._first(rgb)
-        if not self._settings.looks_again or sureness(chances[..., 0]) >= UNSURE:
+        chances = self._look(rgb)
+        if not self._looks_again or sureness(chances[..., 0]) >= UNSURE:
             return chances
-        turned = _turned(rgb)
-        mean = (chances + _turned(self._first(equalised(turned)) + self._second(turned))) / 3
+        mean = (chances + _turned(self._look(equalised(_turned(rgb))))) / 2
         mean[..., 0] = np.interp(mean[..., 0], _MEAN, _AS_ONE_LOOK)
         return np.asarray(mean)
 

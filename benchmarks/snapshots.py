@@ -1,0 +1,88 @@
+"""Scores road networks on the pictures that benchmarks/roadnet.toml holds out, and plots the scores against time.
+
+python -m benchmarks.snapshots [--plot FILE.png] MODEL ...
+
+The mean of the columns is what chooses among networks. None of these pictures is from `eval/`.
+"""
+
+import argparse
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.data import WORK, Case, cases, detected_lines, print_table, segmented
+from benchmarks.exposure import relit
+from roadcore.arrays import Array
+from roadcore.metrics.lines import clip_lines, line_scores
+from roadcore.segmentation.weights import read_weights
+from roadcore.settings import Segmentation, Settings
+from roadcore.sources.imagery.scene import Scene
+from roadcore.training.distractors import dulled, with_long_shadows
+
+_HELD_OUT = {"Massachusetts": "tuning", "Dubai": "dubai-tuning", "Japan": "japan-tuning", "Las Vegas": "vegas"}
+_TOLERANCE_M = 4
+_SHADOWS_EVERY_PX = 200
+
+
+def _in_bad_light(rgb: Array) -> Array:
+    rng, image = np.random.default_rng(0), rgb.astype(np.float32)
+    for row in range(0, rgb.shape[0], _SHADOWS_EVERY_PX):
+        for column in range(0, rgb.shape[1], _SHADOWS_EVERY_PX):
+            part = np.s_[row : row + _SHADOWS_EVERY_PX, column : column + _SHADOWS_EVERY_PX]
+            image[part] = with_long_shadows(image[part], rng)
+    return dulled(image, rng)
+
+
+def held_out() -> dict[str, list[tuple[Scene, Case]]]:
+    """Return each set's pictures. Las Vegas is a whole region that is never trained on, and is also given spoilt."""
+    sets = {title: [(case.scene, case) for case in cases(name)] for title, name in _HELD_OUT.items()}
+    sets["Las Vegas, in bad light"] = [
+        (relit(scene, _in_bad_light, WORK / f"bad_light_{case.name}.tif"), case) for scene, case in sets["Las Vegas"]
+    ]
+    return sets
+
+
+def qualities(settings: Settings, sets: Mapping[str, list[tuple[Scene, Case]]]) -> dict[str, float]:
+    """Return Q on each set, with its pictures weighted by their length of road, and the mean of the sets."""
+
+    def quality(scene: Scene, case: Case) -> float:
+        lines = detected_lines(segmented(scene, settings.segmentation), settings)
+        return line_scores(clip_lines(lines, case.ground), case.reference, _TOLERANCE_M)["quality"]
+
+    scores = {}
+    for title, pictures in sets.items():
+        lengths = [sum(line.length for line in case.reference) for _, case in pictures]
+        scores[title] = float(np.average([quality(*picture) for picture in pictures], weights=lengths))
+    return scores | {"Mean": float(np.mean(list(scores.values())))}
+
+
+def _plot(rows: Mapping[Path, Mapping[str, float]], file: Path) -> None:
+    minutes = [read_weights(model, "roadnet")[1].get("seconds", np.nan) / 60 for model in rows]
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(minutes, name="Minutes of training"))
+    table.sort_index().plot(ax=figure.subplots(), marker="o", ylabel="Q on held-out pictures", grid=True)
+    figure.savefig(file)
+
+
+def main() -> None:
+    """Print the table, and draw it if asked to."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="+", type=Path)
+    parser.add_argument("--plot", type=Path)
+    given, sets = parser.parse_args(), held_out()
+    rows = {
+        model: qualities(Settings(segmentation=Segmentation(model=model, look_again=True)), sets)
+        for model in given.models
+    }
+    print_table("Held-out training pictures", {model.stem: row for model, row in rows.items()})
+    if given.plot:
+        _plot(rows, given.plot)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main()
