@@ -29,6 +29,7 @@ NAMES = (
     "cadastre",
     "cluster",
     "limits",
+    "libraries",
 )
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from data_contracts.outputs import (
     points_along,
     rules,
 )
+from roadcore.frames import optional
 
 _WIDTH_M = 0.02
 _LEARNT_FROM = 5
@@ -56,7 +57,7 @@ def _by_the_rules(outputs: Outputs) -> tuple[pd.Series, pd.Series]:
     """Return each street's land by its known right of way, if it has one, and by the default allowance."""
     streets = outputs["streets"]
     counts_for = 1 - streets["divided"] / 2
-    known_m = streets.reindex(columns=["right_of_way_m"])["right_of_way_m"].astype(float) * counts_for
+    known_m = optional(streets, "right_of_way_m").astype(float) * counts_for
     allowed_m = streets["width_m"] + 2 * rules(outputs)["sidewalk_m"] * counts_for
     return known_m.clip(lower=streets["width_m"]), allowed_m
 

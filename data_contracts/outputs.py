@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from roadcore.frames import optional
 from roadcore.store.layers import layers_in
 from roadcore.store.runs import Run
 
@@ -64,7 +65,7 @@ def lines_of(layer: gpd.GeoDataFrame) -> Array:
 
 def is_moved(streets: gpd.GeoDataFrame) -> Array:
     """Mark the streets whose line a reviewer has changed."""
-    return np.asarray(streets.reindex(columns=["corrected"])["corrected"].astype("str").str.contains("moved", na=False))
+    return np.asarray(optional(streets, "corrected").astype("str").str.contains("moved", na=False))
 
 
 def points_along(lines: Array, share: float = 0.5) -> Array:

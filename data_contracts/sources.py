@@ -9,6 +9,7 @@ import rasterio
 import shapely
 
 from data_contracts.outputs import Array, Outputs, holds_but_for, is_moved, is_near, lines_of, points_along, rules
+from roadcore.frames import optional
 
 _ROADSIDE = ["sidewalk", "crossing", "traffic_island", "access_aisle", "link"]
 _NEVER_STREETS = ["driveway", "parking_aisle", "drive-through", "emergency_access"]
@@ -93,7 +94,7 @@ def _mapped_streets(outputs: Outputs) -> Array:
     classes = [name.strip().lower() for name in rules(outputs)["street_classes"]]
     is_street = ways["highway"].isin(classes + [f"{name}_link" for name in classes])
     is_street &= ~ways["service"].isin(_NEVER_STREETS) & ~np.asarray(ways.get("is_area", False))
-    is_street &= ~ways.reindex(columns=["footway"])["footway"].isin(_ROADSIDE)
+    is_street &= ~optional(ways, "footway").isin(_ROADSIDE)
     lines = lines_of(ways[is_street].to_crs(outputs["streets"].crs))
     return np.asarray(shapely.transform(lines, lambda xy: xy + outputs["manifest"]["osm_offset_m"]))
 

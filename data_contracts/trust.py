@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from data_contracts.land import land_widths
 from data_contracts.outputs import Array, Outputs, is_moved, is_near, lines_of, points_along, rules, states_trust
+from roadcore.frames import optional
 
 _FIGURES = {
     "street_density": "street_density",
@@ -53,7 +54,7 @@ def _estimates(table: pd.DataFrame, count: str) -> tuple[pd.Series, ...]:
 
 def _estimates_are_sound(table: pd.DataFrame) -> Array:
     """An estimate comes with both ends of its interval, lies between them, and rests on enough plots."""
-    plots, sound = table.reindex(columns=["audit_plots"])["audit_plots"].astype(float), np.ones(len(table), bool)
+    plots, sound = optional(table, "audit_plots").astype(float), np.ones(len(table), bool)
     for count in _FIGURES.values():
         low, estimate, high = _estimates(table, count)
         is_absent = low.isna() & estimate.isna() & high.isna()
@@ -112,11 +113,11 @@ def _is_audited(rows: pd.DataFrame, count: str) -> Array:
     is_near_count = ((rows[count] - low).abs() <= _AUDIT_WITHIN * rows[count]) & (
         (high - rows[count]).abs() <= _AUDIT_WITHIN * rows[count]
     )
-    return np.asarray(is_near_count & (rows.reindex(columns=["audit_state"])["audit_state"] == "current"))
+    return np.asarray(is_near_count & (optional(rows, "audit_state") == "current"))
 
 
 def _is_land_audited(rows: pd.DataFrame) -> Array:
-    known = rows.reindex(columns=["audit_right_of_way_share"])["audit_right_of_way_share"].astype(float)
+    known = optional(rows, "audit_right_of_way_share").astype(float)
     return np.asarray(_is_audited(rows, "land_allocated_pct") & (known >= _LEAST_RIGHT_OF_WAY))
 
 

@@ -17,7 +17,7 @@ from roadcore.review.outcomes import unmatched_warnings
 from roadcore.store.files import write_atomic
 from roadcore.store.manifest import InputRecord, Manifest, ModelRecord
 from roadcore.store.runs import FORMAT_VERSION, Run, write_manifest
-from roadcore.store.sheets import as_record
+from roadcore.store.sheets import records
 from tasks.adapt import Model
 from tasks.definition import task
 from tasks.fetch import Fetched, Imagery, StreetMap
@@ -99,7 +99,7 @@ def assemble(
         "trust_sources": asdict(ground.sources),
         "width_calibration": network.calibration,
         "versions": versions | {name: version(name) for name in _LIBRARIES},
-        "totals": as_record(run.table("indicators_total")),
+        "totals": records(run.table("indicators_total"))[0],
         "changes": dict(Counter(open_changes["kind"]).most_common()),
         "corrections": dict(Counter(network.corrections["outcome"]).most_common()),
         "warnings": warnings,

@@ -3,7 +3,7 @@
 import html
 import logging
 import re
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 from prefect import get_run_logger
@@ -14,6 +14,7 @@ from roadcore.indicators.trust.verdicts import shown_trust
 from roadcore.redaction import redact
 from roadcore.reporting.summary import in_rank_order, judged_table
 from roadcore.store.runs import Run
+from roadcore.store.sheets import records
 
 log = logging.getLogger("roadcore")
 _MOST_ROWS = 500
@@ -54,8 +55,7 @@ def _rows(judged: pd.DataFrame) -> list[dict[str, Any]]:
     """Return the main columns. As everywhere else, an area that is not ranked shows no score."""
     table = judged.reset_index(drop=True).head(_MOST_ROWS)
     scores = {name: table[name].where(table["ranked"]) for name in ("urban_form_score", "band")}
-    shown = table.assign(**scores, trust=shown_trust(table))[_COLUMNS].round(2).astype(object)
-    return cast(list[dict[str, Any]], shown.where(shown.notna(), None).to_dict("records"))
+    return records(table.assign(**scores, trust=shown_trust(table))[_COLUMNS].round(2))
 
 
 def _as_text(value: Any) -> Any:

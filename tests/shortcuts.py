@@ -1,8 +1,8 @@
 """Stand-ins for the two slowest fixed costs of a run, for the many tests that are about neither.
 
 Great Expectations takes two seconds to judge even an empty table, and the report's maps take one. With these, the same
-facts are judged by the same suites in plain pandas, and the maps are blank. The `whole_runs` fixture turns them off,
-and a test of the contracts checks that both judges agree on every rule.
+facts are judged by the same suites in plain pandas, and the maps are blank. The `whole_runs` fixture turns them off.
+The contracts' own tests always have the real judge, and one of them checks that both agree on every rule.
 """
 
 from data_contracts import check, expectations

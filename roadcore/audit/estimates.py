@@ -18,7 +18,7 @@ from roadcore.indicators.trust.levels import AUDITED, WIDTHS_CHECKED
 from roadcore.review.current import network_through, stored_layer
 from roadcore.review.history import read_history
 from roadcore.store.runs import Run
-from roadcore.store.sheets import as_record
+from roadcore.store.sheets import records
 
 Estimates = dict[str, Interval | None]
 _PER_KM2 = (1, 1, 100)
@@ -57,7 +57,7 @@ def counted_row(run: Run, area_id: str | None) -> Mapping[str, Any]:
     """Return the run's own figures for an area or, given None, for all its ground."""
     if area_id is None:
         return dict(run.manifest["totals"])
-    return as_record(stored_layer(run, "areas").set_index("area_id").loc[[area_id]].drop(columns="geometry"))
+    return records(stored_layer(run, "areas").set_index("area_id").loc[[area_id]])[0]
 
 
 def estimates_from(run: Run, checked: Sequence[Plot], area_id: str | None = None) -> Estimates:

@@ -15,7 +15,7 @@ from roadcore.review.history import read_history
 from roadcore.store.files import digest, file_hash
 from roadcore.store.layers import write_layers
 from roadcore.store.runs import Run, write_manifest
-from roadcore.store.sheets import as_record, write_csv
+from roadcore.store.sheets import records, write_csv
 
 _ENDINGS = {"estimate": "estimate", "low": "estimate_low", "high": "estimate_high"}
 _TYPES = (
@@ -77,5 +77,5 @@ def store_estimates(run: Run) -> None:
     if "audit_plots" in areas:
         layer = gpd.GeoDataFrame(areas, geometry=run.layer("areas").geometry)
         write_layers(run.path / "roads.gpkg", {"areas": layer}, "; ".join(run.manifest["licences"]))
-    totals = as_record(total)
+    totals = records(total)[0]
     write_manifest(run, run.manifest | {"totals": totals, "audit_version": version})

@@ -16,7 +16,7 @@ from roadcore.dashboard.attention import needing_attention
 from roadcore.dashboard.lookup import Finished, Out, finished_run, view_of
 from roadcore.dashboard.monitor import place_summary, run_summary
 from roadcore.dashboard.trends import area_history
-from roadcore.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, points_of, records
+from roadcore.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, points_of
 from roadcore.errors import InputError
 from roadcore.metrics.diff import compare_runs
 from roadcore.reporting.comparison import places_in
@@ -26,6 +26,7 @@ from roadcore.reporting.report import release_run
 from roadcore.reporting.summary import judged_table, place_name
 from roadcore.store import runs
 from roadcore.store.layers import layers_in
+from roadcore.store.sheets import records
 from roadcore.translation import shipped_languages
 
 _DOWNLOADS = (

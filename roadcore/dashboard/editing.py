@@ -11,7 +11,7 @@ from pydantic import Field, FiniteFloat
 
 from roadcore.arrays import Array
 from roadcore.dashboard.lookup import Finished, Writing, view_of
-from roadcore.dashboard.view import points_of, records
+from roadcore.dashboard.view import points_of
 from roadcore.errors import InputError
 from roadcore.graph.matching import share_near
 from roadcore.review import current as review
@@ -21,6 +21,7 @@ from roadcore.review.network import roads_to_count
 from roadcore.review.outcomes import Outcome
 from roadcore.settings import Changes
 from roadcore.store.runs import Run
+from roadcore.store.sheets import records
 from roadcore.trace.files import trace_roads, with_seen_widths
 from roadcore.trace.seeds import trace_road
 

@@ -6,7 +6,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Final
 
-from roadcore.dashboard.view import records
 from roadcore.errors import InputError
 from roadcore.indicators.trust.levels import AUDITED, LEVELS
 from roadcore.reporting.comparison import places_in
@@ -15,6 +14,7 @@ from roadcore.reporting.summary import data_date, judged_table, place_name, show
 from roadcore.review.current import current_changes
 from roadcore.review.outcomes import Outcome
 from roadcore.store.runs import Run, latest_run, list_runs
+from roadcore.store.sheets import records
 
 log = logging.getLogger(__name__)
 _STATES = ("running", "published", "held", "failed")

@@ -11,11 +11,12 @@ from pydantic import Field
 from roadcore.audit.audits import STORE
 from roadcore.dashboard.editing import Point, check_on_ground
 from roadcore.dashboard.lookup import Finished, Out, Writing
-from roadcore.dashboard.view import points_of, records
+from roadcore.dashboard.view import points_of
 from roadcore.export import SUFFIXES, export_run
 from roadcore.review import current as review
 from roadcore.review import edits
 from roadcore.review.history import Status, Undo, Verdict, described, read_history, record, redo
+from roadcore.store.sheets import records
 
 router = APIRouter(prefix="/api")
 _LISTED_ENTRIES = 30

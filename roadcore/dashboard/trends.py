@@ -3,11 +3,11 @@
 from functools import lru_cache
 from typing import Any
 
-from roadcore.dashboard.view import records
 from roadcore.reporting.comparison import ground_numbers
 from roadcore.reporting.headline import leading
 from roadcore.reporting.summary import data_date, judged_table
 from roadcore.store.runs import Run
+from roadcore.store.sheets import records
 
 
 @lru_cache(maxsize=32)

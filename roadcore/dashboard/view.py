@@ -26,6 +26,7 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import other_ways
 from roadcore.store.layers import layers_in, read_layer
 from roadcore.store.runs import Run
+from roadcore.store.sheets import records
 
 TILE_PX = 256
 _MAPPED, _BY_HAND = (40, 150, 255), (80, 255, 170)
@@ -35,12 +36,6 @@ _SURFACE, _URBAN_EXTENT = (110, 225, 255), (220, 110, 230)
 _FAR_M = 12
 """A map with larger pixels than this shows a whole city, and is drawn more simply."""
 OVERLAYS = ("source", "width", "surface", "probability", "gaps", "intersections", "ways", "street_land", "urban_extent")
-
-
-def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    """Return a table's rows as JSON values."""
-    plain = pd.DataFrame(table.drop(columns="geometry", errors="ignore")).astype(object)
-    return list(plain.where(plain.notna(), None).to_dict("records"))
 
 
 def points_of(line: BaseGeometry) -> list[list[float]]:

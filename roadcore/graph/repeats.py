@@ -9,6 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
+from roadcore.frames import is_ramp
 from roadcore.graph.levels import levels
 from roadcore.graph.polylines import length, runs
 from roadcore.graph.vertices import as_complex, insert_points, move_vertices
@@ -25,13 +26,13 @@ _SHORTEST_LINE_M = 5.0
 def without_repeats(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Cut out of each line the stretches that lie on a line before it. Whatever joined them then joins that line."""
     lines = frame.geometry.to_numpy()
-    is_ramp = frame.reindex(columns=["highway"])["highway"].astype("str").str.endswith("_link").to_numpy(bool)
+    ramps = is_ramp(frame)
     parts: dict[int, list[Array]] = {}
     loose: dict[int, Array] = {}
     kept_by = _lines_alongside(lines, levels(frame))
     for line in sorted(kept_by):
         kept = [shapely.LineString(xy) for other in kept_by[line] for xy in parts.get(other, [_xy(lines[other])])]
-        xy, repeated = _repeated_steps(lines[line], shapely.MultiLineString(kept), whole_only=is_ramp[line])
+        xy, repeated = _repeated_steps(lines[line], shapely.MultiLineString(kept), whole_only=ramps[line])
         if repeated.any():
             parts[line] = [xy[start : stop + 1] for start, stop in runs(~repeated)]
             loose[line] = np.vstack([xy[start : stop + 1] for start, stop in runs(repeated)])

@@ -10,6 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Mask
+from roadcore.frames import optional
 from roadcore.graph import polylines
 from roadcore.graph.groups import linked_groups
 from roadcore.graph.network import Graph, Node
@@ -52,7 +53,7 @@ def interchanges(graph: Graph, streets: gpd.GeoDataFrame, rings: set[int]) -> It
 
     The graph's edges are numbered as the streets are. A node on one of the `rings` of roundabouts is no gore.
     """
-    classes, lines = streets.reindex(columns=["highway"])["highway"].astype("str"), streets.geometry.to_numpy()
+    classes, lines = optional(streets, "highway").astype("str"), streets.geometry.to_numpy()
     is_ramp = classes.str.endswith("_link").to_numpy(bool)
     is_motorway = classes.str.startswith("motorway").to_numpy(bool)
     is_local = ~is_ramp & ~classes.isin(_MAIN_ROADS).to_numpy()

@@ -11,6 +11,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
+from roadcore.frames import is_in_the_open
 from roadcore.geo import polygons_only
 from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.intersections import find_intersections
@@ -110,7 +111,7 @@ class CountedNetwork:
         """Return what a metre of each street adds to each of the sums along the streets."""
         streets = self.streets
         width_m, counted = streets["width_m"], 1 - streets["divided"] / 2
-        in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna()
+        in_the_open = is_in_the_open(streets)
         is_given = streets["right_of_way_source"] == Basis.GIVEN
         classes = width_classes(self.settings)
         return pd.DataFrame({

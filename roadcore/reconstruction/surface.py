@@ -8,6 +8,7 @@ import shapely
 
 from roadcore import blocks
 from roadcore.arrays import Array
+from roadcore.frames import is_in_the_open
 from roadcore.parallel import Work, spread
 
 _NONE = np.empty(0, object)
@@ -24,7 +25,7 @@ def carriageway(streets: gpd.GeoDataFrame) -> Array:
     >>> round(shapely.area(shapely.intersection(surface, shapely.box(0, 0, 100, 100))).sum())
     1900
     """
-    in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna().to_numpy()
+    in_the_open = is_in_the_open(streets)
     return road_surface(streets.geometry.to_numpy()[in_the_open], streets["width_m"].to_numpy()[in_the_open])
 
 

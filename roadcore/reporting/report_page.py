@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from roadcore.audit.findings import Findings
+from roadcore.frames import optional
 from roadcore.indicators.scores import with_scores
 from roadcore.indicators.table import width_classes
 from roadcore.indicators.trust.levels import GOOD, POOR
@@ -146,7 +147,7 @@ def _land_bases(layers: dict[str, gpd.GeoDataFrame]) -> dict[str, float]:
 
 
 def _corrected_km(streets: gpd.GeoDataFrame) -> float:
-    return float(streets.length[streets.reindex(columns=["corrected"])["corrected"].notna()].sum() / 1000)
+    return float(streets.length[optional(streets, "corrected").notna()].sum() / 1000)
 
 
 def _with_keys(ranking: pd.DataFrame) -> pd.DataFrame:

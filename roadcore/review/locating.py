@@ -14,6 +14,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
+from roadcore.frames import optional
 from roadcore.geo import WGS84, crs_of, project
 from roadcore.graph import polylines
 from roadcore.graph.overlap import NONE, Alongside, alongside, pieces
@@ -53,7 +54,7 @@ def is_mapped(streets: pd.DataFrame) -> Mask:
 
 def way_ids(streets: pd.DataFrame) -> Array:
     """Return each street's OSM id, or -1."""
-    return np.asarray(streets.reindex(columns=["osm_id"])["osm_id"].astype("Int64").fillna(_NO_ID), np.int64)
+    return np.asarray(optional(streets, "osm_id").astype("Int64").fillna(_NO_ID), np.int64)
 
 
 def in_metres(parts: Sequence[Stretch | Drawn], streets: gpd.GeoDataFrame) -> Array:

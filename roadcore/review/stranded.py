@@ -9,6 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
+from roadcore.frames import optional
 from roadcore.graph.groups import linked_groups
 from roadcore.graph.overlap import lines_near
 from roadcore.graph.vertices import as_complex
@@ -46,7 +47,7 @@ def corrected_streets(
     is_rejected = (changes["kind"] == "new") & (changes["status"] == "rejected")
     gone = np.concatenate([removed.geometry.to_numpy(), changes.geometry.to_numpy()[is_rejected]])
     accepted = changes.loc[changes["status"] == "accepted", "change_id"]
-    is_accepted = lines.reindex(columns=["change_id"])["change_id"].isin(accepted)
+    is_accepted = optional(lines, "change_id").isin(accepted)
     is_vouched = (
         (lines["source"] != "detected")
         | is_accepted

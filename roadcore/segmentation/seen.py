@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 
 from roadcore.arrays import Array, ratio
+from roadcore.frames import is_in_the_open
 from roadcore.graph.polylines import stations
 from roadcore.segmentation.across import along_lines, look_across
 from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, Evidence
@@ -20,7 +21,7 @@ def seen_share(streets: gpd.GeoDataFrame, evidence: Evidence, least: float = _SH
     shown, in_view = along_lines(
         "look", partial(_shown_and_in_view, least=least), streets.geometry.to_numpy(), evidence
     ).T
-    return ratio(shown, np.where(streets.reindex(columns=["tunnel"])["tunnel"].isna(), in_view, 0)).round(3)
+    return ratio(shown, np.where(is_in_the_open(streets), in_view, 0)).round(3)
 
 
 def _shown_and_in_view(lines: Array, evidence: Evidence, least: float) -> Array:

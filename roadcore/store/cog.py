@@ -2,7 +2,8 @@
 
 Compressing, and making the overviews, is nearly all the work of writing a city's raster, and GDAL can only do it in one
 place. Here each block does its own with `encode_block`. GDAL then writes an empty file, with the georeference and the
-directories, and the tiles are added to it in the order that the format asks for.
+directories, and the tiles are added to it in the order that the format asks for. So a rerun compresses only
+the blocks that changed. `python -m benchmarks libraries` sets this beside GDAL's own writer.
 """
 
 import struct

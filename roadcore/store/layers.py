@@ -8,6 +8,7 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from roadcore.errors import InputError
+from roadcore.frames import optional
 from roadcore.store.gdal import readable, unsynced, writable
 
 _LINE = {
@@ -55,7 +56,7 @@ def conformed(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     """Return a layer with its usual columns and types, also when it is empty."""
     if name not in COLUMNS:
         return frame
-    repaired_m = frame.reindex(columns=["repaired_m"])["repaired_m"].astype(float).fillna(0)
+    repaired_m = optional(frame, "repaired_m").astype(float).fillna(0)
     frame = frame.assign(
         length_m=frame.length.round(3), area_m2=frame.area.round(2), repaired_m=repaired_m, repaired=repaired_m > 0
     )

@@ -1,7 +1,7 @@
 """Tables as CSV in which text stays text."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -46,7 +46,7 @@ def read_csv(path: Path) -> pd.DataFrame:
     return table.assign(**plain)
 
 
-def as_record(table: pd.DataFrame) -> dict[str, Any]:
-    """Return the one row of a table by its columns' names, with None for a missing value."""
-    row = table.astype(object).iloc[0]
-    return {str(name): value for name, value in row.where(row.notna(), None).to_dict().items()}
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table's rows as JSON values by their columns' names, with None for a missing one and no geometry."""
+    plain = pd.DataFrame(table.drop(columns="geometry", errors="ignore")).astype(object)
+    return cast(list[dict[str, Any]], plain.where(plain.notna(), None).to_dict("records"))

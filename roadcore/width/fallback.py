@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from roadcore.arrays import Array
+from roadcore.frames import optional
 from roadcore.settings import Width
 
 CLASS_WIDTHS_M = {
@@ -41,7 +42,7 @@ def parse_width(text: object) -> float:
 
 def lane_counts(streets: pd.DataFrame) -> Array:
     """Return each street's mapped number of lanes, or NaN."""
-    lanes = pd.to_numeric(streets.reindex(columns=["lanes"])["lanes"], errors="coerce").astype(float)
+    lanes = pd.to_numeric(optional(streets, "lanes"), errors="coerce").astype(float)
     return np.asarray(lanes.where(lanes.between(1, 12)))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.frames import optional
 from roadcore.graph import polylines
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Width
@@ -166,7 +167,7 @@ def _localised(assumed: Estimate, measured: Estimate, streets: gpd.GeoDataFrame)
     telling = shapely.length(streets.geometry.to_numpy()) > _TELLING_LENGTH_M
     telling &= (measured.spread < _SURE_SPREAD) | (assumed.spread > _VAGUE_SPREAD)
     log_ratio = pd.Series(np.log(measured.width_m / assumed.width_m)).where(telling)
-    classes = streets.reindex(columns=["highway"])["highway"].astype("str").fillna("")
+    classes = optional(streets, "highway").astype("str").fillna("")
     by_class = log_ratio.groupby(classes.to_numpy())
     count = by_class.transform("count")
     shrunk = by_class.transform("median") * count / (count + _PRIOR_STRETCHES)

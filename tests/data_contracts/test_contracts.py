@@ -4,9 +4,10 @@ import pytest
 import yaml
 
 import flows
-from data_contracts.check import check_drift, check_output, check_table, describe_failures
+from data_contracts.check import check_drift, check_output, describe_failures
 from data_contracts.expectations import SUITES
 from data_contracts.facts import FACTS
+from data_contracts.judge import check_table
 from data_contracts.outputs import read_outputs
 from roadcore import ContractError, InputError, open_run
 from roadcore.store.runs import list_runs, release
@@ -52,7 +53,7 @@ def test_great_expectations_and_its_stand_in_agree_on_every_rule(outputs, suite)
     assert broken == {rule["meta"]["rule"] for rule in rules}
 
 
-def test_a_failure_names_the_rule_and_the_rows(outputs, whole_runs):
+def test_a_failure_names_the_rule_and_the_rows(outputs):
     verdicts = check_output("streets", outputs | {"streets": with_first(outputs["streets"], "confidence", 7)})
     assert describe_failures([vars(verdict) for verdict in verdicts]).split() == [
         "streets.confidence_range:",
@@ -69,7 +70,7 @@ def test_a_failure_names_the_rule_and_the_rows(outputs, whole_runs):
     ]
 
 
-def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch, whole_runs):
+def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch):
     before, write = open_run(town).id, indicators.write_csv
     monkeypatch.setattr(indicators, "write_csv", lambda path, table: write(path, table.assign(street_km=99.0)))
     with pytest.raises(ContractError, match=r"indicators\.street_km_agrees.*Synthetic north-west"):
@@ -84,7 +85,7 @@ def test_a_failing_run_is_kept_and_latest_stays(town, monkeypatch, whole_runs):
 
 
 @pytest.mark.slow
-def test_a_jump_is_held_until_released(town, whole_runs):
+def test_a_jump_is_held_until_released(town):
     before = open_run(town).id
     with pytest.raises(ContractError, match=r"(?s)is held.*land_allocated_pct.*roadcore release"):
         flows.run(town / "inputs/demo.toml", indicators={"sidewalk_m": 8})

@@ -6,6 +6,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
+from roadcore.frames import is_in_the_open, optional
 from roadcore.reconstruction.surface import road_surface
 from roadcore.settings import Indicators
 from roadcore.sources.maps.ways import is_private
@@ -40,7 +41,7 @@ def further_land(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None, set
     if settings.definition == "un_habitat":
         if others is not None:
             kinds["passage"] = _passages(others[_is_public(others, streets)])
-        kinds |= _enclosed(streets[streets.reindex(columns=["tunnel"])["tunnel"].isna()], settings)
+        kinds |= _enclosed(streets[is_in_the_open(streets)], settings)
     kind = pd.array([name for name, shapes in kinds.items() for _ in shapes], "str")
     return gpd.GeoDataFrame({"kind": kind}, geometry=np.concatenate(list(kinds.values())), crs=streets.crs)
 
@@ -100,7 +101,7 @@ def _enclosed(streets: gpd.GeoDataFrame, settings: Indicators) -> dict[str, Arra
     def mostly_bounded_by(chosen: Array) -> Array:
         return np.asarray(np.bincount(face, shared_m * chosen[line], len(faces)) > _MOSTLY * shapely.length(faces))
 
-    junction = streets.reindex(columns=["junction"])["junction"]
+    junction = optional(streets, "junction")
     area_m2 = shapely.area(faces)
     is_narrow = 2 * area_m2 / shapely.length(faces) < 2 * settings.divided_m
     is_median = mostly_bounded_by(streets["divided"].to_numpy() > 0.5) & is_narrow

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array
+from roadcore.frames import is_in_the_open
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.land.cadastre import city_blocks
 from roadcore.indicators.land.further import further_land
@@ -56,7 +57,7 @@ def street_land(
     `others` are the map's ways that are not streets: passages for the wider definition, and railways and waterways.
     """
     streets = streets.assign(divided=divided_share(streets, settings.divided_m).round(3))
-    in_the_open = streets.reindex(columns=["tunnel"])["tunnel"].isna().to_numpy()
+    in_the_open = is_in_the_open(streets)
     lines, barriers = streets.geometry.to_numpy()[in_the_open], _barriers(others)
 
     def room_left_by(polygons: Array) -> pd.DataFrame:

@@ -13,6 +13,7 @@ import shapely
 from scipy.special import stdtrit
 
 from roadcore.arrays import Array, Mask
+from roadcore.frames import optional
 from roadcore.graph.groups import linked_groups
 from roadcore.notes import understood
 from roadcore.settings import Indicators
@@ -90,7 +91,7 @@ def with_land_widths(
         learn: Whether the streets with a known right of way set the allowance of the others.
     """
     share = 1 - streets["divided"].to_numpy() / 2
-    given_m = streets.reindex(columns=["right_of_way_m"])["right_of_way_m"].to_numpy(float)
+    given_m = optional(streets, "right_of_way_m").to_numpy(float)
     measured_m = _with_links(streets, _room(parcels, "between_m", len(streets)), np.isnan(given_m))
     is_measured, is_given = np.isfinite(measured_m), np.isfinite(given_m)
     known_m = np.where(is_measured, measured_m, given_m)
@@ -186,7 +187,7 @@ def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance
     side_m = ((examples_m - width_m) / (2 * share))[is_known]
     side_m = side_m.clip(*np.quantile(side_m, [_TRIMMED, 1 - _TRIMMED]))
     weight = (share * streets.length.to_numpy().clip(max=_LONGEST_WEIGHT_M))[is_known]
-    is_main = streets.reindex(columns=["highway"])["highway"].astype("str").str.match(_MAIN, na=False).to_numpy()
+    is_main = optional(streets, "highway").astype("str").str.match(_MAIN, na=False).to_numpy()
     kind = np.select([share < 0.75, is_main], [2, 1], 0)
 
     usual_m = np.average(side_m, weights=weight * np.take(_SAY_IN_USUAL, kind[is_known]))
@@ -237,7 +238,7 @@ def _runs_through_parcels(streets: gpd.GeoDataFrame, is_inside: Mask) -> Mask:
 
 def _bridges_from(streets: gpd.GeoDataFrame, is_charted: Mask) -> Mask:
     """Mark the bridges that lead on, alone or one after another, from near a street between parcels."""
-    is_bridge = streets.reindex(columns=["bridge"])["bridge"].notna().to_numpy()
+    is_bridge = optional(streets, "bridge").notna().to_numpy()
     if not is_charted.any() or not is_bridge.any():
         return np.zeros(len(streets), bool)
     nodes = _end_nodes(streets)

@@ -10,6 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, ratio
+from roadcore.frames import optional
 from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
@@ -179,12 +180,12 @@ class Witnesses:
 
     @cached_property
     def _counted_ids(self) -> pd.Series:
-        return self.counted.streets.reindex(columns=["change_id"])["change_id"].astype("str")
+        return optional(self.counted.streets, "change_id").astype("str")
 
     @cached_property
     def _is_unreviewed(self) -> Mask:
         """Mark the counted streets that come from the imagery, and that nobody has accepted or corrected."""
-        is_corrected = self.counted.streets.reindex(columns=["corrected"])["corrected"].notna()
+        is_corrected = optional(self.counted.streets, "corrected").notna()
         return np.asarray((self.counted.streets["source"] == "detected") & ~self._is_accepted & ~is_corrected)
 
     @cached_property
@@ -194,7 +195,7 @@ class Witnesses:
     def _left_out(self) -> Array:
         """Return the proposed roads that nobody has decided on, and that are too doubtful to count."""
         changes = self.changes
-        removed_ids = self.removed.reindex(columns=["change_id"])["change_id"].dropna()
+        removed_ids = optional(self.removed, "change_id").dropna()
         is_open = (changes["kind"] == "new") & changes["status"].isin(["open", "unsure"])
         is_settled = changes["change_id"].isin(self._counted_ids) | changes["change_id"].isin(removed_ids)
         return np.asarray(changes[is_open & ~is_settled].geometry.to_numpy())
@@ -206,7 +207,7 @@ class Witnesses:
         dismissed = np.concatenate([rejected.geometry.to_numpy()[is_new], self.removed.geometry.to_numpy()])
         middles = streets.geometry.interpolate(0.5, normalized=True).to_numpy()
         is_upheld = is_near(middles, rejected[rejected["kind"] == "not_seen"].geometry.to_numpy(), 1.0)
-        is_moved = streets.reindex(columns=["corrected"])["corrected"].astype("str").str.contains("moved", na=False)
+        is_moved = optional(streets, "corrected").astype("str").str.contains("moved", na=False)
         is_by_hand = streets["source"].isin(["drawn", "traced"]) | is_moved
         is_looked_at = (streets["source"] == "detected") & ~self._is_unreviewed
         is_reviewed = np.asarray(is_by_hand | is_looked_at | self._is_accepted | is_upheld)

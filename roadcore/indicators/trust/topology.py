@@ -8,6 +8,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block
+from roadcore.frames import is_ramp
 from roadcore.graph.levels import is_structure, levels
 from roadcore.graph.loose_ends import goes_on, near_misses
 from roadcore.graph.matching import Pairs, chosen_pairs_within
@@ -50,8 +51,8 @@ def doubled(streets: gpd.GeoDataFrame) -> Marks:
 
     Ramps, bridges and tunnels run beside other roads by design, and are left out.
     """
-    is_ramp = streets.reindex(columns=["highway"])["highway"].astype("str").str.endswith("_link").to_numpy(bool)
-    plain = streets[~is_ramp & ~is_structure(streets)]
+    ramps = is_ramp(streets)
+    plain = streets[~ramps & ~is_structure(streets)]
     lines, weights, boxes = plain.geometry.to_numpy(), 1 - plain["divided"].to_numpy() / 2, plain.bounds.to_numpy()
     nearby, jobs = Nearby(boxes), []
     for own in by_block(boxes):

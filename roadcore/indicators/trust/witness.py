@@ -22,6 +22,7 @@ from scipy.spatial import KDTree
 
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block, gathered
+from roadcore.frames import is_in_the_open
 from roadcore.graph.levels import is_structure
 from roadcore.graph.matching import pairs_within
 from roadcore.graph.polylines import Stations, stations
@@ -75,7 +76,7 @@ class Testimony:
 def compare_sources(testimony: Testimony) -> dict[Kind, Marks]:
     """Mark the streets and the junctions that the sources do not both have."""
     streets, found = testimony.counted.streets, testimony.detected.streets
-    is_alone = testimony.is_unreviewed | streets.reindex(columns=["tunnel"])["tunnel"].notna().to_numpy()
+    is_alone = testimony.is_unreviewed | ~is_in_the_open(streets)
     counted = _lines_table(streets, is_alone=is_alone, is_reviewed=testimony.is_reviewed)
     is_wide = found["width_m"] >= streets["width_m"].median()
     detected = _lines_table(found, is_stub=_is_stub(found), is_wide=is_wide, is_sure=found["confidence"] >= _SURE)

@@ -182,7 +182,8 @@ def _is_road(bands: Array, raster: Raster) -> Mask:
 def read_on_grid(raster: Raster, grid: Grid, window: Window) -> tuple[Array, Mask] | None:
     """Return 8-bit (row, column, band) pixels and their validity, or None if the image lies elsewhere.
 
-    Across one window the change of CRS is taken as affine, which errs by centimetres over a kilometre.
+    Across one window the change of CRS is taken as affine, which errs by centimetres over a kilometre. On
+    fine imagery that is over twice as quick as GDAL's warper: see `python -m benchmarks libraries`.
     """
     lattice = np.stack(np.meshgrid(np.linspace(0, window.width, 3), np.linspace(0, window.height, 3)), -1).reshape(
         -1, 2

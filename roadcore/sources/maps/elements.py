@@ -15,6 +15,8 @@ from roadcore.text import counted
 
 Point = tuple[float, float]
 NOWHERE = (np.nan, np.nan)
+OUTLINE_ROLES = ("outer", "")
+"""The roles of the ways that make up a multipolygon's outline."""
 _FIRST_OSM_YEAR = "2004"
 _MOST_WAYS_WITH_BARE_NODES = 200
 """A larger map without one tagged node, such as a crossing or a gate, has had its nodes' tags stripped."""
@@ -96,6 +98,10 @@ class Elements:
         is_bare_copy = not way.tags and not way.is_deleted and way.version == 0
         if known is None or (way.version >= known.version and not is_bare_copy):
             self.ways[number] = way
+
+    def wants_relation(self, number: int, tags: Mapping[str, str], is_deleted: bool) -> bool:
+        """Tell whether a relation is a paved area, or may be another version of one."""
+        return is_road_area(tags) or number in self.areas or is_deleted
 
     def add_area(self, number: int, area: RawArea) -> None:
         """Note a relation, which need not be an area in its latest version."""

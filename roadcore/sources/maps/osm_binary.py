@@ -8,7 +8,7 @@ import osmium
 from roadcore.errors import InputError
 from roadcore.geo import Bounds
 from roadcore.sources.formats.files import Member
-from roadcore.sources.maps.elements import NOWHERE, Elements, Point, RawArea, RawWay, is_road_area
+from roadcore.sources.maps.elements import NOWHERE, OUTLINE_ROLES, Elements, Point, RawArea, RawWay
 from roadcore.sources.maps.ways import KEYS
 
 _File = osmium.io.File | osmium.io.FileBuffer
@@ -86,8 +86,8 @@ def _raw(way: Any) -> RawWay:
 
 def _add_relation(relation: Any, elements: Elements) -> None:
     tags = dict(relation.tags)
-    if is_road_area(tags) or relation.id in elements.areas:
-        ways = [part.ref for part in relation.members if part.type == "w" and part.role in ("outer", "")]
+    if elements.wants_relation(relation.id, tags, relation.deleted):
+        ways = [part.ref for part in relation.members if part.type == "w" and part.role in OUTLINE_ROLES]
         elements.add_area(relation.id, RawArea(relation.version, tags, ways, is_deleted=relation.deleted))
 
 

@@ -10,15 +10,14 @@ from typing import IO, Any
 from xml.etree import ElementTree
 
 from roadcore.errors import InputError
+from roadcore.geo import Bounds
 from roadcore.sources.formats.files import Member
-from roadcore.sources.maps.elements import NOWHERE, Elements, Point, RawArea, RawWay, is_road_area
+from roadcore.sources.maps.elements import NOWHERE, OUTLINE_ROLES, Elements, Point, RawArea, RawWay
 from roadcore.text import decode
 
 LISTS_TAGGED_NODES = "roadcore_lists_tagged_nodes"
 """The member by which an answer that we saved says that our query asked for the ways' tagged nodes."""
-_OUTLINE_ROLES = ("outer", "")
 _JSON_TYPES = ("node", "way", "relation", "area", "count")
-_SIDES = ("minlon", "minlat", "maxlon", "maxlat")
 
 
 def read_xml(member: Member, elements: Elements, encoding: str | None) -> None:
@@ -47,40 +46,64 @@ def _parse(file: IO[Any], elements: Elements) -> None:
 
 
 def _add_xml(item: ElementTree.Element, elements: Elements) -> None:
-    about = item.attrib
-    is_deleted = about.get("action") == "delete" or about.get("visible") == "false"
-    version = int(about.get("version", 0))
-    tags = {tag.attrib["k"]: tag.get("v", "") for tag in item.iterfind("tag")}
     match item.tag:
-        case "node":
-            elements.add_node(int(about["id"]), version, NOWHERE if is_deleted else _point(about), tags)
-            if "action" in about:
-                elements.edited_nodes.add(int(about["id"]))
-        case "way":
-            steps = [step.attrib for step in item.iterfind("nd")]
-            nodes = [int(step["ref"]) for step in steps if "ref" in step]
-            points = [_point(step) for step in steps] if any("lon" in step for step in steps) else []
-            date = about.get("timestamp", "")[:10]
-            elements.add_way(int(about["id"]), RawWay(version, tags, nodes, points, date, is_deleted))
-            if "action" in about:
-                elements.edited_nodes.update(nodes)
-        case "relation" if is_road_area(tags) or int(about["id"]) in elements.areas or is_deleted:
-            parts = [
-                p for p in item.iterfind("member") if p.get("type") == "way" and p.get("role", "") in _OUTLINE_ROLES
-            ]
-            lines = [[_point(step.attrib) for step in part] for part in parts if len(part)]
-            ways = [int(part.attrib["ref"]) for part in parts]
-            elements.add_area(int(about["id"]), RawArea(version, tags, ways, lines, is_deleted))
+        case "node" | "way" | "relation":
+            element = _as_json(item)
+            _add_element(element, elements)
+            if "action" in element and item.tag != "relation":
+                elements.edited_nodes.update(map(int, element.get("nodes", [element["id"]])))
         case "bounds":
-            west, south, east, north = (float(about[side]) for side in _SIDES)
-            elements.boxes.append((west, south, east, north))
+            elements.boxes.append(_box(item.attrib))
         case "bound":  # Osmosis's older form
-            south, west, north, east = map(float, about["box"].split(","))
+            south, west, north, east = map(float, item.attrib["box"].split(","))
             elements.boxes.append((west, south, east, north))
         case "meta":
-            elements.date = about.get("osm_base", "")[:10]
+            elements.date = item.get("osm_base", "")[:10]
         case "remark" if "error" in (item.text or ""):
             raise _incomplete(elements.name, (item.text or "").strip())
+
+
+def _as_json(item: ElementTree.Element) -> dict[str, Any]:
+    """Return a node, way or relation in the form that Overpass gives it in JSON."""
+    element: dict[str, Any] = {
+        **item.attrib,
+        "type": item.tag,
+        "visible": item.get("action") != "delete" and item.get("visible") != "false",
+        "tags": {tag.attrib["k"]: tag.get("v", "") for tag in item.iterfind("tag")},
+    }
+    if item.tag == "way":
+        steps = [step.attrib for step in item.iterfind("nd")]
+        element["nodes"] = [step["ref"] for step in steps if "ref" in step]
+        element["geometry"] = steps if any("lon" in step for step in steps) else []
+    elif item.tag == "relation":
+        members = item.iterfind("member")
+        element["members"] = [{**part.attrib, "geometry": [step.attrib for step in part]} for part in members]
+    return element
+
+
+def _add_element(element: dict[str, Any], elements: Elements) -> None:
+    number, version = int(element["id"]), int(element.get("version") or 0)
+    tags = {key: str(value) for key, value in (element.get("tags") or {}).items() if value is not None}
+    is_deleted = element.get("visible") is False
+    match element["type"]:
+        case "node":
+            elements.add_node(number, version, NOWHERE if is_deleted else _point(element), tags)
+        case "way":
+            nodes = [int(node) for node in element.get("nodes", [])]
+            points = [_point(step) for step in element.get("geometry", [])]
+            date = element.get("timestamp", "")[:10]
+            elements.add_way(number, RawWay(version, tags, nodes, points, date, is_deleted))
+        case "relation" if elements.wants_relation(number, tags, is_deleted):
+            members = element.get("members", [])
+            parts = [part for part in members if part.get("type") == "way" and part.get("role", "") in OUTLINE_ROLES]
+            lines = [[_point(step) for step in part["geometry"]] for part in parts if part.get("geometry")]
+            elements.add_area(number, RawArea(version, tags, [int(part["ref"]) for part in parts], lines, is_deleted))
+        case kind if kind not in _JSON_TYPES:
+            raise ValueError(f"element {number} is of the unknown type {kind!r}")
+
+
+def _box(sides: dict[str, Any]) -> Bounds:
+    return float(sides["minlon"]), float(sides["minlat"]), float(sides["maxlon"]), float(sides["maxlat"])
 
 
 def _point(about: dict[str, Any] | None) -> Point:
@@ -112,27 +135,8 @@ def read_json(member: Member, elements: Elements, encoding: str | None) -> None:
         elements.date = answer.get("osm3s", {}).get("timestamp_osm_base", "")[:10]
         elements.lists_tagged_nodes = answer.get(LISTS_TAGGED_NODES) is True
         if box := answer.get("bounds"):
-            west, south, east, north = (float(box[side]) for side in _SIDES)
-            elements.boxes.append((west, south, east, north))
-        for item in answer["elements"]:
-            _add_json(item, elements)
+            elements.boxes.append(_box(box))
+        for element in answer["elements"]:
+            _add_element(element, elements)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{member.path} is damaged or cut short ({error}). Download it again.") from error
-
-
-def _add_json(item: dict[str, Any], elements: Elements) -> None:
-    number, version = int(item["id"]), int(item.get("version") or 0)
-    tags = {key: str(value) for key, value in (item.get("tags") or {}).items() if value is not None}
-    is_deleted = item.get("visible") is False
-    if item["type"] not in _JSON_TYPES:
-        raise ValueError(f"element {number} is of the unknown type {item['type']!r}")
-    if item["type"] == "node":
-        elements.add_node(number, version, _point(item), tags)
-    elif item["type"] == "way":
-        points = [_point(step) for step in item.get("geometry", [])]
-        nodes, date = [int(node) for node in item.get("nodes", [])], item.get("timestamp", "")[:10]
-        elements.add_way(number, RawWay(version, tags, nodes, points, date, is_deleted))
-    elif item["type"] == "relation" and is_road_area(tags):
-        parts = [p for p in item.get("members", []) if p["type"] == "way" and p.get("role", "") in _OUTLINE_ROLES]
-        lines = [[_point(step) for step in part["geometry"]] for part in parts if part.get("geometry")]
-        elements.add_area(number, RawArea(version, tags, [part["ref"] for part in parts], lines, is_deleted))

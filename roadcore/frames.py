@@ -1,0 +1,29 @@
+"""Reads the columns that a table of streets may lack.
+
+Streets come from OSM, from a user's lines, from imagery and from earlier releases' runs. Each has columns of its own,
+and a column that is absent means the same as one with no values.
+"""
+
+import numpy as np
+import pandas as pd
+
+from roadcore.arrays import Mask
+
+
+def optional(table: pd.DataFrame, column: str) -> pd.Series:
+    """Return a column or, if the table lacks it, as many missing values.
+
+    >>> optional(pd.DataFrame({"lanes": [2]}), "width").tolist()
+    [nan]
+    """
+    return table[column] if column in table else pd.Series(np.nan, index=table.index, name=column)
+
+
+def is_in_the_open(streets: pd.DataFrame) -> Mask:
+    """Mark the streets that are not in tunnels, and so take land and can be seen from above."""
+    return optional(streets, "tunnel").isna().to_numpy(copy=True)
+
+
+def is_ramp(streets: pd.DataFrame) -> Mask:
+    """Mark the streets whose class is a link, such as `motorway_link`."""
+    return optional(streets, "highway").astype("str").str.endswith("_link").to_numpy(bool, copy=True)
