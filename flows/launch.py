@@ -6,7 +6,7 @@ from flows.faults import tracked
 from flows.job import Job
 from flows.pipeline import map_update
 from flows.preflight import check_runnable
-from flows.runners import serverless_runner, spreading_blocks
+from flows.runners import mapping_blocks, serverless_runner
 from roadcore.reporting.summary import place_in_file_names
 from roadcore.segmentation.devices import chosen_device, use_device
 from roadcore.store.runs import Run
@@ -41,7 +41,7 @@ def run_flow(
     use_device(job.compute.device)
     if job.imagery and job.compute.device != "auto":
         chosen_device()  # so that a GPU that is not there is noticed before any download
-    with following(run, watcher, listener), spreading_blocks(job.compute, job.out):
+    with following(run, watcher, listener), mapping_blocks(job.compute, job.out):
         if prefect:
             from flows.through_prefect import run_as_flow
 

@@ -16,7 +16,7 @@ from tasks import conflate, detect, indicators, publish
 from tasks.assemble import JobRecord, assemble
 from tasks.definition import outcome
 from tasks.fetch import Imagery, StreetMap
-from tasks.ground import cover
+from tasks.ground import find_coverage
 from tasks.land import fetch_parcels, measure_land
 from tasks.settlement import read_settlement
 
@@ -37,7 +37,7 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
 
     aligned = mapped.aligned if mapped else None
     cuts = job.area_files.cuts
-    ground = cover.submit(fetched, mosaic, cuts, job.columns, job.segmentation, this_year=date.today().year)
+    ground = find_coverage.submit(fetched, mosaic, cuts, job.columns, job.segmentation, this_year=date.today().year)
     settlement = read_settlement.submit(job.file("buildings"), cuts, fetched.osm, ground, job.columns)
     parcels = None
     if cadastre := job.file("parcels"):

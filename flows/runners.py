@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from roadcore.errors import ServiceError
-from roadcore.parallel import cores, spreading
+from roadcore.parallel import cores, mapping_with
 from roadcore.redaction import redact
 from roadcore.settings import Compute
-from tasks.blocks.spreader import Blocks
+from tasks.blocks.mapper import Blocks
 from tasks.cache import Cache
 from tasks.serverless import without_server
 
@@ -36,14 +36,14 @@ def serverless_runner(compute: Compute) -> Iterator[None]:
 
 
 @contextmanager
-def spreading_blocks(compute: Compute, out: Path) -> Iterator[None]:
-    """Turn the jobs that stages spread inside the block into mapped tasks."""
+def mapping_blocks(compute: Compute, out: Path) -> Iterator[None]:
+    """Turn the jobs that stages hand out inside the block into mapped tasks."""
     workers = compute.workers or cores()
     if compute.dask_address:
         with _dask_client(compute.dask_address) as client:
             workers = sum(client.nthreads().values())
     blocks = Blocks(Cache(out), workers, compute.device, is_cluster=bool(compute.dask_address))
-    with closing(blocks), spreading(blocks):
+    with closing(blocks), mapping_with(blocks):
         yield
 
 

@@ -1,8 +1,8 @@
 """Runs independent pieces of work side by side.
 
-A stage that grows with the ground cuts its work into jobs, one for each block, and hands them to `spread`. Left alone,
-that runs them on threads. A flow puts its own `Spreader` in place, which keeps each job's result and sends the jobs to
-other processes or machines. So the library is written once, and knows nothing of where it runs.
+A stage that grows with the ground cuts its work into jobs, one for each block, and hands them to `map_jobs`. Left
+alone, that runs them on threads. A flow puts its own `JobMapper` in place, which keeps each job's result and sends the
+jobs to other processes or machines. So the library is written once, and knows nothing of where it runs.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -32,13 +32,13 @@ class Work(Enum):
     """So does a network, of which one copy then serves all the threads."""
 
 
-class Spreader(Protocol):
+class JobMapper(Protocol):
     """Runs the jobs of one step somewhere, and yields their results in order."""
 
     def __call__(self, step: str, jobs: Sequence[partial[Result]], work: Work) -> Iterator[Result]: ...
 
 
-_spreader: ContextVar[Spreader | None] = ContextVar("spreader", default=None)
+_mapper: ContextVar[JobMapper | None] = ContextVar("mapper", default=None)
 _MOST_CORES = 8
 _FEW_JOBS = 4
 """So few jobs are done sooner than they could be sent away."""
@@ -65,7 +65,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     return [result for result, _ in outcomes]
 
 
-def spread(step: str, jobs: Sequence[partial[Result]], work: Work = Work.PYTHON) -> Iterator[Result]:
+def map_jobs(step: str, jobs: Sequence[partial[Result]], work: Work = Work.PYTHON) -> Iterator[Result]:
     """Run jobs side by side, and yield their results in order.
 
     A job is a module's function with its arguments. Its result must follow from those alone, and they should hold no
@@ -77,20 +77,20 @@ def spread(step: str, jobs: Sequence[partial[Result]], work: Work = Work.PYTHON)
         jobs: The jobs, with neighbours next to each other.
         work: What they spend their time in.
 
-    >>> list(spread("square", [partial(pow, number, 2) for number in range(4)]))
+    >>> list(map_jobs("square", [partial(pow, number, 2) for number in range(4)]))
     [0, 1, 4, 9]
     """
-    spreader = _spreader.get()
-    if spreader and len(jobs) > _FEW_JOBS:
-        return spreader(step, jobs, work)
+    mapper = _mapper.get()
+    if mapper and len(jobs) > _FEW_JOBS:
+        return mapper(step, jobs, work)
     return iter([job() for job in jobs] if len(jobs) < 2 else in_threads(lambda job: job(), jobs))
 
 
 @contextmanager
-def spreading(spreader: Spreader | None) -> Iterator[None]:
-    """Give the jobs that are spread inside the block to a spreader or, with None, to threads."""
-    token = _spreader.set(spreader)
+def mapping_with(mapper: JobMapper | None) -> Iterator[None]:
+    """Give the jobs that are mapped inside the block to a mapper or, with None, to threads."""
+    token = _mapper.set(mapper)
     try:
         yield
     finally:
-        _spreader.reset(token)
+        _mapper.reset(token)

@@ -37,7 +37,11 @@ class Decoded(NamedTuple):
 
 
 def decoded(raw: bytes, name: str, encoding: str | None = None) -> Decoded:
-    """Decode by byte-order mark, else as Unicode, else in `encoding` or, if it looks so, as Western European text."""
+    """Decode a text file, and say by which encoding.
+
+    A byte-order mark decides. Without one, UTF-8 is tried, and then the user's `encoding` or, if the bytes look so,
+    Western European. Every kind of line end becomes a line feed. `name` is the file's, for the error.
+    """
     marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
     if not marked and raw[:200].count(0) > 1:
         marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -120,7 +124,16 @@ def could_be_same(one: str, other: str) -> bool:
 
 
 def find_column(columns: Sequence[str], wanted: str | None, usual: tuple[str, ...], name: str) -> str | None:
-    """Return the column that was asked for, or else the first that has a usual name."""
+    """Return the column that was asked for, or else the first that has a usual name.
+
+    Case, spacing and punctuation do not matter.
+
+    Args:
+        columns: The file's columns.
+        wanted: The name that the user gave, if any. It is an error if the file lacks it.
+        usual: The names to look for otherwise, folded, with the likeliest first.
+        name: The file's name, for the error.
+    """
     if wanted in columns:
         return wanted
     by_name = {folded(column): column for column in reversed(columns)}

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from roadcore.errors import InputError
 from roadcore.notes import warn
-from roadcore.parallel import cores, spreading
+from roadcore.parallel import cores, mapping_with
 from roadcore.segmentation.devices import use_threads
 from roadcore.segmentation.tiles import model_path
 from roadcore.settings import Adaptation, Changes, Indicators, Segmentation
@@ -88,7 +88,7 @@ def choose_model(
         inputs=digest(scene.key(), osm.entry.content, is_street(ways, rules).tolist(), changes.align),
         outcome=AdaptationResult(kept=False),
     )
-    with spreading(None):  # its evidence is a sample, in memory
+    with mapping_with(None):  # its evidence is a sample, in memory
         earlier = None if adaptation.again else _still_good(imagery.cache, today, scene, ways, tuning)
         folder = earlier or _adapt(imagery.cache, today, scene, ways, tuning)
     outcome = _read_record(folder).outcome

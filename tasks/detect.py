@@ -16,7 +16,7 @@ from roadcore.parallel import cores
 from roadcore.segmentation import tiles
 from roadcore.segmentation.devices import use_device, use_threads
 from roadcore.segmentation.evidence import BLOCK_TILES, Evidence
-from roadcore.segmentation.mosaic import survey, write_probability
+from roadcore.segmentation.mosaic import summarise, write_probability
 from roadcore.segmentation.runtime import release_networks
 from roadcore.segmentation.stored import StoredEvidence, StoredTile, write_tile
 from roadcore.settings import Centerline, Compute, Filters, Gaps, Segmentation, Width
@@ -147,7 +147,7 @@ def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], filters: Filt
     is_mask, name = scene.rasters[0].is_mask, scene.rasters[0].path
     stored = {tile.window: StoredTile(tile.folder, tile.entry.content) for block in segmented for tile in block}
     whole = StoredEvidence(scene.grid, dict(sorted(stored.items())), is_mask)
-    cloud, covered, road_pixels, obscured = survey(whole, folder / "overview.tif", find_cloud=filters.cloud)
+    cloud, covered, road_pixels, obscured = summarise(whole, folder / "overview.tif", find_cloud=filters.cloud)
     cloud = shapely.union(cloud, imagery.cloud.geometry.iloc[0])
     if not cloud.is_empty:
         _tell_of_cloud(name, cloud.area / (cloud.area + covered.area))

@@ -38,7 +38,7 @@ class Ground(Result):
 
 @task("cover")
 @cached
-def cover(
+def find_coverage(
     fetched: Fetched, found: Mosaic | None, cuts: Cuts, columns: Columns, segmentation: Segmentation, *, this_year: int
 ) -> Ground:
     """Find the covered ground: that of the imagery or, with none, of the map.

@@ -11,7 +11,7 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.blocks import extent
 from roadcore.graph.polylines import stations
-from roadcore.parallel import spread
+from roadcore.parallel import map_jobs
 from roadcore.segmentation.evidence import LINE, Evidence
 
 REACH_M = 16
@@ -57,7 +57,7 @@ def scene_offset(lines: Array, evidence: Evidence) -> tuple[float, float]:
         partial(_fits, lines[own], step_m, evidence.near_ground(extent(boxes[own], REACH_M + _SLACK_M)))
         for own in evidence.by_block(boxes)
     ]
-    fits = list(spread("fit", jobs))
+    fits = list(map_jobs("fit", jobs))
     count = sum(fit.points for fit in fits)
     peak = _peak(np.sum([fit.total for fit in fits], 0) / (255 * count)) if count >= _FEWEST_POINTS else None
     if peak is None:

@@ -38,7 +38,11 @@ def _file(out: Path, plot: Plot) -> Path:
 
 
 def keep_pictures(run: Run, plots: Sequence[Plot], source: str, settings: SourceSettings, downloads: Downloads) -> int:
-    """Copy each plot and its surroundings from any source of imagery, and count the plots that it shows."""
+    """Copy each plot and its surroundings from any source of imagery, and count the plots that it shows.
+
+    The pictures are kept in the run's output folder, for the analyst to check against. `source` is anything that
+    `--imagery` takes. It is an error if it shows no plot.
+    """
     crs = run.manifest["crs"]
     boxes = [shapely.box(*plot.shape.buffer(AROUND_M).bounds) for plot in plots]
     scene = resolve_imagery(source, project(shapely.union_all(boxes), crs, WGS84), settings, downloads)

@@ -72,7 +72,14 @@ def _exported_streets(network: gpd.GeoDataFrame, plots: Sequence[Plot]) -> gpd.G
 
 
 def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by: Signed | None = None) -> int:
-    """Record a file's lines as the true streets of the plots that it is for, and count those plots."""
+    """Record a file's lines as the true streets of the plots that it is for, and count those plots.
+
+    Args:
+        run: A run whose audit has plots.
+        source: An exported file of plots, which is for those that it ticks, or any other file of streets.
+        columns: The user's settings for reading files, such as the CRS and the encoding.
+        by: Who did it and why. By default, the user who is logged in.
+    """
     plots, name, columns = drawn_plots(run), file_name(source), columns or Columns()
     path, network = existing(split_layer(source)[0]), current_network(run).lines
     is_ours = path.suffix.lower() == ".gpkg" and layers_in(path) >= {_PLOTS, _STREETS}

@@ -13,7 +13,7 @@ from roadcore.centerline.shaping import TIP_REACH_RADII, smoothed, with_straight
 from roadcore.centerline.thinning import skeleton_graph
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
-from roadcore.parallel import spread
+from roadcore.parallel import map_jobs
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Centerline
 
@@ -43,7 +43,7 @@ def extract_centerlines(evidence: Evidence, settings: Centerline) -> Graph:
     [60.0]
     """
     jobs = _shaping_jobs(_cleaned_skeleton(evidence, settings), evidence, settings)
-    shaped = spread("shape", jobs)
+    shaped = map_jobs("shape", jobs)
     del jobs  # and with them the skeleton, which is larger than the result
     return Graph(Graph(line for lines in shaped for line in lines).in_standard_order())
 

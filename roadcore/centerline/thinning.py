@@ -14,7 +14,7 @@ from roadcore.centerline.chains import trace_skeleton
 from roadcore.geo import Window
 from roadcore.graph.network import Graph, Node, node_at
 from roadcore.notes import warn
-from roadcore.parallel import spread
+from roadcore.parallel import map_jobs
 from roadcore.segmentation.evidence import LINE, Evidence
 from roadcore.settings import Centerline
 
@@ -69,7 +69,7 @@ def _thinned_blocks(evidence: Evidence, settings: Centerline) -> Iterator[Skelet
     while margins:
         jobs = [partial(_thin, evidence.near(block.grown(px)), block, px, settings) for block, px in margins.items()]
         wider = {}
-        for (block, margin), skeleton in zip(margins.items(), spread("thin", jobs), strict=True):
+        for (block, margin), skeleton in zip(margins.items(), map_jobs("thin", jobs), strict=True):
             if skeleton.margin_needed_px <= margin:
                 yield skeleton
             elif margin < _WIDEST_MARGIN_PX:

@@ -104,7 +104,10 @@ def _landing(point: Array, line: shapely.LineString, anywhere: bool) -> Array:
 
 
 def ending_at(line: shapely.LineString, end: Node, point: Array) -> shapely.LineString:
-    """Move a line's end to a point, dropping whatever of it overshoots."""
+    """Move a line's end to a point, dropping whatever of it overshoots.
+
+    `end` is the coordinates of the line's first or last vertex, and `point` the x and y that take its place.
+    """
     points = shapely.get_coordinates(line)
     backwards = tuple(points[0]) != end
     points = points[::-1] if backwards else points

@@ -18,7 +18,7 @@ from roadcore.changes.confidence import new_road_confidence, not_seen_confidence
 from roadcore.graph.matching import distance_to_lines, pairs_within
 from roadcore.graph.network import Graph, Node
 from roadcore.graph.polylines import Stations, left_of, runs, stations, stretches
-from roadcore.parallel import spread
+from roadcore.parallel import map_jobs
 from roadcore.segmentation.across import ACROSS_M, along_lines, look_across, mean_probability
 from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, OPEN, ROOF, Evidence
 from roadcore.settings import Changes
@@ -118,7 +118,7 @@ def _changes_by_block(
         around = streets.iloc[streets_near.of(boxes[own], _SHIFT_M + _LEAST_SHIFT_M + _STEP_M)]
         pixels = evidence.near_ground(extent(boxes[own], ACROSS_M))
         jobs.append(partial(_mapped_changes, lines, streets.iloc[own], around, pixels, settings))
-    return [change for changes in spread("compare", jobs) for change in changes]
+    return [change for changes in map_jobs("compare", jobs) for change in changes]
 
 
 def _explained(along: Stations, lines: Array, reach_m: Array) -> Mask:
@@ -174,7 +174,7 @@ def _unmapped_network(
         near_streets, near_others, near_shifted = (index.of(boxes[own], reach_m) for index in nearby)
         known = streets.iloc[near_streets], others.iloc[near_others], shifted[near_shifted]
         jobs.append(partial(_unmapped_pieces, detected[own], *known, settings))
-    graph = Graph(Graph.of(piece for pieces in spread("match", jobs) for piece in pieces).in_standard_order())
+    graph = Graph(Graph.of(piece for pieces in map_jobs("match", jobs) for piece in pieces).in_standard_order())
     graph.dissolve(keep=_nodes_near(graph, streets.geometry.to_numpy(), settings.match_m))
     return graph
 

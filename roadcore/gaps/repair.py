@@ -14,7 +14,7 @@ from roadcore.gaps.join import Bridge, Gap, Join
 from roadcore.gaps.methods import ON_IMAGERY, ON_MASKS, GapMethod
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
-from roadcore.parallel import spread
+from roadcore.parallel import map_jobs
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Gaps
 
@@ -78,7 +78,7 @@ def _bridges(graph: Graph, evidence: Evidence, settings: Gaps) -> Iterator[Bridg
         contexts.append(near := nearby.of(boxes[own], reach_m + max(context_m(reach_m), _LEAST_DETOUR_M)))
         pixels = evidence.near_ground(extent(boxes[own], 2 * (reach_m + _MARGIN_M)))
         jobs.append(partial(_judge, [lines[index] for index in near], tips[own], pixels, settings))
-    for near, bridges in zip(contexts, spread("find gaps", jobs), strict=True):
+    for near, bridges in zip(contexts, map_jobs("find gaps", jobs), strict=True):
         yield from (bridge._replace(edge=edges[near[bridge.edge]]) for bridge in bridges)
 
 

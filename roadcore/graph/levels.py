@@ -30,6 +30,15 @@ def is_structure(lines: pd.DataFrame) -> Mask:
     return np.asarray(lines.reindex(columns=["bridge", "tunnel"]).notna().any(axis=1))
 
 
+def crossing_on_one_level(lines: Array, level: Array, among: Mask | None = None) -> tuple[Array, Array]:
+    """Return the numbers of the two lines of each pair that cross on one level. Each pair is given once."""
+    one, other = shapely.STRtree(lines).query(lines, predicate="crosses")
+    chosen = (one < other) & (level[one] == level[other])
+    if among is not None:
+        chosen &= among[one] & among[other]
+    return one[chosen], other[chosen]
+
+
 def part_levels(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Part roads that pass each other on different levels, though both have a vertex where they cross.
 

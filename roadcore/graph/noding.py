@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
 from roadcore.graph.groups import linked_groups
-from roadcore.graph.levels import is_structure, levels, part_levels
+from roadcore.graph.levels import crossing_on_one_level, is_structure, levels, part_levels
 from roadcore.graph.mending import (
     CROSSING,
     NEAR_MISS,
@@ -77,9 +77,7 @@ def _connect_by_geometry(frame: gpd.GeoDataFrame, touching_m: float) -> tuple[gp
     ends = np.unique(line_ends(lines).xy.reshape(-1, 2), axis=0)
     end, touched = shapely.STRtree(lines).query(shapely.points(ends), predicate="dwithin", distance=touching_m)
     lines = insert_points(lines, touched, ends[end])
-    one, other = shapely.STRtree(lines).query(lines, predicate="crosses")
-    keep = (one < other) & (level[one] == level[other]) & ~on_structure[one] & ~on_structure[other]
-    one, other = one[keep], other[keep]
+    one, other = crossing_on_one_level(lines, level, among=~on_structure)
     has_levels = frame.reindex(columns=["bridge", "tunnel", "layer"]).notna().any(axis=None)
     points, pair = shapely.get_coordinates(shapely.intersection(lines[one], lines[other]), return_index=True)
     unmarked = points[~np.isin(as_complex(points), as_complex(shapely.get_coordinates(lines)))]
@@ -132,9 +130,8 @@ def _has_the_topology_of_osm(ways: gpd.GeoDataFrame, others: Array) -> bool:
     if "osm_id" not in ways or ways["osm_id"].isna().any():
         return False
     pieces = split_at_shared_points(ways)
-    lines, level = pieces.geometry.to_numpy(), levels(pieces)
-    one, other = shapely.STRtree(lines).query(lines, predicate="crosses")
-    crossings = ((one < other) & (level[one] == level[other])).sum()
+    lines = pieces.geometry.to_numpy()
+    crossings = len(crossing_on_one_level(lines, levels(pieces))[0])
     ends = line_ends(lines)
     tips = shapely.points(ends.xy[ends.degree == 1])
     touching = len(shapely.STRtree(lines).query(tips, "dwithin", _TOUCHING_M)[0]) - len(tips)

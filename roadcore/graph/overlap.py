@@ -69,7 +69,12 @@ class Pieces(NamedTuple):
 
 
 def alongside(lines: Array, guides: Array, within_m: float) -> Alongside:
-    """Pair the places where lines and guides run side by side. A line that only continues a guide has no such place."""
+    """Pair the places where lines and guides run side by side.
+
+    Both are shapely lines in metres, and are sampled at even stations. A station of each makes a pair if they are
+    parallel, abreast and no more than `within_m` apart. So a line that only continues a guide, or crosses it, has no
+    pair.
+    """
     own, guide = stations(lines, STEP_M), stations(guides, STEP_M)
     pairs = pairs_within(own, guide, within_m)
     ahead_m = np.einsum("ij,ij->i", own.xy[pairs.one] - guide.xy[pairs.other], guide.tangent[pairs.other])

@@ -11,7 +11,10 @@ from roadcore.arrays import Array
 
 
 def insert_points(lines: Array, owners: Array, points: Array) -> Array:
-    """Return the lines with each point made a vertex of its line, at exactly its coordinates."""
+    """Return the lines with each point made a vertex of its line, at exactly its coordinates.
+
+    `points` is (n, 2), and `owners` gives the number of each one's line. A point that is a vertex already adds nothing.
+    """
     lines = np.array(lines, object)
     along = shapely.line_locate_point(lines[owners], shapely.points(points.reshape(-1, 2)))
     groups = cast(dict[int, Array], pd.Series(np.arange(len(owners))).groupby(owners).indices)

@@ -11,7 +11,7 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.blocks import Nearby, by_block, extent
 from roadcore.geo import Bounds, polygons_only
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 
 # Areas are moved by this hair before clipping, so that a street or a junction exactly on the line between two
 # areas falls in one of them.
@@ -54,7 +54,7 @@ def totals_within(layers: Sequence[WeightedShapes], areas: Array) -> list[Array]
             jobs.append(partial(_count, parts, areas[near], bounds))
             reached.append(near)
     totals = [np.zeros((len(areas), sums.shape[1])) for sums in weights]
-    for near, found in zip(reached, spread("count", jobs, Work.GEOMETRY), strict=True):
+    for near, found in zip(reached, map_jobs("count", jobs, Work.GEOMETRY), strict=True):
         for total, own_total in zip(totals, found, strict=True):
             total[near] += own_total
     return totals

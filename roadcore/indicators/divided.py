@@ -13,7 +13,7 @@ from roadcore.blocks import Nearby, by_block, gathered
 from roadcore.graph.matching import Pairs, chosen_pairs_within
 from roadcore.graph.names import name_codes
 from roadcore.graph.polylines import Stations, left_of, stations
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 from roadcore.sources.maps.ways import ROAD_CLASSES
 
 CARRIAGEWAY, SIDE_LANE = 1.0, 2.0
@@ -111,7 +111,7 @@ def divided_share(streets: gpd.GeoDataFrame, within_m: float) -> Array:
     for own in (chosen[block] for block in blocks):
         near = others[nearby.of(boxes[own], WIDEST_RATIO * within_m)]
         jobs.append(partial(_shares, lines[near], roads.only(near), np.searchsorted(near, own), within_m))
-    share[chosen] = gathered(blocks, spread("pair", jobs, Work.GEOMETRY), np.empty(0))
+    share[chosen] = gathered(blocks, map_jobs("pair", jobs, Work.GEOMETRY), np.empty(0))
     # Two detected lines that merely converge are a fork.
     return np.where(roads.is_detected & (share < 0.5) & (share * shapely.length(lines) < _FORK_M), 0, share)
 

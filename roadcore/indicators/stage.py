@@ -41,7 +41,15 @@ def indicator_tables(
     witnesses: Witnesses,
     sources: Sources,
 ) -> Tables:
-    """Count networks in areas of the same metric CRS. The first network is published, with its signs and its trust."""
+    """Count street networks in some areas, and judge how far the figures can be trusted.
+
+    Args:
+        networks: The networks by name. The first is published, and the others are given only in `by_source`.
+        areas: Polygons in the same metric CRS, with `area_id` and `name`, and perhaps people and product.
+        covered: The ground that the sources show. Street figures are for this part of each area.
+        witnesses: All that can bear the figures out, or cast doubt on them.
+        sources: What is known of the run's sources as a whole.
+    """
     name, published = next(iter(networks.items()))
 
     def judged(table: pd.DataFrame, shapes: gpd.GeoDataFrame, *, with_lanes: bool) -> gpd.GeoDataFrame:

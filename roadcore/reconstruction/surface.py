@@ -9,7 +9,7 @@ import shapely
 from roadcore import blocks
 from roadcore.arrays import Array
 from roadcore.frames import is_in_the_open
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 
 _NONE = np.empty(0, object)
 
@@ -43,7 +43,7 @@ def road_surface(lines: Array, widths: Array, further: Array = _NONE) -> Array:
     for own in blocks.by_block(cells):
         near = nearby.of(cells[own])
         jobs.append(partial(_pave, shapes[near], radii[near], cells[own]))
-    return np.concatenate([_NONE, *spread("pave", jobs, Work.GEOMETRY)])
+    return np.concatenate([_NONE, *map_jobs("pave", jobs, Work.GEOMETRY)])
 
 
 def _pave(shapes: Array, radii: Array, cells: Array) -> Array:

@@ -108,7 +108,11 @@ def comparison_table(runs: Sequence[Run], read: Callable[[Run, str], pd.DataFram
 
 
 def write_comparison(runs: Sequence[Run], folder: Path, language: str = ENGLISH, *, pdf: bool = False) -> None:
-    """Write comparison.csv, which has the counts in English, and the page, in which an audit's estimates lead."""
+    """Write the page and the table that set several runs side by side.
+
+    `comparison.html`, and with `pdf` also `comparison.pdf`, are in the `language`, and an audit's estimates lead in
+    them. `comparison.csv` is for programs: it has the counts, under English names.
+    """
     with speaking(language):
         page = comparison_page(runs)
     if pdf:

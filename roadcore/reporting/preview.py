@@ -17,7 +17,14 @@ _CHANGES = {"new": (255, 130, 20), "not_seen": (240, 50, 50), "shifted": (170, 1
 
 
 def write_preview(path: Path, layers: Mapping[str, gpd.GeoDataFrame], overview: Path | None, credit: str) -> None:
-    """Draw the surface, the streets by source, open changes, repairs and intersections."""
+    """Draw the surface, the streets by source, open changes, repairs and intersections.
+
+    Args:
+        path: The PNG file to write.
+        layers: The layers of a run's `roads.gpkg`, by name.
+        overview: The imagery to draw on, or None for a plain background.
+        credit: The sources' credit, which is printed on the picture.
+    """
     streets, changes, areas = layers["streets"], layers["changes"], layers["areas"]
     shown = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0])
     canvas = Canvas.over(shown.bounds, crs_of(streets).to_string(), _SIDE_PX, overview)

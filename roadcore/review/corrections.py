@@ -48,7 +48,14 @@ class Corrected:
 def apply_corrections(
     streets: gpd.GeoDataFrame, corrections: Sequence[Correction], view: View | None = None
 ) -> Corrected:
-    """Apply corrections in order, to lines in a metric CRS. The time grows in step with their number."""
+    """Apply corrections, in order, to lines in a metric CRS.
+
+    Each is applied only to the lines near it, so the time grows in step with their number. `view` is what the run can
+    see of the ground.
+
+    Returns:
+        The lines that stand, those that were removed, and what became of each correction.
+    """
     view, streets = view or View(), _with_text(streets, "corrected", "highway")
     removed, outcomes = [streets.iloc[:0]], dict[int, Outcome]()
     for numbers, shapes in _waves(corrections, crs_of(streets).to_string()):

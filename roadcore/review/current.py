@@ -144,7 +144,16 @@ def _traced(line: shapely.LineString, width_m: float, crs: str) -> Verdict:
 def decide_all(
     run: Run, statuses: Mapping[str, Status], by: Signed | None = None, seen: int | None = None
 ) -> list[Entry]:
-    """Store a status for each of some changes, by id: all or none. To open a traced road again removes it."""
+    """Store a status for each of some changes, all of them or none, and return the new entries.
+
+    To open a traced road again removes it.
+
+    Args:
+        run: The run whose changes they are.
+        statuses: The new status of each, by its `change_id`.
+        by: Who did it and why. By default, the user who is logged in.
+        seen: The number of the last entry that the reviewer had seen, so that newer work is not overruled unseen.
+    """
     changes = current_changes(run).set_index("change_id")
     if unknown := [change for change in statuses if change not in changes.index]:
         raise InputError(f"Run {run.id} has no change {unknown[0]!r}. `roadcore review` lists them.")
@@ -170,7 +179,14 @@ def decide(run: Run, change: str, status: Status, by: Signed | None = None, seen
 def accept_all_traced(
     run: Run, roads: Iterable[tuple[shapely.LineString, float]], crs: str, by: Signed | None = None
 ) -> list[Verdict]:
-    """Store traced lines, each with its width, as accepted changes."""
+    """Store traced lines, each with its width, as accepted changes.
+
+    Args:
+        run: A run in the output folder that is to keep them.
+        roads: Each line, with its width in metres.
+        crs: The CRS of the lines.
+        by: Who did it and why. By default, the user who is logged in.
+    """
     verdicts = [_traced(line, width_m, crs) for line, width_m in roads]
     record(run.out, verdicts, by)
     return verdicts

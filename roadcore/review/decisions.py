@@ -26,7 +26,11 @@ def decisions_frame(decisions: dict[str, Verdict], crs: str) -> gpd.GeoDataFrame
 
 
 def change_ids(kinds: list[str], lines: Array, crs: str) -> list[str]:
-    """Name changes by their kinds and places. The prefix keeps a name from looking like an OSM id."""
+    """Name changes by their kinds and places, so that a later run gives the same change the same name.
+
+    A place is the two ends and the middle of a line, rounded to about 10 m. The prefix keeps a name from looking like
+    an OSM id.
+    """
     points = shapely.line_interpolate_point(np.asarray(lines, object)[:, None], [0, 0.5, 1], normalized=True)
     places = project_xy(shapely.get_coordinates(points), crs, WGS84).round(4).reshape(-1, 3, 2).tolist()
     return [f"rc-{digest(kind, sorted(place))[:12]}" for kind, place in zip(kinds, places, strict=True)]

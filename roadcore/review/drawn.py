@@ -87,7 +87,14 @@ def _with_nodes_merged(lines: gpd.GeoDataFrame, older_ends: Array) -> gpd.GeoDat
 def without_twins(
     roads: gpd.GeoDataFrame, others: Array, within_m: Array | float = np.inf, others_within_m: Array | float = np.inf
 ) -> gpd.GeoDataFrame:
-    """Return roads less the stretches that run along other lines, within a distance of the road's or of the other's."""
+    """Return roads less the stretches that run along other lines.
+
+    Args:
+        roads: Lines in metres. A road that is cut in two gives two rows with the same columns.
+        others: The shapely lines that they must not repeat.
+        within_m: How near another line must be to count, for all roads or for each.
+        others_within_m: The same for all the others or for each. The lesser of the two distances holds.
+    """
     lines = roads.geometry.to_numpy()
     reach_m = min(np.max(within_m, initial=0), np.max(others_within_m, initial=0))
     near = lines_near(others, lines, reach_m)

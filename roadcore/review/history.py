@@ -271,7 +271,13 @@ def record(folder: Path, actions: Iterable[Action], by: Signed | None = None, se
 
 
 def redo(folder: Path, numbers: Sequence[int], by: Signed | None = None) -> list[Entry]:
-    """Do again what some entries did before they were taken back, as new entries."""
+    """Do again what some entries did before they were taken back, as new entries.
+
+    Args:
+        folder: The output folder that holds `decisions.json`.
+        numbers: The numbers, from 1, of entries that have been taken back.
+        by: Who did it and why. By default, the user who is logged in.
+    """
     history = read_history(folder)
     taken_back = {entry.action.of for entry in history.history if isinstance(entry.action, Undo)}
     if stray := [number for number in numbers if number not in taken_back]:

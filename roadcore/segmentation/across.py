@@ -9,7 +9,7 @@ import shapely
 from roadcore.arrays import Array
 from roadcore.blocks import boxes_of, extent, gathered
 from roadcore.graph.polylines import Stations, as_shapes, left_of, stations
-from roadcore.parallel import spread
+from roadcore.parallel import map_jobs
 from roadcore.segmentation.evidence import LINE, Evidence
 
 _STEP_M = 2.0
@@ -54,7 +54,7 @@ def along_lines(
     for own in blocks:
         given = [lines[index] for index in own] if isinstance(lines, list) else lines[own]
         jobs.append(partial(_measured, measure, given, evidence.near_ground(extent(boxes[own], reach_m))))
-    rows = list(spread(step, jobs))
+    rows = list(map_jobs(step, jobs))
     return gathered(blocks, rows, rows[0][:0])
 
 

@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, with_alpha
 from roadcore.geo import Grid, Window, polygons_only
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 from roadcore.segmentation.cloud import CONTEXT_PX, cloud_over
 from roadcore.segmentation.evidence import LINE, SURFACE, Evidence, Patch
 from roadcore.segmentation.footprint import joined_outlines, mask_outline
@@ -25,7 +25,7 @@ from roadcore.store.rasters import NO_DATA
 _OVERVIEW_PX = 3000
 
 
-class Survey(NamedTuple):
+class MosaicSummary(NamedTuple):
     """What the evidence says of the ground as a whole."""
 
     cloud: BaseGeometry
@@ -37,42 +37,50 @@ class Survey(NamedTuple):
     """The rows that `obscured.obscured_cells` gives."""
 
 
-class _TileSurvey(NamedTuple):
+class _TileSummary(NamedTuple):
     tile: Window
-    found: Survey
+    found: MosaicSummary
     small: Array
     """The tile's part of the overview, as RGBA."""
 
 
-def survey(evidence: Evidence, overview: Path, *, find_cloud: bool) -> Survey:
-    """Survey the evidence, and write the imagery at most 3,000 pixels across, for pictures and for a far-off map."""
+def summarise(evidence: Evidence, overview: Path, *, find_cloud: bool) -> MosaicSummary:
+    """Sum up what the evidence says of the whole ground.
+
+    The imagery is written to `overview` on the way, at most 3,000 pixels across, for pictures and for a far-off map.
+    Cloud is looked for only with `find_cloud`, and never in a mask.
+    """
     grid = evidence.grid
     step = math.ceil(max(grid.height, grid.width) / _OVERVIEW_PX)
     jobs = [
-        partial(_survey_block, evidence.near(block.grown(CONTEXT_PX)), block, step, find_cloud and not evidence.is_mask)
+        partial(
+            _summarise_block, evidence.near(block.grown(CONTEXT_PX)), block, step, find_cloud and not evidence.is_mask
+        )
         for block in evidence.blocks()
     ]
     image, found = np.zeros((-(-grid.height // step), -(-grid.width // step), 4), np.uint8), []
-    for tile, own, small in (tile for block in spread("survey", jobs, Work.GEOMETRY) for tile in block):
+    for tile, own, small in (tile for block in map_jobs("summarise", jobs, Work.GEOMETRY) for tile in block):
         row, col = tile.row // step, tile.col // step
         image[row : row + small.shape[0], col : col + small.shape[1]] = small
         found.append(own)
     _write_overview(overview, image, grid.model_copy(update={"pixel_m": step * grid.pixel_m}))
     clouds, outlines, pixels, obscured = zip(*found, strict=True)
     covered = joined_outlines(outlines, grid)
-    return Survey(shapely.union_all(clouds), covered, np.concatenate(pixels), np.concatenate(obscured))
+    return MosaicSummary(shapely.union_all(clouds), covered, np.concatenate(pixels), np.concatenate(obscured))
 
 
-def _survey_block(evidence: Evidence, block: Window, step: int, find_cloud: bool) -> list[_TileSurvey]:
-    surveys, over_block = [], cloud_over(evidence, block) if find_cloud else shapely.Polygon()
+def _summarise_block(evidence: Evidence, block: Window, step: int, find_cloud: bool) -> list[_TileSummary]:
+    summaries, over_block = [], cloud_over(evidence, block) if find_cloud else shapely.Polygon()
     for tile in evidence.tiles_in(block):
         cloud = polygons_only(np.array([over_block & shapely.box(*evidence.grid.bounds(tile))]))[0]
         whole = evidence.read(tile, colour=True)
         clear = whole if cloud.is_empty else evidence.without(cloud).read(tile, colour=True)
         obscured = np.empty((0, 3)) if evidence.is_mask else obscured_cells(clear)
-        found = Survey(cloud, mask_outline(clear.valid, evidence.grid.transform(tile)), road_pixels(clear), obscured)
-        surveys.append(_TileSurvey(tile, found, _shrunk(whole, step)))
-    return surveys
+        found = MosaicSummary(
+            cloud, mask_outline(clear.valid, evidence.grid.transform(tile)), road_pixels(clear), obscured
+        )
+        summaries.append(_TileSummary(tile, found, _shrunk(whole, step)))
+    return summaries
 
 
 def _shrunk(patch: Patch, step: int) -> Array:
@@ -93,7 +101,7 @@ def _write_overview(path: Path, rgba: Array, grid: Grid) -> None:
 def write_probability(path: Path, evidence: Evidence) -> None:
     """Write band 1, road centre, and band 2, road surface, from 0 to 254. 255 is no-data."""
     jobs = [partial(_encode, evidence.near(block), block) for block in evidence.blocks(BLOCK_PX)]
-    write_cog(path, evidence.grid, ("road", "surface"), 1 / (NO_DATA - 1), spread("compress", jobs, Work.GEOMETRY))
+    write_cog(path, evidence.grid, ("road", "surface"), 1 / (NO_DATA - 1), map_jobs("compress", jobs, Work.GEOMETRY))
 
 
 def _encode(evidence: Evidence, block: Window) -> EncodedBlock:

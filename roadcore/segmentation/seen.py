@@ -17,9 +17,13 @@ _STEP_M = 5.0
 
 
 def seen_share(streets: gpd.GeoDataFrame, evidence: Evidence, least: float = _SHOWN) -> Array:
-    """Return the share of each street that the imagery shows, of the part that it could: NaN for a tunnel, or cloud."""
+    """Return the share of each street along which the imagery shows a road.
+
+    A place counts as shown if the road probability on the line, or a few metres beside it, is over `least`. The share
+    is of the part that is in view, so it is NaN for a tunnel and for a street that lies wholly under cloud.
+    """
     shown, in_view = along_lines(
-        "look", partial(_shown_and_in_view, least=least), streets.geometry.to_numpy(), evidence
+        "compare", partial(_shown_and_in_view, least=least), streets.geometry.to_numpy(), evidence
     ).T
     return ratio(shown, np.where(is_in_the_open(streets), in_view, 0)).round(3)
 

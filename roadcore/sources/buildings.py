@@ -18,7 +18,10 @@ from roadcore.text import counted
 
 
 def read_buildings(source: Path, within: Bounds | None, columns: Columns) -> gpd.GeoSeries:
-    """Read the buildings that lie in some bounds, in degrees. Those of an OSM file are points."""
+    """Read the buildings that meet some bounds, or all of them. Both the bounds and the result are in degrees.
+
+    Those of an OSM file are points, one corner of each. Any other file may hold polygons or points.
+    """
     corners = osm_buildings(source, None, columns)
     if corners is None:
         frame = read_vectors(source, POLYGONS, POINTS, role="buildings", columns=columns, usual_layers=_building_layers)

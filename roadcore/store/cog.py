@@ -80,7 +80,15 @@ def _halved(bands: Array) -> Array:
 
 
 def write_cog(path: Path, grid: Grid, names: Sequence[str], scale: float, blocks: Iterable[EncodedBlock]) -> None:
-    """Write the blocks of a raster of two or more named bands. Only one block is in memory at a time."""
+    """Write a raster of two or more bands from its compressed blocks, of which one is in memory at a time.
+
+    Args:
+        path: The file to write.
+        grid: The raster's size and place.
+        names: The description of each band.
+        scale: What a reader multiplies the stored bytes by.
+        blocks: As `encode_block` gives them. Ground that is in none is no-data.
+    """
     levels = 1
     while max(grid.height, grid.width) >> (levels - 1) > TILE_PX and min(grid.height, grid.width) >> levels:
         levels += 1

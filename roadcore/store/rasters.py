@@ -14,7 +14,10 @@ NO_DATA = 255
 
 
 def sample_probability(path: Path, xy: Array, crs: str, band: int = 1) -> Array:
-    """Return a stored probability, from 0 to 1, under map points. It is 0 where there is no data."""
+    """Return a stored probability, from 0 to 1, under (n, 2) points in some CRS.
+
+    Band 1 is the road's centre, and band 2 its surface. The result is 0 where there is no data.
+    """
     values = np.zeros(len(xy))
     with rasterio.open(path) as file:
         pixels = np.floor(apply(~file.transform, project_xy(xy, crs, file.crs.to_string()))).astype(int)

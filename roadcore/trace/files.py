@@ -22,7 +22,16 @@ from roadcore.width.measure import with_widths
 
 
 def trace_roads(scene: Scene, seeds: Sequence[Array], run: Run | None = None) -> gpd.GeoDataFrame:
-    """Trace a line through each group of seeds, and measure its width."""
+    """Trace a line through each group of seeds, and measure its width.
+
+    Args:
+        scene: The imagery.
+        seeds: For each road, the (n, 2) points that it passes through, in order, in the scene's CRS.
+        run: A run whose road probability guides the lines, and whose removed streets they avoid.
+
+    Returns:
+        A line for each road, with its widths and its `length_m`.
+    """
     removed = dismissed_lines(run).to_crs(scene.grid.crs).to_numpy() if run else None
     lines = gpd.GeoDataFrame(geometry=[trace_road(scene, points, run, removed) for points in seeds], crs=scene.grid.crs)
     return with_seen_widths(lines, scene).assign(length_m=lines.length.round(2), source="traced")
@@ -39,7 +48,16 @@ def with_seen_widths(lines: gpd.GeoDataFrame, scene: Scene | None) -> gpd.GeoDat
 def trace_file(
     imagery: Path, seeds: Path, out: Path, settings: Settings, run: Run | None, *, accept: bool
 ) -> gpd.GeoDataFrame:
-    """Trace the roads in a seeds file, write them to `out`, and if asked store them as a run's accepted changes."""
+    """Trace the roads in a file of seeds, and write and return their lines.
+
+    Args:
+        imagery: A file or a folder of images.
+        seeds: Lines, or points that are grouped by the name of their road.
+        out: A GeoPackage, or a GeoJSON file, which is written in degrees.
+        settings: How to read the imagery and the seeds.
+        run: A run of the same place. If it was of imagery, its road probability guides the lines.
+        accept: Whether to store the lines as that run's accepted changes too.
+    """
     if out.suffix.lower() not in (".geojson", ".json", ".gpkg"):
         raise InputError(f"{out} must end in .geojson or .gpkg.")
     scene = open_scene(imagery, settings)

@@ -130,7 +130,10 @@ def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, out: P
 
 
 def judge_model(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, adapted: Path | None) -> Validation:
-    """Score the starting model, and one adapted earlier on the same grid, against a map's held-out blocks."""
+    """Score the starting model, and one adapted earlier on the same grid, against a map's held-out blocks.
+
+    Nothing is trained. The ways are in the scene's CRS. With no `adapted` file, only the starting model is scored.
+    """
     start = tuning.segmentation.model or SHIPPED_MODEL
     samples = _samples(scene, ways, tuning, RoadFinder(start, tuning.segmentation))
     return _validation(samples, adapted, tuning)

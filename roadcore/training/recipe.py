@@ -48,7 +48,13 @@ class Recipe(BaseModel):
 
 
 def load_recipe(sources: Sequence[Path], values: Mapping[str, Any], for_each: Mapping[str, Any]) -> Recipe:
-    """Build a recipe from a TOML file or from folders. `values` override it, and `for_each` its datasets."""
+    """Build a recipe from a TOML file or from folders of labelled pictures.
+
+    Args:
+        sources: One TOML file, whose paths are relative to it, or any number of folders.
+        values: Settings of the recipe, which override the file's.
+        for_each: Settings of a dataset, which override those of every one.
+    """
     stored: dict[str, Any] = {"datasets": [{"path": source} for source in sources]}
     base = Path.cwd()
     if len(sources) == 1 and sources[0].suffix.lower() == ".toml":
@@ -63,7 +69,11 @@ def load_recipe(sources: Sequence[Path], values: Mapping[str, Any], for_each: Ma
 
 
 def train(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -> int:
-    """Train and write a model, and return the number of steps. A checkpoint beside `out` lets it resume."""
+    """Train a model, write it to `out`, and return the number of steps.
+
+    The road network keeps a checkpoint beside `out`, and resumes from it. `progress` is called after each step, with
+    the share done and the loss.
+    """
     if out.is_dir():
         raise InputError(f"{out} is a folder. Give the model's file, such as {out / 'model.safetensors'}.")
     torch.set_num_threads(min(torch.get_num_threads(), cores()))

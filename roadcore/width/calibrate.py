@@ -72,7 +72,13 @@ def _metres(cells: pd.Series, unit: str, name: str, decimal: str | None) -> Arra
 
 
 def calibrate(streets: gpd.GeoDataFrame, survey: Path, columns: Columns) -> tuple[gpd.GeoDataFrame, dict[str, float]]:
-    """Scale all widths by the median ratio of surveyed to found. A surveyed street takes its surveyed width."""
+    """Scale all widths by the median ratio of the surveyed ones to those found.
+
+    Each point or line of the `survey` is matched to the nearest street, which then takes the surveyed width itself.
+
+    Returns:
+        The streets, and the facts of the calibration for the run's manifest.
+    """
     surveyed = read_survey(survey, columns).to_crs(crs_of(streets))
     places = [
         shape.interpolate(0.5, normalized=True) if shape.length else shape.centroid for shape in surveyed.geometry

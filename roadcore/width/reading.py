@@ -13,7 +13,7 @@ from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, extent, gathered
 from roadcore.geo import Window
 from roadcore.graph.matching import distance_to_lines
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, SURFACE, Evidence
 from roadcore.sources.imagery.scene import Scene
 from roadcore.width.estimates import Estimate
@@ -73,7 +73,7 @@ def measured_widths(
         jobs.append(partial(_measure, stretches, plan, scene.near(ground), evidence.near_ground(ground)))
     found = np.full((len(streets), 2), np.nan)
     work = Work.NETWORK if name in USES_NETWORK else Work.PYTHON
-    found[in_the_open] = gathered(blocks, spread("measure", jobs, work), found[:0])
+    found[in_the_open] = gathered(blocks, map_jobs("measure", jobs, work), found[:0])
     return Estimate(*found.T)
 
 

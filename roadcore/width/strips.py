@@ -96,7 +96,13 @@ def place_strips(lines: Array, step_m: float = 20.0, most: int = 10) -> Strips:
 
 
 def cut_strips(strips: Strips, grid: Grid, read: Callable[[Window], Array]) -> Iterator[StripPixels]:
-    """Cut strips from any raster, in small batches. `read` gives the pixels of one window of `grid` at a time."""
+    """Cut straightened strips from any raster, and yield them in small batches.
+
+    Args:
+        strips: Where each lies.
+        grid: The raster's grid. Pixels much finer than a strip's are smoothed first.
+        read: Gives the (row, column, band) pixels of one window of that grid.
+    """
     offsets = OFFSETS.astype(np.float32)
     places = grid.to_pixel(strips.middles)
     for group in group_by_cell(places - places.min(0, initial=np.inf), _READ_PX):
@@ -118,7 +124,11 @@ def detail_m(scene: Scene) -> float:
 
 
 def image_strips(strips: Strips, scene: Scene, pixel_m: float | None = None) -> Iterator[StripPixels]:
-    """Cut, as 8-bit RGB, those strips that the imagery covers. A part of a scene is given the whole one's `pixel_m`."""
+    """Cut, as 8-bit RGB, those strips that the imagery covers.
+
+    The imagery is read at `pixel_m`, which by default follows from its finest image. A part of a scene must be given
+    the whole scene's, or a strip would depend on which block it fell in.
+    """
     grid = Grid.over(scene.grid.bounds(), scene.grid.crs, pixel_m or detail_m(scene))
 
     def read(window: Window) -> Array:

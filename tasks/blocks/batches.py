@@ -14,7 +14,7 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.parallel import spreading
+from roadcore.parallel import mapping_with
 from roadcore.segmentation.devices import use_device, use_threads
 from tasks.blocks.packing import packed
 from tasks.cache import Cache
@@ -51,7 +51,7 @@ class Batch:
         if self.device:
             use_threads(1)
             use_device(self.device)  # a Dask worker is a process of its own
-        with spreading(None):  # or a job that spreads would wait for the workers that it is holding
+        with mapping_with(None):  # or a job that maps jobs would wait for the workers that it is holding
             for key, job in self.jobs.items():
                 if not self.cache.find(STAGE, key):
                     self.cache.make(STAGE, key, partial(_keep, job))

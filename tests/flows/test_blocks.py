@@ -16,7 +16,7 @@ from flows.runners import serverless_runner
 from roadcore import RoadcoreError, blocks, open_run
 from roadcore.parallel import Work
 from roadcore.settings import Compute
-from tasks.blocks.spreader import Blocks
+from tasks.blocks.mapper import Blocks
 from tasks.cache import Cache
 from tasks.progress import following
 from tests.helpers import drawn, frame, grid_of, line, write_tif
@@ -81,13 +81,13 @@ def process_of(number, doomed=None):
 
 
 def test_python_jobs_go_to_processes_and_the_loss_of_one_is_explained(tmp_path):
-    spreader, told = Blocks(Cache(tmp_path), 2, "cpu", is_cluster=False), []
+    mapper, told = Blocks(Cache(tmp_path), 2, "cpu", is_cluster=False), []
     jobs = [partial(process_of, number) for number in range(24)]
     with following(None, lambda *progress: told.append(progress)), serverless_runner(Compute(workers=2)):
-        assert set(spreader("look", jobs[:12], Work.GEOMETRY)) == {os.getpid()}
-        found = list(spreader("look", jobs, Work.PYTHON))
+        assert set(mapper("look", jobs[:12], Work.GEOMETRY)) == {os.getpid()}
+        found = list(mapper("look", jobs, Work.PYTHON))
         assert (set(found[:12]), os.getpid() in found[12:]) == ({os.getpid()}, False)  # the first twelve were kept
         assert [done for _, done, _ in told[:7]] == [0, 2, 4, 6, 8, 10, 12]
         with pytest.raises(RoadcoreError, match="killed"):
-            spreader("look", [partial(process_of, number, 3) for number in range(12)], Work.PYTHON)
-    spreader.close()
+            mapper("look", [partial(process_of, number, 3) for number in range(12)], Work.PYTHON)
+    mapper.close()

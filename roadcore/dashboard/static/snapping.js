@@ -5,8 +5,10 @@ const REACH_PX = 12;
 export function snapped(map, latlng) {
   const here = map.project(latlng);
   const [corners, feet] = [[], []];
+  const reach = L.point(REACH_PX, REACH_PX);
+  const around = L.latLngBounds(map.unproject(here.subtract(reach)), map.unproject(here.add(reach)));
   map.eachLayer((layer) => {
-    if (!layer.options.snaps) return;
+    if (!layer.options.snaps || !around.intersects(layer.getBounds())) return;
     const outline = layer.getLatLngs().flat();
     const latlngs = layer instanceof L.Polygon ? [...outline, outline[0]] : outline;
     const points = latlngs.map((corner) => map.project(corner));

@@ -11,7 +11,7 @@ from roadcore import blocks
 from roadcore.arrays import Array, Mask
 from roadcore.graph.polylines import left_of, stations
 from roadcore.notes import understood
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 from roadcore.text import counted
 
 SLIVER_M = 1.5
@@ -41,7 +41,7 @@ def city_blocks(parcels: gpd.GeoDataFrame, lines: Array) -> Array:
     boxes = shapely.bounds(shapes)
     owned = blocks.by_block(boxes)
     jobs = [partial(_streets_inside, shapes[own], lines[nearby.of(blocks.extent(boxes[own]))]) for own in owned]
-    street_m, central_m = blocks.gathered(owned, spread("sort parcels", jobs, Work.GEOMETRY), np.empty((0, 2))).T
+    street_m, central_m = blocks.gathered(owned, map_jobs("sort parcels", jobs, Work.GEOMETRY), np.empty((0, 2))).T
 
     is_road = _with_the_like(_looks_like_road(shapes, street_m, central_m), parcels)
     is_outline = ~is_road & _encloses_others(shapes, street_m)
@@ -105,7 +105,7 @@ def _dissolved(parcels: Array) -> Array:
     boxes = shapely.bounds(parcels)
     cells, nearby = blocks.cells_under(boxes), blocks.Nearby(boxes)
     jobs = [partial(_dissolve, parcels[nearby.of(cells[own], SLIVER_M)], cells[own]) for own in blocks.by_block(cells)]
-    return np.concatenate([np.empty(0, object), *spread("dissolve parcels", jobs, Work.GEOMETRY)])
+    return np.concatenate([np.empty(0, object), *map_jobs("dissolve parcels", jobs, Work.GEOMETRY)])
 
 
 def _dissolve(parcels: Array, cells: Array) -> Array:

@@ -16,7 +16,7 @@ from roadcore import blocks
 from roadcore.arrays import Array, Mask
 from roadcore.graph.groups import linked_groups
 from roadcore.indicators.land.transects import OPEN_GROUND_M
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 
 _MARGIN_M = 3 * OPEN_GROUND_M
 _HAIR_M, _LEAST_M2 = 0.05, 0.01
@@ -59,7 +59,7 @@ def sort_gaps(city_blocks: Array, strips: StreetBuffers, barriers: Array) -> Sor
         partial(_sort_block, cells[own], [shapes[nearby.of(cells[own], _MARGIN_M)] for shapes, nearby in layers])
         for own in blocks.by_block(cells)
     ]
-    found = list(spread("sort gaps", jobs, Work.GEOMETRY))
+    found = list(map_jobs("sort gaps", jobs, Work.GEOMETRY))
     between, along, offshoots = (np.concatenate([_NONE, *(parts[kind] for parts in found)]) for kind in range(3))
     offshoots = offshoots[_lead_off(offshoots, np.concatenate([between, along]))]
     is_corridor = _in_corridors(offshoots)

@@ -10,7 +10,7 @@ import shapely
 from roadcore import blocks
 from roadcore.arrays import Array
 from roadcore.graph.polylines import Stations, left_of, stations
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 
 OPEN_GROUND_M = 20.0
 """A gap beside a street that is wider than this is a field, a river or a railway yard, and not the street's."""
@@ -47,7 +47,7 @@ def room_between(lines: Array, polygons: Array, barriers: Array) -> pd.DataFrame
         partial(_room, lines[own], *(shapes[nearby.of(boxes[own], _REACH_M)] for shapes, nearby in layers))
         for own in owned
     ]
-    rows = blocks.gathered(owned, spread("measure gaps", jobs, Work.GEOMETRY), np.empty((0, len(ROOM_COLUMNS))))
+    rows = blocks.gathered(owned, map_jobs("measure gaps", jobs, Work.GEOMETRY), np.empty((0, len(ROOM_COLUMNS))))
     return pd.DataFrame(rows, columns=ROOM_COLUMNS)
 
 

@@ -22,7 +22,14 @@ def date_warnings(imagery_dates: list[str], osm_date: str | None) -> Iterator[st
 def coverage_warnings(
     areas: pd.DataFrame, changes: gpd.GeoDataFrame, covered: BaseGeometry, mapped: BaseGeometry
 ) -> Iterator[str]:
-    """Warn of areas that are covered only in part, of roads proposed beyond the `mapped` ground, and of no streets."""
+    """Yield warnings of areas that are covered in part, of roads proposed beyond the map, and of no streets.
+
+    Args:
+        areas: A run's rows of indicators.
+        changes: Its proposed changes.
+        covered: The ground that its sources show.
+        mapped: The ground that its map is complete for.
+    """
     if partial := int(((areas["coverage"] < FULLY_COVERED) & (areas["area_km2"] > 0)).sum()):
         yield f"{partial} of {len(areas)} areas are not fully covered. Their figures are for the covered part only."
     new = changes[(changes["kind"] == "new") & (changes["status"] == "open")]

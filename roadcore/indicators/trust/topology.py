@@ -9,12 +9,12 @@ import shapely
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block
 from roadcore.frames import is_ramp
-from roadcore.graph.levels import is_structure, levels
+from roadcore.graph.levels import crossing_on_one_level, is_structure, levels
 from roadcore.graph.loose_ends import goes_on, near_misses
 from roadcore.graph.matching import Pairs, chosen_pairs_within
 from roadcore.graph.polylines import left_of, stations
 from roadcore.indicators.trust.marks import Marks, is_far_from
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 from roadcore.sources.maps.ways import PATHS, is_lane
 
 _GAP_M = 10.0
@@ -40,9 +40,8 @@ def unjoined(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None) -> Mark
     tips = misses.tip[is_open[misses.line] & is_open[misses.target] & (level[misses.line] == level[misses.target])]
     if others is not None:
         tips = tips[~goes_on(tips, others.geometry.to_numpy())]
-    one, other = shapely.STRtree(lines).query(lines, predicate="crosses")
-    on_one_level = (one < other) & is_open[one] & is_open[other] & (level[one] == level[other])
-    crossings = shapely.get_coordinates(shapely.intersection(lines[one[on_one_level]], lines[other[on_one_level]]))
+    one, other = crossing_on_one_level(lines, level, among=is_open)
+    crossings = shapely.get_coordinates(shapely.intersection(lines[one], lines[other]))
     return Marks.at(np.concatenate([tips, crossings]))
 
 
@@ -58,7 +57,7 @@ def doubled(streets: gpd.GeoDataFrame) -> Marks:
     for own in by_block(boxes):
         near = nearby.of(boxes[own], _SIDE_BY_SIDE_M)
         jobs.append(partial(_doubled, lines[near], weights[near], np.searchsorted(near, own)))
-    return Marks.joined(spread("double", jobs, Work.GEOMETRY))
+    return Marks.joined(map_jobs("double", jobs, Work.GEOMETRY))
 
 
 def _doubled(lines: Array, weights: Array, own: Array) -> Marks:

@@ -57,7 +57,11 @@ def doubts_about(table: pd.DataFrame, sources: Sources, least_coverage: float) -
 
 
 def with_trust(table: pd.DataFrame, sources: Sources, least_coverage: float) -> pd.DataFrame:
-    """Add the `TRUST_COLUMNS` to rows of indicators that have their signs."""
+    """Add the `TRUST_COLUMNS` to rows of indicators that have their signs.
+
+    The signs are the columns that `Witnesses.signs` gives. An area of which less than `least_coverage` is covered is
+    doubted for that.
+    """
     rows = zip(table.itertuples(), doubts_about(table, sources, least_coverage), strict=True)
     verdicts = [_verdict(area, doubts) for area, doubts in rows]
     return table.join(pd.DataFrame(verdicts, index=table.index, columns=TRUST_COLUMNS, dtype="str"))

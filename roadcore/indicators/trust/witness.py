@@ -30,7 +30,7 @@ from roadcore.graph.vertices import line_ends
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
-from roadcore.parallel import Work, spread
+from roadcore.parallel import Work, map_jobs
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.seen import seen_share
 from roadcore.sources.maps.ways import PATHS, is_lane
@@ -82,9 +82,9 @@ def compare_sources(testimony: Testimony) -> dict[Kind, Marks]:
     detected = _lines_table(found, is_stub=_is_stub(found), is_wide=is_wide, is_sure=found["confidence"] >= _SURE)
 
     _, jobs = _jobs(_unseen, counted, detected)
-    marks = {Kind.STREET_UNSEEN: Marks.joined(spread("confirm", jobs, Work.GEOMETRY))}
+    marks = {Kind.STREET_UNSEEN: Marks.joined(map_jobs("confirm", jobs, Work.GEOMETRY))}
     blocks, jobs = _jobs(_uncounted, detected, counted, _other_lines(testimony))
-    results = list(spread("miss", jobs, Work.GEOMETRY))
+    results = list(map_jobs("miss", jobs, Work.GEOMETRY))
     for place, kind in enumerate((Kind.STREET_MISSING, Kind.STREET_AS_LANE, Kind.LANE_SEEN)):
         marks[kind] = Marks.joined(result[place] for result in results)
     is_street_like = gathered(blocks, (result[-1] for result in results), np.empty(0, bool))

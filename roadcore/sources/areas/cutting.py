@@ -41,7 +41,10 @@ def read_union(source: Path, columns: Columns, role: str) -> BaseGeometry:
 
 
 def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas:
-    """Keep what lies in the urban extent and is not water, with the people who live there. Any CRS will do."""
+    """Keep the part of each area that lies in the urban extent and is not water.
+
+    The areas may be in any CRS. Their people and their product are cut with them. `cuts` names the files or the rule.
+    """
     crs = crs_of(areas).to_string()
     whole = urban = polygons_only(shapely.make_valid(areas.geometry.to_numpy()))
     layer, water = None, shapely.Polygon()

@@ -56,7 +56,13 @@ class Table:
 
 
 def read_tables(member: Member, is_header: IsHeader, encoding: str | None) -> list[Table]:
-    """Return the table of each sheet that has a header which `is_header` accepts. A text file has one at most."""
+    """Return the table on each sheet of a workbook, or the one table in a text file.
+
+    Args:
+        member: The file, which may lie in an archive.
+        is_header: Tells a table's header from the titles and notes above it. A sheet with no such row is left out.
+        encoding: The user's, for text that is not Unicode.
+    """
     sheets = read_sheets(member, encoding)
     tables = [table for sheet in sheets if (table := _table_on(sheet, member, is_header))]
     if tables and sheets[0].delimiter:

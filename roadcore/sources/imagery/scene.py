@@ -172,7 +172,14 @@ def scene_from_headers(
 def open_scene(
     source: str | Path, settings: SourceSettings, within: BaseGeometry | None = None, *, is_mask: bool = False
 ) -> Scene:
-    """Open local imagery, or a mask, as a scene. `within`, in degrees, is the wanted ground."""
+    """Open local imagery, or a mask, as a scene on one metric grid.
+
+    Args:
+        source: A file or a folder of files.
+        settings: How to read them, and the limits on their size.
+        within: The wanted ground, in degrees. By default, all that the files show.
+        is_mask: Whether the pixels say road or not, and are no picture.
+    """
     scene = scene_from_headers(source, settings, within, is_mask=is_mask)
     rasters = in_threads(lambda raster: with_pixels(raster, within), scene.rasters)
     if is_mask:
@@ -200,7 +207,11 @@ def describe_scene(scene: Scene, source: str) -> None:
 
 
 def build_scene(rasters: Sequence[Raster], settings: SourceSettings, within: BaseGeometry | None = None) -> Scene:
-    """Lay images on one grid: at 1 m for imagery, at their own resolution for masks. `within` is in degrees."""
+    """Lay images on one grid: at 1 m for imagery, and at their own resolution for masks.
+
+    The grid is in the first image's CRS if that is in true metres. It is cut to `within`, which is in degrees, and
+    keeps to the images' own lattice of pixels.
+    """
     _check_resolution(rasters)
     first = rasters[0]
     if len(rasters) > 1 and any(raster.crs == PLAIN_CRS for raster in rasters):

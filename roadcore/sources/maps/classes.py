@@ -15,7 +15,11 @@ _NOTABLE_SHARE = 0.02
 
 
 def describe_classes(ways: gpd.GeoDataFrame, settings: Indicators, *, needs_streets: bool) -> None:
-    """Note the length of each class of ways, which are in a metric CRS. Refuse street classes that name nothing."""
+    """Tell the user how much of each class of ways is counted, and how much is left out.
+
+    The ways are in a metric CRS. Street classes that name nothing are refused and, with `needs_streets`, so is a map
+    with no street.
+    """
     roads = ways[ways["highway"].notna()]
     street = is_street(roads, settings)
     km = roads.length / 1000

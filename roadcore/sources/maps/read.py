@@ -29,7 +29,17 @@ _FIRST_ELEMENT = re.compile(rb"\s*(?:(?:<\?.*?\?>|<!--.*?-->)\s*)*<(?:!doctype\s
 def read_map(
     source: str | Path, within: Bounds | None = None, columns: Columns | None = None, limits: Limits | None = None
 ) -> OsmMap:
-    """Read the ways that reach into some bounds, in degrees, and say how the file was understood."""
+    """Read a map from OSM in any of its formats, or from a file of lines, and say how it was understood.
+
+    Args:
+        source: The file. A layer, or a file in an archive, is named after `#`.
+        within: Bounds in degrees. Only the ways that reach into them are kept, and those are kept whole.
+        columns: The user's settings for reading files, such as the CRS and the encoding.
+        limits: What is too large to be believed.
+
+    Returns:
+        The ways in degrees, with what the file says of its extent and its date.
+    """
     columns, limits = columns or Columns(), limits or Limits()
     member, kind = _osm_member(source)
     found = _read_osm(member, kind, within, columns) if member else read_lines(source, within, columns, limits)

@@ -82,7 +82,10 @@ def locate_map(
 
 
 def stated_extent(extent: Path | str | None, wanted: BaseGeometry | None, columns: Columns) -> BaseGeometry | None:
-    """Read `map_extent` as a shape in degrees: a file of polygons, a box, or the word `areas`."""
+    """Read the setting `map_extent` as a shape in degrees, or return None if it is not set.
+
+    It is a file of polygons, a box, or the word `areas`, which stands for the `wanted` ground with a margin.
+    """
     if extent is None:
         return None
     if isinstance(extent, Path):

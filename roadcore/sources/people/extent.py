@@ -63,7 +63,11 @@ class _Surroundings(NamedTuple):
 
 
 def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...]) -> UrbanExtent:
-    """Return, whole, each urban centre or cluster that reaches into a place in degrees, less any sea."""
+    """Draw the urban extent of a place from population rasters, by the Degree of Urbanisation.
+
+    Each urban centre or cluster that reaches into the place is returned whole, less any sea. The place and the result
+    are in degrees. The rasters are read ever further out, until the extent no longer touches the edge of what was read.
+    """
     lattice = lattice_for(population, place)
     own = shapely.make_valid(project(place.segmentize(_STEP_DEG), WGS84, lattice.crs))
     for margin_km in _MARGINS_KM:

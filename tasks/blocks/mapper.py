@@ -1,4 +1,4 @@
-"""Turns the jobs that the library spreads into mapped tasks, and does only those whose results are not in the cache.
+"""Turns the library's jobs into mapped tasks, and does only those whose results are not in the cache.
 
 A job's key is derived from its function and its arguments, as a stage's is. So a new image, an edited way or a decision
 changes the keys of the blocks that it reaches, and no others.
@@ -40,7 +40,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Blocks:
-    """The `roadcore.parallel.Spreader` of a run.
+    """The `roadcore.parallel.JobMapper` of a run.
 
     On a cluster, each task does its batch where Dask puts it. Otherwise it runs on a thread here, which hands the batch
     to a local process if that would hold Python's lock.
