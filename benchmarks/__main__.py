@@ -31,10 +31,12 @@ NAMES = (
     "limits",
     "libraries",
 )
+FITS = ("fit_gaps", "fit_confidence")
+"""These print weights for the source, and are run only by name."""
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if not DATA.is_dir() or not set(sys.argv[1:]) <= {*NAMES, "fit_gaps"}:
-        sys.exit(f"Usage: python -m benchmarks [{' '.join(NAMES)} fit_gaps], with data in {DATA} or ROADCORE_TEST_DATA")
+    if not DATA.is_dir() or not set(sys.argv[1:]) <= {*NAMES, *FITS}:
+        sys.exit(f"Usage: python -m benchmarks [{' '.join(NAMES + FITS)}], with data in {DATA} or ROADCORE_TEST_DATA")
     for name in sys.argv[1:] or NAMES:
         import_module(f"benchmarks.{name}").main()

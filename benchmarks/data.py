@@ -38,7 +38,7 @@ SETS = {
     "dubai_city": Dataset(path=DATA / "eval/dubai_city", label="surface", pixel_size_m=1, hold_out=("*",)),
     "japan": Dataset(path=DATA / "eval/japan", label="surface", pixel_size_m=0.2, hold_out=("*",)),
     "tuning": Dataset(path=DATA / "train/massachusetts", hold_out=TUNING),
-    "gap-fitting": Dataset(path=DATA / "train/massachusetts", hold_out=(*TUNING, "2*")),
+    "gap-fitting": Dataset(path=DATA / "train/massachusetts", hold_out=("*",)),
     "dubai-tuning": Dataset(path=DATA / "train/dubai", label="surface", pixel_size_m=1, hold_out=("tile?_005",)),
     "vegas": Dataset(path=DATA / "train/vegas", pixel_size_m=1, hold_out=("*",)),
     "japan-tuning": Dataset(path=DATA / "train/japan", label="surface", pixel_size_m=0.2, hold_out=("gsi_1??",)),
@@ -98,18 +98,22 @@ def cases(name: str) -> Iterator[Case]:
 
 
 def scene_case(name: str) -> tuple[Scene, gpd.GeoDataFrame]:
-    """Open one of the scenes that come with OSM, or a Massachusetts tile by its name. Ways are in the scene's CRS.
+    """Open one of the scenes that come with OSM, or a Massachusetts tile by its name. Ways are in the scene's CRS."""
+    folder = DATA / "scenes" / name
+    if not folder.exists():
+        return tile_with_map(DATA / "eval/massachusetts", name)
+    return _with_map(name, folder, folder / "osm.geojson", folder / "railways.geojson")
 
-    The data keeps railways in files of their own. They are put back into the map, as a user's own would have them.
-    """
-    folder, tiles = DATA / "scenes" / name, DATA / "eval/massachusetts"
-    imagery, osm = (
-        (folder, folder / "osm.geojson")
-        if folder.exists()
-        else (tiles / f"images/{name}.tif", tiles / f"osm/{name}.geojson")
-    )
+
+def tile_with_map(folder: Path, name: str) -> tuple[Scene, gpd.GeoDataFrame]:
+    """Open a picture of a set that is labelled with OSM."""
+    osm, railways = (folder / kind / f"{name}.geojson" for kind in ("osm", "railways"))
+    return _with_map(name, folder / f"images/{name}.tif", osm, railways)
+
+
+def _with_map(name: str, imagery: Path, osm: Path, railways: Path) -> tuple[Scene, gpd.GeoDataFrame]:
+    """The data keeps railways in files of their own. They are put back into the map, as a user's would have them."""
     scene = open_scene(imagery, Settings())
-    railways = folder / "railways.geojson" if folder.exists() else tiles / f"railways/{name}.geojson"
     if railways.exists():
         features = [feature for file in (osm, railways) for feature in json.loads(file.read_bytes())["features"]]
         write_json(osm := WORK / f"{name}_with_railways.geojson", {"type": "FeatureCollection", "features": features})

@@ -1,10 +1,10 @@
 """Fits, on training tiles, the `WEIGHTS` in roadcore/gaps/geodesic.py by which a join is judged."""
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from benchmarks.data import cases, segmented
+from benchmarks.logistic import fit_logistic, print_weights
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.candidates import NetworkPoints
 from roadcore.gaps.geodesic import JoinFeatures, describe
@@ -33,15 +33,7 @@ def main() -> None:
             if on_road[0] and on_road[-1]:
                 rows.append((describe(join), on_road.mean() > _REAL_SHARE))
     features, truth = (np.array(column) for column in zip(*rows, strict=True))
-    signs = 2.0 * truth - 1
-
-    def loss(weights: np.ndarray) -> float:
-        return -log_expit(signs * (features @ weights)).sum() + _RIDGE * (weights[1:] ** 2).sum()
-
-    weights = minimize(loss, np.zeros(len(JoinFeatures._fields))).x
+    weights = fit_logistic(features, truth, _RIDGE)
     right = (expit(features @ weights) > 0.5) == truth
     print(f"{len(truth)} joins, {truth.mean():.0%} real, {right.mean():.0%} judged right")
-    print("WEIGHTS = Features(")
-    for name, weight in zip(JoinFeatures._fields, weights, strict=True):
-        print(f"    {name}={weight:.2f},")
-    print(")")
+    print_weights(JoinFeatures.__name__, JoinFeatures._fields, weights)

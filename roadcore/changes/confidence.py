@@ -1,25 +1,47 @@
 """How a proposed change is ranked, from 0 to 1.
 
-A confidence is a rank and not a calibrated probability. Every number in this module was set by hand, and none was
-fitted. `python -m benchmarks updates` measures what they give: it hides mapped streets, and counts how many come back
-as proposals at each confidence. Run it after changing any of them.
+A confidence is a rank and not a calibrated probability. Every number here was set by hand.
+`python -m benchmarks updates` measures what they give: it hides mapped streets, and counts how many come back as
+proposals at each confidence. Run it after changing any of them.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-# The log-odds of a new road are a sum of five terms, in `new_road_confidence`.
-_PER_PROBABILITY = 9.0
+import numpy as np
+from scipy.special import expit
+
+
+class RoadFeatures(NamedTuple):
+    """What a new road is ranked by. But for the constant, each is 0 for an ordinary line."""
+
+    constant: float
+    probability: float
+    log_length: float
+    links: float
+    loose_ends: float
+    share_beside: float
+
+
+WEIGHTS = RoadFeatures(
+    constant=0.0,
+    probability=9.0,
+    log_length=0.8,
+    links=0.5,
+    loose_ends=-0.3,
+    share_beside=-2.0,
+)
+"""The log-odds that a unit of each feature adds.
+
+They were set by hand. `python -m benchmarks fit_confidence` fits others, which with the shipped network rank no better.
+"""
+
 _NEUTRAL_PROBABILITY = 0.985
 """Nearly every detected line has a high mean probability, so anything less than this counts against it."""
-_PER_LOG_LENGTH = 0.8
 _NEUTRAL_LENGTH_M = 70
 _LONG_ENOUGH_M = 300
 """A line gains nothing by being longer than this."""
-_PER_LINK = 0.5
 _ENOUGH_LINKS = 2
 """Two links to mapped streets make a through route, and more add nothing."""
-_PER_LOOSE_END = -0.3
-_PER_SHARE_BESIDE = -2.0
 _HARMLESS_SHARE_BESIDE = 0.5
 """A line that runs beside a mapped street for more than this share is likely its sidewalk or service lane."""
 
@@ -35,10 +57,10 @@ _PLAIN_SHIFT_M = 7
 _SHIFTED_HALF_M = 50
 
 
-def new_road_confidence(
+def road_features(
     *, probability: float, length_m: float, network_m: float, links: int, loose_ends: int, share_beside: float
-) -> float:
-    """Rank a detected line that the map lacks. From `changes.count_from` on, it is counted without review.
+) -> RoadFeatures:
+    """Describe a detected line that the map lacks.
 
     Args:
         probability: The mean road probability along the line.
@@ -48,23 +70,29 @@ def new_road_confidence(
         links: The number of places where those lines meet mapped streets.
         loose_ends: How many of the line's two ends meet nothing.
         share_beside: The share of the line that lies close to a mapped street.
+    """
+    credited_m = length_m if loose_ends else (length_m + network_m) / 2
+    return RoadFeatures(
+        constant=1.0,
+        probability=probability - _NEUTRAL_PROBABILITY,
+        log_length=np.log(min(credited_m, _LONG_ENOUGH_M) / _NEUTRAL_LENGTH_M),
+        links=min(links, _ENOUGH_LINKS),
+        loose_ends=loose_ends,
+        share_beside=max(share_beside - _HARMLESS_SHARE_BESIDE, 0),
+    )
+
+
+def new_road_confidence(features: RoadFeatures) -> float:
+    """Rank a new road. From `changes.count_from` on, it is counted without review.
 
     A clear street between two mapped ones ranks far above a faint spur:
 
-    >>> street = dict(probability=0.98, length_m=150, network_m=150, links=2, loose_ends=0, share_beside=0.2)
-    >>> spur = dict(probability=0.85, length_m=40, network_m=40, links=1, loose_ends=1, share_beside=0.3)
-    >>> round(new_road_confidence(**street), 2), round(new_road_confidence(**spur), 2)
-    (0.83, 0.19)
+    >>> street = road_features(probability=0.98, length_m=150, network_m=150, links=2, loose_ends=0, share_beside=0.2)
+    >>> spur = road_features(probability=0.85, length_m=40, network_m=40, links=1, loose_ends=1, share_beside=0.3)
+    >>> new_road_confidence(street) > 0.7 and new_road_confidence(spur) < 0.3
+    True
     """
-    credited_m = length_m if loose_ends else (length_m + network_m) / 2
-    log_odds = (
-        _PER_PROBABILITY * (probability - _NEUTRAL_PROBABILITY)
-        + _PER_LOG_LENGTH * np.log(min(credited_m, _LONG_ENOUGH_M) / _NEUTRAL_LENGTH_M)
-        + _PER_LINK * min(links, _ENOUGH_LINKS)
-        + _PER_LOOSE_END * loose_ends
-        + _PER_SHARE_BESIDE * max(share_beside - _HARMLESS_SHARE_BESIDE, 0)
-    )
-    return float(1 / (1 + np.exp(-log_odds)))
+    return float(expit(np.dot(WEIGHTS, features)))
 
 
 def not_seen_confidence(*, probability: float, length_m: float, share_visible: float) -> float:

@@ -14,7 +14,13 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block, extent
-from roadcore.changes.confidence import new_road_confidence, not_seen_confidence, shifted_confidence
+from roadcore.changes.confidence import (
+    RoadFeatures,
+    new_road_confidence,
+    not_seen_confidence,
+    road_features,
+    shifted_confidence,
+)
 from roadcore.graph.matching import distance_to_lines, pairs_within
 from roadcore.graph.network import Graph, Node
 from roadcore.graph.polylines import Stations, left_of, runs, stations, stretches
@@ -70,6 +76,8 @@ class Change(NamedTuple):
     confidence: float
     evidence: str
     osm_id: int | None = None
+    features: RoadFeatures | None = None
+    """What a new road's confidence rests on."""
 
 
 def find_changes(
@@ -221,7 +229,7 @@ def _new_roads(graph: Graph, streets: Array, evidence: Evidence, settings: Chang
             loose_ends = sum(graph.degree(node) == 1 and node not in on_streets for node in graph.ends(edge))
             if loose_ends and length_m < settings.shortest_m / 2:
                 continue
-            confidence = new_road_confidence(
+            features = road_features(
                 probability=probability[index],
                 length_m=length_m,
                 network_m=network_m,
@@ -230,7 +238,7 @@ def _new_roads(graph: Graph, streets: Array, evidence: Evidence, settings: Chang
                 share_beside=share_beside[index],
             )
             words = f"{length_m:.0f} m with road probability {probability[index]:.2f}; links to mapped streets: {links}"
-            yield Change("new", lines[index], confidence, words)
+            yield Change("new", lines[index], new_road_confidence(features), words, features=features)
 
 
 def _mapped_changes(

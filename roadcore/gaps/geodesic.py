@@ -36,22 +36,20 @@ class JoinFeatures(NamedTuple):
 
 
 WEIGHTS = JoinFeatures(
-    constant=5.08,
-    log_length=-0.39,
-    log_total_doubt=-0.19,
-    mean_log_probability=1.57,
-    least_log_probability=0.03,
-    turn=-1.07,
-    joins_two_ends=1.42,
-    share_hidden=0.29,
-    colour_likeness=0.54,
-    log_stem=-0.38,
+    constant=3.62,
+    log_length=0.78,
+    log_total_doubt=-0.51,
+    mean_log_probability=1.00,
+    least_log_probability=0.56,
+    turn=-1.38,
+    joins_two_ends=0.96,
+    share_hidden=-0.43,
+    colour_likeness=0.12,
+    log_stem=-0.36,
 )
-"""The log-odds that a unit of each feature adds.
+"""The log-odds that a unit of each feature adds, as `python -m benchmarks fit_gaps` gives them for the shipped network.
 
-`python -m benchmarks fit_gaps` fitted them on training tiles, before the shipped road network's last training. With
-that network it gives other values, from only 192 joins. Measure those with `python -m benchmarks detection` before
-taking them, as the default of `gaps.evidence` goes with these.
+They rest on only 264 joins, and the features overlap, so no one weight means much by itself.
 """
 
 _FAINTEST = 0.01

@@ -1,8 +1,12 @@
 import pytest
 
-from roadcore.changes.confidence import new_road_confidence
+from roadcore.changes.confidence import new_road_confidence, road_features
 
 STREET = {"probability": 0.97, "length_m": 90, "network_m": 200, "links": 2, "loose_ends": 0, "share_beside": 0.2}
+
+
+def rank(facts):
+    return new_road_confidence(road_features(**facts))
 
 
 @pytest.mark.parametrize(
@@ -11,4 +15,4 @@ STREET = {"probability": 0.97, "length_m": 90, "network_m": 200, "links": 2, "lo
     ids=str,
 )
 def test_each_sign_of_doubt_lowers_a_new_road(worse):
-    assert new_road_confidence(**STREET | worse) < new_road_confidence(**STREET) - 0.01
+    assert rank(STREET | worse) < rank(STREET) - 0.01
