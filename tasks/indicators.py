@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from roadcore.indicators.stage import indicator_tables
+from roadcore.indicators.stage import indicator_tables, networks_by_source
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.signs import ImageryWitness, Witnesses
 from roadcore.reconstruction.surface import carriageway
@@ -63,14 +63,7 @@ def indicators(place: Place, land: Land, surface: Surface, settings: Indicators)
     others = aligned.others if aligned else None
     counted = CountedNetwork(network.streets, settings, land=land)
     counted.surface = surface.polygons.geometry.to_numpy()
-    if network.mapped is None or network.detected is None:
-        networks = {"imagery" if network.mapped is None else "osm": counted}
-    else:
-        networks = {
-            "both": counted,
-            "osm": CountedNetwork(network.mapped, settings, others),
-            "imagery": CountedNetwork(network.detected, settings),
-        }
+    networks = networks_by_source(counted, network.mapped, network.detected, others)
     covered = ground.covered.geometry.iloc[0]
     witnesses = Witnesses(
         counted,

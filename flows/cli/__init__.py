@@ -74,6 +74,7 @@ def main() -> None:
     debugging = bool(os.environ.get("ROADCORE_DEBUG"))
     if not debugging:
         warnings.simplefilter("ignore")
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # on a slow machine it tells of listing the fonts
     logger = logging.getLogger("roadcore")
     logger.handlers, logger.propagate = [_Stderr()], False
     logger.setLevel(logging.WARNING)

@@ -34,6 +34,29 @@ class Tables(NamedTuple):
     doubts: gpd.GeoDataFrame
 
 
+def networks_by_source(
+    published: CountedNetwork,
+    mapped: gpd.GeoDataFrame | None,
+    detected: gpd.GeoDataFrame | None,
+    others: gpd.GeoDataFrame | None,
+) -> dict[str, CountedNetwork]:
+    """Name the published network after its sources. If it has two, each is also counted by itself.
+
+    Args:
+        published: The network whose figures are the run's. It comes first in the result.
+        mapped: The map's own streets, if there is a map.
+        detected: The imagery's own lines, if there is imagery.
+        others: The map's ways that are not streets.
+    """
+    if mapped is None or detected is None:
+        return {"imagery" if mapped is None else "osm": published}
+    return {
+        "both": published,
+        "osm": CountedNetwork(mapped, published.settings, others),
+        "imagery": CountedNetwork(detected, published.settings),
+    }
+
+
 def indicator_tables(
     networks: Mapping[str, CountedNetwork],
     areas: gpd.GeoDataFrame,
