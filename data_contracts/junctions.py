@@ -97,20 +97,40 @@ def divided_is_plausible(outputs: Outputs) -> Array:
     flow = flow * streets["junction"].isna().to_numpy()
     asked = np.flatnonzero(((divided > 0.5) | (flow != 0)) & ~shapely.is_missing(lines))
     middles = points_along(lines[asked])
-    which, other = shapely.STRtree(lines).query(middles, "dwithin", 2 * reach_m + 1)
+    tree = shapely.STRtree(lines)
+    which, other = tree.query(middles, "dwithin", 2 * reach_m + 1)
     own = asked[which]
-    foot, their_way = _foot_and_heading(lines[other], middles[which])
     here, own_way = (values[which] for values in _foot_and_heading(lines[asked], middles))
-    apart_m, cosine = np.hypot(*(foot - here).T), (own_way * their_way).sum(1)
-    is_beside = (np.abs(((foot - here) * own_way).sum(1)) < 3 + 0.5 * apart_m) & (apart_m > 1) & (np.abs(cosine) > 0.8)
+    is_beside, apart_m, cosine = _abreast(here, own_way, *_foot_and_heading(lines[other], middles[which]))
     names = streets["name"].astype("str").to_numpy()
     is_twin = is_beside & (cosine * flow[own] * flow[other] < -0.97) & (names[own] == names[other])
     is_twin &= (apart_m > 3) & (apart_m < 0.8 * reach_m)
 
     has_neighbour, has_twin = (np.isin(np.arange(len(lines)), own[pairs]) for pairs in (is_beside, is_twin))
+    for alone in np.flatnonzero((divided > 0.9) & ~has_neighbour & ~shapely.is_missing(lines)):
+        has_neighbour[alone] = _is_beside_a_bend(lines[alone], tree, reach_m)
     may_pair = _is_oneway(streets).to_numpy() | (streets["source"] == "detected").to_numpy()
     wrong = ((divided > 0.9) & ~has_neighbour) | ((divided > 0) & ~may_pair) | (has_twin & (divided == 0))
     return holds_but_for(wrong, shapely.length(lines) / 2, _ODD_LENGTH * np.nansum(shapely.length(lines)))
+
+
+def _abreast(here: Array, own_way: Array, there: Array, their_way: Array) -> tuple[Array, Array, Array]:
+    """Return whether pairs of places lie side by side on parallel lines, their distance, and their ways' cosine."""
+    apart_m, cosine = np.hypot(*(there - here).T), (own_way * their_way).sum(1)
+    ahead_m = np.abs(((there - here) * own_way).sum(1))
+    return (ahead_m < 3 + 0.5 * apart_m) & (apart_m > 1) & (np.abs(cosine) > 0.8), apart_m, cosine
+
+
+def _is_beside_a_bend(line: shapely.LineString, tree: shapely.STRtree, reach_m: float) -> bool:
+    """Try every place on the lines near a line's middle. The nearest place on one that bends need not be parallel."""
+    middle = points_along(np.array([line]))
+    others = np.array([near for near in tree.geometries[tree.query(middle[0], "dwithin", reach_m)] if near != line])
+    if not len(others):
+        return False
+    xy, owner = shapely.get_coordinates(shapely.segmentize(others, 2), return_index=True)
+    theirs = _foot_and_heading(others[owner], np.asarray(shapely.points(xy)))
+    is_beside, apart_m, _ = _abreast(*_foot_and_heading(np.array([line]), middle), *theirs)
+    return bool((is_beside & (apart_m < reach_m)).any())
 
 
 def _is_oneway(streets: pd.DataFrame) -> pd.Series:

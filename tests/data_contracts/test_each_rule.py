@@ -12,13 +12,14 @@ import flows
 from data_contracts.check import check_output, check_run
 from data_contracts.expectations import SUITES
 from data_contracts.facts import FACTS
+from data_contracts.junctions import divided_is_plausible
 from data_contracts.outputs import read_outputs
 from roadcore.store.files import write_json
 from roadcore.store.layers import write_layers
 from roadcore.store.sheets import write_csv
 from tests.data_contracts.test_contracts import failed, with_first
 from tests.data_contracts.test_injected_faults import IN_THE_FILES, scaled
-from tests.helpers import box, drawn, frame, grid_lines, write_tif
+from tests.helpers import box, drawn, frame, grid_lines, line, write_tif
 
 RULES = {
     (suite, rule["meta"]["rule"]): rule
@@ -189,3 +190,14 @@ def test_a_mask_run_whose_files_are_all_altered_to_good_is_stopped(tmp_path, low
     write_json(run.path / "manifest.json", run.manifest | {"totals": run.manifest["totals"] | forged})
     broken = {verdict["rule"] for verdict in check_run(run) if not verdict["passed"]}
     assert broken == {"trust_is_earned", *["estimates_are_sound"] * bool(low)}
+
+
+def test_a_line_may_count_for_half_beside_one_whose_nearest_place_is_not_parallel(outputs):
+    straight, bent = line((0, 0), (30, 0)), line((15, 3), (15, 14), (45, 14))
+
+    def is_plausible(other):
+        streets = frame([straight, other], divided=[1.0, 0.0], source="detected", oneway=None, junction=None, name=None)
+        return divided_is_plausible(outputs | {"streets": streets}).all()
+
+    assert is_plausible(bent)
+    assert not is_plausible(line((15, 3), (15, 44)))
