@@ -18,6 +18,7 @@ def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path, wh
     assert {"roads.gpkg", "indicators.csv", "probability.tif", "preview.png", "report.html", "manifest.json"} <= {
         file.name for file in run.path.iterdir()
     }
+    assert [file.name for file in run.path.glob("*.parquet")] == ["osm.parquet"]
     table = run.table()
     assert (len(table), table["coverage"].min(), table["coverage"].between(0.05, 0.95).any()) == (19, 0, True)
     assert table.loc[table["coverage"] > 0.3, "street_density"].between(8, 30).all()
