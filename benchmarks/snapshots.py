@@ -24,7 +24,6 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.training.distractors import dulled, with_long_shadows
 
 _HELD_OUT = {"Massachusetts": "tuning", "Dubai": "dubai-tuning", "Japan": "japan-tuning", "Las Vegas": "vegas"}
-_TOLERANCE_M = 4
 _SHADOWS_EVERY_PX = 200
 
 
@@ -51,7 +50,7 @@ def qualities(settings: Settings, sets: Mapping[str, list[tuple[Scene, Case]]]) 
 
     def quality(scene: Scene, case: Case) -> float:
         lines = detected_lines(segmented(scene, settings.segmentation), settings)
-        return line_scores(clip_lines(lines, case.ground), case.reference, _TOLERANCE_M)["quality"]
+        return line_scores(clip_lines(lines, case.ground), case.reference)["quality"]
 
     scores = {}
     for title, pictures in sets.items():

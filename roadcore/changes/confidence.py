@@ -89,8 +89,8 @@ def new_road_confidence(features: RoadFeatures) -> float:
 
     >>> street = road_features(probability=0.98, length_m=150, network_m=150, links=2, loose_ends=0, share_beside=0.2)
     >>> spur = road_features(probability=0.85, length_m=40, network_m=40, links=1, loose_ends=1, share_beside=0.3)
-    >>> new_road_confidence(street) > 0.7 and new_road_confidence(spur) < 0.3
-    True
+    >>> round(new_road_confidence(street), 2), round(new_road_confidence(spur), 2)
+    (0.83, 0.19)
     """
     return float(expit(np.dot(WEIGHTS, features)))
 

@@ -10,6 +10,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block, gathered
+from roadcore.frames import is_ramp
 from roadcore.graph.matching import Pairs, chosen_pairs_within
 from roadcore.graph.names import name_codes
 from roadcore.graph.polylines import Stations, left_of, stations
@@ -57,7 +58,7 @@ class _Roads:
             ref=pd.factorize(tags["ref"])[0],
             kind=pd.factorize(tags["highway"])[0],
             rank=tags["highway"].str.removesuffix("_link").map(ranks).fillna(ranks["road"]).to_numpy(),
-            is_link=tags["highway"].str.endswith("_link").to_numpy(bool),
+            is_link=is_ramp(streets),
             is_ring=tags["junction"].isin(["roundabout", "circular"]).to_numpy(),
             is_detected=(tags["source"] == "detected").to_numpy(),
         )

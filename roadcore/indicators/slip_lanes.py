@@ -8,6 +8,7 @@ import geopandas as gpd
 import networkx as nx
 import numpy as np
 
+from roadcore.frames import is_ramp
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node
 from roadcore.settings import Indicators
@@ -51,8 +52,8 @@ def remove_slip_lanes(graph: Graph, streets: gpd.GeoDataFrame, settings: Indicat
     """
     if not settings.slip_m or not settings.merge_m:
         return
-    tags = streets.reindex(columns=["highway", "oneway", "name", "junction"]).astype("str")
-    is_link = tags["highway"].str.endswith("_link").to_numpy(bool)
+    tags = streets.reindex(columns=["oneway", "name", "junction"]).astype("str")
+    is_link = is_ramp(streets)
     is_named = tags["name"].notna().to_numpy()
     is_lane = (tags["oneway"].isin(["yes", "-1"]) & tags["junction"].isna()).to_numpy() & ~is_named
     lanes = []
