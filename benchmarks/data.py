@@ -13,6 +13,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.centerline.extract import extract_centerlines
+from roadcore.frames import is_in_the_open
 from roadcore.gaps.stage import detected_streets
 from roadcore.graph.noding import node_ways
 from roadcore.metrics.lines import clip_lines, label_lines
@@ -122,7 +123,7 @@ def _with_map(name: str, imagery: Path, osm: Path, railways: Path) -> tuple[Scen
 
 def open_streets(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return the streets that can be seen from above, cut at their junctions."""
-    return node_ways(ways[is_street(ways, Settings().indicators) & ways["tunnel"].isna()])
+    return node_ways(ways[is_street(ways, Settings().indicators) & is_in_the_open(ways)])
 
 
 def detected_lines(evidence: Evidence, settings: Settings) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import geopandas as gpd
 
 from roadcore.alignment.offset import scene_offset
+from roadcore.frames import is_in_the_open
 from roadcore.graph.noding import node_and_mend
 from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Indicators
@@ -30,7 +31,7 @@ def place_map(ways: gpd.GeoDataFrame, evidence: Evidence | None, rules: Indicato
     street = is_street(ways, rules)
     offset_m = (0.0, 0.0)
     if evidence is not None and align:
-        visible = street & ways["tunnel"].isna().to_numpy()
+        visible = street & is_in_the_open(ways)
         offset_m = scene_offset(ways.geometry.to_numpy()[visible], evidence)
         ways = ways.set_geometry(ways.translate(*offset_m))
     others = other_ways(ways, rules).drop(columns=["nodes", "tags"])

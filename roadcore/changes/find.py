@@ -21,6 +21,7 @@ from roadcore.changes.confidence import (
     road_features,
     shifted_confidence,
 )
+from roadcore.frames import is_in_the_open
 from roadcore.graph.matching import distance_to_lines, pairs_within
 from roadcore.graph.network import Graph, Node
 from roadcore.graph.polylines import Stations, left_of, runs, stations, stretches
@@ -100,8 +101,8 @@ def find_changes(
         evidence: Road probability and ground cover.
         settings: How near is a match, and the least length and confidence of a proposal.
     """
-    streets = streets.loc[streets["tunnel"].isna(), ["width_m", "osm_id", "geometry"]]
-    others = others[others["tunnel"].isna()].filter(["highway", "is_area", "geometry"])
+    streets = streets.loc[is_in_the_open(streets), ["width_m", "osm_id", "geometry"]]
+    others = others[is_in_the_open(others)].filter(["highway", "is_area", "geometry"])
     mapped = _changes_by_block(detected, streets, evidence, settings)
     shifted = np.array([change.line for change in mapped if change.kind == "shifted"], object)
     unmapped = _unmapped_network(detected, streets, others, shifted, settings)

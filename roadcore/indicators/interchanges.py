@@ -10,7 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Mask
-from roadcore.frames import optional
+from roadcore.frames import is_ramp, optional
 from roadcore.graph import polylines
 from roadcore.graph.groups import linked_groups
 from roadcore.graph.network import Graph, Node
@@ -54,10 +54,10 @@ def interchanges(graph: Graph, streets: gpd.GeoDataFrame, rings: set[int]) -> It
     The graph's edges are numbered as the streets are. A node on one of the `rings` of roundabouts is no gore.
     """
     classes, lines = optional(streets, "highway").astype("str"), streets.geometry.to_numpy()
-    is_ramp = classes.str.endswith("_link").to_numpy(bool)
+    on_ramp = is_ramp(streets)
     is_motorway = classes.str.startswith("motorway").to_numpy(bool)
-    is_local = ~is_ramp & ~classes.isin(_MAIN_ROADS).to_numpy()
-    ramps = np.array([edge for edge in np.flatnonzero(is_ramp) if edge in graph.edges], int)
+    is_local = ~on_ramp & ~classes.isin(_MAIN_ROADS).to_numpy()
+    ramps = np.array([edge for edge in np.flatnonzero(on_ramp) if edge in graph.edges], int)
     near = shapely.STRtree(lines[ramps]).query(lines[ramps], "dwithin", _RAMPS_APART_M)
     group = linked_groups(near.T, len(ramps))
     tree = shapely.STRtree(lines)
@@ -67,7 +67,7 @@ def interchanges(graph: Graph, streets: gpd.GeoDataFrame, rings: set[int]) -> It
         if has_motorway or _has_flyover(tree, shapely.multilinestrings(lines[own]).convex_hull):
             on_highways = {node for node in junctions if not is_local[graph.nodes[node]].any()}
             gores = {
-                node for node in on_highways if rings.isdisjoint(graph.nodes[node]) and _is_gore(graph, node, is_ramp)
+                node for node in on_highways if rings.isdisjoint(graph.nodes[node]) and _is_gore(graph, node, on_ramp)
             }
             if len(gores) >= _LARGE or 2 * len(gores) >= len(junctions):
                 yield Interchange(gores, junctions - gores)
@@ -79,8 +79,8 @@ def _has_flyover(tree: shapely.STRtree, ground: BaseGeometry) -> bool:
     return bool(shapely.intersects(shapely.intersection(lines[one], lines[other]), ground).any())
 
 
-def _is_gore(graph: Graph, node: Node, is_ramp: Mask) -> bool:
+def _is_gore(graph: Graph, node: Node, on_ramp: Mask) -> bool:
     """Tell whether ramps and at most one road meet at a node, and all run along each other there."""
     edges = graph.nodes[node]
     headings = np.array([polylines.heading(graph.leaving(node, edge), _HEADING_M) for edge in edges])
-    return bool((~is_ramp[edges]).sum() <= 2 and (np.abs(headings @ headings.T) > _ALONG).all(1).any())
+    return bool((~on_ramp[edges]).sum() <= 2 and (np.abs(headings @ headings.T) > _ALONG).all(1).any())

@@ -15,6 +15,7 @@ from roadcore.config import validated
 from roadcore.drawing.canvas import Canvas
 from roadcore.drawing.masks import Drawing
 from roadcore.errors import InputError, UnclearMaskError
+from roadcore.frames import is_in_the_open
 from roadcore.geo import WGS84, Grid, crs_of, metric_crs, project
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.noding import node_ways
@@ -143,7 +144,7 @@ def _read(source: str | Path, layer: str | None, rasters: Rasters) -> _Side:
     ways = read_map(source).ways
     crs = metric_crs(WGS84, *shapely.box(*ways.total_bounds).centroid.coords[0])
     return _Side(
-        node_ways(ways[is_street(ways, Indicators()) & ways["tunnel"].isna()].to_crs(crs)).geometry.to_numpy(), crs
+        node_ways(ways[is_street(ways, Indicators()) & is_in_the_open(ways)].to_crs(crs)).geometry.to_numpy(), crs
     )
 
 

@@ -13,6 +13,7 @@ from skimage.morphology import skeletonize
 from roadcore.alignment.offset import scene_offset
 from roadcore.arrays import Array, Mask, distance_to
 from roadcore.errors import InputError
+from roadcore.frames import is_in_the_open
 from roadcore.geo import Window
 from roadcore.graph.polylines import stations
 from roadcore.metrics.lines import quality
@@ -150,7 +151,7 @@ def _validation(samples: list[_Sample], adapted: Path | None, tuning: FineTuning
 def _samples(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, segment: RoadFinder) -> list[_Sample]:
     """Label the windows that hold the most street, after moving the map by its offset from them."""
     grid = scene.grid.model_copy(update={"tile_px": _WINDOW_PX})
-    lines = ways.geometry.to_numpy()[is_street(ways, tuning.rules) & ways["tunnel"].isna().to_numpy()]
+    lines = ways.geometry.to_numpy()[is_street(ways, tuning.rules) & is_in_the_open(ways)]
     cells = (grid.to_pixel(stations(lines, 20).xy) // _WINDOW_PX).astype(int)
     cells, counts = np.unique(cells, axis=0, return_counts=True)
     order = np.argsort(-counts * np.random.default_rng(0).uniform(0.3, 1, len(counts)))

@@ -20,6 +20,7 @@ from skimage.morphology import skeletonize
 from roadcore.arrays import Array, Mask
 from roadcore.drawing.masks import Drawing
 from roadcore.errors import InputError
+from roadcore.frames import is_in_the_open
 from roadcore.settings import Columns, Indicators, Rasters
 from roadcore.sources.imagery.pictures import Picture, label_on, open_labels, read_ignored, read_picture
 from roadcore.sources.imagery.rasters import Raster
@@ -105,8 +106,7 @@ def _load(dataset: Dataset, files: Labelled, mask: Raster | None) -> Example:
     if files.railways is None:
         return example
     tracks = read_vectors(files.railways, LINES, role="railways", columns=Columns()).to_crs(picture.grid.crs)
-    in_the_open = tracks[tracks["tunnel"].isna()] if "tunnel" in tracks else tracks
-    on_track = Drawing(in_the_open.geometry.to_numpy()).on(picture.grid, picture.grid.whole)
+    on_track = Drawing(tracks[is_in_the_open(tracks)].geometry.to_numpy()).on(picture.grid, picture.grid.whole)
     return replace(example, on_railway=np.argwhere(on_track & known)[::8])
 
 

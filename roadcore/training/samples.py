@@ -11,6 +11,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask, distance_to
 from roadcore.drawing.masks import Drawing
+from roadcore.frames import is_in_the_open
 from roadcore.geo import Grid, Window
 from roadcore.reconstruction.surface import road_surface
 from roadcore.segmentation.evidence import Evidence
@@ -35,7 +36,7 @@ class MapLabels:
     @classmethod
     def of(cls, ways: gpd.GeoDataFrame, settings: Indicators) -> "MapLabels":
         """Sort the ways that are in the open."""
-        ways = ways[ways["tunnel"].isna()]
+        ways = ways[is_in_the_open(ways)]
         street = is_street(ways, settings)
         maybe = (ways["highway"].isin(_MAYBE_STREETS) & ways["service"].isna()).to_numpy()
         return cls(*(Drawing(ways.geometry.to_numpy()[keep]) for keep in (street, maybe & ~street, ~street & ~maybe)))
@@ -64,7 +65,7 @@ def write_samples(
     """
     pixel_m = detail_pixel_m(min(raster.pixel_m for raster in scene.rasters))
     grid = Grid.over(scene.grid.bounds(), scene.grid.crs, pixel_m, tile_px)
-    streets = streets[streets["tunnel"].isna()]
+    streets = streets[is_in_the_open(streets)]
     lines, unsure = streets.geometry.to_numpy(), (streets["width_high_m"] > 1.45 * streets["width_m"]).to_numpy()
     surface = Drawing(road_surface(lines, streets["width_m"].to_numpy()))
     vague = Drawing(shapely.buffer(lines[unsure], streets["width_high_m"].to_numpy()[unsure] / 2))

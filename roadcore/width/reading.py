@@ -11,6 +11,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, extent, gathered
+from roadcore.frames import is_in_the_open, optional
 from roadcore.geo import Window
 from roadcore.graph.matching import distance_to_lines
 from roadcore.parallel import Work, map_jobs
@@ -58,9 +59,9 @@ def measured_widths(
     streets: gpd.GeoDataFrame, name: str, precision: str, scene: Scene, evidence: Evidence, gaps: Array | None
 ) -> Estimate:
     """Measure each street by the method of this name, on those of its strips that are in the open and in view."""
-    facts = streets.reindex(columns=["tunnel", "status"])
-    in_the_open = np.flatnonzero(facts["tunnel"].isna())
-    lines, accepted = streets.geometry.to_numpy()[in_the_open], (facts["status"] == "accepted").to_numpy()[in_the_open]
+    in_the_open = np.flatnonzero(is_in_the_open(streets))
+    lines = streets.geometry.to_numpy()[in_the_open]
+    accepted = (optional(streets, "status") == "accepted").to_numpy()[in_the_open]
     gaps = np.empty(0, object) if gaps is None else gaps
     boxes, gaps_near, jobs = shapely.bounds(lines), Nearby(shapely.bounds(gaps)), []
     blocks = evidence.by_block(boxes)

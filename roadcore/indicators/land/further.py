@@ -63,7 +63,7 @@ def _is_public(others: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Mask:
     Tramways, busways, cycle paths, pedestrian streets, alleys and ways with a name do. Any other way must lead straight
     from street to street, or run on alone like a road. A sidewalk is in its street's land already.
     """
-    is_open = others["tunnel"].isna() & ~is_private(others) & ~others["is_closed"]
+    is_open = is_in_the_open(others) & ~is_private(others) & ~others["is_closed"]
     is_stated = others["is_tram"] | others["highway"].isin(_THOROUGHFARES) | (others["service"] == "alley")
     lines, reach_m = others.geometry.to_numpy(), streets["land_width_m"].to_numpy() / 2 + _AT_STREET_M
     tree = shapely.STRtree(streets.geometry.to_numpy())

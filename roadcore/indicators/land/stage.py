@@ -91,7 +91,7 @@ def _barriers(others: gpd.GeoDataFrame | None) -> Array:
     if others is None:
         return _NONE
     return np.asarray(
-        others[others["is_barrier"] & others["tunnel"].isna() & others["bridge"].isna()].geometry.to_numpy()
+        others[others["is_barrier"] & is_in_the_open(others) & others["bridge"].isna()].geometry.to_numpy()
     )
 
 

@@ -8,7 +8,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.blocks import Nearby, by_block
-from roadcore.frames import is_ramp
+from roadcore.frames import is_in_the_open, is_ramp
 from roadcore.graph.levels import crossing_on_one_level, is_structure, levels
 from roadcore.graph.loose_ends import goes_on, near_misses
 from roadcore.graph.matching import Pairs, chosen_pairs_within
@@ -85,7 +85,7 @@ def lanes_left_out(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> tuple
 
     Parks and forests are full of paths and tracks, so it takes many more of those to mean anything.
     """
-    lanes = others[is_lane(others) & others["tunnel"].isna()]
+    lanes = others[is_lane(others) & is_in_the_open(others)]
     along = stations(lanes.geometry.to_numpy(), _LANE_STEP_M)
     metres = along.span * is_far_from(along.xy, streets.geometry.to_numpy(), _ROADSIDE_M)
     is_alley = ~lanes["highway"].isin([*PATHS, "track", "pedestrian"]).to_numpy()

@@ -106,7 +106,7 @@ def _is_stub(detected: gpd.GeoDataFrame) -> Mask:
 
 def _other_lines(testimony: Testimony) -> gpd.GeoDataFrame:
     """Return what else may explain a detected line: a way that is no street, or a line that a reviewer dismissed."""
-    others = testimony.others[testimony.others["tunnel"].isna()]
+    others = testimony.others[is_in_the_open(testimony.others)]
     ends = shapely.points(line_ends(others.geometry.to_numpy()).xy)
     on_street = is_near(
         np.ravel(cast(Array, ends)), testimony.counted.streets.geometry.to_numpy(), _ON_STREET_M
