@@ -31,8 +31,8 @@ NAMES = (
     "limits",
     "libraries",
 )
-FITS = ("fit_gaps", "fit_confidence")
-"""These print weights for the source, and are run only by name."""
+FITS = ("fit_gaps", "fit_confidence", "fit_sureness")
+"""These print values for the source, and are run only by name."""
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

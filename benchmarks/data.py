@@ -16,7 +16,7 @@ from roadcore.centerline.extract import extract_centerlines
 from roadcore.frames import is_in_the_open
 from roadcore.gaps.stage import detected_streets
 from roadcore.graph.noding import node_ways
-from roadcore.metrics.lines import clip_lines, label_lines
+from roadcore.metrics.lines import clip_lines, label_lines, line_scores
 from roadcore.segmentation import tiles
 from roadcore.segmentation.evidence import Evidence
 from roadcore.segmentation.footprint import mask_outline
@@ -44,6 +44,8 @@ SETS = {
     "vegas": Dataset(path=DATA / "train/vegas", pixel_size_m=1, hold_out=("*",)),
     "japan-tuning": Dataset(path=DATA / "train/japan", label="surface", pixel_size_m=0.2, hold_out=("gsi_1??",)),
 }
+TUNING_SETS = ("tuning", "dubai-tuning", "japan-tuning")
+"""The training pictures that no shipped network has learnt from."""
 
 
 def segmented(scene: Scene, settings: Segmentation) -> Evidence:
@@ -130,6 +132,11 @@ def detected_lines(evidence: Evidence, settings: Settings) -> Array:
     """Go from evidence to detected lines as a run does."""
     centerlines = extract_centerlines(evidence, settings.centerline)
     return detected_streets(centerlines, evidence, settings.gaps, settings.filters).streets.geometry.to_numpy()
+
+
+def detected_quality(evidence: Evidence, case: Case, settings: Settings) -> float:
+    """Return the Q of the lines that a run would detect on a labelled picture."""
+    return line_scores(clip_lines(detected_lines(evidence, settings), case.ground), case.reference)["quality"]
 
 
 def print_table(title: str, rows: Mapping[str, Mapping[str, object]]) -> None:

@@ -14,10 +14,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.data import WORK, Case, cases, detected_lines, print_table, segmented
+from benchmarks.data import WORK, Case, cases, detected_quality, print_table, segmented
 from benchmarks.exposure import relit
 from roadcore.arrays import Array
-from roadcore.metrics.lines import clip_lines, line_scores
 from roadcore.segmentation.weights import read_weights
 from roadcore.settings import Segmentation, Settings
 from roadcore.sources.imagery.scene import Scene
@@ -49,8 +48,7 @@ def qualities(settings: Settings, sets: Mapping[str, list[tuple[Scene, Case]]]) 
     """Return Q on each set, with its pictures weighted by their length of road, and the mean of the sets."""
 
     def quality(scene: Scene, case: Case) -> float:
-        lines = detected_lines(segmented(scene, settings.segmentation), settings)
-        return line_scores(clip_lines(lines, case.ground), case.reference)["quality"]
+        return detected_quality(segmented(scene, settings.segmentation), case, settings)
 
     scores = {}
     for title, pictures in sets.items():

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import pandas as pd
 
 import flows
-from benchmarks.data import DATA, SETS, cases, open_streets, print_table, scene_case
+from benchmarks.data import DATA, SETS, TUNING_SETS, cases, open_streets, print_table, scene_case
 from roadcore import Run
 from roadcore.arrays import Array
 from roadcore.metrics.lines import clip_lines, line_scores
 
 EVALUATION = ("massachusetts", "dubai", "dubai_city", "japan")
-TUNING = ("tuning", "dubai-tuning", "japan-tuning")
 SCENES = ("somerville", "brig", "nairobi")
 _BAD, _FINE = 0.5, 0.75
 _CLASSES = [f"Q under {_BAD}", f"Q from {_BAD} to {_FINE}", f"Q over {_FINE}"]
@@ -61,8 +60,8 @@ def _print_verdicts(title: str, judged: list[Judged]) -> None:
 
 
 def main() -> None:
-    """Print the tables. The limits in roadcore/indicators/trust/doubts.py are read off the first."""
+    """Print the tables."""
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
-        _print_verdicts("Held-out training pictures", list(_pictures(TUNING, out)))
+        _print_verdicts("Held-out training pictures", list(_pictures(TUNING_SETS, out)))
         _print_verdicts("Evaluation pictures and scenes", [*_pictures(EVALUATION, out), *_scenes(out)])

@@ -33,9 +33,9 @@ _NAMED_CAUSE = 0.04
 """A part of a disagreement that is this large is named as a cause."""
 
 UNSURE, LOST = 0.3, 0.15
-"""The shipped model's sureness below which its roads are often wrong, and below which half of them are as a rule.
+"""The shipped model's sureness below which a third of its roads are wrong as a rule, and below which half are.
 
-Both were read off training pictures. Refit them for each new model.
+`python -m benchmarks fit_sureness` gives both. Run it for each new model.
 """
 _CONTRADICTED = 0.4
 
