@@ -28,6 +28,14 @@ _LEAST_CHANCE = 1e-3
 """No one strip, as under a tree, can rule a place out."""
 _LEAST_VARIANCE = 0.02
 """Added to the variance of each strip's log width, so that no one strip outweighs the rest. Set by hand."""
+_UNEVEN_M, _UNEVEN_SHARE = 2.0, 0.2
+"""The two kerbs' distances from the line seldom differ by more than this, plus this share of the width. Chosen on
+held-out training pictures, with their lines both in place and 1.5 m off."""
+_WIDTH_OF_PAIR = np.add.outer(np.arange(len(EDGES)), np.arange(len(EDGES)))
+"""For each pair of a right and a left kerb among `EDGES`, the index of their width in `WIDTHS`."""
+_UNEVENNESS = np.subtract.outer(EDGES, EDGES) / (_UNEVEN_M + _UNEVEN_SHARE * WIDTHS[_WIDTH_OF_PAIR])
+_PAIR_ODDS = (1 + _UNEVENNESS**2) ** -1.5
+"""Student's t with two degrees of freedom. Its long tails let two plain kerbs stand, however far off the line is."""
 
 
 def _build(weights: Path) -> "Blueprint":
@@ -57,6 +65,15 @@ def middle_offsets(chances: Array) -> Array:
     return np.asarray((left_m - right_m) / 2)
 
 
+def _width_odds(right: Array, left: Array) -> Array:
+    """Return the odds of each of `WIDTHS`, from those of each kerb at each of `EDGES`.
+
+    The line runs near the road's middle. So where one kerb is lost in shade, the other tells roughly where it is.
+    """
+    pairs = np.outer(right, left) * _PAIR_ODDS
+    return np.bincount(_WIDTH_OF_PAIR.ravel(), pairs.ravel())
+
+
 def pooled_width(chances: Array) -> RoadWidth:
     """Pool the `kerb_chances` of a road's strips: each kerb is where it is likeliest along the whole street.
 
@@ -73,7 +90,7 @@ def pooled_width(chances: Array) -> RoadWidth:
     log_odds = np.log(chances + _LEAST_CHANCE).mean(0) * len(chances) ** 0.25
     odds = np.exp(log_odds)
     right, left = odds - 0.999 * odds.min(1, keepdims=True)  # what every place has is no sign of a kerb
-    (width_m,) = quantiles(np.convolve(right, left), WIDTHS, (0.5,))
+    (width_m,) = quantiles(_width_odds(right, left), WIDTHS, (0.5,))
 
     widths = np.array([np.convolve(*kerbs) for kerbs in chances])  # the distribution of their sum, over WIDTHS
     mean = widths @ np.log(WIDTHS)

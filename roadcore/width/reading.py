@@ -19,7 +19,7 @@ from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, SURFACE, Eviden
 from roadcore.sources.imagery.scene import Scene
 from roadcore.width.estimates import Estimate
 from roadcore.width.methods import LEARNS_FROM_THE_PLACE, METHODS, USES_NETWORK
-from roadcore.width.shade import half_in_shade
+from roadcore.width.shade import half_in_shade, middle_in_shade
 from roadcore.width.strips import REACH_M, StripPixels, Strips, cut_strips, detail_m, image_strips
 
 _MASK_SPREAD = 0.02
@@ -94,11 +94,12 @@ def _measure(stretches: _Stretches, plan: _Plan, scene: Scene, evidence: Evidenc
     if method.local_read:
         method = replace(method, read=method.local_read(strips.only(shows_road), scene))
     readings: dict[int, Array] = {}
-    is_shaded = np.zeros(len(strips.line), bool)
+    is_shaded, is_dark = np.zeros((2, len(strips.line)), bool)
     for cut in _surface_strips(strips, evidence) if method.reads_surface else image_strips(strips, scene, plan.pixel_m):
         readings.update(zip(cut.indexes.tolist(), method.read(cut.pixels), strict=True))
         if not method.reads_surface:
             is_shaded[cut.indexes] = half_in_shade(cut.pixels)
+            is_dark[cut.indexes] = is_shaded[cut.indexes] | middle_in_shade(cut.pixels)
     found = np.full((len(stretches.lines), 2), np.nan)
     for line, read in strips.by_line(among=readings):
         on_road = [index for index in read if shows_road[index]]
@@ -109,7 +110,7 @@ def _measure(stretches: _Stretches, plan: _Plan, scene: Scene, evidence: Evidenc
         own_spread = np.hypot(method.least_spread, road.spread / len(used) ** 0.25)
         shaded_share = is_shaded[used].mean()
         # That the model misses a road in shade is no sign that there is none.
-        if on_road or own_spread < _PLAIN_KERBS or shaded_share > _MOSTLY:
+        if on_road or own_spread < _PLAIN_KERBS or is_dark[used].mean() > _MOSTLY:
             found[line] = road.width_m, np.hypot(own_spread, _SHADE_SPREAD * shaded_share)
     return found
 
