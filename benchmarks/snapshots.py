@@ -1,4 +1,4 @@
-"""Scores road networks on the pictures that benchmarks/roadnet.toml holds out, and plots the scores against time.
+"""Scores road networks on the pictures that benchmarks/roadnet.toml holds out, and plots them against training.
 
 python -m benchmarks.snapshots [--plot FILE.png] MODEL ...
 
@@ -58,9 +58,10 @@ def qualities(settings: Settings, sets: Mapping[str, list[tuple[Scene, Case]]]) 
 
 
 def _plot(rows: Mapping[Path, Mapping[str, float]], file: Path) -> None:
-    minutes = [read_weights(model, "roadnet")[1].get("seconds", np.nan) / 60 for model in rows]
+    """Draw the scores against steps, which unlike the clock leave out pauses and do not depend on the machine."""
+    steps = [read_weights(model, "roadnet")[1].get("steps", np.nan) for model in rows]
     figure = Figure(figsize=(7, 4), layout="constrained")
-    table = pd.DataFrame(list(rows.values()), index=pd.Index(minutes, name="Minutes of training"))
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(steps, name="Steps of training"))
     table.sort_index().plot(ax=figure.subplots(), marker="o", ylabel="Q on held-out pictures", grid=True)
     figure.savefig(file)
 
