@@ -3,7 +3,6 @@
 import numpy as np
 
 from benchmarks.data import TUNING_SETS, cases, detected_quality, segmented
-from roadcore.segmentation.evidence import LINE
 from roadcore.segmentation.sureness import sureness
 from roadcore.settings import Settings
 
@@ -18,7 +17,7 @@ def main() -> None:
     settings, points = Settings(), []
     for case in (case for name in TUNING_SETS for case in cases(name)):
         evidence = segmented(case.scene, settings.segmentation)
-        chance = evidence.read(evidence.grid.whole).planes[..., LINE] / 255
+        chance = evidence.read(evidence.grid.whole).line
         points.append((sureness(chance), detected_quality(evidence, case, settings)))
     slope, intercept = np.polyfit(*np.transpose(points), deg=1)
     print(f"{len(points)} pictures: Q = {intercept:.2f} + {slope:.2f} * sureness")

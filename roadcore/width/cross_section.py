@@ -30,7 +30,7 @@ _LEAST_VARIANCE = 0.02
 """Added to the variance of each strip's log width, so that no one strip outweighs the rest. Set by hand."""
 _UNEVEN_M, _UNEVEN_SHARE = 2.0, 0.2
 """The two kerbs' distances from the line seldom differ by more than this, plus this share of the width. Chosen on
-held-out training pictures, with their lines both in place and 1.5 m off."""
+training pictures, with their lines both in place and 1.5 m off."""
 _WIDTH_OF_PAIR = np.add.outer(np.arange(len(EDGES)), np.arange(len(EDGES)))
 """For each pair of a right and a left kerb among `EDGES`, the index of their width in `WIDTHS`."""
 _UNEVENNESS = np.subtract.outer(EDGES, EDGES) / (_UNEVEN_M + _UNEVEN_SHARE * WIDTHS[_WIDTH_OF_PAIR])
