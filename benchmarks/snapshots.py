@@ -2,7 +2,8 @@
 
 python -m benchmarks.snapshots [--plot FILE.png] MODEL ...
 
-The mean of the columns is what chooses among networks. None of these pictures is from `eval/`.
+None of these pictures is from `eval/`. Choose among networks by Massachusetts and Dubai, and read the rest as warnings:
+Japan has only 450 m of road, and Las Vegas's labels reward a network that draws the aisles of car parks.
 """
 
 import argparse
@@ -23,6 +24,9 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.training.distractors import dulled, with_long_shadows
 
 _HELD_OUT = {"Massachusetts": "tuning", "Dubai": "dubai-tuning", "Japan": "japan-tuning", "Las Vegas": "vegas"}
+_FLAWED = ("19678630_15", "23129125_15")
+"""A third of the first tile is unlabelled, and two thirds of the second's labels are trails under trees. Their errors
+would hide what a network gains on the other four."""
 _SHADOWS_EVERY_PX = 200
 
 
@@ -38,6 +42,9 @@ def _in_bad_light(rgb: Array) -> Array:
 def held_out() -> dict[str, list[tuple[Scene, Case]]]:
     """Return each set's pictures. Las Vegas is a whole region that is never trained on, and is also given spoilt."""
     sets = {title: [(case.scene, case) for case in cases(name)] for title, name in _HELD_OUT.items()}
+    tiles = sets["Massachusetts"]
+    sets["Massachusetts"] = [(scene, case) for scene, case in tiles if case.name not in _FLAWED]
+    sets["Massachusetts, flawed labels"] = [(scene, case) for scene, case in tiles if case.name in _FLAWED]
     sets["Las Vegas, in bad light"] = [
         (relit(scene, _in_bad_light, WORK / f"bad_light_{case.name}.tif"), case) for scene, case in sets["Las Vegas"]
     ]

@@ -116,9 +116,10 @@ def train(
     from roadcore.settings import Compute
     from roadcore.training.recipe import load_recipe
     from roadcore.training.recipe import train as follow
-    from tasks.memory import collect_garbage_seldom
+    from tasks.memory import collect_garbage_seldom, reuse_freed_memory
 
     collect_garbage_seldom()
+    reuse_freed_memory()
     use_device(validated(Compute, {"device": device}).device)
     recipe = load_recipe(
         data,

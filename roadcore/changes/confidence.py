@@ -32,7 +32,7 @@ WEIGHTS = RoadFeatures(
 )
 """The log-odds that a unit of each feature adds.
 
-They were set by hand. `python -m benchmarks fit_confidence` fits others, which with the shipped network rank no better.
+They were set by hand. `python -m benchmarks fit_confidence` fits others, which rank no better.
 """
 
 _NEUTRAL_PROBABILITY = 0.985

@@ -36,20 +36,20 @@ class JoinFeatures(NamedTuple):
 
 
 WEIGHTS = JoinFeatures(
-    constant=3.62,
-    log_length=0.78,
-    log_total_doubt=-0.51,
-    mean_log_probability=1.00,
-    least_log_probability=0.56,
-    turn=-1.38,
-    joins_two_ends=0.96,
-    share_hidden=-0.43,
-    colour_likeness=0.12,
+    constant=4.57,
+    log_length=0.14,
+    log_total_doubt=-1.05,
+    mean_log_probability=1.32,
+    least_log_probability=-0.40,
+    turn=-1.05,
+    joins_two_ends=1.92,
+    share_hidden=-0.22,
+    colour_likeness=0.54,
     log_stem=-0.36,
 )
 """The log-odds that a unit of each feature adds, as `python -m benchmarks fit_gaps` gives them for the shipped network.
 
-They rest on only 264 joins, and the features overlap, so no one weight means much by itself.
+They rest on only 223 joins, and the features overlap, so no one weight means much by itself.
 """
 
 _FAINTEST = 0.01

@@ -27,12 +27,32 @@ FINE_BLOCKS = 2
 """The first blocks work at the finest scales: they cost the most to train and gain the least."""
 
 
+class _ConvUnit(nn.Sequential):
+    """A convolution, a batch norm and an activation. A fixed norm is folded into the filters, which trains faster."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        convolution, norm, activate = self
+        if isinstance(convolution, nn.Conv2d) and isinstance(norm, nn.BatchNorm2d) and not norm.training:
+            x = _convolved_and_normalised(x, convolution, norm)
+        else:
+            x = norm(convolution(x))
+        y: Tensor = activate(x)
+        return y
+
+
+def _convolved_and_normalised(x: Tensor, conv: nn.Conv2d, norm: nn.BatchNorm2d) -> Tensor:
+    gain = norm.weight * torch.rsqrt(norm.get_buffer("running_var") + norm.eps)
+    filters = conv.weight * gain[:, None, None, None]
+    bias = norm.bias - norm.get_buffer("running_mean") * gain
+    return functional.conv2d(x, filters, bias, conv.stride, conv.padding, conv.dilation, conv.groups)
+
+
 def conv_unit(
     cin: int, cout: int, kernel: int = 3, *, stride: int = 1, groups: int = 1, dilation: int = 1, linear: bool = False
 ) -> nn.Sequential:
     """Return a convolution, a batch norm and, unless `linear`, a ReLU6."""
     conv = nn.Conv2d(cin, cout, kernel, stride, dilation * (kernel // 2), dilation, groups, bias=False)
-    return nn.Sequential(conv, nn.BatchNorm2d(cout, eps=1e-3), nn.Identity() if linear else nn.ReLU6(inplace=True))
+    return _ConvUnit(conv, nn.BatchNorm2d(cout, eps=1e-3), nn.Identity() if linear else nn.ReLU6(inplace=True))
 
 
 class _InvertedResidual(nn.Module):
@@ -57,13 +77,13 @@ class _InvertedResidual(nn.Module):
         On a processor, torch has no quick bfloat16 code for the gradients of wide or strided filters. Training them in
         float32 halves the time of a whole step.
         """
-        convolve, normalise, activate = self.depthwise
         if self._is_slow_in_bfloat16 and torch.is_autocast_enabled("cpu"):
+            convolve, normalise, activate = self.depthwise
             with torch.autocast("cpu", enabled=False):
                 x = convolve(x.float()).to(x.dtype)
+            y: Tensor = activate(normalise(x))
         else:
-            x = convolve(x)
-        y: Tensor = activate(normalise(x))
+            y = self.depthwise(x)
         return y
 
 

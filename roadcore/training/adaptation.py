@@ -107,7 +107,7 @@ def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, out: P
 
     sampler = CropSampler([examples], [1], side=160, strength=0.35, seed=0)
     most_steps = min(tuning.budget.steps, int(_STEPS_PER_KM * km))
-    schedule = Schedule(tuning.budget.budget_s / 60, most_steps, rate=1.2e-3, batch=8)
+    schedule = Schedule(tuning.budget.budget_s / 60, most_steps, rate=1.2e-3, batch=8, fine_tunes=True)
     net = load_network(start)
     trials = _Trials(samples, net)
     tuned, steps = fit(net, sampler, schedule, gives_up=trials.show_no_gain)

@@ -3,6 +3,7 @@
 The odds and the ranges here were set by hand. `strength` scales most of them, and is 1 at full.
 """
 
+import copy
 from collections.abc import Sequence
 
 import cv2
@@ -34,7 +35,7 @@ class CropSampler:
     """Draws batches from groups of examples, each group with its share of the crops.
 
     With `distractors`, crops also show more ground that has no road, and get false fields, shadows and haze.
-    `strength` may be changed between batches.
+    `side` and `strength` may be changed between batches.
     """
 
     def __init__(
@@ -52,6 +53,12 @@ class CropSampler:
         self.rng = np.random.default_rng(seed)
         sizes = [np.array([len(e.on_road) + 0.1 * len(e.anywhere) for e in group]) for group in groups]
         self.odds = [size / size.sum() for size in sizes]
+
+    def forked(self) -> "CropSampler":
+        """Return a sampler like this one with random numbers of its own, for another thread."""
+        fork = copy.copy(self)
+        (fork.rng,) = self.rng.spawn(1)
+        return fork
 
     def batch(self, size: int) -> tuple[Array, Array]:
         """Return images (n, side, side, 3) in 0..255 and targets (n, side, side, 5) in 0..1.

@@ -46,6 +46,8 @@ class Dataset(BaseModel):
     pixel_size_m: float | None = Field(None, gt=0)
     share: float = Field(1.0, gt=0)
     hold_out: tuple[str, ...] = ()
+    ignore_tracks: bool = False
+    """Learn nothing on the `track` ways of line files. A farm track may look just like a village's unpaved street."""
     rasters: Rasters = Rasters()
     """What the values of its masks mean."""
     format_version: Literal[1] = 1
@@ -102,7 +104,7 @@ def _load(dataset: Dataset, files: Labelled, mask: Raster | None) -> Example:
         label = label_on(mask, picture)
         example = _from_mask(dataset, label.road, picture, known & label.known)
     else:
-        example = _from_line_file(files.label, picture, known)
+        example = _from_line_file(dataset, files.label, picture, known)
     if files.railways is None:
         return example
     tracks = read_vectors(files.railways, LINES, role="railways", columns=Columns()).to_crs(picture.grid.crs)
@@ -110,7 +112,7 @@ def _load(dataset: Dataset, files: Labelled, mask: Raster | None) -> Example:
     return replace(example, on_railway=np.argwhere(on_track & known)[::8])
 
 
-def _from_line_file(file: Path, picture: Picture, known: Mask) -> Example:
+def _from_line_file(dataset: Dataset, file: Path, picture: Picture, known: Mask) -> Example:
     if _NO_FEATURES.search(file.read_bytes()[:1000]):
         return from_lines(picture.rgb, np.zeros_like(known), known)
     ways = read_map(file).ways.to_crs(picture.grid.crs)
@@ -118,7 +120,8 @@ def _from_line_file(file: Path, picture: Picture, known: Mask) -> Example:
         raise InputError(
             f"The lines of {file} lie {off_m:,.0f} m off their image. Check that they are its labels, and their CRS."
         )
-    centre, doubtful = MapLabels.of(ways, Indicators()).draw(picture.grid, picture.grid.whole)
+    labels = MapLabels.of(ways, Indicators(), tracks_may_be_streets=dataset.ignore_tracks)
+    centre, doubtful = labels.draw(picture.grid, picture.grid.whole)
     aisles = Drawing(ways[ways["service"] == "parking_aisle"].geometry.to_numpy())
     on_aisle = aisles.on(picture.grid, picture.grid.whole) & known
     return replace(from_lines(picture.rgb, centre, known & ~doubtful), on_car_park=np.argwhere(on_aisle)[::8])

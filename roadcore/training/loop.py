@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -15,7 +16,9 @@ from roadcore.segmentation.devices import on_device
 from roadcore.segmentation.network import FINE_BLOCKS, RoadNet
 from roadcore.segmentation.weights import read_weights, save_weights
 from roadcore.training.augment import CropSampler
+from roadcore.training.gradients import backpropagation
 from roadcore.training.loss import road_loss
+from roadcore.training.optimisers import OptimiserName, Optimisers
 
 _CHECKPOINT_EVERY_S = 120
 
@@ -23,20 +26,28 @@ _CHECKPOINT_EVERY_S = 120
 _WARM_UP_STEPS = 150
 _DECAY_SHARE, _LAST_RATE_SHARE = 0.75, 0.01
 """The rate falls in a straight line over this last share of training, to this share of itself."""
-_ENCODER_RATE_SHARE = 0.5
-_LARGEST_GRADIENT = 2.0
 _LEAST_AVERAGING = 0.001
 """The running average takes in at least this share of each step's weights, so it spans at most 1,000 steps."""
 _FINISH_SHARE = 0.12
-_SNAPSHOT_EVERY_STEPS = 2000
+_WIDE_SHARE = 0.3
+_WIDE_SIDE_PX, _WIDE_BATCH = 384, 2
+_SNAPSHOT_EVERY_STEPS = 1000
 
 
 @dataclass(frozen=True)
 class Schedule:
     """How long and how hard to train. Training ends at `steps` or `minutes`, whichever comes first.
 
-    With a `finish_strength`, the last eighth of training varies its crops only that much, so that the network settles
-    on imagery as it really is.
+    Attributes:
+        finish_strength: The last eighth of training varies its crops only this much, so that the network settles on
+            imagery as it really is.
+        batches: Each step takes the mean gradient of so many batches, each of `batch` crops.
+        fine_tunes: The network already finds roads, so its encoder keeps the statistics that it was trained with.
+        trains_as_run: Keep training close to how the network is run, which is on large tiles with fixed batch norms.
+            Otherwise a long training comes to lean on a small crop's borders and on its batch's statistics, and then
+            draws roads deep in large woods. The encoder's norms are fixed throughout. For the last 30% so are the
+            decoder's, and the crops are wide.
+        noisy_labels: Whether the loss allows that labels may be wrong.
     """
 
     minutes: float
@@ -45,6 +56,11 @@ class Schedule:
     batch: int = 6
     frozen_blocks: int = FINE_BLOCKS
     finish_strength: float | None = None
+    batches: int = 1
+    optimiser: OptimiserName = "adamw"
+    fine_tunes: bool = False
+    trains_as_run: bool = False
+    noisy_labels: bool = False
 
     def share_done(self, step: int, seconds: float) -> float:
         """Return how far training has come. It ends at 1."""
@@ -105,7 +121,7 @@ def fit(
         sampler: Gives the batches.
         schedule: How long and how fast to train, and how many of the first blocks stay fixed.
         checkpoint: A file written every two minutes. If it exists, training goes on from it.
-        snapshots: A folder that is given the average every 2,000 steps, as a model, to score against time.
+        snapshots: A folder that is given the average every 1,000 steps, as a model, to score against time.
         progress: Called after each step with the share done and the loss.
         gives_up: Asked after each step, with the share done and the average, whether to stop there.
     """
@@ -126,40 +142,33 @@ def _fit_on(
     net = net.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     net.freeze(schedule.frozen_blocks)
     average = copy.deepcopy(net).eval()
-    encoder = [p for p in net.blocks.parameters() if p.requires_grad]
-    decoder = [p for name, p in net.named_parameters() if not name.startswith(("stem", "blocks"))]
-    optimiser = torch.optim.AdamW([{"params": encoder}, {"params": decoder}], weight_decay=0.02, fused=True)
-    step, spent = _resume(checkpoint, net, average, optimiser) if checkpoint and checkpoint.exists() else (0, 0.0)
+    optimisers = Optimisers(net, schedule.optimiser)
+    step, spent = (
+        _resume(checkpoint, net, average, optimisers.adamw) if checkpoint and checkpoint.exists() else (0, 0.0)
+    )
     pairs = [(a, b) for a, b in zip(average.state_dict().values(), net.state_dict().values(), strict=True) if a.ndim]
     saved = time.monotonic()
-    while (done := schedule.share_done(step, spent)) < 1:
-        began = time.monotonic()
-        encoder_group, decoder_group = optimiser.param_groups
-        decoder_group["lr"] = schedule.rate_at(step, done)
-        encoder_group["lr"] = _ENCODER_RATE_SHARE * decoder_group["lr"]
-        if schedule.finish_strength is not None and done > 1 - _FINISH_SHARE:
-            sampler.strength = schedule.finish_strength
-        images, targets = (torch.from_numpy(a).to(device).permute(0, 3, 1, 2) for a in sampler.batch(schedule.batch))
-        loss = _loss(net, images, targets)
-        optimiser.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
-        torch.nn.utils.clip_grad_norm_(net.parameters(), _LARGEST_GRADIENT)
-        optimiser.step()
-        step += 1
-        for mean, now in pairs:
-            mean.lerp_(now, max(_LEAST_AVERAGING, 9 / (step + 8)))  # early steps are soon forgotten
-        spent += time.monotonic() - began
-        if progress:
-            progress(done, loss.item())
-        if gives_up and gives_up(done, average):
-            break
-        if snapshots and step % _SNAPSHOT_EVERY_STEPS == 0:
-            save_weights(
-                snapshots / f"{step:06}.safetensors", average.state_dict(), "roadnet", steps=step, seconds=spent
-            )
-        if checkpoint and time.monotonic() - saved > _CHECKPOINT_EVERY_S:
-            _save(checkpoint, net, average, optimiser, step=step, seconds=spent)
-            saved = time.monotonic()
+    with backpropagation(net, sampler, schedule.batches) as backpropagate:
+        while (done := schedule.share_done(step, spent)) < 1:
+            began = time.monotonic()
+            batch_size = _enter_phase(net, sampler, schedule, done)
+            loss = backpropagate(partial(_batch_loss, size=batch_size, noisy_labels=schedule.noisy_labels))
+            optimisers.descend(schedule.rate_at(step, done))
+            step += 1
+            for mean, now in pairs:
+                mean.lerp_(now, max(_LEAST_AVERAGING, 9 / (step + 8)))  # early steps are soon forgotten
+            spent += time.monotonic() - began
+            if progress:
+                progress(done, loss)
+            if gives_up and gives_up(done, average):
+                break
+            if snapshots and step % _SNAPSHOT_EVERY_STEPS == 0:
+                save_weights(
+                    snapshots / f"{step:06}.safetensors", average.state_dict(), "roadnet", steps=step, seconds=spent
+                )
+            if checkpoint and time.monotonic() - saved > _CHECKPOINT_EVERY_S:
+                _save(checkpoint, net, average, optimisers.adamw, step=step, seconds=spent)
+                saved = time.monotonic()
     return average.cpu(), step
 
 
@@ -168,10 +177,25 @@ def bfloat16_if_quicker() -> torch.autocast:
     return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
 
 
-def _loss(net: RoadNet, images: Tensor, targets: Tensor) -> Tensor:
+def _batch_loss(net: RoadNet, sampler: CropSampler, *, size: int, noisy_labels: bool) -> Tensor:
+    device = net.head.weight.device
+    images, targets = (torch.from_numpy(planes).to(device).permute(0, 3, 1, 2) for planes in sampler.batch(size))
     with bfloat16_if_quicker():
         logits = net(images)
-    return road_loss(logits, targets)
+    return road_loss(logits, targets, noisy_labels=noisy_labels)
+
+
+def _enter_phase(net: RoadNet, sampler: CropSampler, schedule: Schedule, done: float) -> int:
+    """Set the batch norms and the crops as they should be by now, and return the number of crops in a batch."""
+    if schedule.finish_strength is not None and done > 1 - _FINISH_SHARE:
+        sampler.strength = schedule.finish_strength
+    if schedule.fine_tunes or schedule.trains_as_run:
+        net.blocks.eval()
+    if schedule.trains_as_run and done > 1 - _WIDE_SHARE:
+        net.eval()
+        sampler.side = _WIDE_SIDE_PX
+        return _WIDE_BATCH
+    return schedule.batch
 
 
 def _save(path: Path, net: RoadNet, average: RoadNet, optimiser: torch.optim.Optimizer, **about: float) -> None:

@@ -18,11 +18,14 @@ from roadcore.training.cloud import RealCloud, cloud_sampler, train_cloud_model
 from roadcore.training.datasets import Dataset, load_examples
 from roadcore.training.layouts import find_layout
 from roadcore.training.loop import Schedule, fit, imagenet_start
+from roadcore.training.optimisers import OptimiserName
 from roadcore.training.widths import labelled_strips, train_width_model
 from roadcore.width.kerb_network import CrossSectionNet
 from roadcore.width.ring_descriptor import ring_network
 
 _STEPS = {"cross_section": 16_000, "ring_descriptor": 3000, "cloud": 7000}
+_LATER_OPTIONS = ("finish_augmentation", "distractors", "optimiser", "batches", "trains_as_run", "noisy_labels")
+_LATER_OPTIONS_OF_A_DATASET = ("rasters", "ignore_tracks")
 
 
 class Recipe(BaseModel):
@@ -40,8 +43,16 @@ class Recipe(BaseModel):
     """A milder augmentation for the last eighth of training."""
     distractors: bool = False
     """Show more ground that has no road, and lay false fields, long shadows and haze over the crops."""
+    optimiser: OptimiserName = "adamw"
+    """From ImageNet's weights, `muon` learns more in the same time."""
+    batches: int = Field(1, gt=0)
+    """The batches of six crops in each step. Each has a thread of its own, which uses the cores better."""
+    trains_as_run: bool = False
+    """Fix the batch norms and end on wide crops, as a long training needs. See `Schedule`."""
+    noisy_labels: bool = False
+    """Allow that some labels are wrong. See `road_loss`."""
     snapshots: bool = False
-    """Keep the model of every 2,000th step in a folder beside the result."""
+    """Keep the model of every 1,000th step in a folder beside the result."""
     clouds: tuple[RealCloud, ...] = ()
     """For the cloud network, real cloud to lay over the datasets' pictures beside the generated."""
     format_version: Literal[1] = 1
@@ -106,7 +117,17 @@ def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]
         groups, shares, side=224, strength=recipe.augmentation, seed=seed, distractors=recipe.distractors
     )
     rate = 3e-3 if fresh else 1e-3
-    schedule = Schedule(recipe.minutes, recipe.steps, rate, finish_strength=recipe.finish_augmentation)
+    schedule = Schedule(
+        recipe.minutes,
+        recipe.steps,
+        rate,
+        finish_strength=recipe.finish_augmentation,
+        batches=recipe.batches,
+        optimiser=recipe.optimiser,
+        fine_tunes=not fresh,
+        trains_as_run=recipe.trains_as_run,
+        noisy_labels=recipe.noisy_labels,
+    )
     snapshots = out.with_name(f"{out.stem}_snapshots") if recipe.snapshots else None
     net, steps = fit(net, sampler, schedule, checkpoint=checkpoint, snapshots=snapshots, progress=progress)
     save_weights(out, net.state_dict(), "roadnet", steps=steps, start=Path(recipe.start).name, **about)
@@ -126,10 +147,13 @@ def _checkpoint_of(recipe: Recipe, out: Path) -> Path:
 
     Options that were added since the first release count only where they are used, so its checkpoints are still found.
     """
-    options = ("finish_augmentation", "distractors")
-    unused = {name for name in options if getattr(recipe, name) == Recipe.model_fields[name].default}
+    unused = _at_default(recipe, _LATER_OPTIONS)
     described = recipe.model_dump(exclude={"minutes", "steps", "snapshots", "clouds", *unused})
     for dataset, about in zip(recipe.datasets, described["datasets"], strict=True):
-        if dataset.rasters == Dataset.model_fields["rasters"].default:
-            del about["rasters"]
+        for name in _at_default(dataset, _LATER_OPTIONS_OF_A_DATASET):
+            del about[name]
     return out.with_name(f"{out.name}.{digest(described)[:8]}.checkpoint")
+
+
+def _at_default(model: BaseModel, names: Sequence[str]) -> set[str]:
+    return {name for name in names if getattr(model, name) == type(model).model_fields[name].default}

@@ -34,11 +34,12 @@ class MapLabels:
     others: Drawing
 
     @classmethod
-    def of(cls, ways: gpd.GeoDataFrame, settings: Indicators) -> "MapLabels":
+    def of(cls, ways: gpd.GeoDataFrame, settings: Indicators, *, tracks_may_be_streets: bool = False) -> "MapLabels":
         """Sort the ways that are in the open."""
         ways = ways[is_in_the_open(ways)]
         street = is_street(ways, settings)
-        maybe = (ways["highway"].isin(_MAYBE_STREETS) & ways["service"].isna()).to_numpy()
+        doubtful_classes = (*_MAYBE_STREETS, "track") if tracks_may_be_streets else _MAYBE_STREETS
+        maybe = (ways["highway"].isin(doubtful_classes) & ways["service"].isna()).to_numpy()
         return cls(*(Drawing(ways.geometry.to_numpy()[keep]) for keep in (street, maybe & ~street, ~street & ~maybe)))
 
     def draw(self, grid: Grid, window: Window, chance: Array | None = None) -> tuple[Mask, Mask]:

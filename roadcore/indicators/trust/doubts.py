@@ -32,7 +32,7 @@ _LARGE_ERROR = 0.3
 _NAMED_CAUSE = 0.04
 """A part of a disagreement that is this large is named as a cause."""
 
-UNSURE, LOST = 0.3, 0.15
+UNSURE, LOST = 0.4, 0.25
 """The shipped model's sureness below which a third of its roads are wrong as a rule, and below which half are.
 
 `python -m benchmarks fit_sureness` gives both. Run it for each new model.

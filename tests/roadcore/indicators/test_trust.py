@@ -28,7 +28,7 @@ CASES = [
     (MAP, {}, "check check check", "one_source"),
     (IMAGERY, {"model_sureness": 1.0}, "check check check", "one_source"),
     (Sources(False, True, is_mask=True), {"model_sureness": np.nan}, "check check check", "one_source"),
-    (IMAGERY, {"model_sureness": 0.2}, "check check check", "model_unsure one_source"),
+    (IMAGERY, {"model_sureness": 0.3}, "check check check", "model_unsure one_source"),
     (IMAGERY, {"model_sureness": 0.1}, "poor poor poor", "model_unsure one_source"),
     (MAP, {"street_km": 0}, "poor poor poor", "no_street"),
     (BOTH, {"coverage": 0.94}, "check check check", "partly_covered"),

@@ -26,7 +26,7 @@ def overlap(one, other):
 
 
 def test_a_sure_image_is_looked_at_once_and_a_dark_one_again(somerville, monkeypatch):
-    clear, dark = roads(somerville, look_again=False), somerville // 6 + 1
+    clear, dark = roads(somerville, look_again=False), somerville // 16 + 1
     assert overlap(roads(dark), clear) > max(overlap(roads(dark, look_again=False), clear) + 0.1, 0.7)
     chances = segmenter(Segmentation(look_again=False))(somerville)
     monkeypatch.setattr(finder, "UNSURE", sureness(chances[..., 0]))
@@ -34,7 +34,7 @@ def test_a_sure_image_is_looked_at_once_and_a_dark_one_again(somerville, monkeyp
 
 
 def test_a_users_own_model_runs_as_it_did_unless_asked(somerville):
-    dark = somerville // 6 + 1
+    dark = somerville // 16 + 1
     assert np.array_equal(roads(dark, model=SHIPPED_MODEL), roads(dark, look_again=False))
     assert np.array_equal(roads(dark, model=SHIPPED_MODEL, look_again=True), roads(dark))
 

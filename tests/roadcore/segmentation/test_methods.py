@@ -23,4 +23,4 @@ def test_the_shipped_model_beats_the_baseline_on_massachusetts(data):
     from benchmarks.data import cases
     from benchmarks.detection import score_set
 
-    assert score_set(list(cases("massachusetts")), Settings())["Q"] > 0.726
+    assert score_set(list(cases("massachusetts")), Settings())["Q"] > 0.743

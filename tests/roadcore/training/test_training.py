@@ -13,7 +13,7 @@ from roadcore.synthetic.town import generate_town, photograph, write_raster
 from roadcore.training import datasets, loop
 from roadcore.training.augment import CropSampler
 from roadcore.training.datasets import Dataset, load_examples
-from roadcore.training.recipe import load_recipe, train
+from roadcore.training.recipe import Recipe, _checkpoint_of, load_recipe, train
 from tests.helpers import frame
 
 TOWN = generate_town(blocks=4)
@@ -88,13 +88,33 @@ def test_the_labels_of_the_shipped_recipe_are_read_with_no_question(data):
     assert {mask.stretches[0][1] for mask in masks.values()} == {1, 255}
 
 
-def test_with_distractors_car_parks_are_shown_more_often_and_as_no_road(town_config, tmp_path):
-    for folder in ("images", "lines"):
-        (tmp_path / folder).mkdir()
-    shutil.copyfile(town_config.parent / "imagery.tif", tmp_path / "images/a.tif")
+def write_town_with_one_odd_way(town_config, folder, highway, service=None):
+    for name in ("images", "lines"):
+        (folder / name).mkdir()
+    shutil.copyfile(town_config.parent / "imagery.tif", folder / "images/a.tif")
     ways = frame(TOWN.lines).assign(highway="residential", service=None)
-    ways.loc[0, ["highway", "service"]] = "service", "parking_aisle"
-    ways.to_file(tmp_path / "lines/a.gpkg")
+    ways.loc[0, ["highway", "service"]] = highway, service
+    ways.to_file(folder / "lines/a.gpkg")
+
+
+def test_a_track_is_no_road_unless_tracks_are_ignored(town_config, tmp_path):
+    write_town_with_one_odd_way(town_config, tmp_path, "track")
+    (plain,), (ignoring,) = (load_examples(Dataset(path=tmp_path, ignore_tracks=on)) for on in (False, True))
+    is_ignored = plain.targets[..., 1] > ignoring.targets[..., 1]
+    assert is_ignored.sum() == pytest.approx(10 * TOWN.lines[0].length, rel=0.3)
+    assert not plain.targets[is_ignored, 0].any()
+
+
+def test_a_checkpoint_keeps_its_name_until_a_later_option_is_used():
+    recipe = Recipe(datasets=(Dataset(path=Path("data")),))
+    assert _checkpoint_of(recipe, Path("m")).name == "m.c8a9a1be.checkpoint"
+    assert _checkpoint_of(recipe.model_copy(update={"optimiser": "muon"}), Path("m")) != _checkpoint_of(
+        recipe, Path("m")
+    )
+
+
+def test_with_distractors_car_parks_are_shown_more_often_and_as_no_road(town_config, tmp_path):
+    write_town_with_one_odd_way(town_config, tmp_path, "service", "parking_aisle")
     (example,) = load_examples(Dataset(path=tmp_path))
     line, weight = example.targets[tuple(example.on_car_park.T)][:, :2].T
     assert (np.median(line), np.median(weight)) == (0, 255)
