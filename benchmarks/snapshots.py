@@ -69,7 +69,8 @@ def _plot(rows: Mapping[Path, Mapping[str, float]], file: Path) -> None:
     steps = [read_weights(model, "roadnet")[1].get("steps", np.nan) for model in rows]
     figure = Figure(figsize=(7, 4), layout="constrained")
     table = pd.DataFrame(list(rows.values()), index=pd.Index(steps, name="Steps of training"))
-    table.sort_index().plot(ax=figure.subplots(), marker="o", ylabel="Q on held-out pictures", grid=True)
+    table.sort_index().plot(ax=figure.subplots(), marker="o", ylabel="Q on held-out pictures", grid=True, legend=False)
+    figure.legend(loc="outside lower center", ncols=3)
     figure.savefig(file)
 
 

@@ -1,6 +1,5 @@
 """The training loop of the road network, with checkpoints that it resumes from."""
 
-import copy
 import math
 import time
 from collections.abc import Callable
@@ -14,8 +13,8 @@ from torch import Tensor
 from roadcore.errors import InputError
 from roadcore.segmentation.devices import on_device
 from roadcore.segmentation.network import FINE_BLOCKS, RoadNet
-from roadcore.segmentation.weights import read_weights, save_weights
 from roadcore.training.augment import CropSampler
+from roadcore.training.checkpoints import TrainingState
 from roadcore.training.gradients import backpropagation
 from roadcore.training.loss import road_loss
 from roadcore.training.optimisers import OptimiserName, Optimisers
@@ -26,8 +25,6 @@ _CHECKPOINT_EVERY_S = 120
 _WARM_UP_STEPS = 150
 _DECAY_SHARE, _LAST_RATE_SHARE = 0.75, 0.01
 """The rate falls in a straight line over this last share of training, to this share of itself."""
-_LEAST_AVERAGING = 0.001
-"""The running average takes in at least this share of each step's weights, so it spans at most 1,000 steps."""
 _FINISH_SHARE = 0.12
 _WIDE_SHARE = 0.3
 _WIDE_SIDE_PX, _WIDE_BATCH = 384, 2
@@ -141,35 +138,28 @@ def _fit_on(
 ) -> tuple[RoadNet, int]:
     net = net.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     net.freeze(schedule.frozen_blocks)
-    average = copy.deepcopy(net).eval()
     optimisers = Optimisers(net, schedule.optimiser)
-    step, spent = (
-        _resume(checkpoint, net, average, optimisers.adamw) if checkpoint and checkpoint.exists() else (0, 0.0)
-    )
-    pairs = [(a, b) for a, b in zip(average.state_dict().values(), net.state_dict().values(), strict=True) if a.ndim]
+    state = TrainingState(net, optimisers.adamw)
+    if checkpoint and checkpoint.exists():
+        state.resume(checkpoint)
     saved = time.monotonic()
     with backpropagation(net, sampler, schedule.batches) as backpropagate:
-        while (done := schedule.share_done(step, spent)) < 1:
+        while (done := schedule.share_done(state.step, state.seconds)) < 1:
             began = time.monotonic()
             batch_size = _enter_phase(net, sampler, schedule, done)
             loss = backpropagate(partial(_batch_loss, size=batch_size, noisy_labels=schedule.noisy_labels))
-            optimisers.descend(schedule.rate_at(step, done))
-            step += 1
-            for mean, now in pairs:
-                mean.lerp_(now, max(_LEAST_AVERAGING, 9 / (step + 8)))  # early steps are soon forgotten
-            spent += time.monotonic() - began
+            optimisers.descend(schedule.rate_at(state.step, done))
+            state.count_step(time.monotonic() - began)
             if progress:
                 progress(done, loss)
-            if gives_up and gives_up(done, average):
+            if gives_up and gives_up(done, state.average):
                 break
-            if snapshots and step % _SNAPSHOT_EVERY_STEPS == 0:
-                save_weights(
-                    snapshots / f"{step:06}.safetensors", average.state_dict(), "roadnet", steps=step, seconds=spent
-                )
+            if snapshots and state.step % _SNAPSHOT_EVERY_STEPS == 0:
+                state.save_snapshot(snapshots)
             if checkpoint and time.monotonic() - saved > _CHECKPOINT_EVERY_S:
-                _save(checkpoint, net, average, optimisers.adamw, step=step, seconds=spent)
+                state.save(checkpoint)
                 saved = time.monotonic()
-    return average.cpu(), step
+    return state.average.cpu(), state.step
 
 
 def bfloat16_if_quicker() -> torch.autocast:
@@ -196,26 +186,3 @@ def _enter_phase(net: RoadNet, sampler: CropSampler, schedule: Schedule, done: f
         sampler.side = _WIDE_SIDE_PX
         return _WIDE_BATCH
     return schedule.batch
-
-
-def _save(path: Path, net: RoadNet, average: RoadNet, optimiser: torch.optim.Optimizer, **about: float) -> None:
-    state = {f"net/{k}": v for k, v in net.state_dict().items()}
-    state |= {f"average/{k}": v for k, v in average.state_dict().items()}
-    for index, moments in optimiser.state_dict()["state"].items():
-        state |= {f"{index}/{k}": v for k, v in moments.items()}
-    save_weights(path, state, "checkpoint", **about)
-
-
-def _resume(path: Path, net: RoadNet, average: RoadNet, optimiser: torch.optim.Optimizer) -> tuple[int, float]:
-    arrays, header = read_weights(path, "checkpoint")
-    parts: dict[str, dict[str, Tensor]] = {}
-    for name, array in arrays.items():
-        owner, key = name.split("/")
-        parts.setdefault(owner, {})[key] = torch.from_numpy(array)
-    net.load_state_dict(parts.pop("net"))
-    average.load_state_dict(parts.pop("average"))
-    optimiser.load_state_dict(optimiser.state_dict() | {"state": {int(k): v for k, v in parts.items()}})
-    for parameter, moments in optimiser.state.items():  # the fused step needs moments laid out like their parameter
-        for key in ("exp_avg", "exp_avg_sq"):
-            moments[key] = torch.empty_like(parameter).copy_(moments[key])
-    return header["step"], header["seconds"]

@@ -97,7 +97,7 @@ def train(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -
 
 
 def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]) -> int:
-    about = {"datasets": [dataset.path.name for dataset in recipe.datasets]}
+    about: dict[str, Any] = {"datasets": [dataset.path.name for dataset in recipe.datasets]}
     if recipe.network != "roadnet":
         steps = recipe.steps or _STEPS[recipe.network]
         model = _small_network(recipe, steps, progress)
@@ -108,10 +108,13 @@ def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]
     if fresh:
         was_levelling = checkpoint.exists() and "net/direction.weight" in read_weights(checkpoint, "checkpoint")[0]
         net = imagenet_start(levels_exposure=was_levelling)  # so that a training begun with 0.2.0 can be finished
+        earlier_steps = 0
     else:
-        net = load_network(SHIPPED_MODEL if recipe.start == "shipped" else Path(recipe.start))
+        start = SHIPPED_MODEL if recipe.start == "shipped" else Path(recipe.start)
+        net, earlier_steps = load_network(start), _steps_behind(start)
     groups = [load_examples(dataset) for dataset in recipe.datasets]
-    seed = checkpoint.stat().st_mtime_ns if checkpoint.exists() else 0  # a resumed training must not replay its crops
+    # A training that is resumed, or that goes on from a model, must not replay the crops that it has seen.
+    seed = checkpoint.stat().st_mtime_ns if checkpoint.exists() else earlier_steps
     shares = [dataset.share for dataset in recipe.datasets]
     sampler = CropSampler(
         groups, shares, side=224, strength=recipe.augmentation, seed=seed, distractors=recipe.distractors
@@ -130,9 +133,16 @@ def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]
     )
     snapshots = out.with_name(f"{out.stem}_snapshots") if recipe.snapshots else None
     net, steps = fit(net, sampler, schedule, checkpoint=checkpoint, snapshots=snapshots, progress=progress)
-    save_weights(out, net.state_dict(), "roadnet", steps=steps, start=Path(recipe.start).name, **about)
+    about["start"] = Path(recipe.start).name
+    save_weights(out, net.state_dict(), "roadnet", steps=steps, earlier_steps=earlier_steps, **about)
     checkpoint.unlink(missing_ok=True)
     return steps
+
+
+def _steps_behind(model: Path) -> int:
+    """Return the steps of every training that went into a road network, as far as its file tells."""
+    _, header = read_weights(model, "roadnet")
+    return int(header.get("earlier_steps", 0) + header.get("steps", 0))
 
 
 def _small_network(recipe: Recipe, steps: int, progress: Callable[[float, float], None]) -> torch.nn.Module:

@@ -27,8 +27,8 @@ _MASK_SPREAD = 0.02
 _SEEN_ACROSS_M = np.array([-4.0, 0.0, 4.0])
 _IN_VIEW = 0.75
 _SIGN_OF_ROAD = 0.02
-"""A strip shows no road if the road probability stays under this all along its middle. On held-out training pictures,
-under 5% of the ground from 10 to 60 m off a road reaches it."""
+"""A strip shows no road if the road probability stays under this all along its middle.
+`python -m benchmarks fit_sureness` gives it, as what only 4% of the ground beside the roads reaches."""
 _PLAIN_KERBS = 0.26
 """A road that the model misses is still seen if its kerbs give a spread under this. On the training pictures, half of
 such roads do, and 2% of lines drawn across other ground."""

@@ -46,6 +46,23 @@ def test_training_resumes_and_its_model_runs(samples, town_config, tmp_path, mon
     assert flows.run(town_config, out=tmp_path / "out", segmentation={"model": out}).manifest["totals"]["street_km"] > 3
 
 
+def test_a_further_round_sees_new_crops_and_counts_the_earlier_steps(samples, tmp_path, monkeypatch):
+    crops = []
+
+    def fit(net, sampler, schedule, **_):
+        crops.append(sampler.batch(1)[0].tobytes())
+        return net, schedule.steps
+
+    monkeypatch.setattr("roadcore.training.recipe.fit", fit)
+    start = "imagenet"
+    for name in ("first", "second", "third"):
+        out = tmp_path / f"{name}.safetensors"
+        train(load_recipe([samples], {"steps": 7, "start": start}, {}), out, print)
+        start = str(out)
+    assert len(set(crops)) == 3
+    assert read_weights(out, "roadnet")[1]["earlier_steps"] == 14
+
+
 def test_training_from_imagenet_on_lines(town_config, tmp_path):
     for folder in ("images", "lines"):
         (tmp_path / folder).mkdir()
