@@ -11,7 +11,7 @@ from benchmarks.data import DATA, tile_with_map
 from benchmarks.logistic import fit_logistic, print_weights
 from benchmarks.updates import Town, removed_fifth
 from roadcore.arrays import Array, Mask
-from roadcore.changes.confidence import WEIGHTS, RoadFeatures
+from roadcore.changes.confidence import RoadFeatures
 from roadcore.graph.matching import share_near
 from roadcore.settings import Segmentation
 
@@ -19,7 +19,8 @@ _FOLDERS = (DATA / "train/massachusetts_coarse", DATA / "train/switzerland")
 _ON_ROAD_M, _REAL_SHARE = 5.0, 0.5
 _MISSING_SHARE, _HIDDEN_SHARE = 0.1, 0.2
 """A fifth of the streets is hidden, to have enough examples. They are weighed as if a tenth were, which is likelier."""
-_RIDGE = 0.02
+_RIDGE = 10.0
+"""On features of unit spread. A weaker one ranks no better, and leaves more real roads under `changes.propose_from`."""
 _FOLDS = 4
 
 
@@ -39,16 +40,25 @@ def _average_precision(scores: Array, is_real: Mask, importance: Array) -> float
     return float(np.average(real.cumsum() / importance[best_first].cumsum(), weights=real))
 
 
+def _fitted(features: Array, is_real: Mask, importance: Array) -> Array:
+    """Fit on standardised features, so that the ridge does not hold back most those that vary least."""
+    spread = np.r_[1.0, features[:, 1:].std(axis=0)]
+    return np.asarray(fit_logistic(features / spread, is_real, _RIDGE, importance) / spread)
+
+
 def main() -> None:
-    """Print the weights, and how well they and the shipped ones rank the proposals of tiles that were left out."""
+    """Print the weights, and how well such weights rank the proposals of tiles that were left out of the fit.
+
+    Each fold is scored alone, as the scores of two fits are not on one scale.
+    """
     tiles = [(folder, file.stem) for folder in _FOLDERS for file in sorted((folder / "osm").iterdir())]
     rows = [(number % _FOLDS, *row) for number, tile in enumerate(tiles) for row in _proposals(*tile)]
     table = pd.DataFrame(rows, columns=["fold", "features", "length_m", "is_real"])
     features, is_real, folds = np.array(table["features"].tolist()), table["is_real"].to_numpy(), table["fold"]
     importance = table["length_m"] / table["length_m"].mean() * np.where(is_real, _MISSING_SHARE / _HIDDEN_SHARE, 1)
-    importance, left_out = importance.to_numpy(), np.zeros(len(table))
+    importance, precisions = importance.to_numpy(), []
     for own in ((folds == fold).to_numpy() for fold in range(_FOLDS)):
-        left_out[own] = features[own] @ fit_logistic(features[~own], is_real[~own], _RIDGE, importance[~own])
-    fitted, shipped = (_average_precision(scores, is_real, importance) for scores in (left_out, features @ WEIGHTS))
-    print(f"{len(table)} proposals, {is_real.mean():.0%} real. Average precision: {fitted:.3f}, shipped {shipped:.3f}")
-    print_weights(RoadFeatures.__name__, RoadFeatures._fields, fit_logistic(features, is_real, _RIDGE, importance))
+        weights = _fitted(features[~own], is_real[~own], importance[~own])
+        precisions.append(_average_precision(features[own] @ weights, is_real[own], importance[own]))
+    print(f"{len(table)} proposals, {is_real.mean():.0%} real. Average precision: {np.mean(precisions):.3f}")
+    print_weights(RoadFeatures.__name__, RoadFeatures._fields, _fitted(features, is_real, importance))

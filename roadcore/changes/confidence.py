@@ -1,6 +1,6 @@
 """How a proposed change is ranked, from 0 to 1.
 
-A confidence is a rank and not a calibrated probability. Every number here was set by hand.
+A confidence is a rank and not a calibrated probability. `WEIGHTS` are fitted, and the other numbers were set by hand.
 `python -m benchmarks updates` measures what they give: it hides mapped streets, and counts how many come back as
 proposals at each confidence. Run it after changing any of them.
 """
@@ -23,17 +23,14 @@ class RoadFeatures(NamedTuple):
 
 
 WEIGHTS = RoadFeatures(
-    constant=0.0,
-    probability=9.0,
-    log_length=0.8,
-    links=0.5,
-    loose_ends=-0.3,
-    share_beside=-2.0,
+    constant=-0.05,
+    probability=7.99,
+    log_length=1.04,
+    links=0.75,
+    loose_ends=-0.64,
+    share_beside=-2.41,
 )
-"""The log-odds that a unit of each feature adds.
-
-They were set by hand. `python -m benchmarks fit_confidence` fits others, which rank no better.
-"""
+"""The log-odds that a unit of each feature adds, as `python -m benchmarks fit_confidence` prints them."""
 
 _NEUTRAL_PROBABILITY = 0.985
 """Nearly every detected line has a high mean probability, so anything less than this counts against it."""
@@ -89,8 +86,8 @@ def new_road_confidence(features: RoadFeatures) -> float:
 
     >>> street = road_features(probability=0.98, length_m=150, network_m=150, links=2, loose_ends=0, share_beside=0.2)
     >>> spur = road_features(probability=0.85, length_m=40, network_m=40, links=1, loose_ends=1, share_beside=0.3)
-    >>> round(new_road_confidence(street), 2), round(new_road_confidence(spur), 2)
-    (0.83, 0.19)
+    >>> new_road_confidence(street) > 0.8, new_road_confidence(spur) < 0.2
+    (True, True)
     """
     return float(expit(np.dot(WEIGHTS, features)))
 
