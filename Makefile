@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(PYTHON) infra/install.py $(if $(CUDA),--cuda)
 
-.PHONY: demo install test lint lint-js benchmarks roadnet rehearsal packaging
+.PHONY: demo install test lint lint-js benchmarks rehearsal packaging
 
 demo: install
 	$(BIN)/roadcore demo
@@ -28,15 +28,6 @@ infra/node_modules/.bin/eslint: infra/package.json
 
 benchmarks: .venv/developing
 	$(BIN)/python -m benchmarks
-
-# The shipped road network is trained in two rounds. If it is interrupted, the same command goes on from where it was.
-roadnet: benchmarks/work/roadnet.safetensors
-
-benchmarks/work/first_round.safetensors: benchmarks/roadnet.toml | .venv/developing
-	$(BIN)/roadcore train benchmarks/roadnet.toml --out $@
-
-benchmarks/work/roadnet.safetensors: benchmarks/work/first_round.safetensors
-	$(BIN)/roadcore train benchmarks/roadnet.toml --start $< --steps 13000 --out $@
 
 rehearsal: install
 	$(BIN)/python infra/rehearse.py
