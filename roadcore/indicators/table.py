@@ -11,7 +11,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
-from roadcore.frames import is_in_the_open
+from roadcore.frames import is_in_the_open, optional
 from roadcore.geo import polygons_only
 from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.intersections import find_intersections
@@ -117,7 +117,7 @@ class CountedNetwork:
         return pd.DataFrame({
             "drawn": 1.0,
             "counted": counted,
-            "measured": ~streets["width_source"].isin([*ASSUMED, "neighbours"]) | is_given,
+            "measured": ~optional(streets, "width_source").isin([*ASSUMED, "neighbours"]) | is_given,
             "below": in_the_open * (streets["land_width_m"] - streets["land_width_low_m"]),
             "above": in_the_open * (streets["land_width_high_m"] - streets["land_width_m"]),
             **{name: counted * width_m.between(low, high, inclusive="left") for name, low, high in classes},

@@ -132,7 +132,8 @@ def _allowed_m(streets: gpd.GeoDataFrame, allowance: Allowance, walls_m: Array) 
     """Return each street's land by an allowance with its low and high ends, (3, street), and where walls narrow it."""
     width_m, low_m, high_m = streets.reindex(columns=WIDTH_COLUMNS).to_numpy(float).T
     sides = 2 - streets["divided"].to_numpy()
-    least_m = np.where(streets["width_source"].isin(ASSUMED), np.minimum(_NARROWEST_M, width_m), width_m)
+    is_assumed = optional(streets, "width_source").isin(ASSUMED)
+    least_m = np.where(is_assumed, np.minimum(_NARROWEST_M, width_m), width_m)
     land_m, walls_m = np.maximum(width_m + sides * allowance.side_m, least_m), np.maximum(walls_m, least_m)
     below_m = np.hypot(allowance.of_width_margin * np.nan_to_num(width_m - low_m), sides * allowance.less_m)
     above_m = np.hypot(allowance.of_width_margin * np.nan_to_num(high_m - width_m), sides * allowance.more_m)
@@ -142,7 +143,8 @@ def _allowed_m(streets: gpd.GeoDataFrame, allowance: Allowance, walls_m: Array) 
 
 def _narrowed(streets: gpd.GeoDataFrame, limit_m: Array) -> gpd.GeoDataFrame:
     """Cut carriageways that are wider than a limit down to it, unless a person gave their width."""
-    is_too_wide = (streets["width_m"] > limit_m) & ~streets["width_source"].isin(["reviewer", "survey"])
+    is_by_a_person = optional(streets, "width_source").isin(["reviewer", "survey"])
+    is_too_wide = (streets["width_m"] > limit_m) & ~is_by_a_person
     limit_m = np.where(is_too_wide, limit_m, np.nan)
     return streets.assign(**{name: np.fmin(streets[name], limit_m) for name in WIDTH_COLUMNS if name in streets})
 

@@ -28,6 +28,13 @@ def test_street_area_is_the_land_allocated_in_km2():
     assert (row["street_area_km2"], row["land_allocated_pct"]) == pytest.approx((0.0115, 1.15))
 
 
+def test_streets_that_do_not_say_where_their_width_is_from_are_counted_at_that_width():
+    streets = node_ways(frame([line((-50, 0), (1050, 0))], highway="residential")).assign(width_m=9.0)
+    unsourced, measured = row_of(streets), row_of(streets.assign(width_source="measured"))
+    assert unsourced["street_area_km2"] == measured["street_area_km2"] > 0.009
+    assert unsourced["width_measured_share"] == 1
+
+
 def test_ground_too_small_to_score_keeps_its_figures():
     row = row_of(streets_of([line((-50, 0), (1050, 0))]), box(0, -10, 100, 10))
     assert (row["street_density"], np.isnan(row["urban_form_score"])) == (pytest.approx(50), True)
