@@ -1,6 +1,7 @@
 """Ways to spoil a place's map or imagery, each at several strengths, and the doubts that would name each cause.
 
 The rules of trust were fixed on the `KNOWN` ways. The `LATER` ones were written afterwards, and are reported apart.
+Those in `SELF_WITNESS` make one source pass for two, and those in `OF_PARCELS` and `OF_GIVEN_WIDTHS` spoil the land.
 """
 
 from collections.abc import Callable
@@ -16,10 +17,12 @@ from rasterio import Affine
 from shapely.affinity import translate
 from shapely.ops import substring
 
-from benchmarks.data import DATA
+from benchmarks.data import DATA, detected_lines, segmented
 from roadcore.arrays import Array
 from roadcore.graph.polylines import left_of, stations
+from roadcore.settings import Segmentation, Settings
 from roadcore.sources.imagery.pictures import read_picture
+from roadcore.sources.imagery.scene import Scene
 
 NOT_SEEN = ("streets_not_seen", "sources_disagree")
 NOT_COUNTED = ("streets_not_counted", "roads_not_reviewed")
@@ -37,6 +40,11 @@ class Place:
     transform: Affine
     ground: shapely.Geometry
     buildings: Array | None = None
+    """Points or footprints."""
+    scene: Scene | None = None
+    """The imagery before it was spoilt."""
+    parcels: gpd.GeoDataFrame | None = None
+    rights_of_way: gpd.GeoDataFrame | None = None
 
 
 class Way(NamedTuple):
@@ -167,7 +175,7 @@ def woods_where_the_map_is_blank(place: Place, share: float, rng: np.random.Gene
     along = stations(place.streets.geometry.to_numpy(), 25)
     houses = along.xy + left_of(along.tangent) * rng.choice([-15, 15], (len(along.xy), 1))
     blind = _painted(quarter_missing(place, share, rng), _spot(place, share), _forest(place))
-    return replace(blind, buildings=houses)
+    return replace(blind, buildings=shapely.points(houses))
 
 
 def unsteady_ends(place: Place, metres: float, rng: np.random.Generator) -> Place:
@@ -227,6 +235,55 @@ def older_image(place: Place, share: float, _rng: np.random.Generator) -> Place:
     return replace(_painted(place, _spot(place, share), _forest(place)), streets=None)
 
 
+def driveways_as_streets(place: Place, share: float, rng: np.random.Generator) -> Place:
+    """Service roads are tagged as streets, as an import leaves them. A model can learn to see them."""
+    chosen = (place.others["highway"] == "service") & (rng.random(len(place.others)) < share)
+    promoted = place.others[chosen].assign(highway="residential", service=None)
+    return replace(place, streets=pd.concat([place.streets, promoted]), others=place.others[~chosen])
+
+
+def traced(place: Place, share: float, rng: np.random.Generator) -> Place:
+    """In one spot the map is the shipped model's own lines."""
+    lines = shapely.intersection(
+        detected_lines(segmented(place.scene, Segmentation()), Settings()), _spot(place, share)
+    )
+    lines = shapely.get_parts(lines)
+    drawn = gpd.GeoDataFrame({"highway": "residential", "geometry": lines}, crs=place.streets.crs)
+    left = quarter_missing(place, share, rng)
+    return replace(left, streets=pd.concat([left.streets, drawn[drawn.length > 0]]))
+
+
+def blocks_grown(place: Place, metres: float, _rng: np.random.Generator) -> Place:
+    """The blocks take in the sidewalks or, by less than nothing, are set in from the plots."""
+    blocks = place.parcels.buffer(0.05).union_all().buffer(metres - 0.05, join_style="mitre")
+    return replace(place, parcels=gpd.GeoDataFrame(geometry=shapely.get_parts(blocks), crs=place.parcels.crs))
+
+
+def without_buildings(spoil: Callable[[Place, Any, np.random.Generator], Place]) -> Callable[..., Place]:
+    """Return a way that also takes the buildings away."""
+    return lambda *arguments: replace(spoil(*arguments), buildings=None)
+
+
+def fields_around(place: Place, metres: float, _rng: np.random.Generator) -> Place:
+    """The boundary takes in a belt of empty ground."""
+    streets = place.streets.clip(place.ground, keep_geom_type=True).explode()
+    return replace(place, streets=streets, ground=place.ground.buffer(metres))
+
+
+def in_feet(place: Place, share: float, rng: np.random.Generator) -> Place:
+    """Some of the given rights of way are in feet, in a column that says metres."""
+    given = place.rights_of_way
+    factor = np.where(rng.random(len(given)) < share, 1 / 0.3048, 1)
+    return replace(place, rights_of_way=given.assign(right_of_way_m=(given["right_of_way_m"] * factor).clip(upper=199)))
+
+
+def kerb_to_kerb(place: Place, share: float, _rng: np.random.Generator) -> Place:
+    """In one spot the given rights of way are the carriageways that a run measures."""
+    given = place.rights_of_way
+    widths_m = given["right_of_way_m"].mask(given.intersects(_spot(place, share)), given["width_m"])
+    return replace(place, rights_of_way=given.assign(right_of_way_m=widths_m))
+
+
 def map_alone(spoil: Callable[[Place, Any, np.random.Generator], Place]) -> Callable[..., Place]:
     """Return a way that also takes the imagery away."""
     return lambda *arguments: replace(spoil(*arguments), rgb=None)
@@ -261,4 +318,22 @@ LATER = {
     "The map turned": Way(turned, (1.5, 8), NOT_SEEN),
     "Real cloud on imagery alone": Way(cloud_alone, (0.25, 0.5), ("ground_obscured", "partly_covered")),
     "An older image on top": Way(older_image, (0.25, 0.5), ("open_country",)),
+}
+SELF_WITNESS = {
+    "Driveways tagged as streets": Way(driveways_as_streets, (0.5, 1.0), (*NOT_SEEN, "junctions_not_seen")),
+    "A map traced from the detections": Way(traced, (0.4, 1.0), ("map_copied",)),
+}
+IMPLAUSIBLE = ("right_of_way_implausible",)
+OF_PARCELS = {
+    "Blocks drawn to the kerb": Way(blocks_grown, (2.5,), IMPLAUSIBLE),
+    "Blocks that take in part of the sidewalk": Way(blocks_grown, (1.5,), IMPLAUSIBLE),
+    "Blocks set in from the plots": Way(blocks_grown, (-1.5,), IMPLAUSIBLE),
+    "The same, with no buildings": Way(without_buildings(blocks_grown), (-1.5,), IMPLAUSIBLE),
+    "Fields inside the boundary": Way(fields_around, (250,), ("open_country",)),
+    "Streets missing between parcels": Way(streets_missing, (0.3,), ("parcels_disagree",)),
+    "A map merged twice, between parcels": Way(merged_twice, (0.4,), ("lines_doubled",)),
+}
+OF_GIVEN_WIDTHS = {
+    "Rights of way in feet": Way(in_feet, (0.1, 1.0), IMPLAUSIBLE),
+    "Rights of way from kerb to kerb": Way(kerb_to_kerb, (0.5, 1.0), IMPLAUSIBLE),
 }

@@ -122,11 +122,11 @@ def _is_land_audited(rows: pd.DataFrame) -> Array:
 
 
 class _Layers:
-    """Sets a run's streets beside its detected lines, in each of some pieces of ground."""
+    """Sets a run's streets beside the lines that an untaught model detected, in each of some pieces of ground."""
 
     def __init__(self, outputs: Outputs, grounds: Array) -> None:
         self._outputs, self._grounds, self._streets = outputs, grounds, outputs["streets"]
-        self._counted, self._detected = lines_of(self._streets), lines_of(outputs["detected"])
+        self._counted, self._detected = lines_of(self._streets), lines_of(outputs.get("witness", outputs["detected"]))
         roles = set(outputs["inputs"]["role"])
         self._has_both = "osm" in roles and bool(roles & {"imagery", "mask"})
 

@@ -1,9 +1,10 @@
 """The parts of the DAG that more than one flow begins with."""
 
 from flows.job import Job
-from roadcore.settings import SourceSettings
+from roadcore.settings import Segmentation, SourceSettings
 from tasks import adapt, detect, fetch
 from tasks.cache import Cache
+from tasks.definition import outcome
 
 
 def fetch_sources(job: Job, *, patient: bool = False) -> fetch.Fetched:
@@ -28,8 +29,14 @@ def fetch_sources(job: Job, *, patient: bool = False) -> fetch.Fetched:
     return fetch.Fetched(areas, imagery, osm)
 
 
-def segment_imagery(job: Job, imagery: fetch.Imagery, osm: fetch.StreetMap | None) -> tuple[adapt.Model, detect.Mosaic]:
-    """Choose the model, which the map may teach, segment every tile with it, and gather the tiles."""
-    model = adapt.choose_model.submit(imagery, osm, job.segmentation, job.adaptation, job.changes, job.indicators)
-    tiles = detect.cut_tiles.submit(imagery, model, job.segmentation, job.filters, job.compute)
-    return model, detect.mosaic.submit(imagery, detect.segment_block.map(tiles), job.filters)
+def choose_model(job: Job, imagery: fetch.Imagery, osm: fetch.StreetMap | None) -> adapt.Model:
+    """Wait for the model that finds the roads, which the map may teach."""
+    return outcome(
+        adapt.choose_model.submit(imagery, osm, job.segmentation, job.adaptation, job.changes, job.indicators)
+    )
+
+
+def segment_imagery(job: Job, imagery: fetch.Imagery, settings: Segmentation) -> detect.Mosaic:
+    """Segment every tile, and gather the tiles."""
+    tiles = detect.cut_tiles.submit(imagery, settings, job.filters, job.compute)
+    return detect.mosaic.submit(imagery, detect.segment_block.map(tiles), settings, job.filters)

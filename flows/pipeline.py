@@ -3,14 +3,18 @@
 imagery ─┬─ (adapt model) ─ segment ─ centerline ─ repair gaps ─ width ─┐
 OSM ─────┴──────────────────────────── align ───────────────── width ─ conflate ─ street land ─ reconstruct
 areas, people, parcels ────────────────────────── indicators ─ validate ─ report ─ publish
+
+A model that was taught the map is no witness to it, so the shipped one then goes along the first line as well.
 """
 
 from datetime import date
 
-from flows.branches import fetch_sources, segment_imagery
+from flows.branches import choose_model, fetch_sources, segment_imagery
 from flows.job import Job
 from flows.preflight import setting_warnings
 from roadcore.review.network import NetworkSettings
+from roadcore.segmentation.tiles import may_know_the_map
+from roadcore.settings import Segmentation
 from roadcore.store.runs import Run
 from tasks import conflate, detect, indicators, publish
 from tasks.assemble import JobRecord, assemble
@@ -27,13 +31,18 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     A job with no imagery, or with no map, goes without that branch. A `patient` run waits for services that are down.
     """
     fetched = fetch_sources(job, patient=patient)
-    model = mosaic = detected = mapped = None
+    model = mosaic = detected = witness = mapped = None
     if fetched.imagery:
-        model, mosaic = segment_imagery(job, fetched.imagery, fetched.osm)
-        detected = _detect_streets(job, fetched.imagery, mosaic)
+        model = choose_model(job, fetched.imagery, fetched.osm)
+        finder = model.applied_to(job.segmentation)
+        detected = _detect_streets(job, fetched.imagery, finder)
+        mosaic = detected.mosaic
+        if fetched.osm and model.sha256 and may_know_the_map(finder):
+            untaught = Segmentation(passes=finder.passes, precision=finder.precision)
+            witness = _detect_streets(job, fetched.imagery, untaught)
     if fetched.osm:
         mapped = _place_map(job, fetched.osm, fetched.imagery, mosaic)
-    network = _join_streets(job, detected, mapped)
+    network = _join_streets(job, detected, witness, mapped)
 
     aligned = mapped.aligned if mapped else None
     cuts = job.area_files.cuts
@@ -44,7 +53,7 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
         parcels = fetch_parcels.submit(cadastre, ground, job.columns)
     land = measure_land.submit(network, aligned, parcels, settlement, job.indicators)
     surface = indicators.reconstruct.submit(land)
-    place = indicators.Place(network, ground, settlement, mosaic, aligned)
+    place = indicators.Place(network, ground, settlement, mosaic, aligned, witness.mosaic if witness else mosaic)
     figures = indicators.indicators.submit(place, land, surface, job.indicators)
 
     record = JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
@@ -55,7 +64,8 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     return outcome(publish.publish.submit(reported, job.publishing))
 
 
-def _detect_streets(job: Job, imagery: Imagery, mosaic: detect.Mosaic) -> conflate.FromImagery:
+def _detect_streets(job: Job, imagery: Imagery, model: Segmentation) -> conflate.FromImagery:
+    mosaic = segment_imagery(job, imagery, model)
     centerlines = detect.centerline.submit(mosaic, job.centerline)
     repaired = detect.repair_gaps.submit(centerlines, mosaic, job.gaps, job.filters)
     lines = detect.width.shown_as("width of detected streets").submit(repaired, imagery, mosaic, job.width)
@@ -68,7 +78,12 @@ def _place_map(job: Job, osm: StreetMap, imagery: Imagery | None, mosaic: detect
     return conflate.FromMap(lines, osm, aligned)
 
 
-def _join_streets(job: Job, detected: conflate.FromImagery | None, mapped: conflate.FromMap | None) -> conflate.Network:
+def _join_streets(
+    job: Job,
+    detected: conflate.FromImagery | None,
+    witness: conflate.FromImagery | None,
+    mapped: conflate.FromMap | None,
+) -> conflate.Network:
     """Set the two branches beside each other, and bring in what reviewers have decided."""
     base = mapped or detected
     assert base  # noqa: S101  a job has imagery or a map
@@ -77,4 +92,4 @@ def _join_streets(job: Job, detected: conflate.FromImagery | None, mapped: confl
         proposed = conflate.propose.submit(detected.lines, mapped.lines, mapped.aligned, detected.mosaic, job.changes)
     decided = conflate.apply_decisions.submit(proposed, base.lines)
     settings = NetworkSettings(job.changes, job.width, job.columns, job.indicators.street_classes)
-    return conflate.conflate.submit(decided, detected, mapped, settings)
+    return conflate.conflate.submit(decided, detected, witness, mapped, settings)

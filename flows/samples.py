@@ -1,6 +1,6 @@
 """From a job's imagery and map to a folder of training samples."""
 
-from flows.branches import fetch_sources, segment_imagery
+from flows.branches import choose_model, fetch_sources, segment_imagery
 from flows.job import Job
 from flows.preflight import check_runnable, setting_warnings
 from flows.runners import serverless_runner
@@ -26,7 +26,7 @@ def make_samples(job: Job, tile_px: int, method: Method) -> int:
         fetched = fetch_sources(job)
         imagery, osm = fetched.imagery, fetched.osm
         assert imagery and osm  # noqa: S101, PT018  the job has both
-        _, mosaic = segment_imagery(job, imagery, None)
+        mosaic = segment_imagery(job, imagery, choose_model(job, imagery, None).applied_to(job.segmentation))
         aligned = conflate.align.submit(osm, mosaic, job.changes, job.indicators)
         written = samples.submit(job.out, imagery, mosaic, aligned, method, tile_px, job.width, job.indicators)
         repeat(outcome(aligned).entry.notes)

@@ -38,9 +38,10 @@ class Proposals(Result):
 
 @dataclass(frozen=True, eq=False)
 class Decided(Proposals):
-    """Changes with their status, and reviewers' corrections of the network."""
+    """Changes with their status, reviewers' corrections of the network, and each road that they have `accepted`."""
 
     corrections: list[Entry]
+    accepted: gpd.GeoDataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,9 @@ class FromMap(Bundle):
 
 @dataclass(frozen=True, eq=False)
 class Network(Result, JoinedNetwork):
-    """The streets that are counted, beside each source's own."""
+    """The streets that are counted, beside each source's own, and each road that reviewers have `accepted`."""
+
+    accepted: gpd.GeoDataFrame
 
 
 @task("align OSM")
@@ -100,20 +103,30 @@ def apply_decisions(proposed: Proposals | None, base: Lines) -> Decided:
     if previous:
         changes = with_earlier_ids(changes, previous.layer("changes"))
     decisions = decisions_frame({verdict.change_id: verdict for verdict in history.verdicts().values()}, crs)
-    return Decided(with_decisions(changes, decisions, base.streets.geometry.to_numpy()), history.correcting_entries())
+    accepted = decisions.loc[(decisions["kind"] == "new") & (decisions["status"] == "accepted"), ["geometry"]]
+    changes = with_decisions(changes, decisions, base.streets.geometry.to_numpy())
+    return Decided(changes, history.correcting_entries(), accepted)
 
 
 @task("conflate")
 @cached
 def conflate(
-    decided: Decided, detected: FromImagery | None, mapped: FromMap | None, settings: NetworkSettings
+    decided: Decided,
+    detected: FromImagery | None,
+    witness: FromImagery | None,
+    mapped: FromMap | None,
+    settings: NetworkSettings,
 ) -> Network:
     """Join the new roads to the mapped or else the detected streets, calibrate the widths, and apply corrections."""
-    from_imagery = from_map = None
-    if detected:
-        lines, mosaic = detected.lines, detected.mosaic
-        covered = mosaic.covered.geometry.iloc[0]
-        from_imagery = DetectedStreets(lines.streets, lines.gaps, covered, detected.imagery.scene, mosaic.evidence())
-    if mapped:
-        from_map = MappedStreets(mapped.lines.streets, mapped.osm.covered.geometry.iloc[0])
-    return Network(**vars(join_network(from_imagery, from_map, decided.changes, decided.corrections, settings)))
+    from_map = MappedStreets(mapped.lines.streets, mapped.osm.covered.geometry.iloc[0]) if mapped else None
+    joined = join_network(
+        _detected(detected), from_map, decided.changes, decided.corrections, settings, witness=_detected(witness)
+    )
+    return Network(**vars(joined), accepted=decided.accepted)
+
+
+def _detected(found: FromImagery | None) -> DetectedStreets | None:
+    if found is None:
+        return None
+    lines, covered = found.lines, found.mosaic.covered.geometry.iloc[0]
+    return DetectedStreets(lines.streets, lines.gaps, covered, found.imagery.scene, found.mosaic.evidence())

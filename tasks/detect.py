@@ -22,7 +22,6 @@ from roadcore.segmentation.stored import StoredEvidence, StoredTile, write_tile
 from roadcore.settings import Centerline, Compute, Filters, Gaps, Segmentation, Width
 from roadcore.sources.imagery.scene import Scene
 from roadcore.width.measure import with_widths
-from tasks.adapt import Model
 from tasks.cache import Cache
 from tasks.definition import mapped_task, task
 from tasks.fetch import Imagery
@@ -75,7 +74,7 @@ class Mosaic(Result):
     covered: gpd.GeoDataFrame
     cloud: gpd.GeoDataFrame
     road_pixels: Array | None
-    """Where the model sees road, and how surely. A mask has no such doubt to tell of."""
+    """Where the model sees road, and how surely. A mask, or a model that gives class numbers, does not say."""
     obscured: Array | None
     """Where the image shows too little detail for a street to be seen."""
     is_mask: bool
@@ -104,14 +103,12 @@ class Lines(Result):
 
 
 @task("cut tiles")
-def cut_tiles(
-    imagery: Imagery, model: Model, settings: Segmentation, filters: Filters, compute: Compute
-) -> list[list[Tile]]:
+def cut_tiles(imagery: Imagery, settings: Segmentation, filters: Filters, compute: Compute) -> list[list[Tile]]:
     """List the tiles of each task. The tasks run side by side, so each is given only its share of the cores."""
     scene, windows = imagery.scene, imagery.scene.tiles()
     at_once = cores() if compute.dask_address else min(compute.workers or cores(), len(windows))
     threads = max(1, cores() // at_once)
-    chosen = Segmentation() if scene.rasters[0].is_mask else model.applied_to(settings)
+    chosen = Segmentation() if scene.rasters[0].is_mask else settings
     side_px = scene.grid.tile_px * (BLOCK_TILES if len(windows) > _MOST_SINGLE_TILES else 1)
     blocks: dict[tuple[int, int], list[Tile]] = {}
     for window in windows:
@@ -139,7 +136,7 @@ def segment(tile: Tile) -> SegmentedTile:
 
 @task("mosaic")
 @cached
-def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], filters: Filters) -> Mosaic:
+def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], settings: Segmentation, filters: Filters) -> Mosaic:
     """Gather the tiles, set aside what cloud hides, and write the probability raster and an overview of the imagery."""
     if len(segmented) > 1:
         release_networks()  # the road networks are done with
@@ -160,7 +157,7 @@ def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], filters: Filt
         [(window, tile.folder.relative_to(root).as_posix(), tile.content) for window, tile in whole.stored.items()],
         covered=gpd.GeoDataFrame(geometry=[covered], crs=scene.grid.crs),
         cloud=gpd.GeoDataFrame(geometry=[cloud], crs=scene.grid.crs),
-        road_pixels=None if is_mask else road_pixels,
+        road_pixels=road_pixels if not is_mask and tiles.gives_probability(settings) else None,
         obscured=None if is_mask else obscured,
         is_mask=is_mask,
         has_infrared=any("nir" in raster.roles for raster in scene.rasters),

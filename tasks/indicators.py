@@ -45,6 +45,8 @@ class Place(Bundle):
     settlement: Settlement
     mosaic: Mosaic | None
     aligned: AlignedMap | None
+    witness: Mosaic | None
+    """The `mosaic`, unless that comes from a model that may know the map."""
 
 
 @task("reconstruct")
@@ -64,19 +66,22 @@ def indicators(place: Place, land: Land, surface: Surface, settings: Indicators)
     counted = CountedNetwork(network.streets, settings, land=land)
     counted.surface = surface.polygons.geometry.to_numpy()
     networks = networks_by_source(counted, network.mapped, network.detected, others)
-    covered = ground.covered.geometry.iloc[0]
+    covered, imagery = ground.covered.geometry.iloc[0], None
+    if seen := place.witness:
+        untaught = networks["imagery"] if network.witness is None else CountedNetwork(network.witness, settings)
+        proposed_from = networks["imagery"].streets.geometry.to_numpy()
+        imagery = ImageryWitness(untaught, seen.evidence(), proposed_from, seen.road_pixels, seen.obscured)
     witnesses = Witnesses(
         counted,
         ground=covered & ground.areas.union_all(),
         changes=network.changes,
         removed=network.removed,
         others=others,
-        imagery=ImageryWitness(networks["imagery"], found.evidence(), found.road_pixels, found.obscured)
-        if found
-        else None,
+        imagery=imagery,
         buildings=shapely.get_coordinates(settlement.buildings.centroid),
         people=settlement.people,
         on_urban_extent=ground.sources.on_urban_extent,
+        accepted=network.accepted.geometry.to_numpy(),
     )
     tables = indicator_tables(networks, ground.areas, covered, witnesses, ground.sources)
 
@@ -102,6 +107,7 @@ def indicators(place: Place, land: Land, surface: Surface, settings: Indicators)
     }
     optional = {
         "mended": aligned.mended if aligned else None,
+        "witness": network.witness,
         "uncorrected": network.uncorrected,
         "city_blocks": land.city_blocks,
         "corridors": land.corridors,

@@ -13,7 +13,7 @@ CALLS = {
     "detect.centerline.submit(mosaic, job.centerline)": None,
     "detect.centerline.submit(mosaic, job.gaps)": "arg-type",
     "detect.centerline.submit(mosaic)": "call-arg",
-    "detect.mosaic.submit(detect.centerline.submit(mosaic, job.centerline), [], job.filters)": "arg-type",
+    "detect.mosaic.submit(mosaic, [], job.segmentation, job.filters)": "arg-type",
     "detect.segment_block.map([mosaic])": "list-item",
     "run.manifest['licences']": None,
     "run.manifest['licenses']": "typeddict-item",

@@ -80,6 +80,7 @@ LABELS = FOR_READERS | {
     "street_unconfirmed_share": Caption(
 "Streets not borne out", "The share of street length that has one source only.",
 ),
+    "copied_share": Caption("Streets copied", "The share of street length that the map copied from detected lines."),
     "street_uncounted_share": Caption("Streets seen, not counted", "As a share of the counted length."),
     "street_as_lane_share": Caption("Of those, in other classes", "The part of that which the map has as lanes."),
     "lanes_seen_share": Caption("All lanes seen", "Mapped lanes that the imagery shows, as a share of counted length."),
@@ -90,6 +91,7 @@ LABELS = FOR_READERS | {
     "intersection_uncounted_share": Caption("Intersections seen, not counted", "As a share of those counted."),
     "right_of_way_share": Caption("Share with right of way", "The share of street length whose right of way is known."),
     "parcels_share": Caption("Share between parcels", "The share of street length whose right of way parcels give."),
+    "misfit_share": Caption("Implausible right of way", "The share of street length where it fails its tests."),
     "land_margin_share": Caption("Margin on land", "The longer side of the interval on land in streets, as a share."),
     "unjoined_share": Caption("Share not joined", "The share of meeting places at which the lines fail to meet."),
     "doubled_share": Caption("Share doubled", "The share of street length that runs close beside another line."),
@@ -98,6 +100,7 @@ LABELS = FOR_READERS | {
     "far_buildings_share": Caption("Buildings far from ways", "The share that is over 100 m from any known way."),
     "far_people_share": Caption("People far from ways", "The share that is over 100 m from any known way."),
     "open_country_share": Caption("Open country", "The share of the ground with few streets or few people around it."),
+    "fringe_share": Caption("Open fringe", "The share that is open country, or beside it, with no streets around it."),
     "obscured_share": Caption("Ground obscured", "The share of the ground on which the imagery shows no detail."),
     "audit_right_of_way_share": Caption("Share of rights of way audited", "Likewise, from wall to wall."),
     "share_of_street_km": Caption("Share of all streets", "Street length as a share of the counted network's."),

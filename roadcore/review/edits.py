@@ -37,6 +37,7 @@ _WORKED_OUT_AFRESH = (
     "repaired_m",
     "seen_share",
     "right_of_way_source",
+    "right_of_way_misfit",
     "land_width_m",
     "land_width_low_m",
     "land_width_high_m",

@@ -66,6 +66,8 @@ class JoinedNetwork:
     """Each standing correction, with its outcome."""
     changes: gpd.GeoDataFrame
     detected: gpd.GeoDataFrame | None
+    witness: gpd.GeoDataFrame | None
+    """The streets that an untaught model finds, if the `detected` ones come from a model that may know the map."""
     mapped: gpd.GeoDataFrame | None
     gaps: gpd.GeoDataFrame
     calibration: dict[str, int | float] | None
@@ -77,6 +79,8 @@ def join_network(
     changes: gpd.GeoDataFrame,
     corrections: Sequence[Entry],
     settings: NetworkSettings,
+    *,
+    witness: DetectedStreets | None = None,
 ) -> JoinedNetwork:
     """Join the new roads to the mapped or else the detected streets, calibrate the widths, and apply corrections.
 
@@ -86,6 +90,7 @@ def join_network(
         changes: The proposed changes, with reviewers' decisions.
         corrections: The entries of the history that correct the streets.
         settings: Any survey and rights of way that they name are read here.
+        witness: What the imagery gives through an untaught model, if `detected` comes from another.
     """
     base = next(source.streets for source in (mapped, detected) if source)
     gaps = detected.gaps if detected and detected.gaps is not None else gpd.GeoDataFrame(geometry=[], crs=base.crs)
@@ -95,8 +100,8 @@ def join_network(
         changes = changes[changes.intersects(detected.covered)].reset_index(drop=True)
     changes = with_widths(changes, settings.width, scene, evidence, joins)
     streets = counted_streets(base, changes, joins, settings.changes)
-    if evidence:
-        streets = streets.assign(seen_share=seen_share(streets, evidence))
+    if detected:
+        streets = streets.assign(seen_share=seen_share(streets, (witness or detected).evidence))
 
     calibration = None
     if survey := settings.width.survey:
@@ -115,6 +120,7 @@ def join_network(
         corrections=outcomes_frame(corrections, corrected.outcomes, crs_of(streets).to_string()),
         changes=scaled_widths(changes, factor),
         detected=scaled_widths(detected.streets, factor) if detected else None,
+        witness=scaled_widths(witness.streets, factor) if witness else None,
         mapped=scaled_widths(mapped.streets, factor) if mapped else None,
         gaps=gaps,
         calibration=calibration,

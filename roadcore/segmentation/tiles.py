@@ -13,7 +13,7 @@ from roadcore.segmentation.cover import classify_cover
 from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.evidence import NO_DATA, OPEN
 from roadcore.segmentation.finder import RoadFinder
-from roadcore.segmentation.weights import SHIPPED_MODEL, load_into
+from roadcore.segmentation.weights import SHIPPED_MODEL, load_into, weights_hash
 from roadcore.settings import Segmentation
 from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.imagery.scene import Scene
@@ -27,6 +27,20 @@ MARGIN_PX = 64
 def model_path(settings: Segmentation) -> Path | None:
     """Return the model file that the method reads, if it reads one."""
     return None if settings.method == "region_merging" else settings.model or SHIPPED_MODEL
+
+
+def may_know_the_map(settings: Segmentation) -> bool:
+    """Tell whether the model was trained by its user. No file says on what, and most labels come from a map."""
+    path = model_path(settings)
+    return path is not None and not settings.is_onnx and weights_hash(path) != weights_hash(SHIPPED_MODEL)
+
+
+def gives_probability(settings: Segmentation) -> bool:
+    """Tell whether the model says how sure it is. One that gives class numbers does not."""
+    if not settings.is_onnx:
+        return True
+    noise = np.random.default_rng(0).integers(0, 256, (8, 8, 3), np.uint8)
+    return bool((segmenter(settings)(noise.repeat(8, axis=0).repeat(8, axis=1)).round(6) % 1).any())
 
 
 def segmenter(settings: Segmentation) -> Segmenter:

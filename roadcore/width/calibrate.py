@@ -45,7 +45,10 @@ def read_survey(survey: Path, columns: Columns) -> gpd.GeoDataFrame:
 
 
 def read_widths(survey: Path, kind: WidthColumn, columns: Columns) -> gpd.GeoDataFrame:
-    """Read points or lines with their `width_m`. Those with no width are left out, with a warning."""
+    """Read points or lines with their `width_m`, and whether the file `states_unit` for it or metres were assumed.
+
+    Those with no width are left out, with a warning.
+    """
     frame = read_vectors(survey, POINTS, LINES, role=kind.role, columns=columns).reset_index(drop=True)
     fields = [str(column) for column in frame.columns if column != "geometry"]
     column = find_column(fields, getattr(columns, kind.setting), kind.usual, survey.name)
@@ -54,13 +57,14 @@ def read_widths(survey: Path, kind: WidthColumn, columns: Columns) -> gpd.GeoDat
             f"{survey} has no {kind.usual[0]} column; it has {listed(fields, 20) or 'none'}. Add one with "
             f"{kind.meaning} in metres, or set columns.{kind.setting}."
         )
-    unit = folded(column).rpartition("_")[2]
-    unit = unit if unit in _UNITS_M else "m"
+    ending = folded(column).rpartition("_")[2]
+    unit = ending if ending in _UNITS_M else "m"
+    states_unit = (ending in _UNITS_M) | frame[column].astype("str").str.strip().str.fullmatch(_WITH_UNIT, na=False)
     widths = _metres(frame[column].set_axis(frame.index + 1), unit, survey.name, columns.decimal)
     understood(kind.role, f"Widths come from the column {column}, in {unit} where a cell names no other unit.")
     if lacking := int((~(widths > 0)).sum()):
         warn(f"Left out of {survey.name}, as they have no width: {counted(lacking, 'feature')}.")
-    return gpd.GeoDataFrame({"width_m": widths}, geometry=frame.geometry)[widths > 0]
+    return gpd.GeoDataFrame({"width_m": widths, "states_unit": states_unit}, geometry=frame.geometry)[widths > 0]
 
 
 def _metres(cells: pd.Series, unit: str, name: str, decimal: str | None) -> Array:

@@ -28,6 +28,8 @@ PLAUSIBLE_M = (1.5, 200)
 _STEP_M = 5.0
 _PARALLEL = np.cos(np.radians(30))
 _MOST_OF_IT = 0.5
+_AS_IF_FEET = 3.5
+"""A right of way is about 1.5 times its carriageway, which in feet looks like 5."""
 
 
 def read_right_of_way(source: Path, columns: Columns) -> gpd.GeoDataFrame:
@@ -49,6 +51,12 @@ def with_right_of_way(streets: gpd.GeoDataFrame, source: Path, columns: Columns)
     known_m = _along(lines, given[is_line]).combine_first(_at(lines, given[~is_line])).reindex(range(len(streets)))
     if known_m.isna().all():
         raise InputError(f"No right of way in {source} lies within {NEAR_M} m of a street. Check the file's CRS.")
+    ratio = np.nanmedian(known_m.to_numpy(float) / streets["width_m"].to_numpy())
+    if ratio > _AS_IF_FEET and not given["states_unit"].all():
+        raise InputError(
+            f"The rights of way in {source} name no unit, and as metres they are {ratio:.1f} times the carriageways. "
+            "If they are feet, rename their column to right_of_way_ft. If they are metres, rename it to right_of_way_m."
+        )
     share = np.average(known_m.notna(), weights=shapely.length(lines))
     understood(_COLUMN.role, f"They give the right of way of {share:.0%} of the street length.")
     limit_m = known_m.to_numpy(float)

@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 from roadcore.arrays import Array, Mask
 from roadcore.frames import optional
 from roadcore.graph.groups import linked_groups
+from roadcore.indicators.land.plausibility import carriageway_m, misfits
 from roadcore.notes import understood
 from roadcore.settings import Indicators
 from roadcore.text import counted
@@ -51,7 +52,7 @@ _DEFAULT_LESS_M, _DEFAULT_MORE_M = 2.1, 1.1
 """The least doubt about the default allowance with which the interval holds in `python -m benchmarks land`."""
 _SHARED_ERROR = 0.5
 """Errors of single streets partly cancel and partly share a bias, so this much of each one's margin is added up."""
-_PARCEL_ERROR = 0.03
+_KNOWN_ERROR = 0.03
 _UNLIKE = 0.15
 """The streets that are known may be unlike the others by this share of their width, however many they are."""
 _FEWEST_STREETS, _LONGEST_WEIGHT_M = 5, 150.0
@@ -81,7 +82,8 @@ def with_land_widths(
 ) -> gpd.GeoDataFrame:
     """Add `land_width_m` with its low and high ends, `right_of_way_m` where it is known, and `right_of_way_source`.
 
-    A carriageway is narrowed to its land if that is known, or if its own width was only assumed.
+    A carriageway is narrowed to its land if that is known, or if its own width was only assumed. A right of way that
+    fails its tests has a `right_of_way_misfit`, and an interval that takes in the default allowance's.
 
     Args:
         streets: Lines with their widths and `divided`, and any `right_of_way_m` that was given.
@@ -98,15 +100,18 @@ def with_land_widths(
     is_known = is_measured | is_given
 
     in_parcel = _runs_through_parcels(streets, _room(parcels, "inside_share", len(streets)) > 0.5)
+    between_walls_m = _room(buildings, "between_m", len(streets))
+    misfit = misfits(streets, known_m, between_walls_m)
     examples_m = _examples_m(given_m * share, share, parcels)
     # As many of the other streets will run through parcels as of these, so those are examples of no land at all.
     can_learn = learn and np.isfinite(examples_m).sum() >= _FEWEST_STREETS
     learnt = _learnt_allowance(streets, np.where(in_parcel & ~is_known, 0, examples_m)) if can_learn else None
-    walls_m = _room(buildings, "between_m", len(streets)) * share.clip(_SIDE_LANE)
-    allowed_m, is_walled_in = _allowed_m(streets, learnt or _default_allowance(streets, settings), walls_m)
+    walls_m, default = between_walls_m * share.clip(_SIDE_LANE), _default_allowance(streets, settings)
+    allowed_m, is_walled_in = _allowed_m(streets, learnt or default, walls_m)
+    instead_m = np.where(pd.notna(misfit), _allowed_m(streets, default, walls_m)[0], np.nan)
     streets = _narrowed(streets, np.where(is_known, measured_m, allowed_m[0]))
 
-    error = _PARCEL_ERROR * is_measured * np.array([[0], [-1], [1]])
+    error = _KNOWN_ERROR * np.array([[0], [-1], [1]])
     by_right_of_way_m = np.maximum(known_m * share, streets["width_m"].to_numpy()) * (1 + error)
     off_land = _bridges_from(streets, is_measured)
     landless_m = allowed_m[0] * np.array([[0], [0], [1]])
@@ -122,9 +127,10 @@ def with_land_widths(
     return streets.assign(
         right_of_way_m=known_m,
         right_of_way_source=pd.array(basis, "str"),
+        right_of_way_misfit=pd.array(misfit, "str"),
         land_width_m=land_m,
-        land_width_low_m=low_m,
-        land_width_high_m=high_m,
+        land_width_low_m=np.fmin(low_m, instead_m[1]),
+        land_width_high_m=np.fmax(high_m, instead_m[2]),
     )
 
 
@@ -181,8 +187,7 @@ def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance
     together with an allowance for the known streets being unlike the rest.
     """
     share, is_known = 1 - streets["divided"].to_numpy() / 2, np.isfinite(examples_m)
-    widths_m = streets.reindex(columns=["uncut_width_m", "width_m"]).astype(float)
-    width_m, share = widths_m["uncut_width_m"].fillna(widths_m["width_m"]).to_numpy(), share.clip(_SIDE_LANE)
+    width_m, share = carriageway_m(streets), share.clip(_SIDE_LANE)
     examples_m = examples_m.clip(
         max=_ODD * np.median(np.abs(examples_m[is_known & (examples_m != 0)])) * width_m / np.median(width_m)
     )

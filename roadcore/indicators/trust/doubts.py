@@ -7,6 +7,7 @@ operator. `python -m benchmarks spoiling` measures the rules, and `python -m ben
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from roadcore.indicators.trust.levels import (
@@ -29,8 +30,8 @@ _MOST_UNCONFIRMED = 0.09
 _MOST_UNCOUNTED = 0.10
 _MOST_LANES_SEEN = 0.2
 _LARGE_ERROR = 0.3
-_NAMED_CAUSE = 0.04
-"""A part of a disagreement that is this large is named as a cause."""
+_NAMED_CAUSE = 0.03
+"""A part of a disagreement that is this large is named as a cause. One of three parts of 9% is always so large."""
 
 UNSURE, LOST = 0.4, 0.25
 """The shipped model's sureness below which a third of its roads are wrong as a rule, and below which half are.
@@ -51,6 +52,8 @@ _ALLEYS, _ALLEY_KM_PER_KM2 = 0.4, 5.0
 _FAR_FROM_STREETS = 0.04
 _OPEN_COUNTRY, _MOSTLY_OPEN = 0.3, 0.5
 """Land in streets is by definition a share of urban land, and is doubted first. Then the densities are too."""
+_FRINGE = 0.1
+"""Fields around a town lower its land in streets by their share."""
 _OBSCURED = 0.05
 _FEWEST_FAULTS = 4
 
@@ -101,16 +104,20 @@ def of_the_ground(area: Any, sources: Sources, least_coverage: float) -> Iterato
         yield Doubt("small_area", CHECK, reason, "Use larger areas.")
     if area.open_country_share > _OPEN_COUNTRY:
         figures = FIGURES if area.open_country_share > _MOSTLY_OPEN else (LAND,)
-        yield Doubt("open_country", CHECK, *_of_open_country(area, sources), figures, (Kind.OPEN_COUNTRY,))
+        yield Doubt(
+            "open_country", CHECK, *_of_open_country(area.open_country_share, sources), figures, (Kind.OPEN_COUNTRY,)
+        )
+    elif area.fringe_share > _FRINGE:
+        yield Doubt("open_country", CHECK, *_of_open_country(area.fringe_share, sources), (LAND,), (Kind.FRINGE,))
 
 
-def _of_open_country(area: Any, sources: Sources) -> tuple[str, str]:
+def _of_open_country(share: float, sources: Sources) -> tuple[str, str]:
     if sources.on_urban_extent:
         return (
             _(
                 "Though it lies in the urban extent, {share:.0%} of the area has few known streets. If that is water, "
                 "or if streets are missing there, the figures are too low.",
-                share=area.open_country_share,
+                share=share,
             ),
             f"{_LOOK}. Cut water out with --water, and draw any streets that are missing.",
         )
@@ -118,7 +125,7 @@ def _of_open_country(area: Any, sources: Sources) -> tuple[str, str]:
         _(
             "{share:.0%} of the area is open country or has few known streets, and the benchmarks are for urban land. "
             "Counted on the urban extent alone, it would score differently.",
-            share=area.open_country_share,
+            share=share,
         ),
         "Cut the areas to the urban extent: give a raster as --population with --urban-extent centre, or polygons.",
     )
@@ -160,7 +167,22 @@ def of_the_count(area: Any, sources: Sources) -> Iterator[Doubt]:
 def of_the_land(area: Any) -> Iterator[Doubt]:
     """Yield the doubts about land in streets that only the land's own witnesses can lift."""
     known = 0.0 if pd.isna(area.right_of_way_share) else area.right_of_way_share
-    if area.parcels_share > 0 and known >= WIDTHS_CHECKED and area.land_margin_share > _WIDEST_LAND_MARGIN:
+    is_vague = known >= WIDTHS_CHECKED and area.land_margin_share > _WIDEST_LAND_MARGIN
+    if is_vague and area.misfit_share > _NAMED_CAUSE:
+        yield Doubt(
+            "right_of_way_implausible",
+            CHECK,
+            _(
+                "Along {share:.0%} of the streets, the right of way leaves no room for sidewalks, is far wider than "
+                "the road, or has buildings in it.",
+                share=area.misfit_share,
+            ),
+            "See right_of_way_misfit in the layer streets. Check that given widths are in the unit that their column "
+            "names, and that they and any blocks reach from plot to plot, not from kerb to kerb.",
+            (LAND,),
+            (Kind.MISFIT,),
+        )
+    elif is_vague and area.parcels_share > 0:
         yield Doubt(
             "parcels_disagree",
             CHECK,
@@ -306,8 +328,8 @@ def _of_one_source(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield Doubt("one_source", CHECK, reason, f"{_AUDIT}, or add --imagery.")
         return
     advice = f"{_AUDIT}, or add a map with --osm."
-    if not sources.is_mask and not area.model_sureness >= UNSURE:
-        if sources.is_known_model and not area.model_sureness >= LOST:
+    if area.model_sureness < UNSURE:
+        if sources.is_known_model and area.model_sureness < LOST:
             reason = _("The model is unsure of nearly all roads here, so it has probably missed many.")
             yield Doubt("model_unsure", POOR, reason, advice)
         else:
@@ -353,7 +375,20 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
                 _REVIEW,
                 kinds=(Kind.STREET_UNSEEN,),
             )
-        if (unseen := area.street_unconfirmed_share - area.unreviewed_share) > _NAMED_CAUSE:
+        if area.copied_share > _NAMED_CAUSE:
+            yield Doubt(
+                "map_copied",
+                CHECK,
+                _(
+                    "{share:.0%} of the street length was copied into the map from this imagery's own lines, so the "
+                    "two are one source.",
+                    share=area.copied_share,
+                ),
+                f"{_AUDIT}, or use a map that was made without these detections.",
+                kinds=(Kind.COPIED,),
+            )
+        alone = area.unreviewed_share + np.nan_to_num(area.copied_share)
+        if (unseen := area.street_unconfirmed_share - alone) > _NAMED_CAUSE:
             yield Doubt(
                 "streets_not_seen",
                 CHECK,
@@ -422,4 +457,4 @@ def _of_junctions(area: Any, sources: Sources) -> Iterator[Doubt]:
 
 def _is_credible(area: Any, sources: Sources) -> bool:
     """Tell whether the imagery is sure enough for what it alone shows to count as evidence."""
-    return bool(not sources.is_mask and area.model_sureness >= UNSURE)
+    return bool(sources.is_known_model and area.model_sureness >= UNSURE)

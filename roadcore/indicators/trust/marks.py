@@ -15,13 +15,15 @@ _COARSE_STEP_M = 15.0
 
 
 class Kind(StrEnum):
-    """What a mark is of. The amounts of the first seven are metres of street, and those of the last two are m²."""
+    """What a mark is of. The amounts of the first nine are metres of street, and those of the last three are m²."""
 
     STREET_UNSEEN = "street_unseen"
     STREET_MISSING = "street_missing"
     STREET_AS_LANE = "street_as_lane"
     LANE_SEEN = "lane_seen"
     DOUBLED = "doubled"
+    COPIED = "copied"
+    MISFIT = "misfit"
     LANE = "lane"
     ALLEY = "alley"
     JUNCTION_UNSEEN = "junction_unseen"
@@ -30,6 +32,7 @@ class Kind(StrEnum):
     FAR_BUILDING = "far_building"
     FAR_PEOPLE = "far_people"
     OPEN_COUNTRY = "open_country"
+    FRINGE = "fringe"
     OBSCURED = "obscured"
 
 
@@ -44,6 +47,12 @@ class Marks(NamedTuple):
         """Mark some points, and leave out those whose amount is nothing."""
         amounts = np.broadcast_to(np.asarray(amount, float), len(xy))
         return cls(np.reshape(xy, (-1, 2))[amounts > 0], amounts[amounts > 0])
+
+    @classmethod
+    def along(cls, lines: Array) -> "Marks":
+        """Mark the whole length of some lines."""
+        points = stations(lines, _COARSE_STEP_M)
+        return cls.at(points.xy, points.span)
 
     @classmethod
     def joined(cls, parts: Iterable["Marks"]) -> "Marks":

@@ -27,6 +27,7 @@ _UNITS = {
     Kind.FAR_BUILDING: ("buildings", 1.0, 20.0),
     Kind.FAR_PEOPLE: ("people", 1.0, 60.0),
     Kind.OPEN_COUNTRY: _HECTARES,
+    Kind.FRINGE: _HECTARES,
     Kind.OBSCURED: ("hectares", 1e-4, 20.0),
 }
 _COLUMNS = ["code", "trust", "area_id", "name", "size", "unit", "reason", "advice", "geometry"]

@@ -3,6 +3,7 @@
 import geopandas as gpd
 import numpy as np
 import shapely
+from scipy.ndimage import binary_fill_holes
 from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
@@ -56,6 +57,19 @@ def is_open_country(points: Array, streets: gpd.GeoDataFrame, people: gpd.GeoDat
     has_data = distance_m[:, 0] < np.sqrt(np.median(km2)) * 1000
     density = people["people"].to_numpy()[near].sum(axis=1) / km2[near].sum(axis=1)
     return np.asarray(has_few_streets | (has_data & (density < THRESHOLDS["cluster"].density)))
+
+
+def is_fringe(points: Array, is_open: Mask, streets: gpd.GeoDataFrame) -> Mask:
+    """Mark the lattice's points that no streets enclose, in or beside open country. A park in a town is enclosed."""
+    if not is_open.any():
+        return is_open
+    on_street = stations(streets.geometry.to_numpy(), _STEP_M).xy
+    cells = (np.concatenate([points, on_street]) // LATTICE_M).astype(int)
+    cells -= cells.min(axis=0)
+    has_street = np.zeros(cells.max(axis=0) + 1, bool)
+    has_street[tuple(cells[len(points) :].T)] = True
+    is_enclosed = np.asarray(binary_fill_holes(has_street))[tuple(cells[: len(points)].T)]
+    return np.asarray(~is_enclosed & (KDTree(points[is_open]).query(points)[0] <= _SURROUNDINGS_M))
 
 
 def _has_few_streets(points: Array, streets: gpd.GeoDataFrame) -> Mask:

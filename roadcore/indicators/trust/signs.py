@@ -15,6 +15,7 @@ from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust import settlement, topology
+from roadcore.indicators.trust.copies import is_copied
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
 from roadcore.indicators.trust.witness import Testimony, compare_sources
 from roadcore.segmentation.evidence import Evidence
@@ -23,6 +24,7 @@ SIGNS = (
     "model_sureness",
     "mapped_seen_share",
     "unreviewed_share",
+    "copied_share",
     "left_out_share",
     "street_density_witness",
     "street_unconfirmed_share",
@@ -34,6 +36,7 @@ SIGNS = (
     "intersection_uncounted_share",
     "right_of_way_share",
     "parcels_share",
+    "misfit_share",
     "land_margin_share",
     "unjoined_share",
     "doubled_share",
@@ -42,19 +45,26 @@ SIGNS = (
     "far_buildings_share",
     "far_people_share",
     "open_country_share",
+    "fringe_share",
     "obscured_share",
 )
 """The columns that `Witnesses.signs` gives."""
 _FEWEST_BUILDINGS, _FEWEST_PEOPLE = 30, 100
 """A share of fewer than these says nothing."""
+_ACCEPTED_WITHIN_M = 5.0
 
 
 @dataclass(frozen=True)
 class ImageryWitness:
-    """What the imagery has to say. A mask has no `road_pixels` to read a model's doubt from, and nothing `obscured`."""
+    """What the imagery says through a model that was not taught the map.
+
+    A mask, or a model that gives class numbers, has no `road_pixels` to read its doubt from.
+    """
 
     detected: CountedNetwork
     evidence: Evidence
+    proposed_from: Array
+    """The lines that the run publishes as detected, which a taught model may have found."""
     road_pixels: Array | None = None
     obscured: Array | None = None
 
@@ -79,6 +89,8 @@ class Witnesses:
     people: gpd.GeoDataFrame | None = None
     """The cells of a population raster."""
     on_urban_extent: bool = False
+    accepted: Array = field(default_factory=lambda: np.empty(0, object))
+    """The roads that reviewers have ever accepted, which the map may have by now."""
 
     @cached_property
     def marks(self) -> dict[Kind, Marks]:
@@ -86,12 +98,16 @@ class Witnesses:
         streets, others, imagery = self.counted.streets, self.others, self.imagery
         ways = streets.geometry.to_numpy()
         people = None if self.on_urban_extent else self.people  # the extent has settled where people are too few
-        open_country = self._lattice[settlement.is_open_country(self._lattice, streets, people)]
+        is_open = settlement.is_open_country(self._lattice, streets, people)
         marks = {
             Kind.UNJOINED: topology.unjoined(streets, others),
             Kind.DOUBLED: topology.doubled(streets),
-            Kind.OPEN_COUNTRY: Marks.at(open_country, settlement.LATTICE_M**2),
+            Kind.MISFIT: Marks.along(ways[streets["right_of_way_misfit"].notna()]),
+            Kind.OPEN_COUNTRY: Marks.at(self._lattice[is_open], settlement.LATTICE_M**2),
         }
+        if not self.on_urban_extent:
+            fringe = self._lattice[settlement.is_fringe(self._lattice, is_open, streets)]
+            marks[Kind.FRINGE] = Marks.at(fringe, settlement.LATTICE_M**2)
         if others is not None:
             marks[Kind.LANE], marks[Kind.ALLEY] = topology.lanes_left_out(streets, others)
             ways = np.concatenate([ways, others.geometry.to_numpy()[others["highway"].notna()]])
@@ -102,7 +118,9 @@ class Witnesses:
         if imagery and imagery.obscured is not None:
             marks[Kind.OBSCURED] = Marks(imagery.obscured[:, :2], imagery.obscured[:, 2])
         if imagery and others is not None:
-            marks |= compare_sources(self._testimony(imagery, others))
+            testimony = self._testimony(imagery, others)
+            marks |= compare_sources(testimony)
+            marks[Kind.COPIED] = Marks.along(streets.geometry.to_numpy()[testimony.is_alone & ~self._is_unreviewed])
         return marks
 
     def signs(self, figures: pd.DataFrame, grounds: Array) -> pd.DataFrame:
@@ -124,13 +142,18 @@ class Witnesses:
         unconfirmed_m = np.minimum(amount[Kind.STREET_UNSEEN] + amount[Kind.DOUBLED], street_m)
         uncounted_m = amount[Kind.STREET_MISSING] + amount[Kind.STREET_AS_LANE]
         unseen_junctions, missing_junctions = amount[Kind.JUNCTION_UNSEEN], amount[Kind.JUNCTION_MISSING]
+        alone_m, lattice_m2 = (
+            unreviewed_m + np.nan_to_num(amount[Kind.COPIED]),
+            sums["lattice"][0] * settlement.LATTICE_M**2,
+        )
         land, land_low, land_high = (figures[f"land_allocated_{end}pct"].to_numpy() for end in ("", "low_", "high_"))
         signs = {
             "model_sureness": ratio(sure, faint),
             "mapped_seen_share": ratio(shown_m, checked_m),
             "unreviewed_share": ratio(unreviewed_m, drawn_m),
+            "copied_share": np.minimum(ratio(amount[Kind.COPIED], drawn_m), 1),
             "left_out_share": ratio(sums["left out"][0], drawn_m),
-            "street_density_witness": ratio((street_m - unconfirmed_m + unreviewed_m + uncounted_m) / 1000, km2),
+            "street_density_witness": ratio((street_m - unconfirmed_m + alone_m + uncounted_m) / 1000, km2),
             "street_unconfirmed_share": ratio(unconfirmed_m, street_m),
             "street_uncounted_share": ratio(uncounted_m, street_m),
             "street_as_lane_share": ratio(amount[Kind.STREET_AS_LANE], street_m),
@@ -140,6 +163,7 @@ class Witnesses:
             "intersection_uncounted_share": missing_junctions / np.maximum(junctions, 1),
             "right_of_way_share": ratio(right_of_way_m, drawn_m),
             "parcels_share": ratio(parcels_m, drawn_m),
+            "misfit_share": np.minimum(ratio(amount[Kind.MISFIT], drawn_m), 1),
             "land_margin_share": ratio(np.maximum(land - land_low, land_high - land), land),
             "unjoined_share": ratio(amount[Kind.UNJOINED], amount[Kind.UNJOINED] + junctions),
             "doubled_share": ratio(amount[Kind.DOUBLED], street_m),
@@ -147,7 +171,8 @@ class Witnesses:
             "alley_km": amount[Kind.ALLEY] / 1000,
             "far_buildings_share": ratio(amount[Kind.FAR_BUILDING], buildings * (buildings >= _FEWEST_BUILDINGS)),
             "far_people_share": ratio(amount[Kind.FAR_PEOPLE], people * (people >= _FEWEST_PEOPLE)),
-            "open_country_share": ratio(amount[Kind.OPEN_COUNTRY], sums["lattice"][0] * settlement.LATTICE_M**2),
+            "open_country_share": ratio(amount[Kind.OPEN_COUNTRY], lattice_m2),
+            "fringe_share": ratio(amount[Kind.FRINGE], lattice_m2),
             "obscured_share": np.minimum(ratio(amount[Kind.OBSCURED], km2 * 1e6), 1),
         }
         return pd.DataFrame(signs, index=figures.index)[list(SIGNS)].round(3)
@@ -211,6 +236,10 @@ class Witnesses:
         is_by_hand = streets["source"].isin(["drawn", "traced"]) | is_moved
         is_looked_at = (streets["source"] == "detected") & ~self._is_unreviewed
         is_reviewed = np.asarray(is_by_hand | is_looked_at | self._is_accepted | is_upheld)
-        return Testimony(
-            self.counted, imagery.detected, imagery.evidence, others, dismissed, self._is_unreviewed, is_reviewed
-        )
+        lines, found = streets.geometry.to_numpy(), imagery.detected.streets.geometry.to_numpy()
+        is_mapped = streets["source"].isin(["osm", "file"]).to_numpy()
+        is_copy = np.zeros(len(streets), bool)
+        is_copy[is_mapped] = is_copied(lines[is_mapped], found) | is_copied(lines[is_mapped], imagery.proposed_from)
+        is_copy &= ~is_reviewed & ~is_near(middles, self.accepted, _ACCEPTED_WITHIN_M)
+        is_alone = self._is_unreviewed | is_copy
+        return Testimony(self.counted, imagery.detected, imagery.evidence, others, dismissed, is_alone, is_reviewed)

@@ -45,7 +45,14 @@ _OFF, _FAR_OFF = 0.05, 0.2
 _USELESS_INTERVAL = 0.6
 LEADS_WITH_ESTIMATES = "is_estimate"
 """The column that marks a row whose figures have been replaced by an audit's estimates, for showing."""
-_SETTLED_BY_PARCELS = ("one_source", "streets_not_seen", "roads_not_reviewed", "model_unsure", "lines_doubled")
+_SETTLED_BY_PARCELS = (
+    "one_source",
+    "map_copied",
+    "streets_not_seen",
+    "roads_not_reviewed",
+    "model_unsure",
+    "lines_doubled",
+)
 """Doubts on whether the counted streets are there. Those on streets that are missing stay: a quarter may lack both."""
 _RUN_AGAIN = N_("This run was made before roadcore judged its figures. Run it again to have them judged.")
 

@@ -4,7 +4,8 @@ Two networks of one length may be wrong in different places, so their totals are
 seen bounds how much too high a figure can be, and what is seen and not counted bounds how much too low.
 
 A person's word stands for a second source: a road that was accepted or drawn needs no other, and a line that was
-rejected or removed is not missing. A road that only the imagery has is not borne out by that same imagery.
+rejected or removed is not missing. A road that only the imagery has, or that the map copied from it, is not borne out
+by that same imagery.
 
 The distances were set by hand, on the sound maps of Somerville and the Massachusetts tiles.
 """
@@ -68,8 +69,8 @@ class Testimony:
     """The map's ways that are no streets."""
     dismissed: Array
     """The lines that reviewers have rejected or removed."""
-    is_unreviewed: Mask
-    """For each counted street, whether only the imagery has it."""
+    is_alone: Mask
+    """For each counted street, whether it comes from the imagery alone: nobody reviewed it, or the map copied it."""
     is_reviewed: Mask
     """For each counted street, whether a reviewer put it where it is."""
 
@@ -77,7 +78,7 @@ class Testimony:
 def compare_sources(testimony: Testimony) -> dict[Kind, Marks]:
     """Mark the streets and the junctions that the sources do not both have."""
     streets, found = testimony.counted.streets, testimony.detected.streets
-    is_alone = testimony.is_unreviewed | ~is_in_the_open(streets)
+    is_alone = testimony.is_alone | ~is_in_the_open(streets)
     counted = _lines_table(streets, is_alone=is_alone, is_reviewed=testimony.is_reviewed)
     is_wide = found["width_m"] >= streets["width_m"].median()
     detected = _lines_table(found, is_stub=_is_stub(found), is_wide=is_wide, is_sure=found["confidence"] >= _SURE)
@@ -184,7 +185,7 @@ def _unseen_junctions(testimony: Testimony) -> Marks:
     streets, points = testimony.counted.streets, testimony.counted.intersections.geometry.to_numpy()
     xy = shapely.get_coordinates(points)
     is_paired, has_rival = _paired(xy, shapely.get_coordinates(testimony.detected.intersections.geometry))
-    by_imagery_alone = is_near(points, streets.geometry.to_numpy()[testimony.is_unreviewed], _ON_STREET_M)
+    by_imagery_alone = is_near(points, streets.geometry.to_numpy()[testimony.is_alone], _ON_STREET_M)
     is_borne_out = is_paired & ~by_imagery_alone
     asked = np.flatnonzero(~is_borne_out & ~has_rival)
     is_borne_out[asked] = _seen_arms(points[asked], testimony) >= _THREE_ARMS
@@ -211,7 +212,7 @@ def _seen_arms(junctions: Array, testimony: Testimony) -> Array:
     is_line = shapely.length(arms) > 0
     arms, junction, street = arms[is_line], junction[pair[is_line]], street[pair[is_line]]
     shown = seen_share(gpd.GeoDataFrame(geometry=arms), testimony.evidence, _FAINT)
-    is_seen = testimony.is_reviewed[street] | (~(shown < 0.5) & ~testimony.is_unreviewed[street])
+    is_seen = testimony.is_reviewed[street] | (~(shown < 0.5) & ~testimony.is_alone[street])
     whole_arms = shapely.length(arms).clip(max=_ARM_TO_M - _ARM_FROM_M) / (_ARM_TO_M - _ARM_FROM_M)
     return np.bincount(junction, is_seen * whole_arms * (1 - streets["divided"].to_numpy()[street] / 2), len(junctions))
 
