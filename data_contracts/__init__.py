@@ -1,5 +1,3 @@
 """One declarative Great Expectations suite for each output, and the code that runs them."""
 
-import os
-
-os.environ["GX_ANALYTICS_ENABLED"] = "false"
+import roadcore  # noqa: F401  turns analytics off before Great Expectations is imported

@@ -5,7 +5,6 @@ from roadcore.shadowing import why_shadowed
 if _reason := why_shadowed("tasks") or why_shadowed("data_contracts"):
     raise ImportError(_reason)
 
-import tasks  # noqa: F401  turns analytics off before Prefect is imported
 from flows.api import demo, indicators, run, vectorize
 
 __all__ = ["demo", "indicators", "run", "vectorize"]

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,6 @@ from flows.job import Job
 from flows.notify import has_lasting_server, notify, unusable_block
 from roadcore.errors import RoadcoreError
 from roadcore.notes import warn
-from roadcore.redaction import redact
 from roadcore.settings import Publishing
 from roadcore.store.faults import disk_fault
 from roadcore.store.runs import KILLED, Run, claim_killed_runs, new_run, now, prune_runs, update_status
@@ -25,6 +24,7 @@ from roadcore.text import decode
 log = logging.getLogger("roadcore")
 _INTERRUPTED = "The run was interrupted or cancelled. Run again to resume."
 _SALVAGED_LINE = re.compile(r"""^\s*(out|notify.block|notify.url)\s*=\s*(["'])(.+?)\2""", re.IGNORECASE | re.MULTILINE)
+_SALVAGED_HOSTS = re.compile(r"^\s*allowed.hosts\s*=\s*(\[[^=]*\]|.*)", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,12 @@ class Contact:
 
     out: Path | None
     publishing: Publishing
+    allowed_hosts: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, job: Job) -> "Contact":
         """Return a job's."""
-        return cls(job.out, job.publishing)
+        return cls(job.out, job.publishing, job.fetching.allowed_hosts)
 
     @classmethod
     def salvaged(
@@ -52,17 +53,23 @@ class Contact:
         """
         found: dict[str, Any] = dict(known or {})
         with suppress(OSError, RoadcoreError):
-            for name, _, text in _SALVAGED_LINE.findall(decode(Path(str(config)).read_bytes(), str(config))):
+            lines = decode(Path(str(config)).read_bytes(), str(config))
+            if listed := _SALVAGED_HOSTS.search(lines):
+                found["allowed_hosts"] = listed[1]
+            for name, _, text in _SALVAGED_LINE.findall(lines):
                 if "${" not in (value := os.path.expandvars(text.strip())):
                     name = name.lower().replace("-", "_")
                     found[name] = Path(str(config)).parent / Path(value).expanduser() if name == "out" else value
-        given = {name.removeprefix("publishing."): value for name, value in (values or {}).items()}
-        given |= section if isinstance(section := given.get("publishing"), Mapping) else {}
+        given = {name.rpartition(".")[2]: value for name, value in (values or {}).items()}
+        for section in (given.get("publishing"), given.get("fetching")):
+            given |= section if isinstance(section, Mapping) else {}
         found |= {name: value for name, value in given.items() if value is not None}
         out = Path(found["out"]).expanduser() if isinstance(found.get("out"), str | Path) else None
+        out = None if "://" in str(found.get("out")) else out
+        hosts = tuple(re.findall(r"[\w.:-]+", str(found["allowed_hosts"]))) if "allowed_hosts" in found else None
         # The config's own `keep_runs` may be what is wrong, so no run is pruned on the strength of it.
         channels = {name: found.get(name) for name in ("notify_block", "notify_url")}
-        return cls(out, Publishing.model_construct(keep_runs=0, **channels))
+        return cls(out, Publishing.model_construct(keep_runs=0, **channels), hosts)
 
 
 @contextmanager
@@ -73,7 +80,7 @@ def tracked(job: Job) -> Iterator[Run]:
     """
     contact, config = Contact.of(job), job.config and str(job.config)
     with ExitStack() as stack:
-        with recording_failure(lambda: Contact(None, job.publishing)):  # the folder may not be writable
+        with recording_failure(lambda: replace(contact, out=None)):  # the folder may not be writable
             run = stack.enter_context(new_run(job.out, kind=job.kind, prefect_url=None, config=config))
         try:
             notice_killed_runs(contact)
@@ -89,7 +96,7 @@ def tracked(job: Job) -> Iterator[Run]:
                 raise failure from error
             if not isinstance(error, Exception):
                 raise
-            log.warning("The run is published, but something failed afterwards: %s", redact(error))
+            log.warning("The run is published, but something failed afterwards: %s", error)
         with suppress(RoadcoreError):
             update_status(run, finished=now())
 
@@ -118,14 +125,14 @@ def recording_failure(contact: Callable[[], Contact], kind: str = "run") -> Iter
 def notice_killed_runs(contact: Contact, message: str = KILLED) -> None:
     """Record and report the runs whose process died before it could do so itself."""
     for run in claim_killed_runs(contact.out, message) if contact.out and contact.out.is_dir() else ():
-        notify(contact.publishing, run.id, "failed", run.status["message"])
+        notify(contact.publishing, contact.allowed_hosts, run.id, "failed", run.status["message"])
 
 
 def _record(run: Run | None, contact: Contact, error: BaseException) -> None:
     state = "held" if run and run.status.get("state") == "held" else "failed"
-    message = (redact(error) or type(error).__name__) if isinstance(error, Exception) else _INTERRUPTED
+    message = (str(error) or type(error).__name__) if isinstance(error, Exception) else _INTERRUPTED
     if run:
         with suppress(OSError, RoadcoreError):  # the disk may be full
             update_status(run, state=state, message=message, finished=now())
             prune_runs(run.out, contact.publishing.keep_runs)
-    notify(contact.publishing, run.id if run else None, state, message)
+    notify(contact.publishing, contact.allowed_hosts, run.id if run else None, state, message)

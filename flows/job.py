@@ -11,7 +11,7 @@ from pydantic import PrivateAttr, field_validator
 
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
-from roadcore.redaction import is_url
+from roadcore.links import check_local
 from roadcore.settings import Settings, Source
 
 if TYPE_CHECKING:
@@ -145,6 +145,7 @@ def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None 
     Whatever a release loaded must load here, so further checks belong in `flows.preflight`. Paths in the file are taken
     from its own folder, and others from the working directory.
     """
+    check_local(config, "The config")
     stored = _anchored(read_toml(Path(config)), Path(config).resolve().parent) if config else {}
     if "roads" in stored:
         stored["osm"] = _anchored({"osm": stored.pop("roads")}, Path(str(config)).resolve().parent)["osm"]
@@ -169,7 +170,9 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         holder = values.get(section) if section else values
         value = holder.get(key) if isinstance(holder, dict) else None
         if isinstance(holder, dict) and isinstance(value, str | Path) and str(value):
-            special = name in _SOURCES and isinstance(value, str) and (is_url(value) or _NOT_A_FILE.fullmatch(value))
+            if name not in _SOURCES or isinstance(value, Path):
+                check_local(value, name)
+            special = name in _SOURCES and isinstance(value, str) and ("://" in value or _NOT_A_FILE.fullmatch(value))
             special = special or (name == "map_extent" and _EXTENT_IN_WORDS.fullmatch(str(value)))
             special = special or (name == "language" and not str(value).lower().endswith(".po"))
             is_urban_class = name == "urban_extent" and str(value).lower() in _URBAN_CLASSES

@@ -9,15 +9,16 @@ from roadcore.errors import ServiceError
 from roadcore.settings import Fetching, Publishing
 
 log = logging.getLogger("roadcore")
-_WEBHOOK = Fetching(retries=2, timeout_s=20)
 
 
-def notify(settings: Publishing, run_id: str | None, state: str, message: str) -> None:
+def notify(
+    settings: Publishing, allowed_hosts: tuple[str, ...] | None, run_id: str | None, state: str, message: str
+) -> None:
     """Use every channel there is. One that fails is only logged, as the run's own failure is the one to raise."""
     subject = f"roadcore: run {run_id} {state}" if run_id else "roadcore: a run could not start"
     if settings.notify_url:
         body = {"text": f"{subject}\n{message}", "run_id": run_id, "state": state, "message": message}
-        _post(settings.notify_url, body)
+        _post(settings.notify_url, body, Fetching(retries=2, timeout_s=20, allowed_hosts=allowed_hosts))
     if not has_lasting_server():
         return
     try:
@@ -42,11 +43,11 @@ def unusable_block(name: str) -> str:
     return f"The notification block {name} needs a lasting Prefect server. Set PREFECT_API_URL, or use notify_url."
 
 
-def _post(url: str, body: dict[str, Any]) -> None:
+def _post(url: str, body: dict[str, Any], settings: Fetching) -> None:
     from roadcore.sources.http import Service
 
     try:
-        Service("The notification webhook", _WEBHOOK).request("POST", url, json=body)
+        Service("The notification webhook", settings).request("POST", url, json=body)
     except ServiceError:  # its message would quote part of the secret address
         log.warning("The webhook in publishing.notify_url did not take the notification.")
 

@@ -11,9 +11,10 @@ from pathlib import Path
 from flows.job import Job
 from roadcore.dates import imagery_date, osm_day
 from roadcore.errors import InputError
-from roadcore.redaction import is_url, redact
+from roadcore.links import Link, check_local
 from roadcore.settings import Segmentation
 from roadcore.sources.formats.files import existing, split_layer
+from roadcore.sources.http import is_allowed
 from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.maps.overpass import asked_day
 from roadcore.sources.people.rasters import raster_files
@@ -39,17 +40,15 @@ def check_runnable(job: Job) -> None:
         _check_onnx(job.segmentation)
     for source, service in _VECTOR_SERVICES.items():
         given = getattr(job, source)
-        if is_url(given):
-            raise InputError(f"{source} must be a local file. Download {redact(given)} first.")
+        check_local(given, source)
         if given and not (service and re.fullmatch(service, given, re.IGNORECASE)):
             existing(split_layer(given)[0])
     for file in (job.width.survey, job.width.right_of_way, job.stated_extent):
         if isinstance(file, Path):
             existing(split_layer(file)[0])
     for source in ("population", "land_area"):
-        if is_url(given := getattr(job, source)):
-            raise InputError(f"{source} must be a local file. Download {redact(given)} first.")
-        if given:
+        if given := getattr(job, source):
+            check_local(given, source)
             raster_files(given)
     if job.urban_class and not job.population:
         raise InputError(
@@ -79,6 +78,9 @@ def setting_warnings(job: Job) -> Iterator[str]:
         for name in names:
             if getattr(job.columns, name) and not getattr(job, source):
                 yield f"columns.{name} is not used, as the job has no {source}. Give --{source}, or remove it."
+    webhook, hosts = job.publishing.notify_url, job.fetching.allowed_hosts
+    if webhook and hosts is not None and not is_allowed(Link(webhook).whole, hosts):
+        yield "publishing.notify_url is not used, as its host is not in fetching.allowed_hosts. Add it there."
     if job.land_area and not job.urban_class:
         yield "land_area is not used, as no urban extent is drawn. Give --urban-extent centre or cluster, or remove it."
     if job.bbox and (slip := likely_slip(job.bbox)):

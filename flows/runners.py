@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from roadcore.errors import ServiceError
+from roadcore.links import Link
 from roadcore.parallel import cores, mapping_with
-from roadcore.redaction import redact
 from roadcore.settings import Compute
 from tasks.blocks.mapper import Blocks
 from tasks.cache import Cache
@@ -53,12 +53,12 @@ def _dask_client(address: str) -> Any:
 
     client: Any = None
     try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(Link(address).whole, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
         client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError):
         if client:
             client.close()
         raise ServiceError(
-            f"No Dask scheduler with workers answers at {redact(address)}. Start one, or leave out --dask."
-        ) from error
+            f"No Dask scheduler with workers answers at {address}. Start one, or leave out --dask."
+        ) from None
     return client

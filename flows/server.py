@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+import urllib.parse
 import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -16,6 +17,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from roadcore.errors import InputError, RoadcoreError, ServiceError
+from roadcore.links import Link
 from roadcore.store.files import replacing
 
 _PATIENCE_S = 300
@@ -41,6 +43,10 @@ def prefect_server(database: Path | None = None, port: int = 0) -> Iterator[Call
     whether the server is ours. With no `database`, each process has its own, so runs never contend for one.
     """
     if external := os.environ.get("PREFECT_API_URL"):
+        if login := (address := urllib.parse.urlsplit(external)).netloc.rpartition("@")[0]:
+            # Prefect's own errors quote its address, and never this setting.
+            os.environ["PREFECT_API_AUTH_STRING"] = urllib.parse.unquote(login)
+            os.environ["PREFECT_API_URL"] = address._replace(netloc=address.netloc.rpartition("@")[2]).geturl()
         yield lambda: _check_external(external)
         return
     with tempfile.TemporaryDirectory(prefix="roadcore-", ignore_cleanup_errors=True) as scratch:
@@ -118,11 +124,9 @@ def _wait(url: str, server: subprocess.Popen[bytes], log: Path) -> bool:
 def _check_external(url: str) -> bool:
     from prefect import get_client
 
-    from roadcore.redaction import redact
-
     with get_client(sync_client=True) as client:
         if client.api_healthcheck() is not None:
-            raise ServiceError(f"No Prefect server answers at {redact(url)}. Start it, or unset PREFECT_API_URL.")
+            raise ServiceError(f"No Prefect server answers at {Link(url)}. Start it, or unset PREFECT_API_URL.")
     return False
 
 

@@ -10,8 +10,8 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from flows.job import Job
 from flows.pipeline import map_update
+from roadcore.links import Link
 from roadcore.parallel import cores
-from roadcore.redaction import redact
 from roadcore.settings import Compute
 from roadcore.store.runs import Run, update_status
 
@@ -36,7 +36,7 @@ def run_as_flow(job: Job, run: Run, name: str, *, patient: bool, embedded: bool)
 
 def _link_to_prefect(run: Run, flow: Any, flow_run: Any, state: Any) -> None:  # noqa: ARG001  Prefect names them
     if page := get_current_settings().ui_url:
-        update_status(run, prefect_url=f"{redact(page).rstrip('/')}/runs/flow-run/{flow_run.id}")
+        update_status(run, prefect_url=f"{Link(page).rstrip('/')}/runs/flow-run/{flow_run.id}")
 
 
 @cache
@@ -89,4 +89,4 @@ def _task_runner(compute: Compute) -> TaskRunner[Any]:
         return _StagesAndTiles(ThreadPoolTaskRunner(max_workers=compute.workers or cores()))
     from prefect_dask.task_runners import DaskTaskRunner
 
-    return _StagesAndTiles(DaskTaskRunner(address=compute.dask_address))
+    return _StagesAndTiles(DaskTaskRunner(address=Link(compute.dask_address).whole))

@@ -20,7 +20,7 @@ ARG INSTALL=""
 RUN PIP_NO_CACHE_DIR=1 python /opt/roadcore/infra/install.py --here $INSTALL \
  && useradd --create-home --uid 1000 roadcore
 
-ENV PREFECT_SERVER_ANALYTICS_ENABLED=false DO_NOT_TRACK=1 NUMBA_CACHE_DIR=/tmp/numba
+ENV PREFECT_SERVER_ANALYTICS_ENABLED=false DO_NOT_TRACK=1 ORT_DISABLE_TELEMETRY=1 NUMBA_CACHE_DIR=/tmp/numba
 USER roadcore
 WORKDIR /data
 CMD ["roadcore", "--help"]

@@ -3,6 +3,8 @@
 The names in `__all__` here and in `flows` are the public Python API. Every other module may change.
 """
 
+import os
+import sys
 import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,17 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = ["ContractError", "InputError", "RoadcoreError", "Run", "ServiceError", "Settings", "evaluate", "open_run"]
 _LAZY = {"Run": "store.runs", "open_run": "store.runs", "Settings": "settings", "evaluate": "metrics.evaluate"}
+
+# Libraries read these as they are imported, and every process that we start inherits them.
+os.environ.update(
+    DO_NOT_TRACK="1",
+    GX_ANALYTICS_ENABLED="false",
+    ORT_DISABLE_TELEMETRY="1",
+    PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+)
+if "onnxruntime" in sys.modules:
+    sys.modules["onnxruntime"].disable_telemetry_events()
 
 if _reason := why_shadowed("flows"):  # `import flows` would never reach any code of ours
     warnings.warn(_reason, RuntimeWarning, stacklevel=2)

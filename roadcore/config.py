@@ -12,7 +12,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from roadcore.errors import InputError
-from roadcore.redaction import redact
+from roadcore.links import HIDDEN, Link
 from roadcore.text import decode
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -70,7 +70,7 @@ def parse_assignments(pairs: Iterable[str]) -> dict[str, Any]:
     for pair in pairs:
         name, equals, text = pair.partition("=")
         if not equals:
-            raise InputError(f"--set {redact(pair)} has no value. Write it like --set gaps.reach_m=50")
+            raise InputError(f"--set {Link(pair)} has no value. Write it like --set gaps.reach_m=50")
         try:
             is_toml = text.startswith(("[", '"')) or (text.startswith("{") and "=" in text)
             value = tomllib.loads(f"v = {text}")["v"] if is_toml else text.strip()
@@ -138,12 +138,21 @@ def setting_names(model: type[BaseModel], prefix: str = "") -> list[str]:
     return names
 
 
+def _shown(value: Any, name: str) -> Any:
+    """Return a refused value without its secrets."""
+    if isinstance(value, Mapping):
+        return {key: _shown(item, str(key)) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_shown(item, name) for item in value]
+    return Link(value, HIDDEN if name.endswith("notify_url") else None) if isinstance(value, str) else value
+
+
 def _explain(model: type[BaseModel], problem: Any) -> str:
     name = ".".join(str(part) for part in problem["loc"] if isinstance(part, str))
     if problem["type"] == "missing":
         return f"{name} is missing. Give --{name}, or set it in the config."
     if problem["type"] != "extra_forbidden":
-        given = f"{name} = {redact(repr(problem['input']))}: " if name else ""
+        given = f"{name} = {_shown(problem['input'], name)!r}: " if name else ""
         return f"{given}{problem['msg'].removeprefix('Value error, ')}."
     known = setting_names(model)
     close = difflib.get_close_matches(name, known, 1, 0.75) or [

@@ -26,15 +26,15 @@ class ServiceError(RoadcoreError):
 
 
 class BusyError(ServiceError):
-    """An outside service timed out, broke off, or answered with a status that passes, such as 503."""
+    """An outside service could not be reached, timed out, broke off, or answered with a status that passes, such as 503."""
 
 
 class RefusedError(ServiceError):
     """An outside service refused a request in a way that waiting will not mend, as it does for a wrong key."""
 
 
-class UndeliveredError(ServiceError):
-    """Some bytes of a remote image did not come. Either its server failed, or the file is cut short."""
+class UnusableError(RefusedError):
+    """A remote image is gone, or is damaged on its server. Only for such an image may an older one stand in."""
 
 
 class ContractError(RoadcoreError):

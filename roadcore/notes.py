@@ -16,8 +16,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from roadcore.redaction import redact
-
 log = logging.getLogger(__name__)
 WARNING = "warning"
 
@@ -34,12 +32,12 @@ _collected: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 def warn(text: str) -> None:
     """Say that a figure may not be right, and what to do about it."""
-    repeat([Note(WARNING, redact(text))])
+    repeat([Note(WARNING, text)])
 
 
 def understood(role: str, text: str) -> None:
     """Say how an input was read. `role` is its name in the manifest, such as `osm`, `areas` or `table`."""
-    repeat([Note(role, redact(text))])
+    repeat([Note(role, text)])
 
 
 def repeat(notes: Iterable[Note]) -> None:

@@ -1,21 +1,34 @@
 """Every setting and its default. Lengths are in metres."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WrapValidator
 
 from roadcore.dates import imagery_date
-from roadcore.redaction import redact
+from roadcore.links import HIDDEN, Link
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Precision = Literal["auto", "float32", "bfloat16"]
-Source = Annotated[str, PlainSerializer(redact, when_used="json")]
-"""A path or a URL. Any key in it is left out of JSON, and so out of manifests and of Prefect's pages."""
-Webhook = Annotated[str, Field(pattern=r"^https?://"), PlainSerializer(lambda _: "***", when_used="json")]
+
+
+def _as_link(value: Any, validate: Callable[[Any], str]) -> Link:
+    return value if isinstance(value, Link) else Link(validate(value))
+
+
+def _as_webhook(url: Link) -> Link:
+    if not url.whole.startswith(("http://", "https://")):
+        raise ValueError("It must begin with http:// or https://")
+    return Link(url, shown=HIDDEN)
+
+
+Source = Annotated[str, WrapValidator(_as_link), PlainSerializer(str, when_used="json")]
+"""A path or a URL, held as a `Link`."""
+Webhook = Annotated[Source, AfterValidator(_as_webhook)]
 """A URL that is a secret as a whole."""
 
 STREETS = (
@@ -148,7 +161,7 @@ class Compute(Section):
     """Blocks at once on this machine. By default one for each core, up to 8."""
     device: Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")] = "auto"
     """Where the networks run: `cpu`, `cuda`, `cuda:N` or Apple's `mps`. `auto` takes a GPU if there is one."""
-    dask_address: str | None = None
+    dask_address: Source | None = None
     """A Dask scheduler whose workers see the imagery and the output folder at the same paths."""
 
 

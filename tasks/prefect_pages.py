@@ -11,7 +11,6 @@ from prefect.artifacts import create_table_artifact
 
 from roadcore.indicators.trust.levels import GOOD
 from roadcore.indicators.trust.verdicts import shown_trust
-from roadcore.redaction import redact
 from roadcore.reporting.summary import in_rank_order, judged_table
 from roadcore.store.runs import Run
 from roadcore.store.sheets import records
@@ -38,7 +37,7 @@ def show_in_prefect(run: Run) -> None:
             plain = [{name: _as_text(value) for name, value in row.items()} for row in rows]
             create_table_artifact(plain, key, f"Run {run.id}")
     except Exception as error:
-        log.warning("Prefect did not take the run's tables: %s", redact(error))
+        log.warning("Prefect did not take the run's tables: %s", error)
 
 
 def _log_verdict(run: Run, total: pd.Series) -> None:

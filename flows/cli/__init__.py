@@ -9,17 +9,33 @@ import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from flows.cli import check, jobs, review, tools
 from roadcore import __version__
 from roadcore.errors import RoadcoreError
-from roadcore.redaction import redact
+from roadcore.links import check_local
 from roadcore.store.faults import disk_fault
 
 _REFUSALS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES)
+
+
+class _Command(TyperCommand):
+    """Refuses a URL where a file is wanted, before it is taken for a path."""
+
+    def invoke(self, ctx: Any) -> Any:
+        for parameter in self.params:
+            given = ctx.params.get(parameter.name)
+            for value in (
+                (given if isinstance(given, list | tuple) else [given]) if parameter.type.name == "path" else ()
+            ):
+                check_local(value, parameter.opts[0])
+        return super().invoke(ctx)
+
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Make": [jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples],
@@ -38,7 +54,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(cls=_Command, rich_help_panel=_panel)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,7 +72,7 @@ def _options(
 
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"Note: {redact(record.getMessage())}", file=sys.stderr)  # noqa: T201
+        print(f"Note: {record.getMessage()}", file=sys.stderr)  # noqa: T201
 
 
 def _plain(error: Exception) -> Exception:
@@ -84,5 +100,5 @@ def main() -> None:
         error = _plain(raised)
         known = isinstance(error, RoadcoreError)
         hint = "" if known else f" ({type(error).__name__}; set ROADCORE_DEBUG=1 for the traceback)"
-        typer.echo(redact(traceback.format_exc() if debugging else f"Error: {error}{hint}"), err=True)
+        typer.echo(traceback.format_exc() if debugging else f"Error: {error}{hint}", err=True)
         sys.exit(error.exit_code if isinstance(error, RoadcoreError) else 1)

@@ -313,9 +313,9 @@ def schedule(
     job = make_job(config, None, {})
     with prefect_server(job.out / "prefect" / "prefect.db", port) as ready:
         from flows.schedule import serve_flows
-        from roadcore.redaction import redact
+        from roadcore.links import Link
 
         ready()
-        page = redact(os.environ["PREFECT_API_URL"]).removesuffix("/api")
+        page = Link(os.environ["PREFECT_API_URL"]).removesuffix("/api")
         say(f"Serving {config} at {cron} ({timezone}). Prefect: {page}")
         serve_flows(config, job, cron, report_cron, timezone)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from flows.dashboard.roles import ROLES, suffix_of
 from roadcore.errors import InputError
-from roadcore.redaction import redact
+from roadcore.links import Link
 from roadcore.sources.http import is_allowed
 from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.imagery.tile_links import is_template, parse_template
@@ -36,7 +36,7 @@ class Access:
         if unknown := [preset for preset in self.presets if preset not in PRESETS]:
             raise InputError(f"There is no preset {unknown[0]!r}. --allow-preset takes {', '.join(PRESETS)}.")
         if odd := [host for host in self.hosts if not _HOST.fullmatch(host)]:
-            raise InputError(f"--allow-host {redact(odd[0])} is not a host. Write it like tiles.example.org:8080.")
+            raise InputError(f"--allow-host {Link(odd[0])} is not a host. Write it like tiles.example.org:8080.")
 
     @property
     def upload_bytes(self) -> int:
@@ -60,19 +60,17 @@ class Access:
 
     def _address(self, role: str, source: str) -> str:
         """The job is also held to the allowed hosts as it runs, since an answer may lead elsewhere."""
-        address = parse_template(source).address if is_template(source) else source.removeprefix("stac:")
+        address = parse_template(source).address if is_template(source) else Link(source.removeprefix("stac:"))
         if role != "imagery" or not is_remote(source):
             raise InputError("Only imagery can be an address, such as https://… or stac:https://… Upload other files.")
-        if not is_allowed(address, self.hosts):
-            raise InputError(
-                f"{redact(address)} is not at an allowed host. Whoever starts the dashboard can add --allow-host."
-            )
+        if not is_allowed(address.whole, self.hosts):
+            raise InputError(f"{address} is not at an allowed host. Whoever starts the dashboard can add --allow-host.")
         return source
 
     def _file(self, role: str, named: str) -> Path:
         """A file that is not allowed gets the same answer whether it exists or not."""
         refusal = InputError(
-            f"{named} is not in an allowed folder. Upload it, or start the dashboard with --allow-folder."
+            f"{Link(named)} is not in an allowed folder. Upload it, or start the dashboard with --allow-folder."
         )
         if "\0" in named or not any(Path(named).is_relative_to(folder) for folder in self._resolved):
             raise refusal

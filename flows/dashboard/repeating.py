@@ -8,10 +8,10 @@ from typing import Any
 from flows.job import Job, load_job
 from roadcore.config import overlaid, validated
 from roadcore.errors import InputError
+from roadcore.links import HIDDEN
 from roadcore.store.runs import list_runs
 
 JOB_FILE = "job.toml"
-_HIDDEN = "***"
 
 
 def job_of(out: Path) -> Job:
@@ -57,5 +57,5 @@ def _hidden_in(settings: Mapping[str, Any]) -> Iterator[str]:
     for name, value in settings.items():
         if isinstance(value, Mapping):
             yield from (f"{name}.{inner}" for inner in _hidden_in(value))
-        elif isinstance(value, str) and "://" in value and _HIDDEN in value:
+        elif isinstance(value, str) and "://" in value and HIDDEN in value:
             yield name

@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Any
 from flows.cli.jobs import execute, job_process
 from roadcore.errors import RoadcoreError
 from roadcore.notes import WARNING, collecting
-from roadcore.redaction import redact
 
 if TYPE_CHECKING:
     from flows.job import Job
@@ -42,7 +41,7 @@ def check(job: "Job") -> dict[str, Any]:
         try:
             check_job(job)
         except RoadcoreError as refusal:
-            error = redact(refusal)
+            error = str(refusal)
     said = " ".join([error or "", *(note.text for note in notes if note.topic == WARNING)])
     return {
         "error": error,
@@ -77,7 +76,7 @@ def main(action: str) -> int:
 
             json.dump(answering[action](load_job(_given_path())), sys.stdout)
     except Exception as error:
-        sys.stderr.write(f"\n{json.dumps(redact(error))}")
+        sys.stderr.write(f"\n{json.dumps(str(error))}")
         return error.exit_code if isinstance(error, RoadcoreError) else 1
     return 0
 

@@ -15,7 +15,6 @@ from roadcore.dashboard import api, auditing, editing, finding, reports, reviewi
 from roadcore.dashboard.guard import Guard, is_loopback
 from roadcore.dashboard.monitor import prometheus_text
 from roadcore.errors import InputError, RoadcoreError, StaleError
-from roadcore.redaction import redact
 from roadcore.store.faults import disk_fault
 from roadcore.store.runs import open_run
 
@@ -62,7 +61,7 @@ def create_app(
 
     @app.exception_handler(RoadcoreError)
     def explain(_request: Request, error: RoadcoreError) -> JSONResponse:
-        return JSONResponse({"detail": redact(error)}, 409 if isinstance(error, StaleError) else 400)
+        return JSONResponse({"detail": str(error)}, 409 if isinstance(error, StaleError) else 400)
 
     @app.exception_handler(OSError)
     def explain_disk(request: Request, error: OSError) -> JSONResponse:

@@ -1,19 +1,21 @@
 """Requests with a rate limit, a time-out and bounded retries, whose errors never quote a key."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Collection
+from contextvars import ContextVar
 from typing import Any, Self
 
 import requests
 from requests.adapters import HTTPAdapter
 from urllib3 import BaseHTTPResponse, Retry
-from urllib3.exceptions import LocationParseError, MaxRetryError, ProtocolError, ReadTimeoutError
+from urllib3.exceptions import HTTPError, LocationParseError, ProtocolError, ReadTimeoutError
 from urllib3.util import parse_url
 
 from roadcore import __version__
 from roadcore.errors import BusyError, RefusedError, ServiceError
-from roadcore.redaction import redact
+from roadcore.links import Link
 from roadcore.settings import Fetching
 
 log = logging.getLogger(__name__)
@@ -23,8 +25,14 @@ _LONGEST_WAIT_S = 300
 _LONGEST_CONNECT_S = 20
 _PORTS = {"http": 80, "https": 443}
 
-# urllib3 logs each retry with the request's path and query, which may hold a key. We log our own line instead.
-logging.getLogger("urllib3.connectionpool").addFilter(lambda record: not str(record.msg).startswith("Retrying"))
+_next_turns: dict[str, float] = {}
+"""By host, the time from which it may be asked again."""
+_turns_lock = threading.Lock()
+_is_asking: ContextVar[bool] = ContextVar("is_asking", default=False)
+
+# urllib3 logs each request with its path and its query. For ours, we log lines of our own instead.
+for _logger in ("connection", "connectionpool", "poolmanager", "response", "util.retry"):
+    logging.getLogger(f"urllib3.{_logger}").addFilter(lambda _: not _is_asking.get())
 
 
 class _Patience(Retry):
@@ -68,23 +76,32 @@ def is_allowed(url: str, hosts: Collection[str]) -> bool:
 
 
 class _Adapter(HTTPAdapter):
-    """Sends with retries, and only to the allowed hosts. Every redirect comes through here too."""
+    """Sends with retries, within the rate limit, and only to the allowed hosts. Redirects come through here too."""
 
-    def __init__(self, allowed_hosts: Collection[str] | None, patience: Retry) -> None:
+    def __init__(self, settings: Fetching, patience: Retry) -> None:
         super().__init__(max_retries=patience)
-        self._allowed_hosts = allowed_hosts
+        self._settings = settings
 
     def send(self, request: requests.PreparedRequest, *arguments: Any, **options: Any) -> requests.Response:
-        if self._allowed_hosts is not None and not is_allowed(request.url or "", self._allowed_hosts):
+        url, allowed = request.url or "", self._settings.allowed_hosts
+        host = parse_url(url).netloc or ""
+        if allowed is not None and not is_allowed(url, allowed):
             raise RefusedError(
-                f"{redact(request.url)} is not at a host that this job may ask. Add it to fetching.allowed_hosts or, "
-                "for a new place, to the dashboard's --allow-host."
+                f"{host} is not a host that this job may ask. Add it to fetching.allowed_hosts or, for a new place, "
+                "to the dashboard's --allow-host."
             )
+        with _turns_lock:
+            turn = max(_next_turns.get(host, 0), time.monotonic())
+            _next_turns[host] = turn + 1 / self._settings.requests_per_s
+        time.sleep(max(0, turn - time.monotonic()))
         return super().send(request, *arguments, **options)
 
 
 class Service:
-    """One outside service, asked one request at a time. `explain` finds the server's own reason in a failure."""
+    """One outside service, asked one request at a time. `explain` finds the server's own reason in a failure.
+
+    That reason is not quoted for an address with a secret, which a server may repeat.
+    """
 
     def __init__(
         self,
@@ -94,7 +111,7 @@ class Service:
         wait_long_after: Collection[int] = (429,),
         explain: Callable[[requests.Response], str | None] = lambda _: None,
     ) -> None:
-        self.name, self._settings, self._explain, self._last = name, settings, explain, 0.0
+        self.name, self._settings, self._explain = name, settings, explain
         self._patience = _Patience(
             total=settings.retries,
             backoff_factor=settings.backoff_s,
@@ -106,29 +123,29 @@ class Service:
         self._session = requests.Session()
         self._session.headers["User-Agent"] = f"roadcore/{__version__} (street mapping from imagery)"
         for scheme in ("http://", "https://"):
-            self._session.mount(scheme, _Adapter(settings.allowed_hosts, self._patience))
+            self._session.mount(scheme, _Adapter(settings, self._patience))
 
     def request(self, method: str, url: str, *, also: Collection[int] = (), **options: Any) -> requests.Response:
         """Return an answer whose status is below 300, or in `also`."""
-        time.sleep(max(0, self._last + 1 / self._settings.requests_per_s - time.monotonic()))
-        self._last = time.monotonic()
+        link, token = Link(url), _is_asking.set(True)
         try:
-            answer = self._whole_answer(method, url, options)
-        except (requests.RequestException, MaxRetryError) as error:
-            if _timed_out(error):
-                raise self.failure(url, "timed out", BusyError) from None  # the cause quotes the whole URL
-            raise self.failure(url, "could not be reached, or broke off") from None
+            answer = self._whole_answer(method, link.whole, options)
+        except (requests.RequestException, HTTPError, ValueError) as error:
+            problem = "timed out" if _timed_out(error) else "could not be reached, or broke off"
+            raise self.failure(link, problem, BusyError) from None  # the cause quotes the whole URL
+        finally:
+            _is_asking.reset(token)
         if answer.status_code < 300 or answer.status_code in also:
             return answer
         problem = f"answered with status {answer.status_code}{' and a web page' * is_page(answer)}"
-        if reason := self._explain(answer):
+        if not link.has_secret and (reason := self._explain(answer)):
             problem += f", which says: {reason}"
         raise self.failure(url, problem, BusyError if answer.status_code in _PASSING else RefusedError)
 
     def wait_after(self, failures: int, problem: str) -> None:
         """Wait before asking again, after an answer that looked sound to the retries here and was not."""
         wait_s = min(self._settings.backoff_s * _LONG_WAIT_FACTOR * 2 ** (failures - 1), _LONGEST_WAIT_S)
-        log.warning("%s %s; trying again in %.0f s.", self.name, redact(problem), wait_s)
+        log.warning("%s %s; trying again in %.0f s.", self.name, problem, wait_s)
         time.sleep(wait_s)
 
     def _whole_answer(self, method: str, url: str, options: dict[str, Any]) -> requests.Response:
@@ -138,7 +155,7 @@ class Service:
         while True:
             answer = self._session.request(method, url, timeout=timeout, **options | {"stream": True})
             try:
-                if not options.get("stream"):
+                if not options.get("stream") or answer.status_code == requests.codes.partial_content:
                     answer.content  # noqa: B018  reads the body
             except requests.RequestException as error:
                 patience = patience.increment(method, error=ProtocolError(error))
@@ -161,7 +178,7 @@ class Service:
 
     def failure(self, url: str, problem: str, kind: type[ServiceError] = ServiceError) -> ServiceError:
         """Describe a failure. After a `RefusedError`, a scheduled run does not wait and ask again."""
-        return kind(f"{self.name} at {redact(url)} {redact(problem)}. Check the address and any key, or try later.")
+        return kind(f"{self.name} at {Link(url)} {problem}. Check the address and any key, or try later.")
 
 
 def _timed_out(error: Exception) -> bool:

@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from roadcore.notes import warn
+from roadcore.notes import collecting, warn
 from roadcore.store.files import digest, file_hash
 
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -29,6 +29,7 @@ _WRITE_AHEAD_LOG = "-wal"
 _LOCKS = ("-shm", ".lock")
 """Files that come and go as a dataset is opened, and hold none of its content."""
 _VRT_SOURCE = re.compile(r"<(SourceFilename|SourceDataset|SrcDataSource)\b([^>]*)>([^<]+)<", re.IGNORECASE)
+_ON_A_SERVER = re.compile(r"://|/vsi(curl|s3|gs|az|adls|oss|swift|(web)?hdfs)")
 _IS_RELATIVE = re.compile(r"""relativeToVRT\s*=\s*["'](1|true|yes|on)""", re.IGNORECASE)
 _ONNX_LOCATION = re.compile(rb"\x0a\x08location\x12([\x80-\xff]?[\x00-\x7f])")
 """The protobuf of a tensor's key `location`, and the length of its value as a varint."""
@@ -44,8 +45,21 @@ def content_hash(path: Path) -> str:
 
 def datasets_in_vrt(vrt: Path) -> Iterator[Path | None]:
     """Yield the file or folder behind each dataset that a VRT names, or None for one that is not on disk."""
-    for _, attributes, name in _VRT_SOURCE.findall(vrt.read_text(encoding="utf-8", errors="replace")):
+    for _, attributes, name in _sources_in(vrt):
         yield _on_disk(html.unescape(name).strip(), vrt.parent if _IS_RELATIVE.search(attributes) else Path())
+
+
+def reads_from_a_server(path: Path) -> bool:
+    """Tell whether a file is a VRT with a source, at any depth, on a server."""
+    if path.suffix.lower() != ".vrt":
+        return False
+    with collecting():
+        vrts = [file for file in _with_companions(path, set()) if file.suffix.lower() == ".vrt"]
+    return any(_ON_A_SERVER.search(html.unescape(name)) for vrt in vrts for _, _, name in _sources_in(vrt))
+
+
+def _sources_in(vrt: Path) -> list[tuple[str, str, str]]:
+    return _VRT_SOURCE.findall(vrt.read_text(encoding="utf-8", errors="replace"))
 
 
 def never_the_same(name: str) -> str:
@@ -86,7 +100,7 @@ def _holds_content(file: Path) -> bool:
 
 def _on_disk(name: str, folder: Path) -> Path | None:
     """Find the file in one of GDAL's names: a path, `/vsizip/a.zip/b.tif`, or a subdataset such as `GPKG:a.gpkg:b`."""
-    if re.search(r"://|/vsi(curl|s3|gs|az)", name):
+    if _ON_A_SERVER.search(name):
         return None
     if (folder / name).exists():
         return folder / name

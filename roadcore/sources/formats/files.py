@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from roadcore.errors import InputError
+from roadcore.links import Link
 from roadcore.store.gdal import readable
 from roadcore.text import backslash_advice
 
@@ -24,7 +25,7 @@ def existing(source: str | Path) -> Path:
     """Return the path of a file that must exist."""
     path = Path(source).expanduser()
     if not path.exists():
-        raise InputError(f"{source} does not exist. {backslash_advice(str(source)) or 'Check the path.'}")
+        raise InputError(f"{Link(str(source))} does not exist. {backslash_advice(str(source)) or 'Check the path.'}")
     return path
 
 

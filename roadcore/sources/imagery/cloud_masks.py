@@ -28,8 +28,8 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, project
+from roadcore.links import Link
 from roadcore.notes import understood, warn
-from roadcore.redaction import redact
 from roadcore.sources.imagery.rasters import Raster, opened
 from roadcore.text import listed
 
@@ -105,13 +105,13 @@ def marked_cloud(mask: CloudMask, image_crs: str) -> BaseGeometry | None:
 
 def pass_over(mask: CloudMask, error: Exception) -> None:
     """Warn that a mask is not used."""
-    name = redact(mask.path).rpartition("/")[2]
+    name = Link(mask.path).rpartition("/")[2]
     warn(f"The cloud mask {name} is passed over, so cloud is found from the image alone. {error}")
 
 
 def read_cloud(mask: CloudMask, image_crs: str) -> BaseGeometry:
     """Outline a mask's cloud in degrees. Polygons that state no CRS are taken to have their image's."""
-    is_polygons = Path(mask.path).suffix.lower() in _POLYGON_SUFFIXES
+    is_polygons = not isinstance(mask.path, Link) and Path(mask.path).suffix.lower() in _POLYGON_SUFFIXES
     shapes, crs = _polygons(mask.path) if is_polygons else _outlines(mask)
     in_degrees = project(shapes, crs or image_crs, WGS84)
     if not np.isfinite(shapely.get_coordinates(in_degrees)).all():

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.errors import BusyError, InputError, ServiceError
+from roadcore.errors import InputError, ServiceError, UnusableError
 from roadcore.notes import collecting, repeat, warn
 from roadcore.sources.imagery.mirror import Remote
 from roadcore.sources.imagery.stac_items import Unusable
@@ -32,8 +32,8 @@ def fill_area(
 ) -> list[Part]:
     """Read images until no ground is bare, and return their parts. Shapes are in degrees.
 
-    `read` gives an image's parts under a shape, and the ground that they show. An image that cannot be used is passed
-    over with a warning, unless its server says to try later: older imagery must not stand in for a short outage.
+    `read` gives an image's parts under a shape, and the ground that they show. An image that is gone, damaged or of no
+    use is passed over with a warning. Any other failure is raised, as older imagery must not stand in for an outage.
     """
     parts: list[Part] = []
     bare, passed_over, service_failed = within, [], False
@@ -47,9 +47,7 @@ def fill_area(
         try:
             with collecting() as notes:
                 found, shown = read(remote, bare.buffer(_OVERLAP_DEG, quad_segs=1) & within)
-        except BusyError:
-            raise
-        except (ServiceError, InputError) as error:
+        except (UnusableError, InputError) as error:
             passed_over.append(f"{name} ({str(error).partition('. ')[0].rstrip('.')})")
             service_failed |= isinstance(error, ServiceError)
             continue

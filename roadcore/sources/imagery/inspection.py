@@ -19,12 +19,12 @@ from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, apply, ground_m, project_xy
 from roadcore.notes import collecting
-from roadcore.redaction import is_url, redact
 from roadcore.settings import Rasters
 from roadcore.sources.formats.companions import content_hash, datasets_in_vrt, never_the_same
 from roadcore.sources.imagery.bands import band_roles, fit_stretch, listed_roles
 from roadcore.sources.imagery.collar import find_collar, is_blank
 from roadcore.sources.imagery.rasters import Raster, opened, read_bands
+from roadcore.sources.imagery.remote_file import RemoteFile
 from roadcore.store.files import digest, file_hash
 
 _DATE_TAGS = ("ACQUISITIONDATETIME", "ACQUISITION_DATE", "ACQUISITIONDATE", "DATE_ACQUIRED", "ACQUISITION_TIME")
@@ -46,7 +46,7 @@ def read_header(
 
     `nodata` and `listed_bands` are what a catalogue says of it.
     """
-    name = redact(path)
+    name = str(path)
     with opened(path) as dataset:
         if not dataset.count:
             raise InputError(f"{name} holds several datasets. Convert the one you need with gdal_translate.")
@@ -81,13 +81,14 @@ def read_header(
         )
 
 
-def with_pixels(raster: Raster, within: BaseGeometry | None = None, version: str = "") -> Raster:
+def with_pixels(raster: Raster, within: BaseGeometry | None = None) -> Raster:
     """Add what only the pixels tell: the hash and, of imagery, any collar and the range of values.
 
-    `within` is the wanted ground, in degrees. `version` tells one content of a URL from another; a file is hashed.
+    `within` is the wanted ground, in degrees.
     """
     with opened(raster.path) as dataset:
-        sha256 = digest(raster.path.partition("?")[0], version) if is_url(raster.path) else _hash_of_files(dataset)
+        file = raster.path
+        sha256 = digest(*file.identity) if isinstance(file, RemoteFile) else _hash_of_files(dataset)
         raster = raster.model_copy(update={"sha256": sha256})
         return raster if raster.is_mask else _with_tones(dataset, raster, wanted_part(raster, within))
 
@@ -155,8 +156,9 @@ def _with_tones(dataset: DatasetReader, raster: Raster, part: Window) -> Raster:
         return read_bands(dataset, raster, window, shape, Resampling.nearest)
 
     # Without overviews this would download a remote image whole. Its collar is found in the blocks that are copied.
-    can_look = not is_url(raster.path) or bool(dataset.overviews(1))
-    edges_first = not is_url(raster.path)  # they are read at full detail, which of a remote image is a long download
+    is_local = not isinstance(raster.path, RemoteFile)
+    can_look = is_local or bool(dataset.overviews(1))
+    edges_first = is_local  # they are read at full detail, which of a remote image is a long download
     collar = find_collar(lambda *asked: read(*asked)[0][:3], part, edges_first=edges_first) if can_look else None
     if dataset.dtypes[0] == "uint8" or dataset.colorinterp[0].name == "palette":
         return raster.model_copy(update={"collar": collar})

@@ -2,8 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache as once
 from functools import partial
@@ -18,32 +17,30 @@ import shapely
 from requests.utils import requote_uri
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.errors import BusyError, InputError, ServiceError, UndeliveredError
+from roadcore.errors import InputError, RefusedError
 from roadcore.geo import WGS84, Grid, Window, project
+from roadcore.links import Link, is_url
 from roadcore.notes import understood
-from roadcore.redaction import is_url, redact
 from roadcore.settings import Rasters, SourceSettings
 from roadcore.sources.downloads import Downloads
-from roadcore.sources.http import Service, is_page
 from roadcore.sources.imagery.bands import has_unmarked_alpha
 from roadcore.sources.imagery.cloud_masks import CloudMask, pass_over, read_cloud
 from roadcore.sources.imagery.detail import FINEST_M, detail_pixel_m
 from roadcore.sources.imagery.inspection import inspect_raster, read_header, with_pixels
 from roadcore.sources.imagery.rasters import Raster, opened, read_on_grid
+from roadcore.sources.imagery.remote_file import RemoteFile
 from roadcore.sources.imagery.scene import Scene, build_scene
 from roadcore.store.files import write_json
 
 _BLOCK_PX = 2048
 _OUTLINE_PIXEL_M = 2.0
-_WHOLE_IN_ITSELF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP  ")
-"""How TIFF and JPEG 2000 begin. Another format, such as VRT, could lead GDAL to a host that is not allowed."""
 
 
 @dataclass(frozen=True)
 class Remote:
     """An image at a URL, with what a catalogue says of it."""
 
-    url: str
+    url: Link
     bands: str | None = None
     nodata: float | None = None
     region: str | None = None
@@ -57,104 +54,50 @@ class RemoteWindow:
     """The part of a remote image that a job needs, known from its header."""
 
     scene: Scene
-    file_bytes: int | None
+    file_bytes: int
 
     @property
-    def download_bytes(self) -> float | None:
+    def download_bytes(self) -> float:
         """About how much must be downloaded: that part's share of the file, or of its overview nearest 0.5 m."""
         raster = self.scene.rasters[0]
         share = min(self.scene.outline.area / (raster.width * raster.height * raster.pixel_m**2), 1)
-        return self.file_bytes and self.file_bytes * share * min(raster.pixel_m / FINEST_M, 1) ** 2
+        return self.file_bytes * share * min(raster.pixel_m / FINEST_M, 1) ** 2
 
 
-def over_http(remote: Remote, endpoint: str | None) -> str:
+def over_http(remote: Remote, endpoint: str | None) -> Link:
     """Return the plain address of an `s3://` image, so that nothing ever looks for credentials.
 
-    >>> over_http(Remote("s3://open-data/a b.tif"), None), over_http(Remote("s3://open-data/a.tif"), "minio.example")
-    ('https://open-data.s3.amazonaws.com/a%20b.tif', 'https://minio.example/open-data/a.tif')
+    >>> image = Remote(Link("s3://open-data/a b.tif"))
+    >>> over_http(image, None), over_http(image, "minio.example")
+    ('https://open-data.s3.amazonaws.com/a%20b.tif', 'https://minio.example/open-data/a%20b.tif')
     """
     if not remote.url.lower().startswith("s3://"):
-        return requote_uri(remote.url)  # GDAL cannot ask for a link that has a space or an accent in it
-    bucket, _, key = remote.url[len("s3://") :].partition("/")
+        return Link(requote_uri(remote.url.whole), shown=remote.url)
+    bucket, _, key = remote.url.whole[len("s3://") :].partition("/")
     if not re.fullmatch(r"[\w.-]+", bucket) or not re.fullmatch(r"[\w-]*", remote.region or ""):
-        raise InputError(f"{redact(remote.url)} names no valid bucket. Write it like s3://bucket/image.tif.")
+        raise InputError(f"{remote.url} names no valid bucket. Write it like s3://bucket/image.tif.")
     host = f"s3.{remote.region}.amazonaws.com" if remote.region else "s3.amazonaws.com"
     if endpoint is None and "." not in bucket:  # a name with dots would not match Amazon's certificate
-        return f"https://{bucket}.{host}/{quote(key)}"
-    server = (endpoint or host).rstrip("/")
-    return f"{server if is_url(server) else f'https://{server}'}/{bucket}/{quote(key)}"
+        address = f"https://{bucket}.{host}/{quote(key)}"
+    else:
+        server = Link(endpoint or host).whole.rstrip("/")
+        address = f"{server if is_url(server) else f'https://{server}'}/{bucket}/{quote(key)}"
+    return Link(address, shown=remote.url if remote.url.has_secret else None)
 
 
-def _probe(url: str, settings: SourceSettings) -> tuple[str, int | None]:
-    """Ask for an image's first bytes. Return what tells this content of the URL from any other, and the file's size."""
-    service = Service("The image server", settings.fetching)
-    with service.request("GET", url, headers={"Range": "bytes=0-1023"}, stream=True) as answer:
-        if answer.status_code != 206 and "html" not in answer.headers.get("Content-Type", ""):
-            problem = "does not serve byte ranges, so the image cannot be read in parts; download it first"
-            raise service.failure(url, problem)
-        if answer.status_code != 206 or is_page(answer):
-            raise service.unexpected(url, answer, "an image")
-        if settings.fetching.allowed_hosts is not None and not answer.content.startswith(_WHOLE_IN_ITSELF):
-            raise service.unexpected(url, answer, "a GeoTIFF or JPEG 2000")
-        version = [answer.headers.get(name) for name in ("ETag", "Last-Modified", "Content-Range")]
-        size = answer.headers.get("Content-Range", "").rpartition("/")[2]
-        return str([*version, answer.content.hex()]), int(size) if size.isdecimal() else None
+def _probed(remote: Remote, settings: SourceSettings) -> RemoteFile:
+    return RemoteFile.probed(over_http(remote, settings.fetching.s3_endpoint), settings.fetching)
 
 
-def _header(remote: Remote, url: str, settings: Rasters) -> Raster:
+def _header(remote: Remote, url: RemoteFile, settings: Rasters) -> Raster:
     """Read an image's header. Of a catalogue's image that names no band, the file itself must show what it is."""
     if remote.about and not remote.bands and not settings.bands:
         with opened(url) as dataset:
             if dataset.count == 1 and dataset.dtypes[0].startswith("float"):
-                raise InputError(f"{redact(url)} is one unnamed band of floats, as elevation is. Name it with --bands.")
+                raise InputError(f"{url} is one unnamed band of floats, as elevation is. Name it with --bands.")
             if dataset.count == 4 and dataset.dtypes[0] == "uint8" and has_unmarked_alpha(dataset):
                 remote = replace(remote, bands="red,green,blue,alpha")
     return read_header(url, settings, nodata=remote.nodata, listed_bands=remote.bands)
-
-
-def _sound_header(remote: Remote, url: str, size: int | None, settings: SourceSettings) -> Raster:
-    """Read a header, and tell a file that is no image from a server that failed just then, which GDAL does not.
-
-    Some files keep their header at their end. So the last byte is asked for, and the header is tried once more.
-    """
-    try:
-        return _header(remote, url, settings.rasters)
-    except UndeliveredError:
-        last = max((size or 0) - 1, 0)
-        try:
-            Service("The image server", settings.fetching).request(
-                "GET", url, headers={"Range": f"bytes={last}-{last}"}
-            )
-        except ServiceError as error:
-            raise _broke_off(url) from error
-    return _header(remote, url, settings.rasters)
-
-
-@contextmanager
-def _downloading(url: str, size: int | None) -> Iterator[None]:
-    """Take pixels that do not come for an outage, in which no older image may stand in, unless the file lacks them."""
-    try:
-        yield
-    except UndeliveredError as error:
-        if size and _is_cut_short(url, size):
-            raise ServiceError(f"{redact(url)} is cut short on its server. Use another image.") from error
-        raise _broke_off(url) from error
-
-
-def _is_cut_short(url: str, size: int) -> bool:
-    """Tell whether a TIFF's last block lies beyond the end of its file."""
-    with suppress(ServiceError), opened(url) as dataset:
-        rows, columns = dataset.block_shapes[-1]
-        last = f"{(dataset.width - 1) // columns}_{(dataset.height - 1) // rows}"
-        offset, length = (
-            dataset.get_tag_item(f"BLOCK_{part}_{last}", "TIFF", dataset.count) for part in ("OFFSET", "SIZE")
-        )
-        return int(offset or 0) + int(length or 0) > size
-    return False
-
-
-def _broke_off(url: str) -> BusyError:
-    return BusyError(f"The image server at {redact(url)} broke off in the middle of a download. Try again later.")
 
 
 def _scene_under(raster: Raster, within: BaseGeometry | None, settings: SourceSettings) -> Scene | None:
@@ -164,10 +107,9 @@ def _scene_under(raster: Raster, within: BaseGeometry | None, settings: SourceSe
 
 def locate(remote: Remote, within: BaseGeometry | None, settings: SourceSettings) -> RemoteWindow | None:
     """Read a remote image's header, and judge it against the limits. Return None if it lies elsewhere."""
-    url = over_http(remote, settings.fetching.s3_endpoint)
-    _, size = _probe(url, settings)
-    scene = _scene_under(_sound_header(remote, url, size, settings), within, settings)
-    return RemoteWindow(scene, size) if scene else None
+    url = _probed(remote, settings)
+    scene = _scene_under(_header(remote, url, settings.rasters), within, settings)
+    return RemoteWindow(scene, url.size) if scene else None
 
 
 def mirror(remote: Remote, within: BaseGeometry | None, settings: SourceSettings, downloads: Downloads) -> list[Raster]:
@@ -175,21 +117,19 @@ def mirror(remote: Remote, within: BaseGeometry | None, settings: SourceSettings
 
     All that is learnt of the image is kept too, so while it is unchanged only its first bytes are asked for again.
     """
-    url = over_http(remote, settings.fetching.s3_endpoint)
-    version, size = _probe(url, settings)
+    url = _probed(remote, settings)
 
     def learnt(step: list[Any], find: Callable[[], Raster]) -> Raster:
         def keep(folder: Path) -> None:
-            write_json(folder / "image.json", find().model_dump(exclude={"path"}))  # the path may hold a key
+            write_json(folder / "image.json", find().model_dump(exclude={"path"}))
 
-        inputs = [url.partition("?")[0], version, remote.bands, remote.nodata, settings.rasters.model_dump(), *step]
+        inputs = [*url.identity, remote.bands, remote.nodata, settings.rasters.model_dump(), *step]
         return Raster(path=url, **json.loads((downloads.entry("images", inputs, keep) / "image.json").read_bytes()))
 
-    header = learnt(["header"], lambda: _sound_header(remote, url, size, settings))
+    header = learnt(["header"], lambda: _header(remote, url, settings.rasters))
     if (scene := _scene_under(header, within, settings)) is None:
         return []
-    with _downloading(url, size):
-        raster = learnt(["pixels", within and within.bounds], lambda: with_pixels(header, within, version))
+    raster = learnt(["pixels", within and within.bounds], lambda: with_pixels(header, within))
     grid = Grid.over(scene.grid.bounds(), scene.grid.crs, detail_pixel_m(raster.pixel_m), _BLOCK_PX)
     wanted = once(lambda: project(within, WGS84, grid.crs).buffer(150))
     about = {"date": raster.date, "licence": raster.licence} | {k: v for k, v in remote.about.items() if v is not None}
@@ -199,8 +139,7 @@ def mirror(remote: Remote, within: BaseGeometry | None, settings: SourceSettings
     for tile in grid.tiles():
         if within is None or wanted().intersects(shapely.box(*grid.bounds(tile))):
             inputs = [raster.model_dump(exclude={"path", "date", "licence"}), grid.crs, grid.pixel_m, grid.bounds(tile)]
-            with _downloading(url, size):
-                file = downloads.entry("mirror", inputs, partial(_copy, raster, grid, tile), lasting=True) / "block.tif"
+            file = downloads.entry("mirror", inputs, partial(_copy, raster, grid, tile), lasting=True) / "block.tif"
             if file.exists():
                 blocks.append(inspect_raster(str(file), Rasters()).model_copy(update=about))
     return blocks
@@ -215,12 +154,9 @@ def remote_cloud(remote: Remote, settings: SourceSettings, downloads: Downloads)
         (folder / "cloud.wkb").write_bytes(read_cloud(mask._replace(path=url), WGS84).wkb)
 
     try:
-        url = over_http(replace(remote, url=mask.path), settings.fetching.s3_endpoint)
-        version, _ = _probe(url, settings)
-        folder = downloads.entry("images", [url.partition("?")[0], version, "cloud", mask.values], keep)
-    except BusyError:
-        raise
-    except (ServiceError, InputError) as error:
+        url = _probed(replace(remote, url=Link(mask.path)), settings)
+        folder = downloads.entry("images", [*url.identity, "cloud", mask.values], keep)
+    except (RefusedError, InputError) as error:
         pass_over(mask, error)
         return None
     understood("imagery", "Cloud is also taken from the masks that the catalogue lists.")

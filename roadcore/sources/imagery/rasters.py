@@ -1,7 +1,6 @@
 """One image file or URL: what is known of it, and its pixels on any grid."""
 
 import logging
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ import numpy as np
 import rasterio
 import shapely
 from affine import Affine
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SkipValidation
 from rasterio.enums import MaskFlags, Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
@@ -21,39 +20,24 @@ from rasterio.windows import Window as SourceWindow
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
-from roadcore.errors import InputError, ServiceError, UndeliveredError
+from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, Grid, Window, apply, project, project_xy
-from roadcore.redaction import is_url, redact
 from roadcore.sources.imagery.bands import picture_bands, stretched
 from roadcore.sources.imagery.collar import collar_mask
+from roadcore.sources.imagery.remote_file import RemoteFile
 
 log = logging.getLogger(__name__)
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # judged below, with a better message
 warnings.filterwarnings("ignore", category=rasterio.errors.NodataShadowWarning)
-
-
-def _without_keys(record: logging.LogRecord) -> bool:
-    record.msg, record.args = redact(record.getMessage()), ()
-    return True
-
-
 for _logger in ("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._io"):
-    logging.getLogger(_logger).addFilter(_without_keys)
+    # Of a VRT's source on a server, GDAL quotes the whole address.
+    logging.getLogger(_logger).addFilter(lambda record: "://" not in record.getMessage())
 
 _FLOAT_FILL = 1e30
 """Software fills empty ground with NaN or with the largest float, and does not always say so."""
 _SAME_COLOUR = 8
 _OPTIONAL_FACTS = ("cloud", "road_values", "road_colour", "ignore_value")
-_UNDECODABLE = re.compile(r"(ZIP|LZW|ZSTD|LZMA|WebP|LERC|PackBits)\w*Decode|JPEGLib|JPEGPreDecode", re.IGNORECASE)
-_LOCAL = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE", "GDAL_CACHEMAX": 128 << 20}
-_REMOTE = {
-    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
-    "GDAL_HTTP_MAX_RETRY": "3",
-    "GDAL_HTTP_RETRY_DELAY": "1",
-    "GDAL_HTTP_TIMEOUT": "120",
-    "GDAL_HTTP_USERAGENT": "roadcore",
-    "CPL_VSIL_CURL_NON_CACHED": "/vsicurl/",
-}
+_OPTIONS = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE", "GDAL_CACHEMAX": 128 << 20}
 
 
 class Raster(BaseModel):
@@ -61,7 +45,8 @@ class Raster(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    path: str
+    path: SkipValidation[str]
+    """A file, or a `RemoteFile`."""
     sha256: str
     crs: str
     transform: tuple[float, ...]
@@ -116,28 +101,18 @@ class Raster(BaseModel):
 @contextmanager
 def opened(path: str) -> Iterator[DatasetReader]:
     """Open an image for one thread. Any failure to read it is raised with the image's name."""
-    # Given an address at Amazon, rasterio would search the machine and its network for credentials.
-    name, options = (f"/vsicurl/{path}", _LOCAL | _REMOTE) if is_url(path) else (path, _LOCAL)
     try:
-        with rasterio.Env(session=DummySession(), **options), rasterio.open(name) as dataset:
+        # Given a source at Amazon, rasterio would search the machine and its network for credentials.
+        with (
+            rasterio.Env(session=DummySession(), **_OPTIONS),
+            path.opened() if isinstance(path, RemoteFile) else rasterio.open(path) as dataset,
+        ):
             yield dataset
     except RasterioError as error:
-        cause = redact(error.__cause__ or error)
-        if is_url(path):
-            reason = re.search(r"HTTP[^:]*: ?\d+", cause)  # GDAL's text may quote the URL's query
-            message = (
-                f"{redact(path)} could not be read as an image ({reason.group() if reason else 'no valid answer'})."
-            )
-            kind = ServiceError if _came_but_is_damaged(error) else UndeliveredError
-            raise kind(f"{message} Check the address, and that the server allows range requests.") from None
+        cause = str(error.__cause__ or error)
+        if "://" in cause or "/vsicurl" in cause:
+            raise InputError(f"{path} names a source on a server, which could not be read. Check it.") from None
         raise InputError(f"{path} is damaged or is not an image ({cause}). Replace it or remove it.") from error
-
-
-def _came_but_is_damaged(error: BaseException) -> bool:
-    """Tell from the first of GDAL's chain of errors whether bytes arrived that could not be decoded."""
-    while error.__cause__:
-        error = error.__cause__
-    return bool(_UNDECODABLE.search(str(error)))
 
 
 def read_bands(

@@ -7,8 +7,8 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
+from roadcore.links import Link, is_url
 from roadcore.notes import understood
-from roadcore.redaction import is_url, redact
 from roadcore.settings import SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.imagery.cloud_masks import with_cloud, with_cloud_masks
@@ -54,6 +54,7 @@ def resolve_imagery(
 
     With `use_cloud_masks`, the cloud that a provider's own mask marks is cut out of its image.
     """
+    source = Link(source)
     wanted = _wanted_ground(source, within, settings, is_mask=is_mask)
     if not is_remote(source):
         scene = open_scene(source, settings, wanted, is_mask=is_mask)
@@ -91,6 +92,7 @@ def preview_imagery(
 
     The scene gives the ground and the CRS, and cannot be read. A tile server has no header, and gives no scene.
     """
+    source = Link(source)
     wanted = _wanted_ground(source, within, settings, is_mask=is_mask)
     if not is_remote(source):
         scene = scene_from_headers(source, settings, wanted, is_mask=is_mask)
@@ -110,8 +112,7 @@ def preview_imagery(
         parts = _remote_parts(source, wanted, settings, downloads, located)
         if not parts:
             raise _nothing_there(source)
-        sizes = [part.download_bytes for part in parts]
-        size = f"about {sum(filter(None, sizes)) / 1e6:,.1f} MB" if all(sizes) else "an unstated amount"
+        size = f"about {sum(part.download_bytes for part in parts) / 1e6:,.1f} MB"
         more = " Where those have no valid pixels, it downloads older ones too." * _is_catalogue(source)
         understood("download", f"The run downloads {size} from {counted(len(parts), 'image')}.{more}")
         scene = build_scene([part.scene.rasters[0] for part in parts], settings, wanted)
@@ -129,12 +130,12 @@ def _wanted_ground(
         if within is not None:
             check_area(size_km2(within), settings.limits)
         elif is_template(source) or _is_catalogue(source):
-            raise InputError(f"{redact(source)} covers the world, so the job needs a place. Give --areas or --bbox.")
+            raise InputError(f"{source} covers the world, so the job needs a place. Give --areas or --bbox.")
     return within and within.buffer(MARGIN_DEG, quad_segs=2)
 
 
 def _remote_parts(
-    source: str,
+    source: Link,
     within: BaseGeometry | None,
     settings: SourceSettings,
     downloads: Downloads,
@@ -150,4 +151,4 @@ def _remote_parts(
 
 
 def _nothing_there(source: str) -> InputError:
-    return InputError(f"{redact(source)} has no valid pixel in the area. Check that it covers the place.")
+    return InputError(f"{source} has no valid pixel in the area. Check that it covers the place.")

@@ -18,8 +18,8 @@ from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, Bounds, Grid, Window, metric_crs, project
 from roadcore.notes import understood, warn
 from roadcore.parallel import in_threads
-from roadcore.redaction import redact
 from roadcore.settings import SourceSettings
+from roadcore.sources.formats.companions import reads_from_a_server
 from roadcore.sources.formats.files import existing
 from roadcore.sources.imagery.folders import read_headers
 from roadcore.sources.imagery.inspection import read_header, wanted_part, with_pixels
@@ -162,6 +162,11 @@ def scene_from_headers(
 ) -> Scene:
     """Lay out local images and judge them against the limits, without their pixels. The scene cannot be read yet."""
     files = image_files(source)
+    if settings.fetching.allowed_hosts is not None and (vrt := next(filter(reads_from_a_server, files), None)):
+        raise InputError(
+            f"{vrt} reads from a server, where GDAL would not keep to fetching.allowed_hosts. Give the image's own "
+            "address as the imagery, or download it."
+        )
     if is_mask:
         headers = in_threads(lambda file: read_header(str(file), settings.rasters, is_mask=True), files)
     else:
@@ -195,7 +200,7 @@ def describe_scene(scene: Scene, source: str) -> None:
     place = "and has no georeference"
     if scene.is_placed:
         place = f"in {listed(sorted({CRS(raster.crs).name for raster in rasters}))}"
-    name = redact(source) if "://" in source else Path(source).name
+    name = source if "://" in source else Path(source).name
     role = "mask" if rasters[0].is_mask else "imagery"
     ground = f"{scene.outline.area / 1e6:,.2f} km² of the job"
     understood(role, f"{name} is {counted(len(rasters), 'image')} over {ground}, with pixels of {size} m, {place}.")
@@ -250,7 +255,7 @@ def build_scene(rasters: Sequence[Raster], settings: SourceSettings, within: Bas
 
 def _check_resolution(rasters: Sequence[Raster]) -> None:
     coarsest = max(rasters, key=lambda raster: raster.pixel_m)
-    name, size = redact(coarsest.path), coarsest.pixel_m
+    name, size = coarsest.path, coarsest.pixel_m
     if size > (10 if coarsest.is_mask else _TOO_COARSE_M):
         raise InputError(f"{name} has pixels of {size:.1f} m, too coarse to show streets. Use imagery of 0.1 to 1.5 m.")
     if size > _COARSE_M and not coarsest.is_mask:

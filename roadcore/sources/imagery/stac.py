@@ -5,10 +5,10 @@ import time
 import warnings
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import urljoin
+from urllib.parse import urljoin, urlsplit
 
 import shapely
 from pystac import STACError, STACTypeError
@@ -19,7 +19,7 @@ from pystac_client.stac_api_io import StacApiIO
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
-from roadcore.redaction import redact
+from roadcore.links import Link
 from roadcore.settings import SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service
@@ -57,17 +57,17 @@ def catalogue_for(source: str, settings: SourceSettings) -> Catalogue | None:
     """Return the catalogue that a source names, if it names one."""
     if not source.lower().startswith("stac:"):
         return PRESETS.get(source.lower())
-    url, collection = source[5:], settings.fetching.collection
+    url, collection = Link(source).whole[5:], settings.fetching.collection
     signed = url.startswith(_PLANETARY) and collection
-    return Catalogue(url, collection, f"{_PLANETARY}/sas/v1/token/{collection}" if signed else None)
+    return Catalogue(Link(url), collection, f"{_PLANETARY}/sas/v1/token/{collection}" if signed else None)
 
 
 class _Requests(StacApiIO):
-    """Sends pystac-client's requests through our rate limit, retries and checks."""
+    """Sends pystac-client's requests through our rate limit, retries and checks. The key goes to its own host alone."""
 
-    def __init__(self, service: Service, key_query: str) -> None:
+    def __init__(self, service: Service, host: str, key_query: str) -> None:
         super().__init__()
-        self._service, self._key_query = service, key_query
+        self._service, self._host, self._key_query = service, host, key_query
 
     def request(
         self,
@@ -76,10 +76,14 @@ class _Requests(StacApiIO):
         headers: dict[str, str] | None = None,
         parameters: dict[str, Any] | None = None,
     ) -> str:
-        if self._key_query and self._key_query not in href:
+        if self._key_query not in href and _host(href) == self._host:
             href += ("&" if "?" in href else "?") + self._key_query
         body = {"json" if method == "POST" else "params": parameters}
         return json.dumps(self._service.json(method or "GET", href, headers=headers, **body))
+
+
+def _host(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2].lower()
 
 
 class _Tokens:
@@ -89,12 +93,12 @@ class _Tokens:
         self._service, self._url = service, url
         self._token, self._renew_at = "", 0.0
 
-    def signed(self, link: str) -> str:
+    def signed(self, link: str) -> Link:
         if self._url is None:
-            return link
+            return Link(link)
         if time.time() >= self._renew_at:
             self._renew(self._url)
-        return link + ("&" if "?" in link else "?") + self._token
+        return Link(link + ("&" if "?" in link else "?") + self._token)
 
     def _renew(self, url: str) -> None:
         answer = self._service.json("GET", url)
@@ -110,20 +114,24 @@ class _Tokens:
 def find_images(
     catalogue: Catalogue, within: BaseGeometry, settings: SourceSettings, downloads: Downloads
 ) -> list[CandidateItem]:
-    """List the items that reach into a shape in degrees, newest first."""
-    service, fetching = Service("The STAC catalogue", settings.fetching), settings.fetching
+    """List the items that reach into a shape in degrees, newest first. A search is kept unless it holds a secret."""
+    service, fetching, url = Service("The STAC catalogue", settings.fetching), settings.fetching, Link(catalogue.url)
 
-    def search(folder: Path) -> None:
+    @cache
+    def search() -> list[dict[str, Any]]:
         items = [item for item in _search(service, catalogue, within, settings) if _footprint(item, within).area]
         if not items:
             raise InputError(
-                f"{redact(catalogue.url)} has no imagery for this area and period. Widen --dates, or check "
-                "fetching.collection."
+                f"{url} has no imagery for this area and period. Widen --dates, or check fetching.collection."
             )
-        write_json(folder / "items.json", sorted(items, key=lambda item: (taken(item), item["id"]), reverse=True))
+        return sorted(items, key=lambda item: (taken(item), item["id"]), reverse=True)
 
-    inputs = [catalogue.url, catalogue.collection, within.wkt, fetching.dates]
-    folder = downloads.entry("stac", inputs, search, max_age_s=fetching.max_age_hours * 3600)
+    def keep(folder: Path) -> None:
+        if not _holds_a_secret(search()):
+            write_json(folder / "items.json", search())
+
+    inputs = [url.whole, catalogue.collection, within.wkt, fetching.dates]
+    kept = downloads.entry("stac", inputs, keep, max_age_s=fetching.max_age_hours * 3600) / "items.json"
     tokens = _Tokens(service, catalogue.token_url)
 
     def remote(found: dict[str, Any]) -> Remote:
@@ -131,11 +139,17 @@ def find_images(
         return Remote(**found | {"url": tokens.signed(found["url"]), "cloud_mask": mask})
 
     candidates = []
-    for item in json.loads((folder / "items.json").read_bytes()):
+    for item in json.loads(kept.read_bytes()) if kept.exists() else search():
         found = describe_item(item, fetching.asset, catalogue.licence)
         image = found if isinstance(found, Unusable) else partial(remote, found)
         candidates.append(CandidateItem(str(item["id"]), _footprint(item, within), image))
     return candidates
+
+
+def _holds_a_secret(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_holds_a_secret, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str) and Link(value).has_secret
 
 
 def _footprint(item: dict[str, Any], within: BaseGeometry) -> BaseGeometry:
@@ -145,11 +159,11 @@ def _footprint(item: dict[str, Any], within: BaseGeometry) -> BaseGeometry:
 def _search(
     service: Service, catalogue: Catalogue, within: BaseGeometry, settings: SourceSettings
 ) -> list[dict[str, Any]]:
-    most, (base, _, key_query) = settings.limits.stac_items, catalogue.url.partition("?")
+    most, (base, _, key_query) = settings.limits.stac_items, Link(catalogue.url).whole.partition("?")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            client = Client.open(base, stac_io=_Requests(service, key_query))
+            client = Client.open(base, stac_io=_Requests(service, _host(base), key_query))
             collections = [catalogue.collection] if catalogue.collection else None
             try:
                 query = client.search(
@@ -159,18 +173,17 @@ def _search(
                     limit=100,
                     max_items=most + 1,
                 )
-            except Exception as error:  # pystac-client raises bare exceptions for a bad period
+            except Exception:  # pystac-client raises bare exceptions for a bad period
                 raise InputError(
-                    f"The search could not be made ({redact(error)}). Write --dates like 2020/2023, "
-                    "and give a STAC API that has item search."
+                    "The search could not be made. Write --dates like 2020/2023, and give a STAC API that has item search."
                 ) from None
             items = list(query.items_as_dicts())
-    except (APIError, ClientTypeError, STACError, STACTypeError, KeyError, TypeError) as error:
+    except (APIError, ClientTypeError, STACError, STACTypeError, KeyError, TypeError, ValueError) as error:
         raise service.failure(catalogue.url, f"did not answer as a STAC API ({type(error).__name__})") from None
     if len(items) > most:
         raise InputError(f"More than {most:,} items match. Narrow --dates or the area, or raise limits.stac_items.")
     for item in items:
         item["base"] = next((link["href"] for link in item.get("links", []) if link.get("rel") == "self"), "")
         item["base"] = urljoin(base.rstrip("/") + "/", item["base"]).partition("?")[0]
-        item.pop("links", None)  # they may repeat the catalogue's key, which must not be stored
+        item.pop("links", None)  # they may repeat the catalogue's key
     return items

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urljoin, urlsplit
 
-from roadcore.redaction import redact
+from roadcore.links import Link
 from roadcore.sources.imagery.bands import COLOURS, band_name
 from roadcore.sources.imagery.cloud_masks import MAXAR_CLOUD, CloudMask
 
@@ -46,7 +46,7 @@ def describe_item(item: Json, asset_key: str | None = None, credit: str | None =
     links = [urljoin(item.get("base", ""), form["href"]) for form in (asset, *asset.get("alternate", {}).values())]
     served = [link for schemes in (("http", "https"), ("s3",)) for link in links if urlsplit(link).scheme in schemes]
     if not served:
-        return Unusable(f"is served neither over HTTP nor from S3 ({redact(links[0])})")
+        return Unusable(f"is served neither over HTTP nor from S3 ({Link(links[0])})")
     if served[0].startswith("s3:") and (about | dict(asset)).get("storage:requester_pays"):
         return Unusable("is in a bucket that charges those who read it")
     nodata = next((b["nodata"] for b in [asset, *_bands(asset), *asset.get("raster:bands", [])] if "nodata" in b), None)

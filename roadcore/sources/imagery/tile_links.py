@@ -2,11 +2,11 @@
 
 import re
 from typing import NamedTuple
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from roadcore.errors import InputError
+from roadcore.links import Link
 from roadcore.notes import understood
-from roadcore.redaction import redact
 
 PREFIX = re.compile(r"(xyz|tms)(?:\[(?:\d+[,-]\s*)?(\d+)\])?:", re.IGNORECASE)
 """JOSM's prefix may give the server's zoom levels, as in `tms[22]:` or `tms[1,22]:`."""
@@ -19,20 +19,21 @@ _ZOOM = re.compile(r"z(?:oom)?([+-]\d+)?")
 class Template(NamedTuple):
     """An address with `{z}`, `{x}` and `{y}` or `{-y}`, and the highest zoom that the server is said to have."""
 
-    address: str
+    address: Link
     highest_zoom: int | None
 
-    def url(self, zoom: int, x: int, y: int) -> str:
+    def url(self, zoom: int, x: int, y: int) -> Link:
         """Return the address of a tile, whose row counts from the north."""
 
         def value(field: re.Match[str]) -> str:
             shifted = _ZOOM.fullmatch(field[1])
             return str(zoom + int(shifted[1] or 0) if shifted else {"x": x, "y": y, "-y": 2**zoom - 1 - y}[field[1]])
 
-        return _FIELD.sub(value, self.address)
+        return Link(_FIELD.sub(value, self.address.whole), shown=self.address if self.address.has_secret else None)
 
 
 def _bare(source: str) -> str:
+    source = Link(source).whole
     link = _EDITOR_LINK.fullmatch(source.strip())
     inner = (link[1] or link[2]) if link else source.strip()
     inner = unquote(inner) if link and "://" not in inner else inner
@@ -52,7 +53,7 @@ def parse_template(source: str) -> Template:
     >>> [parse_template(prefix + "https://t.example/{z}/{x}/{y}").url(2, 0, 0) for prefix in ("tms:", "tms[22]:")]
     ['https://t.example/2/0/3', 'https://t.example/2/0/0']
     """
-    address = _bare(source)
+    source, address = Link(source).whole, _bare(source)
     prefix = PREFIX.match(address)
     address = address[prefix.end() :] if prefix else address
     is_tms = bool(prefix and prefix[1].lower() == "tms")
@@ -63,10 +64,10 @@ def parse_template(source: str) -> Template:
     elif is_tms and "{y}" in address:
         understood("imagery", "The link is JOSM's kind, so its rows count from the north. Write {-y} if they do not.")
     if "{x}" not in address or "y}" not in address:
-        raise InputError(f"{redact(address)} needs {{z}}, {{x}} and {{y}} in it.")
-    if (urlsplit(address).hostname or "").endswith("tile.openstreetmap.org"):
+        raise InputError(f"{Link(address)} needs {{z}}, {{x}} and {{y}} in it.")
+    if re.match(r"\w+://([\w-]+\.)*tile\.openstreetmap\.org\b", address, re.IGNORECASE):
         raise InputError("tile.openstreetmap.org serves a drawn map, and forbids bulk download. Use an imagery server.")
-    return Template(address, int(prefix[2]) if prefix and prefix[2] else None)
+    return Template(Link(address), int(prefix[2]) if prefix and prefix[2] else None)
 
 
 def _plain_field(name: str, address: str) -> str:
@@ -77,5 +78,5 @@ def _plain_field(name: str, address: str) -> str:
     if name == "s":
         return "a"
     if name not in ("x", "y", "-y") and not _ZOOM.fullmatch(name):
-        raise InputError(f"{redact(address)} has the field {{{name}}}, which cannot be filled in. Put its value there.")
+        raise InputError(f"{Link(address)} has the field {{{name}}}, which cannot be filled in. Put its value there.")
     return f"{{{name}}}"

@@ -128,7 +128,7 @@ class _Copy:
     def keep(self, tiles: list[Tile], build: Callable[[Path], None], *, afresh: bool = False) -> Path:
         """Return the folder of a block, which `build` fills if it is not there or is too old."""
         age_s = -1 if afresh else self.settings.tile_max_age_days * 86400
-        inputs = [self.template.address, self.zoom, tiles]
+        inputs = [self.template.address.whole, self.zoom, tiles]
         return self.downloads.entry("map_tiles", inputs, build, max_age_s=age_s, lasting=True)
 
     def of(self, tiles: list[Tile]) -> Path:

@@ -16,6 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.dates import osm_day
 from roadcore.errors import InputError, RefusedError, ServiceError
 from roadcore.geo import WGS84, Bounds
+from roadcore.links import Link
 from roadcore.settings import Fetching, SourceSettings
 from roadcore.sources.downloads import Downloads
 from roadcore.sources.http import Service, is_page
@@ -113,7 +114,7 @@ def _ask(
 ) -> Path:
     day = asked_day(settings)
     past = f'[date:"{day}T00:00:00Z"]' if day else ""
-    query, url = f"[out:json][timeout:180]{past};{body}", settings.overpass_url
+    query, url = f"[out:json][timeout:180]{past};{body}", Link(settings.overpass_url)
 
     def download(folder: Path) -> None:
         service = Service("Overpass", settings, wait_long_after=_NO_ROOM, explain=_stated_reason)
@@ -127,28 +128,29 @@ def _ask(
         write_atomic(folder / "answer.json", json.dumps(kept | {"elements": answer["elements"]}))
 
     max_age_s = None if past else settings.max_age_hours * 3600
-    return downloads.entry("overpass", [url, query], download, max_age_s=max_age_s, lasting=True) / "answer.json"
+    return downloads.entry("overpass", [url.whole, query], download, max_age_s=max_age_s, lasting=True) / "answer.json"
 
 
-def _sound_answer(service: Service, url: str, query: str, retries: int) -> Any:
+def _sound_answer(service: Service, url: Link, query: str, retries: int) -> Any:
     """Ask until the answer is whole. Overpass reports many errors with status 200, and some pass by themselves."""
     for failures in itertools.count(1):
         response = service.request("POST", url, data={"data": query})
         try:
             answer = response.json()
         except ValueError:
-            reason = _stated_reason(response)
             got = "a web page" if is_page(response) else "something else"
-            problem = f"answered with status 200 and {got} in place of JSON" + f", which says: {reason}" * bool(reason)
-            may_pass = is_page(response) and not _LASTING.search(problem)
+            problem, reason = f"answered with status 200 and {got} in place of JSON", _stated_reason(response) or ""
+            may_pass = is_page(response) and not _LASTING.search(reason)
         else:
-            if not (remark := overpass_problem(answer)):
+            if not (reason := overpass_problem(answer) or ""):
                 return answer
-            problem, may_pass = f"gave an incomplete answer ({remark})", bool(_PASSING.search(remark))
+            problem, may_pass = "gave an incomplete answer", bool(_PASSING.search(reason))
+        if reason and not url.has_secret:
+            problem += f", which says: {reason}"
         if not may_pass or failures > retries:
             break
         service.wait_after(failures, problem)
-    raise service.failure(url, problem, RefusedError if _LASTING.search(problem) else ServiceError)
+    raise service.failure(url, problem, RefusedError if _LASTING.search(reason) else ServiceError)
 
 
 def _stated_reason(response: requests.Response) -> str | None:
