@@ -1,3 +1,3 @@
 """One declarative Great Expectations suite for each output, and the code that runs them."""
 
-import roadcore  # noqa: F401  turns analytics off before Great Expectations is imported
+import roadcore.errors  # noqa: F401  turns analytics off before Great Expectations is imported

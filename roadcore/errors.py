@@ -26,7 +26,7 @@ class ServiceError(RoadcoreError):
 
 
 class BusyError(ServiceError):
-    """An outside service could not be reached, timed out, broke off, or answered with a status that passes, such as 503."""
+    """A service could not be reached, timed out, broke off, or answered with a status that passes, such as 503."""
 
 
 class RefusedError(ServiceError):

@@ -14,9 +14,9 @@ from roadcore.geo import crs_of
 from roadcore.indicators.trust.caveats import coverage_warnings, date_warnings
 from roadcore.notes import WARNING
 from roadcore.review.outcomes import unmatched_warnings
-from roadcore.store import settlement
 from roadcore.store.files import write_atomic
 from roadcore.store.manifest import InputRecord, Manifest, ModelRecord
+from roadcore.store.ownership import RESULT_FILES
 from roadcore.store.runs import FORMAT_VERSION, Run, write_manifest
 from roadcore.store.sheets import records
 from tasks.adapt import Model
@@ -53,7 +53,7 @@ def assemble(
     imagery, osm, network, ground = fetched.imagery, fetched.osm, place.network, place.ground
     for result in filter(None, (figures, place.mosaic)):
         for file in result.folder.iterdir():
-            if file.suffix in (".csv", ".gpkg", ".png", ".tif") or file.name == settlement.FILE:
+            if file.name in RESULT_FILES:
                 shutil.copyfile(file, run.path / file.name)
     if imagery:
         write_atomic(run.path / "scene.json", imagery.scene.model_dump_json(indent=2))

@@ -44,7 +44,7 @@ def validate(run: Run, settings: Publishing) -> Run:
 @task("report")
 def report(run: Run, folder: Path) -> Run:
     """Write the report, the workbook and the areas layer, and put the tables on the flow run's page in Prefect."""
-    write_report(run, run.previous, folder)
+    write_report(run, folder)
     if not serverless.get():
         from tasks.prefect_pages import show_in_prefect
 

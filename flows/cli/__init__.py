@@ -27,12 +27,9 @@ class _Command(TyperCommand):
     """Refuses a URL where a file is wanted, before it is taken for a path."""
 
     def invoke(self, ctx: Any) -> Any:
-        for parameter in self.params:
-            given = ctx.params.get(parameter.name)
-            for value in (
-                (given if isinstance(given, list | tuple) else [given]) if parameter.type.name == "path" else ()
-            ):
-                check_local(value, parameter.opts[0])
+        for parameter in ctx.command.params:
+            if parameter.type.name == "path":
+                check_local(ctx.params.get(parameter.name), parameter.opts[0])
         return super().invoke(ctx)
 
 

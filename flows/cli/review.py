@@ -100,7 +100,7 @@ def audit(
             say(f"Took back {counted(len(numbers), 'check')}.")
         if reference:
             say(f"Filled in {counted(fill_plots(run, reference, settings.columns, by), 'plot')}.")
-            write_report(run, run.previous, run.out / "reports" / run.id)
+            write_report(run, run.out / "reports" / run.id)
             say(f"The report with the estimates is in {run.out / 'reports' / run.id}. Later runs will have them too.")
         if export:
             say(f"Wrote {counted(export_plots(run, export), 'plot')} to {export}. Correct its layer plot_streets, tick")

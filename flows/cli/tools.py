@@ -192,7 +192,7 @@ def report(
     from roadcore.store.runs import open_run
 
     run = open_run(folder)
-    write_report(run, open_run(since) if since else run.previous, out, language=language, pdf=pdf)
+    write_report(run, out, since=open_run(since) if since else None, language=language, pdf=pdf)
     say(f"Wrote {'report.pdf, ' * pdf}report.html, indicators.xlsx and areas.geojson in {out}")
 
 

@@ -58,7 +58,7 @@ class Check(Signed):
     is_blind: bool = False
     """Whether it was made in the dashboard with no imagery under the plot."""
     is_unticked: bool = False
-    """Whether its file was edited, but had no plot ticked as checked."""
+    """Whether it came with no tick and no edit of its own, which 0.3.0 allowed. It bears nothing out."""
     mapped_m: float | None = None
     """In a run with no imagery, the metres of street that the map had on the plot."""
 

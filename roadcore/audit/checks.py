@@ -17,10 +17,11 @@ from roadcore.audit.audits import STORE, Audit, Check, Withdrawal, extend_audit
 from roadcore.audit.backdrop import picture_of
 from roadcore.audit.plots import AROUND_M, Plot, counting_rules, current_plots, imagery_under, mapped_on
 from roadcore.errors import InputError, StaleError
+from roadcore.frames import optional
 from roadcore.geo import WGS84, crs_of, project
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
-from roadcore.review.current import current_network
+from roadcore.review.current import current_network, stored_layer
 from roadcore.review.history import Drawn, lines_of, read_history, signed
 from roadcore.sources.maps.ways import other_ways
 from roadcore.store.records import Signed, in_degrees
@@ -29,6 +30,7 @@ from roadcore.width.estimates import WIDTH_COLUMNS
 
 TEXT_COLUMNS = ["highway", "name", "ref", "oneway", "junction", "bridge", "tunnel", "layer", "width_source"]
 _NUMBERS = [*WIDTH_COLUMNS, "right_of_way_m"]
+_SAME_LINE_M = 0.5
 KNOWN_WIDTHS = ("reviewer", "survey")
 AMOUNTS = ["street_km", "intersections", "street_area_km2"]
 
@@ -67,6 +69,17 @@ def check_of(run: Run, plot: Plot, streets: gpd.GeoDataFrame | None, by: Signed,
     )
 
 
+def streets_to_check(run: Run, as_of: int | None = None) -> gpd.GeoDataFrame:
+    """Return the counted streets, less the rights of way that failed their tests, which a check must not bear out."""
+    streets, stored = current_network(run, as_of).lines, stored_layer(run, "streets")
+    misfits = stored[optional(stored, "right_of_way_misfit").notna()]
+    middles = streets.geometry.interpolate(0.5, normalized=True)
+    line, misfit = misfits.sindex.query(middles, "dwithin", distance=_SAME_LINE_M)
+    given_m = optional(streets, "right_of_way_m").to_numpy(float, copy=True)
+    given_m[line[np.isclose(given_m[line], optional(misfits, "right_of_way_m").to_numpy(float)[misfit])]] = np.nan
+    return streets.assign(right_of_way_m=given_m)
+
+
 def can_be_seen(run: Run, plot: Plot) -> bool:
     """Tell whether the dashboard shows imagery under a plot.
 
@@ -97,7 +110,7 @@ def confirm_plot(
     plot = next((plot for plot in current_plots(run) if plot.number == number), None)
     if plot is None:
         raise InputError(f"There is no plot {number} on this run's ground. Draw more plots first.")
-    streets = current_network(run).lines
+    streets = streets_to_check(run)
     streets = with_checked_widths(streets) if widths_too else streets
     check = check_of(run, plot, streets if can_tell else None, by or signed())
 

@@ -1,9 +1,14 @@
-"""Plots that go to a GIS, and lines drawn elsewhere that fill plots in."""
+"""Plots that go to a GIS, and lines drawn elsewhere that fill plots in.
+
+A plot is checked only by an act on that plot: a tick, an edit of its streets as they were exported, or the lines of a
+source that is not the counted one.
+"""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -11,20 +16,28 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.audit.audits import Audit, Withdrawal, extend_audit
-from roadcore.audit.checks import KNOWN_WIDTHS, TEXT_COLUMNS, check_of, recorded_streets, with_checked_widths
+from roadcore.arrays import Array
+from roadcore.audit.audits import Audit, extend_audit
+from roadcore.audit.checks import (
+    KNOWN_WIDTHS,
+    TEXT_COLUMNS,
+    check_of,
+    recorded_streets,
+    streets_to_check,
+    with_checked_widths,
+)
 from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, plot_name
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, crs_of, project
 from roadcore.graph.noding import node_ways
 from roadcore.graph.overlap import lines_near
+from roadcore.graph.polylines import stations
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.trust.topology import unjoined
 from roadcore.notes import WARNING, collecting, repeat, understood, warn
-from roadcore.review.current import current_network
-from roadcore.review.history import signed
+from roadcore.review.current import stored_layer
+from roadcore.review.history import read_history, signed
 from roadcore.settings import Columns, Width
-from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.formats.files import existing, file_name, split_layer
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import Way, is_street, ways_frame
@@ -32,7 +45,7 @@ from roadcore.sources.vectors import LINES, read_vectors
 from roadcore.store.files import replacing
 from roadcore.store.layers import layers_in, read_layer, write_layers
 from roadcore.store.records import Signed
-from roadcore.store.runs import Run
+from roadcore.store.runs import Run, list_runs
 from roadcore.text import counted, listed
 from roadcore.width.estimates import WIDTH_COLUMNS
 from roadcore.width.fallback import parse_width
@@ -40,12 +53,17 @@ from roadcore.width.measure import with_widths
 from roadcore.width.right_of_way import PLAUSIBLE_M
 
 _PLOTS, _STREETS = "plots", "plot_streets"
+_EXPORT_ID, _PLOT_IDS = "export_id", "plot_ids"
+"""Columns that name the run, the entry of its history and a line's plots, by which an export can be made again."""
 _WIDTH_TAGS = ("width_m", "width")
 _NUMBERS = ["width_m", "right_of_way_m"]
 _SAME_STREET_M = 6.0
 _BUSY_M = 300.0
 """A plot with this much street counted, on which a file has none at all, may simply not have been drawn."""
 _MOST_BARE = 0.2
+_UNMOVED_M, _SAME_WIDTH_M = 1.0, 0.05
+_LEAST_OWN = 0.05
+"""A file is the counted network if less than this share of the lines on the plots is in only one of the two."""
 
 
 def export_plots(run: Run, out: Path) -> int:
@@ -56,10 +74,11 @@ def export_plots(run: Run, out: Path) -> int:
         raise InputError(f"{out} exists, and may hold your work. Give another name, or remove it.")
     plots = drawn_plots(run)
     plots = [plot for plot in plots if not plot.has_sound_check] or plots
-    crs, streets = run.manifest["crs"], current_network(run).lines
+    crs, entries = run.manifest["crs"], read_history(run.out).last
+    streets = _exported_streets(streets_to_check(run, entries), plots).assign(**{_EXPORT_ID: f"{run.id}@{entries}"})
     table = {"plot": [plot.number for plot in plots], "plot_id": [plot_name(plot.place) for plot in plots]}
     shapes = gpd.GeoDataFrame(table, geometry=[plot.shape for plot in plots], crs=crs)
-    layers = {_PLOTS: shapes.assign(checked=False, widths_checked=False), _STREETS: _exported_streets(streets, plots)}
+    layers = {_PLOTS: shapes.assign(checked=False, widths_checked=False), _STREETS: streets}
     with replacing(out) as scratch:
         write_layers(scratch, layers, "; ".join(run.manifest["licences"]))
     return len(plots)
@@ -68,7 +87,9 @@ def export_plots(run: Run, out: Path) -> int:
 def _exported_streets(network: gpd.GeoDataFrame, plots: Sequence[Plot]) -> gpd.GeoDataFrame:
     near = network.iloc[lines_near(network.geometry.to_numpy(), np.array([plot.shape for plot in plots]), AROUND_M)]
     types = dict.fromkeys(TEXT_COLUMNS, "str") | dict.fromkeys(_NUMBERS, float)
-    return near.reindex(columns=[*types, "geometry"]).astype(types)
+    line, plot = shapely.STRtree([plot.shape for plot in plots]).query(near.geometry, "dwithin", AROUND_M)
+    names = pd.Series([plot_name(plots[number].place) for number in plot], dtype="str").groupby(line).agg(" ".join)
+    return near.reindex(columns=[*types, "geometry"]).astype(types).assign(**{_PLOT_IDS: names.array})
 
 
 def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by: Signed | None = None) -> int:
@@ -76,83 +97,154 @@ def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by:
 
     Args:
         run: A run whose audit has plots.
-        source: An exported file of plots, which is for those that it ticks, or any other file of streets.
+        source: An exported file of plots or its layer of streets, or any other file of streets.
         columns: The user's settings for reading files, such as the CRS and the encoding.
         by: Who did it and why. By default, the user who is logged in.
     """
-    plots, name, columns = drawn_plots(run), file_name(source), columns or Columns()
-    path, network = existing(split_layer(source)[0]), current_network(run).lines
-    is_ours = path.suffix.lower() == ".gpkg" and layers_in(path) >= {_PLOTS, _STREETS}
+    plots, name, columns, crs = drawn_plots(run), file_name(source), columns or Columns(), run.manifest["crs"]
+    path, network = existing(split_layer(source)[0]), streets_to_check(run)
     if crs_of(network).equals(PLAIN_CRS) and not columns.crs:
         columns = columns.model_copy(update={"crs": PLAIN_CRS})
-    streets = _with_all_widths(
-        _read_streets(run, path if is_ours else source, plots, columns, is_ours=is_ours), network
-    )
-    ticks = _ticks(path, plots) if is_ours else _Ticks([], _drawn_on(streets, network, plots, name), [])
-    if not ticks.checked and _is_untouched(path, network, ticks.listed):
-        raise InputError(
-            f"{name} is just as it was exported, and ticks no plot. Correct its streets, and tick `checked` in its "
-            "layer plots for each plot that you have finished."
-        )
-    if not ticks.checked:
-        warn(f"{name} ticks no plot. Its plots give estimates, but bear nothing out until they are ticked as checked.")
-    if not is_ours and _is_the_map(run, path):
-        warn(f"{name} is the very map that the run counted, so it cannot show an error in it. Give another source.")
-    chosen = ticks.checked or ticks.listed
+    has_plots = path.suffix.lower() == ".gpkg" and layers_in(path) >= {_PLOTS, _STREETS}
+    ways = _read_ways(run, source, plots, columns).to_crs(crs)
+    is_counted = is_street(ways, counting_rules(run))
+    if others := sorted(set(ways.loc[~is_counted, "highway"].dropna())):
+        understood("reference", f"Lines of these classes are not counted as streets: {listed(others, 12)}.")
+
+    export_id = _export_id(ways)
+    exported = _as_exported(run, export_id) if export_id else None
+    streets = _with_all_widths(node_ways(ways[is_counted]), network if exported is None else exported)
+    with_widths: list[Plot] = []
+    if has_plots or export_id:
+        in_file, ticked, with_widths = _ticks(path, plots) if has_plots else (_named_in(ways, plots, network), [], [])
+        chosen = _worked_on(in_file, ticked, ways, exported, name)
+    else:
+        chosen = _not_copied(run, streets, _drawn_on(streets, network, plots, name), plots, name)
     _warn_of_near_misses(streets, chosen, name)
 
     signature, vouched = by or signed(), with_checked_widths(streets)
-    checks = [
-        check_of(run, plot, vouched if plot in ticks.with_widths else streets, signature, name) for plot in chosen
-    ]
-    checks = [check.model_copy(update={"is_unticked": not ticks.checked}) for check in checks]
+    checks = tuple(check_of(run, plot, vouched if plot in with_widths else streets, signature, name) for plot in chosen)
     for check in checks:  # what cannot be read back must never be stored
-        recorded_streets(check, run.manifest["crs"])
-
-    def additions(audit: Audit) -> Audit:
-        places = {plot.place for plot in ticks.listed}
-        unticked = [n for n, own in audit.standing().items() if own.is_unticked and (own.column, own.row) in places]
-        return Audit(
-            checks=tuple(checks), withdrawals=tuple(Withdrawal(of=n, **signature.model_dump()) for n in unticked)
-        )
-
-    extend_audit(run.out, additions)
+        recorded_streets(check, crs)
+    extend_audit(run.out, lambda _audit: Audit(checks=checks))
     return len(checks)
 
 
-def _is_the_map(run: Run, path: Path) -> bool:
-    hashes = [item["sha256"] for item in run.manifest["inputs"] if item["role"] == "osm"]
-    return run.manifest["kind"] == "indicators" and content_hash(path) in hashes
-
-
-def _read_streets(
-    run: Run, source: str | Path, plots: Sequence[Plot], columns: Columns, *, is_ours: bool
-) -> gpd.GeoDataFrame:
-    """Read lines as a run would read a map, and cut them at their junctions."""
-    crs = run.manifest["crs"]
+def _read_ways(run: Run, source: str | Path, plots: Sequence[Plot], columns: Columns) -> gpd.GeoDataFrame:
+    """Read lines as a run would read a map. In a file from `export_plots`, one with no class is a street."""
+    file, layer = split_layer(source)
     around = shapely.box(*shapely.total_bounds([plot.shape for plot in plots])).buffer(2 * AROUND_M)
     with collecting() as notes:
-        if is_ours:
-            ways = _own_ways(Path(source), columns)
+        if not layer and Path(file).suffix.lower() == ".gpkg" and _STREETS in layers_in(Path(file)):
+            ways = _own_ways(f"{file}#{_STREETS}", columns)
         else:
-            ways = read_map(source, project(around, crs, WGS84).bounds, columns).ways
-        street = is_street(ways, counting_rules(run))
-        streets = node_ways(ways[street].to_crs(crs))
-    repeat(note if note.topic == WARNING else note._replace(topic="reference") for note in notes)
-    if others := sorted(set(ways.loc[~street, "highway"].dropna())):
-        understood("reference", f"Lines of these classes are not counted as streets: {listed(others, 12)}.")
-    return streets
+            ways = read_map(source, project(around, run.manifest["crs"], WGS84).bounds, columns).ways
+            ways = _own_ways(source, columns) if _export_id(ways) else ways
+    repeat(note if note.topic == WARNING else note._replace(topic="reference") for note in dict.fromkeys(notes))
+    return ways
 
 
-def _own_ways(path: Path, columns: Columns) -> gpd.GeoDataFrame:
-    """Read the lines of a file that `export_plots` wrote. One that was added with no class is a street."""
-    frame = read_vectors(path, LINES, role="reference", columns=columns, layer=_STREETS).explode().to_crs(WGS84)
+def _own_ways(source: str | Path, columns: Columns) -> gpd.GeoDataFrame:
+    frame = read_vectors(source, LINES, role="reference", columns=columns).explode().to_crs(WGS84)
+    frame = frame.rename(columns={name[:10]: name for name in (*TEXT_COLUMNS, *_NUMBERS)})  # as a shapefile has them
     rows = json.loads(pd.DataFrame(frame).assign(geometry=None).to_json(orient="records"))  # it may have no attribute
     tags = [
         {"highway": "road"} | {key: str(cell) for key, cell in row.items() if cell not in (None, "")} for row in rows
     ]
     lines = (shapely.get_coordinates(line) for line in frame.geometry)
     return ways_frame(Way(None, None, own, [], points) for own, points in zip(tags, lines, strict=True))
+
+
+def _export_id(ways: gpd.GeoDataFrame) -> str | None:
+    found = (str(json.loads(tags).get(_EXPORT_ID)) for tags in ways["tags"] if _EXPORT_ID in tags)
+    return next((own for own in found if re.fullmatch(r"[\w-]+@\d+", own)), None)
+
+
+def _as_exported(run: Run, export_id: str) -> gpd.GeoDataFrame | None:
+    """Return the streets from which a file was exported, if their run is still kept."""
+    run_id, _, entries = export_id.partition("@")
+    then = next((own for own in (run, *list_runs(run.out)) if own.id == run_id), None)
+    return None if then is None else streets_to_check(then, int(entries)).to_crs(run.manifest["crs"])
+
+
+def _named_in(ways: gpd.GeoDataFrame, plots: Sequence[Plot], network: gpd.GeoDataFrame) -> list[Plot]:
+    """Return the plots that an exported layer is for. One that is far from any street has no line to say so."""
+    named = {name for tags in ways["tags"] for name in json.loads(tags).get(_PLOT_IDS, "").split()}
+    return [plot for plot in plots if plot_name(plot.place) in named or not network.dwithin(plot.shape, AROUND_M).any()]
+
+
+def _ticks(path: Path, plots: Sequence[Plot]) -> tuple[list[Plot], list[Plot], list[Plot]]:
+    """Return the plots that a file from `export_plots` has, those that it ticks, and those with checked widths."""
+    table = read_layer(path, _PLOTS).reindex(columns=["plot_id", "checked", "widths_checked"])
+    is_checked, has_widths = (table[name].astype(float).fillna(0) > 0 for name in ("checked", "widths_checked"))
+    ids = (set(table["plot_id"][rows]) for rows in (slice(None), is_checked | has_widths, has_widths))
+    in_file, ticked, with_widths = ([plot for plot in plots if plot_name(plot.place) in own] for own in ids)
+    if not in_file:
+        raise InputError(f"The plots in {path.name} are not this audit's. Give the file that it exported.")
+    return in_file, ticked, with_widths
+
+
+def _worked_on(
+    plots: Sequence[Plot], ticked: Sequence[Plot], ways: gpd.GeoDataFrame, exported: gpd.GeoDataFrame | None, name: str
+) -> list[Plot]:
+    """Return the plots of an export that are ticked or, if it is known how it was `exported`, edited since."""
+    is_edited = np.zeros(len(plots), bool)
+    if exported is not None:
+        given = pd.DataFrame([json.loads(tags) for tags in ways["tags"]], ways.index)
+        numbers = given.filter(_NUMBERS).apply(pd.to_numeric, errors="coerce").astype(float)
+        lines = gpd.GeoDataFrame(numbers.assign(highway=ways["highway"]), geometry=ways.geometry)
+        lines = lines.drop(columns="highway") if (lines["highway"] == "road").all() else lines  # the column is gone
+        before = exported.fillna({"highway": "road"})
+        is_edited = (_lacking_m(lines, before, plots) + _lacking_m(before, lines, plots)) > 0
+    chosen = [plot for plot, edited in zip(plots, is_edited, strict=True) if edited or plot in ticked]
+    lacks = "neither a tick nor an edit" if exported is not None else "no tick"
+    advice = "Tick `checked` in the layer plots for each plot that you have finished, and give the whole file."
+    if not chosen:
+        raise InputError(f"{name} has {lacks} on any plot, so nothing was stored. {advice}")
+    if left := [plot.number for plot in plots if plot not in chosen and not plot.has_sound_check]:
+        warn(f"{name} has {lacks} on {counted(len(left), 'plot')} ({listed(left)}), which stay as they were. {advice}")
+    return chosen
+
+
+def _not_copied(
+    run: Run, streets: gpd.GeoDataFrame, wanted: list[Plot], plots: Sequence[Plot], name: str
+) -> list[Plot]:
+    """Return the plots that are wanted or, if the file is the counted network over again, those where it differs."""
+    ways, lines = run.ways(), streets[["geometry"]]
+    mapped = ways[is_street(ways, counting_rules(run))].geometry
+    unmoved = mapped.translate(*-np.array(run.manifest["osm_offset_m"] or (0, 0)))
+    own = (streets_to_check(run), stored_layer(run, "streets"), stored_layer(run, "uncorrected"), mapped, unmoved)
+    counted_ones = (gpd.GeoDataFrame(geometry=network.geometry) for network in own)
+    differing_m = min((_lacking_m(lines, n, plots) + _lacking_m(n, lines, plots) for n in counted_ones), key=np.sum)
+    drawn_m = total_within(lines.geometry.to_numpy(), np.array([plot.shape for plot in plots]))
+    if differing_m.sum() >= _LEAST_OWN * drawn_m.sum():
+        return wanted
+    chosen = [plot for plot, metres in zip(plots, differing_m, strict=True) if metres and plot in wanted]
+    advice = "Give another source, or tick the plots that you have checked in a file from --export."
+    if not chosen:
+        raise InputError(f"{name} has the very streets that the run counted, so it cannot show an error. {advice}")
+    if len(chosen) < len(wanted):
+        warn(
+            f"{name} has the very streets that the run counted, except on {counted(len(chosen), 'plot')} "
+            f"({listed([plot.number for plot in chosen])}). The others stay as they were. {advice}"
+        )
+    return chosen
+
+
+def _lacking_m(lines: gpd.GeoDataFrame, others: gpd.GeoDataFrame, plots: Sequence[Plot]) -> Array:
+    """Return for each plot the metres of some lines along which no other runs that agrees in every column."""
+    shapes = np.array([plot.shape for plot in plots])
+    lines = lines.iloc[lines_near(lines.geometry.to_numpy(), shapes, 0)]
+    along = stations(lines.geometry.to_numpy(), 2 * _UNMOVED_M)
+    points = np.asarray(shapely.points(along.xy))
+    station, other = others.sindex.query(points, "dwithin", distance=_UNMOVED_M)
+    agrees = np.ones(len(station), bool)
+    for column in lines.columns.intersection(others.columns).drop("geometry"):
+        own, theirs = lines[column].to_numpy()[along.line[station]], others[column].to_numpy()[other]
+        agrees &= np.isclose(own, theirs, atol=_SAME_WIDTH_M, equal_nan=True) if column in _NUMBERS else own == theirs
+    lacking = np.setdiff1d(np.arange(len(points)), station[agrees])
+    found, plot = shapely.STRtree(shapes).query(points[lacking], "intersects")
+    return np.bincount(plot, along.span[lacking[found]], len(plots))
 
 
 def _with_all_widths(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -180,40 +272,6 @@ def _with_all_widths(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame) -> gp
     streets["right_of_way_m"] = right_of_way_m.where(right_of_way_m > 0).fillna(streets["right_of_way_m"]).astype(float)
     streets[WIDTH_COLUMNS] = np.fmin(streets[WIDTH_COLUMNS].to_numpy(float), streets[["right_of_way_m"]].to_numpy())
     return streets
-
-
-class _Ticks(NamedTuple):
-    """The plots that a file from `export_plots` has, those that it ticks as checked, and those with checked widths."""
-
-    listed: list[Plot]
-    checked: list[Plot]
-    with_widths: list[Plot]
-
-
-def _ticks(path: Path, plots: Sequence[Plot]) -> _Ticks:
-    table = read_layer(path, _PLOTS).reindex(columns=["plot_id", "checked", "widths_checked"])
-    is_checked, has_widths = (table[name].astype(float).fillna(0) > 0 for name in ("checked", "widths_checked"))
-    ids = (set(table["plot_id"][rows]) for rows in (slice(None), is_checked | has_widths, has_widths))
-    ticks = _Ticks(*([plot for plot in plots if plot_name(plot.place) in own] for own in ids))
-    if not ticks.listed:
-        raise InputError(f"The plots in {path.name} are not this audit's. Give the file that it exported.")
-    return ticks
-
-
-def _is_untouched(path: Path, network: gpd.GeoDataFrame, plots: Sequence[Plot]) -> bool:
-    """Tell whether a file's streets are still just as they would be exported."""
-    given, exported = read_layer(path, _STREETS).to_crs(crs_of(network)), _exported_streets(network, plots)
-    if len(given) != len(exported):
-        return False
-
-    def in_order(lines: gpd.GeoDataFrame) -> pd.DataFrame:
-        facts = lines.reindex(columns=["highway", *_NUMBERS]).astype(
-            {"highway": "str"} | dict.fromkeys(_NUMBERS, float)
-        )
-        facts = facts.join(lines.bounds).assign(length_m=lines.length).round(1)
-        return facts.sort_values(list(facts.columns[::-1]), ignore_index=True)
-
-    return bool(in_order(given).equals(in_order(exported)))
 
 
 def _drawn_on(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame, plots: Sequence[Plot], name: str) -> list[Plot]:

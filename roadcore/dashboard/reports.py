@@ -36,7 +36,7 @@ def report(
 ) -> Response:
     """Send the report or the workbook. By default it is in the language of the run's job."""
     with tempfile.TemporaryDirectory() as folder:
-        write_report(run, run.previous, Path(folder), language=language, pdf=name.endswith(".pdf"))
+        write_report(run, Path(folder), language=language, pdf=name.endswith(".pdf"))
         return _file(name, (Path(folder) / name).read_bytes())
 
 

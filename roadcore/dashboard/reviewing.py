@@ -13,6 +13,8 @@ from roadcore.dashboard.editing import Point, check_on_ground
 from roadcore.dashboard.lookup import Finished, Out, Writing
 from roadcore.dashboard.view import points_of
 from roadcore.export import SUFFIXES, export_run
+from roadcore.export.handover import changes_to_hand_over
+from roadcore.notes import collecting
 from roadcore.review import current as review
 from roadcore.review import edits
 from roadcore.review.history import Status, Undo, Verdict, described, read_history, record, redo
@@ -96,6 +98,14 @@ def redraw(run: Finished, change_id: str, asked: Redrawing) -> dict[str, Any]:
     check_on_ground(run, points := np.array(asked.points))
     entries = review.redraw_proposal(run, change_id, edits.checked_line(points), asked.by, asked.seen)
     return {"entries": [entry.number for entry in entries]}
+
+
+@router.get("/runs/{run_id}/export")
+def exported(run: Finished) -> dict[str, Any]:
+    """Count the changes that an export holds, and say what it leaves out."""
+    with collecting() as notes:
+        ids = changes_to_hand_over(run, accepted_only=True)["change_id"]
+    return {"changes": len({own.partition(".")[0] for own in ids}), "notes": [note.text for note in notes]}
 
 
 @router.get("/runs/{run_id}/export/{kind}")

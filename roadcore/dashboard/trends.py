@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import Any
 
-from roadcore.reporting.comparison import ground_numbers
+from roadcore.reporting.change import ground_numbers, series_numbers
 from roadcore.reporting.headline import leading
 from roadcore.reporting.summary import data_date, judged_table
 from roadcore.store.runs import Run
@@ -14,7 +14,8 @@ from roadcore.store.sheets import records
 def area_history(published: tuple[Run, ...], area_id: str) -> list[dict[str, Any]]:
     """Return an area's row in each of some runs, oldest data first. A run whose sources are undated goes by its start.
 
-    Published runs never change, so the answer is kept. In `shown`, an audit's estimates lead.
+    Published runs never change, so the answer is kept. In `shown`, an audit's estimates lead. Only rows of one `series`
+    may be set against each other.
     """
     found = {}
     for run in published:
@@ -27,6 +28,7 @@ def area_history(published: tuple[Run, ...], area_id: str) -> list[dict[str, Any
                 "started": run.manifest["started"],
                 "data_date": data_date(run.manifest),
             }
-    numbers = ground_numbers(list(found), area_id)
-    rows = [row | {"ground": number} for row, number in zip(found.values(), numbers, strict=True)]
+    grounds = ground_numbers(list(found), area_id)
+    numbers = zip(found.values(), grounds, series_numbers(list(found), grounds), strict=True)
+    rows = [row | {"ground": ground, "series": series} for row, ground, series in numbers]
     return sorted(rows, key=lambda row: row["data_date"] or row["started"])

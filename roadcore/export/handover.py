@@ -12,6 +12,7 @@ from roadcore.review.drawn import without_twins
 from roadcore.review.history import read_history
 from roadcore.review.locating import is_mapped
 from roadcore.review.outcomes import Outcome
+from roadcore.sources.maps.ways import mapped_roads
 from roadcore.store.layers import conformed
 from roadcore.store.runs import Run
 
@@ -49,9 +50,12 @@ def _as_corrected(run: Run, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def _unmapped(run: Run, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Leave out what a reviewer traced along a way that is mapped but is not counted, such as a service road."""
-    ways = run.ways()
-    ways = ways[ways["highway"].notna() & ~ways["tags"].str.contains('"sidewalk"[,}]')]
+    """Leave out what a reviewer traced along a road that is mapped but is not counted, such as a service road.
+
+    A path beside it, a square around it and a tunnel under it are other things than that road.
+    """
+    ways = mapped_roads(run.ways())
+    ways = ways[~ways["is_area"] & (ways["tunnel"].fillna("no") == "no")]
     by_hand = new["source"] != "detected"
     lacking = without_twins(new[by_hand], ways.geometry.to_numpy(), _ON_A_WAY_M)
     if (mapped_m := new[by_hand].length.sum() - lacking.length.sum()) > 1:

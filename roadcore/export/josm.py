@@ -5,15 +5,18 @@ from xml.etree import ElementTree
 
 import geopandas as gpd
 
-from roadcore.export.osm_edits import OsmEdit, in_map_frame, mapped_roads
+from roadcore.export.osm_edits import OsmEdit, in_map_frame
 from roadcore.notes import warn
+from roadcore.sources.maps.ways import mapped_roads
 from roadcore.store.runs import Run
 from roadcore.text import counted
 
 
 def write_josm(path: Path, run: Run, changes: gpd.GeoDataFrame, credit: str) -> None:
     """Write the new roads, as `highway=road` unless a reviewer gave a class. JOSM warns before any upload of this."""
-    edit = OsmEdit.of(in_map_frame(run, changes[changes["kind"] == "new"]), mapped_roads(run), may_edit=True)
+    edit = OsmEdit.of(
+        in_map_frame(run, changes[changes["kind"] == "new"]), in_map_frame(run, mapped_roads(run.ways())), may_edit=True
+    )
     if edit.joins_to_check:
         warn(
             f"The JOSM file has {counted(edit.joins_to_check, 'join')} that could not be made, or that a newer map "

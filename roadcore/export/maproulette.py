@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 
 import geopandas as gpd
 
-from roadcore.export.osm_edits import OsmEdit, in_map_frame, mapped_roads
+from roadcore.export.osm_edits import OsmEdit, in_map_frame
 from roadcore.export.tables import feature_collection
+from roadcore.sources.maps.ways import mapped_roads
 from roadcore.store.runs import Run
 
 _QUESTIONS = {
@@ -25,7 +26,7 @@ _DIGITS_AS_LETTERS = str.maketrans("0123456789", "ghijklmnop")
 
 def write_challenge(path: Path, run: Run, changes: gpd.GeoDataFrame, credit: str) -> None:
     """Write line-by-line GeoJSON. Each new road comes with its edit ready, for a mapper to check."""
-    changes, ways = in_map_frame(run, changes), mapped_roads(run)
+    changes, ways = in_map_frame(run, changes), in_map_frame(run, mapped_roads(run.ways()))
     with path.open("w", encoding="utf-8", newline="\n") as file:
         for index, (kind, change_id) in enumerate(zip(changes["kind"], changes["change_id"], strict=True)):
             change, identity = changes.iloc[[index]], change_id.translate(_DIGITS_AS_LETTERS)

@@ -1,7 +1,7 @@
 """New roads as OSM objects, in a form that can be merged into downloaded data without harm.
 
 An editor takes an object that it is given in place of its own copy of the same version, without a word. So an existing
-way is written only if its version, its tags and the tags of all its nodes are known. An editor also drops, without a
+way is written only if its version, its tags, all its nodes and their tags are known. An editor also drops, without a
 word, an edit to a way that has gained a version since. So each join that needs such an edit carries a `fixme`.
 """
 
@@ -19,12 +19,12 @@ from roadcore.changes.conflate import attach
 from roadcore.geo import WGS84, crs_of, project_xy
 from roadcore.graph.levels import is_structure
 from roadcore.graph.overlap import lines_near
-from roadcore.sources.maps.ways import PATHS
 from roadcore.store.runs import Run
 
 Point = tuple[float, float]
 _MOST_NODES = 2000
 _NEARBY_M, _SIMPLIFY_M = 20, 0.5
+_UNREVIEWED = "Found by a model, and accepted by nobody. Check this road on imagery, then remove this tag"
 _UNJOINED = "Join this node to the road that it lies on, then remove this tag"
 _MAY_COME_APART = "Check that this node is part of way {}, which may have changed, then remove this tag"
 
@@ -33,12 +33,6 @@ def in_map_frame(run: Run, lines: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Move lines by the map's offset from the imagery, so that they fit the map as it is."""
     east, north = run.manifest["osm_offset_m"] or (0, 0)
     return lines.set_geometry(lines.translate(-east, -north))
-
-
-def mapped_roads(run: Run) -> gpd.GeoDataFrame:
-    """Return the ways of the run's map that a new road may join, where the map has them."""
-    ways = in_map_frame(run, run.ways())
-    return ways[ways["highway"].notna() & ~ways["highway"].isin(PATHS)]
 
 
 @dataclass
@@ -51,7 +45,11 @@ class OsmEdit:
 
     @classmethod
     def of(cls, new: gpd.GeoDataFrame, ways: gpd.GeoDataFrame, *, may_edit: bool) -> "OsmEdit":
-        """Lead new roads to the ways that they meet. With `may_edit`, join them to those that can safely be written."""
+        """Lead new roads to the ways that they meet.
+
+        With `may_edit`, which is for an editor, join them to those that can safely be written, and mark the roads that
+        nobody has accepted.
+        """
         edit, lines = cls(crs_of(new).to_string()), shapely.simplify(new.geometry.to_numpy(), _SIMPLIFY_M)
         ways = ways.iloc[lines_near(ways.geometry.to_numpy(), lines, _NEARBY_M)]
         added, joined = attach(lines, ways.geometry.to_numpy(), is_structure(ways))
@@ -64,10 +62,11 @@ class OsmEdit:
             edit._add_existing_way(way, list(line.coords))
         for point in sorted(used & {point for _, line in met for point in line.coords} - set(edit.nodes)):
             edit._node(point, {"fixme": _UNJOINED})
-        for line, highway in zip(added, new["highway"].fillna("road"), strict=True):
+        for line, highway, status in zip(added, new["highway"].fillna("road"), new["status"], strict=True):
+            tags = {"highway": highway} | ({"fixme": _UNREVIEWED} if may_edit and status != "accepted" else {})
             for start in range(0, len(line.coords) - 1, _MOST_NODES - 1):
                 about = {"id": str(-1 - len(edit.ways)), "action": "modify"}
-                edit._add_way(about, list(line.coords)[start : start + _MOST_NODES], {"highway": highway})
+                edit._add_way(about, list(line.coords)[start : start + _MOST_NODES], tags)
         return edit
 
     @property

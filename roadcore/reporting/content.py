@@ -9,8 +9,8 @@ import pandas as pd
 
 from roadcore.audit.findings import Findings, audit_findings
 from roadcore.audit.plots import counting_rules
-from roadcore.metrics.diff import indicator_changes
-from roadcore.reporting.summary import judged_table, place_name, readers_table, written_summary
+from roadcore.reporting.change import area_changes, is_earlier
+from roadcore.reporting.summary import data_date, judged_table, place_name, readers_table, written_summary
 from roadcore.settings import Indicators
 from roadcore.store.layers import layers_in
 from roadcore.store.manifest import Manifest
@@ -29,7 +29,7 @@ class Content:
     """
 
     run: Run
-    previous: Run | None
+    since: Run | None
     released: str | None = None
 
     @cached_property
@@ -93,8 +93,14 @@ class Content:
 
     @cached_property
     def changes(self) -> pd.DataFrame:
-        """How the counts have changed since the previous run, if there is one."""
-        return indicator_changes(self.previous, self.run) if self.previous else pd.DataFrame()
+        """How the counts have changed since the other run, if there is one."""
+        return area_changes(self.since, self.run) if self.since else pd.DataFrame()
+
+    @cached_property
+    def period(self) -> tuple[str | None, str | None] | None:
+        """The dates of the data that the changes are between, if one is known to be earlier."""
+        dates = data_date(self.since.manifest) if self.since else None, data_date(self.manifest)
+        return dates if is_earlier(*dates) else None
 
     @cached_property
     def sources(self) -> pd.DataFrame:

@@ -1,8 +1,19 @@
 """Lays a page out as a PDF with PlutoPrint, whose wheels need no browser and no system package."""
 
+import base64
 import io
+from functools import cache
+from pathlib import Path
+
+import matplotlib as mpl
 
 from roadcore.errors import InputError
+
+_FACES = {
+    "DejaVuSans": "font-weight: 400",
+    "DejaVuSans-Bold": "font-weight: 700",
+    "DejaVuSans-Oblique": "font-weight: 400; font-style: italic",
+}
 
 
 def as_pdf(page: str) -> bytes:
@@ -15,6 +26,17 @@ def as_pdf(page: str) -> bytes:
             "browser."
         ) from error
     book, file = plutoprint.Book(plutoprint.PAGE_SIZE_A4), io.BytesIO()
-    book.load_html(page)
+    book.load_html(page, user_style=_font_faces())
     book.write_to_pdf_stream(file)
     return file.getvalue()
+
+
+@cache
+def _font_faces() -> str:
+    """Return the page's font as CSS. It comes with matplotlib, so a machine with none still gives a PDF its text."""
+    folder = Path(mpl.get_data_path(), "fonts", "ttf")
+    files = {face: base64.b64encode((folder / f"{name}.ttf").read_bytes()).decode() for name, face in _FACES.items()}
+    return "".join(
+        f'@font-face {{ font-family: "DejaVu Sans"; {face}; src: url("data:font/ttf;base64,{content}"); }}'
+        for face, content in files.items()
+    )

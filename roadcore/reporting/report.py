@@ -6,6 +6,7 @@ from typing import Any
 from roadcore.errors import InputError
 from roadcore.export.tables import write_geojson
 from roadcore.notes import warn
+from roadcore.reporting.change import earlier_run
 from roadcore.reporting.content import Content
 from roadcore.reporting.pdf import as_pdf
 from roadcore.reporting.report_page import report_page
@@ -19,9 +20,9 @@ from roadcore.translation import ENGLISH, Language, load_language, speaking
 
 def write_report(
     run: Run,
-    previous: Run | None,
     folder: Path,
     *,
+    since: Run | None = None,
     released: str | None = None,
     language: str | None = None,
     pdf: bool = False,
@@ -30,13 +31,13 @@ def write_report(
 
     Args:
         run: The run, whose figures are shown with the audit of its output folder as that stands now.
-        previous: The run to show change from.
         folder: Where to write.
+        since: The run to show change from. By default, the one with the newest data that is older than this one's.
         released: When a held run was released, if its status does not say so yet.
         language: A code such as `es`, or a `.po` file. By default, the language of the run's job.
         pdf: Also write report.pdf.
     """
-    content = Content(run, previous, released)
+    content = Content(run, since or earlier_run(run), released)
     with speaking(language or language_of(run)):
         page, sheets = report_page(content), report_sheets(content)
     if pdf:
@@ -62,5 +63,5 @@ def language_of(run: Run) -> Language:
 def release_run(run: Run) -> None:
     """Publish a run that was held for drift, after writing its report again to say so."""
     if run.status.get("state") == "held":
-        write_report(run, run.previous, run.path, released=runs.now())
+        write_report(run, run.path, released=runs.now())
     runs.release(run)

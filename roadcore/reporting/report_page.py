@@ -13,7 +13,7 @@ from roadcore.audit.findings import Findings
 from roadcore.frames import optional
 from roadcore.indicators.scores import with_scores
 from roadcore.indicators.table import width_classes
-from roadcore.indicators.trust.levels import GOOD, POOR
+from roadcore.indicators.trust.levels import GOOD
 from roadcore.indicators.trust.verdicts import stated_trust
 from roadcore.reporting.content import Content
 from roadcore.reporting.figures import land_map, plot_map, score_map, street_map
@@ -35,9 +35,7 @@ def report_page(content: Content) -> str:
     ranking = _with_keys(in_rank_order(content.areas))
     with_data = ranking[ranking["street_density"].notna()]
     counted_total = content.counted_total.assign(name=total["name"])
-    all_rows = pd.concat([content.areas, content.total])
-    unreliable = set(all_rows.loc[all_rows["trust"] == POOR, "area_id"])
-    changes = [row for row in content.changes.to_dict("records") if row["area_id"] not in unreliable]
+    changes = content.changes.to_dict("records")
     is_audited = bool(content.audit and content.audit.checked)
     return render(
         "report.html",

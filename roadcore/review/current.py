@@ -13,7 +13,7 @@ from roadcore.changes.conflate import conflate
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
 from roadcore.review.corrections import Corrected
-from roadcore.review.decisions import change_ids, decisions_frame, read_decisions
+from roadcore.review.decisions import change_ids, decisions_frame
 from roadcore.review.history import Correction, Entry, History, Status, Verdict, read_history, record
 from roadcore.review.network import roads_to_count
 from roadcore.review.outcomes import View, outcomes_frame
@@ -47,8 +47,13 @@ def stored_layer(run: Run, name: str) -> gpd.GeoDataFrame:
 
 def current_changes(run: Run) -> gpd.GeoDataFrame:
     """Return the changes, best first, with today's `status`, and any road traced since."""
+    return _decided_changes(run, read_history(run.out))
+
+
+def _decided_changes(run: Run, history: History) -> gpd.GeoDataFrame:
     stored, streets = stored_layer(run, "changes"), stored_layer(run, "uncorrected")
-    decisions = decisions_frame(read_decisions(run.out), crs_of(stored).to_string())
+    verdicts = {verdict.change_id: verdict for verdict in history.verdicts().values()}
+    decisions = decisions_frame(verdicts, crs_of(stored).to_string())
     base = streets.geometry.to_numpy()[streets["change_id"].isna()]
     changes = with_decisions(stored[stored["source"] != "traced"], decisions, base)
     # A road that is accepted now keeps its place in the list, and its measurements.
@@ -62,19 +67,23 @@ def current_changes(run: Run) -> gpd.GeoDataFrame:
     return conformed(changes, "changes").sort_values("confidence", ascending=False, kind="stable", ignore_index=True)
 
 
-def current_network(run: Run) -> Corrected:
-    """Return the streets that are counted, and the lines that corrections take out. Callers must not change them."""
-    return _current_network(run, read_history(run.out).model_dump_json())
+def current_network(run: Run, as_of: int | None = None) -> Corrected:
+    """Return the streets that are counted, and the lines that corrections take out. Callers must not change them.
+
+    With `as_of`, they are as they stood when the history had so many entries.
+    """
+    return _current_network(run, History(history=read_history(run.out).history[:as_of]).model_dump_json())
 
 
 @lru_cache(maxsize=4)
-def _current_network(run: Run, history: str) -> Corrected:
-    streets, changes = stored_layer(run, "uncorrected"), current_changes(run)
+def _current_network(run: Run, history_json: str) -> Corrected:
+    history = History.model_validate_json(history_json)
+    streets, changes = stored_layer(run, "uncorrected"), _decided_changes(run, history)
     settings = Changes(**run.manifest["settings"]["changes"])
     then, now = roads_to_count(stored_layer(run, "changes"), settings), roads_to_count(changes, settings)
     streets = streets[streets["change_id"].isna() | streets["change_id"].isin(now["change_id"])]
     streets = conflate(streets, now[~now["change_id"].isin(then["change_id"])])
-    return _corrected(run, streets, changes, History.model_validate_json(history).corrections())
+    return _corrected(run, streets, changes, history.corrections())
 
 
 def network_through(run: Run, number: int) -> Corrected:

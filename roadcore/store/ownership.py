@@ -9,10 +9,12 @@ CACHE_KEY = re.compile(r"[0-9a-f]{24}")
 CACHE_SCRATCH = re.compile(r"\.[0-9a-f]{32}")
 CACHE_LISTING = "entry.json"
 REPORT_FILES = ("report.html", "indicators.xlsx", "areas.geojson")
-_RUN_FILES = (
-    *REPORT_FILES, "indicators.csv", "indicators_total.csv", "indicators_by_source.csv", "roads.gpkg", "preview.png",
-    "probability.tif", "overview.tif", "scene.json", "osm.parquet", ".alive", "manifest.json", "status.json",
+RESULT_FILES = (
+    "indicators.csv", "indicators_total.csv", "indicators_by_source.csv", "roads.gpkg", "preview.png",
+    "probability.tif", "overview.tif", "settlement.parquet",
 )  # fmt: skip
+"""A run takes these from its stages, and no others."""
+_RUN_FILES = (*REPORT_FILES, *RESULT_FILES, "scene.json", "osm.parquet", ".alive", "manifest.json", "status.json")
 """The last two are what makes a folder a run, so they are replaced or removed after the others."""
 STALE_MARK = " is out of date.txt"
 """Ends the name of a note beside a file that could not be replaced."""

@@ -17,7 +17,7 @@ from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import write_json
 from roadcore.store.latest import check_latest_is_ours, point_latest
 from roadcore.store.manifest import Manifest, up_to_date
-from roadcore.store.ownership import RUN_ID, is_own_folder, remove_own_files
+from roadcore.store.ownership import RESULT_FILES, RUN_ID, is_own_folder, remove_own_files
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -222,6 +222,11 @@ def claim_killed_runs(out: Path, message: str = KILLED) -> list[Run]:
     return killed
 
 
+def _is_left_over(folder: Path) -> bool:
+    """A run writes its status before any result, and loses it last."""
+    return any((folder / name).exists() for name in RESULT_FILES) and not any(folder.glob("*.json"))
+
+
 def prune_runs(out: Path, keep: int) -> None:
     """Keep the newest `keep` published runs, as many that are held or failed, and as many reports.
 
@@ -239,6 +244,9 @@ def prune_runs(out: Path, keep: int) -> None:
         for run in [run for run, state in states.items() if state in wanted][keep:]:
             if run != latest:
                 remove_own_files(run.path)
+    for folder in (out / "runs").glob("*"):  # what is left of runs that were pruned in part
+        if RUN_ID.fullmatch(folder.name) and _is_left_over(folder):
+            remove_own_files(folder)
     reports = [folder for folder in (out / "reports").glob("*") if RUN_ID.fullmatch(folder.name)]
     for folder in sorted(reports, reverse=True)[keep:]:
         remove_own_files(folder)

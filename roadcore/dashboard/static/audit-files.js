@@ -3,7 +3,7 @@ import { api, button, el, fill, quiet, toast } from "./dom.js";
 import { drafts, sourceField } from "./uploads.js";
 
 const HINTS = {
-  reference: "Correct the layer plot_streets in a GIS, tick `checked` in the layer plots, and give the file here.",
+  reference: "Correct the layer plot_streets in a GIS, tick `checked` in the layer plots, and give the file here. A plot with no tick and no edit stays unchecked.",
   imagery: "Give imagery to check against. Only the plots and their surroundings are kept.",
 };
 

@@ -1,6 +1,6 @@
 import { auditUpload } from "./audit-files.js";
 import { toLatLngs } from "./basemap.js";
-import { api, ask, button, el, fill, menu, number, onKeys, quiet, tag, toast, when } from "./dom.js";
+import { api, ask, button, el, fill, menu, number, once, onKeys, quiet, tag, toast, when } from "./dom.js";
 import { reportLinks } from "./downloads.js";
 import { editor } from "./editor.js";
 import { LINE_KEYS } from "./lines.js";
@@ -82,18 +82,19 @@ export async function audit(root, context) {
 
   const after = () => [...found.plots.filter((other) => other.number > current), ...found.plots.filter((other) => other.number < current)];
   const step = (end) => me.inTurn(() => plot() && go(after().at(end) ?? plot()));
-  const say = (canTell) => me.inTurn(async () => {
-    if (!plot()) return;
+  const say = (canTell) => once(() => sayOf(current, canTell));
+  const sayOf = me.inTurn(async (shown, canTell) => {
+    if (!plot() || shown !== current) return;
     if (isUnfinished()) return toast("A line is unfinished. Enter stores it, and Esc drops it.");
     const file = plot().check?.file;
     if (file && !(await ask(`This plot was checked from ${file}, whose lines are shown in violet. Replace that check with the run's own lines?`, "Replace it", "Keep it"))) return;
     await me.write(`runs/${run.id}/audit/plots/${current}`, { can_tell: canTell, widths_too: widths.checked, seen: lines.seen, seen_checks: found.seen_checks });
     go(after().find(isToDo) ?? plot());
   });
-  const add = (plots) => me.inTurn(async () => {
+  const add = (plots) => once(me.inTurn(async () => {
     await me.write(`runs/${run.id}/audit/plots`, { plots, areas: drawIn ? [drawIn] : [] });
     go(found.plots.find(isToDo) ?? plot());
-  });
+  }));
 
   function areaMenu() {
     const choices = areas.filter((area) => area.has_figures).map((area) => [`in ${area.area_id}`, `in ${area.name}`]);

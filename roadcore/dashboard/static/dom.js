@@ -43,10 +43,13 @@ export function onKeys(actions, signal) {
     const belongsToControl = isTyping || (event.key === "Enter" && event.target.matches("button, a"));
     if (!action || belongsToControl || event.altKey || document.querySelector("dialog[open]")) return;
     event.preventDefault();
-    action();
+    action(event);
   };
   document.addEventListener("keydown", handle, { signal });
 }
+
+// A verdict moves on to the next thing, which the second half of a double click, or a key that is held, must not judge.
+export const once = (action) => (event) => event.detail > 1 || event.repeat || action();
 
 // Ask a question, and resolve to whether it was answered with `yes`.
 export function ask(question, yes, no) {

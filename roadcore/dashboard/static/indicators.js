@@ -1,4 +1,4 @@
-import { api, bar, button, card, choice, el, fill, legend, number, quiet, tag, when } from "./dom.js";
+import { api, bar, button, card, choice, el, fill, legend, number, quiet, tag } from "./dom.js";
 import { reportLinks } from "./downloads.js";
 
 const COLUMNS = [
@@ -13,10 +13,14 @@ const SCORES = {
 
 const isRanked = (row) => row.trust !== "poor" && row.urban_form_score != null;
 const trustOf = (row, level = row.trust) => (row.street_density == null ? "no data" : level);
-const timeOf = (row) => Date.parse(row.data_date ?? row.started);
+const timeOf = (row) => Date.parse(row.data_date);
 
 // Points stand at their data's dates. Of runs with the same date, the last one made speaks for it.
-const trendRows = (history, ground) => [...new Map(history.map((row) => ({ ...row, ...row.shown })).filter((row) => row.ground === ground && isRanked(row)).map((row) => [timeOf(row), row])).values()];
+// A line joins estimates only if every date has one, and else the counts.
+function trendRows(history, series) {
+  const byDate = [...new Map(history.filter((row) => row.series === series && row.data_date).map((row) => [timeOf(row), row])).values()];
+  return (byDate.every((row) => row.shown.is_estimate) ? byDate.map((row) => ({ ...row, ...row.shown })) : byDate).filter(isRanked);
+}
 
 function trend(history, figure) {
   const rows = history.filter((row) => row[figure] != null);
@@ -28,7 +32,7 @@ function trend(history, figure) {
   const points = rows.map((row, i) => [6 + (228 * (timeOf(row) - first)) / (last - first), 27 - (40 * (values[i] - (low + high) / 2)) / span]);
   return el("svg", { class: "trend", viewBox: "0 0 240 54", role: "img", "aria-label": "Trend over time" },
     el("polyline", { points: points.join(" "), fill: "none", stroke: "#1b6f5c", "stroke-width": 2 }),
-    points.map(([cx, cy], i) => el("circle", { cx, cy, r: 3.5, fill: "#1b6f5c" }, el("title", {}, `${rows[i].data_date ?? when(rows[i].started)}: ${number(values[i], 2)}`))));
+    points.map(([cx, cy], i) => el("circle", { cx, cy, r: 3.5, fill: "#1b6f5c" }, el("title", {}, `${rows[i].data_date}: ${number(values[i], 2)}`))));
 }
 
 function scoreCards(row, history, targets) {
@@ -106,10 +110,10 @@ export async function indicators(root, context) {
 
   function draw() {
     const scrolled = root.querySelector(".scroll")?.scrollTop ?? 0;
-    const dated = isRanked(chosen) ? trendRows(history, history.find((row) => row.run_id === run.id)?.ground) : [];
+    const dated = isRanked(chosen) ? trendRows(history, history.find((row) => row.run_id === run.id)?.series) : [];
     fill(root, el("div", { class: "page" },
       el("div", {}, el("h2", { style: "margin: 0" }, chosen.name),
-        quiet(`${number(chosen.area_km2, 2)} km², ${number(100 * chosen.coverage, 0)}% covered. `, dated.length > 1 ? `Lines show ${dated.length} dates of data on this same ground.` : "Trends appear once this same ground has data of two dates."),
+        quiet(`${number(chosen.area_km2, 2)} km², ${number(100 * chosen.coverage, 0)}% covered. `, dated.length > 1 ? `Lines show the ${dated[0].is_estimate ? "estimates" : "counts"} at ${dated.length} dates of data on this same ground.` : "Trends appear once this same ground has data of two dates."),
         el("p", { class: chosen.trust !== "good" && "notice" }, chosen.trust_reason),
         chosen.trust_advice && quiet(chosen.trust_advice, " ", el("a", { href: "#doubts" }, "See the places in doubt."))),
       scoreCards(chosen, dated, targets),

@@ -1,5 +1,5 @@
 import { streetKeys, toLatLngs, workspace } from "./basemap.js";
-import { api, bar, button, choice, el, fill, menu, number, onKeys, quiet, tag, welcome } from "./dom.js";
+import { api, bar, button, choice, el, fill, menu, number, once, onKeys, quiet, tag, welcome } from "./dom.js";
 import { moving } from "./gestures.js";
 import { reviewer } from "./history.js";
 
@@ -22,7 +22,7 @@ export async function review(root, context) {
   setLegend([...Object.values(KINDS), ...streetKeys(context.details), ["other mapped way", "#e6e6e6"]]);
   const mapped = L.layerGroup([tiles("ways", 1), tiles("source", 2, { opacity: 0.55 })]).addTo(map);
   const line = L.polyline([], { weight: 4, dashArray: "10 10", interactive: false }).addTo(map);
-  const [top, hint, rest] = [el("div"), el("div"), el("div")];
+  const [top, hint, rest, exported] = [el("div"), el("div"), el("div"), el("div", { id: "exported" })];
   const wanted = { kind: "", status: "" };
   let editing = null;
   let change = changes.find((other) => other.status === "open") ?? changes[0];
@@ -36,13 +36,20 @@ export async function review(root, context) {
     if (!changes.length) return context.refresh();
     const same = byId(change.change_id);
     if (!editing || !same) go(same ?? changes[0], !same);
+    countExported(seen);
   }, { here: () => change.change_id, returnTo: (id) => go(byId(id) ?? change) });
 
-  const decide = (status) => me.inTurn(async () => {
+  // The server counts, since it adds the roads that were drawn and leaves out those that the map has. No key waits for it.
+  async function countExported(asOf) {
+    const found = await api(`runs/${run.id}/export`);
+    if (asOf === seen) fill(exported, el("h3", {}, `Export ${found.changes} accepted`), found.notes.map((text) => el("p", { class: "notice" }, text)));
+  }
+
+  const decide = (status) => once(me.inTurn(async () => {
     const { change_id } = change;
     await me.write(`runs/${run.id}/changes/${encodeURIComponent(change_id)}`, { status, seen });
     go(onward().find((other) => wanted.status || other.status === "open") ?? change);
-  });
+  }));
   const storeLine = me.inTurn(async (points) => {
     await me.write(`runs/${run.id}/changes/${encodeURIComponent(change.change_id)}/line`, { points, seen });
     go(onward().find((other) => other.status === "open") ?? change);
@@ -86,9 +93,9 @@ export async function review(root, context) {
     fill(rest,
       el("h3", { id: "left" }, `${count("open")} of ${changes.length} open`),
       listed.length ? el("table", {}, listed.slice(first, first + LISTED).map(row)) : quiet("No change fits these filters."),
-      el("h3", {}, `Export ${count("accepted")} accepted`),
+      exported,
       el("div", { class: "row" }, Object.entries(EXPORTS).map(([kind, label]) => el("a", { class: "button", href: `api/runs/${run.id}/export/${kind}`, download: true }, label))),
-      quiet("Nothing is uploaded. In JOSM, check each node that has a fixme: a newer map may have undone its join."));
+      quiet("Nothing is uploaded. In JOSM, check each node that has a fixme: a newer map may have undone its join. That file has only the new roads."));
   }
 
   const kinds = Object.fromEntries(Object.entries(KINDS).map(([kind, [name]]) => [kind, name]));

@@ -62,9 +62,9 @@ def misfits(streets: gpd.GeoDataFrame, right_of_way_m: Array, walls_m: Array) ->
         Misfit.WIDE: is_all_roomy | (_votes(middles, is_tested, is_wide) > 0.5) | (is_wide & is_typed),
         Misfit.NARROW: _votes(middles, is_tested, is_off_walls & (own_m - width_m < _LEAST_SPARE_M)) > _MOST_NARROW,
     }
-    return np.select(
-        [is_tested & rows for rows in found.values()], [np.array(str(name), object) for name in found], None
-    )
+    misfit = np.select([is_tested & rows for rows in found.values()], list(map(str, found)), "").astype(object)
+    misfit[misfit == ""] = None
+    return misfit
 
 
 def _votes(places: Array, is_voter: Mask, says_yes: Mask) -> Array:

@@ -175,7 +175,7 @@ def _search(
                 )
             except Exception:  # pystac-client raises bare exceptions for a bad period
                 raise InputError(
-                    "The search could not be made. Write --dates like 2020/2023, and give a STAC API that has item search."
+                    "The search could not be made. Write --dates like 2020/2023, and give a STAC API with item search."
                 ) from None
             items = list(query.items_as_dicts())
     except (APIError, ClientTypeError, STACError, STACTypeError, KeyError, TypeError, ValueError) as error:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 from roadcore.geo import Bounds
 from roadcore.notes import understood, warn
 from roadcore.sources.maps.ways import KEYS, OsmMap, Way, ways_frame
@@ -17,6 +17,7 @@ Point = tuple[float, float]
 NOWHERE = (np.nan, np.nan)
 OUTLINE_ROLES = ("outer", "")
 """The roles of the ways that make up a multipolygon's outline."""
+_ROUNDING_DEGREES, _OUTLINE_RATIO = 1e-5, 0.2
 _FIRST_OSM_YEAR = "2004"
 _MOST_WAYS_WITH_BARE_NODES = 200
 """A larger map without one tagged node, such as a crossing or a gate, has had its nodes' tags stripped."""
@@ -130,6 +131,8 @@ class Elements:
             for number, way in wanted.items()
             if not way.is_deleted and self.reaches(points := self._points(way))
         ]
+        may_be_cut = self._may_be_cut([way.points for way in ways])
+        ways = [way._replace(node_facts=None) if is_cut else way for way, is_cut in zip(ways, may_be_cut, strict=True)]
         self._describe(ways, deleted=sum(way.is_deleted for way in self.ways.values()))
         date = self.date or max((wanted[way.osm_id or 0].date for way in ways), default="")
         extent = shapely.union_all([shapely.box(*box) for box in self.boxes]) if self.boxes else None
@@ -143,6 +146,29 @@ class Elements:
         corners = np.array([*self.buildings, *(points[0] for points in outlines if points)], float).reshape(-1, 2)
         west, south, east, north = self.within or (-180, -90, 180, 90)
         return np.asarray(corners[((corners >= (west, south)) & (corners <= (east, north))).all(1)])
+
+    def _may_be_cut(self, lines: Sequence[Array]) -> Mask:
+        """Mark the ways that may have lost nodes, and yet have kept their ids and versions.
+
+        Some tools cut an extract so. Its roads then reach up to its declared box and never beyond it, and none names a
+        node that it lacks. The cut may follow a polygon, so it is sought along the outline of the roads themselves.
+        """
+        none, xy = (
+            np.zeros(len(lines), bool),
+            np.concatenate([np.empty((0, 2)), *(own.reshape(-1, 2) for own in lines)]),
+        )
+        if not self.boxes or len(xy) < 2 or np.isnan(xy).any():
+            return none
+        steps = [np.hypot(*np.diff(own.reshape(-1, 2), axis=0).T) for own in lines]
+        long_step = np.quantile(np.concatenate([[0], *steps]), 0.99)
+        reached = np.vstack([xy, np.reshape(self.elsewhere or (), (-1, 2))])
+        declared = np.reshape(self.boxes, (-1, 2))
+        spare = np.min([reached.min(0) - declared.min(0), declared.max(0) - reached.max(0)])
+        if not -_ROUNDING_DEGREES <= spare <= long_step:
+            return none
+        outline = shapely.boundary(shapely.concave_hull(shapely.MultiPoint(xy), _OUTLINE_RATIO))
+        reach = np.array([2 * own.max(initial=long_step) for own in steps])
+        return np.asarray(shapely.distance(outline, [shapely.MultiPoint(own) for own in lines]) <= reach)
 
     def _node_facts(self, way: RawWay) -> list[tuple[int, Mapping[str, str]]] | None:
         """Return the version and the tags of each of a way's nodes, or None if any may have tags that we lack.

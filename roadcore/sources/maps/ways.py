@@ -56,7 +56,7 @@ class Way(NamedTuple):
     nodes: Sequence[int]
     points: Array
     node_facts: Sequence[tuple[int, Mapping[str, str]]] | None = None
-    """The version and the tags of each node, if the file is known to give all their tags."""
+    """The version and the tags of each node, if the file is known to give all the nodes and all their tags."""
 
 
 @dataclass(frozen=True)
@@ -177,3 +177,8 @@ def other_ways(ways: gpd.GeoDataFrame, settings: Indicators) -> gpd.GeoDataFrame
     """Return the ways that are not streets, with `is_tram`, `is_barrier` (railway or waterway) and `is_closed`."""
     others = ways[~is_street(ways, settings)]
     return others.assign(**{name: others["tags"].str.contains(tags, na=False) for name, tags in _OTHER_KINDS.items()})
+
+
+def mapped_roads(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Return the ways that are roads of any class, and no paths."""
+    return ways[ways["highway"].notna() & ~ways["highway"].isin(PATHS)]

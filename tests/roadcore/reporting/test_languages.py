@@ -80,7 +80,7 @@ def test_no_flag_setting_or_file_is_named_before_the_appendix(town_run, audited)
 
 
 def test_the_jobs_language_reaches_the_page_the_pdf_and_the_workbook_and_no_stored_table(audited, tmp_path):
-    write_report(audited, None, tmp_path, pdf=True)
+    write_report(audited, tmp_path, pdf=True)
     estimate = audit_findings(audited).estimates["street_density"].estimate
     written = f"{estimate:.1f}".replace(".", ",")
     assert estimate > 1.05 * audited.manifest["totals"]["street_density"]

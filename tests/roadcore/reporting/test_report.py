@@ -70,7 +70,7 @@ def test_a_poor_area_is_never_ranked_or_quoted(town_run):
 def test_the_workbook_opens_on_the_warnings_and_has_plain_headings(town_run, tmp_path):
     run = Run(shutil.copytree(town_run.path, tmp_path / "runs" / town_run.id))
     write_json(run.path / "manifest.json", run.manifest | {"warnings": ["Mind the gap."]})
-    write_report(run, None, tmp_path)
+    write_report(run, tmp_path)
     summary, ranking = openpyxl.load_workbook(tmp_path / "indicators.xlsx").worksheets[:2]
     assert ("Warning", "Mind the gap.") in [row[:2] for row in summary.values]
     headings = [cell.value for cell in ranking[1]]

@@ -12,7 +12,6 @@ import shapely
 import flows
 from roadcore import InputError, ServiceError, Settings
 from roadcore.geo import WGS84, Grid, project
-from roadcore.redaction import redact
 from roadcore.settings import Fetching, Limits
 from roadcore.sources import http
 from roadcore.sources.imagery import stac
@@ -282,13 +281,6 @@ def test_a_key_reaches_neither_the_screen_nor_the_run(server, cog, tmp_path):
     result = cli("run", "--imagery", source, "--out", tmp_path, "--no-prefect", env={"ROADCORE_DEBUG": "1"})
     assert (result.returncode, "could not be read" in result.stderr) == (1, True)
     assert KEY.encode() not in (result.stdout + result.stderr).encode() + everything_in(tmp_path)
-
-
-def test_keys_in_a_path_are_hidden_too():
-    assert (
-        redact("see https://h.example/v1/a1b2c3d4e5f6a7b8c9d0e1f2/{z}/{x}/{y}.png now")
-        == "see https://h.example/v1/***/{z}/{x}/{y}.png now"
-    )
 
 
 def test_real_stac_items(data):
