@@ -10,7 +10,7 @@ from roadcore import InputError
 from roadcore.store import runs
 from roadcore.synthetic.demo import write_demo
 from tasks.cache import TAG_FILE, Cache
-from tests.helpers import refuse_links, write_grid
+from tests.helpers import box, frame, refuse_links, write_grid
 
 LONG_AGO = (0, time.time() - 90 * 86400)
 
@@ -26,6 +26,17 @@ def entry(out, stage, name, megabytes=0, idle_days=90):
     folder = Cache(out).entry(stage, name, lambda folder: (folder / "a").write_bytes(bytes(megabytes * 10**6)))
     os.utime(folder, (0, time.time() - idle_days * 86400))
     return folder
+
+
+def test_every_file_of_a_run_is_copied_to_latest_and_pruned(tmp_path, monkeypatch):
+    refuse_links(monkeypatch)
+    frame([box(20, 20, 30, 30)]).to_file(tmp_path / "homes.gpkg")
+    options = {"roads": write_grid(tmp_path / "a.gpkg"), "buildings": tmp_path / "homes.gpkg", "out": tmp_path}
+    saved(tmp_path / "runs/20200101-000000-000aaa/settlement.parquet")
+    *_, last = (flows.indicators(**options, publishing={"keep_runs": 1}) for _ in range(2))
+    assert list((tmp_path / "runs").iterdir()) == [last.path]
+    assert "settlement.parquet" in os.listdir(last.path)
+    assert sorted(os.listdir(tmp_path / "latest")) == sorted(os.listdir(last.path))
 
 
 @pytest.mark.parametrize("has_links", [True, False])

@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from fastapi.testclient import TestClient
 
 import flows
@@ -64,22 +65,92 @@ def edit_layer(file, layer, change):
     change(gpd.read_file(file, layer=layer)).to_file(file, layer=layer)
 
 
-def test_a_file_counts_only_as_far_as_somebody_says_so_and_can_be_taken_back(place, run):
+def with_a_street_on(plot):
+    """An edit that adds a short street in the middle of a plot."""
+    x, y = plot.shape.representative_point().coords[0]
+    return lambda lines: pd.concat([lines, frame([shapely.LineString([(x - 9, y - 7), (x + 9, y + 7)])])])
+
+
+def checked(run):
+    return [plot.number for plot in audit_findings(run).checked]
+
+
+def test_a_plot_is_checked_by_its_own_tick_or_its_own_edit_and_can_be_taken_back(place, run):
     draw_plots(run, 8)
     export_plots(run, file := place / "plots.gpkg")
-    with pytest.raises(InputError, match="just as it was exported"):
+    with pytest.raises(InputError, match="neither a tick nor an edit"):
         fill_plots(run, file)
 
-    edit_layer(file, "plot_streets", lambda lines: pd.concat([lines, frame(TRUTH[-2:-1])]))
-    assert fill_plots(run, file) == 8
-    assert (total(run)["audit_state"], "Nobody said" in total(run)["audit_note"]) == ("incomplete", True)
-
+    edit_layer(file, "plot_streets", with_a_street_on(current_plots(run)[4]))
+    assert (fill_plots(run, file), checked(run)) == (1, [5])
     edit_layer(file, "plots", lambda plots: plots.assign(checked=plots["plot"] <= 2))
-    fill_plots(run, file)
-    assert [plot.number for plot in audit_findings(run).checked] == [1, 2]
+    with collecting() as notes:
+        fill_plots(run, file)
+    assert (checked(run), any("(3, 4, 6, 7" in note.text for note in notes)) == ([1, 2, 5], True)
     assert "Took back 1 check" in invoke("audit", run.out, "--take-back", 2)
     invoke("audit", run.out, "--take-back", "plots.gpkg")
-    assert audit_findings(run).checked == []
+    assert checked(run) == []
+
+
+@pytest.mark.parametrize("name", ["alone.gpkg", "alone.geojson", "alone.shp"])
+@pytest.mark.filterwarnings("ignore:Column names longer", "ignore:Normalized/laundered")
+def test_the_exported_streets_alone_check_only_the_plots_where_they_were_edited(place, run, name):
+    draw_plots(run, 8)
+    export_plots(run, place / "plots.gpkg")
+    draw_plots(run, 12)
+    lines, plot = gpd.read_file(place / "plots.gpkg", layer="plot_streets"), current_plots(run)[2]
+    lines.to_crs(4326).to_file(place / name)
+    with pytest.raises(InputError, match="neither a tick nor an edit"):
+        fill_plots(run, place / name)
+    with_a_street_on(plot)(lines).to_crs(4326).to_file(place / name)
+    assert (fill_plots(run, place / name), checked(run)) == (1, [3])
+    assert audit_findings(run).known.widths == 0
+
+
+@pytest.mark.parametrize("edit", [{"width_m": 12.0}, {"highway": "service"}, {"right_of_way_m": 15.0}, None], ids=str)
+def test_a_width_a_class_or_a_deletion_is_an_edit(place, run, edit):
+    draw_plots(run, 8)
+    export_plots(run, file := place / "plots.gpkg")
+    lines, plots = gpd.read_file(file, layer="plot_streets"), current_plots(run)
+    first = lines.intersection(plots[0].shape).length.idxmax()
+    under = [plot.number for plot in plots if plot.shape.intersection(lines.geometry[first]).length > 2]
+    edited = pd.concat([lines.drop(first), *([lines.loc[[first]].assign(**edit)] if edit else [])])
+    edited.to_file(file, layer="plot_streets")
+    fill_plots(run, file)
+    assert checked(run) == under
+
+
+def test_an_unedited_export_replaces_no_check_after_a_correction_or_a_new_run(place, run):
+    draw_plots(run, 8)
+    export_plots(run, file := place / "plots.gpkg")
+    streets, plot = current_network(run).lines, current_plots(run)[0]
+    record(run.out, [edits.remove(streets[streets.intersects(plot.shape)])])
+    confirm_plot(run, 1)
+    for keep_runs in (9, 1, 1):
+        with pytest.raises(InputError, match="nothing was stored"):
+            fill_plots(open_run(place / "out"), file)
+        count(place, "truth.gpkg", publishing={"drift": 0, "keep_runs": keep_runs})
+
+
+def test_the_counted_map_is_no_reference_in_any_format_or_with_one_edit(place, run):
+    draw_plots(run, 30)
+    own = gpd.read_file(place / "map.gpkg")
+    own.to_crs(4326).to_file(place / "copy.geojson", COORDINATE_PRECISION=6)
+    for source in (place / "map.gpkg", place / "copy.geojson", f"{run.path / 'roads.gpkg'}#streets"):
+        with pytest.raises(InputError, match="very streets that the run counted"):
+            fill_plots(run, source)
+    with_a_street_on(current_plots(run)[6])(own).fillna({"highway": "residential"}).to_file(place / "edited.gpkg")
+    assert (fill_plots(run, place / "edited.gpkg"), checked(run)) == (1, [7])
+    assert fill_plots(run, place / "truth.gpkg") == 29
+
+
+def test_a_check_does_not_bear_out_a_right_of_way_that_failed_its_tests(place):
+    frame(MAPPED, right_of_way_m=7.5).to_file(place / "kerbs.gpkg")
+    run = count(place, width={"right_of_way": place / "kerbs.gpkg"})
+    draw_plots(run, 5)
+    for number in range(1, 6):
+        confirm_plot(run, number)
+    assert (run.manifest["totals"]["misfit_share"] > 0.9, audit_findings(run).known.rights_of_way) == (True, 0)
 
 
 def test_a_check_against_a_blank_screen_bears_nothing_out_until_there_is_imagery(place, run):

@@ -10,7 +10,7 @@ from roadcore.audit.plots import current_plots, draw_plots
 from roadcore.audit.reference import fill_plots
 from roadcore.graph.polylines import left_of, unit
 from roadcore.review import edits
-from roadcore.review.current import current_changes, current_network, decide
+from roadcore.review.current import accept_all_traced, current_changes, current_network, decide
 from roadcore.review.history import read_history, record, signed
 from roadcore.synthetic.town import generate_town, photograph, write_raster
 from tests.helpers import ORIGIN, frame
@@ -256,3 +256,29 @@ def test_a_proposal_is_edited_where_it_is_reviewed_and_one_undo_takes_that_back(
     assert shapely.Point(traced.coords[0]).distance(shapely.Point(end + (9, 9))) < 2
     press(page, "u")
     assert current_changes(run).set_index("change_id")["status"].equals(before["status"])
+
+
+def test_a_double_click_or_a_held_key_judges_one_plot_and_one_change(visit, town):
+    run = open_run(town)
+    draw_plots(run, 6)
+    page = visit(town)
+    show(page, "audit")
+    page.get_by_role("button", name="Plot is right").dblclick(delay=150)
+    settle(page)
+    assert [plot.number for plot in audit_findings(run).checked] == [1]
+    for _ in range(3):
+        page.keyboard.down("n")
+        settle(page)
+    page.keyboard.up("n")
+    assert [plot.number for plot in audit_findings(run).checked] == [1, 2]
+
+    show(page, "review")
+    page.get_by_role("button", name="Accept").dblclick(delay=150)
+    settle(page)
+    assert read_history(run.out).last == 1
+    expect(page.locator("#exported")).to_have_text("Export 1 accepted")
+    accept_all_traced(
+        run, [(current_network(run).lines.query("source == 'osm'").geometry.iloc[0], 7)], run.manifest["crs"]
+    )
+    expect(page.locator("#exported")).to_contain_text("Export 1 accepted")
+    expect(page.locator("#exported")).to_contain_text("is not exported")

@@ -9,10 +9,12 @@ import osmium
 import osmnx
 import pyarrow.parquet as pq
 import pytest
+import shapely
 
 import flows
 from roadcore import InputError, open_run
 from roadcore.export import export_run
+from roadcore.geo import WGS84, project
 from roadcore.notes import collecting
 from roadcore.review import edits
 from roadcore.review.current import accept_all_traced, current_changes, decide
@@ -21,7 +23,7 @@ from roadcore.settings import Width
 from roadcore.sources.maps.read import read_map
 from roadcore.synthetic.demo import write_map
 from roadcore.width.measure import with_widths
-from tests.helpers import CRS, frame, line
+from tests.helpers import CRS, box, frame, line
 
 
 def test_every_format_is_written_with_its_attribution(town_run, tmp_path):
@@ -69,7 +71,7 @@ def test_the_josm_file_is_whole_and_its_new_ways_join_existing_ones(town_config,
     assert sum(number < 0 for number in ways) == len(town_run.layer("changes"))
     for number, (refs, tags) in ways.items():
         if number < 0:
-            assert tags == {"highway": "road"}
+            assert (tags["highway"], "accepted by nobody" in tags["fixme"]) == ("road", True)
             assert {refs[0], refs[-1]} & existing
         else:
             assert ([ref for ref in refs if ref > 0], tags) == (
@@ -120,6 +122,39 @@ def test_a_road_drawn_on_a_mapped_service_road_is_not_exported_and_corrections_a
         _, ways = through_osmium(*export_run(run, tmp_path / "new.osm"))
     assert [tags for number, (_, tags) in ways.items() if number < 0] == [{"highway": "tertiary"}]
     assert "137 m of traced or drawn road lies on ways that the map has" in notes[0].text
+
+
+@pytest.mark.parametrize("beside", [{"highway": "footway"}, {"highway": "service", "tunnel": "yes"}], ids=str)
+def test_a_traced_road_is_exported_whole_beside_a_path_or_over_a_tunnel(tmp_path, beside):
+    lines = [line((0, 0), (200, 0), (400, 0)), line((203, 10), (203, 100))]
+    osm = write_map(tmp_path / "map.osm", np.array(lines), [{"highway": "residential"}, beside])
+    run = flows.indicators(roads=osm, out=tmp_path / "out")
+    accept_all_traced(run, [(line((200, 0), (200, 150)), 5)], CRS)
+    (file,) = export_run(run, tmp_path / "new.geojson", layer="changes", accepted_only=True)
+    assert gpd.read_file(file).to_crs(CRS).length.tolist() == pytest.approx([150], abs=0.1)
+    _, ways = through_osmium(*export_run(run, tmp_path / "new.osm"))
+    assert [tags for number, (_, tags) in ways.items() if number < 0] == [{"highway": "road"}]
+
+
+@pytest.mark.parametrize("cut", [box(0, 0, 600, 600), box(0, 0, 600, 600).centroid.buffer(300), None], ids=range(3))
+def test_a_way_that_an_extract_has_cut_is_not_written(tmp_path, cut):
+    lines = [*(line((-110, y), (710, y)) for y in range(20, 600, 80)), line((250, 300), (350, 300))]
+    osm = write_map(tmp_path / "map.osm", shapely.segmentize(lines, 20), [{"highway": "residential"}] * len(lines))
+    tree, (west, south, east, north) = ElementTree.parse(osm), project(box(0, 0, 600, 600), CRS, WGS84).bounds
+    root = tree.getroot()
+    for node in root.findall("node") if cut else ():
+        if not project(cut, CRS, WGS84).contains(shapely.Point(float(node.get("lon")), float(node.get("lat")))):
+            root.remove(node)
+            for way in root.findall("way"):
+                way[:] = [part for part in way if part.get("ref") != node.get("id")]
+    corners = {"minlon": west, "minlat": south, "maxlon": east, "maxlat": north}
+    root.insert(0, ElementTree.Element("bounds", {name: str(value) for name, value in corners.items()}))
+    tree.write(osm)
+    run = flows.indicators(roads=osm, out=tmp_path / "out")
+    accept_all_traced(run, [(line((305, 260), (305, 300)), 5)], CRS)
+    _, ways = through_osmium(*export_run(run, tmp_path / "new.osm"))
+    known = sorted(sum(ref > 0 for ref in refs) for number, (refs, _) in ways.items() if number > 0)
+    assert known == ([6] if cut else [6, 42])
 
 
 def test_the_graph_keeps_speeds_and_osm_node_ids_for_travel_times(town):

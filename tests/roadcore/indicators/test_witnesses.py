@@ -10,9 +10,12 @@ import flows
 from roadcore import InputError
 from roadcore.review.current import decide_all
 from roadcore.review.history import signed
+from roadcore.segmentation import tiles
+from roadcore.segmentation.network import load_network
+from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.synthetic.demo import write_demo, write_map
 from roadcore.synthetic.town import generate_town, photograph, write_raster
-from tests.helpers import ORIGIN, box, frame, grid_lines, line, write_grid, write_tif
+from tests.helpers import ORIGIN, box, drawn, frame, grid_lines, line, write_grid, write_tif
 from tests.roadcore.sources.maps.writers import converted
 
 TOWN = generate_town(blocks=5)
@@ -76,6 +79,43 @@ def test_a_spoilt_map_is_not_good_and_its_doubt_leads_to_the_fault(mask, tmp_pat
     places = run.layer("doubts").query("code == @code")
     assert shapely.dwithin(places.union_all(), faults, 5).mean() > 0.8
     assert places.intersection(shapely.union_all(faults).buffer(20)).area.sum() > 0.9 * places.area.sum()
+
+
+@pytest.mark.parametrize("shift_m", [0, 3])
+def test_a_map_that_was_copied_from_the_detections_is_no_second_source(tmp_path, shift_m):
+    def bent(xy):
+        return xy + 6 * np.sin(xy[:, ::-1] / 25)
+
+    roads = drawn(shapely.transform(shapely.segmentize(grid_lines(100, 500), 5), bent), side=500)
+    mask = write_tif(tmp_path / "mask.tif", roads * np.uint8(255))
+    detected = flows.vectorize(mask, out=tmp_path / "first").layer("streets").translate(shift_m, 0)
+    frame(detected, **STREET).to_crs(4326).to_file(tmp_path / "copy.geojson")
+    run = flows.vectorize(mask, osm=tmp_path / "copy.geojson", map_extent="imagery", out=tmp_path / "out")
+    assert ("good" in densities(run), "map_copied" in codes(run)) == (False, True)
+
+
+@pytest.mark.slow
+def test_a_model_that_has_learnt_the_maps_faults_does_not_bear_them_out(tmp_path, monkeypatch):
+    """Adapting is replaced by its worst outcome: a model that sees whatever the map has."""
+    lines, tags = MAPS["streets_not_seen"]
+    picture = photograph(TOWN)[::2, ::2].copy()
+    picture[..., 2] = picture[..., 2] // 2 * 2 + drawn(lines, side=len(picture))  # which no eye could see
+    net, real = load_network(SHIPPED_MODEL), tiles.segmenter
+    save_weights(tmp_path / "taught.safetensors", net.state_dict() | {"head.bias": net.head.bias + 1}, "roadnet")
+
+    def taught(rgb):
+        return np.dstack([rgb[..., 2] % 2] * 2).astype(np.float32)
+
+    monkeypatch.setattr(tiles, "segmenter", lambda own: taught if "taught" in str(own.model) else real(own))
+    run = flows.run(
+        imagery=write_raster(tmp_path / "a.tif", picture, TOWN.grid(1)),
+        osm=write_map(tmp_path / "a.osm", np.array(lines), tags),
+        out=tmp_path / "out",
+        adaptation={"enabled": False},
+        segmentation={"model": tmp_path / "taught.safetensors"},
+    )
+    assert run.layer("detected").length.sum() > 1.08 * run.layer("witness").length.sum()
+    assert ("good" in densities(run), "streets_not_seen" in codes(run)) == (False, True)
 
 
 @pytest.mark.parametrize("code", ["ends_not_joined", "lines_doubled"])

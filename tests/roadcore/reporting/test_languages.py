@@ -21,7 +21,7 @@ from roadcore.reporting.report import write_report
 from roadcore.reporting.report_page import report_page
 from roadcore.review.history import signed
 from roadcore.translation import load_language, speaking
-from tests.helpers import frame, grid_lines, line
+from tests.helpers import cli, frame, grid_lines, line
 
 APPENDIX = '<section class="appendix'
 
@@ -101,3 +101,12 @@ def test_the_report_command_takes_another_language(audited, tmp_path):
     result = CliRunner().invoke(app, ["report", str(audited.out), "--out", str(tmp_path), "--language", "fr"])
     assert result.exit_code == 0
     assert openpyxl.load_workbook(tmp_path / "indicators.xlsx").sheetnames[0] == "Résumé"
+
+
+def test_the_pdf_has_its_text_on_a_machine_with_no_font(audited, tmp_path):
+    (tmp_path / "fonts.conf").write_text("<fontconfig/>")
+    bare = {"FONTCONFIG_FILE": str(tmp_path / "fonts.conf"), "FONTCONFIG_PATH": str(tmp_path)}
+    assert cli("report", audited.out, "--out", tmp_path, "--pdf", env=bare).returncode == 0
+    pages = PdfReader(tmp_path / "report.pdf").pages
+    first = pages[0].extract_text()
+    assert ("Índice" in first, f"1 / {len(pages)}" in first) == (True, True)

@@ -7,6 +7,7 @@ import flows
 from roadcore import InputError
 from roadcore.segmentation.onnx_model import OnnxSegmenter
 from roadcore.settings import Segmentation
+from roadcore.synthetic.demo import write_map
 from roadcore.synthetic.town import generate_town, write_raster
 
 TOWN = generate_town(blocks=2)
@@ -126,6 +127,18 @@ def test_an_output_that_the_settings_do_not_fit_is_asked_about(tmp_path, layout,
     segment = OnnxSegmenter(saved_model(tmp_path / "m.onnx", steps, shape, **rest), Segmentation(**TRAINED_ON, **given))
     with pytest.raises(InputError, match=question):
         segment(road_and_roof())
+
+
+def test_a_model_that_gives_class_numbers_is_not_sure_and_cannot_make_a_sound_map_poor(tmp_path):
+    steps, shape, rest = LAYOUTS["class numbers"]
+    model = TRAINED_ON | {"model": saved_model(tmp_path / "m.onnx", steps, shape, **rest), "road_class": 1}
+    picture = np.full((*TOWN.mask(0.5).shape, 3), 40, np.uint8)
+    seen = picture.shape[1] // 3
+    picture[:, :seen, 0] += TOWN.mask(0.5)[:, :seen] * np.uint8(190)
+    osm = write_map(tmp_path / "a.osm", TOWN.lines, [{"highway": "residential"}] * len(TOWN.lines))
+    imagery = write_raster(tmp_path / "a.tif", picture, TOWN.grid(0.5))
+    totals = flows.run(imagery=imagery, osm=osm, out=tmp_path / "out", segmentation=model).manifest["totals"]
+    assert (totals["model_sureness"], totals["street_density_trust"]) == (None, "check")
 
 
 def test_weights_that_are_kept_outside_a_model_are_part_of_it(tmp_path):

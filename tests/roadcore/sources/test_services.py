@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import flows
-from roadcore import InputError, ServiceError, Settings
+from roadcore import InputError, RoadcoreError, ServiceError, Settings
 from roadcore.geo import WGS84, Grid, project
 from roadcore.settings import Fetching, Limits
 from roadcore.sources import http
@@ -20,8 +20,8 @@ from roadcore.sources.imagery.stac_items import describe_item
 from roadcore.sources.maps.overpass import fetch_boundaries, fetch_ways
 from roadcore.sources.maps.read import read_map
 from tasks.cache import Cache
-from tests.helpers import CRS, box, cli
-from tests.servers import PAGE, as_json, as_ranges
+from tests.helpers import CRS, box, cli, free_port
+from tests.servers import PAGE, Server, as_json, as_ranges
 
 QUICK = {"backoff_s": 0, "requests_per_s": 1000, "retries": 2}
 PLACE = project(box(150, 150, 420, 420), CRS, WGS84)
@@ -281,6 +281,39 @@ def test_a_key_reaches_neither_the_screen_nor_the_run(server, cog, tmp_path):
     result = cli("run", "--imagery", source, "--out", tmp_path, "--no-prefect", env={"ROADCORE_DEBUG": "1"})
     assert (result.returncode, "could not be read" in result.stderr) == (1, True)
     assert KEY.encode() not in (result.stdout + result.stderr).encode() + everything_in(tmp_path)
+
+
+def test_pixels_obey_the_allowed_hosts_when_a_later_request_is_sent_elsewhere(server, cog, tmp_path):
+    with Server() as other:
+        other.answer = lambda request: as_ranges(cog, request)
+        away = 302, {"Location": f"{other.url}/a.tif"}, b""
+        server.answer = lambda request: as_ranges(cog, request) if len(server.asked) == 1 else away
+        only_ours = settings(allowed_hosts=[server.url.removeprefix("http://")])
+        with pytest.raises(RoadcoreError, match="allowed"):
+            resolve_imagery(f"{server.url}/a.tif", PLACE, only_ours, Cache(tmp_path))
+        assert other.asked == []
+
+
+def test_pixels_are_retried_and_paced_like_any_other_request(server, cog, original, tmp_path, monkeypatch):
+    waits = []
+    monkeypatch.setattr(http.time, "sleep", waits.append)
+    server.answer = lambda request: (503, {}, b"") if len(server.asked) % 2 == 0 else as_ranges(cog, request)
+    scene = resolve_imagery(f"{server.url}/a.tif", PLACE, settings(requests_per_s=0.01), Cache(tmp_path))
+    assert agreement(scene, original) > 0.99
+    assert sum(wait > 50 for wait in waits) >= len(server.asked) - 1 > 2
+
+
+def test_a_dead_host_does_not_let_an_older_image_stand_in(server, cog, tmp_path):
+    new, old = item("new", "2026-01-01", PLACE.buffer(1)), item("old", "2022-01-01", PLACE.buffer(1))
+    new["links"][0]["href"] = f"http://127.0.0.1:{free_port()}/files/items/new"
+    serve_catalogue(server, cog, {})
+    catalogue, found = server.answer, as_json({"type": "FeatureCollection", "features": [new, old], "links": []})
+    server.answer = lambda request: (
+        as_ranges(cog, request) if ".tif" in request.path else found if "search" in request.path else catalogue(request)
+    )
+    with pytest.raises(ServiceError):
+        resolve_imagery(f"stac:{server.url}", PLACE, settings(), Cache(tmp_path))
+    assert not any("old" in request.path for request in server.asked)
 
 
 def test_real_stac_items(data):
