@@ -2,12 +2,15 @@
 
 import os
 import re
+from pathlib import PurePath
 from typing import Self
 
 from roadcore.errors import InputError
 
 HIDDEN = "***"
 _SCHEME = re.compile(r"[a-z][a-z0-9+]*://", re.IGNORECASE)
+_AS_A_PATH = re.compile(r"^([a-z][a-z0-9+]+):/", re.IGNORECASE)
+"""A path keeps one of a URL's two slashes. A drive's name has one letter."""
 _PARTS = re.compile(r"(?P<scheme>[^?#]*?://)(?P<authority>[^/?#]*)(?P<path>[^?#]*)(?P<query>.*)", re.DOTALL)
 _HOST = re.compile(r"([^:{\[]|\{[^}]*\}|\[[^\]]*\])*(:\d*)?")
 """A template's host may have a colon between braces, and an IPv6 address has them between brackets."""
@@ -70,8 +73,9 @@ def is_url(source: object) -> bool:
 
 def check_local(source: object, name: str) -> None:
     """Refuse a URL where a file is wanted. Once it was taken for a path, its key would be quoted in errors."""
-    if "://" in str(source):
-        raise InputError(f"{name} must be a local file. Download {Link(str(source))} first.")
+    text = _AS_A_PATH.sub(r"\1://", source.as_posix()) if isinstance(source, PurePath) else str(source)
+    if "://" in text:
+        raise InputError(f"{name} must be a local file. Download {Link(text)} first.")
 
 
 def _without_secrets(source: str) -> str:

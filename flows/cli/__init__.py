@@ -8,11 +8,11 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from flows.cli import check, jobs, review, tools
 from roadcore import __version__
@@ -23,14 +23,18 @@ from roadcore.store.faults import disk_fault
 _REFUSALS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES)
 
 
-class _Command(TyperCommand):
-    """Refuses a URL where a file is wanted, before it is taken for a path."""
+def _refusing_urls(command: Callable[..., None]) -> Callable[..., None]:
+    """Refuse a URL that was taken for a path, before any error can quote its key."""
 
-    def invoke(self, ctx: Any) -> Any:
-        for parameter in ctx.command.params:
-            if parameter.type.name == "path":
-                check_local(ctx.params.get(parameter.name), parameter.opts[0])
-        return super().invoke(ctx)
+    @wraps(command)
+    def checked(**given: Any) -> None:
+        for name, values in given.items():
+            for value in values if isinstance(values, list) else [values]:
+                if isinstance(value, Path):
+                    check_local(value, name)
+        command(**given)
+
+    return checked
 
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -51,7 +55,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(cls=_Command, rich_help_panel=_panel)(_command)
+        app.command(rich_help_panel=_panel)(_refusing_urls(_command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,21 +5,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import shapely
 
-from roadcore.audit.audits import STORE, Audit
+from roadcore.audit.audits import STORE, Audit, Sample
 from roadcore.audit.estimates import CheckedShares, Estimates, checked_shares, counted_row, estimates_from
 from roadcore.audit.estimator import FEWEST_PLOTS, Interval, plots_needed
-from roadcore.audit.plots import Plot, current_plots, drawn_depths, ground_cells, has_grown, plots_in
+from roadcore.audit.plots import Plot, current_plots, drawn_depths, ground_cells, has_grown, lattice_on, plots_in
+from roadcore.indicators.amounts import total_within
 from roadcore.indicators.trust.levels import AUDITED, CURRENT, INCOMPLETE, OUT_OF_DATE, WIDTHS_CHECKED
 from roadcore.review.current import stored_layer
-from roadcore.store.runs import Run
+from roadcore.store.runs import Run, list_runs
 from roadcore.translation import _, ngettext
 
 FEWEST_IN_AN_AREA = 8
 """An area has estimates of its own from this many checked plots, or once all of it is checked."""
 _MOST_PASSED_OVER = 0.1
 _MOST_NAMED = 5
+_ON_THE_PLOTS, _LEAST_MENDED, _MOST_OF_THE_GROUND = 0.8, 0.02, 0.6
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,7 @@ def _findings(run: Run, plots: list[Plot], area_id: str | None) -> Findings:
         cells=len(cells),
         known=checked_shares(run, checked),
         out_of_date=tuple(_out_of_date(cells, checked)),
-        doubts=tuple(_doubts(audit, plots)),
+        doubts=(*_doubts(audit, plots), *_mended_at_the_source(run, audit.samples[-1], area_id, checked)),
     )
 
 
@@ -166,6 +169,26 @@ def _doubts(audit: Audit, plots: Sequence[Plot]) -> Iterator[str]:
         yield _(
             "Nobody said that {plots} had been checked. Tick those that were, and give their file again.",
             plots=_named(unticked),
+        )
+
+
+def _mended_at_the_source(run: Run, sample: Sample, area_id: str | None, checked: Sequence[Plot]) -> Iterator[str]:
+    """Plots whose errors alone were mended, in the map or by accepting proposals, no longer show those of the rest."""
+    published = [own for own in list_runs(run.out) if own.status["state"] == "published" and own.id < run.id]
+    if not checked or not published or run.manifest["started"] < sample.at:
+        return
+    then = next((own for own in published if own.manifest["started"] <= sample.at), published[-1])
+    cells = lattice_on(run, sample.crs, sample.side_m, area_id).geometry
+    before_m, now_m = (
+        total_within(stored_layer(own, "uncorrected").geometry.to_crs(run.manifest["crs"]).to_numpy(), cells.to_numpy())
+        for own in (then, run)
+    )
+    changed_m, is_plot = np.abs(now_m - before_m), cells.index.isin([plot.place for plot in checked])
+    least_m = max(_ON_THE_PLOTS * changed_m.sum(), _LEAST_MENDED * now_m[is_plot].sum())
+    if is_plot.mean() < _MOST_OF_THE_GROUND and changed_m[is_plot].sum() > least_m:
+        yield _(
+            "Since the plots were drawn, the streets have changed on them and hardly anywhere else, so they no longer "
+            "show the errors of the rest. Start a new audit with another seed."
         )
 
 

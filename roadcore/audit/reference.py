@@ -184,15 +184,19 @@ def _ticks(path: Path, plots: Sequence[Plot]) -> tuple[list[Plot], list[Plot], l
     return in_file, ticked, with_widths
 
 
+def _as_stated(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Return ways with the widths and the rights of way that their file gives, if it gives any."""
+    given = pd.DataFrame([json.loads(tags) for tags in ways["tags"]], ways.index).filter(_NUMBERS)
+    return gpd.GeoDataFrame(given.apply(pd.to_numeric, errors="coerce").astype(float), geometry=ways.geometry)
+
+
 def _worked_on(
     plots: Sequence[Plot], ticked: Sequence[Plot], ways: gpd.GeoDataFrame, exported: gpd.GeoDataFrame | None, name: str
 ) -> list[Plot]:
     """Return the plots of an export that are ticked or, if it is known how it was `exported`, edited since."""
     is_edited = np.zeros(len(plots), bool)
     if exported is not None:
-        given = pd.DataFrame([json.loads(tags) for tags in ways["tags"]], ways.index)
-        numbers = given.filter(_NUMBERS).apply(pd.to_numeric, errors="coerce").astype(float)
-        lines = gpd.GeoDataFrame(numbers.assign(highway=ways["highway"]), geometry=ways.geometry)
+        lines = _as_stated(ways).assign(highway=ways["highway"])
         lines = lines.drop(columns="highway") if (lines["highway"] == "road").all() else lines  # the column is gone
         before = exported.fillna({"highway": "road"})
         is_edited = (_lacking_m(lines, before, plots) + _lacking_m(before, lines, plots)) > 0
@@ -209,13 +213,16 @@ def _worked_on(
 def _not_copied(
     run: Run, streets: gpd.GeoDataFrame, wanted: list[Plot], plots: Sequence[Plot], name: str
 ) -> list[Plot]:
-    """Return the plots that are wanted or, if the file is the counted network over again, those where it differs."""
-    ways, lines = run.ways(), streets[["geometry"]]
-    mapped = ways[is_street(ways, counting_rules(run))].geometry
-    unmoved = mapped.translate(*-np.array(run.manifest["osm_offset_m"] or (0, 0)))
-    own = (streets_to_check(run), stored_layer(run, "streets"), stored_layer(run, "uncorrected"), mapped, unmoved)
-    counted_ones = (gpd.GeoDataFrame(geometry=network.geometry) for network in own)
-    differing_m = min((_lacking_m(lines, n, plots) + _lacking_m(n, lines, plots) for n in counted_ones), key=np.sum)
+    """Return the plots that are wanted or, if the file is the counted network over again, those where it differs.
+
+    A width or a right of way that neither the run nor its map has is a difference too.
+    """
+    ways, lines = run.ways(), _as_stated(streets)
+    mapped = _as_stated(ways[is_street(ways, counting_rules(run))])
+    own = [streets_to_check(run), *(stored_layer(run, layer) for layer in ("streets", "uncorrected", "detected"))]
+    own += [mapped, mapped.set_geometry(mapped.translate(*-np.array(run.manifest["osm_offset_m"] or (0, 0))))]
+    own = [network.reindex(columns=lines.columns) for network in own]
+    differing_m = min((_lacking_m(lines, n, plots) + _lacking_m(n, lines, plots) for n in own), key=np.sum)
     drawn_m = total_within(lines.geometry.to_numpy(), np.array([plot.shape for plot in plots]))
     if differing_m.sum() >= _LEAST_OWN * drawn_m.sum():
         return wanted

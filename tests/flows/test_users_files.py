@@ -35,8 +35,8 @@ def test_every_file_of_a_run_is_copied_to_latest_and_pruned(tmp_path, monkeypatc
     saved(tmp_path / "runs/20200101-000000-000aaa/settlement.parquet")
     *_, last = (flows.indicators(**options, publishing={"keep_runs": 1}) for _ in range(2))
     assert list((tmp_path / "runs").iterdir()) == [last.path]
-    assert "settlement.parquet" in os.listdir(last.path)
-    assert sorted(os.listdir(tmp_path / "latest")) == sorted(os.listdir(last.path))
+    kept, copied = ({file.name for file in folder.iterdir()} for folder in (last.path, tmp_path / "latest"))
+    assert ("settlement.parquet" in kept, copied) == (True, kept)
 
 
 @pytest.mark.parametrize("has_links", [True, False])

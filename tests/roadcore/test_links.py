@@ -1,4 +1,4 @@
-"""Keys in addresses of any legal shape: the server gets them, nobody else does, and the rest of the address survives."""
+"""Keys in addresses of any legal shape: only the server gets them, and the rest of the address survives."""
 
 import logging
 import pickle
@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 import flows
+from flows.cli import app
 from roadcore import RoadcoreError
 from roadcore.links import Link
 from roadcore.synthetic.town import generate_town, write_raster
@@ -121,3 +123,9 @@ def test_an_address_where_a_file_is_wanted_keeps_its_key(tmp_path, option):
     with pytest.raises(RoadcoreError, match="local file") as raised:
         flows.run(**{"osm": __file__, "out": tmp_path} | {option: "https://h.example/it's a.gpkg?sig=sekret"})
     assert "sekret" not in str(raised.value) + "".join(file.read_text() for file in tmp_path.rglob("*.json"))
+
+
+@pytest.mark.parametrize("words", [("report", "{}", "--out", "a"), ("run", "{}"), ("compare", "a", "{}")], ids=str)
+def test_a_command_refuses_an_address_in_place_of_a_path(words):
+    result = CliRunner().invoke(app, [word.format("https://me:sekret@h.example/a b?sig=sekret") for word in words])
+    assert "Download https://h.example/a b?*** first" in str(result.exception)

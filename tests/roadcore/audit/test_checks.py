@@ -144,6 +144,16 @@ def test_the_counted_map_is_no_reference_in_any_format_or_with_one_edit(place, r
     assert fill_plots(run, place / "truth.gpkg") == 29
 
 
+def test_plots_that_alone_were_mended_in_the_map_bear_nothing_out(place, run):
+    draw_plots(run, 30)
+    fill_plots(run, place / "truth.gpkg")
+    on_plots = frame(TRUTH).clip(shapely.union_all([plot.shape for plot in current_plots(run)])).explode()
+    frame([*MAPPED, *on_plots.geometry[on_plots.length > 0]], highway="residential").to_file(place / "mended.gpkg")
+    mended, whole = total(count(place, "mended.gpkg")), total(count(place, "truth.gpkg"))
+    assert (mended["audit_state"], mended["street_density_trust"]) == ("incomplete", "check")
+    assert (whole["audit_state"], whole["street_density_trust"]) == ("current", "good")
+
+
 def test_a_check_does_not_bear_out_a_right_of_way_that_failed_its_tests(place):
     frame(MAPPED, right_of_way_m=7.5).to_file(place / "kerbs.gpkg")
     run = count(place, width={"right_of_way": place / "kerbs.gpkg"})
@@ -174,9 +184,9 @@ def test_a_check_against_a_blank_screen_bears_nothing_out_until_there_is_imagery
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_undated_map_that_moves_away_from_the_checks_puts_them_out_of_date(place, run, version):
     draw_plots(run, 12)
-    with collecting() as notes:
-        fill_plots(run, place / "map.gpkg")
-    assert any("the very map" in note.text for note in notes)
+    export_plots(run, file := place / "plots.gpkg")
+    edit_layer(file, "plots", lambda plots: plots.assign(checked=True))
+    fill_plots(run, file)
     if version == 1:
         stored = json.loads((run.out / "audit.json").read_bytes())
         later = ("is_blind", "is_unticked", "mapped_m", "sample", "places")

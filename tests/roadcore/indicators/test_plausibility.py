@@ -21,7 +21,8 @@ def totals(folder, area=TOWN, widths=None, **layers):
 
 
 def assert_judged(found, is_right):
-    assert (found["land_allocated_trust"] == "good") == is_right
+    """Given widths are never `good` here, as the streets' length has no witness."""
+    assert (found["land_allocated_trust"] == "good") == (is_right and found["parcels_share"] > 0)
     assert ("right_of_way_implausible" in found["trust_codes"]) != is_right
     assert found["land_allocated_low_pct"] < true_pct(12) < found["land_allocated_high_pct"]
 
