@@ -11,7 +11,8 @@ SWITCHES = ("DO_NOT_TRACK", "GX_ANALYTICS_ENABLED", "ORT_DISABLE_TELEMETRY", "PR
 
 
 def output_of(code, home):
-    bare = {name: value for name, value in os.environ.items() if name not in SWITCHES and not name.startswith("XDG")}
+    silencing = (*SWITCHES, "CI", "GITHUB_ACTIONS", "XDG")
+    bare = {name: value for name, value in os.environ.items() if not name.startswith(silencing)}
     done = subprocess.run([sys.executable, "-c", code], env=bare | {"HOME": str(home)}, capture_output=True, check=True)
     return done.stdout
 
