@@ -13,13 +13,12 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.centerline.extract import extract_centerlines
+from roadcore.footprint import mask_outline
 from roadcore.frames import is_in_the_open
-from roadcore.gaps.stage import detected_streets
 from roadcore.graph.noding import node_ways
 from roadcore.metrics.lines import clip_lines, label_lines, line_scores
+from roadcore.probability import RoadProbability
 from roadcore.segmentation import tiles
-from roadcore.segmentation.evidence import Evidence
-from roadcore.segmentation.footprint import mask_outline
 from roadcore.segmentation.tiles import model_path, segment_tile
 from roadcore.settings import Segmentation, Settings
 from roadcore.sources.imagery.pictures import Picture, read_ignored, read_label, read_picture
@@ -48,7 +47,7 @@ TUNING_SETS = ("tuning", "dubai-tuning", "japan-tuning")
 """The training pictures that no shipped network has learnt from."""
 
 
-def segmented(scene: Scene, settings: Segmentation) -> Evidence:
+def segmented(scene: Scene, settings: Segmentation) -> RoadProbability:
     """Segment a scene as a run does, or read the result of an earlier benchmark."""
     model, grid = model_path(settings), scene.grid
     weights = model and not scene.rasters[0].is_mask and file_hash(model)
@@ -57,11 +56,12 @@ def segmented(scene: Scene, settings: Segmentation) -> Evidence:
     if not file.exists():
         arrays = np.zeros((2, grid.height, grid.width, 3), np.uint8)
         for tile in scene.tiles():
-            arrays[(slice(None), *tile.within(grid.whole))] = segment_tile(scene, tile, settings)
+            packed = segment_tile(scene, tile, settings)
+            arrays[(slice(None), *tile.within(grid.whole))] = [packed.pixels(tile, colour) for colour in (False, True)]
         WORK.mkdir(exist_ok=True)
         np.save(file, arrays)
     planes, rgb = np.load(file)
-    return Evidence.in_memory(grid, planes, None if scene.rasters[0].is_mask else rgb)
+    return RoadProbability.of_planes(grid, planes, None if scene.rasters[0].is_mask else rgb)
 
 
 @dataclass
@@ -128,15 +128,15 @@ def open_streets(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return node_ways(ways[is_street(ways, Settings().indicators) & is_in_the_open(ways)])
 
 
-def detected_lines(evidence: Evidence, settings: Settings) -> Array:
+def detected_lines(probability: RoadProbability, settings: Settings) -> Array:
     """Go from evidence to detected lines as a run does."""
-    centerlines = extract_centerlines(evidence, settings.centerline)
-    return detected_streets(centerlines, evidence, settings.gaps, settings.filters).streets.geometry.to_numpy()
+    centerlines = extract_centerlines(probability, settings.centerline)
+    return detected_streets(centerlines, probability, settings.gaps, settings.filters).streets.geometry.to_numpy()
 
 
-def detected_quality(evidence: Evidence, case: Case, settings: Settings) -> float:
+def detected_quality(probability: RoadProbability, case: Case, settings: Settings) -> float:
     """Return the Q of the lines that a run would detect on a labelled picture."""
-    return line_scores(clip_lines(detected_lines(evidence, settings), case.ground), case.reference)["quality"]
+    return line_scores(clip_lines(detected_lines(probability, settings), case.ground), case.reference)["quality"]
 
 
 def print_table(title: str, rows: Mapping[str, Mapping[str, object]]) -> None:

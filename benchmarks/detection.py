@@ -10,11 +10,10 @@ import shapely
 from benchmarks.data import WORK, Case, cases, detected_lines, open_streets, print_table, scene_case, segmented
 from roadcore.arrays import Array
 from roadcore.centerline.extract import extract_centerlines
-from roadcore.gaps.repair import repair_gaps
+from roadcore.gaps.repair import bridge_gaps
 from roadcore.metrics.evaluate import network_scores
 from roadcore.metrics.lines import clip_lines
-from roadcore.segmentation.evidence import Evidence
-from roadcore.segmentation.footprint import footprint
+from roadcore.probability import RoadProbability
 from roadcore.segmentation.tiles import segmenter
 from roadcore.settings import Centerline, Filters, Gaps, Segmentation, Settings
 from roadcore.sources.imagery.scene import Scene
@@ -32,11 +31,11 @@ _NAMES = {
 }
 
 
-def score_case(case: Case, evidence: Evidence, settings: Settings) -> dict[str, float | None]:
+def score_case(case: Case, probability: RoadProbability, settings: Settings) -> dict[str, float | None]:
     """Score one picture."""
-    road = evidence.read(evidence.grid.whole).line > settings.centerline.threshold
+    road = probability.patch(probability.grid.whole).line > settings.centerline.threshold
     iou = (road & case.label & case.known).sum() / ((road | case.label) & case.known).sum()
-    return network_scores(clip_lines(detected_lines(evidence, settings), case.ground), case.reference) | {"iou": iou}
+    return network_scores(clip_lines(detected_lines(probability, settings), case.ground), case.reference) | {"iou": iou}
 
 
 def mean_scores(scores: Sequence[dict[str, float | None]]) -> dict[str, float]:
@@ -53,7 +52,7 @@ def score_set(pictures: Sequence[Case], settings: Settings) -> dict[str, float]:
 def scene_reference(name: str) -> tuple[Scene, Array, shapely.Geometry]:
     """Return one of the scenes that come with OSM, the streets that it should show, and the ground that it covers."""
     scene, ways = scene_case(name)
-    ground = footprint(segmented(scene, Segmentation()))
+    ground = segmented(scene, Segmentation()).covered
     return scene, clip_lines(open_streets(ways).geometry.to_numpy(), ground), ground
 
 
@@ -93,20 +92,20 @@ def _segmentation(pictures: Sequence[Case]) -> None:
 
 
 def _later_stages(pictures: Sequence[Case]) -> None:
-    evidences, rows = [segmented(case.scene, Segmentation()) for case in pictures], {}
+    probabilities, rows = [segmented(case.scene, Segmentation()) for case in pictures], {}
     for method in ("fast_marching", "thinning"):
         began = time.process_time()
-        for evidence in evidences:
-            extract_centerlines(evidence, Centerline(method=method))
+        for probability in probabilities:
+            extract_centerlines(probability, Centerline(method=method))
         seconds = _seconds_per_km2(began, pictures)
         rows[f"`{method}`"] = score_set(pictures, Settings(centerline=Centerline(method=method))) | seconds
     print_table("Centerline", rows)
     rows = {}
     for method in ("geodesic", "tensor_voting", "completion", "none"):
-        graphs = [extract_centerlines(evidence, Centerline()) for evidence in evidences]
+        graphs = [extract_centerlines(probability, Centerline()) for probability in probabilities]
         began = time.process_time()
-        for graph, evidence in zip(graphs, evidences, strict=True):
-            repair_gaps(graph, evidence, Gaps(method=method))
+        for graph, probability in zip(graphs, probabilities, strict=True):
+            bridge_gaps(graph, probability, Gaps(method=method))
         seconds = _seconds_per_km2(began, pictures)
         rows[f"`{method}`"] = score_set(pictures, Settings(gaps=Gaps(method=method))) | seconds
     rows["`geodesic`, false roads kept"] = score_set(

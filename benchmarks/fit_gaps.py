@@ -21,9 +21,9 @@ def main() -> None:
     """Print the weights of a logistic model of whether a join between two labelled roads lies on one."""
     settings, rows = Settings(), []
     for case in cases("gap-fitting"):
-        evidence = segmented(case.scene, settings.segmentation)
-        graph = extract_centerlines(evidence, settings.centerline)
-        joins = list(possible_joins(NetworkPoints(graph), evidence, settings.gaps)) if graph.edges else []
+        probability = segmented(case.scene, settings.segmentation)
+        graph = extract_centerlines(probability, settings.centerline)
+        joins = list(possible_joins(NetworkPoints(graph), probability, settings.gaps)) if graph.edges else []
         if not joins:
             continue
         points = np.vstack([join.path for join in joins])

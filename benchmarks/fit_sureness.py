@@ -51,9 +51,9 @@ def main() -> None:
     """Print the limits."""
     settings, points, off_road = Settings(), [], []
     for case in (case for name in TUNING_SETS for case in cases(name)):
-        evidence = segmented(case.scene, settings.segmentation)
-        chance = evidence.read(evidence.grid.whole).line
-        points.append((sureness(chance), detected_quality(evidence, case, settings)))
+        probability = segmented(case.scene, settings.segmentation)
+        chance = probability.patch(probability.grid.whole).line
+        points.append((sureness(chance), detected_quality(probability, case, settings)))
         off_road.append(_off_road(chance, case))
     _print_sureness_limits(points)
     _print_faint_limits(off_road)

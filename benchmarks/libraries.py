@@ -15,7 +15,7 @@ from rasterio.windows import Window
 from benchmarks.data import DATA, WORK, print_table, segmented
 from benchmarks.whole_runs import mosaic
 from roadcore.parallel import cores
-from roadcore.segmentation.evidence import LINE, SURFACE, Evidence
+from roadcore.probability import LINE, SURFACE, RoadProbability
 from roadcore.segmentation.mosaic import write_probability
 from roadcore.settings import Segmentation, Settings
 from roadcore.sources.imagery.rasters import read_on_grid
@@ -57,13 +57,13 @@ def _read_by_gdal(scene: Scene) -> None:
             warped.read()
 
 
-def _written_by_gdal(path: Path, evidence: Evidence) -> None:
+def _written_by_gdal(path: Path, probability: RoadProbability) -> None:
     """Write the blocks into a plain file, and have GDAL's driver copy that. It cannot be written to in pieces."""
-    grid, plain = evidence.grid, path.with_name(_PLAIN)
+    grid, plain = probability.grid, path.with_name(_PLAIN)
     profile = {"height": grid.height, "width": grid.width, "count": 2, "dtype": "uint8", "nodata": NO_DATA}
     with rasterio.open(plain, "w", crs=grid.crs, transform=grid.transform(), tiled=True, **profile) as file:
-        for block in evidence.blocks():
-            bands = evidence.read(block).planes[..., [LINE, SURFACE]].clip(max=NO_DATA - 1).transpose(2, 0, 1)
+        for block in probability.blocks():
+            bands = probability.patch(block).planes[..., [LINE, SURFACE]].clip(max=NO_DATA - 1).transpose(2, 0, 1)
             file.write(bands, window=Window(block.col, block.row, block.width, block.height))
     _copied_by_gdal(path)
 
@@ -79,14 +79,16 @@ def main() -> None:
     for name, file in _IMAGES.items():
         scene = open_scene(file, Settings())
         rows[f"Reading {name}"] = _core_seconds(lambda s=scene: _read_by_us(s), lambda s=scene: _read_by_gdal(s))
-    evidence = segmented(open_scene(mosaic(5000), Settings()), Segmentation())
+    probability = segmented(open_scene(mosaic(5000), Settings()), Segmentation())
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
         path = Path(folder) / "probability.tif"
         rows["Writing 25 km² of probability"] = _core_seconds(
-            lambda: write_probability(path, evidence), lambda: _written_by_gdal(path, evidence)
+            lambda: write_probability(path, probability), lambda: _written_by_gdal(path, probability)
         )
-        blocks = [encode_block(block, evidence.read(block).planes[..., :2]) for block in evidence.blocks(BLOCK_PX)]
+        blocks = [
+            encode_block(block, probability.patch(block).planes[..., :2]) for block in probability.blocks(BLOCK_PX)
+        ]
         rows["Of that, what is done on the whole raster"] = _core_seconds(
-            lambda: write_cog(path, evidence.grid, ("road", "surface"), 1, blocks), lambda: _copied_by_gdal(path)
+            lambda: write_cog(path, probability.grid, ("road", "surface"), 1, blocks), lambda: _copied_by_gdal(path)
         )
     print_table("Core-seconds", {name: dict(zip(("Ours", "GDAL's"), row, strict=True)) for name, row in rows.items()})

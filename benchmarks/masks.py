@@ -23,21 +23,21 @@ def main() -> None:
     plain, results = Rasters(pixel_size_m=PIXEL_M), {"fast_marching": [], "thinning": []}
     for file in sorted((DATA / "eval/ottawa_masks/surface").iterdir()):
         scene = open_scene(file, Settings(rasters=plain), is_mask=True)
-        grid, evidence = scene.grid, segmented(scene, Settings().segmentation)
+        grid, probability = scene.grid, segmented(scene, Settings().segmentation)
         drawn = (
             open_scene(file.parent.parent / "centerlines" / file.name, Settings(rasters=plain), is_mask=True)
             .read(grid.whole)
             .rgb[..., 0]
             > 127
         )
-        reference, mask = label_lines(drawn, grid), evidence.read(grid.whole).line > 0.5
+        reference, mask = label_lines(drawn, grid), probability.patch(grid.whole).line > 0.5
         tree = KDTree(stations(reference, 0.05).xy)
         for method, rows in results.items():
             began = time.process_time()
-            lines = detected_lines(evidence, Settings(centerline=Centerline(method=method)))
+            lines = detected_lines(probability, Settings(centerline=Centerline(method=method)))
             seconds = (time.process_time() - began) / mask.size * 1e6
             away = tree.query(stations(lines, 0.5).xy, distance_upper_bound=8 * PIXEL_M)[0] / PIXEL_M
-            streets = with_widths(gpd.GeoDataFrame(geometry=lines), Settings().width, scene, evidence)
+            streets = with_widths(gpd.GeoDataFrame(geometry=lines), Settings().width, scene, probability)
             surface = Drawing(carriageway(streets)).on(grid, grid.whole)
             quality = line_scores(lines, reference, 8 * PIXEL_M)["quality"]
             rows.append(

@@ -55,7 +55,7 @@ def shaded(place: Place, shadows: Array) -> Place:
             image.write((pixels.rgb * (1 + shade * (_IN_SHADE - 1))).round().astype(np.uint8).transpose(2, 0, 1))
             image.write_mask(pixels.valid)
     scene = open_scene(file, Settings())
-    return replace(place, scene=scene, evidence=segmented(scene, Segmentation()))
+    return replace(place, scene=scene, probability=segmented(scene, Segmentation()))
 
 
 def main() -> None:

@@ -16,12 +16,11 @@ from roadcore.arrays import Array
 from roadcore.changes.find import Change, find_changes
 from roadcore.graph.matching import share_near
 from roadcore.metrics.lines import clip_lines
+from roadcore.probability import RoadProbability
 from roadcore.reconstruction.surface import carriageway
-from roadcore.segmentation.evidence import Evidence
-from roadcore.segmentation.footprint import footprint
 from roadcore.settings import Changes, Segmentation, Settings
 from roadcore.sources.imagery.scene import Scene
-from roadcore.sources.maps.ways import is_street
+from roadcore.sources.maps.ways import OsmMap, is_street
 from roadcore.width.measure import with_widths
 
 LEVELS = (0.0, 0.1, 0.3, 0.55, 0.7)
@@ -33,21 +32,21 @@ class Town:
 
     scene: Scene
     ways: gpd.GeoDataFrame
-    evidence: Evidence
+    probability: RoadProbability
     detected: Array
     ground: shapely.Geometry
 
     @classmethod
     def of(cls, scene: Scene, ways: gpd.GeoDataFrame, segmentation: Segmentation) -> "Town":
         """Detect the roads."""
-        evidence = segmented(scene, segmentation)
-        return cls(scene, ways, evidence, detected_lines(evidence, Settings()), footprint(evidence))
+        probability = segmented(scene, segmentation)
+        return cls(scene, ways, probability, detected_lines(probability, Settings()), probability.covered)
 
     def propose(self, ways: gpd.GeoDataFrame) -> tuple[list[Change], Array]:
         """Return the new roads against a map, however doubtful, and the map's offset."""
-        placed = place_map(ways, self.evidence, Settings().indicators, align=True)
-        streets = with_widths(placed.streets, Settings().width, self.scene, self.evidence)
-        found = find_changes(self.detected, streets, placed.others, self.evidence, Changes(propose_from=0))
+        placed = place_map(OsmMap(ways), self.probability.crs, self.probability, Settings().indicators)
+        streets = with_widths(placed.streets, Settings().width, self.scene, self.probability)
+        found = find_changes(self.detected, streets, placed.others, self.probability, Changes(propose_from=0))
         return [change for change in found if change.kind == "new"], np.array(placed.offset_m)
 
     def metres(self, ways: gpd.GeoDataFrame) -> float:
@@ -97,14 +96,14 @@ def _samples() -> None:
     for name in SURVEYED:
         place = surveyed_place(name)
         moved = place.streets.set_geometry(place.streets.translate(2.12, -2.12))
-        back = moved.set_geometry(moved.translate(*scene_offset(moved.geometry.to_numpy(), place.evidence)))
+        back = moved.set_geometry(moved.translate(*scene_offset(moved.geometry.to_numpy(), place.probability)))
 
         def quality(streets: gpd.GeoDataFrame, place: object = place) -> float:
             found, true = shapely.union_all(carriageway(streets)) & place.ground, place.surface & place.ground
             return float((found & true).area / (found | true).area)
 
         rows["`kerbs` (default)"][name] = quality(
-            with_widths(align_streets(back, place.scene), Settings().width, place.scene, place.evidence)
+            with_widths(align_streets(back, place.scene), Settings().width, place.scene, place.probability)
         )
         by_texture = align_streets(back, place.scene, "texture")
         rows["`--texture`"][name] = quality(by_texture.assign(width_m=by_texture["aligned_width_m"].fillna(7.5)))

@@ -13,11 +13,11 @@ import shapely
 from benchmarks.data import DATA, SETS, open_streets, print_table, segmented
 from roadcore.alignment.offset import scene_offset
 from roadcore.arrays import Array
+from roadcore.footprint import mask_outline
 from roadcore.graph.polylines import left_of, stations
 from roadcore.metrics.lines import clip_lines, label_lines
+from roadcore.probability import RoadProbability
 from roadcore.reconstruction.surface import carriageway
-from roadcore.segmentation.evidence import Evidence
-from roadcore.segmentation.footprint import footprint, mask_outline
 from roadcore.settings import Segmentation, Settings, Width
 from roadcore.sources.imagery.pictures import read_label, read_picture
 from roadcore.sources.imagery.scene import Scene, build_scene, open_scene
@@ -38,7 +38,7 @@ class Place:
     """Lines on imagery, with the true surface on the `ground` where it is known."""
 
     scene: Scene
-    evidence: Evidence
+    probability: RoadProbability
     streets: gpd.GeoDataFrame
     surface: shapely.Geometry
     ground: shapely.Geometry
@@ -65,14 +65,14 @@ def true_widths(lines: Array, surface: shapely.Geometry, ground: shapely.Geometr
 def surveyed_place(name: str) -> Place:
     """Return OSM's streets on one of the two images that lie on Cambridge's survey."""
     scene = open_scene(SURVEYED[name], Settings())
-    crs, evidence = scene.grid.crs, segmented(scene, Segmentation())
-    ground = footprint(evidence) & gpd.read_file(CAMBRIDGE / "city.geojson").to_crs(crs).union_all()
+    crs, probability = scene.grid.crs, segmented(scene, Segmentation())
+    ground = probability.covered & gpd.read_file(CAMBRIDGE / "city.geojson").to_crs(crs).union_all()
     survey = gpd.read_file(CAMBRIDGE / "surveyed_surface.gpkg").to_crs(crs)
     survey = survey[(survey["TYPE"] != "RD-TRAF-ISLAND") & survey.intersects(ground.envelope)].make_valid().union_all()
     streets = open_streets(read_map(CAMBRIDGE / "osm_2023.osm.pbf").ways.to_crs(crs))
     streets = streets[streets.intersects(ground.buffer(20))].reset_index(drop=True)
-    streets = streets.set_geometry(streets.translate(*scene_offset(streets.geometry.to_numpy(), evidence)))
-    return Place(scene, evidence, streets, survey.buffer(0.05).buffer(-0.05), ground)
+    streets = streets.set_geometry(streets.translate(*scene_offset(streets.geometry.to_numpy(), probability)))
+    return Place(scene, probability, streets, survey.buffer(0.05).buffer(-0.05), ground)
 
 
 def labelled_places(name: str) -> Iterator[Place]:
@@ -90,7 +90,7 @@ def labelled_places(name: str) -> Iterator[Place]:
 def measured(places: list[Place], truths: list[Array], method: str) -> pd.DataFrame:
     """Measure every stretch whose true width is known."""
     frames = [
-        with_widths(p.streets, Width(method=method), p.scene, p.evidence).assign(true=t)
+        with_widths(p.streets, Width(method=method), p.scene, p.probability).assign(true=t)
         for p, t in zip(places, truths, strict=True)
     ]
     return pd.concat(pd.DataFrame(frame.drop(columns="geometry")) for frame in frames).dropna(subset="true")
@@ -176,7 +176,7 @@ def main() -> None:
         if name in SURVEYED:
             (place,) = places
             paved = shapely.intersection(
-                carriageway(with_widths(place.streets, Width(), place.scene, place.evidence)), place.ground
+                carriageway(with_widths(place.streets, Width(), place.scene, place.probability)), place.ground
             )
             about[name]["Carriageway area error"] = float(
                 shapely.area(paved).sum() / (place.surface & place.ground).area - 1

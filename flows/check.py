@@ -19,6 +19,7 @@ from roadcore.sources.imagery.resolve import preview_imagery
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.classes import describe_classes
 from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
+from roadcore.sources.maps.ways import is_street
 from roadcore.sources.parcels import read_parcels
 from roadcore.sources.people.extent import UrbanRule, draw_urban_extent
 from roadcore.sources.people.rasters import read_population
@@ -78,9 +79,10 @@ def _check_map(job: Job, wanted: BaseGeometry | None, grid: Grid | None) -> Boun
         stated = stated_extent(job.stated_extent, wanted, job.columns)
         found, crs, covered = locate_map(file, wanted, grid, job.columns, job.limits, stated)
         understood("osm", f"It covers {covered.area / 1e6:,.2f} km² in and around the job.")
-        ways = found.ways.to_crs(crs)
-        describe_classes(ways, job.indicators, needs_streets=job.kind == "indicators")
-        place_map(ways, None, job.indicators, align=False)
+        if job.kind == "indicators" or is_street(found.ways, job.indicators).any():
+            place_map(found, crs, None, job.indicators)
+        else:
+            describe_classes(found.ways.to_crs(crs), job.indicators, needs_streets=False)
         return bounds_of(found.ways)
     bounds = overpass.checked_bounds(map_bounds(wanted, grid), job)
     km2 = size_km2(shapely.box(*bounds))

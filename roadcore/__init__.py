@@ -7,19 +7,48 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from roadcore.errors import ContractError, InputError, RoadcoreError, ServiceError
 from roadcore.shadowing import why_shadowed
 
 if TYPE_CHECKING:
+    from roadcore.centerline.extract import centerlines
+    from roadcore.changes.stage import conflate
+    from roadcore.gaps.stage import repair_gaps
+    from roadcore.indicators.stage import compute_indicators
     from roadcore.metrics.evaluate import evaluate
+    from roadcore.plotting import plot
+    from roadcore.probability import RoadProbability
+    from roadcore.reconstruction.surface import reconstruct
+    from roadcore.segmentation.stage import segment
     from roadcore.settings import Settings
     from roadcore.store.runs import Run, open_run
+    from roadcore.training.adaptation import adapt
+    from roadcore.width.measure import measure_widths
 
 __version__ = "0.3.0"
-__all__ = ["ContractError", "InputError", "RoadcoreError", "Run", "ServiceError", "Settings", "evaluate", "open_run"]
-_LAZY = {"Run": "store.runs", "open_run": "store.runs", "Settings": "settings", "evaluate": "metrics.evaluate"}
+__all__ = [  # noqa: RUF022  in the order of the work
+    "segment", "RoadProbability", "centerlines", "repair_gaps", "measure_widths", "conflate", "reconstruct",
+    "compute_indicators", "adapt", "plot", "evaluate", "open_run", "Run", "Settings",
+    "RoadcoreError", "InputError", "ServiceError", "ContractError",
+]  # fmt: skip
+_LAZY = {
+    "segment": "segmentation.stage",
+    "RoadProbability": "probability",
+    "centerlines": "centerline.extract",
+    "repair_gaps": "gaps.stage",
+    "measure_widths": "width.measure",
+    "conflate": "changes.stage",
+    "reconstruct": "reconstruction.surface",
+    "compute_indicators": "indicators.stage",
+    "adapt": "training.adaptation",
+    "plot": "plotting",
+    "evaluate": "metrics.evaluate",
+    "open_run": "store.runs",
+    "Run": "store.runs",
+    "Settings": "settings",
+}
 
 # Libraries read these as they are imported, and every process that we start inherits them.
 os.environ.update(
@@ -36,8 +65,13 @@ if _reason := why_shadowed("flows"):  # `import flows` would never reach any cod
     warnings.warn(_reason, RuntimeWarning, stacklevel=2)
 
 
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that `roadcore --help` need not load the geospatial libraries."""
-    if name not in _LAZY:
-        raise AttributeError(f"module 'roadcore' has no attribute {name!r}")
-    return getattr(import_module(f"roadcore.{_LAZY[name]}"), name)
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import on first use, so that `roadcore --help` need not load the geospatial libraries."""
+        if name not in _LAZY:
+            raise AttributeError(f"module 'roadcore' has no attribute {name!r}")
+        return getattr(import_module(f"roadcore.{_LAZY[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

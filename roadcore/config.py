@@ -104,6 +104,15 @@ def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
         raise InputError(" ".join(_explain(model, problem) for problem in error.errors()[:3])) from None
 
 
+def sections(options: Mapping[str, Any], *models: type[BaseModel]) -> tuple[Any, ...]:
+    """Share a function's keyword options out among groups of settings. The first is blamed for any that is unknown."""
+    owner = {name: model for model in reversed(models) for name in model.model_fields}
+    return tuple(
+        validated(model, {name: value for name, value in options.items() if owner.get(name, models[0]) is model})
+        for model in models
+    )
+
+
 def _section(model: type[BaseModel], name: str) -> type[BaseModel] | None:
     kind = model.model_fields[name].annotation if name in model.model_fields else None
     kinds = get_args(kind) if get_origin(kind) in (list, tuple) else (kind,)

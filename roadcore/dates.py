@@ -115,3 +115,8 @@ def osm_day(text: str) -> Understood:
     if date.fromisoformat(day) > date.today():
         return Understood(None, "that is in the future, so the map is today's.")
     return Understood(day)
+
+
+def year_of(day: str | None) -> int | None:
+    """Return the year that an ISO 8601 date begins with."""
+    return int(day[:4]) if day and day[:4].isdigit() else None

@@ -9,6 +9,10 @@ import pandas as pd
 
 from roadcore.arrays import Mask
 
+MAPPED = ("osm", "file")
+SOURCES = (*MAPPED, "detected", "traced", "drawn")
+"""The values of `source`."""
+
 
 def optional(table: pd.DataFrame, column: str) -> pd.Series:
     """Return a column or, if the table lacks it, as many missing values.
@@ -21,7 +25,8 @@ def optional(table: pd.DataFrame, column: str) -> pd.Series:
 
 def is_in_the_open(streets: pd.DataFrame) -> Mask:
     """Mark the streets that are not in tunnels, and so take land and can be seen from above."""
-    return optional(streets, "tunnel").isna().to_numpy(copy=True)
+    tunnel = optional(streets, "tunnel")
+    return (tunnel.isna() | tunnel.astype("str").str.lower().isin(["no", "false", "f", "0", ""])).to_numpy(copy=True)
 
 
 def is_ramp(streets: pd.DataFrame) -> Mask:

@@ -75,6 +75,12 @@ def metric_crs(crs: str, x: float, y: float) -> str:
     return f"EPSG:{(32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6)}"
 
 
+def crs_to_measure_in(layer: "gpd.GeoDataFrame | gpd.GeoSeries") -> str:
+    """Return a layer's own CRS if its unit is a true metre there, else the UTM zone of its middle."""
+    own, (left, bottom, right, top) = crs_of(layer).to_string(), layer.total_bounds
+    return metric_crs(own, (left + right) / 2, (bottom + top) / 2) if np.isfinite(left) else own
+
+
 def apply(transform: Affine, xy: Array) -> Array:
     """Apply an affine transform to coordinates whose last axis is (x, y)."""
     a, b, c, d, e, f = tuple(transform)[:6]

@@ -195,6 +195,11 @@ class Segmentation(Section):
         return self.model is None if self.look_again is None else self.look_again
 
     @property
+    def is_shipped(self) -> bool:
+        """Whether this is the shipped model, used in the way that its confidence was measured."""
+        return self.method == "network" and self.model is None and self.looks_again
+
+    @property
     def is_onnx(self) -> bool:
         """Whether the model is an ONNX file."""
         return self.model is not None and self.model.suffix.lower() == ".onnx"

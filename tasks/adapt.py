@@ -88,7 +88,7 @@ def choose_model(
         inputs=digest(scene.key(), osm.entry.content, is_street(ways, rules).tolist(), changes.align),
         outcome=AdaptationResult(kept=False),
     )
-    with mapping_with(None):  # its evidence is a sample, in memory
+    with mapping_with(None):  # its probability is a sample, in memory
         earlier = None if adaptation.again else _still_good(imagery.cache, today, scene, ways, tuning)
         folder = earlier or _adapt(imagery.cache, today, scene, ways, tuning)
     outcome = _read_record(folder).outcome

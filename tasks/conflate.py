@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import geopandas as gpd
 
 from roadcore.alignment.stage import place_map
-from roadcore.changes.find import find_changes
+from roadcore.changes.stage import changes_frame, propose_changes
 from roadcore.geo import crs_of
+from roadcore.provenance import Provenance, with_provenance
 from roadcore.review.decisions import decisions_frame
 from roadcore.review.history import Entry, read_history
-from roadcore.review.network import DetectedStreets, JoinedNetwork, MappedStreets, NetworkSettings, join_network
-from roadcore.review.proposals import changes_frame, with_decisions, with_earlier_ids
+from roadcore.review.network import JoinedNetwork, NetworkSettings, join_network
+from roadcore.review.proposals import with_decisions, with_earlier_ids
 from roadcore.settings import Changes, Indicators
-from roadcore.sources.maps.classes import describe_classes
 from roadcore.store.runs import latest_run
 from tasks.definition import task
 from tasks.detect import Lines, Mosaic
@@ -52,6 +52,10 @@ class FromImagery(Bundle):
     imagery: Imagery
     mosaic: Mosaic
 
+    def streets(self) -> gpd.GeoDataFrame:
+        """Return the streets with their provenance, which the cache does not keep."""
+        return with_provenance(self.lines.streets, Provenance(self.mosaic.probability(), self.imagery.picture))
+
 
 @dataclass(frozen=True, eq=False)
 class FromMap(Bundle):
@@ -73,21 +77,15 @@ class Network(Result, JoinedNetwork):
 @cached
 def align(osm: StreetMap, found: Mosaic | None, changes: Changes, rules: Indicators) -> AlignedMap:
     """Cut the map's streets at their junctions, and move the map by its offset from the imagery."""
-    evidence = found.evidence() if found else None
-    ways = osm.found.ways.to_crs(osm.crs)
-    describe_classes(ways, rules, needs_streets=evidence is None)
-    placed = place_map(ways, evidence, rules, align=changes.align)
-    streets = placed.streets.assign(source="osm" if osm.found.is_osm else "file", confidence=1.0)
-    return AlignedMap(streets, None, placed.others, placed.offset_m, placed.mended)
+    roads = found.probability() if found else None
+    return AlignedMap(*place_map(osm.found, osm.crs, roads, rules, align=changes.align))
 
 
 @task("propose changes")
 @cached
 def propose(detected: Lines, mapped: Lines, aligned: AlignedMap, found: Mosaic, settings: Changes) -> Proposals:
     """Find where the imagery and the map disagree."""
-    lines = detected.streets.geometry.to_numpy()
-    changes = find_changes(lines, mapped.streets, aligned.others, found.evidence(), settings)
-    return Proposals(changes_frame(changes, found.grid.crs))
+    return Proposals(propose_changes(detected.streets, mapped.streets, aligned.others, found.probability(), settings))
 
 
 @task("apply decisions")
@@ -118,15 +116,14 @@ def conflate(
     settings: NetworkSettings,
 ) -> Network:
     """Join the new roads to the mapped or else the detected streets, calibrate the widths, and apply corrections."""
-    from_map = MappedStreets(mapped.lines.streets, mapped.osm.covered.geometry.iloc[0]) if mapped else None
+    covered = next(source.covered for source in (detected and detected.mosaic, mapped and mapped.osm) if source)
     joined = join_network(
-        _detected(detected), from_map, decided.changes, decided.corrections, settings, witness=_detected(witness)
+        detected.streets() if detected else None,
+        mapped.lines.streets if mapped else None,
+        decided.changes,
+        decided.corrections,
+        covered.geometry.iloc[0],
+        settings,
+        witness=witness.streets() if witness else None,
     )
     return Network(**vars(joined), accepted=decided.accepted)
-
-
-def _detected(found: FromImagery | None) -> DetectedStreets | None:
-    if found is None:
-        return None
-    lines, covered = found.lines, found.mosaic.covered.geometry.iloc[0]
-    return DetectedStreets(lines.streets, lines.gaps, covered, found.imagery.scene, found.mosaic.evidence())

@@ -60,6 +60,11 @@ class Imagery(Result):
     cloud: gpd.GeoDataFrame
     """The cloud that was cut out of the images before segmenting, and that none of them fills."""
 
+    @property
+    def picture(self) -> Scene | None:
+        """The scene, unless it is a mask."""
+        return None if self.scene.rasters[0].is_mask else self.scene
+
 
 @dataclass(frozen=True, eq=False)
 class Outlines(Result):

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import geopandas as gpd
 import shapely
 
-from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, crs_of, polygons_only
+from roadcore.dates import year_of
+from roadcore.geo import WGS84, Bounds, crs_of
 from roadcore.indicators.trust.levels import Sources
 from roadcore.settings import Columns, Segmentation
 from roadcore.sources.areas.cutting import Cuts, cut_areas
+from roadcore.sources.areas.stage import areas_on, check_covered
 from roadcore.sources.maps.stage import map_bounds
 from roadcore.sources.maps.ways import ATTRIBUTION
 from tasks.definition import task
@@ -48,26 +49,21 @@ def find_coverage(
     areas, imagery, osm = fetched.areas, fetched.imagery, fetched.osm
     covered = next(source.covered for source in (found, osm) if source)
     if areas:
-        shapes = areas.areas.to_crs(crs_of(covered))
-        shapes = shapes.set_geometry(polygons_only(shapely.make_valid(shapes.geometry.to_numpy())), crs=covered.crs)
+        shapes = areas_on(covered, areas.areas, "")
         urban_extent = None if areas.urban_extent is None else areas.urban_extent.to_crs(crs_of(covered))
     else:
         name = "Imagery footprint" if imagery else "Extent of the roads"
         whole = covered.set_geometry(covered.union(found.cloud.geometry.iloc[0])) if found else covered
-        shapes, urban_extent = cut_areas(whole.assign(area_id="1", name=name), cuts, columns)
-    if not shapely.area(shapely.intersection(shapes.geometry.to_numpy(), covered.geometry.iloc[0])).any():
-        raise InputError(
-            "The areas lie outside the ground that the imagery or the map covers. Check their place and their CRS. "
-            "If the map does cover them, say so with --map-extent."
-        )
+        shapes, urban_extent = cut_areas(areas_on(whole, None, name), cuts, columns)
+        check_covered(shapes, covered.geometry.iloc[0])
     imagery_dates = [raster.date for raster in imagery.scene.rasters] if imagery else []
     sources = Sources(
         has_map=osm is not None,
         has_imagery=imagery is not None,
         is_mask=bool(found and found.is_mask),
-        is_known_model=segmentation.method == "network" and segmentation.model is None and segmentation.looks_again,
-        imagery_year=_year(min(filter(None, imagery_dates), default=None)),
-        map_year=_year(osm.found.date if osm else None),
+        is_known_model=segmentation.is_shipped,
+        imagery_year=year_of(min(filter(None, imagery_dates), default=None)),
+        map_year=year_of(osm.found.date if osm else None),
         this_year=this_year,
         on_urban_extent=urban_extent is not None,
     )
@@ -75,7 +71,3 @@ def find_coverage(
     licences = sorted({raster.licence for raster in imagery.scene.rasters if raster.licence}) if imagery else []
     credit = ([ATTRIBUTION] if from_osm else []) + [f"Imagery: {licence}" for licence in licences]
     return Ground(shapes, covered, sources, credit, urban_extent)
-
-
-def _year(date: str | None) -> int | None:
-    return int(date[:4]) if date and date[:4].isdigit() else None

@@ -6,10 +6,10 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+import roadcore
 from roadcore.indicators.stage import indicator_tables, networks_by_source
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.signs import ImageryWitness, Witnesses
-from roadcore.reconstruction.surface import carriageway
 from roadcore.reporting.preview import write_preview
 from roadcore.settings import Indicators
 from roadcore.store.layers import write_layers
@@ -53,7 +53,7 @@ class Place(Bundle):
 @cached
 def reconstruct(land: Land) -> Surface:
     """Build the carriageway from the streets and their widths."""
-    return Surface(gpd.GeoDataFrame(geometry=carriageway(land.streets), crs=land.streets.crs))
+    return Surface(roadcore.reconstruct(land.streets))
 
 
 @task("indicators")
@@ -70,7 +70,7 @@ def indicators(place: Place, land: Land, surface: Surface, settings: Indicators)
     if seen := place.witness:
         untaught = networks["imagery"] if network.witness is None else CountedNetwork(network.witness, settings)
         proposed_from = networks["imagery"].streets.geometry.to_numpy()
-        imagery = ImageryWitness(untaught, seen.evidence(), proposed_from, seen.road_pixels, seen.obscured)
+        imagery = ImageryWitness(untaught, seen.probability(), proposed_from)
     witnesses = Witnesses(
         counted,
         ground=covered & ground.areas.union_all(),

@@ -10,14 +10,14 @@ from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import shapely
 from pydantic import BaseModel
 
-from roadcore.segmentation.stored import StoredEvidence
+from roadcore.probability import RoadProbability, StoredTile
 from roadcore.sources.formats.companions import content_hash
 from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.scene import Scene
@@ -132,8 +132,8 @@ def _(frame: pd.DataFrame) -> Any:
 
 
 @fingerprint.register
-def _(evidence: StoredEvidence) -> Any:
+def _(probability: RoadProbability) -> Any:
     """Describe evidence by its tiles, so that ground added elsewhere makes no difference."""
-    grid = evidence.grid.model_dump(exclude={"height", "width"})
-    tiles = [[*tile, stored.content] for tile, stored in evidence.stored.items()]
-    return [grid, tiles, evidence.is_mask, fingerprint(np.array([evidence.hidden]))]
+    grid = probability.grid.model_dump(exclude={"height", "width"})
+    tiles = [[*tile, cast(StoredTile, stored).content] for tile, stored in probability.tiles.items()]
+    return [grid, tiles, probability.is_mask, fingerprint(np.array([probability.cloud]))]

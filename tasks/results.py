@@ -146,7 +146,9 @@ def _save(result: Result, folder: Path) -> None:
         value = getattr(result, own.name)
         if isinstance(value, gpd.GeoDataFrame):
             # GeoParquet would spell the CRS out in full, which takes far longer to read than a small frame does.
-            value.set_crs(None, allow_override=True).to_parquet(folder / f"{own.name}.parquet")  # type: ignore[call-overload]
+            bare = value.set_crs(None, allow_override=True)  # type: ignore[call-overload]
+            bare.attrs = {}
+            bare.to_parquet(folder / f"{own.name}.parquet")
             values[own.name] = value.crs and value.crs.to_string()
         elif isinstance(value, np.ndarray):
             np.save(folder / f"{own.name}.npy", value, allow_pickle=False)

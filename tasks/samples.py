@@ -29,13 +29,13 @@ def samples(
     rules: Indicators,
 ) -> int:
     """Lay each mapped street on its road, measure its width, and write image and label tiles. Count them."""
-    scene, evidence = imagery.scene, found.evidence()
-    streets = with_widths(align_streets(aligned.streets, scene, method), width, scene, evidence)
+    scene, probability = imagery.scene, found.probability()
+    streets = with_widths(align_streets(aligned.streets, scene, method), width, scene, probability)
     if method == "texture":  # the widths are then the texture's own
         scale = np.nan_to_num(streets["aligned_width_m"] / streets["width_m"], nan=1)
         streets = scaled_widths(streets, scale)
     labels = MapLabels.of(pd.concat([streets, aligned.others], ignore_index=True), rules)
-    count = write_samples(out, scene, evidence, streets, labels, tile_px)
+    count = write_samples(out, scene, probability, streets, labels, tile_px)
     if not count:
         raise InputError("No mapped street lies on the imagery. Check that --osm covers it.")
     return count

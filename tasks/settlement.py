@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import geopandas as gpd
-import shapely
 
 from roadcore.geo import WGS84, crs_of
 from roadcore.notes import understood
@@ -42,7 +41,7 @@ def read_settlement(
     if buildings:
         shapes, hashes["buildings"] = read_buildings(buildings, bounds, columns), source_hash(buildings)
     else:
-        shapes = gpd.GeoSeries(shapely.points(osm.found.buildings) if osm else [], crs=WGS84)
+        shapes = osm.found.building_points if osm else gpd.GeoSeries([], crs=WGS84)
         if len(shapes):
             understood("osm", f"Its {counted(len(shapes), 'building')} show where streets may be missing.")
     people = read_population(population, bounds, crs.to_string()) if population else None

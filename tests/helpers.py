@@ -15,7 +15,7 @@ import shapely
 
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.geo import Grid
-from roadcore.segmentation.evidence import OPEN, Evidence
+from roadcore.probability import OPEN, RoadProbability
 from roadcore.settings import Centerline
 
 CRS = "EPSG:32631"
@@ -52,16 +52,16 @@ def drawn(lines, width_m=7, side=300):
     return rasterio.features.rasterize(shapes, (side, side), transform=grid_of(side, side).transform()) > 0
 
 
-def evidence_of(chance, *, cover=OPEN, tile_px=1024, with_image=False):
+def probability_of(chance, *, cover=OPEN, tile_px=1024, with_image=False):
     road = (np.asarray(chance, float) * 255).astype(np.uint8)
     planes = np.dstack([road, road, np.broadcast_to(cover, road.shape).astype(np.uint8)])
-    return Evidence.in_memory(
+    return RoadProbability.of_planes(
         grid_of(*road.shape, tile_px=tile_px), planes, np.full(planes.shape, 110, np.uint8) if with_image else None
     )
 
 
 def graph_of(mask, method="fast_marching", tile_px=1024):
-    return extract_centerlines(evidence_of(mask, tile_px=tile_px), Centerline(method=method))
+    return extract_centerlines(probability_of(mask, tile_px=tile_px), Centerline(method=method))
 
 
 def degrees(graph):

@@ -12,7 +12,7 @@ from roadcore.arrays import Array
 from roadcore.blocks import extent
 from roadcore.graph.polylines import stations
 from roadcore.parallel import map_jobs
-from roadcore.segmentation.evidence import LINE, Evidence
+from roadcore.probability import LINE, RoadProbability
 
 REACH_M = 16
 """The largest shift that is tried, east or west and north or south."""
@@ -39,7 +39,7 @@ class _Fits(NamedTuple):
     points: int
 
 
-def scene_offset(lines: Array, evidence: Evidence) -> tuple[float, float]:
+def scene_offset(lines: Array, probability: RoadProbability) -> tuple[float, float]:
     """Return the metres east and north by which to move a map's lines so that they best fit the road probability.
 
     The fit of a shift is the mean probability under points along the lines. Every shift by whole pixels is tried,
@@ -47,32 +47,32 @@ def scene_offset(lines: Array, evidence: Evidence) -> tuple[float, float]:
     nothing tells one shift from another, so a slight cost on distance picks the smallest.
 
     Args:
-        lines: Shapely lines in the evidence's CRS.
-        evidence: The road probability.
+        lines: Shapely lines in the probability's CRS.
+        probability: The road probability.
     """
     # The step doubles, and the offset is rounded, so that one edited way seldom moves the whole map.
     step_m = _LEAST_STEP_M * 2 ** round(math.log2(max(shapely.length(lines).sum() / _MOST_POINTS / _LEAST_STEP_M, 1)))
     boxes = shapely.bounds(lines)
     jobs = [
-        partial(_fits, lines[own], step_m, evidence.near_ground(extent(boxes[own], REACH_M + _SLACK_M)))
-        for own in evidence.by_block(boxes)
+        partial(_fits, lines[own], step_m, probability.near_ground(extent(boxes[own], REACH_M + _SLACK_M)))
+        for own in probability.by_block(boxes)
     ]
     fits = list(map_jobs("fit", jobs))
     count = sum(fit.points for fit in fits)
     peak = _peak(np.sum([fit.total for fit in fits], 0) / (255 * count)) if count >= _FEWEST_POINTS else None
     if peak is None:
         return 0.0, 0.0
-    east, south = (peak + sum(fit.rounding for fit in fits) / count) * evidence.grid.pixel_m
+    east, south = (peak + sum(fit.rounding for fit in fits) / count) * probability.grid.pixel_m
     return round(float(east), 1), round(float(-south), 1)
 
 
-def _fits(lines: Array, step_m: float, evidence: Evidence) -> _Fits:
+def _fits(lines: Array, step_m: float, probability: RoadProbability) -> _Fits:
     xy = stations(lines, step_m).xy
-    reach = round(REACH_M / evidence.grid.pixel_m)
+    reach = round(REACH_M / probability.grid.pixel_m)
     total = np.zeros((2 * reach + 1, 2 * reach + 1), np.int64)
     rounding, count = np.zeros(2), 0
-    for group in evidence.groups(xy):
-        patch = evidence.around(xy[group], REACH_M + _SLACK_M)
+    for group in probability.groups(xy):
+        patch = probability.around(xy[group], REACH_M + _SLACK_M)
         exact = patch.to_pixel(xy[group][patch.at(patch.valid, xy[group])])
         pixels = np.rint(exact).astype(int)
         cols, rows = pixels.T

@@ -18,7 +18,7 @@ from roadcore.centerline.eikonal import depths
 from roadcore.centerline.marching import least_time_path
 from roadcore.centerline.thinning import road_mask
 from roadcore.graph import polylines
-from roadcore.segmentation.evidence import LINE, Evidence
+from roadcore.probability import LINE, RoadProbability
 from roadcore.settings import Centerline
 
 # These were set by hand.
@@ -30,9 +30,9 @@ _LEAST_LENGTH_SHARE = 0.75
 """A path shorter than this share of the skeleton has taken a short cut, and is dropped."""
 
 
-def march_line(points: Array, evidence: Evidence, settings: Centerline) -> Array:
+def march_line(points: Array, probability: RoadProbability, settings: Centerline) -> Array:
     """Move a skeleton edge, (n, 3) of x, y and radius in metres, onto the ridge of the boundary distance field."""
-    pixel_m, radius = evidence.grid.pixel_m, polylines.median(points[:, 2])
+    pixel_m, radius = probability.grid.pixel_m, polylines.median(points[:, 2])
     overlap = int(_OVERLAP_RADII * radius / pixel_m) + 2
     if len(points) < 2 * overlap + 2:
         return points
@@ -43,7 +43,7 @@ def march_line(points: Array, evidence: Evidence, settings: Centerline) -> Array
     for start, stop in itertools.pairwise(np.linspace(0, len(points), count + 1).astype(int)):
         first, last = max(start - overlap, 0), min(stop + overlap, len(points))
         guide = points[first:last]
-        path = _march(guide, evidence, settings)
+        path = _march(guide, probability, settings)
         if path is None:
             parts.append(points[start:stop, :2])
             continue
@@ -55,11 +55,11 @@ def march_line(points: Array, evidence: Evidence, settings: Centerline) -> Array
     return np.column_stack([path, radii])
 
 
-def _march(guide: Array, evidence: Evidence, settings: Centerline) -> Array | None:
+def _march(guide: Array, probability: RoadProbability, settings: Centerline) -> Array | None:
     """Return the quickest path between the ends of a piece of skeleton, within a corridor around it."""
-    pixel_m = evidence.grid.pixel_m
+    pixel_m = probability.grid.pixel_m
     reach = guide[:, 2].max() + 3 * pixel_m
-    patch = evidence.around(guide[:, :2], reach)
+    patch = probability.around(guide[:, :2], reach)
     plane, pixels = patch.planes[..., LINE].copy(), patch.to_pixel(guide[:, :2])
     corridor = np.zeros(plane.shape, np.uint8)
     cv2.polylines(corridor, [np.rint(pixels).astype(np.int32)], False, 1, int(2 * reach / pixel_m))

@@ -11,7 +11,7 @@ import numpy as np
 from roadcore.arrays import Array
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node
-from roadcore.segmentation.evidence import Evidence
+from roadcore.probability import RoadProbability
 
 _BENT_RADII = 1.6
 """How far from a junction the skeleton is bent by it."""
@@ -37,7 +37,7 @@ def smoothed(points: Array, pixel_m: float) -> Array:
     return even
 
 
-def with_straight_ends(graph: Graph, edges: list[int], evidence: Evidence, threshold: float) -> list[Array]:
+def with_straight_ends(graph: Graph, edges: list[int], probability: RoadProbability, threshold: float) -> list[Array]:
     """Return some edges with their junctions moved to where the arms point, and their tips redrawn straight.
 
     A skeleton bends towards a side road, and curls at a dead end. A street does neither. The graph must hold every edge
@@ -52,7 +52,7 @@ def with_straight_ends(graph: Graph, edges: list[int], evidence: Evidence, thres
                 points = np.vstack([centre, _from(points, _bent_m(graph, edge, centre[2]))])
             points = points[::-1]
         for node in graph.ends(edge):
-            points = (_with_straight_tip(points, evidence, threshold) if graph.degree(node) == 1 else points)[::-1]
+            points = (_with_straight_tip(points, probability, threshold) if graph.degree(node) == 1 else points)[::-1]
         lines.append(points)
     return lines
 
@@ -84,15 +84,15 @@ def _meeting_point(graph: Graph, node: Node) -> Array | None:
     return np.append((node + shift).round(_NODE_DECIMALS), radius)
 
 
-def _with_straight_tip(points: Array, evidence: Evidence, threshold: float) -> Array:
+def _with_straight_tip(points: Array, probability: RoadProbability, threshold: float) -> Array:
     """Redraw a line's start: to the edge of the imagery if the road leaves it, else to a radius from the road's end."""
-    step = evidence.grid.pixel_m / 2
+    step = probability.grid.pixel_m / 2
     radius = polylines.median(polylines.at(points, np.linspace(0, 30, 9))[:, 2])
     rest = _from(points, min(_TIP_RADII * radius, 0.35 * polylines.length(points)))
     outward = -polylines.heading(rest, max(3 * radius, 8 * step))
     steps = np.arange(1, int(TIP_REACH_RADII * radius / step) + 6)
     ray = rest[0, :2] + steps[:, None] * step * outward
-    patch = evidence.around(ray, 0)
+    patch = probability.around(ray, 0)
     on_road = patch.at(patch.line, ray) > threshold
     if on_road.all() or not on_road[0]:
         return points

@@ -15,7 +15,7 @@ from roadcore.geo import Window
 from roadcore.graph.network import Graph, Node, node_at
 from roadcore.notes import warn
 from roadcore.parallel import map_jobs
-from roadcore.segmentation.evidence import LINE, Evidence
+from roadcore.probability import LINE, RoadProbability
 from roadcore.settings import Centerline
 
 _MARGIN_M = 40
@@ -49,13 +49,13 @@ def road_mask(plane: Array, pixel_m: float, settings: Centerline) -> Mask:
     return np.asarray(road)
 
 
-def skeleton_graph(evidence: Evidence, settings: Centerline) -> tuple[Graph, set[Node]]:
+def skeleton_graph(probability: RoadProbability, settings: Centerline) -> tuple[Graph, set[Node]]:
     """Return the skeleton with x, y and the road's radius at each point, and its nodes at the edge of the imagery.
 
     Thinning looks little further than a road is wide, so with a margin the blocks agree exactly where they meet.
     """
     graph, at_edge = Graph(), set()
-    for skeleton in _thinned_blocks(evidence, settings):
+    for skeleton in _thinned_blocks(probability, settings):
         at_edge.update(skeleton.at_edge)
         for chain in skeleton.chains:
             graph.add(chain)
@@ -63,11 +63,11 @@ def skeleton_graph(evidence: Evidence, settings: Centerline) -> tuple[Graph, set
     return Graph(graph.in_standard_order()), at_edge
 
 
-def _thinned_blocks(evidence: Evidence, settings: Centerline) -> Iterator[Skeleton]:
+def _thinned_blocks(probability: RoadProbability, settings: Centerline) -> Iterator[Skeleton]:
     """Thin each block. One whose border runs through a paved square is done again, with a margin that takes it in."""
-    margins = dict.fromkeys(evidence.blocks(), max(math.ceil(_MARGIN_M / evidence.grid.pixel_m), 16))
+    margins = dict.fromkeys(probability.blocks(), max(math.ceil(_MARGIN_M / probability.grid.pixel_m), 16))
     while margins:
-        jobs = [partial(_thin, evidence.near(block.grown(px)), block, px, settings) for block, px in margins.items()]
+        jobs = [partial(_thin, probability.near(block.grown(px)), block, px, settings) for block, px in margins.items()]
         wider = {}
         for (block, margin), skeleton in zip(margins.items(), map_jobs("thin", jobs), strict=True):
             if skeleton.margin_needed_px <= margin:
@@ -80,8 +80,8 @@ def _thinned_blocks(evidence: Evidence, settings: Centerline) -> Iterator[Skelet
         margins = wider
 
 
-def _thin(evidence: Evidence, block: Window, margin: int, settings: Centerline) -> Skeleton:
-    patch, pixel_m = evidence.read(block.grown(margin)), evidence.grid.pixel_m
+def _thin(probability: RoadProbability, block: Window, margin: int, settings: Centerline) -> Skeleton:
+    patch, pixel_m = probability.patch(block.grown(margin)), probability.grid.pixel_m
     road = road_mask(patch.planes[..., LINE].copy(), pixel_m, settings)
     if not road.any():
         return Skeleton([], [], margin)

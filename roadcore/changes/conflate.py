@@ -118,7 +118,7 @@ def ending_at(line: shapely.LineString, end: Node, point: Array) -> shapely.Line
     return shapely.LineString(points[::-1] if backwards else points)
 
 
-def conflate(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame, reach_m: float = _REACH_M) -> gpd.GeoDataFrame:
+def join_roads(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame, reach_m: float = _REACH_M) -> gpd.GeoDataFrame:
     """Return the streets, with their attributes and topology, and the new roads joined to them.
 
     A new road stops short of the street that it meets, so its end is moved onto that street, and the street is cut
@@ -127,7 +127,7 @@ def conflate(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame, reach_m: float = 
 
     >>> street = gpd.GeoDataFrame(geometry=[shapely.LineString([(0, 0), (100, 0)])])
     >>> side_road = gpd.GeoDataFrame(geometry=[shapely.LineString([(40, 6), (40, 80)])])
-    >>> conflate(street, side_road).length.tolist()
+    >>> join_roads(street, side_road).length.tolist()
     [40.0, 60.0, 80.0]
     """
     if new.empty:

@@ -26,8 +26,8 @@ from roadcore.graph.matching import distance_to_lines, pairs_within
 from roadcore.graph.network import Graph, Node
 from roadcore.graph.polylines import Stations, left_of, runs, stations, stretches
 from roadcore.parallel import map_jobs
+from roadcore.probability import COVER, LINE, NO_DATA, OPEN, ROOF, RoadProbability
 from roadcore.segmentation.across import ACROSS_M, along_lines, look_across, mean_probability
-from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, OPEN, ROOF, Evidence
 from roadcore.settings import Changes
 from roadcore.sources.maps.ways import PATHS
 
@@ -70,7 +70,7 @@ _SHIFT_LENGTHS = 1.5
 
 
 class Change(NamedTuple):
-    """One proposal. `evidence` says in words why it is made."""
+    """One proposal. `probability` says in words why it is made."""
 
     kind: str
     line: shapely.LineString
@@ -82,7 +82,11 @@ class Change(NamedTuple):
 
 
 def find_changes(
-    detected: Array, streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame, evidence: Evidence, settings: Changes
+    detected: Array,
+    streets: gpd.GeoDataFrame,
+    others: gpd.GeoDataFrame,
+    probability: RoadProbability,
+    settings: Changes,
 ) -> list[Change]:
     """Compare the lines detected in the imagery with the map, and propose changes to the map, surest first.
 
@@ -95,18 +99,18 @@ def find_changes(
     Tunnels take no part. `roadcore.changes.confidence` says how proposals are ranked.
 
     Args:
-        detected: Shapely lines. They and both frames are in the evidence's CRS, in metres.
+        detected: Shapely lines. They and both frames are in the probability's CRS, in metres.
         streets: The map's streets, with `width_m`, `tunnel` and `osm_id`.
         others: The map's other ways, with `highway` and `tunnel`. They only explain detected lines.
-        evidence: Road probability and ground cover.
+        probability: Road probability and ground cover.
         settings: How near is a match, and the least length and confidence of a proposal.
     """
     streets = streets.loc[is_in_the_open(streets), ["width_m", "osm_id", "geometry"]]
     others = others[is_in_the_open(others)].filter(["highway", "is_area", "geometry"])
-    mapped = _changes_by_block(detected, streets, evidence, settings)
+    mapped = _changes_by_block(detected, streets, probability, settings)
     shifted = np.array([change.line for change in mapped if change.kind == "shifted"], object)
     unmapped = _unmapped_network(detected, streets, others, shifted, settings)
-    new = _new_roads(unmapped, streets.geometry.to_numpy(), evidence, settings)
+    new = _new_roads(unmapped, streets.geometry.to_numpy(), probability, settings)
     proposed = [change for change in (*new, *mapped) if change.confidence >= settings.propose_from]
     return sorted(proposed, key=lambda change: (-change.confidence, change.line.bounds))
 
@@ -117,15 +121,15 @@ def _street_boxes(streets: gpd.GeoDataFrame) -> Array:
 
 
 def _changes_by_block(
-    detected: Array, streets: gpd.GeoDataFrame, evidence: Evidence, settings: Changes
+    detected: Array, streets: gpd.GeoDataFrame, probability: RoadProbability, settings: Changes
 ) -> list[Change]:
     """Give each block its streets, the detected lines that they may have shifted to, and the streets near those."""
     boxes, jobs = streets.bounds.to_numpy(), []
     detected_near, streets_near = Nearby(shapely.bounds(detected)), Nearby(_street_boxes(streets))
-    for own in evidence.by_block(boxes):
+    for own in probability.by_block(boxes):
         lines = detected[detected_near.of(boxes[own], _SHIFT_M)]
         around = streets.iloc[streets_near.of(boxes[own], _SHIFT_M + _LEAST_SHIFT_M + _STEP_M)]
-        pixels = evidence.near_ground(extent(boxes[own], ACROSS_M))
+        pixels = probability.near_ground(extent(boxes[own], ACROSS_M))
         jobs.append(partial(_mapped_changes, lines, streets.iloc[own], around, pixels, settings))
     return [change for changes in map_jobs("compare", jobs) for change in changes]
 
@@ -210,14 +214,14 @@ def _nodes_near(graph: Graph, lines: Array, within_m: float) -> set[Node]:
     return {node for node, is_near in zip(nodes, near, strict=True) if is_near}
 
 
-def _new_roads(graph: Graph, streets: Array, evidence: Evidence, settings: Changes) -> Iterator[Change]:
+def _new_roads(graph: Graph, streets: Array, probability: RoadProbability, settings: Changes) -> Iterator[Change]:
     """Propose the edges of the unmapped network, but for small islands and stubs."""
     if not graph.edges:
         return
     lines = graph.lines()
     place = {edge: index for index, edge in enumerate(graph.edges)}
     along = stations(lines, _STEP_M)
-    probability = along_lines("weigh", mean_probability, lines, evidence)
+    chance = along_lines("weigh", mean_probability, lines, probability)
     share_beside = along.mean(np.isfinite(distance_to_lines(along.xy, streets, _SHIFT_M)))
     on_streets = _nodes_near(graph, streets, settings.match_m + _LINK_SLACK_M)
     for group in graph.components():
@@ -231,25 +235,29 @@ def _new_roads(graph: Graph, streets: Array, evidence: Evidence, settings: Chang
             if loose_ends and length_m < settings.shortest_m / 2:
                 continue
             features = road_features(
-                probability=probability[index],
+                probability=chance[index],
                 length_m=length_m,
                 network_m=network_m,
                 links=links,
                 loose_ends=loose_ends,
                 share_beside=share_beside[index],
             )
-            words = f"{length_m:.0f} m with road probability {probability[index]:.2f}; links to mapped streets: {links}"
+            words = f"{length_m:.0f} m with road probability {chance[index]:.2f}; links to mapped streets: {links}"
             yield Change("new", lines[index], new_road_confidence(features), words, features=features)
 
 
 def _mapped_changes(
-    detected: Array, streets: gpd.GeoDataFrame, around: gpd.GeoDataFrame, evidence: Evidence, settings: Changes
+    detected: Array,
+    streets: gpd.GeoDataFrame,
+    around: gpd.GeoDataFrame,
+    probability: RoadProbability,
+    settings: Changes,
 ) -> list[Change]:
     """Propose the stretches of some streets that are not seen, or shifted. `around` has them and their neighbours."""
     changes, lines = [], streets.geometry.to_numpy()
     osm_ids = streets["osm_id"].astype(object).where(streets["osm_id"].notna(), None).tolist()
     along = stations(lines, _STEP_M)
-    planes = look_across(evidence, along)
+    planes = look_across(probability, along)
     on_line = planes[0]
     best_probability = planes[..., LINE].max(0) / 255
     in_image = (planes[..., COVER] != NO_DATA).all(0)
@@ -260,10 +268,10 @@ def _mapped_changes(
     for part, which in stretches(lines, along, absent):
         visible = np.isin(on_line[which, COVER], (OPEN, ROOF)).mean()
         if part.length >= settings.shortest_m and visible > _LEAST_VISIBLE:
-            probability = best_probability[which].mean()
-            confidence = not_seen_confidence(probability=probability, length_m=part.length, share_visible=visible)
+            chance = best_probability[which].mean()
+            confidence = not_seen_confidence(probability=chance, length_m=part.length, share_visible=visible)
             words = (
-                f"{part.length:.0f} m with road probability {probability:.2f}, "
+                f"{part.length:.0f} m with road probability {chance:.2f}, "
                 f"{visible:.0%} of it free of vegetation and shadow"
             )
             changes.append(Change("not_seen", part, confidence, words, osm_ids[along.line[which.start]]))

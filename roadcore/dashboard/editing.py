@@ -10,6 +10,7 @@ from fastapi import APIRouter
 from pydantic import Field, FiniteFloat
 
 from roadcore.arrays import Array
+from roadcore.changes.stage import roads_to_count
 from roadcore.dashboard.lookup import Finished, Writing, view_of
 from roadcore.dashboard.view import points_of
 from roadcore.errors import InputError
@@ -17,7 +18,6 @@ from roadcore.graph.matching import share_near
 from roadcore.review import current as review
 from roadcore.review import edits
 from roadcore.review.history import Correction, Undo, read_history, record
-from roadcore.review.network import roads_to_count
 from roadcore.review.outcomes import Outcome
 from roadcore.settings import Changes
 from roadcore.store.runs import Run

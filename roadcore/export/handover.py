@@ -3,11 +3,11 @@
 import geopandas as gpd
 import pandas as pd
 
+from roadcore.changes.stage import change_ids
 from roadcore.geo import crs_of
 from roadcore.notes import warn
 from roadcore.review.corrections import apply_corrections
 from roadcore.review.current import current_changes, current_network
-from roadcore.review.decisions import change_ids
 from roadcore.review.drawn import without_twins
 from roadcore.review.history import read_history
 from roadcore.review.locating import is_mapped

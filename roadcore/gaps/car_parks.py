@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from roadcore.arrays import Array
 from roadcore.graph.network import Graph
 from roadcore.graph.polylines import as_shapes, heading, left_of, stations
+from roadcore.probability import RoadProbability
 from roadcore.segmentation.across import along_lines
-from roadcore.segmentation.evidence import Evidence
 
 _LONGEST_M = 220
 """An aisle, with all that carries it straight on, is no longer than this."""
@@ -32,7 +32,7 @@ _SAME_PAVING = 32
 """In grey levels: the most that any band's median on the bays may differ from that on the aisle."""
 
 
-def parking_aisles(graph: Graph, evidence: Evidence) -> list[int]:
+def parking_aisles(graph: Graph, probability: RoadProbability) -> list[int]:
     """Return the edges that are the inner aisles of a car park. The road round its rim is not among them."""
     edges = [edge for edge, metres in graph.lengths.items() if _SHORTEST_M < metres < _LONGEST_M]
     edges = _with_neighbours(graph, edges, sides=2)
@@ -41,7 +41,7 @@ def parking_aisles(graph: Graph, evidence: Evidence) -> list[int]:
     if not edges:
         return []
     lines = [graph.edges[edge] for edge in edges]
-    contrasts = along_lines("bays", _contrast_with_bays, lines, evidence, reach_m=_BAYS_M.max() + 1)
+    contrasts = along_lines("bays", _contrast_with_bays, lines, probability, reach_m=_BAYS_M.max() + 1)
     return list(compress(edges, contrasts < _SAME_PAVING))
 
 
@@ -80,13 +80,13 @@ def _straight_on_m(graph: Graph, edge: int) -> float:
     return total_m
 
 
-def _contrast_with_bays(lines: Array, evidence: Evidence) -> Array:
+def _contrast_with_bays(lines: Array, probability: RoadProbability) -> Array:
     """Return how far the colour beside each line is from its own. Medians leave the cars out."""
     contrasts = []
     for line in lines:
         along = stations(np.array([line]), 1.0)
         bays = along.xy + _BAYS_M[:, None, None] * left_of(along.tangent)
-        patch = evidence.around(shapely.get_coordinates(line), _BAYS_M.max(), colour=True)
+        patch = probability.around(shapely.get_coordinates(line), _BAYS_M.max(), colour=True)
         colours = np.asarray(patch.rgb)
         on_aisle, on_bays = (np.median(patch.at(colours, xy).reshape(-1, 3), axis=0) for xy in (along.xy, bays))
         contrasts.append(np.abs(on_bays - on_aisle).max())

@@ -15,8 +15,8 @@ from roadcore.arrays import Array
 from roadcore.gaps.car_parks import parking_aisles
 from roadcore.graph.network import Graph
 from roadcore.graph.polylines import stations
+from roadcore.probability import COVER, LINE, ROOF, SHADOW, VEGETATION, RoadProbability
 from roadcore.segmentation.across import along_lines
-from roadcore.segmentation.evidence import COVER, LINE, ROOF, SHADOW, VEGETATION, Evidence
 from roadcore.settings import Filters
 
 _SURE = 0.85
@@ -30,38 +30,40 @@ _DOUBTFUL_ISLAND = 2
 """An island that is not sure must be this many times as long to stay."""
 
 
-def remove_false_roads(graph: Graph, evidence: Evidence, settings: Filters, *, has_infrared: bool = False) -> None:
+def remove_false_roads(
+    graph: Graph, probability: RoadProbability, settings: Filters, *, has_infrared: bool = False
+) -> None:
     """Remove, in place, car parks' aisles and doubtful meshes, then doubtful dead ends, then small islands.
 
     No route between sure roads is cut. A mask is taken at its word, and nothing is removed from it.
 
     Args:
-        graph: Detected lines in the evidence's CRS, with their gaps repaired.
-        evidence: Road probability and ground cover.
+        graph: Detected lines in the probability's CRS, with their gaps repaired.
+        probability: Road probability and ground cover.
         settings: Which filters run, and the least probability of a dead end and length of an island.
         has_infrared: Whether vegetation and shadow were measured by NDVI. Without it, only roofs count against a line.
     """
-    if evidence.is_mask or not graph.edges:
+    if probability.is_mask or not graph.edges:
         return
     wrong_cover = (ROOF, VEGETATION, SHADOW) if settings.cover and has_infrared else (ROOF,)
-    weighed = along_lines("weigh", partial(_weigh, wrong_cover=wrong_cover), list(graph.edges.values()), evidence)
-    probability = dict(zip(graph.edges, weighed[:, 0], strict=True))
+    weighed = along_lines("weigh", partial(_weigh, wrong_cover=wrong_cover), list(graph.edges.values()), probability)
+    chance = dict(zip(graph.edges, weighed[:, 0], strict=True))
     is_covered = weighed[:, 1] > _COVERED_SHARE
     needed = dict(zip(graph.edges, np.where(is_covered, _SURE, settings.confidence), strict=True))
     if settings.car_parks:
-        _thin_out(graph, parking_aisles(graph, evidence), dead_ends_too=True)
-        _thin_out(graph, [edge for edge in _crowded_edges(graph) if probability[edge] < _SURE], dead_ends_too=False)
+        _thin_out(graph, parking_aisles(graph, probability), dead_ends_too=True)
+        _thin_out(graph, [edge for edge in _crowded_edges(graph) if chance[edge] < _SURE], dead_ends_too=False)
     for edge in graph.dangling_edges():
-        if probability[edge] < needed[edge]:
+        if chance[edge] < needed[edge]:
             graph.remove(edge)
-    _remove_islands(graph, probability, settings.island_m)
+    _remove_islands(graph, chance, settings.island_m)
     graph.dissolve()
 
 
-def _weigh(lines: Array, evidence: Evidence, wrong_cover: tuple[int, ...]) -> Array:
+def _weigh(lines: Array, probability: RoadProbability, wrong_cover: tuple[int, ...]) -> Array:
     """Return each line's mean probability, and its share on the wrong cover."""
     along = stations(lines, 2.0)
-    planes = evidence.sample(along.xy)
+    planes = probability.sample(along.xy)
     return np.column_stack([along.mean(planes[:, LINE] / 255), along.mean(np.isin(planes[:, COVER], wrong_cover))])
 
 
@@ -92,10 +94,10 @@ def _thin_out(graph: Graph, edges: list[int], *, dead_ends_too: bool) -> None:
             routes.add_edge(first, last, edge, length=graph.lengths[edge])
 
 
-def _remove_islands(graph: Graph, probability: dict[int, float], shortest_m: float) -> None:
+def _remove_islands(graph: Graph, chance: dict[int, float], shortest_m: float) -> None:
     for group in graph.components():
         lengths = [graph.lengths[edge] for edge in group]
-        is_sure = np.average([probability[edge] for edge in group], weights=np.add(lengths, 1e-9)) > _SURE
+        is_sure = np.average([chance[edge] for edge in group], weights=np.add(lengths, 1e-9)) > _SURE
         if sum(lengths) < (shortest_m if is_sure else _DOUBTFUL_ISLAND * shortest_m):
             for edge in group:
                 graph.remove(edge)

@@ -1,4 +1,4 @@
-"""Joins along the quickest path over probability and colour, judged by the evidence on that path.
+"""Joins along the quickest path over probability and colour, judged by the probability on that path.
 
 The path is a geodesic as in Miao et al. 2019 (Eq. 8 to 10), whose cost is the difference from the road's colour; here
 the road probability leads and colour only helps. The judge, a logistic model, is our own. Its `WEIGHTS` were fitted,

@@ -1,4 +1,4 @@
-"""A gap with the evidence around it, and a path across one: what every method works on."""
+"""A gap with the probability around it, and a path across one: what every method works on."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from roadcore.arrays import Array, Mask
 from roadcore.gaps.candidates import Candidate
 from roadcore.graph.network import Node, node_at
-from roadcore.segmentation.evidence import SHADOW, VEGETATION, Patch
+from roadcore.probability import SHADOW, VEGETATION, Patch
 
 _COLOUR_UNIT = 90
 """The difference in red, green and blue, added up, at which likeness falls to 1/e. Set by hand."""
@@ -17,7 +17,7 @@ _COLOUR_UNIT = 90
 
 @dataclass(frozen=True)
 class Gap:
-    """A candidate, and a patch of evidence in colour that holds both its ends."""
+    """A candidate, and a patch of probability in colour that holds both its ends."""
 
     candidate: Candidate
     patch: Patch

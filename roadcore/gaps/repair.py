@@ -15,7 +15,7 @@ from roadcore.gaps.methods import ON_IMAGERY, ON_MASKS, GapMethod
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
 from roadcore.parallel import map_jobs
-from roadcore.segmentation.evidence import Evidence
+from roadcore.probability import RoadProbability
 from roadcore.settings import Gaps
 
 _MARGIN_M, _MARGIN_SHARE = 6, 0.15
@@ -31,7 +31,7 @@ _CELL_M = 3
 """Two joins that pass through the same square of this side cross or coincide."""
 
 
-def repair_gaps(graph: Graph, evidence: Evidence, settings: Gaps) -> list[shapely.LineString]:
+def bridge_gaps(graph: Graph, probability: RoadProbability, settings: Gaps) -> list[shapely.LineString]:
     """Join dead ends to each other and to the sides of roads, in place. Return the joins.
 
     Tensor voting proposes a few places ahead of each dead end. The chosen method draws a path to each and scores it.
@@ -39,22 +39,24 @@ def repair_gaps(graph: Graph, evidence: Evidence, settings: Gaps) -> list[shapel
     joins cross.
 
     Args:
-        graph: Centerlines in the evidence's CRS with a point about every metre, as `extract_centerlines` gives them.
-        evidence: Road probability, ground cover and colour.
+        graph: Centerlines in the probability's CRS with a point about every metre, as `extract_centerlines` gives them.
+        probability: Road probability, ground cover and colour.
         settings: The method, the longest join, and the support that a geodesic join needs.
     """
     if settings.method == "none" or not graph.edges:
         return []
-    method, joins = _method(evidence, settings), []
+    method, joins = _method(probability, settings), []
     for _ in range(method.rounds):
-        joins += (made := _repair_once(graph, evidence, settings, method))
+        joins += (made := _repair_once(graph, probability, settings, method))
         if not made:
             break
     return joins
 
 
-def _repair_once(graph: Graph, evidence: Evidence, settings: Gaps, method: GapMethod) -> list[shapely.LineString]:
-    bridges = sorted(_bridges(graph, evidence, settings), key=lambda bridge: (-bridge.score, bridge.tip))
+def _repair_once(
+    graph: Graph, probability: RoadProbability, settings: Gaps, method: GapMethod
+) -> list[shapely.LineString]:
+    bridges = sorted(_bridges(graph, probability, settings), key=lambda bridge: (-bridge.score, bridge.tip))
     chosen = list(_without_conflicts(method.order(bridges, graph)))
     cuts: dict[int, list[int]] = {}
     for bridge in chosen:
@@ -67,24 +69,24 @@ def _repair_once(graph: Graph, evidence: Evidence, settings: Gaps, method: GapMe
     return [shapely.LineString(bridge.path) for bridge in chosen]
 
 
-def _bridges(graph: Graph, evidence: Evidence, settings: Gaps) -> Iterator[Bridge]:
+def _bridges(graph: Graph, probability: RoadProbability, settings: Gaps) -> Iterator[Bridge]:
     """Judge the joins from every dead end. Each block is given its own dead ends, and the network around them."""
     edges, lines = list(graph.edges), list(graph.edges.values())
     nearby, tips = Nearby(boxes_of(lines)), np.array(sorted(graph.dead_ends())).reshape(-1, 2)
     boxes, reach_m = np.hstack([tips, tips]), settings.reach_m
     jobs, contexts = [], []
-    for own in evidence.by_block(boxes):
+    for own in probability.by_block(boxes):
         # A join between two dead ends is judged from only one of them, so the other's surroundings matter too.
         contexts.append(near := nearby.of(boxes[own], reach_m + max(context_m(reach_m), _LEAST_DETOUR_M)))
-        pixels = evidence.near_ground(extent(boxes[own], 2 * (reach_m + _MARGIN_M)))
+        pixels = probability.near_ground(extent(boxes[own], 2 * (reach_m + _MARGIN_M)))
         jobs.append(partial(_judge, [lines[index] for index in near], tips[own], pixels, settings))
     for near, bridges in zip(contexts, map_jobs("find gaps", jobs), strict=True):
         yield from (bridge._replace(edge=edges[near[bridge.edge]]) for bridge in bridges)
 
 
-def _judge(lines: list[Array], tips: Array, evidence: Evidence, settings: Gaps) -> list[Bridge]:
-    network, method, bridges = NetworkPoints(Graph(lines)), _method(evidence, settings), []
-    for join in possible_joins(network, evidence, settings, list(map(node_at, tips))):
+def _judge(lines: list[Array], tips: Array, probability: RoadProbability, settings: Gaps) -> list[Bridge]:
+    network, method, bridges = NetworkPoints(Graph(lines)), _method(probability, settings), []
+    for join in possible_joins(network, probability, settings, list(map(node_at, tips))):
         in_image = join.along(join.gap.patch.valid).all()
         if in_image and (score := method.score(join, settings)) > 0:
             candidate = join.gap.candidate
@@ -93,8 +95,8 @@ def _judge(lines: list[Array], tips: Array, evidence: Evidence, settings: Gaps) 
     return bridges
 
 
-def _method(evidence: Evidence, settings: Gaps) -> GapMethod:
-    return (ON_MASKS if evidence.is_mask else ON_IMAGERY)[settings.method]
+def _method(probability: RoadProbability, settings: Gaps) -> GapMethod:
+    return (ON_MASKS if probability.is_mask else ON_IMAGERY)[settings.method]
 
 
 def _without_conflicts(best_first: Iterable[Bridge]) -> Iterator[Bridge]:
@@ -111,11 +113,11 @@ def _without_conflicts(best_first: Iterable[Bridge]) -> Iterator[Bridge]:
 
 
 def possible_joins(
-    network: NetworkPoints, evidence: Evidence, settings: Gaps, tips: list[Node] | None = None
+    network: NetworkPoints, probability: RoadProbability, settings: Gaps, tips: list[Node] | None = None
 ) -> Iterator[Join]:
     """Yield a smooth path, not yet judged, across each gap that the method finds from some dead ends, or from all."""
-    method = _method(evidence, settings)
-    for gap in _gaps(network, evidence, settings.reach_m, network.graph.dead_ends() if tips is None else tips):
+    method = _method(probability, settings)
+    for gap in _gaps(network, probability, settings.reach_m, network.graph.dead_ends() if tips is None else tips):
         path = method.path(gap, settings)
         if path is None:
             continue
@@ -125,12 +127,12 @@ def possible_joins(
             yield join
 
 
-def _gaps(network: NetworkPoints, evidence: Evidence, reach_m: float, tips: list[Node]) -> Iterator[Gap]:
-    """Yield each candidate with the evidence around it. Of two dead ends that propose each other, the western does."""
+def _gaps(network: NetworkPoints, probability: RoadProbability, reach_m: float, tips: list[Node]) -> Iterator[Gap]:
+    """Yield each candidate with its patch. Of two dead ends that propose each other, the western does."""
 
     @cache
     def proposed_by(tip: Node) -> list[Candidate]:
-        leaves_imagery = not evidence.around(np.array(tip), 2 * evidence.grid.pixel_m).valid.all()
+        leaves_imagery = not probability.around(np.array(tip), 2 * probability.grid.pixel_m).valid.all()
         return [] if leaves_imagery else candidates_from(tip, network, reach_m)
 
     def is_left_to_other(candidate: Candidate) -> bool:
@@ -138,13 +140,13 @@ def _gaps(network: NetworkPoints, evidence: Evidence, reach_m: float, tips: list
         is_mutual = candidate.is_pair and any(node_at(theirs.ends[1]) == candidate.tip for theirs in proposed_by(other))
         return is_mutual and other < candidate.tip
 
-    for group in evidence.groups(np.array(tips).reshape(-1, 2)):
+    for group in probability.groups(np.array(tips).reshape(-1, 2)):
         for tip in (tips[index] for index in group):
             distinct = {node_at(candidate.ends[1]): candidate for candidate in reversed(proposed_by(tip))}
             for candidate in reversed(distinct.values()):
                 if not is_left_to_other(candidate):
                     margin_m = _MARGIN_M + _MARGIN_SHARE * candidate.length_m
-                    yield Gap(candidate, evidence.around(candidate.ends, margin_m, colour=True))
+                    yield Gap(candidate, probability.around(candidate.ends, margin_m, colour=True))
 
 
 def _until_contact(join: Join, network: NetworkPoints) -> Join | None:

@@ -13,7 +13,7 @@ import numpy as np
 from roadcore.arrays import Array
 from roadcore.centerline.marching import least_time_path
 from roadcore.graph import polylines
-from roadcore.segmentation.evidence import Patch
+from roadcore.probability import Patch
 
 _SLOWEST = 0.01
 """Added to the speed, so that there is a path where no vote reaches."""

@@ -1,21 +1,45 @@
-"""A run's tables: the indicators of each area, of all together, of a grid, and of each source's own network."""
+"""`compute_indicators`, and a run's tables: of each area, of all together, of a grid, and of each source's network."""
 
+import json
 from collections.abc import Mapping
-from typing import NamedTuple
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.alignment.stage import place_map
+from roadcore.config import sections
+from roadcore.dates import year_of
+from roadcore.frames import MAPPED, SOURCES, optional
+from roadcore.geo import WGS84, crs_of, crs_to_measure_in, project
+from roadcore.graph.noding import split_at_shared_points
 from roadcore.indicators.grid import grid_cells
+from roadcore.indicators.land.stage import Plots, street_land
+from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.lanes import densities_with_lanes
 from roadcore.indicators.people import with_people
 from roadcore.indicators.table import CountedNetwork, all_together, covered_parts
 from roadcore.indicators.trust.levels import Sources
 from roadcore.indicators.trust.places import places_in_doubt
-from roadcore.indicators.trust.signs import Witnesses
+from roadcore.indicators.trust.signs import ImageryWitness, Witnesses
 from roadcore.indicators.trust.verdicts import doubts_about, with_trust
+from roadcore.provenance import Provenance, provenance_of, with_provenance
+from roadcore.settings import Columns, Indicators, Limits, Width
+from roadcore.sources.areas.cutting import Cuts, read_union
+from roadcore.sources.areas.stage import AreaFiles, areas_on, gather_areas
+from roadcore.sources.buildings import read_buildings
+from roadcore.sources.maps.coverage import mapped_ground
+from roadcore.sources.maps.stage import locate_map, map_bounds
+from roadcore.sources.parcels import read_parcels
+from roadcore.sources.values import VectorLike, as_frame, vector_source
+from roadcore.store.layers import conformed
+from roadcore.width.estimates import WIDTH_COLUMNS
+from roadcore.width.measure import with_widths
 
 _SLIVER_OF_CELL = 1 / 3
 """A cell at the edge that has less than this share of a whole cell's ground gets no scores."""
@@ -32,6 +56,130 @@ class Tables(NamedTuple):
     grid: gpd.GeoDataFrame
     by_source: pd.DataFrame
     doubts: gpd.GeoDataFrame
+
+
+def compute_indicators(
+    streets: VectorLike,
+    areas: VectorLike | None = None,
+    *,
+    covered: VectorLike | None = None,
+    parcels: VectorLike | None = None,
+    buildings: VectorLike | None = None,
+    **options: Any,
+) -> gpd.GeoDataFrame:
+    """Work out UN-Habitat's street indicators for each area, with their scores and how far they can be trusted.
+
+    Args:
+        streets: What an earlier stage gave, or a map: an OSM file, any file of lines, a GeoDataFrame or an OSMnx graph.
+            A map is sorted into streets and other ways, and cut at its junctions. In memory, it may have `width_m` and
+            `right_of_way_m`.
+        areas: Polygons in any CRS, with any ids, names, `population` and `gdp`. By default, the covered ground.
+        covered: Polygons in which the streets are complete. Street figures are for that part of each area. By default,
+            the ground that their imagery shows or, with none, where the map has data.
+        parcels: A cadastre, between which street land is measured.
+        buildings: Footprints or points, which bound street land and show where streets may be missing.
+        options: The [settings](settings.md) of `indicators` and `columns`, such as `street_classes` and `merge_m`.
+
+    Returns:
+        A row for each area, with the columns of [`indicators.csv`](indicators.md), and its shape in a metric CRS.
+    """
+    rules, columns = sections(options, Indicators, Columns)
+    given = (
+        gather_areas(AreaFiles(vector_source(areas), None, Cuts()), None, None, columns) if areas is not None else None
+    )
+    stated = None if covered is None else read_union(vector_source(covered), columns, "covered")
+    network, ground, known, map_date = _network(streets, given and given.outline, stated, rules, columns)
+    crs = crs_of(network).to_string()
+    shapes = areas_on(gpd.GeoDataFrame(geometry=[ground], crs=crs), given and given.areas, "Covered ground")
+    bounds = map_bounds(shapely.box(*shapes.to_crs(WGS84).total_bounds), None)
+    assert bounds  # noqa: S101  there is a shape to bound
+
+    built = known.buildings if buildings is None else read_buildings(vector_source(buildings), bounds, columns)
+    built = gpd.GeoSeries([], crs=crs) if built is None else built.to_crs(crs)
+    cadastre = None if parcels is None else read_parcels(vector_source(parcels), bounds, crs, columns)
+    land = street_land(network, rules, known.others, Plots(cadastre, built.make_valid().to_numpy()[built.area > 0]))
+    counted, roads, imagery = CountedNetwork(network, rules, land=land), known.roads, None
+    has_map = bool(network["source"].isin(MAPPED).any()) or known.others is not None
+    if roads and not (has_map and roads.may_know_the_map):
+        detected = counted if known.detected is None else CountedNetwork(known.detected, rules)
+        imagery = ImageryWitness(detected, roads, detected.streets.geometry.to_numpy())
+    witnesses = Witnesses(
+        counted,
+        ground=ground & shapes.union_all(),
+        changes=conformed(network.iloc[:0], "changes") if known.changes is None else known.changes,
+        removed=network.iloc[:0],
+        others=known.others,
+        imagery=imagery,
+        buildings=shapely.get_coordinates(built.centroid),
+    )
+    dates = [raster.date for raster in known.imagery.rasters] if known.imagery else []
+    sources = Sources(
+        has_map=has_map,
+        has_imagery=imagery is not None or not has_map,
+        is_mask=roads.is_mask if roads else not has_map,
+        is_known_model=bool(roads and roads.is_known_model),
+        imagery_year=year_of(min(filter(None, dates), default=None)),
+        map_year=year_of(map_date),
+        this_year=date.today().year,
+    )
+    return with_provenance(judged(counted.table(shapes, ground), shapes, ground, witnesses, sources), known)
+
+
+def _network(
+    streets: VectorLike, wanted: BaseGeometry | None, stated: BaseGeometry | None, rules: Indicators, columns: Columns
+) -> tuple[gpd.GeoDataFrame, BaseGeometry, Provenance, str | None]:
+    """Return streets that are ready to count, their covered ground, what else is known of them, and their map's date.
+
+    `wanted` and `stated` are the areas and the covered ground, in degrees, as far as they are given.
+    """
+    known = provenance_of(streets)
+    if isinstance(streets, gpd.GeoDataFrame) and "source" in streets and streets["source"].isin(SOURCES).all():
+        rows = as_frame(streets)
+        network = split_at_shared_points(
+            rows.to_crs(known.roads.crs if known.roads else crs_to_measure_in(rows)).explode()
+        )
+        if stated:
+            ground = shapely.make_valid(project(stated, WGS84, crs_of(network).to_string()))
+        else:
+            ground = known.roads.covered if known.roads else mapped_ground(network[["geometry"]].assign(highway="road"))
+        is_measured = optional(network, "right_of_way_source") == Basis.PARCELS
+        network["right_of_way_m"] = optional(network, "right_of_way_m").astype(float).mask(is_measured)
+        return _with_all_widths(network, network), ground, known, None
+    found, crs, ground = locate_map(vector_source(streets), wanted, None, columns, Limits(), stated)
+    placed = place_map(found, crs, None, rules)
+    given = pd.DataFrame(index=placed.streets.index)
+    if not isinstance(streets, str | Path) and placed.streets["tags"].str.contains('"(?:width|right_of_way)_m"').any():
+        given = pd.DataFrame(map(json.loads, placed.streets["tags"]))
+    known = Provenance(others=placed.others, buildings=found.building_points)
+    return _with_all_widths(placed.streets, given), ground, known, found.date
+
+
+def _with_all_widths(streets: gpd.GeoDataFrame, given: pd.DataFrame) -> gpd.GeoDataFrame:
+    """Give streets the widths and rights of way that are `given` for them, and the others those that are usual."""
+    numbers = given.reindex(columns=[*WIDTH_COLUMNS, "right_of_way_m"]).apply(pd.to_numeric, errors="coerce")
+    is_given, streets = numbers["width_m"] > 0, with_widths(streets, Width())
+    for column in WIDTH_COLUMNS:
+        streets[column] = numbers[column].fillna(numbers["width_m"]).where(is_given, streets[column])
+    streets["width_source"] = optional(given, "width_source").fillna("survey").where(is_given, streets["width_source"])
+    return streets.assign(right_of_way_m=numbers["right_of_way_m"].astype(float))
+
+
+def judged(
+    table: pd.DataFrame,
+    areas: gpd.GeoDataFrame,
+    covered: BaseGeometry,
+    witnesses: Witnesses,
+    sources: Sources,
+    *,
+    with_lanes: bool = True,
+) -> gpd.GeoDataFrame:
+    """Add to the figures of some areas the signs that bear on them, their trust, and their shapes."""
+    grounds, counted = covered_parts(areas, covered), witnesses.counted
+    signed = table.join(witnesses.signs(table, grounds))
+    if with_lanes:
+        signed = signed.join(densities_with_lanes(signed, grounds, counted, witnesses.others))
+    trusted = with_trust(signed, sources, counted.settings.least_coverage)
+    return gpd.GeoDataFrame(trusted, geometry=areas.geometry.to_numpy(), crs=areas.crs)
 
 
 def networks_by_source(
@@ -75,26 +223,18 @@ def indicator_tables(
     """
     name, published = next(iter(networks.items()))
 
-    def judged(table: pd.DataFrame, shapes: gpd.GeoDataFrame, *, with_lanes: bool) -> gpd.GeoDataFrame:
-        grounds = covered_parts(shapes, covered)
-        signed = table.join(witnesses.signs(table, grounds))
-        if with_lanes:
-            signed = signed.join(densities_with_lanes(signed, grounds, published, witnesses.others))
-        trusted = with_trust(signed, sources, published.settings.least_coverage)
-        return gpd.GeoDataFrame(trusted, geometry=shapes.geometry.to_numpy(), crs=shapes.crs)
-
     areas_then_whole = pd.concat([areas, all_together(areas)], ignore_index=True)
     tables = {name: network.table(areas_then_whole, covered) for name, network in networks.items()}
     by_source = pd.concat(tables, names=["network"]).reset_index(level=0)
     published_km = tables[name]["street_km"].replace(0, np.nan)
     by_source["share_of_street_km"] = by_source["street_km"] / np.tile(published_km, len(tables))
 
-    rows = judged(tables[name], areas_then_whole, with_lanes=True)
+    rows = judged(tables[name], areas_then_whole, covered, witnesses, sources)
     cells = grid_cells(areas, covered, published.settings.grid_m)
     if witnesses.people is not None:
         cells = with_people(cells, areas, witnesses.people)
     sliver_km2 = _SLIVER_OF_CELL * float(np.max(cells.area.to_numpy(), initial=0)) / 1e6
-    grid = judged(published.table(cells, covered, sliver_km2), cells, with_lanes=False)
+    grid = judged(published.table(cells, covered, sliver_km2), cells, covered, witnesses, sources, with_lanes=False)
     doubts = doubts_about(rows, sources, published.settings.least_coverage)
     places = places_in_doubt(rows.set_geometry(covered_parts(rows, covered), crs=rows.crs), doubts, witnesses.marks)
     return Tables(rows.iloc[:-1], rows.iloc[-1:].drop(columns="geometry"), grid, by_source, places)

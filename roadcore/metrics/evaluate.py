@@ -15,6 +15,7 @@ from roadcore.config import validated
 from roadcore.drawing.canvas import Canvas
 from roadcore.drawing.masks import Drawing
 from roadcore.errors import InputError, UnclearMaskError
+from roadcore.footprint import mask_outline
 from roadcore.frames import is_in_the_open
 from roadcore.geo import WGS84, Grid, crs_of, metric_crs, project
 from roadcore.graph.matching import distance_to_lines
@@ -23,7 +24,6 @@ from roadcore.graph.polylines import stations, stretches
 from roadcore.indicators.intersections import find_intersections
 from roadcore.metrics.apls import apls
 from roadcore.metrics.lines import clip_lines, label_lines, line_scores
-from roadcore.segmentation.footprint import mask_outline
 from roadcore.settings import Columns, Indicators, Rasters, Settings
 from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.formats.files import existing, split_layer

@@ -4,14 +4,40 @@ from functools import partial
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from roadcore import blocks
 from roadcore.arrays import Array
-from roadcore.frames import is_in_the_open
+from roadcore.frames import is_in_the_open, optional
+from roadcore.geo import crs_to_measure_in
 from roadcore.parallel import Work, map_jobs
+from roadcore.provenance import provenance_of, with_provenance
+from roadcore.settings import Width
+from roadcore.sources.values import VectorLike
+from roadcore.sources.vectors import read_rows
+from roadcore.width.fallback import assumed_widths
 
 _NONE = np.empty(0, object)
+
+
+def reconstruct(streets: VectorLike) -> gpd.GeoDataFrame:
+    """Draw the carriageway from centerlines and their widths (Zhou, Sun and Fu 2019, section 2.5).
+
+    Args:
+        streets: Lines in any CRS: a GeoDataFrame, an OSMnx graph or a file. One with no `width_m` takes the width that
+            its `lanes`, `width` or `highway` suggest. Tunnels have no surface.
+
+    Returns:
+        Polygons in a metric CRS, which do not overlap, so that a junction counts once. They are cut on a 500 m grid.
+    """
+    rows = read_rows(streets)
+    tags = pd.DataFrame(rows).filter(["width_m", "highway", "lanes", "width", "tunnel"]).reset_index(drop=True)
+    lines = gpd.GeoDataFrame(tags, geometry=rows.geometry.to_crs(crs_to_measure_in(rows)).force_2d().array)
+    lines = lines.explode(ignore_index=True)
+    lines["width_m"] = optional(lines, "width_m").astype(float).fillna(assumed_widths(lines, Width())["width_m"])
+    lines = lines[(lines.geom_type == "LineString") & (lines.length > 0)]
+    return with_provenance(gpd.GeoDataFrame(geometry=carriageway(lines), crs=lines.crs), provenance_of(streets))
 
 
 def carriageway(streets: gpd.GeoDataFrame) -> Array:

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.changes.conflate import conflate
+from roadcore.changes.conflate import join_roads
+from roadcore.changes.stage import change_ids, roads_to_count
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
 from roadcore.review.corrections import Corrected
-from roadcore.review.decisions import change_ids, decisions_frame
+from roadcore.review.decisions import decisions_frame
 from roadcore.review.history import Correction, Entry, History, Status, Verdict, read_history, record
-from roadcore.review.network import roads_to_count
 from roadcore.review.outcomes import View, outcomes_frame
 from roadcore.review.proposals import with_decisions
 from roadcore.review.stranded import corrected_streets
@@ -82,7 +82,7 @@ def _current_network(run: Run, history_json: str) -> Corrected:
     settings = Changes(**run.manifest["settings"]["changes"])
     then, now = roads_to_count(stored_layer(run, "changes"), settings), roads_to_count(changes, settings)
     streets = streets[streets["change_id"].isna() | streets["change_id"].isin(now["change_id"])]
-    streets = conflate(streets, now[~now["change_id"].isin(then["change_id"])])
+    streets = join_roads(streets, now[~now["change_id"].isin(then["change_id"])])
     return _corrected(run, streets, changes, history.corrections())
 
 

@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
-from roadcore.changes.conflate import conflate, ending_at
+from roadcore.changes.conflate import ending_at, join_roads
 from roadcore.graph.groups import linked_groups
 from roadcore.graph.network import Graph
 from roadcore.graph.noding import split_at_shared_points
@@ -68,7 +68,7 @@ def joined(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame
     """Join lines that a reviewer placed to the streets that they end at, cross or pass the end of."""
     if new.empty:
         return streets
-    lines = conflate(streets, new.set_geometry(_through_dead_ends(new, streets), crs=new.crs), reach_m=JOIN_M)
+    lines = join_roads(streets, new.set_geometry(_through_dead_ends(new, streets), crs=new.crs), reach_m=JOIN_M)
     return _with_nodes_merged(lines, line_ends(streets.geometry.to_numpy()).xy)
 
 

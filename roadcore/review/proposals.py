@@ -13,11 +13,10 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.changes.find import Change
+from roadcore.changes.stage import change_ids
 from roadcore.geo import crs_of
 from roadcore.graph.matching import share_near
 from roadcore.graph.overlap import NONE, Pieces, alongside, lines_near, pieces
-from roadcore.review.decisions import change_ids
 
 _NOW_MAPPED_M, _NOW_MAPPED_SHARE = 5.0, 0.7
 _SAME_M, _SAME_SHARE = 6.0, 0.6
@@ -26,20 +25,6 @@ _NEIGHBOUR_M = 3.0
 """A verdict that lies this much farther off than another is about a neighbouring road."""
 _SHORTEST_M = 25.0
 """A proposal is not cut to set apart a stretch shorter than this."""
-
-
-def changes_frame(changes: list[Change], crs: str) -> gpd.GeoDataFrame:
-    """Tabulate changes, each with an id made from its place."""
-    kinds, lines = [str(change.kind) for change in changes], np.array([change.line for change in changes], object)
-    table = {
-        "change_id": pd.array(change_ids(kinds, lines, crs), "str"),
-        "kind": pd.array(kinds, "str"),
-        "confidence": np.round([change.confidence for change in changes], 3),
-        "evidence": pd.array([change.evidence for change in changes], "str"),
-        "osm_id": pd.array([change.osm_id for change in changes], "Int64"),
-        "source": pd.array(["osm" if kind == "not_seen" else "detected" for kind in kinds], "str"),
-    }
-    return gpd.GeoDataFrame(table, geometry=lines, crs=crs)
 
 
 def with_earlier_ids(changes: gpd.GeoDataFrame, earlier: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -117,6 +102,6 @@ def _accepted_roads(decisions: gpd.GeoDataFrame, mapped: Array) -> gpd.GeoDataFr
     roads = roads[share_near(lines, nearby, _NOW_MAPPED_M) < _NOW_MAPPED_SHARE]
     return cast(gpd.GeoDataFrame, roads[["change_id", "kind", "status", "width_m", "geometry"]]).assign(
         confidence=1.0,
-        evidence=pd.array(np.where(roads["traced"], "traced by a reviewer", "accepted by a reviewer"), "str"),
+        probability=pd.array(np.where(roads["traced"], "traced by a reviewer", "accepted by a reviewer"), "str"),
         source=pd.array(np.where(roads["traced"], "traced", "detected"), "str"),
     )

@@ -12,11 +12,11 @@ from shapely.geometry.base import BaseGeometry
 from skimage.morphology import remove_small_holes
 
 from roadcore.arrays import Array, Mask, distance_to
+from roadcore.footprint import joined_outlines, mask_outline
 from roadcore.geo import Window
 from roadcore.parallel import in_threads
+from roadcore.probability import RoadProbability
 from roadcore.segmentation.cloud_chance import hidden_chance
-from roadcore.segmentation.evidence import Evidence
-from roadcore.segmentation.footprint import joined_outlines, mask_outline
 from roadcore.sources.imagery.scene import Scene
 
 CONTEXT_PX = 256
@@ -53,12 +53,12 @@ def cloud_mask(rgb: Array, valid: Mask) -> Mask:
     return np.asarray(is_cloud[regions[: valid.shape[0], : valid.shape[1]]] & valid)
 
 
-def cloud_over(evidence: Evidence, block: Window) -> BaseGeometry:
+def cloud_over(probability: RoadProbability, block: Window) -> BaseGeometry:
     """Return the outline of the cloud over a block."""
-    window = block.grown(CONTEXT_PX).meet(evidence.grid.whole)
-    patch = evidence.read(window, colour=True)
+    window = block.grown(CONTEXT_PX).meet(probability.grid.whole)
+    patch = probability.patch(window, colour=True)
     own = cloud_mask(np.asarray(patch.rgb), patch.valid)[block.within(window)]
-    return mask_outline(own, evidence.grid.transform(block)) if own.any() else shapely.Polygon()
+    return mask_outline(own, probability.grid.transform(block)) if own.any() else shapely.Polygon()
 
 
 def valid_and_cloudy(scene: Scene, *, find_cloud: bool) -> list[BaseGeometry]:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.segmentation.evidence import NO_DATA, OPEN, ROOF, SHADOW, VEGETATION
+from roadcore.probability import NO_DATA, OPEN, ROOF, SHADOW, VEGETATION
 from roadcore.sources.imagery.scene import Pixels
 
 _NDVI_VEGETATION, _NDVI_SHADOW = 0.3, 0

@@ -1,6 +1,7 @@
-"""Looks over the evidence of all tiles, block by block: cloud, covered ground, sureness, and the whole rasters."""
+"""Looks over the probability of all tiles, block by block: cloud, covered ground, sureness, and the whole rasters."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -12,21 +13,27 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, with_alpha
+from roadcore.errors import InputError
+from roadcore.footprint import joined_outlines, mask_outline
 from roadcore.geo import Grid, Window, polygons_only
+from roadcore.notes import warn
 from roadcore.parallel import Work, map_jobs
+from roadcore.probability import LINE, SURFACE, RoadProbability, Tile, paste, shrunk
 from roadcore.segmentation.cloud import CONTEXT_PX, cloud_over
-from roadcore.segmentation.evidence import LINE, SURFACE, Evidence, Patch
-from roadcore.segmentation.footprint import joined_outlines, mask_outline
 from roadcore.segmentation.obscured import obscured_cells
 from roadcore.segmentation.sureness import road_pixels
+from roadcore.segmentation.tiles import gives_probability, may_know_the_map
+from roadcore.settings import Segmentation
+from roadcore.sources.imagery.scene import Scene
 from roadcore.store.cog import BLOCK_PX, EncodedBlock, encode_block, write_cog
 from roadcore.store.rasters import NO_DATA
 
 _OVERVIEW_PX = 3000
+_ALL_CLOUD = 0.99
 
 
-class MosaicSummary(NamedTuple):
-    """What the evidence says of the ground as a whole."""
+class _Summary(NamedTuple):
+    """What the probability says of the ground as a whole."""
 
     cloud: BaseGeometry
     covered: BaseGeometry
@@ -39,57 +46,81 @@ class MosaicSummary(NamedTuple):
 
 class _TileSummary(NamedTuple):
     tile: Window
-    found: MosaicSummary
+    found: _Summary
     small: Array
     """The tile's part of the overview, as RGBA."""
 
 
-def summarise(evidence: Evidence, overview: Path, *, find_cloud: bool) -> MosaicSummary:
-    """Sum up what the evidence says of the whole ground.
+class Mosaic(NamedTuple):
+    """The probability of all tiles, and the imagery as RGBA of at most 3,000 pixels across, with its grid."""
 
-    The imagery is written to `overview` on the way, at most 3,000 pixels across, for pictures and for a far-off map.
-    Cloud is looked for only with `find_cloud`, and never in a mask.
-    """
-    grid = evidence.grid
-    step = math.ceil(max(grid.height, grid.width) / _OVERVIEW_PX)
+    roads: RoadProbability
+    overview: Array
+    overview_grid: Grid
+
+
+def join_tiles(
+    scene: Scene, tiles: Mapping[Window, Tile], settings: Segmentation, cloud: BaseGeometry, *, find_cloud: bool
+) -> Mosaic:
+    """Put segmented tiles together, and set aside the known `cloud` and, with `find_cloud`, any that is found."""
+    grid, is_mask, name = scene.grid, scene.rasters[0].is_mask, scene.rasters[0].path
+    whole = RoadProbability.of_tiles(grid, dict(sorted(tiles.items())), is_mask=is_mask)
+    step, find_cloud = math.ceil(max(grid.height, grid.width) / _OVERVIEW_PX), find_cloud and not is_mask
     jobs = [
-        partial(
-            _summarise_block, evidence.near(block.grown(CONTEXT_PX)), block, step, find_cloud and not evidence.is_mask
-        )
-        for block in evidence.blocks()
+        partial(_summarise_block, whole.near(own.grown(CONTEXT_PX)), own, step, find_cloud) for own in whole.blocks()
     ]
     image, found = np.zeros((-(-grid.height // step), -(-grid.width // step), 4), np.uint8), []
     for tile, own, small in (tile for block in map_jobs("summarise", jobs, Work.GEOMETRY) for tile in block):
-        row, col = tile.row // step, tile.col // step
-        image[row : row + small.shape[0], col : col + small.shape[1]] = small
+        paste(image, small, tile, step)
         found.append(own)
-    _write_overview(overview, image, grid.model_copy(update={"pixel_m": step * grid.pixel_m}))
     clouds, outlines, pixels, obscured = zip(*found, strict=True)
-    covered = joined_outlines(outlines, grid)
-    return MosaicSummary(shapely.union_all(clouds), covered, np.concatenate(pixels), np.concatenate(obscured))
+    covered, cloud = joined_outlines(outlines, grid), shapely.union(shapely.union_all(clouds), cloud)
+    if not cloud.is_empty:
+        _tell_of_cloud(name, cloud.area / (cloud.area + covered.area))
+    if not covered.area:
+        raise InputError(f"{name} is empty: every pixel in the area is no-data. Give imagery that covers it.")
+    roads = RoadProbability.of_tiles(
+        grid,
+        whole.tiles,
+        is_mask=is_mask,
+        has_infrared=any("nir" in raster.roles for raster in scene.rasters),
+        is_known_model=settings.is_shipped,
+        may_know_the_map=not is_mask and may_know_the_map(settings),
+        cloud=cloud,
+        covered=covered,
+        imagery=None if is_mask else scene,
+        road_pixels=np.concatenate(pixels) if not is_mask and gives_probability(settings) else None,
+        obscured=None if is_mask else np.concatenate(obscured),
+    )
+    return Mosaic(roads, image, grid.model_copy(update={"pixel_m": step * grid.pixel_m}))
 
 
-def _summarise_block(evidence: Evidence, block: Window, step: int, find_cloud: bool) -> list[_TileSummary]:
-    summaries, over_block = [], cloud_over(evidence, block) if find_cloud else shapely.Polygon()
-    for tile in evidence.tiles_in(block):
-        cloud = polygons_only(np.array([over_block & shapely.box(*evidence.grid.bounds(tile))]))[0]
-        whole = evidence.read(tile, colour=True)
-        clear = whole if cloud.is_empty else evidence.without(cloud).read(tile, colour=True)
-        obscured = np.empty((0, 3)) if evidence.is_mask else obscured_cells(clear)
-        found = MosaicSummary(
-            cloud, mask_outline(clear.valid, evidence.grid.transform(tile)), road_pixels(clear), obscured
+def _tell_of_cloud(name: str, share: float) -> None:
+    advice = "If it is not cloud, set filters.cloud to false."
+    if share > _ALL_CLOUD:
+        raise InputError(
+            f"{name} shows nothing but cloud. Give clear imagery, or count the map alone with `roadcore indicators`. "
+            f"{advice}"
         )
-        summaries.append(_TileSummary(tile, found, _shrunk(whole, step)))
+    warn(f"Cloud hides {share:.1%} of the imagery, and that ground counts as not covered. {advice}")
+
+
+def _summarise_block(probability: RoadProbability, block: Window, step: int, find_cloud: bool) -> list[_TileSummary]:
+    summaries, over_block = [], cloud_over(probability, block) if find_cloud else shapely.Polygon()
+    for tile in probability.tiles_in(block):
+        cloud = polygons_only(np.array([over_block & shapely.box(*probability.grid.bounds(tile))]))[0]
+        whole = probability.patch(tile, colour=True)
+        clear = whole if cloud.is_empty else probability.without(cloud).patch(tile, colour=True)
+        obscured = np.empty((0, 3)) if probability.is_mask else obscured_cells(clear)
+        found = _Summary(
+            cloud, mask_outline(clear.valid, probability.grid.transform(tile)), road_pixels(clear), obscured
+        )
+        summaries.append(_TileSummary(tile, found, shrunk(with_alpha(np.asarray(whole.rgb), whole.valid), tile, step)))
     return summaries
 
 
-def _shrunk(patch: Patch, step: int) -> Array:
-    row, col, height, width = patch.window
-    size = -(-(col + width) // step) - col // step, -(-(row + height) // step) - row // step
-    return cv2.resize(with_alpha(np.asarray(patch.rgb), patch.valid), size, interpolation=cv2.INTER_AREA)
-
-
-def _write_overview(path: Path, rgba: Array, grid: Grid) -> None:
+def write_overview(path: Path, rgba: Array, grid: Grid) -> None:
+    """Write a mosaic's overview, for pictures and for a far-off map."""
     profile = {"height": rgba.shape[0], "width": rgba.shape[1], "count": 3, "dtype": "uint8", "compress": "jpeg"}
     with rasterio.open(
         path, "w", driver="COG", crs=grid.crs, transform=grid.transform(), quality=85, **profile
@@ -98,14 +129,14 @@ def _write_overview(path: Path, rgba: Array, grid: Grid) -> None:
         file.write_mask(rgba[..., 3] > 127)
 
 
-def write_probability(path: Path, evidence: Evidence) -> None:
+def write_probability(path: Path, probability: RoadProbability) -> None:
     """Write band 1, road centre, and band 2, road surface, from 0 to 254. 255 is no-data."""
-    jobs = [partial(_encode, evidence.near(block), block) for block in evidence.blocks(BLOCK_PX)]
-    write_cog(path, evidence.grid, ("road", "surface"), 1 / (NO_DATA - 1), map_jobs("compress", jobs, Work.GEOMETRY))
+    jobs = [partial(_encode, probability.near(block), block) for block in probability.blocks(BLOCK_PX)]
+    write_cog(path, probability.grid, ("road", "surface"), 1 / (NO_DATA - 1), map_jobs("compress", jobs, Work.GEOMETRY))
 
 
-def _encode(evidence: Evidence, block: Window) -> EncodedBlock:
-    patch = evidence.read(block)
+def _encode(probability: RoadProbability, block: Window) -> EncodedBlock:
+    patch = probability.patch(block)
     planes = cv2.split(patch.planes)
     bands = np.minimum(cv2.merge([planes[LINE], planes[SURFACE]]), NO_DATA - 1)
     if not (valid := patch.valid).all():

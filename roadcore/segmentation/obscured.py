@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.segmentation.evidence import Patch
+from roadcore.probability import Patch
 
 _CELL_PX = 32
 _LEAST_DETAIL = 2.0

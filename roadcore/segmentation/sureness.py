@@ -3,7 +3,7 @@
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.segmentation.evidence import LINE, Patch
+from roadcore.probability import LINE, Patch
 
 _SURE, _FAINT = 0.9, 0.15
 """The road probabilities between which the model is in doubt."""

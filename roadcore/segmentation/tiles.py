@@ -9,9 +9,9 @@ import numpy as np
 
 from roadcore.arrays import Array
 from roadcore.geo import Grid, Window
+from roadcore.probability import PackedTile, mask_tile
 from roadcore.segmentation.cover import classify_cover
 from roadcore.segmentation.devices import chosen_device
-from roadcore.segmentation.evidence import NO_DATA, OPEN
 from roadcore.segmentation.finder import RoadFinder
 from roadcore.segmentation.weights import SHIPPED_MODEL, load_into, weights_hash
 from roadcore.settings import Segmentation
@@ -88,18 +88,20 @@ def tile_scene(scene: Scene, tile: Window) -> tuple[Scene, Window]:
 
 def segment_tile(
     scene: Scene, tile: Window, settings: Segmentation, sun_azimuth_deg: float | None = None
-) -> tuple[Array, Array]:
-    """Return a tile's evidence planes and its colours. A scene of masks is its own evidence."""
+) -> PackedTile:
+    """Find the road probability and the ground cover of one tile."""
+    if scene.rasters[0].is_mask:
+        return mask_tile(scene, tile)
     window = with_margin(scene, tile)
     pixels, core = scene.read(window), tile.within(window)
     rgb, valid = pixels.rgb[core], pixels.valid[core]
-    if scene.rasters[0].is_mask or not valid.any():
-        road = rgb.max(2)
-        return np.dstack([road, road, np.where(valid, OPEN, NO_DATA).astype(np.uint8)]), rgb
+    if not valid.any():
+        return PackedTile.of(np.zeros_like(rgb), rgb)
     if sun_azimuth_deg is None:
         sun_azimuth_deg = scene.under(scene.grid.bounds(window))[0].sun_azimuth_deg
     chance = _chances(scene, window, pixels.rgb, settings)[core] * valid[..., None]
-    return np.dstack([(chance * 255 + 0.5).astype(np.uint8), classify_cover(pixels, sun_azimuth_deg)[core]]), rgb
+    planes = np.dstack([(chance * 255 + 0.5).astype(np.uint8), classify_cover(pixels, sun_azimuth_deg)[core]])
+    return PackedTile.of(planes, rgb)
 
 
 def _chances(scene: Scene, window: Window, rgb: Array, settings: Segmentation) -> Array:

@@ -17,7 +17,7 @@ from roadcore.sources.vectors import POINTS, POLYGONS, read_vectors
 from roadcore.text import counted
 
 
-def read_buildings(source: Path, within: Bounds | None, columns: Columns) -> gpd.GeoSeries:
+def read_buildings(source: str | Path, within: Bounds | None, columns: Columns) -> gpd.GeoSeries:
     """Read the buildings that meet some bounds, or all of them. Both the bounds and the result are in degrees.
 
     Those of an OSM file are points, one corner of each. Any other file may hold polygons or points.

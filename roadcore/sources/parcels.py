@@ -20,7 +20,7 @@ from roadcore.text import counted
 _LAYER_WORDS = ("parcel", "taxpar", "parzell", "flurst", "perceel", "lote", "predio")
 
 
-def read_parcels(source: Path, within: Bounds, crs: str, columns: Columns) -> gpd.GeoDataFrame:
+def read_parcels(source: str | Path, within: Bounds, crs: str, columns: Columns) -> gpd.GeoDataFrame:
     """Return, as valid polygons in a CRS, the parcels that lie in some bounds in degrees.
 
     Their fields may mark which are roads, for which it only matters which parcels share a value. So each field that

@@ -29,9 +29,10 @@ from roadcore.sources.formats.layers import (
     list_layers,
 )
 from roadcore.sources.formats.sheets import TABLE_SUFFIXES
+from roadcore.sources.values import GivenFrame, VectorLike, as_frame, vector_source, with_index_as_columns
 from roadcore.text import counted, folded, listed
 
-__all__ = ["LINES", "POINTS", "POLYGONS", "possible_layers", "read_vectors", "valid_polygons"]
+__all__ = ["LINES", "POINTS", "POLYGONS", "possible_layers", "read_rows", "read_vectors", "valid_polygons"]
 
 _KINDS = ("point", "line", "polygon")
 _UNREADABLE = (DataSourceError, DataLayerError, CRSError, ValueError, OSError)
@@ -52,6 +53,11 @@ def read_vectors(
     layers with such features the user is asked, unless `usual_layers` picks from their names. Features of the
     dimensions in `also` are kept if they come with the others. `role` names the input in what is understood of it.
     """
+    if isinstance(source, GivenFrame):
+        frame = _only(with_index_as_columns(source.frame), (*dimensions, *also))
+        if _only(frame, dimensions).empty:
+            raise _lacking(source, dimensions)
+        return _placed(frame, Path(source), columns.crs)
     file, suffix = split_layer(source)
     path = existing(file)
     with _reading(path):
@@ -62,8 +68,7 @@ def read_vectors(
         read = {name: layers[name].read() for name in names}
     having = [name for name in names if len(_only(read[name].frame, dimensions))]
     if not having:
-        kinds = " or ".join(f"{_KINDS[dimension]}s" for dimension in dimensions)
-        raise InputError(f"{source} holds no {kinds}. Check that it is the right file.")
+        raise _lacking(source, dimensions)
     if not usual:
         _check_one(layers, having, path)
         read = {name: read[name] for name in having}
@@ -71,6 +76,18 @@ def read_vectors(
     frame = parts[0] if len(parts) == 1 else pd.concat([p.to_crs(crs_of(parts[0])) for p in parts], ignore_index=True)
     _describe(frame, read, path, role, names_layer=len(layers) > 1 or path.suffix.lower() == ".zip")
     return frame
+
+
+def _lacking(source: str | Path, dimensions: Sequence[int]) -> InputError:
+    kinds = " or ".join(f"{_KINDS[dimension]}s" for dimension in dimensions)
+    return InputError(f"{source} holds no {kinds}. Check that it is the right one.")
+
+
+def read_rows(given: VectorLike) -> gpd.GeoDataFrame:
+    """Return the features of a frame or a graph just as they are, or the lines of a file."""
+    if isinstance(given, str | Path):
+        return read_vectors(vector_source(given), LINES, role="lines", columns=Columns())
+    return as_frame(given)
 
 
 def possible_layers(file: str | Path, dimensions: Sequence[int], columns: Columns) -> list[str]:

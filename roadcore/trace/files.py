@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
-import numpy as np
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.review.current import accept_all_traced, dismissed_lines
-from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Settings, Width
 from roadcore.sources.imagery.scene import Scene, open_scene
 from roadcore.sources.seeds import read_seeds
@@ -41,8 +39,7 @@ def with_seen_widths(lines: gpd.GeoDataFrame, scene: Scene | None) -> gpd.GeoDat
     """Measure lines on which a person has seen a road. With no imagery, or with a mask, their widths are assumed."""
     if scene is None or scene.rasters[0].is_mask:
         return with_widths(lines, Width())
-    unsegmented = Evidence(scene.grid, [], lambda *_: np.empty(0), is_mask=False)
-    return with_widths(lines, Width(method="cross_section"), scene, unsegmented)
+    return with_widths(lines, Width(method="cross_section"), scene)
 
 
 def trace_file(

@@ -26,7 +26,7 @@ from roadcore.centerline.marching import least_time_path
 from roadcore.errors import InputError
 from roadcore.graph import polylines
 from roadcore.graph.matching import distance_to_lines
-from roadcore.segmentation.evidence import Patch
+from roadcore.probability import Patch
 from roadcore.sources.imagery.scene import Scene
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run

@@ -1,32 +1,42 @@
 """Teaches the model a place from that place's own map (after Manandhar et al. 2019)."""
 
+import shutil
+import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
+from affine import Affine
 from skimage.morphology import skeletonize
 
 from roadcore.alignment.offset import scene_offset
 from roadcore.arrays import Array, Mask, distance_to
+from roadcore.config import sections
 from roadcore.errors import InputError
 from roadcore.frames import is_in_the_open
 from roadcore.geo import Window
 from roadcore.graph.polylines import stations
 from roadcore.metrics.lines import quality
+from roadcore.notes import warn
+from roadcore.probability import OPEN, ArrayTile, RoadProbability
 from roadcore.segmentation.cloud import cloud_mask
 from roadcore.segmentation.devices import chosen_device
-from roadcore.segmentation.evidence import OPEN, Evidence
 from roadcore.segmentation.exporting import in_torch
 from roadcore.segmentation.finder import RoadFinder
 from roadcore.segmentation.network import RoadNet, load_network
 from roadcore.segmentation.road_blueprint import road_blueprint
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
-from roadcore.sources.imagery.scene import Pixels, Scene
+from roadcore.settings import Adaptation, Rasters, Segmentation, SourceSettings
+from roadcore.sources.imagery.scene import Pixels, Scene, open_scene
+from roadcore.sources.maps.read import read_map
+from roadcore.sources.maps.stage import map_bounds
 from roadcore.sources.maps.ways import is_street
+from roadcore.sources.values import RasterLike, VectorLike, raster_source, vector_source
 from roadcore.training import fine_tuning
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import Example, from_lines
@@ -84,6 +94,46 @@ def _held_out_blocks(sample: _Sample) -> Iterator[_Sample]:
     for row, col in _BLOCK_PX * np.argwhere(sample.held_out[:height:_BLOCK_PX, :width:_BLOCK_PX]):
         block = Window(row, col, _BLOCK_PX, _BLOCK_PX).grown(_TRIAL_MARGIN_PX).meet(Window(0, 0, height, width))
         yield _Sample(*(plane[block.within(Window(0, 0, height, width))] for plane in vars(sample).values()))
+
+
+def adapt(
+    imagery: RasterLike,
+    osm: VectorLike,
+    out: str | Path,
+    *,
+    transform: Affine | None = None,
+    crs: Any = None,
+    method: str = "network",
+    **options: Any,
+) -> Path | None:
+    """Teach a model a place from that place's own map (after Manandhar et al. 2019).
+
+    Such a model finds more roads, but is no witness to the map, so figures that rest on it are `check` at best.
+
+    Args:
+        imagery: As for `segment`.
+        osm: The map: a file, a GeoDataFrame or an OSMnx graph.
+        out: The `.safetensors` file to write.
+        transform: For an array, the affine transform from its pixels to the map.
+        crs: The CRS of an array, or of a file that names none.
+        method: `network` fine-tunes our own. `patch` trains the paper's classifier of patches.
+        options: The [settings](settings.md) of `adaptation`, `segmentation` and `rasters`, such as `budget_s`.
+
+    Returns:
+        What to give `segment` as its `model`: `out`, or None if the model got no better on ground that it was not
+        taught.
+    """
+    budget, segmentation, rasters = sections(options | {"method": method}, Adaptation, Segmentation, Rasters)
+    if segmentation.is_onnx or segmentation.method == "region_merging":
+        raise InputError("Only roadcore's own networks can be trained. Leave out the model and the method.")
+    source, rasters = raster_source(imagery, transform, crs, rasters)
+    scene = open_scene(source, SourceSettings(rasters=rasters))
+    ways = read_map(vector_source(osm), map_bounds(None, scene.grid)).ways.to_crs(scene.grid.crs)
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = adapt_model(scene, ways, FineTuning(segmentation, budget), model := Path(folder, "model"))
+        if outcome.warning:
+            warn(outcome.warning)
+        return Path(shutil.copyfile(model, out)) if outcome.kept else None
 
 
 def adapt_model(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, out: Path) -> AdaptationResult:
@@ -166,8 +216,8 @@ def _samples(scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, segment: 
             pixels = replace(pixels, valid=pixels.valid & ~cloud_mask(pixels.rgb, pixels.valid))
             windows[window] = pixels
             planes[window] = np.dstack([segment(pixels.rgb) * 255, pixels.valid * OPEN]).astype(np.uint8)
-    evidence = Evidence(grid, list(windows), lambda tile, _: planes[tile], is_mask=False)
-    offset = scene_offset(lines, evidence) if tuning.align else (0.0, 0.0)
+    probability = RoadProbability.of_tiles(grid, {own: ArrayTile(planes[own], windows[own].rgb) for own in windows})
+    offset = scene_offset(lines, probability) if tuning.align else (0.0, 0.0)
     labels = MapLabels.of(
         ways.set_geometry(shapely.transform(ways.geometry.to_numpy(), lambda xy: xy + offset)), tuning.rules
     )

@@ -13,8 +13,8 @@ from roadcore.arrays import Array, Mask, distance_to
 from roadcore.drawing.masks import Drawing
 from roadcore.frames import is_in_the_open
 from roadcore.geo import Grid, Window
+from roadcore.probability import RoadProbability
 from roadcore.reconstruction.surface import road_surface
-from roadcore.segmentation.evidence import Evidence
 from roadcore.settings import Indicators
 from roadcore.sources.imagery.detail import detail_pixel_m
 from roadcore.sources.imagery.scene import Scene
@@ -58,7 +58,7 @@ class MapLabels:
 
 
 def write_samples(
-    out: Path, scene: Scene, evidence: Evidence, streets: gpd.GeoDataFrame, labels: MapLabels, tile_px: int
+    out: Path, scene: Scene, probability: RoadProbability, streets: gpd.GeoDataFrame, labels: MapLabels, tile_px: int
 ) -> int:
     """Write images/, labels/ and ignore/ as GeoTIFFs, with a dataset.toml for `roadcore train`. Count the tiles.
 
@@ -76,7 +76,7 @@ def write_samples(
         if not road.any() or (pixels := scene.read(tile, grid)).valid.mean() < 0.2:
             continue
         xy = grid.to_map(np.indices(road.shape)[::-1].transpose(1, 2, 0) + np.array([tile.col, tile.row]))
-        patch = evidence.around(xy, 1)
+        patch = probability.around(xy, 1)
         centre, doubtful = labels.draw(grid, tile, patch.at(patch.line, xy))
         ignore = ~pixels.valid | (doubtful & ~road) | (vague.on(grid, tile) & (distance_to(centre) * pixel_m > 1.5))
         layers = {"images": pixels.rgb.transpose(2, 0, 1), "labels": road[None] * 255, "ignore": ignore[None] * 255}

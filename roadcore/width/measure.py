@@ -3,21 +3,34 @@
 The rules of the blend were set by hand. `python -m benchmarks widths` measures them against surveyed kerbs.
 """
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from affine import Affine
 
 from roadcore.arrays import Array
+from roadcore.config import sections
+from roadcore.errors import InputError
 from roadcore.frames import optional
+from roadcore.geo import crs_to_measure_in
 from roadcore.graph import polylines
-from roadcore.segmentation.evidence import Evidence
-from roadcore.settings import Width
-from roadcore.sources.imagery.scene import Scene
-from roadcore.width.estimates import Estimate, combine
+from roadcore.graph.repaired import repaired_gaps
+from roadcore.notes import warn
+from roadcore.probability import RoadProbability
+from roadcore.provenance import provenance_of, with_provenance
+from roadcore.settings import Columns, Rasters, SourceSettings, Width
+from roadcore.sources.imagery.scene import Scene, open_scene
+from roadcore.sources.values import RasterLike, VectorLike, raster_source
+from roadcore.sources.vectors import read_rows
+from roadcore.width.calibrate import calibrate
+from roadcore.width.estimates import WIDTH_COLUMNS, Estimate, combine
 from roadcore.width.fallback import assumed_widths, least_widths_m
 from roadcore.width.reading import measured_widths
 
+_TELLING = ["highway", "lanes", "width", "oneway", "tunnel", "tags", "status", "repaired_at"]
 _Z80 = 1.28
 """Intervals are meant to hold the truth four times in five: a normal error is within 1.28 deviations that often."""
 _ALONG_A_STREET = 0.3
@@ -46,11 +59,86 @@ _SCALE_STEP = 0.02
 the surface of every block would be made again."""
 
 
+def measure_widths(
+    lines: VectorLike,
+    imagery: RasterLike | RoadProbability | Scene | None = None,
+    *,
+    transform: Affine | None = None,
+    crs: Any = None,
+    roads: RoadProbability | None = None,
+    method: str = "blend",
+    **options: Any,
+) -> gpd.GeoDataFrame:
+    """Measure the width between the kerbs of any lines.
+
+    A line that cannot be measured takes the width of those that continue it, or else what its `lanes`, `width` or
+    `highway` suggest, if it has such columns. Tunnels and repaired gaps are not measured.
+
+    Args:
+        lines: A GeoDataFrame, an OSMnx graph or a file, in any CRS.
+        imagery: As for `segment`, or a `RoadProbability`. By default, the imagery that the lines were found in. With
+            none, every width is assumed.
+        transform: For an array, the affine transform from its pixels to the map.
+        crs: The CRS of an array, or of a file that names none.
+        roads: The road probability, which tells where no road shows. By default, the one that the lines came from.
+        method: `blend` weighs our `cross_section` network against the neighbours and the map. The papers' methods are
+            `distance_field` (Zhou, Sun and Fu 2019), `ring_descriptor` (Luo et al. 2018) and `self_similarity` (Dai et
+            al. 2020). A mask is always measured by its distance field.
+        options: The [settings](settings.md) of `width` and `rasters`, such as `survey`, a file to calibrate to.
+
+    Returns:
+        The same rows in the same CRS, with `width_m`, the ends `width_low_m` and `width_high_m` of its 80% interval,
+        and `width_source`.
+    """
+    settings, rasters = sections(options | {"method": method}, Width, Rasters)
+    rows, known = read_rows(lines), provenance_of(lines)
+    roads = imagery if isinstance(imagery, RoadProbability) else roads or known.roads
+    if imagery is None or isinstance(imagery, RoadProbability):
+        scene = imagery.imagery if imagery else known.imagery or (roads.imagery if roads else None)
+    elif isinstance(imagery, Scene):
+        scene = imagery
+    else:
+        source, rasters = raster_source(imagery, transform, crs, rasters)
+        scene = open_scene(source, SourceSettings(rasters=rasters))
+    guide = guide_for(roads, scene)
+
+    tags = pd.DataFrame(rows).filter(_TELLING).reset_index(drop=True)
+    parts = gpd.GeoDataFrame(tags, geometry=rows.geometry.force_2d().array).explode()
+    parts = parts[(parts.geom_type == "LineString") & ~parts.is_empty]
+    if parts.empty and len(rows):
+        raise InputError("There are no lines to measure. Give lines, and not points or polygons.")
+    source_grid = scene.grid if scene else guide and guide.grid
+    parts = parts.to_crs(source_grid.crs if source_grid else crs_to_measure_in(parts))
+    if source_grid and len(parts) and not parts.intersects(shapely.box(*source_grid.bounds())).any():
+        warn("None of the lines lies on the imagery, so their widths are assumed. Check their place and their CRS.")
+    measured = with_widths(parts.reset_index(drop=True), settings, scene, guide, repaired_gaps(parts))
+    if settings.survey:
+        measured = calibrate(measured, settings.survey, Columns())[0]
+    widths = _by_row(measured.set_axis(parts.index)).reindex(range(len(rows)))
+    rows = rows.assign(**{str(name): column.array for name, column in widths.items()})
+    return with_provenance(rows, known, roads=roads, imagery=scene, width=settings)
+
+
+def guide_for(roads: RoadProbability | None, scene: Scene | None) -> RoadProbability | None:
+    """Return the probability to measure with. Imagery is read in the place of a mask, or of one in another CRS."""
+    return None if scene and roads and (roads.is_mask or roads.crs != scene.grid.crs) else roads
+
+
+def _by_row(parts: gpd.GeoDataFrame) -> pd.DataFrame:
+    """Average the widths of each row's parts by their lengths. The longest says where they are from."""
+    if parts.index.is_unique:
+        return pd.DataFrame(parts[[*WIDTH_COLUMNS, "width_source"]])
+    length_m = parts.length.clip(lower=1e-9)
+    totals = parts[WIDTH_COLUMNS].mul(length_m, axis=0).groupby(level=0).sum()
+    source = parts["width_source"].iloc[np.argsort(length_m.to_numpy())].groupby(level=0).last()
+    return totals.div(length_m.groupby(level=0).sum(), axis=0).round(2).assign(width_source=source)
+
+
 def with_widths(
     streets: gpd.GeoDataFrame,
     settings: Width,
     scene: Scene | None = None,
-    evidence: Evidence | None = None,
+    probability: RoadProbability | None = None,
     gaps: Array | None = None,
 ) -> gpd.GeoDataFrame:
     """Return the streets with `width_m`, its 80% interval `width_low_m` to `width_high_m`, and `width_source`.
@@ -63,8 +151,8 @@ def with_widths(
         streets: Lines from junction to junction, in metres, in the scene's CRS. The columns `highway`, `lanes`,
             `width` and `tunnel` are used if they are there. Tunnels are not measured.
         settings: The method, and the width of a lane.
-        scene: The imagery. Without both it and `evidence`, nothing is measured.
-        evidence: What segmentation found. If it is a mask, the method is always `distance_field`.
+        scene: The imagery. Without it, only a mask is measured.
+        probability: What segmentation found. If it is a mask, the method is always `distance_field`.
         gaps: Shapely lines of repaired gaps. The road is hidden there, so they are not measured.
 
     >>> street = gpd.GeoDataFrame({"highway": ["residential"]}, geometry=[shapely.LineString([(0, 0), (100, 0)])])
@@ -75,9 +163,11 @@ def with_widths(
     fallback = assumed_widths(streets, settings)
     estimate = assumed = Estimate(fallback["width_m"].to_numpy(), fallback["spread"].to_numpy())
     source = fallback["width_source"].to_numpy()
-    if scene is not None and evidence is not None and len(streets):
-        name = "distance_field" if evidence.is_mask else settings.method
-        measured = measured_widths(streets, name, settings.precision, scene, evidence, gaps)
+    if scene and not probability:
+        probability = RoadProbability.of_tiles(scene.grid, {})
+    if probability and (scene or probability.is_mask) and len(streets):
+        name = "distance_field" if probability.is_mask else settings.method
+        measured = measured_widths(streets, name, settings.precision, scene, probability, gaps)
         if name == "blend":
             measured = _unless_too_narrow(measured, least_widths_m(streets))
             measured = _doubted_if_twinned(streets.geometry.to_numpy(), measured)

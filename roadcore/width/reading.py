@@ -15,7 +15,7 @@ from roadcore.frames import is_in_the_open, optional
 from roadcore.geo import Window
 from roadcore.graph.matching import distance_to_lines
 from roadcore.parallel import Work, map_jobs
-from roadcore.segmentation.evidence import COVER, LINE, NO_DATA, SURFACE, Evidence
+from roadcore.probability import COVER, LINE, NO_DATA, SURFACE, RoadProbability
 from roadcore.sources.imagery.scene import Scene
 from roadcore.width.estimates import Estimate
 from roadcore.width.methods import LEARNS_FROM_THE_PLACE, METHODS, USES_NETWORK
@@ -57,7 +57,12 @@ class _Plan(NamedTuple):
 
 
 def measured_widths(
-    streets: gpd.GeoDataFrame, name: str, precision: str, scene: Scene, evidence: Evidence, gaps: Array | None
+    streets: gpd.GeoDataFrame,
+    name: str,
+    precision: str,
+    scene: Scene | None,
+    probability: RoadProbability,
+    gaps: Array | None,
 ) -> Estimate:
     """Measure each street by the method of this name, on those of its strips that are in the open and in view."""
     in_the_open = np.flatnonzero(is_in_the_open(streets))
@@ -65,38 +70,41 @@ def measured_widths(
     accepted = (optional(streets, "status") == "accepted").to_numpy()[in_the_open]
     gaps = np.empty(0, object) if gaps is None else gaps
     boxes, gaps_near, jobs = shapely.bounds(lines), Nearby(shapely.bounds(gaps)), []
-    blocks = evidence.by_block(boxes)
+    blocks = probability.by_block(boxes)
     if blocks and name in LEARNS_FROM_THE_PLACE:
         blocks = [np.arange(len(lines))]
-    plan = _Plan(name, precision, detail_m(scene), is_segmented=bool(evidence.tiles))
+    plan = _Plan(name, precision, detail_m(scene) if scene else 1, is_segmented=bool(probability.tiles))
     for own in blocks:
         stretches = _Stretches(lines[own], accepted[own], gaps[gaps_near.of(boxes[own], _IN_GAP_M)])
         ground = extent(boxes[own], REACH_M)
-        jobs.append(partial(_measure, stretches, plan, scene.near(ground), evidence.near_ground(ground)))
+        jobs.append(partial(_measure, stretches, plan, scene and scene.near(ground), probability.near_ground(ground)))
     found = np.full((len(streets), 2), np.nan)
     work = Work.NETWORK if name in USES_NETWORK else Work.PYTHON
     found[in_the_open] = gathered(blocks, map_jobs("measure", jobs, work), found[:0])
     return Estimate(*found.T)
 
 
-def _measure(stretches: _Stretches, plan: _Plan, scene: Scene, evidence: Evidence) -> Array:
+def _measure(stretches: _Stretches, plan: _Plan, scene: Scene | None, probability: RoadProbability) -> Array:
     """Return each line's width and its spread, as (line, 2)."""
     method = METHODS[plan.method](plan.precision)
-    if evidence.is_mask:
+    if probability.is_mask:
         method = replace(method, least_spread=_MASK_SPREAD)
     strips = method.place(stretches.lines)
     strips = strips.only(~np.isfinite(distance_to_lines(strips.middles, stretches.gaps, _IN_GAP_M)))
     shows_road = np.ones(len(strips.line), bool)
-    if plan.is_segmented and not evidence.is_mask:
-        in_view, shows_road = _what_strips_show(strips, evidence)
+    if plan.is_segmented and not probability.is_mask:
+        in_view, shows_road = _what_strips_show(strips, probability)
         # A road that a reviewer accepted has been seen, whatever the model makes of it.
         shows_road |= stretches.accepted[strips.line]
         strips, shows_road = strips.only(in_view), shows_road[in_view]
-    if method.local_read:
+    if method.local_read and scene:
         method = replace(method, read=method.local_read(strips.only(shows_road), scene))
     readings: dict[int, Array] = {}
     is_shaded, is_dark = np.zeros((2, len(strips.line)), bool)
-    for cut in _surface_strips(strips, evidence) if method.reads_surface else image_strips(strips, scene, plan.pixel_m):
+    cuts = _surface_strips(strips, probability)
+    if scene and not method.reads_surface:
+        cuts = image_strips(strips, scene, plan.pixel_m)
+    for cut in cuts:
         readings.update(zip(cut.indexes.tolist(), method.read(cut.pixels), strict=True))
         if not method.reads_surface:
             is_shaded[cut.indexes] = half_in_shade(cut.pixels)
@@ -116,17 +124,17 @@ def _measure(stretches: _Stretches, plan: _Plan, scene: Scene, evidence: Evidenc
     return found
 
 
-def _what_strips_show(strips: Strips, evidence: Evidence) -> tuple[Mask, Mask]:
+def _what_strips_show(strips: Strips, probability: RoadProbability) -> tuple[Mask, Mask]:
     """Mark the strips that are in view, and those with some sign of a road. Any two edges of a field give a width."""
     rows = slice(2, None, 5)
     xy = strips.centres[:, rows, None] + _SEEN_ACROSS_M[:, None] * strips.normals[:, rows, None]
-    values = evidence.sample(xy.reshape(-1, 2)).reshape(*xy.shape[:3], 3)
+    values = probability.sample(xy.reshape(-1, 2)).reshape(*xy.shape[:3], 3)
     in_view = (values[..., COVER] != NO_DATA).mean((1, 2)) > _IN_VIEW
     return in_view, values[..., [LINE, SURFACE]].max((1, 2, 3), initial=0) > 255 * _SIGN_OF_ROAD
 
 
-def _surface_strips(strips: Strips, evidence: Evidence) -> Iterator[StripPixels]:
+def _surface_strips(strips: Strips, probability: RoadProbability) -> Iterator[StripPixels]:
     def read(window: Window) -> Array:
-        return evidence.read(window).planes[..., SURFACE].copy()
+        return probability.patch(window).planes[..., SURFACE].copy()
 
-    return cut_strips(strips, evidence.grid, read)
+    return cut_strips(strips, probability.grid, read)

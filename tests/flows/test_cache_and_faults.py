@@ -11,9 +11,10 @@ import rasterio
 
 import flows
 from roadcore import InputError, RoadcoreError, open_run
+from roadcore.probability import PackedTile
 from roadcore.review.decisions import read_decisions
 from roadcore.store import runs
-from tasks import detect, indicators
+from tasks import indicators
 from tasks.cache import Cache
 from tests.helpers import command, computed, refuse_links, wait_for, write_tif
 
@@ -70,7 +71,7 @@ def test_a_deleted_output_is_recomputed(town, pattern):
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(detect, "write_tile"), (indicators, "write_preview"), (shutil, "copyfile"), (os, "fsync")]
+    ("module", "name"), [(PackedTile, "write"), (indicators, "write_preview"), (shutil, "copyfile"), (os, "fsync")]
 )
 def test_a_full_disk_leaves_latest_whole_and_the_rerun_finishes(town, monkeypatch, module, name):
     def full(*_):

@@ -7,19 +7,16 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from roadcore import blocks
+from roadcore import blocks, centerlines, repair_gaps
 from roadcore.alignment.offset import scene_offset
-from roadcore.centerline.extract import extract_centerlines
 from roadcore.changes.find import find_changes
-from roadcore.gaps.stage import detected_streets
 from roadcore.graph.noding import node_ways
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.divided import divided_share
+from roadcore.probability import NO_DATA, VEGETATION, PackedTile, RoadProbability, StoredTile
 from roadcore.reconstruction.surface import carriageway
-from roadcore.segmentation.evidence import NO_DATA, VEGETATION
-from roadcore.segmentation.stored import StoredEvidence, StoredTile, write_tile
-from roadcore.settings import Centerline, Changes, Filters, Gaps
-from tests.helpers import ORIGIN, box, drawn, evidence_of, frame, line
+from roadcore.settings import Changes
+from tests.helpers import ORIGIN, box, drawn, frame, line, probability_of
 
 SIDE = 420
 seeds = st.integers(0, 10_000)
@@ -41,14 +38,14 @@ def broken_roads(seed):
 
 
 def on_disk(folder, chance, cover, tile_px):
-    """Stored evidence, of which a job sees only the tiles that it asked for."""
-    whole, stored = evidence_of(chance, cover=cover, tile_px=tile_px, with_image=True), {}
+    """A stored probability, of which a job sees only the tiles that it asked for."""
+    whole, stored = probability_of(chance, cover=cover, tile_px=tile_px, with_image=True), {}
     for tile in whole.tiles:
         (own := folder / "_".join(map(str, (tile_px, *tile)))).mkdir()
-        patch = whole.read(tile, colour=True)
-        write_tile(own, patch.planes, patch.rgb)
+        patch = whole.patch(tile, colour=True)
+        PackedTile.of(patch.planes, patch.rgb).write(own)
         stored[tile] = StoredTile(own, "")
-    return StoredEvidence(whole.grid, stored, is_mask=False)
+    return RoadProbability.of_tiles(whole.grid, stored)
 
 
 @pytest.mark.parametrize("method", ["geodesic", "completion"])
@@ -58,13 +55,11 @@ def test_detected_streets_are_the_same_in_any_blocks(tmp_path_factory, method, s
     _, chance, cover = broken_roads(seed)
 
     def detected(tile_px):
-        evidence = on_disk(tmp_path_factory.mktemp("tiles"), chance, cover, tile_px)
-        found = detected_streets(extract_centerlines(evidence, Centerline()), evidence, Gaps(method=method), Filters())
-        return [pd.DataFrame(layer.to_wkb()) for layer in found]
+        probability = on_disk(tmp_path_factory.mktemp("tiles"), chance, cover, tile_px)
+        return pd.DataFrame(repair_gaps(centerlines(probability), probability, method=method).to_wkb())
 
     whole, cut = detected(1024), detected(32)
-    assert len(whole[1]) > 0
-    assert all(one.equals(other) for one, other in zip(whole, cut, strict=True))
+    assert (whole["repaired_m"].sum() > 0, whole.equals(cut)) == (True, True)
 
 
 @settings(max_examples=4)
@@ -78,11 +73,11 @@ def test_the_offset_and_the_changes_are_the_same_in_any_blocks(tmp_path_factory,
     detected = node_ways(frame(roads)).geometry.to_numpy()
 
     def compared(tile_px, block_m):
-        evidence = on_disk(tmp_path_factory.mktemp("tiles"), chance, np.minimum(cover, 1), tile_px)
+        probability = on_disk(tmp_path_factory.mktemp("tiles"), chance, np.minimum(cover, 1), tile_px)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(blocks, "BLOCK_M", block_m)
-            changes = find_changes(detected, streets, paths, evidence, Changes(propose_from=0))
-        return scene_offset(streets.translate(3, 2).to_numpy(), evidence), changes
+            changes = find_changes(detected, streets, paths, probability, Changes(propose_from=0))
+        return scene_offset(streets.translate(3, 2).to_numpy(), probability), changes
 
     whole = compared(1024, 1e7)
     assert {"new", "not_seen"} <= {change.kind for change in whole[1]}

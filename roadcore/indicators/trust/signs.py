@@ -18,7 +18,7 @@ from roadcore.indicators.trust import settlement, topology
 from roadcore.indicators.trust.copies import is_copied
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
 from roadcore.indicators.trust.witness import Testimony, compare_sources
-from roadcore.segmentation.evidence import Evidence
+from roadcore.probability import RoadProbability
 
 SIGNS = (
     "model_sureness",
@@ -56,17 +56,12 @@ _ACCEPTED_WITHIN_M = 5.0
 
 @dataclass(frozen=True)
 class ImageryWitness:
-    """What the imagery says through a model that was not taught the map.
-
-    A mask, or a model that gives class numbers, has no `road_pixels` to read its doubt from.
-    """
+    """What the imagery says through a model that was not taught the map."""
 
     detected: CountedNetwork
-    evidence: Evidence
+    probability: RoadProbability
     proposed_from: Array
     """The lines that the run publishes as detected, which a taught model may have found."""
-    road_pixels: Array | None = None
-    obscured: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -115,8 +110,8 @@ class Witnesses:
             marks[Kind.FAR_BUILDING] = settlement.far_buildings(self.buildings, ways)
         if self.people is not None:
             marks[Kind.FAR_PEOPLE] = settlement.far_people(self.people, ways)
-        if imagery and imagery.obscured is not None:
-            marks[Kind.OBSCURED] = Marks(imagery.obscured[:, :2], imagery.obscured[:, 2])
+        if imagery and imagery.probability.obscured is not None:
+            marks[Kind.OBSCURED] = Marks(imagery.probability.obscured[:, :2], imagery.probability.obscured[:, 2])
         if imagery and others is not None:
             testimony = self._testimony(imagery, others)
             marks |= compare_sources(testimony)
@@ -185,7 +180,7 @@ class Witnesses:
         along = [1, is_checked, columns["seen_share"].where(is_checked, 0), self._is_unreviewed]
         along += [columns["right_of_way_m"].notna(), streets["right_of_way_source"] == Basis.PARCELS]
         weights = np.column_stack(np.broadcast_arrays(*map(np.asarray, along))).astype(float)
-        pixels = self.imagery.road_pixels if self.imagery else None
+        pixels = self.imagery.probability.road_pixels if self.imagery else None
         pixels = np.empty((0, 4)) if pixels is None else pixels
         people = WeightedShapes(np.empty((0, 2)))
         if self.people is not None:
@@ -242,4 +237,4 @@ class Witnesses:
         is_copy[is_mapped] = is_copied(lines[is_mapped], found) | is_copied(lines[is_mapped], imagery.proposed_from)
         is_copy &= ~is_reviewed & ~is_near(middles, self.accepted, _ACCEPTED_WITHIN_M)
         is_alone = self._is_unreviewed | is_copy
-        return Testimony(self.counted, imagery.detected, imagery.evidence, others, dismissed, is_alone, is_reviewed)
+        return Testimony(self.counted, imagery.detected, imagery.probability, others, dismissed, is_alone, is_reviewed)

@@ -32,7 +32,7 @@ from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
 from roadcore.parallel import Work, map_jobs
-from roadcore.segmentation.evidence import Evidence
+from roadcore.probability import RoadProbability
 from roadcore.segmentation.seen import seen_share
 from roadcore.sources.maps.ways import PATHS, is_lane
 
@@ -64,7 +64,7 @@ class Testimony:
 
     counted: CountedNetwork
     detected: CountedNetwork
-    evidence: Evidence
+    probability: RoadProbability
     others: gpd.GeoDataFrame
     """The map's ways that are no streets."""
     dismissed: Array
@@ -211,7 +211,7 @@ def _seen_arms(junctions: Array, testimony: Testimony) -> Array:
     arms, pair = shapely.get_parts(in_ring, return_index=True)
     is_line = shapely.length(arms) > 0
     arms, junction, street = arms[is_line], junction[pair[is_line]], street[pair[is_line]]
-    shown = seen_share(gpd.GeoDataFrame(geometry=arms), testimony.evidence, _FAINT)
+    shown = seen_share(gpd.GeoDataFrame(geometry=arms), testimony.probability, _FAINT)
     is_seen = testimony.is_reviewed[street] | (~(shown < 0.5) & ~testimony.is_alone[street])
     whole_arms = shapely.length(arms).clip(max=_ARM_TO_M - _ARM_FROM_M) / (_ARM_TO_M - _ARM_FROM_M)
     return np.bincount(junction, is_seen * whole_arms * (1 - streets["divided"].to_numpy()[street] / 2), len(junctions))

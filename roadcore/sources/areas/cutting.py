@@ -34,7 +34,7 @@ class CutAreas(NamedTuple):
     urban_extent: gpd.GeoDataFrame | None
 
 
-def read_union(source: Path, columns: Columns, role: str) -> BaseGeometry:
+def read_union(source: str | Path, columns: Columns, role: str) -> BaseGeometry:
     """Read all of a file's polygons as one shape in degrees. Of the `columns`, the CRS and encoding apply."""
     polygons = read_polygons(source, columns, role)
     return shapely.union_all(shapely.make_valid(polygons.geometry.to_numpy()))

@@ -9,7 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, bounds_of
+from roadcore.geo import WGS84, Bounds, bounds_of, crs_of, polygons_only
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import name_areas, read_polygons
@@ -27,7 +27,7 @@ _BOX_STEP_DEG = 0.01
 class AreaFiles:
     """The files that say where the areas are and who lives in them. Each may end in `#layer`."""
 
-    areas: Path | None
+    areas: str | Path | None
     table: Path | None
     cuts: Cuts
 
@@ -80,6 +80,25 @@ def gather_areas(
         )
     _describe(areas, outline)
     return GatheredAreas(areas.reset_index(drop=True), wanted, urban_extent)
+
+
+def areas_on(covered: gpd.GeoDataFrame, areas: gpd.GeoDataFrame | None, name: str) -> gpd.GeoDataFrame:
+    """Return some areas in the CRS of the `covered` ground or, with none, that ground as an area of some name."""
+    if areas is None:
+        return covered.assign(area_id="1", name=name)
+    shapes = areas.to_crs(crs_of(covered))
+    shapes = shapes.set_geometry(polygons_only(shapely.make_valid(shapes.geometry.to_numpy())), crs=covered.crs)
+    check_covered(shapes, covered.geometry.iloc[0])
+    return shapes
+
+
+def check_covered(areas: gpd.GeoDataFrame, covered: BaseGeometry) -> None:
+    """Refuse areas that have no covered ground."""
+    if not shapely.area(shapely.intersection(areas.geometry.to_numpy(), covered)).any():
+        raise InputError(
+            "The areas lie outside the ground that the imagery or the map covers. Check their place and their CRS. "
+            "If the map does cover them, say so with --map-extent."
+        )
 
 
 def _in_box(areas: gpd.GeoDataFrame, bbox: Bounds) -> gpd.GeoDataFrame:

@@ -25,6 +25,7 @@ from roadcore.sources.imagery.bands import band_roles, fit_stretch, listed_roles
 from roadcore.sources.imagery.collar import find_collar, is_blank
 from roadcore.sources.imagery.rasters import Raster, opened, read_bands
 from roadcore.sources.imagery.remote_file import RemoteFile
+from roadcore.sources.values import GivenArray
 from roadcore.store.files import digest, file_hash
 
 _DATE_TAGS = ("ACQUISITIONDATETIME", "ACQUISITION_DATE", "ACQUISITIONDATE", "DATE_ACQUIRED", "ACQUISITION_TIME")
@@ -88,7 +89,7 @@ def with_pixels(raster: Raster, within: BaseGeometry | None = None) -> Raster:
     """
     with opened(raster.path) as dataset:
         file = raster.path
-        sha256 = digest(*file.identity) if isinstance(file, RemoteFile) else _hash_of_files(dataset)
+        sha256 = digest(*file.identity) if isinstance(file, RemoteFile | GivenArray) else _hash_of_files(dataset)
         raster = raster.model_copy(update={"sha256": sha256})
         return raster if raster.is_mask else _with_tones(dataset, raster, wanted_part(raster, within))
 

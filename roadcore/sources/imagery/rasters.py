@@ -25,6 +25,7 @@ from roadcore.geo import WGS84, Bounds, Grid, Window, apply, project, project_xy
 from roadcore.sources.imagery.bands import picture_bands, stretched
 from roadcore.sources.imagery.collar import collar_mask
 from roadcore.sources.imagery.remote_file import RemoteFile
+from roadcore.sources.values import GivenArray
 
 log = logging.getLogger(__name__)
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # judged below, with a better message
@@ -46,7 +47,7 @@ class Raster(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     path: SkipValidation[str]
-    """A file, or a `RemoteFile`."""
+    """A file, a `RemoteFile` or a `GivenArray`."""
     sha256: str
     crs: str
     transform: tuple[float, ...]
@@ -105,7 +106,7 @@ def opened(path: str) -> Iterator[DatasetReader]:
         # Given a source at Amazon, rasterio would search the machine and its network for credentials.
         with (
             rasterio.Env(session=DummySession(), **_OPTIONS),
-            path.opened() if isinstance(path, RemoteFile) else rasterio.open(path) as dataset,
+            path.opened() if isinstance(path, RemoteFile | GivenArray) else rasterio.open(path) as dataset,
         ):
             yield dataset
     except RasterioError as error:

@@ -26,6 +26,7 @@ from roadcore.sources.imagery.inspection import read_header, wanted_part, with_p
 from roadcore.sources.imagery.masks import with_meanings
 from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.places import check_area, mismatch
+from roadcore.sources.values import GivenArray
 from roadcore.store.files import digest
 from roadcore.store.ownership import is_own_folder
 from roadcore.text import counted, listed
@@ -161,6 +162,8 @@ def scene_from_headers(
     source: str | Path, settings: SourceSettings, within: BaseGeometry | None = None, *, is_mask: bool = False
 ) -> Scene:
     """Lay out local images and judge them against the limits, without their pixels. The scene cannot be read yet."""
+    if isinstance(source, GivenArray):
+        return build_scene([read_header(source, settings.rasters, is_mask=is_mask)], settings, within)
     files = image_files(source)
     if settings.fetching.allowed_hosts is not None and (vrt := next(filter(reads_from_a_server, files), None)):
         raise InputError(

@@ -10,8 +10,10 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.geo import WGS84, project
 from roadcore.notes import understood
-from roadcore.sources.imagery.cloud_masks import with_cloud
-from roadcore.sources.imagery.scene import Scene
+from roadcore.settings import SourceSettings
+from roadcore.sources.imagery.cloud_masks import with_cloud, with_cloud_masks
+from roadcore.sources.imagery.scene import Scene, open_scene
+from roadcore.sources.values import GivenArray
 from roadcore.text import counted, listed
 
 _OVERLAP = 0.02
@@ -25,6 +27,16 @@ class Stack(NamedTuple):
 
     scene: Scene
     cloud: BaseGeometry
+
+
+def open_imagery(
+    source: str, settings: SourceSettings, outline: Callable[[Scene], Sequence[BaseGeometry]], *, use_cloud_masks: bool
+) -> Stack:
+    """Open local imagery or an array, with its providers' cloud masks, and stack its images."""
+    scene = open_scene(source, settings)
+    if use_cloud_masks and not isinstance(source, GivenArray):
+        scene = scene.model_copy(update={"rasters": tuple(with_cloud_masks(scene.rasters))})
+    return stacked(scene, outline) if len(scene.rasters) > 1 else Stack(scene, scene.unfilled_cloud)
 
 
 def stacked(scene: Scene, outline: Callable[[Scene], Sequence[BaseGeometry]]) -> Stack:

@@ -18,6 +18,7 @@ from roadcore.sources.maps.osm_binary import declared_box, read_binary
 from roadcore.sources.maps.osm_text import read_json, read_xml
 from roadcore.sources.maps.ways import OsmMap
 from roadcore.sources.places import mismatch
+from roadcore.sources.values import GivenFrame
 from roadcore.text import counted, listed
 
 _OSM_SUFFIXES = (".osm", ".osh", ".pbf", ".o5m", ".opl")
@@ -73,6 +74,8 @@ def header_box(source: str | Path) -> Bounds | None:
 
 def _osm_member(source: str | Path) -> tuple[Member | None, str]:
     """Return the OSM file that a source is or holds, and its format. The content tells, not the name."""
+    if isinstance(source, GivenFrame):
+        return None, ""
     file, layer = split_layer(source)
     path = existing(file)
     files = members(path, (*_OSM_SUFFIXES, ".xml", *VECTOR_SUFFIXES))

@@ -43,7 +43,7 @@ def map_bounds(wanted: BaseGeometry | None, grid: Grid | None) -> Bounds | None:
 
 
 def locate_map(
-    source: Path,
+    source: str | Path,
     wanted: BaseGeometry | None,
     grid: Grid | None,
     columns: Columns,
@@ -56,7 +56,7 @@ def locate_map(
     It covers the ground that is `stated`, in degrees, or else the ground where it has data.
     """
     bounds = map_bounds(wanted, grid)
-    if not grid and existing(split_layer(source)[0]).stat().st_size > _QUICK_BYTES and (declared := header_box(source)):
+    if not grid and (declared := header_box(source)) and existing(split_layer(source)[0]).stat().st_size > _QUICK_BYTES:
         ground = shapely.box(*declared)
         check_area(size_km2(ground if wanted is None else ground & wanted), limits)
     # A park at the edge of the areas is known to be covered only by the streets on its far side.

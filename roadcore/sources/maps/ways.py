@@ -75,6 +75,11 @@ class OsmMap:
     buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
     """The longitude and latitude of each building that the map has."""
 
+    @property
+    def building_points(self) -> gpd.GeoSeries:
+        """The `buildings` as shapes."""
+        return gpd.GeoSeries(shapely.points(self.buildings), crs=WGS84)
+
     def save(self, folder: Path) -> None:
         """Write the map into a folder."""
         self.ways.to_parquet(folder / "ways.parquet")

@@ -1,6 +1,6 @@
 import pytest
 
-from roadcore.changes.conflate import conflate
+from roadcore.changes.conflate import join_roads
 from roadcore.graph.network import Graph
 from tests.helpers import degrees, frame, line
 
@@ -8,7 +8,7 @@ MAIN = line((0, 150), (300, 150))
 
 
 def test_a_new_road_joins_a_street_but_passes_under_a_bridge():
-    streets = conflate(
+    streets = join_roads(
         frame([MAIN, line((0, 80), (300, 80))], bridge=[None, "yes"], name=["Main", "High"]),
         frame([line((150, 146), (150, 10))]),
     )
@@ -18,10 +18,10 @@ def test_a_new_road_joins_a_street_but_passes_under_a_bridge():
 
 @pytest.mark.parametrize(("bridge", "expected"), [(None, [1, 1, 1, 1, 4]), ("yes", [1, 1, 1, 1])])
 def test_a_new_road_that_crosses_a_street_makes_a_crossroads_unless_it_is_a_bridge(bridge, expected):
-    streets = conflate(frame([MAIN], bridge=bridge), frame([line((150, 50), (150, 250))]))
+    streets = join_roads(frame([MAIN], bridge=bridge), frame([line((150, 50), (150, 250))]))
     assert degrees(Graph.of(streets.geometry)) == expected
 
 
 def test_a_dead_end_is_not_turned_back_to_the_street_that_it_left():
-    streets = conflate(frame([MAIN]), frame([line((150, 147), (150, 137))]))
+    streets = join_roads(frame([MAIN]), frame([line((150, 147), (150, 137))]))
     assert sorted(streets.length) == pytest.approx([13, 150, 150])

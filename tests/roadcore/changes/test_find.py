@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from roadcore.changes.conflate import conflate
+from roadcore.changes.conflate import join_roads
 from roadcore.changes.find import find_changes
 from roadcore.graph.network import Graph
-from roadcore.segmentation.evidence import NO_DATA, OPEN, VEGETATION
+from roadcore.probability import NO_DATA, OPEN, VEGETATION
 from roadcore.settings import Changes
 from roadcore.sources.maps.ways import TAG_COLUMNS
-from tests.helpers import degrees, drawn, evidence_of, frame, graph_of, line
+from tests.helpers import degrees, drawn, frame, graph_of, line, probability_of
 
 MAIN, SIDE = line((0, 150), (300, 150)), line((150, 150), (150, 10))
 LONG, SHORT = line((80, 150), (80, 10)), line((200, 150), (200, 110))
@@ -27,7 +27,7 @@ def changes(seen, streets, others=None, cover=OPEN):
         graph_of(mask).lines(),
         streets,
         ways([]) if others is None else others,
-        evidence_of(mask, cover=cover),
+        probability_of(mask, cover=cover),
         Changes(),
     )
 
@@ -58,14 +58,14 @@ def test_a_half_mapped_road_gives_one_simple_line_that_joins_the_mapped_half():
     mapped = ways([line((0, 150), (150, 150))], source="osm")
     (change,) = changes([MAIN], mapped)
     assert change.line.is_simple
-    streets = conflate(mapped, frame([change.line], source="detected"))
+    streets = join_roads(mapped, frame([change.line], source="detected"))
     assert (streets.length.sum(), degrees(Graph.of(streets.geometry))) == (pytest.approx(300, abs=2), [1, 1, 2])
 
 
 def test_new_roads_that_meet_at_a_mapped_junction_both_join_it():
     mapped = ways([line((0, 150), (150, 150)), line((150, 150), (150, 300))])
     found = changes([MAIN, line((150, 0), (150, 300))], mapped)
-    assert degrees(Graph.of(conflate(mapped, frame([change.line for change in found])).geometry)) == [1, 1, 1, 1, 4]
+    assert degrees(Graph.of(join_roads(mapped, frame([change.line for change in found])).geometry)) == [1, 1, 1, 1, 4]
 
 
 def test_a_mapped_road_on_open_ground_is_not_seen():
@@ -84,8 +84,8 @@ def test_a_road_beside_its_mapped_line_is_shifted_and_not_also_new():
 
 def new_lengths(detected, service=(), **settings):
     streets, others = ways([MAIN]), ways(service, highway="service")
-    evidence = evidence_of(drawn([MAIN, *detected]))
-    changes = find_changes(np.array([MAIN, *detected]), streets, others, evidence, Changes(**settings))
+    probability = probability_of(drawn([MAIN, *detected]))
+    changes = find_changes(np.array([MAIN, *detected]), streets, others, probability, Changes(**settings))
     return [round(change.line.length, -1) for change in changes]
 
 

@@ -4,9 +4,9 @@ import pytest
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps.false_roads import remove_false_roads
 from roadcore.graph.matching import distance_to_lines
-from roadcore.segmentation.evidence import OPEN, ROOF, VEGETATION, Evidence
+from roadcore.probability import OPEN, ROOF, VEGETATION, RoadProbability
 from roadcore.settings import Centerline, Filters
-from tests.helpers import drawn, evidence_of, line
+from tests.helpers import drawn, line, probability_of
 
 WHOLE = drawn([line((0, 150), (300, 150))])
 AISLES = [line((x, 150), (x, 214)) for x in range(110, 191, 16)]
@@ -14,17 +14,17 @@ AISLES += [line((110, y), (190, y)) for y in range(166, 215, 16)]
 
 
 def filtered(chance, cover=OPEN, has_infrared=False, **settings):
-    evidence = evidence_of(chance, cover=cover, with_image=True)
-    graph = extract_centerlines(evidence, Centerline())
-    remove_false_roads(graph, evidence, Filters(**settings), has_infrared=has_infrared)
+    probability = probability_of(chance, cover=cover, with_image=True)
+    graph = extract_centerlines(probability, Centerline())
+    remove_false_roads(graph, probability, Filters(**settings), has_infrared=has_infrared)
     return sum(graph.lengths.values())
 
 
 def roads_on(road, ground_grey):
     """Return the evidence of roads of grey 100, on ground of another grey."""
-    plain = evidence_of(road, with_image=True)
+    plain = probability_of(road, with_image=True)
     rgb = np.where(road[..., None] > 0, 100, np.full(3, ground_grey)).astype(np.uint8)
-    return Evidence.in_memory(plain.grid, plain.read(plain.grid.whole).planes, rgb)
+    return RoadProbability.of_planes(plain.grid, plain.patch(plain.grid.whole).planes, rgb)
 
 
 def test_a_doubtful_spur_goes_on_a_roof_or_in_measured_vegetation():
@@ -39,18 +39,18 @@ def test_a_car_park_mesh_is_thinned_and_the_road_stays():
 
 
 def test_a_sure_mesh_between_roofs_is_left_whole():
-    evidence = roads_on(WHOLE | drawn(AISLES, 4), ground_grey=190)
-    graph = extract_centerlines(evidence, Centerline())
+    probability = roads_on(WHOLE | drawn(AISLES, 4), ground_grey=190)
+    graph = extract_centerlines(probability, Centerline())
     before_m = sum(graph.lengths.values())
-    remove_false_roads(graph, evidence, Filters())
+    remove_false_roads(graph, probability, Filters())
     assert sum(graph.lengths.values()) == pytest.approx(before_m)
 
 
 def test_thinning_a_mesh_cuts_nothing_off():
-    evidence = roads_on(np.maximum(WHOLE, 0.82 * drawn(AISLES, 4)), ground_grey=190)
-    graph = extract_centerlines(evidence, Centerline())
+    probability = roads_on(np.maximum(WHOLE, 0.82 * drawn(AISLES, 4)), ground_grey=190)
+    graph = extract_centerlines(probability, Centerline())
     junctions = np.array([node for node in graph.nodes if graph.degree(node) > 2])
-    remove_false_roads(graph, evidence, Filters(island_m=0))
+    remove_false_roads(graph, probability, Filters(island_m=0))
     assert len(graph.components()) == 1
     assert distance_to_lines(junctions, graph.lines(), 1).max() < 1
 
@@ -70,9 +70,9 @@ def metres_left_of_sure_lanes(spacing_m=18, length_m=80, between=110):
     xs = 100 + spacing_m * np.arange(6)
     lanes = [line((x, 20), (x, 20 + length_m)) for x in xs]
     chance = drawn([line((0, 20), (300, 20)), line((xs[0], 20 + length_m), (xs[-1], 20 + length_m)), *lanes], 6)
-    evidence = roads_on(chance, between)
-    graph = extract_centerlines(evidence, Centerline())
-    remove_false_roads(graph, evidence, Filters())
+    probability = roads_on(chance, between)
+    graph = extract_centerlines(probability, Centerline())
+    remove_false_roads(graph, probability, Filters())
     assert len(graph.components()) == 1
     return sum(graph.lengths.values()) - 300 - 5 * spacing_m
 

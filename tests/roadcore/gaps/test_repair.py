@@ -5,21 +5,21 @@ import shapely
 from roadcore.centerline.extract import extract_centerlines
 from roadcore.gaps import geodesic, repair
 from roadcore.gaps.candidates import NetworkPoints
-from roadcore.gaps.repair import possible_joins, repair_gaps
+from roadcore.gaps.repair import bridge_gaps, possible_joins
 from roadcore.graph.network import Graph
 from roadcore.graph.polylines import resample
-from roadcore.segmentation.evidence import OPEN, VEGETATION
+from roadcore.probability import OPEN, VEGETATION
 from roadcore.settings import Centerline, Gaps
-from tests.helpers import ORIGIN, degrees, drawn, evidence_of, line
+from tests.helpers import ORIGIN, degrees, drawn, line, probability_of
 
 BROKEN = drawn([line((0, 150), (135, 150)), line((162, 150), (300, 150))])
 WHOLE = drawn([line((0, 150), (300, 150))])
 
 
 def repaired(chance, method="geodesic", **options):
-    evidence = evidence_of(chance, **{"with_image": True} | options)
-    graph = extract_centerlines(evidence, Centerline())
-    return graph, repair_gaps(graph, evidence, Gaps(method=method))
+    probability = probability_of(chance, **{"with_image": True} | options)
+    graph = extract_centerlines(probability, Centerline())
+    return graph, bridge_gaps(graph, probability, Gaps(method=method))
 
 
 @pytest.mark.parametrize("method", ["geodesic", "tensor_voting", "completion"])
@@ -56,9 +56,9 @@ def test_a_gap_with_no_path_does_not_end_the_repair(monkeypatch):
 
 
 def test_a_join_needs_the_support_that_is_asked_for():
-    evidence = evidence_of(np.maximum(BROKEN, 0.25 * WHOLE), with_image=True)
+    probability = probability_of(np.maximum(BROKEN, 0.25 * WHOLE), with_image=True)
     counts = [
-        len(repair_gaps(extract_centerlines(evidence, Centerline()), evidence, Gaps(evidence=least)))
+        len(bridge_gaps(extract_centerlines(probability, Centerline()), probability, Gaps(evidence=least)))
         for least in (0.5, 0.99)
     ]
     assert counts == [1, 0]
@@ -74,8 +74,8 @@ def test_a_geodesic_join_follows_the_faint_road_round_a_bend():
 def test_a_few_metres_with_no_sign_of_road_are_crossed_only_if_hidden(cover, count):
     chance = np.maximum(BROKEN, 0.5 * WHOLE)
     chance[:, 144:153] = 0
-    evidence = evidence_of(chance, cover=cover, with_image=True)
-    assert len(repair_gaps(extract_centerlines(evidence, Centerline()), evidence, Gaps(evidence=0))) == count
+    probability = probability_of(chance, cover=cover, with_image=True)
+    assert len(bridge_gaps(extract_centerlines(probability, Centerline()), probability, Gaps(evidence=0))) == count
 
 
 def graph_along(lines):
@@ -83,8 +83,8 @@ def graph_along(lines):
 
 
 def joins_between(lines, method, cover=VEGETATION, with_image=True):
-    evidence = evidence_of(drawn(lines), cover=cover, with_image=with_image)
-    joins = repair_gaps(graph_along(lines), evidence, Gaps(method=method))
+    probability = probability_of(drawn(lines), cover=cover, with_image=with_image)
+    joins = bridge_gaps(graph_along(lines), probability, Gaps(method=method))
     return [sorted((shapely.get_coordinates(join)[[0, -1]] - ORIGIN).round().tolist()) for join in joins]
 
 
@@ -99,8 +99,8 @@ def test_a_dead_end_is_joined_once_and_to_the_best():
 
 def test_a_path_stops_at_a_road_that_it_meets():
     lines = [WEST, line((165, 150), (300, 150)), line((155, 0), (155, 300))]
-    evidence = evidence_of(drawn(lines), with_image=True)
-    joins = possible_joins(NetworkPoints(graph_along(lines)), evidence, Gaps(method="completion"))
+    probability = probability_of(drawn(lines), with_image=True)
+    joins = possible_joins(NetworkPoints(graph_along(lines)), probability, Gaps(method="completion"))
     assert {round(join.path[-1, 0] - ORIGIN[0]) for join in joins} == {155}
 
 

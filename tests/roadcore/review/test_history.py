@@ -13,11 +13,12 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from roadcore import InputError, Run, Settings, open_run
 from roadcore.changes.find import Change
+from roadcore.changes.stage import changes_frame
 from roadcore.errors import StaleError
 from roadcore.review.current import accept_all_traced, current_changes, decide
 from roadcore.review.decisions import decisions_frame, read_decisions
 from roadcore.review.history import Undo, read_history, record, signed
-from roadcore.review.proposals import changes_frame, with_decisions, with_earlier_ids
+from roadcore.review.proposals import with_decisions, with_earlier_ids
 from roadcore.store.layers import write_layers
 from roadcore.width.measure import with_widths
 from tests.helpers import CRS, ORIGIN, frame, line

@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 from roadcore import Settings
-from roadcore.segmentation.evidence import Evidence
+from roadcore.probability import RoadProbability
 from roadcore.segmentation.tiles import segment_tile
 from roadcore.settings import Width
 from roadcore.sources.imagery.scene import open_scene
@@ -19,7 +19,9 @@ TOWN = generate_town(blocks=4)
 @pytest.fixture(scope="module")
 def sources(town_config):
     scene = open_scene(town_config.parent / "imagery.tif", Settings())
-    return scene, Evidence.in_memory(scene.grid, *segment_tile(scene, scene.grid.whole, Settings().segmentation))
+    return scene, RoadProbability.of_tiles(
+        scene.grid, {own: segment_tile(scene, own, Settings().segmentation) for own in scene.tiles()}
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,7 +107,7 @@ def test_a_slight_change_in_what_is_measured_leaves_the_other_streets_as_they_we
 
 
 def test_a_width_is_measured_only_where_a_road_is_seen(sources):
-    scene, evidence = sources
+    scene, probability = sources
     across_the_fields = frame([line((10, 15), (200, 15))] * 2, highway="residential", status=["open", "accepted"])
-    assert with_widths(across_the_fields[:1], Width(), scene, evidence)["width_source"].tolist() == ["class"]
-    assert with_widths(across_the_fields[1:], Width(), scene, evidence)["width_source"].tolist() == ["blend"]
+    assert with_widths(across_the_fields[:1], Width(), scene, probability)["width_source"].tolist() == ["class"]
+    assert with_widths(across_the_fields[1:], Width(), scene, probability)["width_source"].tolist() == ["blend"]

@@ -8,7 +8,7 @@ from roadcore.width.cross_section import EDGES, pooled_width
 from roadcore.width.measure import with_widths
 from roadcore.width.shade import middle_in_shade
 from roadcore.width.strips import COLUMNS, OFFSETS, ROWS
-from tests.helpers import evidence_of, frame, line, write_tif
+from tests.helpers import frame, line, probability_of, write_tif
 
 
 def kerb_at(*places_m):
@@ -47,6 +47,6 @@ def test_a_street_that_the_model_misses_is_still_measured_if_it_lies_wholly_in_s
     ground[48:72] *= light
     write_tif(tmp_path / "shade.tif", ground.astype(np.uint8).transpose(2, 0, 1))
     scene = open_scene(tmp_path / "shade.tif", Settings())
-    no_road = evidence_of(np.zeros((120, 120)), with_image=True)
+    no_road = probability_of(np.zeros((120, 120)), with_image=True)
     streets = with_widths(frame([line((10, 60), (110, 60))]), Width(), scene, no_road)
     assert streets["width_source"].tolist() == [source]

@@ -12,8 +12,6 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Mask
 from roadcore.geo import Grid
-from roadcore.parallel import in_threads
-from roadcore.segmentation.evidence import Evidence
 
 _SPECK_PX = 64
 """Islands and holes of fewer pixels are noise, such as black pixels taken for no-data."""
@@ -34,13 +32,6 @@ def mask_outline(valid: Mask, transform: Affine) -> BaseGeometry:
     shapes = rasterio.features.shapes(solid, solid > 0, transform=transform)
     polygons = [shapely.geometry.shape(item) for item, _ in shapes]
     return shapely.union_all(shapely.make_valid(polygons or [shapely.Polygon()]))
-
-
-def footprint(evidence: Evidence) -> BaseGeometry:
-    """Return the outline of the valid pixels."""
-    grid = evidence.grid
-    parts = in_threads(lambda tile: mask_outline(evidence.read(tile).valid, grid.transform(tile)), evidence.tiles)
-    return joined_outlines(parts, grid)
 
 
 def joined_outlines(parts: Sequence[BaseGeometry], grid: Grid) -> BaseGeometry:
