@@ -93,7 +93,8 @@ def has_grown(cells: gpd.GeoDataFrame) -> bool:
     return bool(cells["unsampled_m2"].sum() > _GROWN * cells.area.sum())
 
 
-def _ground(run: Run, area_id: str | None = None) -> BaseGeometry:
+def ground_of(run: Run, area_id: str | None = None) -> BaseGeometry:
+    """Return the covered part of all the areas, or of one."""
     areas = stored_layer(run, "areas")
     shared = (
         areas[(areas["area_id"] == area_id) | (area_id is None)].union_all()
@@ -105,7 +106,7 @@ def _ground(run: Run, area_id: str | None = None) -> BaseGeometry:
 @lru_cache(maxsize=256)
 def lattice_on(run: Run, lattice_crs: str, side_m: float, area_id: str | None = None) -> gpd.GeoDataFrame:
     """Return the cells of a lattice that lie on the ground that a run's total is for, or an area's figures."""
-    return lattice_cells(_ground(run, area_id), run.manifest["crs"], lattice_crs, side_m)
+    return lattice_cells(ground_of(run, area_id), run.manifest["crs"], lattice_crs, side_m)
 
 
 @lru_cache(maxsize=2)
@@ -119,7 +120,7 @@ def settlement_of(run: Run) -> SettlementHints:
 
 def new_sample(run: Run, seed: int, by: Signed, earlier: Sample | None = None) -> Sample:
     """Put all of a run's ground in order. An `earlier` sample's lattice is kept, so that its checks still serve."""
-    crs, side_m = (earlier.crs, earlier.side_m) if earlier else (run.manifest["crs"], plot_side_m(_ground(run)))
+    crs, side_m = (earlier.crs, earlier.side_m) if earlier else (run.manifest["crs"], plot_side_m(ground_of(run)))
     cells, through = lattice_on(run, crs, side_m), read_history(run.out).last
     weights, areas_m2 = (
         cell_weights(cells, network_through(run, through).lines, settlement_of(run)),

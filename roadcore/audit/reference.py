@@ -26,7 +26,7 @@ from roadcore.audit.checks import (
     streets_to_check,
     with_checked_widths,
 )
-from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, plot_name
+from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, ground_of, plot_name
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, crs_of, project
 from roadcore.graph.noding import node_ways
@@ -61,9 +61,10 @@ _SAME_STREET_M = 6.0
 _BUSY_M = 300.0
 """A plot with this much street counted, on which a file has none at all, may simply not have been drawn."""
 _MOST_BARE = 0.2
-_UNMOVED_M, _SAME_WIDTH_M = 1.0, 0.05
-_LEAST_OWN = 0.05
-"""A file is the counted network if less than this share of the lines on the plots is in only one of the two."""
+_STEP_M, _UNMOVED_M, _SAME_WIDTH_M = 2.0, 0.2, 0.05
+_SAMPLED_LINES = 2000
+_LEAST_OWN = 0.03
+"""A file is the counted network if less than this share of the lines is its own, on the plots and elsewhere."""
 
 
 def export_plots(run: Run, out: Path) -> int:
@@ -199,7 +200,7 @@ def _worked_on(
         lines = _as_stated(ways).assign(highway=ways["highway"])
         lines = lines.drop(columns="highway") if (lines["highway"] == "road").all() else lines  # the column is gone
         before = exported.fillna({"highway": "road"})
-        is_edited = (_lacking_m(lines, before, plots) + _lacking_m(before, lines, plots)) > 0
+        is_edited = _differing_m(lines, before, np.array([plot.shape for plot in plots])) > 0
     chosen = [plot for plot, edited in zip(plots, is_edited, strict=True) if edited or plot in ticked]
     lacks = "neither a tick nor an edit" if exported is not None else "no tick"
     advice = "Tick `checked` in the layer plots for each plot that you have finished, and give the whole file."
@@ -222,9 +223,14 @@ def _not_copied(
     own = [streets_to_check(run), *(stored_layer(run, layer) for layer in ("streets", "uncorrected", "detected"))]
     own += [mapped, mapped.set_geometry(mapped.translate(*-np.array(run.manifest["osm_offset_m"] or (0, 0))))]
     own = [network.reindex(columns=lines.columns) for network in own]
-    differing_m = min((_lacking_m(lines, n, plots) + _lacking_m(n, lines, plots) for n in own), key=np.sum)
-    drawn_m = total_within(lines.geometry.to_numpy(), np.array([plot.shape for plot in plots]))
+    shapes = np.array([plot.shape for plot in plots])
+    nearest = min(own, key=lambda network: _differing_m(lines, network, shapes).sum())
+    differing_m, drawn_m = _differing_m(lines, nearest, shapes), total_within(lines.geometry.to_numpy(), shapes)
     if differing_m.sum() >= _LEAST_OWN * drawn_m.sum():
+        return wanted
+    # The plots may have missed the errors that the file shows elsewhere.
+    sample, ground = lines.iloc[:: len(lines) // _SAMPLED_LINES + 1], np.array([ground_of(run)])
+    if _lacking_m(sample, nearest, ground)[0] >= _LEAST_OWN * total_within(sample.geometry.to_numpy(), ground)[0]:
         return wanted
     chosen = [plot for plot, metres in zip(plots, differing_m, strict=True) if metres and plot in wanted]
     advice = "Give another source, or tick the plots that you have checked in a file from --export."
@@ -238,11 +244,14 @@ def _not_copied(
     return chosen
 
 
-def _lacking_m(lines: gpd.GeoDataFrame, others: gpd.GeoDataFrame, plots: Sequence[Plot]) -> Array:
-    """Return for each plot the metres of some lines along which no other runs that agrees in every column."""
-    shapes = np.array([plot.shape for plot in plots])
+def _differing_m(one: gpd.GeoDataFrame, other: gpd.GeoDataFrame, shapes: Array) -> Array:
+    return np.asarray(_lacking_m(one, other, shapes) + _lacking_m(other, one, shapes))
+
+
+def _lacking_m(lines: gpd.GeoDataFrame, others: gpd.GeoDataFrame, shapes: Array) -> Array:
+    """Return for each shape the metres of some lines along which no other runs that agrees in every column."""
     lines = lines.iloc[lines_near(lines.geometry.to_numpy(), shapes, 0)]
-    along = stations(lines.geometry.to_numpy(), 2 * _UNMOVED_M)
+    along = stations(lines.geometry.to_numpy(), _STEP_M)
     points = np.asarray(shapely.points(along.xy))
     station, other = others.sindex.query(points, "dwithin", distance=_UNMOVED_M)
     agrees = np.ones(len(station), bool)
@@ -251,7 +260,7 @@ def _lacking_m(lines: gpd.GeoDataFrame, others: gpd.GeoDataFrame, plots: Sequenc
         agrees &= np.isclose(own, theirs, atol=_SAME_WIDTH_M, equal_nan=True) if column in _NUMBERS else own == theirs
     lacking = np.setdiff1d(np.arange(len(points)), station[agrees])
     found, plot = shapely.STRtree(shapes).query(points[lacking], "intersects")
-    return np.bincount(plot, along.span[lacking[found]], len(plots))
+    return np.bincount(plot, along.span[lacking[found]], len(shapes))
 
 
 def _with_all_widths(streets: gpd.GeoDataFrame, network: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
