@@ -11,8 +11,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from roadcore import centerlines, repair_gaps
 from roadcore.arrays import Array
-from roadcore.centerline.extract import extract_centerlines
 from roadcore.footprint import mask_outline
 from roadcore.frames import is_in_the_open
 from roadcore.graph.noding import node_ways
@@ -129,9 +129,9 @@ def open_streets(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def detected_lines(probability: RoadProbability, settings: Settings) -> Array:
-    """Go from evidence to detected lines as a run does."""
-    centerlines = extract_centerlines(probability, settings.centerline)
-    return detected_streets(centerlines, probability, settings.gaps, settings.filters).streets.geometry.to_numpy()
+    """Go from road probability to detected lines as a run does."""
+    lines = centerlines(probability, **dict(settings.centerline))
+    return repair_gaps(lines, probability, **dict(settings.gaps), **dict(settings.filters)).geometry.to_numpy()
 
 
 def detected_quality(probability: RoadProbability, case: Case, settings: Settings) -> float:

@@ -5,7 +5,7 @@ import threading
 import warnings
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import great_expectations as gx
 import pandas as pd
@@ -14,7 +14,7 @@ from great_expectations.core.batch_definition import BatchDefinition
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
-from data_contracts.verdict import RuleResult
+from roadcore.store.manifest import RuleRecord
 
 SUITES = Path(__file__).parent / "suites"
 Rule = dict[str, Any]
@@ -30,14 +30,7 @@ def rules_of(suite: str) -> list[Rule]:
     return list(yaml.safe_load((SUITES / f"{suite}.yaml").read_text(encoding="utf-8"))["expectations"])
 
 
-def prepare() -> None:
-    """Do now what the first table would otherwise wait for."""
-    _whole_tables()
-    for file in SUITES.glob("*.yaml"):
-        rules_of(file.stem)
-
-
-def check_table(suite: str, table: pd.DataFrame) -> list[RuleResult]:
+def check_table(suite: str, table: pd.DataFrame) -> list[RuleRecord]:
     """Judge a table of facts by one suite. A rule that cannot be worked out has failed.
 
     To name the rows that break a rule takes as long as to judge it, so that is asked only of the rules that fail.
@@ -53,7 +46,8 @@ def check_table(suite: str, table: pd.DataFrame) -> list[RuleResult]:
         rows = [str(table.index[i]) for i in (found.get("partial_unexpected_index_list") or [])[:_ROWS_SHOWN]]
         rows += [f"no column {column}" for column in rule["kwargs"].get("column_set", []) if column not in table]
         failing = int(found.get("unexpected_count") or len(rows))
-        verdicts.append(RuleResult(suite, name, rule["description"], name in passed, failing, tuple(rows)))
+        about = {"suite": suite, "rule": name, "description": rule["description"]}
+        verdicts.append(cast(RuleRecord, about | {"passed": name in passed, "failing": failing, "rows": rows}))
     return verdicts
 
 

@@ -13,28 +13,28 @@ import shapely
 from numpy.typing import NDArray
 
 from roadcore.frames import optional
-from roadcore.store.layers import layers_in
+from roadcore.store.layers import layers_in, read_layer
 from roadcore.store.runs import Run
+from roadcore.store.sheets import read_csv
 
 Array = NDArray[Any]
 Outputs = Mapping[str, Any]
 """A run's layers and tables by name, with its `manifest`, its `inputs`, the `ways` that it read and its `folder`."""
 
 _LAYERS = ("detected", "streets", "intersections", "surface", "changes", "areas", "grid", "covered")
-_LATER_LAYERS = ("doubts", "street_land", "city_blocks", "corridors", "urban_extent", "witness")
+_OPTIONAL_LAYERS = ("doubts", "street_land", "city_blocks", "corridors", "urban_extent", "witness")
 """Those that a run of an earlier release, or one with no such input, does not have."""
 _TABLES = ("indicators", "indicators_total", "indicators_by_source")
 
 
 def read_outputs(run: Run) -> dict[str, Any]:
-    """Read a run's files as they are on disk."""
+    """Read a run's files as they are on disk, and not migrated: a run is held to the rules that it was made by."""
     manifest, ways = run.manifest, run.path / "osm.parquet"
     outputs: dict[str, Any] = {"manifest": manifest, "inputs": pd.DataFrame(manifest["inputs"]), "folder": run.path}
-    outputs |= {name: run.layer(name) for name in _LAYERS} | {name: run.table(name) for name in _TABLES}
-    outputs["further_land"] = run.layer("further_land") if states_trust(outputs) else outputs["surface"].iloc[:0]
-    stored = layers_in(run.path / "roads.gpkg")
-    outputs["removed"] = run.layer("removed") if "removed" in stored else outputs["streets"].iloc[:0]
-    outputs |= {name: run.layer(name) for name in _LATER_LAYERS if name in stored}
+    file = run.path / "roads.gpkg"
+    outputs |= {name: read_layer(file, name) for name in {*_LAYERS, *layers_in(file).intersection(_OPTIONAL_LAYERS)}}
+    outputs |= {name: read_csv(run.path / f"{name}.csv") for name in _TABLES}
+    outputs |= {name: run.layer(name) for name in ("further_land", "removed")}
     outputs["ways"] = gpd.read_parquet(ways) if ways.exists() else None
     return outputs
 

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import pairwise
+from operator import call
 from typing import Any, cast
 
 import geopandas as gpd
@@ -13,7 +14,7 @@ from shapely.geometry.base import BaseGeometry
 from data_contracts.land import land_widths, polygons_of
 from data_contracts.outputs import Array, Outputs, is_moved, lines_of, rules, states_trust
 from data_contracts.transects import Transects
-from roadcore.parallel import Work, map_jobs
+from roadcore.parallel import in_threads
 
 _BORDER_M = (0.0011, 0.0007)
 """What lies exactly on a border belongs to the area that has it when both are moved this far east and north."""
@@ -92,7 +93,7 @@ def _sums(layers: list[Weighed], drawings: list[Weighed], grounds: Array, column
         rows.append(np.sort(tree.query(reach)))
         jobs.append(partial(_block_sums, own, drawn, block.bounds, grounds[rows[-1]], spacing_m))
     sums = np.zeros((len(grounds), columns))
-    for near, found in zip(rows, map_jobs("recount", jobs, Work.GEOMETRY), strict=True):
+    for near, found in zip(rows, in_threads(call, jobs), strict=True):
         sums[near] += found
     return sums
 

@@ -4,12 +4,13 @@ Keyword options are a config's: `bbox=...`, `gaps={"method": "none"}`. Errors ar
 are those of the commands, run with no Prefect server.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    import networkx as nx
-
+    from roadcore.probability import RoadProbability
+    from roadcore.sources.values import RasterLike, VectorLike
     from roadcore.store.runs import Run
 
 
@@ -19,7 +20,9 @@ def run(config: str | Path | None = None, **options: Any) -> "Run":
     Args:
         config: A TOML file of sources and settings.
         options: The keys of such a file, which override it: sources such as `imagery`, `osm`, `areas` and `out`, and
-            tables of settings such as `gaps={"method": "none"}`. `osm` may be an OSMnx graph.
+            tables of settings such as `gaps={"method": "none"}`. A source may be a value in memory: a
+            GeoDataFrame, an OSMnx graph, a DataFrame for `table`, a `RoadProbability` for `mask`, or an array with
+            `transform=` and `crs=`. It is written into the cache, and read from there.
 
     Returns:
         The published run.
@@ -34,29 +37,26 @@ def run(config: str | Path | None = None, **options: Any) -> "Run":
     from flows.launch import launch
 
     with recording_failure(lambda: Contact.salvaged(config, options)):
-        graph = options["osm"] if hasattr(options.get("osm"), "is_multigraph") else None
-        job = load_job(config, options if graph is None else options | {"osm": "graph"})
-        if graph is not None:
-            job = job.model_copy(update={"osm": _saved(graph, job.out)})
+        job = load_job(config, _as_files(options, config))
     return launch(job, prefect=False)
 
 
-def indicators(*, roads: "str | Path | nx.MultiGraph[Any]", out: str | Path, **options: Any) -> "Run":
+def indicators(*, roads: "VectorLike", out: str | Path, **options: Any) -> "Run":
     """Count a map's streets, with no imagery, and return the published run.
 
     Args:
-        roads: An OSM file, any file of lines, `"overpass"`, or an OSMnx graph.
+        roads: An OSM file, any file of lines, `"overpass"`, a GeoDataFrame or an OSMnx graph.
         out: The output folder.
         options: As for `flows.run`.
     """
     return run(osm=roads, out=out, **options)
 
 
-def vectorize(mask: str | Path, *, out: str | Path, **options: Any) -> "Run":
+def vectorize(mask: "RasterLike | RoadProbability", *, out: str | Path, **options: Any) -> "Run":
     """Make streets, widths and indicators from any model's road mask, and return the published run.
 
     Args:
-        mask: A raster in which the roads are marked, or a folder of them.
+        mask: A raster in which the roads are marked, a folder of them, a `RoadProbability`, or an array.
         out: The output folder.
         options: As for `flows.run`.
     """
@@ -70,10 +70,31 @@ def demo(out: str | Path = "demo") -> "Run":
     return run(write_demo(Path(out), rights_of_way=True))
 
 
-def _saved(graph: "nx.MultiGraph[Any]", out: Path) -> str:
-    """Write a graph into the cache, and return it as a source."""
-    from roadcore.graph.osmnx_graphs import save_graph
+def _as_files(options: dict[str, Any], config: str | Path | None) -> dict[str, Any]:
+    """Write each source that is a value into the cache, where it is named by its content, and give its path instead."""
+    from flows.job import load_job
+    from roadcore.config import overlaid
+
+    place = {name: options.get(name) for name in ("transform", "crs")}
+    options = overlaid({}, {name: value for name, value in options.items() if name not in place})
+    holders = [own for own in (options, options.get("width")) if isinstance(own, dict)]
+    values = [(own, name) for own in holders for name, value in own.items() if _is_a_value(value) and name != "bbox"]
+    if not values:
+        return options | {name: given for name, given in place.items() if given is not None}
+    from roadcore.saving import save_value
     from tasks.cache import Cache
 
-    entry = Cache(out).make("graphs", None, lambda folder: save_graph(graph, folder / "osmnx_graph.gpkg"))
-    return f"{entry.folder / 'osmnx_graph.gpkg'}#edges"
+    given = [own[name] for own, name in values]
+    for own, name in values:
+        own[name] = name
+    cache = Cache(load_job(config, options).out)
+    for (own, name), value in zip(values, given, strict=True):
+        folder = cache.make(
+            "values", None, partial(save_value, value, name, transform=place["transform"], crs=place["crs"])
+        ).folder
+        own[name] = next(folder.glob(f"{name}.*"))
+    return options
+
+
+def _is_a_value(given: object) -> bool:
+    return hasattr(given, "shape") or hasattr(given, "is_multigraph")

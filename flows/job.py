@@ -142,8 +142,7 @@ class Job(Settings):
 def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None = None) -> Job:
     """Build a job from a config file, values that override it, or both.
 
-    Whatever a release loaded must load here, so further checks belong in `flows.preflight`. Paths in the file are taken
-    from its own folder, and others from the working directory.
+    Paths in the file are taken from its own folder, and others from the working directory.
     """
     check_local(config, "The config")
     stored = _anchored(read_toml(Path(config)), Path(config).resolve().parent) if config else {}

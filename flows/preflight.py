@@ -1,15 +1,12 @@
-"""Looks a job over before it runs: what must be refused now and not after a download, and which settings do nothing.
+"""Looks a job over before it runs, so that a mistake is refused now and not after a download."""
 
-A config that any release ran must still run. So a value that is of no use gets a warning, and never a refusal.
-"""
-
+import codecs
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 from flows.job import Job
-from roadcore.dates import imagery_date, osm_day
+from roadcore.dates import imagery_date
 from roadcore.errors import InputError
 from roadcore.links import Link, check_local
 from roadcore.settings import Segmentation
@@ -36,6 +33,8 @@ _COLUMNS_OF = {
 def check_runnable(job: Job) -> None:
     """Refuse a job that could only fail later, such as one with a mistyped path."""
     load_language(job.language)
+    if problem := next(_meaningless_settings(job), None):
+        raise InputError(problem)
     if job.imagery:
         _check_onnx(job.segmentation)
     for source, service in _VECTOR_SERVICES.items():
@@ -61,32 +60,32 @@ def check_runnable(job: Job) -> None:
         raise InputError(f"bbox is too large to download: {slip}")
 
 
-def setting_warnings(job: Job) -> Iterator[str]:
-    """Yield a warning for each setting that is not used, or is used otherwise than it was typed."""
-    date, encoding = job.rasters.date, job.columns.encoding
-    if date is not None and (doubt := imagery_date(date).doubt):
-        yield f"rasters.date = {date!r}: {doubt}"
+def _meaningless_settings(job: Job) -> Iterator[str]:
+    if job.rasters.date:
+        imagery_date(job.rasters.date)
     if job.fetching.osm_date and not _asks_overpass(job):
-        yield "fetching.osm_date is not used, as the job asks Overpass for nothing."
-    elif job.fetching.osm_date:
-        with suppress(ValueError):  # `check_runnable` refuses it
-            if doubt := osm_day(job.fetching.osm_date).doubt:
-                yield f"fetching.osm_date = {job.fetching.osm_date!r}: {doubt}"
-    if encoding and not job.columns.code_page:
-        yield f"columns.encoding = {encoding!r} names no one encoding, and is not used. Write it like cp1252 or cp1251."
+        yield "fetching.osm_date is for Overpass, and the job asks it for nothing. Give --osm overpass, or remove it."
+    try:
+        codecs.lookup(job.columns.encoding or "utf-8")
+    except (LookupError, ValueError):
+        yield f"columns.encoding = {job.columns.encoding!r} is not an encoding. Write it like cp1252 or cp1251."
     for source, names in _COLUMNS_OF.items():
         for name in names:
             if getattr(job.columns, name) and not getattr(job, source):
-                yield f"columns.{name} is not used, as the job has no {source}. Give --{source}, or remove it."
+                yield f"columns.{name} describes {source}, and the job has none. Give --{source}, or remove it."
+    if job.land_area and not job.urban_class:
+        yield "land_area is for drawing an urban extent. Give --urban-extent centre or cluster, or remove it."
+    if advice := backslash_advice(str(job.out)):
+        yield f"The name of the output folder has a line break or a tab in it. {advice}"
+
+
+def setting_warnings(job: Job) -> Iterator[str]:
+    """Yield a warning for each setting that can be followed, but may not be what was meant."""
     webhook, hosts = job.publishing.notify_url, job.fetching.allowed_hosts
     if webhook and hosts is not None and not is_allowed(Link(webhook).whole, hosts):
         yield "publishing.notify_url is not used, as its host is not in fetching.allowed_hosts. Add it there."
-    if job.land_area and not job.urban_class:
-        yield "land_area is not used, as no urban extent is drawn. Give --urban-extent centre or cluster, or remove it."
     if job.bbox and (slip := likely_slip(job.bbox)):
         yield f"bbox is used as it was given, but {slip}"
-    if advice := backslash_advice(str(job.out)):
-        yield f"The name of the output folder has a line break or a tab in it. {advice}"
 
 
 def _asks_overpass(job: Job) -> bool:

@@ -1,10 +1,8 @@
 """Serves the flows on a schedule."""
 
-from contextlib import suppress
 from pathlib import Path
 
-from prefect import get_client, serve
-from prefect.exceptions import ObjectNotFound
+from prefect import serve
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
@@ -26,7 +24,7 @@ def serve_flows(config: Path, job: Job, cron: str, report_cron: str | None, time
         try:
             deployments.append(
                 flow.to_deployment(
-                    _deployment_name(flow.name, config.resolve()),
+                    _deployment_name(config.resolve()),
                     schedule=Cron(when, timezone=timezone) if when else None,
                     parameters={"config": str(config.resolve()), "known": known},
                     entrypoint_type=EntrypointType.MODULE_PATH,
@@ -39,13 +37,6 @@ def serve_flows(config: Path, job: Job, cron: str, report_cron: str | None, time
     serve(*deployments, limit=1, print_starting_message=False)  # type: ignore[arg-type]
 
 
-def _deployment_name(flow_name: str, config: Path) -> str:
-    """Name a deployment after its config, with a hash of the whole path, as Prefect replaces one of the same name.
-
-    One that an earlier release made for this very file keeps its shorter name, and with that its history.
-    """
-    short = f"{config.parent.name}-{config.stem}".translate(_NOT_IN_A_NAME)
-    with suppress(ObjectNotFound), get_client(sync_client=True) as client:
-        if client.read_deployment_by_name(f"{flow_name}/{short}").parameters.get("config") == str(config):
-            return short
-    return f"{short}-{digest(str(config))[:6]}"
+def _deployment_name(config: Path) -> str:
+    """Name a deployment after its config, with a hash of the whole path, as Prefect replaces one of the same name."""
+    return f"{config.parent.name}-{config.stem}-{digest(str(config))[:6]}".translate(_NOT_IN_A_NAME)

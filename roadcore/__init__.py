@@ -5,12 +5,10 @@ The names in `__all__` here and in `flows` are the public Python API. Every othe
 
 import os
 import sys
-import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from roadcore.errors import ContractError, InputError, RoadcoreError, ServiceError
-from roadcore.shadowing import why_shadowed
 
 if TYPE_CHECKING:
     from roadcore.centerline.extract import centerlines
@@ -60,9 +58,6 @@ os.environ.update(
 )
 if "onnxruntime" in sys.modules:
     sys.modules["onnxruntime"].disable_telemetry_events()
-
-if _reason := why_shadowed("flows"):  # `import flows` would never reach any code of ours
-    warnings.warn(_reason, RuntimeWarning, stacklevel=2)
 
 
 if not TYPE_CHECKING:

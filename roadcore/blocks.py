@@ -7,16 +7,18 @@ depend on where the blocks' borders fall.
 A box is a row of left, bottom, right and top.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import shapely
 
 from roadcore.arrays import Array
 from roadcore.geo import Bounds, group_by_cell
+from roadcore.parallel import in_threads
 
-BLOCK_M = 2000.0
-"""The side of a block, for work that reads no imagery. Work that does follows the imagery's tiles."""
+R = TypeVar("R")
+CHUNK_M = 2000.0
 _CELL_M = 500.0
 _OUTWARD = np.array([-1, -1, 1, 1])
 
@@ -39,20 +41,33 @@ def middles(boxes: Array) -> Array:
     return np.asarray(np.nan_to_num(boxes[:, :2] + boxes[:, 2:]) / 2)
 
 
-def by_block(boxes: Array) -> list[Array]:
-    """Group the indexes of boxes by the block that owns them, row by row."""
-    return group_by_cell(middles(boxes), BLOCK_M)
+def in_chunks(work: Callable[..., R], shapes: Array, *others: Array, reach_m: float = 0) -> list[tuple[Array, R]]:
+    """Work on shapes a square at a time, on threads, since the stations along a whole city would not fit in memory.
+
+    `work` is given the indexes of a square's shapes and, for each array of `others`, those of its shapes that lie
+    within `reach_m` of them. Each result comes with the first of those.
+    """
+    boxes, nearby = shapely.bounds(shapes), [Nearby(shapely.bounds(own)) for own in others]
+    chunks = group_by_cell(middles(boxes), CHUNK_M)
+    results = in_threads(lambda own: work(own, *(index.of(boxes[own], reach_m) for index in nearby)), chunks)
+    return list(zip(chunks, results, strict=True))
+
+
+def rows_in_chunks(work: Callable[..., Array], shapes: Array, *others: Array, reach_m: float, empty: Array) -> Array:
+    """Do as `in_chunks` with work that gives a row for each shape, and return the rows in order."""
+    found = in_chunks(work, shapes, *others, reach_m=reach_m)
+    return gathered([own for own, _ in found], (rows for _, rows in found), empty)
 
 
 def cells_under(boxes: Array) -> Array:
-    """Return the boxes of the 500 m squares that some boxes reach. Polygons are united square by square, to stay small.
+    """Return the 500 m squares that some boxes reach. Polygons are united square by square, to stay small.
 
-    >>> cells_under(np.array([[10, 10, 510, 20]])).tolist()
+    >>> shapely.bounds(cells_under(np.array([[10, 10, 510, 20]]))).tolist()
     [[0.0, 0.0, 500.0, 500.0], [500.0, 0.0, 1000.0, 500.0]]
     """
     spans = np.unique(np.floor(boxes[np.isfinite(boxes).all(1)] / _CELL_M).astype(int), axis=0).tolist()
     corners = sorted({(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)})
-    return np.asarray(_CELL_M * (np.tile(np.reshape(corners, (-1, 2)), 2) + (0, 0, 1, 1)))
+    return np.asarray(shapely.box(*(_CELL_M * (np.tile(np.reshape(corners, (-1, 2)), 2) + (0, 0, 1, 1))).T))
 
 
 def extent(boxes: Array, margin_m: float = 0) -> Bounds:

@@ -1,6 +1,6 @@
 """Runs independent pieces of work side by side.
 
-A stage that grows with the ground cuts its work into jobs, one for each block, and hands them to `map_jobs`. Left
+A stage that reads pixels cuts its work into jobs, one for each block, and hands them to `map_jobs`. Left
 alone, that runs them on threads. A flow puts its own `JobMapper` in place, which keeps each job's result and sends the
 jobs to other processes or machines. So the library is written once, and knows nothing of where it runs.
 """
@@ -59,6 +59,8 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
         with collecting() as notes:
             return function(item), notes
 
+    if len(items := list(items)) < 2:
+        return [function(item) for item in items]
     with ThreadPoolExecutor(cores()) as pool:
         outcomes = list(pool.map(noted, items))
     repeat(note for _, notes in outcomes for note in notes)
@@ -83,7 +85,7 @@ def map_jobs(step: str, jobs: Sequence[partial[Result]], work: Work = Work.PYTHO
     mapper = _mapper.get()
     if mapper and len(jobs) > _FEW_JOBS:
         return mapper(step, jobs, work)
-    return iter([job() for job in jobs] if len(jobs) < 2 else in_threads(lambda job: job(), jobs))
+    return iter(in_threads(lambda job: job(), jobs))
 
 
 @contextmanager

@@ -67,6 +67,8 @@ def plot(
         keys |= _draw(frame.to_crs(shared_crs), ax, column)
     if keys:
         ax.legend([Line2D([], [], color=colour) for colour in keys.values()], keys, loc="upper right")
+    if scene:
+        ax.set(xlim=(left, right), ylim=(bottom, top))
     ax.set_axis_off()
     return ax
 

@@ -1,7 +1,6 @@
 """Every setting and its default. Lengths are in metres."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -54,12 +53,6 @@ def _spelt_out(classes: Any) -> Any:
     return classes
 
 
-def _sortable(date: str) -> str:
-    """Write a date in ISO 8601 if all of it is understood. Any other stays as typed, to be quoted in a warning."""
-    value, doubt = imagery_date(date)
-    return date if doubt or not value else value
-
-
 class Section(BaseModel):
     """A frozen group of settings that refuses unknown names."""
 
@@ -75,7 +68,7 @@ class Rasters(Section):
     """CRS of an image that has a world file but names no CRS."""
     bands: str | None = None
     """Band order, such as `blue,green,red,nir`. Other names: `gray`, `alpha`, `other`."""
-    date: Annotated[str, AfterValidator(_sortable)] | None = None
+    date: str | None = None
     """When the imagery was taken: a year, a month or a day, such as `2025-06-03`, or a range, such as `2019/2021`."""
     licence: str | None = None
     """The imagery's credit and terms. They travel with every output."""
@@ -94,8 +87,8 @@ class Rasters(Section):
 
     @property
     def iso_date(self) -> str | None:
-        """As much of `date` as is understood."""
-        return imagery_date(self.date).value if self.date else None
+        """The `date` in ISO 8601."""
+        return imagery_date(self.date) if self.date else None
 
 
 class Fetching(Section):
@@ -363,13 +356,6 @@ class Columns(Section):
     """Decimal mark of the table, where its numbers leave it in doubt."""
     encoding: str | None = None
     """Code page of a table, a shapefile or a GeoJSON file that is not Unicode."""
-
-    @property
-    def code_page(self) -> str | None:
-        """The `encoding`, if it is one."""
-        with suppress(LookupError, ValueError):
-            return self.encoding if self.encoding and "a".encode(self.encoding) else None
-        return None
 
 
 class Publishing(Section):

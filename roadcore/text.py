@@ -1,24 +1,14 @@
 """Text as people save it, and names as they spell them."""
 
-import codecs
+import json
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from contextlib import suppress
 
 from roadcore.errors import InputError
 
-WESTERN = "cp1252"
 _ESCAPES: dict[str, str | int | None] = {"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
-"""Runs of non-ASCII bytes mean some other code page, and UTF-8 pairs a damaged file."""
 _FOOTNOTE = re.compile(r"(?<=\S)\s*(?:[*†‡]+|[¹²³⁰⁴-⁹⁽⁾]+|\[\w{1,2}\])\s*$")
 _STROKED = str.maketrans({"ł": "l\u0335", "ø": "o\u0338", "đ": "d\u0335", "ħ": "h\u0335", "ı": "i\u0335"})
 """Letters whose accent Unicode does not set apart."""
@@ -29,43 +19,23 @@ _OPTIONAL_MARKS = re.compile(
 )
 
 
-class Decoded(NamedTuple):
-    """Text, and in words how its bytes were read."""
-
-    text: str
-    encoding: str
-
-
-def decoded(raw: bytes, name: str, encoding: str | None = None) -> Decoded:
-    """Decode a text file, and say by which encoding.
-
-    A byte-order mark decides. Without one, UTF-8 is tried, and then the user's `encoding` or, if the bytes look so,
-    Western European. Every kind of line end becomes a line feed. `name` is the file's, for the error.
-    """
-    marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
-    if not marked and raw[:200].count(0) > 1:
-        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    other = encoding or (WESTERN if could_be_western(raw) else None)
-    for codec in filter(None, [marked] if marked else ["utf-8", other]):
-        try:
-            text = raw.decode(codec)
-        except UnicodeDecodeError:
-            continue
-        except LookupError as error:
-            raise InputError(f"{encoding!r} is not an encoding. Write it like cp1251 or shift_jis.") from error
-        said = f"{codec} (assumed)" if codec == WESTERN and not encoding else codec.removesuffix("-sig").upper()
-        return Decoded(re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a"), said)
-    raise InputError(f"{name} is not Unicode text. Save it as UTF-8 or, for a data file, set columns.encoding.")
-
-
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """Return the text alone of `decoded`."""
-    return decoded(raw, name, encoding).text
+    """Return a text file's content, with line feeds for its line ends. `name` is the file's, for the error.
+
+    One setting serves all of a job's files, so its `encoding` is used only for those that are not Unicode.
+    """
+    for codec in filter(None, (json.detect_encoding(raw), encoding)):
+        with suppress(UnicodeDecodeError):
+            return re.sub(r"\r+\n?", "\n", raw.decode(codec)).lstrip("\ufeff").rstrip("\x1a")
+    raise not_unicode(name)
 
 
-def could_be_western(raw: bytes) -> bool:
-    """Tell whether bytes that are not UTF-8 look like Western European text."""
-    return not _NOT_WESTERN.search(raw)
+def not_unicode(name: str) -> InputError:
+    """Describe a file whose text cannot be read."""
+    return InputError(
+        f"{name} is not Unicode text. Save it as UTF-8 or, for a data file, name its code page: columns.encoding = "
+        "cp1252 for Western Europe and the Americas, cp1251 for Cyrillic, and so on."
+    )
 
 
 def folded(text: object) -> str:
@@ -167,17 +137,3 @@ def listed(items: Iterable[object], most: int = 5) -> str:
 def counted(count: int, noun: str) -> str:
     """Write a number with a noun that takes an s in the plural."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def with_bytes_decoded(text: str) -> str:
-    r"""Mend text from a terminal that does not send UTF-8, whose other bytes Python keeps as lone surrogates.
-
-    >>> with_bytes_decoded("Jos\udce9")
-    'José'
-    """
-
-    def decoded(found: re.Match[str]) -> str:
-        byte = ord(found[0]) - 0xDC00
-        return bytes([byte]).decode(WESTERN, "replace") if 0x80 <= byte <= 0xFF else "\ufffd"
-
-    return re.sub(r"[\ud800-\udfff]", decoded, text)

@@ -26,11 +26,10 @@ from roadcore.store.files import digest, file_hash
 LIBRARIES = (
     "affine", "babel", "geopandas", "llvmlite", "networkx", "numba", "numpy", "onnx", "onnxruntime",
     "opencv-python-headless", "openpyxl", "osmium", "osmnx", "pandas", "pyarrow", "pydantic", "pyogrio", "pyproj",
-    "python-calamine", "rasterio", "safetensors", "scikit-fmm", "scikit-image", "scipy", "shapely", "tifffile", "torch",
+    "python-calamine", "rasterio", "safetensors", "scikit-fmm", "scikit-image", "scipy", "shapely", "torch",
 )  # fmt: skip
 """The libraries whose version can change a result. A test checks the list against what the stages import."""
-_PACKAGES = ("roadcore", "data_contracts", "tasks")
-"""The packages whose code makes cached results. The contracts' recounts are cached block by block."""
+_PACKAGES = ("roadcore", "tasks")
 _CODE_SUFFIXES = (".py", ".safetensors")
 
 

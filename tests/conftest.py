@@ -48,7 +48,7 @@ def _shortcuts():
 
 @pytest.fixture
 def whole_runs(_shortcuts):
-    """Judge with Great Expectations, and draw the report's maps."""
+    """Draw the report's maps."""
     with patched(REAL):
         yield
 

@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from data_contracts.judge import judging_aside
 from roadcore.errors import InputError, ServiceError
 from roadcore.notes import warn
-from roadcore.parallel import cores
 from tasks.memory import collect_garbage_seldom, reuse_freed_memory
 
 if TYPE_CHECKING:
@@ -112,8 +110,7 @@ def job_process() -> Iterator[None]:
     reuse_freed_memory()
     gc.disable()  # until the libraries are loaded, or the collector walks their objects again and again
     try:
-        with judging_aside() if cores() > 1 else nullcontext():
-            yield
+        yield
     finally:
         gc.freeze()  # or Python ends by walking all that is left
         gc.enable()

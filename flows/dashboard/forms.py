@@ -1,7 +1,6 @@
 """Turns what a browser filled in into an ordinary `job.toml`, with nothing in it that the operator did not allow."""
 
 import re
-import unicodedata
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from urllib.parse import urlsplit
 
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
+from slugify import slugify
 
 from flows.dashboard.access import Access
 from flows.dashboard.drafts import Draft, safe_name
@@ -94,8 +94,7 @@ def write_job(form: Form, draft: Draft, access: Access) -> Path:
 
 def settle(draft: Draft, served: Path, title: str) -> Path:
     """Move a draft into a new output folder that is named after its title, and return that folder."""
-    plain = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode().lower()
-    name = safe_name("-".join(re.findall(r"[a-z0-9]+", plain))[:_LONGEST_FOLDER] or "place")
+    name = safe_name(slugify(title, max_length=_LONGEST_FOLDER) or "place")
     is_reserved = name in ("runs", "latest", "reports", "cache")  # these would make the served folder an output folder
     numbered = (served / (name if number == 1 else f"{name}-{number}") for number in count(1 + is_reserved))
     folder = next(folder for folder in numbered if not folder.exists())

@@ -158,5 +158,5 @@ def _table_headers(job: Job, file: str) -> dict[str, list[str]]:
         return (len(words) > 1) * (1 + any(key_columns(cells)))
 
     files = members(existing(file), TABLE_SUFFIXES)
-    tables = (table for member in files for table in read_tables(member, looks_like_a_header, job.columns.code_page))
+    tables = (table for member in files for table in read_tables(member, looks_like_a_header, job.columns.encoding))
     return {table.name: [column for column in table.cells.columns if column] for table in tables}

@@ -18,7 +18,6 @@ from roadcore.sources.imagery.inspection import read_header
 from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.scene import Scene
 from roadcore.store.files import replacing
-from roadcore.store.gdal import writable
 from roadcore.store.runs import Run
 from roadcore.text import counted, listed
 
@@ -59,8 +58,7 @@ def keep_pictures(run: Run, plots: Sequence[Plot], source: str, settings: Source
         _file(run.out, plot).parent.mkdir(exist_ok=True)
         with (
             replacing(_file(run.out, plot)) as scratch,
-            writable(scratch) as target,
-            rasterio.open(target, "w", "GTiff", crs=crs, transform=grid.transform(), tiled=True, **profile) as file,
+            rasterio.open(scratch, "w", "GTiff", crs=crs, transform=grid.transform(), tiled=True, **profile) as file,
         ):
             file.write(np.moveaxis(pixels.rgb, 2, 0))
             file.write_mask(pixels.valid)

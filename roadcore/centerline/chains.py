@@ -1,9 +1,9 @@
 """Follows a skeleton's pixels from junction to junction."""
 
 import numpy as np
+from numba import njit
 
 from roadcore.arrays import Array, Mask
-from roadcore.compiling import compiled
 
 
 def trace_skeleton(skeleton: Mask, margin: int = 1) -> list[Array]:
@@ -34,7 +34,7 @@ def trace_skeleton(skeleton: Mask, margin: int = 1) -> list[Array]:
     return np.split(np.column_stack([cols[walked], rows[walked]]), stops[:-1])
 
 
-@compiled
+@njit(cache=True, nogil=True)
 def _walk(ends: Array, is_stop: Mask) -> tuple[Array, Array]:
     """Return the pixels of all chains, one after another, and where each chain stops.
 

@@ -1,10 +1,10 @@
 """Least-time paths by fast marching, back-tracked between pixels."""
 
 import numpy as np
+from numba import njit
 
 from roadcore.arrays import Array, Mask
 from roadcore.centerline.eikonal import arrival_times
-from roadcore.compiling import compiled
 
 
 def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None = None) -> Array | None:
@@ -51,7 +51,7 @@ def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None
     return np.asarray(path)
 
 
-@compiled
+@njit(cache=True, nogil=True)
 def _downhill(times: Array, row: int, col: int) -> tuple[float, float]:
     """Return the unit direction, in columns and rows, from a pixel towards its earlier neighbours."""
     here = times[row, col]
@@ -62,7 +62,7 @@ def _downhill(times: Array, row: int, col: int) -> tuple[float, float]:
     return dx / norm, dy / norm
 
 
-@compiled
+@njit(cache=True, nogil=True)
 def _back_track(times: Array, col: int, row: int) -> Array:
     """Descend in half-pixel steps. Where that stalls, step to the earliest neighbour, so that it always ends."""
     path = np.empty((4 * int(np.isfinite(times).sum()) + 8, 2))

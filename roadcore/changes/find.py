@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.blocks import Nearby, by_block, extent
+from roadcore.blocks import Nearby, extent, in_chunks
 from roadcore.changes.confidence import (
     RoadFeatures,
     new_road_confidence,
@@ -180,14 +180,14 @@ def _unmapped_network(
     detected: Array, streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame, shifted: Array, settings: Changes
 ) -> Graph:
     """Return the parts of the detected lines that the map lacks, with a node wherever one meets a street."""
-    boxes, reach_m = shapely.bounds(detected), max(settings.match_m, _LOOKALIKE_M) + _STEP_M
-    nearby = [Nearby(some) for some in (_street_boxes(streets), others.bounds.to_numpy(), shapely.bounds(shifted))]
-    jobs = []
-    for own in by_block(boxes):
-        near_streets, near_others, near_shifted = (index.of(boxes[own], reach_m) for index in nearby)
-        known = streets.iloc[near_streets], others.iloc[near_others], shifted[near_shifted]
-        jobs.append(partial(_unmapped_pieces, detected[own], *known, settings))
-    graph = Graph(Graph.of(piece for pieces in map_jobs("match", jobs) for piece in pieces).in_standard_order())
+
+    def unmapped(own: Array, on_streets: Array, on_others: Array, on_shifted: Array) -> Array:
+        known = streets.iloc[on_streets], others.iloc[on_others], shifted[on_shifted]
+        return _unmapped_pieces(detected[own], *known, settings)
+
+    around = np.asarray(shapely.box(*_street_boxes(streets).T)), others.geometry.to_numpy(), shifted
+    chunks = in_chunks(unmapped, detected, *around, reach_m=max(settings.match_m, _LOOKALIKE_M) + _STEP_M)
+    graph = Graph(Graph.of(piece for _, pieces in chunks for piece in pieces).in_standard_order())
     graph.dissolve(keep=_nodes_near(graph, streets.geometry.to_numpy(), settings.match_m))
     return graph
 

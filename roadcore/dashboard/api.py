@@ -126,8 +126,6 @@ def outlines(run: Finished) -> dict[str, Any]:
 @router.get("/runs/{run_id}/doubts")
 def doubts(run: Finished) -> list[dict[str, Any]]:
     """List the places in doubt, each with the rings of its outline. What an audit has since settled is left out."""
-    if "doubts" not in layers_in(run.path / "roads.gpkg"):
-        return []
     places, rows = run.layer("doubts"), pd.concat([judged_table(run), judged_table(run, "indicators_total")])
     codes = dict(zip(rows["area_id"], rows["trust_codes"].fillna("").astype(str).str.split(), strict=True))
     return [

@@ -22,7 +22,7 @@ from roadcore.review.outcomes import Outcome
 from roadcore.settings import Changes
 from roadcore.store.runs import Run
 from roadcore.store.sheets import records
-from roadcore.trace.files import trace_roads, with_seen_widths
+from roadcore.trace.files import with_seen_widths
 from roadcore.trace.seeds import trace_road
 
 router = APIRouter(prefix="/api")
@@ -49,13 +49,6 @@ class Mending(Writing):
     """The handles of the streets that an unmatched correction is meant for."""
 
     streets: list[Point] = Field(min_length=1, max_length=2000)
-
-
-class Seeds(Writing):
-    """Points on a road. With `accept`, the traced line is stored."""
-
-    points: list[Point] = Field(min_length=2, max_length=100)
-    accept: bool = False
 
 
 @router.get("/runs/{run_id}/network")
@@ -171,14 +164,3 @@ def _new_road(run: Run, points: Array, highway: str, *, is_traced: bool) -> gpd.
         )
         line = edits.checked_line(np.vstack([points[0], traced[1:-1], points[-1]]))
     return with_seen_widths(gpd.GeoDataFrame({"highway": [highway]}, geometry=[line], crs=view.crs), scene)
-
-
-@router.post("/runs/{run_id}/trace")
-def trace(run: Finished, seeds: Seeds) -> dict[str, Any]:
-    """Trace a road through some points."""
-    view = view_of(run)
-    road = trace_roads(view.scene(), [np.array(seeds.points)], run).iloc[0]
-    roads = [(road.geometry, road["width_m"])] if seeds.accept else []
-    stored = [verdict.change_id for verdict in review.accept_all_traced(run, roads, view.crs, seeds.by)]
-    measures = {"width_m": road["width_m"], "length_m": road["length_m"]}
-    return {"points": points_of(road.geometry), **measures, "change_id": next(iter(stored), None)}

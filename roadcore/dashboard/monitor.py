@@ -4,7 +4,10 @@ import logging
 from collections import Counter
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Final
+from types import SimpleNamespace
+from typing import Any, Final, cast
+
+from prometheus_client import Metric, generate_latest
 
 from roadcore.errors import InputError
 from roadcore.indicators.trust.levels import AUDITED, LEVELS
@@ -64,16 +67,13 @@ def place_summary(out: Path) -> dict[str, Any]:
 
 def prometheus_text(out: Path) -> str:
     """Return the metrics in Prometheus's text format. Those of a folder inside this one have a `place` label."""
-    families = _families(out)
-    for child in places_in(out):
-        for name, (meaning, samples) in _families(child).items():
-            labelled = [({"place": child.name} | labels, value) for labels, value in samples]
-            families.setdefault(name, (meaning, []))[1].extend(labelled)
-    lines = []
-    for name, (meaning, samples) in families.items():
-        lines += [f"# HELP roadcore_{name} {meaning}", f"# TYPE roadcore_{name} gauge"]
-        lines += [f"roadcore_{name}{_labels(labels)} {float(value)}" for labels, value in samples]
-    return "\n".join(lines) + "\n"
+    gauges: dict[str, Metric] = {}
+    for folder, place in [(out, {}), *((child, {"place": child.name}) for child in places_in(out))]:
+        for name, (meaning, samples) in _families(folder).items():
+            gauge = gauges.setdefault(name, Metric(f"roadcore_{name}", meaning, "gauge"))
+            for labels, value in samples:
+                gauge.add_sample(gauge.name, place | labels, float(value))
+    return generate_latest(cast(Any, SimpleNamespace(collect=gauges.values))).decode()
 
 
 def _families(out: Path) -> Families:
@@ -141,12 +141,3 @@ def _of_figures(out: Path) -> Families:
         [(labels | {"level": level}, row["trust"] == level) for labels, row in named for level in LEVELS],
     )
     return families
-
-
-def _labels(labels: dict[str, str]) -> str:
-    escapes = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
-    return (
-        "{" + ",".join(f'{name}="{str(text).translate(escapes)}"' for name, text in labels.items()) + "}"
-        if labels
-        else ""
-    )

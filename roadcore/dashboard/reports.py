@@ -40,12 +40,6 @@ def report(
         return _file(name, (Path(folder) / name).read_bytes())
 
 
-@router.get("/runs/{run_id}/audit/report.html")
-def audited_report(run: Finished, language: Language) -> Response:
-    """Send the report, at the address that it had first."""
-    return report(run, "report.html", language)
-
-
 @router.get("/comparison/{name}")
 def comparison(out: Out, name: Literal["comparison.html", "comparison.pdf"], language: Language) -> Response:
     """Send the comparison of the places in a folder."""

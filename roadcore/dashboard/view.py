@@ -24,7 +24,6 @@ from roadcore.sources.imagery.inspection import read_header
 from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import other_ways
-from roadcore.store.layers import layers_in, read_layer
 from roadcore.store.runs import Run
 from roadcore.store.sheets import records
 
@@ -137,13 +136,12 @@ class RunView:
             canvas.lines(self._shapes("streets", box), _SURFACE, 1)
         elif name == "surface":
             # A city's surface is too large to load for the sake of one tile.
-            surface = read_layer(self.run.path / "roads.gpkg", name, box.bounds).geometry.to_numpy()
+            surface = self.run.layer(name, box.bounds).geometry.to_numpy()
             canvas.fill(shapely.clip_by_rect(surface, *box.bounds), _SURFACE, 0.55)
         elif name == "street_land":
             self._draw_land(canvas, box, is_far=is_far)
         elif name == "urban_extent":
-            if name in layers_in(self.run.path / "roads.gpkg"):
-                canvas.lines(shapely.boundary(self._shapes(name, box)), _URBAN_EXTENT, 3)
+            canvas.lines(shapely.boundary(self._shapes(name, box)), _URBAN_EXTENT, 3)
         elif name == "ways":
             canvas.lines(self._shapes(name, box), (230, 230, 230), max(thickness - 1, 1))
         elif name == "gaps":
@@ -166,11 +164,10 @@ class RunView:
         return canvas.straight_alpha()
 
     def _draw_land(self, canvas: Canvas, box: BaseGeometry, *, is_far: bool) -> None:
-        file = self.run.path / "roads.gpkg"
         if is_far:
             canvas.lines(self._shapes("streets", box), LAND_KINDS[ALONG_STREETS][1], 1)
-        elif "street_land" in layers_in(file):
-            for kind, land in read_layer(file, "street_land", box.bounds).groupby("kind"):
+        else:
+            for kind, land in self.run.layer("street_land", box.bounds).groupby("kind"):
                 canvas.fill(
                     polygons_only(shapely.intersection(land.geometry.to_numpy(), box)), LAND_KINDS[str(kind)][1], 0.55
                 )

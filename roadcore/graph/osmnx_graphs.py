@@ -1,8 +1,7 @@
-"""Streets as OSMnx graphs, and back."""
+"""Streets as OSMnx graphs."""
 
 import json
 from collections.abc import Hashable
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from roadcore.errors import InputError
 from roadcore.geo import WGS84
 
 _KEPT = ("street_id", "name", "ref", "lanes", "bridge", "tunnel", "junction", "width_m", "source")
@@ -73,12 +71,3 @@ def _edge_data(street: dict[Hashable, Any]) -> dict[str, Any]:
             "oneway": street["oneway"] in ("yes", "-1"),
         }
     )
-
-
-def save_graph(graph: Any, path: Path) -> None:
-    """Write an OSMnx graph, projected or not, as a GeoPackage with the layers `nodes` and `edges`."""
-    import osmnx
-
-    if not graph.is_multigraph() or "crs" not in graph.graph or not graph.edges:
-        raise InputError("The graph needs edges and a `crs`, as OSMnx gives them. Make it with an osmnx.graph_from_*.")
-    osmnx.save_graph_geopackage(graph, path, directed=True)

@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.blocks import Nearby, by_block, extent
-from roadcore.geo import Bounds, polygons_only
-from roadcore.parallel import Work, map_jobs
+from roadcore.blocks import extent, in_chunks
+from roadcore.geo import polygons_only
 
 # Areas are moved by this hair before clipping, so that a street or a junction exactly on the line between two
 # areas falls in one of them.
@@ -41,36 +39,30 @@ def total_within(shapes: Array, areas: Array, weights: Array | None = None) -> A
 
 
 def totals_within(layers: Sequence[WeightedShapes], areas: Array) -> list[Array]:
-    """Return each layer's sums in each area, as (area, sum). Each block adds up the shapes that it owns."""
-    weights = [np.ones((len(shapes), 1)) if given is None else np.asarray(given, float) for shapes, given in layers]
-    boxes = np.concatenate([shapely.bounds(s) if s.dtype == object else np.hstack([s, s]) for s, _ in layers])
-    starts = np.cumsum([0, *(len(layer.shapes) for layer in layers)])
-    nearby, jobs, reached = Nearby(shapely.bounds(areas)), [], []
-    for own in by_block(boxes):
-        own = own[np.isfinite(boxes[own, 0])]
-        if len(own) and len(near := nearby.of(bounds := extent(boxes[own], 1))):
-            rows = [own[(own >= start) & (own < stop)] - start for start, stop in pairwise(starts)]
-            parts = [(layer.shapes[some], sums[some]) for layer, sums, some in zip(layers, weights, rows, strict=True)]
-            jobs.append(partial(_count, parts, areas[near], bounds))
-            reached.append(near)
-    totals = [np.zeros((len(areas), sums.shape[1])) for sums in weights]
-    for near, found in zip(reached, map_jobs("count", jobs, Work.GEOMETRY), strict=True):
-        for total, own_total in zip(totals, found, strict=True):
-            total[near] += own_total
+    """Return each layer's sums in each area, as (area, sum)."""
+    nudged = shapely.transform(areas, partial(np.add, _NUDGE_M))
+    return [_totals(*layer, areas, nudged) for layer in layers]
+
+
+def _totals(given: Array, weights: Array | None, exact: Array, nudged: Array) -> Array:
+    shapes = given if given.dtype == object else np.asarray(shapely.points(given))
+    weights = np.ones((len(shapes), 1)) if weights is None else np.asarray(weights, float)
+    is_there = np.isfinite(shapely.bounds(shapes)[:, 0])
+    shapes, weights = shapes[is_there], weights[is_there]
+    areas = exact if (shapely.get_dimensions(shapes) == 2).all() else nudged  # no polygon needs the nudge
+
+    def sums(own: Array, near: Array) -> tuple[Array, Array]:
+        parts = shapely.transform(areas[near], np.copy)  # a prepared shape must not be shared between threads
+        intricate = shapely.get_num_coordinates(parts) > _INTRICATE_POINTS
+        box = shapely.box(*extent(shapely.bounds(shapes[own]), 1))
+        parts[intricate] = polygons_only(shapely.intersection(parts[intricate], box))
+        shapely.prepare(parts)
+        return near, _sums(shapes[own], weights[own], parts)
+
+    totals = np.zeros((len(areas), weights.shape[1]))
+    for _, (near, found) in in_chunks(sums, shapes, areas, reach_m=1):
+        totals[near] += found
     return totals
-
-
-def _count(layers: list[tuple[Array, Array]], areas: Array, bounds: Bounds) -> list[Array]:
-    areas, intricate = areas.copy(), shapely.get_num_coordinates(areas) > _INTRICATE_POINTS
-    areas[intricate] = polygons_only(shapely.intersection(areas[intricate], shapely.box(*bounds)))
-    # Both are copies, as a prepared shape must not be shared between threads. No polygon needs the nudge.
-    nudged, exact = (shapely.transform(areas, partial(np.add, shift)) for shift in (_NUDGE_M, 0))
-    shapely.prepare([nudged, exact])
-    sums = []
-    for given, weights in layers:
-        shapes = given if given.dtype == object else np.asarray(shapely.points(given))
-        sums.append(_sums(shapes, weights, exact if (shapely.get_dimensions(shapes) == 2).all() else nudged))
-    return sums
 
 
 def _sums(shapes: Array, weights: Array, areas: Array) -> Array:

@@ -1,7 +1,6 @@
 """Finds divided roads and their side lanes, so that each road counts once."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -9,12 +8,11 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.blocks import Nearby, by_block, gathered
+from roadcore.blocks import rows_in_chunks
 from roadcore.frames import is_ramp
 from roadcore.graph.matching import Pairs, chosen_pairs_within
 from roadcore.graph.names import name_codes
 from roadcore.graph.polylines import Stations, left_of, stations
-from roadcore.parallel import Work, map_jobs
 from roadcore.sources.maps.ways import ROAD_CLASSES
 
 CARRIAGEWAY, SIDE_LANE = 1.0, 2.0
@@ -107,12 +105,13 @@ def divided_share(streets: gpd.GeoDataFrame, within_m: float) -> Array:
         return share
     namesakes = (roads.direction == 0) & (roads.name >= 0) & np.isin(roads.name, roads.name[chosen])
     others = np.union1d(chosen, np.flatnonzero(namesakes))
-    boxes = shapely.bounds(lines)
-    nearby, blocks, jobs = Nearby(boxes[others]), by_block(boxes[chosen]), []
-    for own in (chosen[block] for block in blocks):
-        near = others[nearby.of(boxes[own], WIDEST_RATIO * within_m)]
-        jobs.append(partial(_shares, lines[near], roads.only(near), np.searchsorted(near, own), within_m))
-    share[chosen] = gathered(blocks, map_jobs("pair", jobs, Work.GEOMETRY), np.empty(0))
+
+    def shares(own: Array, near: Array) -> Array:
+        near = others[near]
+        return _shares(lines[near], roads.only(near), np.searchsorted(near, chosen[own]), within_m)
+
+    reach_m = WIDEST_RATIO * within_m
+    share[chosen] = rows_in_chunks(shares, lines[chosen], lines[others], reach_m=reach_m, empty=np.empty(0))
     # Two detected lines that merely converge are a fork.
     return np.where(roads.is_detected & (share < 0.5) & (share * shapely.length(lines) < _FORK_M), 0, share)
 

@@ -15,8 +15,7 @@ from roadcore.errors import InputError
 from roadcore.geo import crs_of
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.polylines import left_of, stations, stretches
-from roadcore.store.gdal import writable
-from roadcore.store.layers import layers_in
+from roadcore.store.files import written_aside
 from roadcore.store.rasters import sample_probability
 from roadcore.store.runs import Run
 from roadcore.store.sheets import write_csv
@@ -48,7 +47,7 @@ class Difference:
     def write(self, folder: Path) -> None:
         """Write diff.gpkg and indicator_changes.csv."""
         folder.mkdir(parents=True, exist_ok=True)
-        with writable(folder / "diff.gpkg") as target:
+        with written_aside(folder / "diff.gpkg") as target:
             self.streets.to_file(target, layer="streets", layer_options={"DESCRIPTION": self.credit})
         write_csv(folder / "indicator_changes.csv", self.indicators)
 
@@ -135,9 +134,8 @@ def _taken_out(run: Run, crs: CRS) -> Array:
     """Return the lines that reviewers removed from a run or rejected. A street that they only moved is still there."""
     changes = run.layer("changes")
     layers = [changes[(changes["kind"] == "new") & (changes["status"] == "rejected")]]
-    if "removed" in layers_in(run.path / "roads.gpkg"):
-        removed = run.layer("removed")
-        layers.append(removed[removed["corrected"] != "moved"])
+    removed = run.layer("removed")
+    layers.append(removed[removed["corrected"] != "moved"])
     return np.concatenate([layer.to_crs(crs).geometry.to_numpy() for layer in layers])
 
 

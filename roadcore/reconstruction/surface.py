@@ -1,17 +1,15 @@
 """Road surface from centerlines and widths (Zhou, Sun and Fu 2019, section 2.5), as polygons and not pixels."""
 
-from functools import partial
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore import blocks
 from roadcore.arrays import Array
+from roadcore.blocks import cells_under
 from roadcore.frames import is_in_the_open, optional
 from roadcore.geo import crs_to_measure_in
-from roadcore.parallel import Work, map_jobs
+from roadcore.parallel import in_threads
 from roadcore.provenance import provenance_of, with_provenance
 from roadcore.settings import Width
 from roadcore.sources.values import VectorLike
@@ -58,32 +56,20 @@ def carriageway(streets: gpd.GeoDataFrame) -> Array:
 def road_surface(lines: Array, widths: Array, further: Array = _NONE) -> Array:
     """Return polygons that do not overlap and together are the union of the roads, so junctions count once.
 
-    They are cut on a 500 m grid, which keeps each small, and each block makes those of its own cells. Any
-    `further` polygons are taken in as well.
+    They are cut on a 500 m grid, which keeps each small. Any `further` polygons are taken in as well.
     """
     lines, radii = np.asarray(lines, object), np.asarray(widths, float) / 2
     nodes, node_radii = _discs(lines, radii)
-    shapes, radii = np.concatenate([lines, nodes, further]), np.concatenate([radii, node_radii, np.zeros(len(further))])
-    boxes = shapely.bounds(shapes) + radii[:, None] * (-1, -1, 1, 1)
-    cells, nearby, jobs = blocks.cells_under(boxes), blocks.Nearby(boxes), []
-    for own in blocks.by_block(cells):
-        near = nearby.of(cells[own])
-        jobs.append(partial(_pave, shapes[near], radii[near], cells[own]))
-    return np.concatenate([_NONE, *map_jobs("pave", jobs, Work.GEOMETRY)])
+    strips = shapely.buffer(lines, radii, quad_segs=3, cap_style="flat")
+    wide = np.concatenate([strips, shapely.buffer(nodes, node_radii, quad_segs=5), further])
+    tree = shapely.STRtree(wide)
 
-
-def _pave(shapes: Array, radii: Array, cells: Array) -> Array:
-    """Widen lines into flat-ended strips and points into discs, and return their union with any polygons, by cell."""
-    shapes, dimension = shapes.copy(), shapely.get_dimensions(shapes)
-    is_node, is_line = dimension == 0, dimension == 1
-    shapes[is_node] = shapely.buffer(shapes[is_node], radii[is_node], quad_segs=5)
-    shapes[is_line] = shapely.buffer(shapes[is_line], radii[is_line], quad_segs=3, cap_style="flat")
-    tree, surface = shapely.STRtree(shapes), [_NONE]
-    for cell in np.asarray(shapely.box(*cells.T)):
-        whole = shapely.union_all(shapes[np.sort(tree.query(cell, predicate="intersects"))])
+    def paved(cell: shapely.Polygon) -> Array:
+        whole = shapely.union_all(wide[np.sort(tree.query(cell, predicate="intersects"))])
         parts = shapely.get_parts(shapely.intersection(whole, cell))
-        surface.append(parts[shapely.area(parts) > 1e-6])
-    return np.concatenate(surface)
+        return np.asarray(parts[shapely.area(parts) > 1e-6])
+
+    return np.concatenate([_NONE, *in_threads(paved, cells_under(shapely.bounds(wide)))])
 
 
 def _discs(lines: Array, radii: Array) -> tuple[Array, Array]:

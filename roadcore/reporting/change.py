@@ -23,7 +23,6 @@ _BASES = {
     ("indicators", True): N_("a map"),
 }
 _UNCOMPARED_RULES = {"grid_m", "width_classes_m", "least_coverage"}
-_RULES_IF_UNSTATED = {"definition": "streets"}
 
 
 def basis_of(run: Run) -> str:
@@ -33,9 +32,7 @@ def basis_of(run: Run) -> str:
 
 def rules_of(run: Run) -> dict[str, Any]:
     """Return the counting rules that bear on a run's figures."""
-    return Indicators(**_RULES_IF_UNSTATED | run.manifest["settings"]["indicators"]).model_dump(
-        exclude=_UNCOMPARED_RULES
-    )
+    return Indicators(**run.manifest["settings"]["indicators"]).model_dump(exclude=_UNCOMPARED_RULES)
 
 
 def is_earlier(one: object, other: object) -> bool:

@@ -12,13 +12,11 @@ from roadcore.audit.plots import counting_rules
 from roadcore.reporting.change import area_changes, is_earlier
 from roadcore.reporting.summary import data_date, judged_table, place_name, readers_table, written_summary
 from roadcore.settings import Indicators
-from roadcore.store.layers import layers_in
 from roadcore.store.manifest import Manifest
 from roadcore.store.runs import Run
 from roadcore.translation import ENGLISH, _, day, speaking
 
-_LAYERS = ("areas", "grid", "streets", "covered")
-_LATER_LAYERS = ("street_land", "city_blocks", "urban_extent")
+_LAYERS = ("areas", "grid", "streets", "covered", "street_land", "city_blocks", "urban_extent")
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,8 @@ class Content:
 
     @cached_property
     def layers(self) -> dict[str, gpd.GeoDataFrame]:
-        """The layers that are drawn. An earlier release's run lacks some."""
-        later = sorted(layers_in(self.run.path / "roads.gpkg").intersection(_LATER_LAYERS))
-        return {name: self.run.layer(name) for name in (*_LAYERS, *later)}
+        """The layers that are drawn."""
+        return {name: self.run.layer(name) for name in _LAYERS}
 
     @cached_property
     def counted(self) -> pd.DataFrame:

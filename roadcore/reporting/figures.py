@@ -120,7 +120,7 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
     bounds = shapely.intersection(shapely.box(*areas.total_bounds), layers["covered"].geometry.iloc[0]).bounds
     canvas = Canvas.over(bounds, crs_of(areas).to_string(), int(_WIDTH_IN * _MAP_SHARE * _PICTURE_DPI) * _OVERSAMPLED)
     canvas.image[:] = 255
-    kinds = [(N_("parcels"), layers["city_blocks"], _BLOCKS)] if "city_blocks" in layers else []
+    kinds = [(N_("parcels"), layers["city_blocks"], _BLOCKS)] if len(layers["city_blocks"]) else []
     kinds += [(name, land[land["kind"] == kind], colour) for kind, (name, colour) in LAND_KINDS.items()]
     keys: list[Artist] = []
     for name, polygons, colour in kinds:
@@ -163,7 +163,7 @@ def plot_map(layers: Mapping[str, gpd.GeoDataFrame], plots: gpd.GeoDataFrame, he
 
 def _outline_extent(axes: Axes, layers: Mapping[str, gpd.GeoDataFrame], bounds: Bounds) -> list[Artist]:
     """Outline the urban extent, if there is one, as far as it lies in some bounds. Return its key."""
-    if "urban_extent" not in layers:
+    if layers["urban_extent"].empty:
         return []
     rings = shapely.get_rings(shapely.get_parts(layers["urban_extent"].geometry.to_numpy()))
     _stroke(axes, clip_lines(rings, shapely.box(*bounds).buffer(1)), color=_EXTENT, linewidth=1.4, zorder=0.9)

@@ -5,7 +5,7 @@ import pandas as pd
 from roadcore.audit.plots import counting_rules
 from roadcore.indicators.scores import with_scores
 from roadcore.indicators.trust.levels import AUDITED, CURRENT, TRUST_COLUMNS, Sources
-from roadcore.indicators.trust.verdicts import LEADS_WITH_ESTIMATES, stated_trust, with_trust
+from roadcore.indicators.trust.verdicts import LEADS_WITH_ESTIMATES, with_ranked, with_trust
 from roadcore.store.runs import Run
 
 _AMOUNTS = {
@@ -40,5 +40,5 @@ def leading(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     rows["land_allocated_high_pct"] = rows["land_allocated_pct_estimate_high"]
     rows = with_scores(rows, rules, unscored=rows["urban_form_score"].isna().to_numpy())
     sources = Sources(**run.manifest["trust_sources"] or {"has_map": False, "has_imagery": False})
-    rows = stated_trust(with_trust(rows, sources, rules.least_coverage), rules.least_coverage)
+    rows = with_ranked(with_trust(rows, sources, rules.least_coverage))
     return pd.concat([table[~is_estimate], rows]).reindex(index=table.index, columns=table.columns)

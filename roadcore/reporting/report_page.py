@@ -14,7 +14,7 @@ from roadcore.frames import optional
 from roadcore.indicators.scores import with_scores
 from roadcore.indicators.table import width_classes
 from roadcore.indicators.trust.levels import GOOD
-from roadcore.indicators.trust.verdicts import stated_trust
+from roadcore.indicators.trust.verdicts import with_ranked
 from roadcore.reporting.content import Content
 from roadcore.reporting.figures import land_map, plot_map, score_map, street_map
 from roadcore.reporting.labels import width_span
@@ -53,11 +53,11 @@ def report_page(content: Content) -> str:
         with_lanes=_with_lanes(pd.concat([counted_total, content.counted]) if len(with_data) > 1 else counted_total),
         witnesses=_witnesses(counted_total.iloc[0]),
         doubts=with_data[with_data["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
-        maps=_score_maps(layers, ranking, rules),
+        maps=_score_maps(layers, ranking),
         street_map=street_map(layers, run.path / "overview.tif", height_in=5.5),
-        land_map=land_map(layers, height_in=4.5) if "street_land" in layers else None,
+        land_map=land_map(layers, height_in=4.5) if len(layers["street_land"]) else None,
         land_bases=_land_bases(layers),
-        urban_extent=layers["urban_extent"]["source"].iloc[0] if "urban_extent" in layers else None,
+        urban_extent=layers["urban_extent"]["source"].iloc[0] if len(layers["urban_extent"]) else None,
         colours=BAND_COLOURS,
         networks=run.table("indicators_by_source").groupby("network", sort=False).tail(1).to_dict("records"),
         counted_km=counted_total["street_km"].iloc[0],
@@ -124,19 +124,13 @@ def _witnesses(total: pd.Series) -> list[dict[str, Any]]:
 
 
 def _with_lanes(rows: pd.DataFrame) -> list[Any]:
-    """Return the rows that have a second count. Those of an earlier release have none."""
-    has_one = rows.reindex(columns=["street_density_with_lanes"]).notna().any(axis=1)
-    return list(rows[has_one.to_numpy()].to_dict("records"))
+    """Return the rows that have a second count."""
+    return list(rows[rows["street_density_with_lanes"].notna()].to_dict("records"))
 
 
 def _land_bases(layers: dict[str, gpd.GeoDataFrame]) -> dict[str, float]:
-    """Return the share of the counted street length whose land rests on each source.
-
-    An earlier release does not say.
-    """
+    """Return the share of the counted street length whose land rests on each source."""
     streets = layers["streets"]
-    if "right_of_way_source" not in streets:
-        return {}
     ground = layers["areas"].make_valid().union_all() & layers["covered"].geometry.iloc[0]
     shapely.prepare(ground)
     inside = streets[shapely.intersects(ground, streets.centroid.to_numpy())]
@@ -155,7 +149,7 @@ def _with_keys(ranking: pd.DataFrame) -> pd.DataFrame:
     return ranking.assign(key=keys.where(ranking["street_density"].notna(), ""))
 
 
-def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame, settings: Indicators) -> dict[str, str]:
+def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame) -> dict[str, str]:
     """Draw the areas if there are several, and the grid if it has any cell worth showing. The keys are captions."""
     areas = gpd.GeoDataFrame(ranking.sort_index(), geometry=layers["areas"].geometry)
     by_name = len(areas) <= _MOST_NAMES
@@ -168,7 +162,7 @@ def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame, sett
     else:
         caption = _("By area.") if by_name else _("By area. Labels are the first column of the ranking.")
         maps[caption] = score_map(areas, areas, 3.9)
-    grid = cast(gpd.GeoDataFrame, stated_trust(layers["grid"], settings.least_coverage))
+    grid = cast(gpd.GeoDataFrame, with_ranked(layers["grid"]))
     if len(grid) > 1 and grid["ranked"].any():
         maps[_("On a regular grid.")] = score_map(grid, areas, 3.9)
     return maps

@@ -20,7 +20,7 @@ from roadcore.indicators.trust.levels import (
     TRUST_COLUMNS,
     Sources,
 )
-from roadcore.indicators.trust.verdicts import shown_trust, stated_trust, with_trust
+from roadcore.indicators.trust.verdicts import shown_trust, with_ranked, with_trust
 from roadcore.reporting.headline import leading
 from roadcore.store.manifest import Manifest
 from roadcore.store.runs import Run
@@ -100,12 +100,12 @@ def data_date(manifest: Manifest) -> str | None:
 
 
 def judged_table(run: Run, name: str = "indicators", *, as_stored: bool = False) -> pd.DataFrame:
-    """Read one of a run's tables with its trust, whichever release wrote it, and with `ranked`.
+    """Read one of a run's tables with `ranked`.
 
     Unless `as_stored`, it takes in any audit that has been made since the run.
     """
     table = run.table(name) if as_stored else audited_table(run, name)
-    return stated_trust(table, run.manifest["settings"]["indicators"]["least_coverage"])
+    return with_ranked(table)
 
 
 def shown_table(run: Run, name: str = "indicators") -> pd.DataFrame:
@@ -124,10 +124,9 @@ def readers_table(run: Run, name: str = "indicators") -> pd.DataFrame:
     if spoken().is_english:
         return table
     signs, least_coverage = table.drop(columns=TRUST_COLUMNS), run.manifest["settings"]["indicators"]["least_coverage"]
-    if sources := run.manifest["trust_sources"]:
-        again = with_trust(signs, Sources(**sources), least_coverage)
-    else:
-        again = stated_trust(signs, least_coverage)
+    if not (sources := run.manifest["trust_sources"]):
+        return table.assign(trust_reason=table["trust_reason"].map(_))
+    again = with_trust(signs, Sources(**sources), least_coverage)
     stored, judged = (rows[["trust", "trust_codes"]].astype("str").fillna("") for rows in (table, again))
     quoted = [_("The run gave its reason in English: {reason}", reason=reason) for reason in table["trust_reason"]]
     return table.assign(trust_reason=again["trust_reason"].where((stored == judged).all(axis=1), quoted))

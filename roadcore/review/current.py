@@ -20,7 +20,7 @@ from roadcore.review.outcomes import View, outcomes_frame
 from roadcore.review.proposals import with_decisions
 from roadcore.review.stranded import corrected_streets
 from roadcore.settings import Changes, Width
-from roadcore.store.layers import conformed, layers_in
+from roadcore.store.layers import conformed
 from roadcore.store.records import Signed, in_degrees
 from roadcore.store.runs import Run
 from roadcore.width.estimates import WIDTH_COLUMNS
@@ -31,12 +31,7 @@ _AS_PROPOSED = ["confidence", "evidence", *WIDTH_COLUMNS, "width_source"]
 
 @lru_cache(maxsize=8)
 def _layer(run: Run, name: str, _written: int) -> gpd.GeoDataFrame:
-    if name != "uncorrected" or name in layers_in(run.path / "roads.gpkg"):
-        return run.layer(name)
-    streets = run.layer("streets")
-    if "right_of_way_source" in streets:  # what parcels give is measured after the corrections, and afresh each time
-        streets["right_of_way_m"] = streets["right_of_way_m"].where(streets["right_of_way_source"] == "given")
-    return streets
+    return run.layer(name)
 
 
 def stored_layer(run: Run, name: str) -> gpd.GeoDataFrame:

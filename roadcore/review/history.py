@@ -228,17 +228,7 @@ def _with_way_ids(entry: Entry) -> Entry:
     return entry.model_copy(update={"action": action.model_copy(update={"removed": removed})})
 
 
-def _to_stored(history: History) -> dict[str, Any]:
-    """Beside the history, `decisions` repeats the accepted and rejected changes for programs that read version 1."""
-    decisions = [
-        verdict.model_dump(exclude={"type"}) | {"decided_at": history.history[number - 1].at}
-        for number, verdict in history.verdicts().items()
-        if verdict.status in ("accepted", "rejected")
-    ]
-    return {"decisions": decisions, **history.model_dump()}
-
-
-_STORE = RecordFile(FILE, version=3, empty=History(), parse=_from_stored, dump=_to_stored)
+_STORE = RecordFile(FILE, version=3, empty=History(), parse=_from_stored, dump=History.model_dump)
 
 
 def read_history(folder: Path) -> History:

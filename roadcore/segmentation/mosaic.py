@@ -6,9 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 import rasterio
+import rasterio.shutil
+import rasterio.windows
 import shapely
 from shapely.geometry.base import BaseGeometry
 
@@ -17,7 +18,7 @@ from roadcore.errors import InputError
 from roadcore.footprint import joined_outlines, mask_outline
 from roadcore.geo import Grid, Window, polygons_only
 from roadcore.notes import warn
-from roadcore.parallel import Work, map_jobs
+from roadcore.parallel import Work, cores, map_jobs
 from roadcore.probability import LINE, SURFACE, RoadProbability, Tile, paste, shrunk
 from roadcore.segmentation.cloud import CONTEXT_PX, cloud_over
 from roadcore.segmentation.obscured import obscured_cells
@@ -25,10 +26,10 @@ from roadcore.segmentation.sureness import road_pixels
 from roadcore.segmentation.tiles import gives_probability, may_know_the_map
 from roadcore.settings import Segmentation
 from roadcore.sources.imagery.scene import Scene
-from roadcore.store.cog import BLOCK_PX, EncodedBlock, encode_block, write_cog
 from roadcore.store.rasters import NO_DATA
 
 _OVERVIEW_PX = 3000
+_GDAL_CACHE_BYTES = 64 << 20
 _ALL_CLOUD = 0.99
 
 
@@ -131,14 +132,18 @@ def write_overview(path: Path, rgba: Array, grid: Grid) -> None:
 
 def write_probability(path: Path, probability: RoadProbability) -> None:
     """Write band 1, road centre, and band 2, road surface, from 0 to 254. 255 is no-data."""
-    jobs = [partial(_encode, probability.near(block), block) for block in probability.blocks(BLOCK_PX)]
-    write_cog(path, probability.grid, ("road", "surface"), 1 / (NO_DATA - 1), map_jobs("compress", jobs, Work.GEOMETRY))
-
-
-def _encode(probability: RoadProbability, block: Window) -> EncodedBlock:
-    patch = probability.patch(block)
-    planes = cv2.split(patch.planes)
-    bands = np.minimum(cv2.merge([planes[LINE], planes[SURFACE]]), NO_DATA - 1)
-    if not (valid := patch.valid).all():
-        bands[~valid] = NO_DATA
-    return encode_block(block, bands)
+    grid, plain = probability.grid, path.with_suffix(".plain.tif")
+    profile = {"height": grid.height, "width": grid.width, "count": 2, "dtype": "uint8", "nodata": NO_DATA}
+    layout = {"tiled": True, "sparse_ok": True, "bigtiff": "if_safer"}
+    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES):
+        # The COG driver can only copy a whole file.
+        with rasterio.open(plain, "w", crs=grid.crs, transform=grid.transform(), **profile, **layout) as file:
+            file.descriptions, file.scales = ("road", "surface"), (1 / (NO_DATA - 1),) * 2
+            for tile in probability.tiles:
+                patch = probability.patch(tile)
+                bands = np.minimum(np.stack([patch.planes[..., LINE], patch.planes[..., SURFACE]]), NO_DATA - 1)
+                bands[:, ~patch.valid] = NO_DATA
+                file.write(bands, window=rasterio.windows.Window(tile.col, tile.row, tile.width, tile.height))
+        options = {"compress": "deflate", "level": 1, "resampling": "average", "num_threads": cores()}
+        rasterio.shutil.copy(plain, path, driver="COG", sparse_ok=True, bigtiff="if_safer", **options)
+    plain.unlink()

@@ -8,9 +8,9 @@ together. It needs no model. The thresholds were set on held-out training pictur
 
 import cv2
 import numpy as np
+from numba import njit
 
 from roadcore.arrays import Array, Mask
-from roadcore.compiling import compiled
 
 _COMPLEXITY = 2048.0
 """Nock and Nielsen's Q: the higher it is, the smaller the regions."""
@@ -120,7 +120,7 @@ def merge_regions(rgb: Array) -> Array:
     return np.unique(roots, return_inverse=True)[1].reshape(index.shape)
 
 
-@compiled
+@njit(cache=True, nogil=True)
 def _root(parent: Array, item: int) -> int:
     while parent[item] != item:
         parent[item] = parent[parent[item]]
@@ -128,7 +128,7 @@ def _root(parent: Array, item: int) -> int:
     return item
 
 
-@compiled
+@njit(cache=True, nogil=True)
 def _merge(mean: Array, first: Array, second: Array, complexity: float) -> Array:
     """Return each pixel's root in a union-find. It runs for millions of pairs, so it is compiled."""
     parent, size = np.arange(len(mean)), np.ones(len(mean))

@@ -4,13 +4,14 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any, Self
 
 import requests
 from requests.adapters import HTTPAdapter
 from urllib3 import BaseHTTPResponse, Retry
-from urllib3.exceptions import HTTPError, LocationParseError, ProtocolError, ReadTimeoutError
+from urllib3.exceptions import HTTPError, InvalidHeader, LocationParseError, ProtocolError, ReadTimeoutError
 from urllib3.util import parse_url
 
 from roadcore import __version__
@@ -51,8 +52,9 @@ class _Patience(Retry):
         wait_s = self.backoff_factor * 2 ** (len(self.history) - 1)
         if status in self.wait_long_after:
             wait_s *= _LONG_WAIT_FACTOR
-        asked = response.headers.get("Retry-After", "") if response else ""
-        wait_s = min(max(wait_s, int(asked) if asked.isdigit() else 0), _LONGEST_WAIT_S)
+        with suppress(InvalidHeader):
+            wait_s = max(wait_s, (self.get_retry_after(response) if response else None) or 0)
+        wait_s = min(wait_s, _LONGEST_WAIT_S)
         problem = f"answered with status {status}" if status else "gave no whole answer"
         log.warning("%s %s; trying again in %.0f s.", self.service, problem, wait_s)
         time.sleep(wait_s)

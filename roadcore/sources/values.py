@@ -69,12 +69,10 @@ class GivenArray(str):
 
 def raster_source(given: RasterLike, transform: Affine | None, crs: Any, settings: Rasters) -> tuple[str, Rasters]:
     """Return a raster as a source, and the settings to read it by. For a file, `crs` serves only if it names none."""
-    if isinstance(given, DatasetReader):
-        return (
-            raster_source(given.read(masked=True), given.transform, given.crs, settings)
-            if (given.name.startswith("/vsi"))
-            else raster_source(given.name, None, crs, settings)
-        )
+    if isinstance(given, DatasetReader) and Path(given.name).exists():
+        given = given.name
+    elif isinstance(given, DatasetReader):
+        given, transform, crs = given.read(masked=True), given.transform, given.crs
     if isinstance(given, str | Path):
         check_local(given, "Outside a flow, a raster")
         if transform is not None:
@@ -83,8 +81,7 @@ def raster_source(given: RasterLike, transform: Affine | None, crs: Any, setting
     array = np.asanyarray(given)
     if transform is None and not settings.pixel_size_m:
         raise InputError("An array needs transform= and crs= or, if it has no place on Earth, pixel_size_m=.")
-    is_fraction = array.dtype.kind == "f" and not settings.mask_scale and not (array > 1).any()
-    return GivenArray.of(array, transform, crs), settings.model_copy(update={"mask_scale": 1} if is_fraction else {})
+    return GivenArray.of(array, transform, crs), settings
 
 
 def vector_source(given: VectorLike) -> str:

@@ -23,7 +23,6 @@ from roadcore.sources.formats.layers import (
     POINTS,
     POLYGONS,
     VECTOR_SUFFIXES,
-    Features,
     Layer,
     could_be_degrees,
     list_layers,
@@ -66,13 +65,13 @@ def read_vectors(
         usual = usual_layers(list(layers)) if usual_layers and not asked else []
         names = [_find_layer(layers, asked, path)] if asked else usual or _possible(layers, dimensions, path)
         read = {name: layers[name].read() for name in names}
-    having = [name for name in names if len(_only(read[name].frame, dimensions))]
+    having = [name for name in names if len(_only(read[name], dimensions))]
     if not having:
         raise _lacking(source, dimensions)
     if not usual:
         _check_one(layers, having, path)
         read = {name: read[name] for name in having}
-    parts = [_placed(_only(found.frame, (*dimensions, *also)), path, columns.crs) for found in read.values()]
+    parts = [_placed(_only(found, (*dimensions, *also)), path, columns.crs) for found in read.values()]
     frame = parts[0] if len(parts) == 1 else pd.concat([p.to_crs(crs_of(parts[0])) for p in parts], ignore_index=True)
     _describe(frame, read, path, role, names_layer=len(layers) > 1 or path.suffix.lower() == ".zip")
     return frame
@@ -194,17 +193,17 @@ def _has_crs(frame: gpd.GeoDataFrame) -> bool:
     return frame.crs is not None and (frame.crs.is_projected or frame.crs.is_geographic)
 
 
-def _describe(frame: gpd.GeoDataFrame, read: dict[str, Features], path: Path, role: str, *, names_layer: bool) -> None:
+def _describe(
+    frame: gpd.GeoDataFrame, read: dict[str, gpd.GeoDataFrame], path: Path, role: str, *, names_layer: bool
+) -> None:
     """Say what was read, and what was not."""
     kinds = Counter(shapely.get_dimensions(frame.geometry.to_numpy()).tolist())
     content = " and ".join(counted(count, _KINDS[dimension]) for dimension, count in sorted(kinds.items()))
     layers = f" (layer{'s' * (len(read) > 1)} {listed(read)})" if names_layer else ""
-    is_stated = all(_has_crs(found.frame) and found.frame.crs == frame.crs for found in read.values())
+    is_stated = all(_has_crs(found) and found.crs == frame.crs for found in read.values())
     crs = crs_of(frame).name + ("" if is_stated else ", which the file does not state")
-    encodings = sorted({found.encoding for found in read.values() if found.encoding})
-    text = f" It was read as {listed(encodings)}." if encodings else ""
-    understood(role, f"{path.name}{layers} has {content} in {crs}.{text}")
-    shapes = np.concatenate([found.frame.geometry.to_numpy() for found in read.values()])
+    understood(role, f"{path.name}{layers} has {content} in {crs}.")
+    shapes = np.concatenate([found.geometry.to_numpy() for found in read.values()])
     lost = int((shapely.is_missing(shapes) | shapely.is_empty(shapes)).sum())
     if lost:
         warn(f"{path.name} has {counted(lost, 'feature')} with no readable geometry, which cannot be used.")

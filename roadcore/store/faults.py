@@ -14,7 +14,6 @@ from roadcore.errors import FileInUseError, InputError, RoadcoreError
 T = TypeVar("T")
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
-_FULL_IN_WORDS = ("No space left", "disk is full")
 _PROBE_BYTES = 256 * 1024
 _WAITS_S = (0.02, 0.05, 0.1, 0.3, 0.5, 1.0)
 """A virus scanner, or the dashboard reading a status, lets go of a file well within these."""
@@ -57,7 +56,7 @@ def disk_fault(error: BaseException, folder: Path) -> RoadcoreError | None:
     GDAL and SQLite may report a full disk as anything, such as a table that is missing. So unless the error itself
     tells, a small file is written to find out.
     """
-    if any(words in str(error) for words in _FULL_IN_WORDS) or getattr(error, "errno", None) in _FULL:
+    if getattr(error, "errno", None) in _FULL:
         return _full(folder)
     if refusal := _refusal_to_write(folder):
         if refusal.errno in _FULL:

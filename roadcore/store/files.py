@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -24,6 +26,23 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def gdal_name(path: Path) -> str:
+    """Return the name by which pyogrio reads a file. It takes a plain path for a URL, and cuts it at `!` or `;`."""
+    return f"/vsisubfile/0,{path.absolute()}" if set("!;") & set(str(path)) else str(path)
+
+
+@contextmanager
+def written_aside(path: Path) -> Iterator[Path]:
+    """Yield a plain temporary path at which pyogrio can write or extend a file, which is then moved to `path`."""
+    with tempfile.TemporaryDirectory() as folder:
+        aside = Path(folder, "layers").with_suffix(path.suffix)
+        if path.exists():
+            shutil.copyfile(path, aside)
+        yield aside
+        for file in Path(folder).iterdir():  # a shapefile is several
+            shutil.move(file, path.with_suffix(file.suffix))
 
 
 def write_atomic(path: Path, content: bytes | str) -> None:

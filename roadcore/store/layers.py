@@ -9,7 +9,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from roadcore.errors import InputError
 from roadcore.frames import optional
-from roadcore.store.gdal import readable, unsynced, writable
+from roadcore.store.files import gdal_name, written_aside
 
 _LINE = {
     "length_m": "float64", "width_m": "float64", "width_low_m": "float64", "width_high_m": "float64",
@@ -67,7 +67,7 @@ def conformed(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
 
 def write_layers(path: Path, layers: Mapping[str, gpd.GeoDataFrame], credit: str) -> None:
     """Write a GeoPackage, with the sources' credit in each layer's description."""
-    with writable(path) as target, unsynced():
+    with written_aside(path) as target:
         for name, frame in layers.items():
             kind = _TYPES.get(name, "LineString")
             conformed(frame, name).to_file(
@@ -84,14 +84,14 @@ def write_layers(path: Path, layers: Mapping[str, gpd.GeoDataFrame], credit: str
 
 
 def layers_in(path: Path) -> set[str]:
-    """Name a GeoPackage's layers. One of an earlier release has fewer, and a missing file has none."""
-    return set(pyogrio.list_layers(readable(path))[:, 0]) if path.is_file() else set()
+    """Name a GeoPackage's layers. A missing file has none."""
+    return set(pyogrio.list_layers(gdal_name(path))[:, 0]) if path.is_file() else set()
 
 
 def read_layer(path: Path, name: str, within: tuple[float, ...] | None = None) -> gpd.GeoDataFrame:
     """Read a layer as it is stored: all of it, or the features that meet some bounds."""
     try:
-        frame = gpd.read_file(readable(path), layer=name, bbox=within, use_arrow=True, batch_size=_ROWS_A_BATCH)
+        frame = gpd.read_file(gdal_name(path), layer=name, bbox=within, use_arrow=True, batch_size=_ROWS_A_BATCH)
     except (DataSourceError, DataLayerError) as error:
         raise InputError(
             f"{path} has no readable layer {name!r}. Choose a run that got as far as its results."

@@ -1,4 +1,4 @@
-"""The fields of a run's `manifest.json`, and the one place where an earlier release's is brought up to date.
+"""The fields of a run's `manifest.json`.
 
 It is a `TypedDict`, since `Run.manifest` is promised to be a dict. `docs/outputs.md` explains the fields to users.
 """
@@ -82,22 +82,12 @@ class Manifest(TypedDict):
     stages: list[dict[str, Any]]
 
 
-def up_to_date(stored: dict[str, Any]) -> Manifest:
+def with_all_fields(stored: dict[str, Any]) -> Manifest:
     """Give a stored manifest the fields that its release, or the stage at which its run ended, did not write.
 
-    A run that wrote no manifest has an empty one.
-
-    >>> up_to_date({"run_id": "1"})["corrections"], up_to_date({})
+    >>> with_all_fields({"run_id": "1"})["corrections"], with_all_fields({})
     ({}, {})
     """
-    if_absent: dict[str, Any] = {
-        "understood": [],
-        "trust_sources": None,
-        "corrections": {},
-        "audit_version": None,
-        "previous_run_id": None,
-        "contracts": [],
-        "stages": [],
-    }
-    added = {name: value for name, value in if_absent.items() if stored and name not in stored}
-    return cast(Manifest, stored | added)
+    if_absent: dict[str, Any] = {"understood": [], "corrections": {}, "contracts": [], "stages": []}
+    if_absent |= dict.fromkeys(("trust_sources", "audit_version", "previous_run_id"))
+    return cast(Manifest, stored | {name: value for name, value in if_absent.items() if stored and name not in stored})

@@ -19,12 +19,11 @@ from roadcore.geo import WGS84, project
 from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import replacing
 from roadcore.store.runs import now
-from roadcore.text import with_bytes_decoded
 
 Coordinates = Annotated[tuple[tuple[FiniteFloat, FiniteFloat], ...], Field(min_length=2)]
 """A line, as longitudes and latitudes."""
-Text = Annotated[str, BeforeValidator(lambda value: with_bytes_decoded(value) if isinstance(value, str) else value)]
-"""What a person typed. It is mended as it is stored and as it is read, so that it can always be written out."""
+Text = Annotated[str, BeforeValidator(lambda text: str(text).encode(errors="replace").decode())]
+"""What a person typed. A byte that a terminal sent, and that is no letter, becomes `?`, so that it can be written."""
 _DECIMALS = 9
 """A tenth of a millimetre, which keeps apart the lines that a flyover parts by a hair."""
 T = TypeVar("T")

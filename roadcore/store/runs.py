@@ -16,7 +16,7 @@ from roadcore.errors import FileInUseError, InputError, RoadcoreError
 from roadcore.store.faults import explaining_disk_faults, patiently
 from roadcore.store.files import write_json
 from roadcore.store.latest import check_latest_is_ours, point_latest
-from roadcore.store.manifest import Manifest, up_to_date
+from roadcore.store.manifest import Manifest, with_all_fields
 from roadcore.store.ownership import RESULT_FILES, RUN_ID, is_own_folder, remove_own_files
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Run:
     @property
     def manifest(self) -> Manifest:
         """Inputs, settings, versions, times and contract results. Empty if the run did not get that far."""
-        return up_to_date(self._json("manifest.json"))
+        return with_all_fields(self._json("manifest.json"))
 
     @property
     def status(self) -> dict[str, Any]:
@@ -73,17 +73,22 @@ class Run:
         run = Run(self.path.parent / Path(earlier).name) if earlier else None
         return run if run and run.manifest else None
 
-    def layer(self, name: str) -> "gpd.GeoDataFrame":
-        """Read a layer of `roads.gpkg`, in the run's metric CRS."""
-        from roadcore.store.layers import read_layer
+    def layer(self, name: str, within: tuple[float, ...] | None = None) -> "gpd.GeoDataFrame":
+        """Read a layer of `roads.gpkg`, in the run's metric CRS: all of it, or what meets some bounds.
 
-        return read_layer(self.path / "roads.gpkg", name)
+        A layer that the run had no use for, such as `city_blocks` with no parcels, is empty.
+        """
+        from roadcore.store.migration import migrated_layer
+
+        return migrated_layer(self.path / "roads.gpkg", name, self.manifest, within)
 
     def table(self, name: str = "indicators") -> "pd.DataFrame":
         """Read one of the run's tables: `indicators`, `indicators_total` or `indicators_by_source`."""
+        from roadcore.store.migration import migrated_table
         from roadcore.store.sheets import read_csv
 
-        return read_csv(self.path / f"{name}.csv")
+        table, manifest = read_csv(self.path / f"{name}.csv"), self.manifest
+        return table if "trust_codes" in table or "network" in table else migrated_table(table, manifest)
 
     def graph(self) -> "nx.MultiDiGraph[int]":
         """Return the streets as an OSMnx graph in degrees, with `width_m` and `source` on its edges."""

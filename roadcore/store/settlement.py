@@ -25,5 +25,5 @@ def write_settlement(folder: Path, buildings: gpd.GeoDataFrame, people: gpd.GeoD
 
 
 def read_settlement(folder: Path) -> gpd.GeoDataFrame | None:
-    """Return a run's buildings and people. One that had none, or that an earlier release made, gives None."""
+    """Return a run's buildings and people. One that had none gives None."""
     return gpd.read_parquet(folder / FILE) if (folder / FILE).exists() else None

@@ -12,8 +12,7 @@ from roadcore.review.current import accept_all_traced, dismissed_lines
 from roadcore.settings import Settings, Width
 from roadcore.sources.imagery.scene import Scene, open_scene
 from roadcore.sources.seeds import read_seeds
-from roadcore.store.files import replacing
-from roadcore.store.gdal import writable
+from roadcore.store.files import replacing, written_aside
 from roadcore.store.runs import Run
 from roadcore.trace.seeds import trace_road
 from roadcore.width.measure import with_widths
@@ -60,7 +59,7 @@ def trace_file(
     scene = open_scene(imagery, settings)
     guided = run if run and (run.path / "probability.tif").exists() else None
     lines = trace_roads(scene, read_seeds(seeds, scene.grid.crs, settings.columns), guided)
-    with replacing(out) as scratch, writable(scratch) as target:
+    with replacing(out) as scratch, written_aside(scratch) as target:
         (lines if out.suffix.lower() == ".gpkg" else lines.to_crs(WGS84)).to_file(target, layer="traced")
     if run and accept:
         accept_all_traced(run, zip(lines.geometry.to_numpy(), lines["width_m"], strict=True), scene.grid.crs)

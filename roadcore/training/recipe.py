@@ -24,8 +24,6 @@ from roadcore.width.kerb_network import CrossSectionNet
 from roadcore.width.ring_descriptor import ring_network
 
 _STEPS = {"cross_section": 16_000, "ring_descriptor": 3000, "cloud": 7000}
-_LATER_OPTIONS = ("finish_augmentation", "distractors", "optimiser", "batches", "trains_as_run", "noisy_labels")
-_LATER_OPTIONS_OF_A_DATASET = ("rasters", "ignore_tracks")
 
 
 class Recipe(BaseModel):
@@ -106,8 +104,7 @@ def _trained(recipe: Recipe, out: Path, progress: Callable[[float, float], None]
     fresh = recipe.start == "imagenet"
     checkpoint = _checkpoint_of(recipe, out)
     if fresh:
-        was_levelling = checkpoint.exists() and "net/direction.weight" in read_weights(checkpoint, "checkpoint")[0]
-        net = imagenet_start(levels_exposure=was_levelling)  # so that a training begun with 0.2.0 can be finished
+        net = imagenet_start()
         earlier_steps = 0
     else:
         start = SHIPPED_MODEL if recipe.start == "shipped" else Path(recipe.start)
@@ -153,17 +150,6 @@ def _small_network(recipe: Recipe, steps: int, progress: Callable[[float, float]
 
 
 def _checkpoint_of(recipe: Recipe, out: Path) -> Path:
-    """Name the checkpoint after the recipe, less its length, so that a training can be resumed and made longer.
-
-    Options that were added since the first release count only where they are used, so its checkpoints are still found.
-    """
-    unused = _at_default(recipe, _LATER_OPTIONS)
-    described = recipe.model_dump(exclude={"minutes", "steps", "snapshots", "clouds", *unused})
-    for dataset, about in zip(recipe.datasets, described["datasets"], strict=True):
-        for name in _at_default(dataset, _LATER_OPTIONS_OF_A_DATASET):
-            del about[name]
+    """Name the checkpoint after the recipe, less its length, so that a training can be resumed and made longer."""
+    described = recipe.model_dump(exclude={"minutes", "steps", "snapshots"})
     return out.with_name(f"{out.name}.{digest(described)[:8]}.checkpoint")
-
-
-def _at_default(model: BaseModel, names: Sequence[str]) -> set[str]:
-    return {name for name in names if getattr(model, name) == type(model).model_fields[name].default}

@@ -19,7 +19,7 @@ from roadcore.settings import Indicators
 from roadcore.sources.imagery.detail import detail_pixel_m
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import ATTRIBUTION, is_street
-from roadcore.store.gdal import writable
+from roadcore.store.files import written_aside
 
 _MAYBE_STREETS = ("service", "construction", "pedestrian", "busway", "raceway")
 _SUSPECT = 0.3
@@ -99,7 +99,7 @@ def write_samples(
                 file.write(bands.astype(np.uint8))
         count += 1
     if count:
-        with writable(out / "aligned.gpkg") as target:
+        with written_aside(out / "aligned.gpkg") as target:
             streets.to_file(target, layer="streets")
         note = f'# Model-labelled from {ATTRIBUTION}.\nformat_version = 1\nlabel = "surface"\n'
         (out / "dataset.toml").write_text(f"{note}pixel_size_m = {pixel_m}\n", encoding="utf-8")

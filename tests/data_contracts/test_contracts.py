@@ -4,10 +4,9 @@ import pytest
 import yaml
 
 import flows
-from data_contracts.check import check_drift, check_output, describe_failures
+from data_contracts.check import check_drift, check_output, check_table, describe_failures
 from data_contracts.expectations import SUITES
 from data_contracts.facts import FACTS
-from data_contracts.judge import check_table
 from data_contracts.outputs import read_outputs
 from roadcore import ContractError, InputError, open_run
 from roadcore.store.runs import list_runs, release
@@ -22,7 +21,7 @@ def outputs(town_run):
 
 
 def failed(verdicts):
-    return {verdict.rule for verdict in verdicts if not verdict.passed}
+    return {verdict["rule"] for verdict in verdicts if not verdict["passed"]}
 
 
 def with_first(table, column, value):

@@ -158,4 +158,6 @@ def test_a_fault_in_the_files_is_stopped(outputs, fault):
     changes, rule = IN_THE_FILES[fault]
     spoilt = {name: change(outputs[name]) for name, change in changes.items()}
     assert max(largest_change(outputs[name], rows) for name, rows in spoilt.items()) >= 0.05
-    assert rule in {verdict.rule for verdict in check_output("indicators", outputs | spoilt) if not verdict.passed}
+    assert rule in {
+        verdict["rule"] for verdict in check_output("indicators", outputs | spoilt) if not verdict["passed"]
+    }

@@ -75,7 +75,7 @@ def test_the_offset_and_the_changes_are_the_same_in_any_blocks(tmp_path_factory,
     def compared(tile_px, block_m):
         probability = on_disk(tmp_path_factory.mktemp("tiles"), chance, np.minimum(cover, 1), tile_px)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(blocks, "BLOCK_M", block_m)
+            patch.setattr(blocks, "CHUNK_M", block_m)
             changes = find_changes(detected, streets, paths, probability, Changes(propose_from=0))
         return scene_offset(streets.translate(3, 2).to_numpy(), probability), changes
 
@@ -95,7 +95,7 @@ def test_pairing_paving_and_counting_are_the_same_in_any_blocks(seed):
 
     def counted(block_m):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(blocks, "BLOCK_M", block_m)
+            patch.setattr(blocks, "CHUNK_M", block_m)
             lines, surface = streets.geometry.to_numpy(), carriageway(streets)
             return np.concatenate([divided_share(streets, 30), *(total_within(s, areas) for s in (lines, surface))])
 

@@ -1,7 +1,5 @@
 """From parcels as they come to city blocks: with no roads among them, no overlaps and no slivers between them."""
 
-from functools import partial
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -11,7 +9,7 @@ from roadcore import blocks
 from roadcore.arrays import Array, Mask
 from roadcore.graph.polylines import left_of, stations
 from roadcore.notes import understood
-from roadcore.parallel import Work, map_jobs
+from roadcore.parallel import in_threads
 from roadcore.text import counted
 
 SLIVER_M = 1.5
@@ -37,11 +35,10 @@ def city_blocks(parcels: gpd.GeoDataFrame, lines: Array) -> Array:
         parcels: Valid polygons in metres, with any fields as `read_parcels` gives them.
         lines: The centerlines of the streets that are not in tunnels.
     """
-    shapes, nearby = parcels.geometry.to_numpy(), blocks.Nearby(shapely.bounds(lines))
-    boxes = shapely.bounds(shapes)
-    owned = blocks.by_block(boxes)
-    jobs = [partial(_streets_inside, shapes[own], lines[nearby.of(blocks.extent(boxes[own]))]) for own in owned]
-    street_m, central_m = blocks.gathered(owned, map_jobs("sort parcels", jobs, Work.GEOMETRY), np.empty((0, 2))).T
+    shapes = parcels.geometry.to_numpy()
+    street_m, central_m = blocks.rows_in_chunks(
+        lambda own, near: _streets_inside(shapes[own], lines[near]), shapes, lines, reach_m=0, empty=np.empty((0, 2))
+    ).T
 
     is_road = _with_the_like(_looks_like_road(shapes, street_m, central_m), parcels)
     is_outline = ~is_road & _encloses_others(shapes, street_m)
@@ -102,20 +99,15 @@ def _encloses_others(parcels: Array, street_m: Array) -> Mask:
 
 
 def _dissolved(parcels: Array) -> Array:
-    boxes = shapely.bounds(parcels)
-    cells, nearby = blocks.cells_under(boxes), blocks.Nearby(boxes)
-    jobs = [partial(_dissolve, parcels[nearby.of(cells[own], SLIVER_M)], cells[own]) for own in blocks.by_block(cells)]
-    return np.concatenate([np.empty(0, object), *map_jobs("dissolve parcels", jobs, Work.GEOMETRY)])
-
-
-def _dissolve(parcels: Array, cells: Array) -> Array:
     """Grow each parcel by half a sliver, unite them, and shrink the union again. Return it by cell."""
-    grown = shapely.buffer(parcels, SLIVER_M / 2, join_style="mitre", mitre_limit=3)
-    tree, pieces = shapely.STRtree(grown), []
-    for cell in np.asarray(shapely.box(*cells.T)):
+    tree = shapely.STRtree(parcels)
+
+    def dissolved(cell: shapely.Polygon) -> Array:
         around = cell.buffer(2 * SLIVER_M, join_style="mitre")
-        united = shapely.union_all(grown[np.sort(tree.query(around))]) & around
-        shrunk = shapely.buffer(shapely.get_parts(united), -SLIVER_M / 2, join_style="mitre", mitre_limit=3)
+        grown = shapely.buffer(parcels[np.sort(tree.query(around))], SLIVER_M / 2, join_style="mitre", mitre_limit=3)
+        united = shapely.get_parts(shapely.union_all(grown) & around)
+        shrunk = shapely.buffer(united, -SLIVER_M / 2, join_style="mitre", mitre_limit=3)
         parts = shapely.get_parts(shapely.intersection(shapely.make_valid(shrunk), cell))
-        pieces.append(parts[shapely.area(parts) > 0])
-    return np.concatenate(pieces)
+        return np.asarray(parts[shapely.area(parts) > 0])
+
+    return np.concatenate([np.empty(0, object), *in_threads(dissolved, blocks.cells_under(shapely.bounds(parcels)))])

@@ -16,7 +16,7 @@ from roadcore import blocks
 from roadcore.arrays import Array, Mask
 from roadcore.graph.groups import linked_groups
 from roadcore.indicators.land.transects import OPEN_GROUND_M
-from roadcore.parallel import Work, map_jobs
+from roadcore.parallel import in_threads
 
 _MARGIN_M = 3 * OPEN_GROUND_M
 _HAIR_M, _LEAST_M2 = 0.05, 0.01
@@ -53,29 +53,22 @@ class SortedGaps(NamedTuple):
 
 def sort_gaps(city_blocks: Array, strips: StreetBuffers, barriers: Array) -> SortedGaps:
     """Sort the ground outside the blocks. `barriers` are the lines of railways and waterways."""
-    layers = [(shapes, blocks.Nearby(shapely.bounds(shapes))) for shapes in (city_blocks, *strips, barriers)]
+    trees = [shapely.STRtree(shapes) for shapes in (city_blocks, *strips, barriers)]
     cells = blocks.cells_under(shapely.bounds(np.concatenate([city_blocks, *strips])))
-    jobs = [
-        partial(_sort_block, cells[own], [shapes[nearby.of(cells[own], _MARGIN_M)] for shapes, nearby in layers])
-        for own in blocks.by_block(cells)
-    ]
-    found = list(map_jobs("sort gaps", jobs, Work.GEOMETRY))
+    found = in_threads(partial(_sort_cell, trees), cells)
     between, along, offshoots = (np.concatenate([_NONE, *(parts[kind] for parts in found)]) for kind in range(3))
     offshoots = offshoots[_lead_off(offshoots, np.concatenate([between, along]))]
     is_corridor = _in_corridors(offshoots)
     return SortedGaps(between, along, offshoots[~is_corridor], offshoots[is_corridor])
 
 
-def _sort_block(cells: Array, layers: list[Array]) -> list[Array]:
-    trees, found = [shapely.STRtree(shapes) for shapes in layers], []
-    for cell in np.asarray(shapely.box(*cells.T)):
-        around = cell.buffer(_MARGIN_M, join_style="mitre")
-        near = [shapes[np.sort(tree.query(around))] for shapes, tree in zip(layers, trees, strict=True)]
-        united = [shapely.union_all(shapely.intersection(shapes, around)) for shapes in near]
-        built, measured, clipped, whole = (_polygonal(shape) for shape in united[:-1])
-        kinds = _sorted(around, built, united[-1], measured=measured, clipped=clipped, whole=whole)
-        found.append([_pieces(shape & cell) for shape in kinds])
-    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+def _sort_cell(trees: list[shapely.STRtree], cell: shapely.Polygon) -> list[Array]:
+    around = cell.buffer(_MARGIN_M, join_style="mitre")
+    near = [tree.geometries[np.sort(tree.query(around))] for tree in trees]
+    united = [shapely.union_all(shapely.intersection(shapes, around)) for shapes in near]
+    built, measured, clipped, whole = (_polygonal(shape) for shape in united[:-1])
+    kinds = _sorted(around, built, united[-1], measured=measured, clipped=clipped, whole=whole)
+    return [_pieces(shape & cell) for shape in kinds]
 
 
 def _sorted(

@@ -1,6 +1,5 @@
 """Measures the room that parcels or buildings leave each street, along lines laid across it every few metres."""
 
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,7 +9,6 @@ import shapely
 from roadcore import blocks
 from roadcore.arrays import Array
 from roadcore.graph.polylines import Stations, left_of, stations
-from roadcore.parallel import Work, map_jobs
 
 OPEN_GROUND_M = 20.0
 """A gap beside a street that is wider than this is a field, a river or a railway yard, and not the street's."""
@@ -41,13 +39,12 @@ def room_between(lines: Array, polygons: Array, barriers: Array) -> pd.DataFrame
     >>> room_between(street, shapely.box(0, [-40, 9], 100, [-5, 40]), street[:0]).iloc[0].tolist()
     [14.0, 14.0, 9.0, nan, 0.0]
     """
-    boxes = shapely.bounds(lines)
-    owned, layers = blocks.by_block(boxes), [(s, blocks.Nearby(shapely.bounds(s))) for s in (polygons, lines, barriers)]
-    jobs = [
-        partial(_room, lines[own], *(shapes[nearby.of(boxes[own], _REACH_M)] for shapes, nearby in layers))
-        for own in owned
-    ]
-    rows = blocks.gathered(owned, map_jobs("measure gaps", jobs, Work.GEOMETRY), np.empty((0, len(ROOM_COLUMNS))))
+
+    def room(own: Array, built: Array, streets: Array, others: Array) -> Array:
+        return _room(lines[own], polygons[built], lines[streets], barriers[others])
+
+    empty = np.empty((0, len(ROOM_COLUMNS)))
+    rows = blocks.rows_in_chunks(room, lines, polygons, lines, barriers, reach_m=_REACH_M, empty=empty)
     return pd.DataFrame(rows, columns=ROOM_COLUMNS)
 
 

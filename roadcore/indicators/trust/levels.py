@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from roadcore.translation import N_
 
 GOOD, CHECK, POOR = LEVELS = (N_("good"), N_("check"), N_("poor"))
-UNSTATED = N_("unstated")
-"""The trust of a run that was made before figures were judged."""
 NO_DATA = N_("no data")
 """What is shown in place of the trust of an area that has no figures. Its stored trust is `poor`."""
 STREETS, INTERSECTIONS, LAND = FIGURES = ("street_density", "intersection_density", "land_allocated")

@@ -1,20 +1,17 @@
 """Faults that a network shows by itself: lines that fail to meet, lines drawn twice, and lanes that are left out."""
 
-from functools import partial
-
 import geopandas as gpd
 import numpy as np
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.blocks import Nearby, by_block
+from roadcore.blocks import in_chunks
 from roadcore.frames import is_in_the_open, is_ramp
 from roadcore.graph.levels import crossing_on_one_level, is_structure, levels
 from roadcore.graph.loose_ends import goes_on, near_misses
 from roadcore.graph.matching import Pairs, chosen_pairs_within
 from roadcore.graph.polylines import left_of, stations
 from roadcore.indicators.trust.marks import Marks, is_far_from
-from roadcore.parallel import Work, map_jobs
 from roadcore.sources.maps.ways import PATHS, is_lane
 
 _GAP_M = 10.0
@@ -52,12 +49,12 @@ def doubled(streets: gpd.GeoDataFrame) -> Marks:
     """
     ramps = is_ramp(streets)
     plain = streets[~ramps & ~is_structure(streets)]
-    lines, weights, boxes = plain.geometry.to_numpy(), 1 - plain["divided"].to_numpy() / 2, plain.bounds.to_numpy()
-    nearby, jobs = Nearby(boxes), []
-    for own in by_block(boxes):
-        near = nearby.of(boxes[own], _SIDE_BY_SIDE_M)
-        jobs.append(partial(_doubled, lines[near], weights[near], np.searchsorted(near, own)))
-    return Marks.joined(map_jobs("double", jobs, Work.GEOMETRY))
+    lines, weights = plain.geometry.to_numpy(), 1 - plain["divided"].to_numpy() / 2
+
+    def marks(own: Array, near: Array) -> Marks:
+        return _doubled(lines[near], weights[near], np.searchsorted(near, own))
+
+    return Marks.joined(found for _, found in in_chunks(marks, lines, lines, reach_m=_SIDE_BY_SIDE_M))
 
 
 def _doubled(lines: Array, weights: Array, own: Array) -> Marks:

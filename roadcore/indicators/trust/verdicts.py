@@ -32,12 +32,11 @@ from roadcore.indicators.trust.levels import (
     POOR,
     STREETS,
     TRUST_COLUMNS,
-    UNSTATED,
     WIDTHS_CHECKED,
     Sources,
 )
 from roadcore.indicators.trust.signs import SIGNS
-from roadcore.translation import N_, _, joined
+from roadcore.translation import _, joined
 
 _VOUCHED_WITHIN = 0.1
 """An audit vouches for a count if its whole interval lies within this share of it."""
@@ -54,7 +53,6 @@ _SETTLED_BY_PARCELS = (
     "lines_doubled",
 )
 """Doubts on whether the counted streets are there. Those on streets that are missing stay: a quarter may lack both."""
-_RUN_AGAIN = N_("This run was made before roadcore judged its figures. Run it again to have them judged.")
 
 
 def doubts_about(table: pd.DataFrame, sources: Sources, least_coverage: float) -> list[list[Doubt]]:
@@ -191,19 +189,8 @@ def _of_audit(area: Any) -> Iterator[Doubt]:
             )
 
 
-def stated_trust(table: pd.DataFrame, least_coverage: float) -> pd.DataFrame:
-    """Return stored rows with all the trust columns, and with `ranked` for those fit to rank or to headline.
-
-    Runs of the first release state no trust. Their rows are `UNSTATED`, or `poor` if they are barely covered. Those of
-    the second have no codes, and their advice is in their reason.
-    """
-    has_data = table["street_density"].notna()
-    if "trust" not in table:
-        barely_covered = ~has_data | (table["coverage"] < least_coverage)
-        level = barely_covered.map({True: POOR, False: UNSTATED})
-        reason = barely_covered.map({True: _("The sources cover too little of this area."), False: _(_RUN_AGAIN)})
-        table = table.assign(trust=level, trust_reason=reason, **{f"{figure}_trust": level for figure in FIGURES})
-    table = table.reindex(columns=list(dict.fromkeys([*table, *TRUST_COLUMNS])))
+def with_ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """Add `ranked` to judged rows, for those that are fit to rank or to headline."""
     return table.assign(ranked=(table["trust"] != POOR) & table["urban_form_score"].notna())
 
 

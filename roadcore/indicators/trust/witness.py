@@ -12,7 +12,6 @@ The distances were set by hand, on the sound maps of Somerville and the Massachu
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, cast
 
 import geopandas as gpd
@@ -22,7 +21,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from roadcore.arrays import Array, Mask
-from roadcore.blocks import Nearby, by_block, gathered
+from roadcore.blocks import gathered, in_chunks
 from roadcore.frames import is_in_the_open
 from roadcore.graph.levels import is_structure
 from roadcore.graph.matching import pairs_within
@@ -31,7 +30,6 @@ from roadcore.graph.vertices import line_ends
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
-from roadcore.parallel import Work, map_jobs
 from roadcore.probability import RoadProbability
 from roadcore.segmentation.seen import seen_share
 from roadcore.sources.maps.ways import PATHS, is_lane
@@ -83,10 +81,9 @@ def compare_sources(testimony: Testimony) -> dict[Kind, Marks]:
     is_wide = found["width_m"] >= streets["width_m"].median()
     detected = _lines_table(found, is_stub=_is_stub(found), is_wide=is_wide, is_sure=found["confidence"] >= _SURE)
 
-    _, jobs = _jobs(_unseen, counted, detected)
-    marks = {Kind.STREET_UNSEEN: Marks.joined(map_jobs("confirm", jobs, Work.GEOMETRY))}
-    blocks, jobs = _jobs(_uncounted, detected, counted, _other_lines(testimony))
-    results = list(map_jobs("miss", jobs, Work.GEOMETRY))
+    marks = {Kind.STREET_UNSEEN: Marks.joined(found for _, found in _in_chunks(_unseen, counted, detected))}
+    chunks = _in_chunks(_uncounted, detected, counted, _other_lines(testimony))
+    blocks, results = [own for own, _ in chunks], [result for _, result in chunks]
     for place, kind in enumerate((Kind.STREET_MISSING, Kind.STREET_AS_LANE, Kind.LANE_SEEN)):
         marks[kind] = Marks.joined(result[place] for result in results)
     is_street_like = gathered(blocks, (result[-1] for result in results), np.empty(0, bool))
@@ -122,17 +119,13 @@ def _other_lines(testimony: Testimony) -> gpd.GeoDataFrame:
     return pd.concat([mapped, dismissed.assign(is_lane=False, acts_as_street=False, reach_m=_SAME_ROAD_M)])
 
 
-def _jobs(
-    function: Callable[..., Any], own: gpd.GeoDataFrame, *around: gpd.GeoDataFrame
-) -> tuple[list[Array], list[partial[Any]]]:
-    """Share some lines out among blocks, and give each block's job the lines of other tables that lie near its own."""
-    boxes = own.bounds.to_numpy()
-    blocks, indexes = by_block(boxes), [Nearby(table.bounds.to_numpy()) for table in around]
-    jobs = []
-    for block in blocks:
-        near = [index.of(boxes[block], _WIDEST_REACH_M + _STEP_M) for index in indexes]
-        jobs.append(partial(function, own.iloc[block], *(t.iloc[rows] for t, rows in zip(around, near, strict=True))))
-    return blocks, jobs
+def _in_chunks(work: Callable[..., Any], *tables: gpd.GeoDataFrame) -> list[tuple[Array, Any]]:
+    """Give some work each chunk of the first table, and the rows of the others that lie near it."""
+    return in_chunks(
+        lambda *rows: work(*(table.iloc[own] for table, own in zip(tables, rows, strict=True))),
+        *(table.geometry.to_numpy() for table in tables),
+        reach_m=_WIDEST_REACH_M + _STEP_M,
+    )
 
 
 def _runs_along(along: Stations, lines: gpd.GeoDataFrame, own_reach_m: Array | float = 0.0) -> Mask:

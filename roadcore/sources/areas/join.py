@@ -99,7 +99,7 @@ def _tables(source: str | Path, columns: Columns) -> list[Table]:
         return has_figure * (1 + any(key_columns(header)))
 
     files = members(existing(file), TABLE_SUFFIXES)
-    tables = [table for member in files for table in read_tables(member, signs, columns.code_page)]
+    tables = [table for member in files for table in read_tables(member, signs, columns.encoding)]
     if not tables:
         found = f" Its columns seem to be: {listed(headers[0], 20)}." if headers else ""
         raise InputError(

@@ -6,10 +6,10 @@ outside. A change to any of these is a change to the source.
 """
 
 import html
-import mmap
 import re
 import uuid
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from roadcore.notes import collecting, warn
@@ -31,8 +31,6 @@ _LOCKS = ("-shm", ".lock")
 _VRT_SOURCE = re.compile(r"<(SourceFilename|SourceDataset|SrcDataSource)\b([^>]*)>([^<]+)<", re.IGNORECASE)
 _ON_A_SERVER = re.compile(r"://|/vsi(curl|s3|gs|az|adls|oss|swift|(web)?hdfs)")
 _IS_RELATIVE = re.compile(r"""relativeToVRT\s*=\s*["'](1|true|yes|on)""", re.IGNORECASE)
-_ONNX_LOCATION = re.compile(rb"\x0a\x08location\x12([\x80-\xff]?[\x00-\x7f])")
-"""The protobuf of a tensor's key `location`, and the length of its value as a varint."""
 
 
 def content_hash(path: Path) -> str:
@@ -114,12 +112,18 @@ def _on_disk(name: str, folder: Path) -> Path | None:
 
 
 def _outside_weights(model: Path) -> list[Path]:
-    """List the files in which an ONNX model keeps tensors. They are found without the `onnx` package."""
-    if not model.stat().st_size:
+    """List the files in which an ONNX model keeps tensors."""
+    return _named_in_onnx(model, file_hash(model))
+
+
+@lru_cache(maxsize=4)
+def _named_in_onnx(model: Path, _content: str) -> list[Path]:
+    import onnx
+    from google.protobuf.message import DecodeError
+    from onnx.external_data_helper import ExternalDataInfo, _get_all_tensors, uses_external_data
+
+    try:
+        tensors = _get_all_tensors(onnx.load(model, load_external_data=False))
+    except DecodeError:  # whoever runs it says so
         return []
-    names = set()
-    with model.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        for found in _ONNX_LOCATION.finditer(content):
-            length = sum((byte & 0x7F) << (7 * place) for place, byte in enumerate(found[1]))
-            names.add(content[found.end() : found.end() + length].decode(errors="replace"))
-    return [model.parent / name for name in names if "\0" not in name]
+    return sorted({model.parent / ExternalDataInfo(own).location for own in tensors if uses_external_data(own)})

@@ -12,7 +12,7 @@ from typing import IO, cast
 
 from roadcore.errors import InputError
 from roadcore.links import Link
-from roadcore.store.gdal import readable
+from roadcore.store.files import gdal_name
 from roadcore.text import backslash_advice
 
 _COMPRESSED = (".gz", ".bz2")
@@ -116,7 +116,7 @@ class Member:
         if self._compression:
             return self.read()
         if self._on_disk:
-            return readable(self._on_disk)
+            return gdal_name(self._on_disk)
         return f"/vsizip/{{{self.path.absolute()}}}/{self._unpacked}"
 
     def beside(self, suffix: str) -> "Member | None":

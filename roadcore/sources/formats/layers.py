@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -18,10 +18,9 @@ from roadcore.notes import warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.coordinates import has_coordinates, table_features
 from roadcore.sources.formats.files import Member
-from roadcore.sources.formats.shapefile import read_shapefile
 from roadcore.sources.formats.sheets import TABLE_SUFFIXES
-from roadcore.sources.formats.tables import Table, read_tables
-from roadcore.text import counted, decode, decoded
+from roadcore.sources.formats.tables import read_tables
+from roadcore.text import counted, decode, not_unicode
 
 POINTS, LINES, POLYGONS = 0, 1, 2
 _JSON = (".geojson", ".json", ".topojson")
@@ -37,13 +36,6 @@ _GPX_VERTICES = ("track_points", "route_points")
 """GDAL lists the vertices of a GPX file's lines again as layers of points."""
 
 
-class Features(NamedTuple):
-    """A layer's features, and in words how their text was decoded, if the format leaves that open."""
-
-    frame: gpd.GeoDataFrame
-    encoding: str | None = None
-
-
 @dataclass(frozen=True)
 class Layer:
     """A layer that has not been read yet. `dimension` is None if only its features can tell."""
@@ -51,7 +43,7 @@ class Layer:
     member: Member
     name: str
     dimension: int | None
-    read: Callable[[], Features]
+    read: Callable[[], gpd.GeoDataFrame]
 
 
 def list_layers(member: Member, columns: Columns) -> list[Layer]:
@@ -62,21 +54,21 @@ def list_layers(member: Member, columns: Columns) -> list[Layer]:
     if member.suffix == ".graphml":
         return [Layer(member, "edges", LINES, partial(_graphml, member))]
     if member.suffix in TABLE_SUFFIXES:
-        tables = read_tables(member, has_coordinates, columns.code_page)
+        tables = read_tables(member, has_coordinates, columns.encoding)
         if not tables:
             raise InputError(
                 f"{member.name} has no columns of coordinates. Name them lon and lat, or x and y, or give a wkt column."
             )
-        return [Layer(member, table.sheet.name, None, partial(_tabulated, table)) for table in tables]
+        return [Layer(member, table.sheet.name, None, partial(table_features, table)) for table in tables]
     if member.suffix in _JSON:
-        return list(_json_layers(member, own_name, columns.code_page))
+        return list(_json_layers(member, own_name, columns.encoding))
     target = member.for_gdal()
     if member.suffix in _XML and b"\0" in member.read(8):  # GDAL does not know XML in UTF-16 for what it is
         target = re.sub(r"^<\?xml.*?\?>", '<?xml version="1.0"?>', decode(member.read(), member.name)).encode()
     elif member.suffix in (".gml", ".xml") and not (member.beside(".xsd") or member.beside(".gfs")):
         target = member.read()  # given the path, GDAL would leave a .gfs file in the user's folder
     return [
-        Layer(member, str(name), _dimension(kind), partial(_by_gdal, member, target, name, columns.code_page))
+        Layer(member, str(name), _dimension(kind), partial(_by_gdal, member, target, name, columns.encoding))
         for name, kind in pyogrio.list_layers(target)
         if kind and not (member.suffix == ".gpx" and name in _GPX_VERTICES)
     ]
@@ -91,36 +83,35 @@ def _dimension(kind: str) -> int | None:
     return next((dimension for word, dimension in _DIMENSIONS.items() if word in kind), None)
 
 
-def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | None) -> Features:
-    def read(code_page: str | None) -> gpd.GeoDataFrame:
-        return cast(gpd.GeoDataFrame, pyogrio.read_dataframe(target, layer=layer, encoding=code_page, on_invalid="fix"))
+def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | None) -> gpd.GeoDataFrame:
+    """Read a layer. A shapefile's text is as its `.cpg` file says or, with none, in the given encoding or UTF-8."""
+    is_shapefile = member.suffix in (".shp", ".shx", ".dbf")
+    if is_shapefile and not member.beside(".dbf"):
+        warn(f"{member.name} has no .dbf file beside it, so its names and classes are missing. Copy that file too.")
+    unstated = (encoding or "utf-8") if is_shapefile and not member.beside(".cpg") else None
+    try:
+        return cast(gpd.GeoDataFrame, pyogrio.read_dataframe(target, layer=layer, encoding=unstated, on_invalid="fix"))
+    except UnicodeDecodeError:
+        raise not_unicode(member.name) from None
 
-    if member.suffix in (".shp", ".shx", ".dbf"):
-        return Features(*read_shapefile(member, read, encoding))
-    return Features(read(None))
 
-
-def _parquet(member: Member) -> Features:
+def _parquet(member: Member) -> gpd.GeoDataFrame:
     frame = gpd.read_parquet(member.plain_path or BytesIO(member.read()))  # type: ignore[arg-type]
-    return Features(frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True))
+    return frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
 
 
-def _graphml(member: Member) -> Features:
+def _graphml(member: Member) -> gpd.GeoDataFrame:
     import osmnx
 
     try:
         graph = osmnx.load_graphml(graphml_str=member.read().decode("utf-8-sig"))
-        return Features(osmnx.graph_to_gdfs(graph, nodes=False).reset_index())
+        return osmnx.graph_to_gdfs(graph, nodes=False).reset_index()
     except (KeyError, SyntaxError) as error:
         raise InputError(f"{member.name} is not a graph that OSMnx saved ({error}). Save it again.") from error
 
 
-def _tabulated(table: Table) -> Features:
-    return Features(table_features(table), table.sheet.form or None)
-
-
 def _json_layers(member: Member, own_name: str, encoding: str | None) -> Iterator[Layer]:
-    text, said = decoded(member.read(), member.name, encoding)
+    text = decode(member.read(), member.name, encoding)
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
@@ -136,13 +127,13 @@ def _json_layers(member: Member, own_name: str, encoding: str | None) -> Iterato
         text = text.replace('"exceededTransferLimit"', '"incomplete"')  # or GDAL tries to fetch the rest
     noted = _noted_crs(content)
 
-    def read(layer: str | None) -> Features:
-        frame = pyogrio.read_dataframe(text.encode(), layer=layer, on_invalid="fix")
+    def read(layer: str | None) -> gpd.GeoDataFrame:
+        frame: gpd.GeoDataFrame = pyogrio.read_dataframe(text.encode(), layer=layer, on_invalid="fix")
         if (skipped := len(content.get("features") or []) - len(frame)) > 0:
             warn(f"{member.name} has {counted(skipped, 'feature')} that GeoJSON does not allow, which cannot be used.")
         if noted and frame.crs == WGS84 and not could_be_degrees(frame):
             frame = frame.set_crs(noted, allow_override=True)
-        return Features(frame, said)
+        return frame
 
     if content.get("type") == "Topology":
         yield from (Layer(member, name, None, partial(read, name)) for name in content.get("objects", {}))

@@ -11,7 +11,6 @@ import pandas as pd
 
 from roadcore.errors import InputError
 from roadcore.notes import warn
-from roadcore.sources.formats.sheets import UNCALCULATED
 from roadcore.text import without_footnote
 
 _MISSING = {
@@ -66,9 +65,8 @@ def parse_numbers(
     given = {row: cell for row, cell in cells.items() if _text(cell).lower() not in _MISSING}
     for row, cell in given.items():
         if not is_number(cell) or (not isinstance(cell, str) and not math.isfinite(cell)):
-            fix = "Open the workbook and save it again." if cell == UNCALCULATED else "Write a plain number there."
-            shown = cell if cell == UNCALCULATED else repr(str(cell).removesuffix(" 00:00:00"))
-            raise InputError(f"Column {cells.name!r} of {name} has {shown} in row {row}. {fix}")
+            shown = repr(str(cell).removesuffix(" 00:00:00"))
+            raise InputError(f"Column {cells.name!r} of {name} has {shown} in row {row}. Write a plain number there.")
     texts = {row: _plain(cell) for row, cell in given.items() if isinstance(cell, str)}
     marks = _possible_marks(texts.values(), decimal or _MARKS)
     if not marks:

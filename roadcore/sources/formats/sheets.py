@@ -3,19 +3,17 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
 from roadcore.errors import InputError
 from roadcore.sources.formats.files import Member
-from roadcore.text import decoded
+from roadcore.text import decode
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-UNCALCULATED = "a formula with no stored result"
-"""Stands in a cell of a workbook that a script wrote and no spreadsheet has opened."""
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -43,17 +41,17 @@ def read_sheets(member: Member, encoding: str | None) -> list[Sheet]:
         return _workbook(raw, member)
     if re.match(rb"\W*<(\?xml|!doctype|html|table)", raw[:200], re.IGNORECASE):
         raise InputError(f"{member.name} is a web page or XML, whatever its name. Open it and save it as .xlsx.")
-    text, said = decoded(raw, member.name, encoding)
+    text = decode(raw, member.name, encoding)
     try:
-        return [_split(text, mark, member.stem, said) for mark in _DELIMITERS if mark in text or mark == ","]
+        return [_split(text, mark, member.stem) for mark in _DELIMITERS if mark in text or mark == ","]
     except csv.Error as error:
         raise InputError(f"{member.name} is not a CSV file ({error}). Save it as .csv or .xlsx.") from error
 
 
-def _split(text: str, delimiter: str, name: str, encoding: str) -> Sheet:
+def _split(text: str, delimiter: str, name: str) -> Sheet:
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # a boundary in WKT is one long cell
     rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
-    form = f"{encoding} text separated by {_DELIMITERS[delimiter]}"
+    form = f"text separated by {_DELIMITERS[delimiter]}"
     lengths = {number: len(row) for number, row in enumerate(rows, 1)}
     return Sheet(name, _filled(rows), delimiter=delimiter, form=form, lengths=lengths)
 
@@ -61,9 +59,7 @@ def _split(text: str, delimiter: str, name: str, encoding: str) -> Sheet:
 def _filled(rows: Iterable[Sequence[Any]]) -> Rows:
     found = {}
     for number, row in enumerate(rows, 1):
-        if row.count(None) == len(row):  # formatting alone can make a row of 16,384 cells
-            continue
-        cells = ["" if cell is None else cell.strip() if isinstance(cell, str) else cell for cell in row]
+        cells = [cell.strip() if isinstance(cell, str) else cell for cell in row]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
@@ -72,51 +68,17 @@ def _filled(rows: Iterable[Sequence[Any]]) -> Rows:
 
 
 def _workbook(raw: bytes, member: Member) -> list[Sheet]:
-    from python_calamine import CalamineError
-
     try:
-        if raw.startswith(_ZIP) and "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(raw)).namelist():
-            return _xlsx(raw)
-        return list(_other_workbook(raw))
-    except (CalamineError, zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        return [
+            Sheet(
+                about.name,
+                _filled(book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)),
+                is_hidden=about.visible != SheetVisibleEnum.Visible,
+            )
+            for about in book.sheets_metadata
+        ]
+    except CalamineError as error:
         raise InputError(
             f"{member.name} could not be read as a workbook ({error}). Save it as .xlsx or .csv, with no password."
         ) from error
-
-
-def _xlsx(raw: bytes) -> list[Sheet]:
-    sheets = list(_streamed(raw, data_only=True))
-    for sheet, formulas in zip(sheets, _streamed(raw, data_only=False), strict=True):
-        for number, written in formulas.rows.items():
-            cells = sheet.rows.setdefault(number, [])
-            cells += [""] * (len(written) - len(cells))
-            for place, formula in enumerate(written):
-                # A formula that can give empty text has no stored result either.
-                if cells[place] == "" and formula != "" and '""' not in str(formula):
-                    cells[place] = UNCALCULATED
-    return sheets
-
-
-def _streamed(raw: bytes, *, data_only: bool) -> list[Sheet]:
-    """Read only the cells that the file holds: the size that it states takes in any cell that was ever formatted."""
-    import openpyxl
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=data_only)
-        sheets = []
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-            rows = _filled(sheet.iter_rows(values_only=True))
-            sheets.append(Sheet(sheet.title, rows, is_hidden=sheet.sheet_state != "visible"))
-        book.close()
-    return sheets
-
-
-def _other_workbook(raw: bytes) -> Iterator[Sheet]:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-    for about in book.sheets_metadata:
-        cells = book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
-        yield Sheet(about.name, _filled(cells), is_hidden=about.visible != SheetVisibleEnum.Visible)

@@ -128,7 +128,7 @@ class _Copy:
     def keep(self, tiles: list[Tile], build: Callable[[Path], None], *, afresh: bool = False) -> Path:
         """Return the folder of a block, which `build` fills if it is not there or is too old."""
         age_s = -1 if afresh else self.settings.tile_max_age_days * 86400
-        inputs = [self.template.address.whole, self.zoom, tiles]
+        inputs = [self.template.address.whole, self.zoom, tiles, _ANSWERED]
         return self.downloads.entry("map_tiles", inputs, build, max_age_s=age_s, lasting=True)
 
     def of(self, tiles: list[Tile]) -> Path:
@@ -151,11 +151,8 @@ class _Copy:
 
     def _with_refused(self, tiles: list[Tile], folder: Path) -> _TileBlock | None:
         """Ask again for the tiles that a kept block was refused. Return the whole block if any is now answered."""
-        if (folder / _ANSWERED).exists():
-            answered = json.loads((folder / _ANSWERED).read_bytes())
-            present, absent = ({(x, y) for x, y in answered[kind]} for kind in ("present", "absent"))
-        else:  # an earlier release kept only the picture
-            present, absent = set(_read_block(folder / _PICTURE, self.zoom)), set()
+        answered = json.loads((folder / _ANSWERED).read_bytes())
+        present, absent = ({(x, y) for x, y in answered[kind]} for kind in ("present", "absent"))
         again = self._ask([tile for tile in tiles if tile not in present and tile not in absent])
         if not (again.images or again.absent):
             return None

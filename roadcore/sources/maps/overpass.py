@@ -103,10 +103,7 @@ def _outline(relation: dict[str, Any]) -> BaseGeometry:
 
 def asked_day(settings: Fetching) -> str | None:
     """Return the day to ask for the map of, or None for today."""
-    try:
-        return osm_day(settings.osm_date).value if settings.osm_date else None
-    except ValueError as error:
-        raise InputError(f"fetching.osm_date = {settings.osm_date!r}: {error}.") from None
+    return osm_day(settings.osm_date) if settings.osm_date else None
 
 
 def _ask(

@@ -123,9 +123,9 @@ def osm_buildings(source: str | Path, within: Bounds | None, columns: Columns) -
 def _elements(member: Member, kind: str, within: Bounds | None, columns: Columns) -> Elements:
     elements = Elements(member.name, within)
     if kind == "xml":
-        read_xml(member, elements, columns.code_page)
+        read_xml(member, elements, columns.encoding)
     elif kind == "json":
-        read_json(member, elements, columns.code_page)
+        read_json(member, elements, columns.encoding)
     else:
         read_binary(member, kind, elements)
     return elements

@@ -7,7 +7,7 @@ import openpyxl
 
 import flows
 from roadcore import Run
-from roadcore.indicators.trust.verdicts import stated_trust
+from roadcore.indicators.trust.verdicts import with_ranked
 from roadcore.reporting.report import write_report
 from roadcore.reporting.summary import in_rank_order, judged_table, written_summary
 from roadcore.store.files import write_json
@@ -61,7 +61,7 @@ def test_the_first_page_has_the_place_a_summary_and_each_figures_trust(town_run)
 def test_a_poor_area_is_never_ranked_or_quoted(town_run):
     table = judged_table(town_run)
     table.loc[0, ["urban_form_score", "trust", "name"]] = 99.0, "poor", "Cloudy"
-    table = stated_trust(table, 0.5)
+    table = with_ranked(table, 0.5)
     assert in_rank_order(table)[["name", "rank"]].fillna(0).to_numpy().tolist()[-1] == ["Cloudy", 0]
     summary = " ".join(written_summary(judged_table(town_run, "indicators_total").iloc[0], table))
     assert ("Cloudy" in summary, "poor for 1 of the 4 areas" in summary) == (False, True)
