@@ -11,8 +11,8 @@ import shapely
 import flows
 from benchmarks.data import DATA, WORK, open_streets, print_table, scene_case
 from benchmarks.updates import LEVELS, Town, recovery, removed_fifth
-from roadcore.metrics.diff import compare_runs
-from roadcore.metrics.lines import clip_lines, line_scores
+from roadcore.evaluation.diff import compare_runs
+from roadcore.evaluation.scores import clip_lines, line_scores
 from roadcore.settings import Changes, Segmentation
 from roadcore.sources.imagery.scene import Scene
 from roadcore.training.adaptation import adapt_model

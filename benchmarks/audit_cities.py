@@ -16,8 +16,7 @@ from scipy import ndimage
 
 from roadcore.arrays import Array
 from roadcore.audit.estimator import estimate_total
-from roadcore.audit.expectation import SettlementHints, street_shortfall
-from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells
+from roadcore.audit.sampling import SettlementHints, cell_weights, drawing_order, lattice_cells, street_shortfall
 from roadcore.indicators.trust.verdicts import is_borne_out
 from roadcore.synthetic.town import CRS
 

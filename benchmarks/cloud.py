@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.data import DATA, HERE, print_table
 from roadcore.segmentation.cloud import cloud_mask
-from roadcore.sources.imagery.pictures import read_picture
+from roadcore.training.datasets import read_picture
 
 HIDDEN = {
     "0_16_12_10300100C46F5900": 0.11,

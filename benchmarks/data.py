@@ -12,21 +12,18 @@ import numpy as np
 import shapely
 
 from roadcore import centerlines, repair_gaps
-from roadcore.arrays import Array
-from roadcore.footprint import mask_outline
-from roadcore.frames import is_in_the_open
+from roadcore.arrays import Array, is_in_the_open
+from roadcore.evaluation.scores import clip_lines, label_lines, line_scores
 from roadcore.graph.noding import node_ways
-from roadcore.metrics.lines import clip_lines, label_lines, line_scores
-from roadcore.probability import RoadProbability
+from roadcore.probability import RoadProbability, mask_outline
 from roadcore.segmentation import tiles
 from roadcore.segmentation.tiles import model_path, segment_tile
 from roadcore.settings import Segmentation, Settings
-from roadcore.sources.imagery.pictures import Picture, read_ignored, read_label, read_picture
 from roadcore.sources.imagery.scene import Scene, build_scene, open_scene
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import is_street
 from roadcore.store.files import digest, file_hash, write_json
-from roadcore.training.datasets import Dataset, labelled_files
+from roadcore.training.datasets import Dataset, Picture, labelled_files, read_ignored, read_label, read_picture
 
 HERE = Path(__file__).parent
 DATA = Path(os.environ.get("ROADCORE_TEST_DATA", HERE.parent.parent / "shared" / "data"))

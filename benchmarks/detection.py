@@ -9,10 +9,10 @@ import shapely
 
 from benchmarks.data import WORK, Case, cases, detected_lines, open_streets, print_table, scene_case, segmented
 from roadcore.arrays import Array
-from roadcore.centerline.extract import extract_centerlines
-from roadcore.gaps.repair import bridge_gaps
-from roadcore.metrics.evaluate import network_scores
-from roadcore.metrics.lines import clip_lines
+from roadcore.centerline.stage import extract_centerlines
+from roadcore.evaluation.scores import clip_lines
+from roadcore.evaluation.stage import network_scores
+from roadcore.gaps.stage import bridge_gaps
 from roadcore.probability import RoadProbability
 from roadcore.segmentation.tiles import segmenter
 from roadcore.settings import Centerline, Filters, Gaps, Segmentation, Settings

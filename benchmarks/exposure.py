@@ -9,7 +9,7 @@ import rasterio
 from benchmarks.data import WORK, cases, detected_lines, print_table, segmented
 from benchmarks.detection import scene_reference
 from roadcore.arrays import Array
-from roadcore.metrics.lines import clip_lines, line_scores
+from roadcore.evaluation.scores import clip_lines, line_scores
 from roadcore.settings import Settings
 from roadcore.sources.imagery.scene import Scene, open_scene
 

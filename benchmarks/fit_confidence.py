@@ -11,7 +11,7 @@ from benchmarks.data import DATA, tile_with_map
 from benchmarks.logistic import fit_logistic, print_weights
 from benchmarks.updates import Town, removed_fifth
 from roadcore.arrays import Array, Mask
-from roadcore.changes.confidence import RoadFeatures
+from roadcore.conflation.changes import RoadFeatures
 from roadcore.graph.matching import share_near
 from roadcore.settings import Segmentation
 

@@ -5,10 +5,10 @@ from scipy.special import expit
 
 from benchmarks.data import cases, segmented
 from benchmarks.logistic import fit_logistic, print_weights
-from roadcore.centerline.extract import extract_centerlines
+from roadcore.centerline.stage import extract_centerlines
 from roadcore.gaps.candidates import NetworkPoints
 from roadcore.gaps.geodesic import JoinFeatures, describe
-from roadcore.gaps.repair import possible_joins
+from roadcore.gaps.stage import possible_joins
 from roadcore.graph.matching import distance_to_lines
 from roadcore.settings import Settings
 

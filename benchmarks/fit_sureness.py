@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.data import TUNING_SETS, Case, cases, detected_quality, segmented
 from roadcore.arrays import Array, distance_to
-from roadcore.segmentation.sureness import sureness
+from roadcore.segmentation.inference import sureness
 from roadcore.settings import Settings
 
 _WRONG_SHARES = {"UNSURE": 1 / 3, "LOST": 1 / 2}

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from benchmarks.data import DATA, detected_lines, print_table, segmented
-from roadcore.drawing.masks import Drawing
+from roadcore.drawing import Drawing
+from roadcore.evaluation.scores import label_lines, line_scores
 from roadcore.graph.polylines import stations
-from roadcore.metrics.lines import label_lines, line_scores
-from roadcore.reconstruction.surface import carriageway
+from roadcore.reconstruction import carriageway
 from roadcore.settings import Centerline, Rasters, Settings
 from roadcore.sources.imagery.scene import open_scene
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
 
 PIXEL_M = 0.25
 

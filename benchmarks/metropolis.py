@@ -14,8 +14,8 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.data import WORK, print_table
 from benchmarks.whole_runs import Timed, mapped_share, mosaic, stages_of, timed
+from flows.dashboard.view import OVERLAYS, TILE_PX
 from roadcore import open_run
-from roadcore.dashboard.view import OVERLAYS, TILE_PX
 
 _SIDE_M = 31_623
 _REPLACED = ("9_9", "9_10", "10_9", "10_10", "10_11")

@@ -10,8 +10,8 @@ from benchmarks.data import cases, print_table
 from benchmarks.detection import score_set
 from roadcore.segmentation.devices import use_threads
 from roadcore.segmentation.exporting import in_torch
-from roadcore.segmentation.predict import NetworkSegmenter
-from roadcore.segmentation.road_blueprint import road_blueprint
+from roadcore.segmentation.inference import NetworkSegmenter
+from roadcore.segmentation.network import road_blueprint
 from roadcore.segmentation.weights import SHIPPED_MODEL
 from roadcore.settings import Segmentation, Settings
 

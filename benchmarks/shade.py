@@ -11,7 +11,7 @@ import shapely
 from benchmarks.data import WORK, print_table, segmented
 from benchmarks.widths import Place, best_constant, error, labelled_places, measured, true_widths, width_sets
 from roadcore.arrays import Array
-from roadcore.drawing.masks import Drawing
+from roadcore.drawing import Drawing
 from roadcore.geo import Grid
 from roadcore.settings import Segmentation, Settings
 from roadcore.sources.imagery.scene import open_scene

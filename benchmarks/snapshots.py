@@ -21,7 +21,7 @@ from roadcore.arrays import Array
 from roadcore.segmentation.weights import read_weights
 from roadcore.settings import Segmentation, Settings
 from roadcore.sources.imagery.scene import Scene
-from roadcore.training.distractors import dulled, with_long_shadows
+from roadcore.training.augment import dulled, with_long_shadows
 
 _HELD_OUT = {"Massachusetts": "tuning", "Dubai": "dubai-tuning", "Japan": "japan-tuning", "Las Vegas": "vegas"}
 _FLAWED = ("19678630_15", "23129125_15")

@@ -21,8 +21,8 @@ from benchmarks.data import DATA, detected_lines, segmented
 from roadcore.arrays import Array
 from roadcore.graph.polylines import left_of, stations
 from roadcore.settings import Segmentation, Settings
-from roadcore.sources.imagery.pictures import read_picture
 from roadcore.sources.imagery.scene import Scene
+from roadcore.training.datasets import read_picture
 
 NOT_SEEN = ("streets_not_seen", "sources_disagree")
 NOT_COUNTED = ("streets_not_counted", "roads_not_reviewed")

@@ -29,7 +29,7 @@ from roadcore.indicators.table import CountedNetwork
 from roadcore.sources.maps.ways import is_street
 from roadcore.store.files import digest, file_hash, write_json
 from roadcore.store.runs import list_runs
-from tasks.keys import code_version
+from tasks.engine.keys import code_version
 
 TILES = tuple(file.stem for file in sorted((DATA / "eval/massachusetts/images").glob("*.tif")))
 FIGURES = {"street_density": "street_km", "intersection_density": "intersections"}

@@ -7,9 +7,9 @@ import shapely
 
 from benchmarks.data import Case, cases, print_table
 from roadcore.arrays import Array
+from roadcore.evaluation.scores import line_scores
 from roadcore.graph import polylines
-from roadcore.metrics.lines import line_scores
-from roadcore.trace.seeds import trace_road
+from roadcore.tracing import trace_road
 
 
 def seeds_of(case: Case) -> list[Array]:

@@ -11,7 +11,7 @@ import flows
 from benchmarks.data import DATA, SETS, TUNING_SETS, cases, open_streets, print_table, scene_case
 from roadcore import Run
 from roadcore.arrays import Array
-from roadcore.metrics.lines import clip_lines, line_scores
+from roadcore.evaluation.scores import clip_lines, line_scores
 
 EVALUATION = ("massachusetts", "dubai", "dubai_city", "japan")
 SCENES = ("somerville", "brig", "nairobi")

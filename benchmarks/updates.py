@@ -9,19 +9,18 @@ import shapely
 
 from benchmarks.data import DATA, detected_lines, print_table, scene_case, segmented
 from benchmarks.widths import SURVEYED, surveyed_place
-from roadcore.alignment.offset import scene_offset
-from roadcore.alignment.stage import place_map
-from roadcore.alignment.streets import align_streets
 from roadcore.arrays import Array
-from roadcore.changes.find import Change, find_changes
+from roadcore.conflation.alignment import place_map, scene_offset
+from roadcore.conflation.centering import align_streets
+from roadcore.conflation.changes import Change, find_changes
+from roadcore.evaluation.scores import clip_lines
 from roadcore.graph.matching import share_near
-from roadcore.metrics.lines import clip_lines
 from roadcore.probability import RoadProbability
-from roadcore.reconstruction.surface import carriageway
+from roadcore.reconstruction import carriageway
 from roadcore.settings import Changes, Segmentation, Settings
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import OsmMap, is_street
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
 
 LEVELS = (0.0, 0.1, 0.3, 0.55, 0.7)
 

@@ -11,20 +11,20 @@ import pandas as pd
 import shapely
 
 from benchmarks.data import DATA, SETS, open_streets, print_table, segmented
-from roadcore.alignment.offset import scene_offset
 from roadcore.arrays import Array
-from roadcore.footprint import mask_outline
+from roadcore.conflation.alignment import scene_offset
+from roadcore.evaluation.scores import clip_lines, label_lines
 from roadcore.graph.polylines import left_of, stations
-from roadcore.metrics.lines import clip_lines, label_lines
-from roadcore.probability import RoadProbability
-from roadcore.reconstruction.surface import carriageway
+from roadcore.probability import RoadProbability, mask_outline
+from roadcore.reconstruction import carriageway
 from roadcore.settings import Segmentation, Settings, Width
-from roadcore.sources.imagery.pictures import read_label, read_picture
 from roadcore.sources.imagery.scene import Scene, build_scene, open_scene
 from roadcore.sources.maps.read import read_map
-from roadcore.training.datasets import labelled_files
-from roadcore.width import local_classes, methods, ring_descriptor
-from roadcore.width.measure import with_widths
+from roadcore.training.datasets import labelled_files, read_label, read_picture
+from roadcore.width import reading as methods
+from roadcore.width import ring_descriptor
+from roadcore.width import ring_descriptor as local_classes
+from roadcore.width.stage import with_widths
 from roadcore.width.strips import image_strips
 
 METHODS = ("blend", "cross_section", "ring_descriptor", "distance_field", "self_similarity")

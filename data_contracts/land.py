@@ -15,7 +15,7 @@ from data_contracts.outputs import (
     points_along,
     rules,
 )
-from roadcore.frames import optional
+from roadcore.arrays import optional
 
 _WIDTH_M = 0.02
 _LEARNT_FROM = 5

@@ -12,10 +12,9 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from roadcore.frames import optional
-from roadcore.store.layers import layers_in, read_layer
+from roadcore.arrays import optional
+from roadcore.store.layers import layers_in, read_csv, read_layer
 from roadcore.store.runs import Run
-from roadcore.store.sheets import read_csv
 
 Array = NDArray[Any]
 Outputs = Mapping[str, Any]

@@ -9,7 +9,7 @@ import rasterio
 import shapely
 
 from data_contracts.outputs import Array, Outputs, holds_but_for, is_moved, is_near, lines_of, points_along, rules
-from roadcore.frames import optional
+from roadcore.arrays import optional
 
 _ROADSIDE = ["sidewalk", "crossing", "traffic_island", "access_aisle", "link"]
 _NEVER_STREETS = ["driveway", "parking_aisle", "drive-through", "emergency_access"]

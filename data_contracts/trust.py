@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from data_contracts.land import land_widths
 from data_contracts.outputs import Array, Outputs, is_moved, is_near, lines_of, points_along, rules, states_trust
-from roadcore.frames import optional
+from roadcore.arrays import optional
 
 _FIGURES = {
     "street_density": "street_density",

@@ -65,7 +65,7 @@ def vectorize(mask: "RasterLike | RoadProbability", *, out: str | Path, **option
 
 def demo(out: str | Path = "demo") -> "Run":
     """Generate a town in the folder `out`, run the whole job on it offline, and return the published run."""
-    from roadcore.synthetic.demo import write_demo
+    from roadcore.synthetic.town import write_demo
 
     return run(write_demo(Path(out), rights_of_way=True))
 
@@ -82,7 +82,7 @@ def _as_files(options: dict[str, Any], config: str | Path | None) -> dict[str, A
     if not values:
         return options | {name: given for name, given in place.items() if given is not None}
     from roadcore.saving import save_value
-    from tasks.cache import Cache
+    from tasks.engine.cache import Cache
 
     given = [own[name] for own, name in values]
     for own, name in values:

@@ -1,4 +1,4 @@
-"""Reads a job's inputs as its run would, and stops before anything long."""
+"""Looks a job over before it runs."""
 
 import tempfile
 from pathlib import Path
@@ -8,25 +8,22 @@ from shapely.geometry.base import BaseGeometry
 
 from flows.job import Job
 from flows.preflight import check_runnable, setting_warnings
-from roadcore.alignment.stage import place_map
+from roadcore.conflation.alignment import place_map
 from roadcore.geo import WGS84, Bounds, Grid, bounds_of, metric_crs
 from roadcore.notes import understood, warn
 from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.areas.stage import gather_areas
-from roadcore.sources.buildings import read_buildings
-from roadcore.sources.downloads import Downloads
+from roadcore.sources.http import Downloads
 from roadcore.sources.imagery.resolve import preview_imagery
 from roadcore.sources.maps import overpass
-from roadcore.sources.maps.classes import describe_classes
-from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
-from roadcore.sources.maps.ways import is_street
-from roadcore.sources.parcels import read_parcels
+from roadcore.sources.maps.read import locate_map, map_bounds, stated_extent
+from roadcore.sources.maps.ways import describe_classes, is_street
 from roadcore.sources.people.extent import UrbanRule, draw_urban_extent
 from roadcore.sources.people.rasters import read_population
 from roadcore.sources.places import size_km2
-from roadcore.width.calibrate import read_survey
-from roadcore.width.right_of_way import read_right_of_way
-from tasks.cache import Cache
+from roadcore.sources.plots import read_buildings, read_parcels
+from roadcore.width.surveys import read_right_of_way, read_survey
+from tasks.engine.cache import Cache
 
 
 def check_job(job: Job) -> None:

@@ -16,7 +16,7 @@ from roadcore.settings import Settings, Source
 
 if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
-    from roadcore.sources.people.urbanisation import UrbanClass
+    from roadcore.sources.people.extent import UrbanClass
 
 _SOURCES = (
     "imagery",

@@ -9,20 +9,19 @@ A model that was taught the map is no witness to it, so the shipped one then goe
 
 from datetime import date
 
-from flows.branches import choose_model, fetch_sources, segment_imagery
 from flows.job import Job
 from flows.preflight import setting_warnings
 from roadcore.review.network import NetworkSettings
 from roadcore.segmentation.tiles import may_know_the_map
-from roadcore.settings import Segmentation
+from roadcore.settings import Segmentation, SourceSettings
 from roadcore.store.runs import Run
-from tasks import conflate, detect, indicators, publish
-from tasks.assemble import JobRecord, assemble
-from tasks.definition import outcome
+from tasks import adapt, conflate, detect, fetch, publish
+from tasks import count as indicators
+from tasks.count import fetch_parcels, find_coverage, measure_land, read_settlement
+from tasks.engine.cache import Cache
+from tasks.engine.definition import outcome
 from tasks.fetch import Imagery, StreetMap
-from tasks.ground import find_coverage
-from tasks.land import fetch_parcels, measure_land
-from tasks.settlement import read_settlement
+from tasks.publish import JobRecord, assemble
 
 
 def map_update(job: Job, run: Run, patient: bool = False) -> Run:
@@ -93,3 +92,38 @@ def _join_streets(
     decided = conflate.apply_decisions.submit(proposed, base.lines)
     settings = NetworkSettings(job.changes, job.width, job.columns, job.indicators.street_classes)
     return conflate.conflate.submit(decided, detected, witness, mapped, settings)
+
+
+def fetch_sources(job: Job, *, patient: bool = False) -> fetch.Fetched:
+    """Fetch the areas, then the imagery in them, then the map on that. Each limits how much of the next is needed."""
+    cache, pictures = Cache(job.out), job.mask or job.imagery
+    waits_s = job.fetching.scheduled_waits_s if patient else ()
+    settings = SourceSettings(rasters=job.rasters, fetching=job.fetching, limits=job.limits, compute=job.compute)
+
+    files = job.area_files
+    relation = areas = imagery = osm = None
+    if job.areas and not files.areas:
+        relation = fetch.fetch_relation.patient(waits_s).submit(job.areas, job.fetching, cache)
+    if job.has_areas:
+        areas = fetch.read_areas.submit(files, relation, job.bbox, job.columns, cache)
+    if pictures:
+        imagery = fetch.fetch_imagery.patient(waits_s).submit(
+            pictures, areas, settings, cache, is_mask=bool(job.mask), find_cloud=job.filters.cloud, osm=job.osm
+        )
+    if job.osm:
+        ways = job.file("osm") or fetch.ask_overpass.patient(waits_s).submit(areas, imagery, settings, cache)
+        osm = fetch.read_osm.submit(ways, areas, imagery, job.stated_extent, job.columns, job.limits, cache)
+    return fetch.Fetched(areas, imagery, osm)
+
+
+def choose_model(job: Job, imagery: fetch.Imagery, osm: fetch.StreetMap | None) -> adapt.Model:
+    """Wait for the model that finds the roads, which the map may teach."""
+    return outcome(
+        adapt.choose_model.submit(imagery, osm, job.segmentation, job.adaptation, job.changes, job.indicators)
+    )
+
+
+def segment_imagery(job: Job, imagery: fetch.Imagery, settings: Segmentation) -> detect.Mosaic:
+    """Segment every tile, and gather the tiles."""
+    tiles = detect.cut_tiles.submit(imagery, settings, job.filters, job.compute)
+    return detect.mosaic.submit(imagery, detect.segment_block.map(tiles), settings, job.filters)

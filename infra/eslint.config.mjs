@@ -5,7 +5,7 @@ import globals from "globals";
 const NOT_LINTED = [
   "audit", "basemap", "correct", "dom", "editor", "gestures", "history",
   "indicators", "lines", "main", "map", "monitor", "places", "review",
-].map((name) => `roadcore/dashboard/static/${name}.js`);
+].map((name) => `flows/dashboard/static/${name}.js`);
 
 export default [
   { ignores: [".venv/", "benchmarks/work/", "demo/", ...NOT_LINTED] },

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING
 from roadcore.errors import ContractError, InputError, RoadcoreError, ServiceError
 
 if TYPE_CHECKING:
-    from roadcore.centerline.extract import centerlines
-    from roadcore.changes.stage import conflate
+    from roadcore.centerline.stage import centerlines
+    from roadcore.conflation.stage import conflate
+    from roadcore.evaluation.stage import evaluate
     from roadcore.gaps.stage import repair_gaps
     from roadcore.indicators.stage import compute_indicators
-    from roadcore.metrics.evaluate import evaluate
     from roadcore.plotting import plot
     from roadcore.probability import RoadProbability
-    from roadcore.reconstruction.surface import reconstruct
+    from roadcore.reconstruction import reconstruct
     from roadcore.segmentation.stage import segment
     from roadcore.settings import Settings
     from roadcore.store.runs import Run, open_run
     from roadcore.training.adaptation import adapt
-    from roadcore.width.measure import measure_widths
+    from roadcore.width.stage import measure_widths
 
 __version__ = "0.3.0"
 __all__ = [  # noqa: RUF022  in the order of the work
@@ -34,15 +34,15 @@ __all__ = [  # noqa: RUF022  in the order of the work
 _LAZY = {
     "segment": "segmentation.stage",
     "RoadProbability": "probability",
-    "centerlines": "centerline.extract",
+    "centerlines": "centerline.stage",
     "repair_gaps": "gaps.stage",
-    "measure_widths": "width.measure",
-    "conflate": "changes.stage",
-    "reconstruct": "reconstruction.surface",
+    "measure_widths": "width.stage",
+    "conflate": "conflation.stage",
+    "reconstruct": "reconstruction",
     "compute_indicators": "indicators.stage",
     "adapt": "training.adaptation",
     "plot": "plotting",
-    "evaluate": "metrics.evaluate",
+    "evaluate": "evaluation.stage",
     "open_run": "store.runs",
     "Run": "store.runs",
     "Settings": "settings",

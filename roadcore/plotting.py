@@ -8,8 +8,7 @@ from affine import Affine
 from matplotlib import pyplot as plt
 from matplotlib.lines import Line2D
 
-from roadcore.arrays import with_alpha
-from roadcore.frames import optional
+from roadcore.arrays import optional, with_alpha
 from roadcore.geo import Grid, crs_to_measure_in, project
 from roadcore.probability import RoadProbability
 from roadcore.provenance import provenance_of

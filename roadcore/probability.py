@@ -1,7 +1,7 @@
 """`RoadProbability`: what a model makes of imagery, kept tile by tile so that it can be larger than memory."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,15 +15,14 @@ import rasterio.features
 import rasterio.windows
 import shapely
 from affine import Affine
+from rasterio.transform import array_bounds
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, with_alpha
-from roadcore.blocks import middles
 from roadcore.config import sections
 from roadcore.errors import InputError
-from roadcore.footprint import joined_outlines, mask_outline
 from roadcore.geo import Bounds, Grid, Window, group_by_cell
-from roadcore.parallel import in_threads
+from roadcore.parallel import in_threads, middles
 from roadcore.settings import Compute, Rasters, SourceSettings
 from roadcore.sources.imagery.scene import Scene, open_scene
 from roadcore.sources.values import RasterLike, raster_source
@@ -43,6 +42,8 @@ _CODEC = "zstd"
 _TILES_IN_MEMORY = 32
 _PLOTTED_PX, _ROAD_COLOUR = 2000, (255, 214, 10)
 _NOTHING = shapely.Polygon()
+_SPECK_PX = 64
+"""Islands and holes of fewer pixels are noise, such as black pixels taken for no-data."""
 
 
 @dataclass(frozen=True)
@@ -133,24 +134,6 @@ class StoredTile(NamedTuple):
 
     def pixels(self, window: Window, colour: bool) -> Array:
         return _unpacked(self, window, colour)
-
-
-@lru_cache(maxsize=_TILES_IN_MEMORY)
-def _unpacked(tile: PackedTile | StoredTile, window: Window, colour: bool) -> Array:
-    """A process keeps the last few tiles, as the next block's margin lies on them."""
-    name = _COLOURS if colour else _PLANES
-    packed = tile.files[name] if isinstance(tile, PackedTile) else (tile.folder / name).read_bytes()
-    if colour:
-        return np.asarray(cv2.imdecode(np.frombuffer(packed, np.uint8), cv2.IMREAD_COLOR_RGB))
-    planes = pa.decompress(packed, 3 * window.height * window.width, _CODEC, asbytes=True)
-    return np.frombuffer(planes, np.uint8).reshape(window.height, window.width, 3)
-
-
-def mask_tile(scene: Scene, tile: Window) -> PackedTile:
-    """Return a tile of a mask, which is its own probability."""
-    pixels = scene.read(tile)
-    road = pixels.rgb.max(2)
-    return PackedTile.of(np.dstack([road, road, np.where(pixels.valid, OPEN, NO_DATA).astype(np.uint8)]), pixels.rgb)
 
 
 class RoadProbability:
@@ -298,7 +281,7 @@ class RoadProbability:
         return sorted({block for tile in self.tiles for block in coarser.tiles(tile)})
 
     def by_block(self, boxes: Array) -> list[Array]:
-        """Group the indexes of boxes by the block that owns them, as `roadcore.blocks` explains."""
+        """Group the indexes of boxes by the block that owns them, as `roadcore.parallel` explains."""
         return group_by_cell(self.grid.to_pixel(middles(boxes)), BLOCK_TILES * self.grid.tile_px)
 
     def patch(self, window: Window, *, colour: bool = False) -> Patch:
@@ -338,6 +321,24 @@ class RoadProbability:
         return _blanked(self.tiles[tile], tile, cloud, self.grid.transform(tile))
 
 
+@lru_cache(maxsize=_TILES_IN_MEMORY)
+def _unpacked(tile: PackedTile | StoredTile, window: Window, colour: bool) -> Array:
+    """A process keeps the last few tiles, as the next block's margin lies on them."""
+    name = _COLOURS if colour else _PLANES
+    packed = tile.files[name] if isinstance(tile, PackedTile) else (tile.folder / name).read_bytes()
+    if colour:
+        return np.asarray(cv2.imdecode(np.frombuffer(packed, np.uint8), cv2.IMREAD_COLOR_RGB))
+    planes = pa.decompress(packed, 3 * window.height * window.width, _CODEC, asbytes=True)
+    return np.frombuffer(planes, np.uint8).reshape(window.height, window.width, 3)
+
+
+def mask_tile(scene: Scene, tile: Window) -> PackedTile:
+    """Return a tile of a mask, which is its own probability."""
+    pixels = scene.read(tile)
+    road = pixels.rgb.max(2)
+    return PackedTile.of(np.dstack([road, road, np.where(pixels.valid, OPEN, NO_DATA).astype(np.uint8)]), pixels.rgb)
+
+
 def checked(roads: object) -> RoadProbability:
     """Return a stage's argument, having refused anything but a `RoadProbability`."""
     if not isinstance(roads, RoadProbability):
@@ -368,3 +369,25 @@ def paste(picture: Array, part: Array, tile: Window, step: int) -> None:
     """Put what `shrunk` gives in its place."""
     row, col = tile.row // step, tile.col // step
     picture[row : row + part.shape[0], col : col + part.shape[1]] = part
+
+
+def mask_outline(valid: Mask, transform: Affine) -> BaseGeometry:
+    """Return the outline of a (row, column) mask on the map, less its specks and pinholes. North must be up.
+
+    >>> mask_outline(np.ones((20, 30), bool), Affine(2, 0, 100, 0, -2, 500)).bounds
+    (100.0, 460.0, 160.0, 500.0)
+    """
+    if valid.all():
+        height, width = valid.shape
+        return cast(BaseGeometry, shapely.box(*array_bounds(height, width, transform)))
+    solid = valid.astype(np.uint8)
+    if solid.size > 4 * _SPECK_PX:
+        solid = rasterio.features.sieve(solid, _SPECK_PX)
+    shapes = rasterio.features.shapes(solid, solid > 0, transform=transform)
+    polygons = [shapely.geometry.shape(item) for item, _ in shapes]
+    return shapely.union_all(shapely.make_valid(polygons or [shapely.Polygon()]))
+
+
+def joined_outlines(parts: Sequence[BaseGeometry], grid: Grid) -> BaseGeometry:
+    """Make one outline of the tiles' own, without the pixels' steps."""
+    return shapely.make_valid(shapely.union_all(parts, grid_size=1e-3).simplify(0.75 * grid.pixel_m))

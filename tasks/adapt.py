@@ -15,15 +15,15 @@ from roadcore.parallel import cores, mapping_with
 from roadcore.segmentation.devices import use_threads
 from roadcore.segmentation.tiles import model_path
 from roadcore.settings import Adaptation, Changes, Indicators, Segmentation
-from roadcore.sources.formats.companions import content_hash
+from roadcore.sources.formats.files import content_hash
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import is_street
 from roadcore.store.files import digest
 from roadcore.training.fine_tuning import AdaptationResult, FineTuning, Validation
-from tasks.cache import Cache
-from tasks.definition import task
+from tasks.engine.cache import Cache
+from tasks.engine.definition import task
+from tasks.engine.results import Result, always_run, workspace
 from tasks.fetch import Imagery, StreetMap
-from tasks.results import Result, always_run, workspace
 
 _SHELF = "adapted"
 _MODEL, _RECORD, _VALIDATION = "model.safetensors", "adaptation.json", "validation.json"

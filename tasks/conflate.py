@@ -1,23 +1,30 @@
 """Tasks that bring the map and the imagery together."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
+import pandas as pd
 
-from roadcore.alignment.stage import place_map
-from roadcore.changes.stage import changes_frame, propose_changes
+from roadcore.conflation.alignment import place_map
+from roadcore.conflation.centering import Method, align_streets
+from roadcore.conflation.stage import changes_frame, propose_changes
+from roadcore.errors import InputError
 from roadcore.geo import crs_of
 from roadcore.provenance import Provenance, with_provenance
-from roadcore.review.decisions import decisions_frame
 from roadcore.review.history import Entry, read_history
 from roadcore.review.network import JoinedNetwork, NetworkSettings, join_network
-from roadcore.review.proposals import with_decisions, with_earlier_ids
-from roadcore.settings import Changes, Indicators
+from roadcore.review.proposals import decisions_frame, with_decisions, with_earlier_ids
+from roadcore.settings import Changes, Indicators, Width
 from roadcore.store.runs import latest_run
-from tasks.definition import task
+from roadcore.training.samples import MapLabels, write_samples
+from roadcore.width.estimates import scaled_widths
+from roadcore.width.stage import with_widths
 from tasks.detect import Lines, Mosaic
+from tasks.engine.definition import task
+from tasks.engine.results import Bundle, Result, always_run, cached
 from tasks.fetch import Imagery, StreetMap
-from tasks.results import Bundle, Result, always_run, cached
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +134,27 @@ def conflate(
         witness=witness.streets() if witness else None,
     )
     return Network(**vars(joined), accepted=decided.accepted)
+
+
+@task("samples")
+def samples(
+    out: Path,
+    imagery: Imagery,
+    found: Mosaic,
+    aligned: AlignedMap,
+    method: Method,
+    tile_px: int,
+    width: Width,
+    rules: Indicators,
+) -> int:
+    """Lay each mapped street on its road, measure its width, and write image and label tiles. Count them."""
+    scene, probability = imagery.scene, found.probability()
+    streets = with_widths(align_streets(aligned.streets, scene, method), width, scene, probability)
+    if method == "texture":  # the widths are then the texture's own
+        scale = np.nan_to_num(streets["aligned_width_m"] / streets["width_m"], nan=1)
+        streets = scaled_widths(streets, scale)
+    labels = MapLabels.of(pd.concat([streets, aligned.others], ignore_index=True), rules)
+    count = write_samples(out, scene, probability, streets, labels, tile_px)
+    if not count:
+        raise InputError("No mapped street lies on the imagery. Check that --osm covers it.")
+    return count

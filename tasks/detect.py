@@ -15,11 +15,11 @@ from roadcore.segmentation.mosaic import join_tiles, write_overview, write_proba
 from roadcore.segmentation.runtime import release_networks
 from roadcore.settings import Centerline, Compute, Filters, Gaps, Segmentation, Width
 from roadcore.sources.imagery.scene import Scene
-from tasks.cache import Cache
-from tasks.definition import mapped_task, task
+from tasks.engine.cache import Cache
+from tasks.engine.definition import mapped_task, task
+from tasks.engine.keys import fingerprint
+from tasks.engine.results import Result, cached, workspace
 from tasks.fetch import Imagery
-from tasks.keys import fingerprint
-from tasks.results import Result, cached, workspace
 
 _FACTS = ("road_pixels", "obscured", "is_mask", "has_infrared")
 _MOST_SINGLE_TILES = 32

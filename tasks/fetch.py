@@ -17,16 +17,15 @@ from roadcore.geo import WGS84, Bounds, Grid
 from roadcore.segmentation.cloud import valid_and_cloudy
 from roadcore.settings import Columns, Fetching, Limits, SourceSettings
 from roadcore.sources.areas.stage import AreaFiles, gather_areas
-from roadcore.sources.imagery.resolve import is_remote, resolve_imagery
+from roadcore.sources.imagery.resolve import is_remote, resolve_imagery, stacked
 from roadcore.sources.imagery.scene import Scene
-from roadcore.sources.imagery.stacking import stacked
 from roadcore.sources.maps import overpass
-from roadcore.sources.maps.stage import locate_map, map_bounds, stated_extent
+from roadcore.sources.maps.read import locate_map, map_bounds, stated_extent
 from roadcore.sources.maps.ways import OsmMap
-from tasks.cache import Cache
-from tasks.definition import task
-from tasks.keys import source_hash
-from tasks.results import Bundle, Result, always_run, cached, workspace
+from tasks.engine.cache import Cache
+from tasks.engine.definition import task
+from tasks.engine.keys import source_hash
+from tasks.engine.results import Bundle, Result, always_run, cached, workspace
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,19 +1,48 @@
-"""Tasks that judge a run, report on it and publish it."""
+"""Tasks that put a run together, judge it, report on it and publish it."""
 
+import platform
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from data_contracts import check
 from data_contracts.drift import why_not_comparable
-from roadcore.audit.tables import store_estimates
+from roadcore import __version__
+from roadcore.audit.findings import store_estimates
 from roadcore.errors import ContractError
+from roadcore.geo import crs_of
+from roadcore.indicators.trust.verdicts import coverage_warnings, date_warnings
+from roadcore.notes import WARNING
 from roadcore.reporting.report import write_report
+from roadcore.review.locating import unmatched_warnings
 from roadcore.settings import Publishing
 from roadcore.store import runs
-from roadcore.store.runs import Run
-from tasks.definition import task
-from tasks.progress import current_progress
-from tasks.pruning import prune_cache
-from tasks.serverless import serverless
+from roadcore.store.files import write_atomic
+from roadcore.store.layers import records
+from roadcore.store.manifest import RESULT_FILES, InputRecord, Manifest, ModelRecord
+from roadcore.store.runs import FORMAT_VERSION, Run, write_manifest
+from tasks.adapt import Model
+from tasks.count import Figures, Parcels, Place
+from tasks.engine.cache import prune_cache
+from tasks.engine.definition import serverless, task
+from tasks.engine.progress import current_progress
+from tasks.fetch import Fetched, Imagery, StreetMap
+
+_LIBRARIES = ("torch", "rasterio", "shapely", "geopandas", "numba", "numpy", "prefect", "great_expectations")
+
+
+@dataclass(frozen=True)
+class JobRecord:
+    """What a manifest says of the job: its kind, and its sources and settings as JSON, with no secret in them."""
+
+    kind: str
+    settings: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+    """About its settings."""
 
 
 @task("apply audit")
@@ -46,7 +75,7 @@ def report(run: Run, folder: Path) -> Run:
     """Write the report, the workbook and the areas layer, and put the tables on the flow run's page in Prefect."""
     write_report(run, folder)
     if not serverless.get():
-        from tasks.prefect_pages import show_in_prefect
+        from tasks.engine.prefect import show_in_prefect
 
         show_in_prefect(run)
     return run
@@ -71,3 +100,104 @@ def publish(run: Run, settings: Publishing) -> Run:
             f"It is kept in {run.path}.\n{check.describe_failures(broken)}{advice}"
         )
     return run
+
+
+@task("assemble")
+def assemble(
+    run: Run,
+    job: JobRecord,
+    fetched: Fetched,
+    place: Place,
+    figures: Figures,
+    *,
+    model: Model | None,
+    parcels: Parcels | None,
+) -> Run:
+    """Copy the results into the run and describe them. Being copies, they can be opened in a GIS without harm."""
+    imagery, osm, network, ground = fetched.imagery, fetched.osm, place.network, place.ground
+    for result in filter(None, (figures, place.mosaic)):
+        for file in result.folder.iterdir():
+            if file.name in RESULT_FILES:
+                shutil.copyfile(file, run.path / file.name)
+    if imagery:
+        write_atomic(run.path / "scene.json", imagery.scene.model_dump_json(indent=2))
+    if osm:
+        shutil.copyfile(osm.folder / "ways.parquet", run.path / "osm.parquet")
+
+    hashes = (fetched.areas.hashes if fetched.areas else {}) | place.settlement.hashes
+    if parcels:
+        hashes["parcels"] = parcels.sha256
+    inputs = list(_inputs(job, imagery, osm, hashes))
+    periods = [item["date"] for item in inputs if item["role"] == "imagery" and item["date"]]
+    dates = sorted(end for period in periods for end in period.split("/"))
+    osm_date = osm.found.date if osm else None
+    notes = list(dict.fromkeys([*figures.entry.notes, *(model.entry.notes if model else ())]))
+    covered = ground.covered.geometry.iloc[0]
+    warnings = [
+        *job.warnings,
+        *(date_warnings(dates, osm_date) if job.kind == "run" and osm else ()),
+        *coverage_warnings(run.table(), network.changes, covered, osm.covered.geometry.iloc[0] if osm else covered),
+        *unmatched_warnings(network.corrections),
+        *(note.text for note in notes if note.topic == WARNING),
+    ]
+    open_changes = network.changes[network.changes["status"] == "open"]
+    about_model = None
+    if model and job.kind == "run":
+        method = job.settings["segmentation"]["method"]
+        about_model = ModelRecord(method=method, sha256=model.sha256, adaptation=model.adaptation)
+    versions = {"roadcore": __version__, "python": platform.python_version()}
+    manifest: Manifest = {
+        "format_version": FORMAT_VERSION,
+        "run_id": run.id,
+        "kind": job.kind,
+        "title": job.settings["title"],
+        "started": run.status["started"],
+        "crs": crs_of(network.streets).to_string(),
+        "inputs": inputs,
+        "understood": [{"role": note.topic, "text": note.text} for note in notes if note.topic != WARNING],
+        "imagery_dates": [dates[0], dates[-1]] if dates else None,
+        "osm_date": osm_date,
+        "licences": ground.credit,
+        "settings": job.settings,
+        "model": about_model,
+        "osm_offset_m": place.aligned.offset_m if place.aligned else None,
+        "trust_sources": asdict(ground.sources),
+        "width_calibration": network.calibration,
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "totals": records(run.table("indicators_total"))[0],
+        "changes": dict(Counter(open_changes["kind"]).most_common()),
+        "corrections": dict(Counter(network.corrections["outcome"]).most_common()),
+        "warnings": warnings,
+        # The tasks that follow fill these in.
+        "audit_version": None,
+        "previous_run_id": None,
+        "contracts": [],
+        "stages": [],
+    }
+    write_manifest(run, manifest)
+    return run
+
+
+def _inputs(
+    job: JobRecord, imagery: Imagery | None, osm: StreetMap | None, hashes: dict[str, str]
+) -> Iterator[InputRecord]:
+    """Yield each input with its hash and, where they are known, its date and licence."""
+    if imagery:
+        for raster in imagery.scene.rasters:
+            downloaded = Path(raster.path).is_relative_to(imagery.cache.root.resolve())
+            yield InputRecord(
+                role="mask" if raster.is_mask else "imagery",
+                source=job.settings["imagery"] if downloaded else raster.path,
+                sha256=raster.sha256,
+                crs=raster.crs,
+                pixel_m=raster.pixel_m,
+                date=raster.date,
+                licence=raster.licence,
+            )
+    if osm:
+        licence = "ODbL" if osm.found.is_osm else None
+        yield InputRecord(
+            role="osm", source=job.settings["osm"], sha256=osm.sha256, date=osm.found.date, licence=licence
+        )
+    for role, sha256 in hashes.items():
+        yield {"role": role, "source": job.settings[role] or "GHS-LAND, beside the population", "sha256": sha256}

@@ -13,7 +13,7 @@ import rasterio
 import rasterio.features
 import shapely
 
-from roadcore.centerline.extract import extract_centerlines
+from roadcore.centerline.stage import extract_centerlines
 from roadcore.geo import Grid
 from roadcore.probability import OPEN, RoadProbability
 from roadcore.settings import Centerline

@@ -14,11 +14,12 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.cli import check, jobs, review, tools
+from flows.cli import jobs, review, tools
+from flows.cli import jobs as check
 from roadcore import __version__
 from roadcore.errors import RoadcoreError
 from roadcore.links import check_local
-from roadcore.store.faults import disk_fault
+from roadcore.store.files import disk_fault
 
 _REFUSALS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES)
 

@@ -1,6 +1,7 @@
 """Commands that run a job."""
 
 import gc
+import inspect
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -12,7 +13,7 @@ from typer import Argument, Option
 
 from roadcore.errors import InputError, ServiceError
 from roadcore.notes import warn
-from tasks.memory import collect_garbage_seldom, reuse_freed_memory
+from tasks.engine.memory import collect_garbage_seldom, reuse_freed_memory
 
 if TYPE_CHECKING:
     from flows.job import Job
@@ -45,7 +46,6 @@ _SETTING_FLAGS = {
     "dask": "compute.dask_address",
 }
 ROADS_HELP = "An OSM file, any file of lines, or overpass."
-
 Config = Annotated[Path | None, Argument(help="A TOML file with any of the options and settings.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Output folder.")]
 Imagery = Annotated[str | None, Option(help="A file, folder, URL, tile template, stac:URL, naip or openaerialmap.")]
@@ -69,6 +69,7 @@ PixelSize = Annotated[float | None, Option(help="Metres a pixel, for a picture w
 Crs = Annotated[str | None, Option(help="CRS of an image that names none.")]
 Sets = Annotated[list[str] | None, Option("--set", help="Any setting, as name=value. See `roadcore settings`.")]
 Prefect = Annotated[bool, Option(help="Run through Prefect. Without it, a run starts some seconds sooner.")]
+_RASTERS = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".vrt")
 
 
 def run_settings(flags: dict[str, Any]) -> dict[str, Any]:
@@ -130,8 +131,7 @@ def execute(job: "Job", prefect: bool) -> None:
 
 def _run_with_bars(job: "Job", prefect: bool) -> "Run":
     from flows.cli.display import Understanding, progress_bars
-    from flows.faults import tracked
-    from flows.notify import has_lasting_server
+    from flows.faults import has_lasting_server, tracked
     from flows.server import prefect_server
 
     _quieten_prefect()
@@ -164,7 +164,7 @@ def demo(
 ) -> None:
     """Run the whole job offline, on a generated town."""
     from flows.cli.display import say
-    from roadcore.synthetic.demo import write_demo
+    from roadcore.synthetic.town import write_demo
 
     say("The town is synthetic: its figures say nothing about accuracy.")
     execute(make_job(write_demo(out, rights_of_way=True), None, {"language": language}), prefect)
@@ -289,7 +289,7 @@ def samples(
 ) -> None:
     """Write image and label tiles for training, from imagery and OSM aligned to it."""
     from flows.cli.display import say
-    from flows.samples import make_samples
+    from flows.launch import make_samples
 
     job = make_job(config, sets, {"imagery": imagery, "osm": osm, "out": out, "areas": areas, "bbox": bbox})
     count = make_samples(job, tile_px, "texture" if texture else "kerbs")
@@ -316,3 +316,28 @@ def schedule(
         page = Link(os.environ["PREFECT_API_URL"]).removesuffix("/api")
         say(f"Serving {config} at {cron} ({timezone}). Prefect: {page}")
         serve_flows(config, job, cron, report_cron, timezone)
+
+
+def check(**flags: Any) -> None:
+    """Say in seconds how a job's inputs are understood, with its area and any download's size. It runs nothing.
+
+    Give it the arguments of `run`, `indicators` or `vectorize`.
+    """
+    from flows.check import check_job
+    from flows.cli.display import say, telling_notes
+
+    config: Path | None = flags["config"]
+    values = run_settings(flags)
+    if config and (config.is_dir() or config.suffix.lower() in _RASTERS):  # as `vectorize` takes its mask
+        config, values["mask"] = None, config
+    values["out"] = Path("out")  # a job must name one, though nothing is written there
+    job = make_job(config, flags["sets"], values)
+    with telling_notes():
+        check_job(job)
+    say(f"The inputs can be read, and the job is within its limits. Start it with `roadcore {job.kind}`.")
+
+
+_FLAGS = dict(inspect.signature(run).parameters)
+_FLAGS["osm"] = _FLAGS["osm"].replace(annotation=Annotated[str | None, Option("--osm", "--roads", help=ROADS_HELP)])
+check.__signature__ = inspect.Signature(list(_FLAGS.values()))  # type: ignore[attr-defined]
+check.__annotations__ = {name: flag.annotation for name, flag in _FLAGS.items()}

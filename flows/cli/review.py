@@ -120,10 +120,9 @@ def audit(
 
 def _keep_pictures(run: "Run", source: str, settings: "Settings") -> None:
     from flows.cli.display import say
-    from roadcore.audit.backdrop import FOLDER, keep_pictures
-    from roadcore.audit.plots import drawn_plots
+    from roadcore.audit.plots import FOLDER, drawn_plots, keep_pictures
     from roadcore.text import counted
-    from tasks.cache import Cache
+    from tasks.engine.cache import Cache
 
     if run.manifest["kind"] == "run":
         say("The run has imagery of its own, which the plots are checked against. --imagery is not used.")

@@ -79,7 +79,7 @@ def evaluate(
     sets: MaskSets = None,
 ) -> None:
     """Score a result: completeness, correctness, quality, APLS, IoU, and errors in length and intersections."""
-    from roadcore.metrics.evaluate import evaluate as score
+    from roadcore.evaluation.stage import evaluate as score
 
     figures = score(
         result,
@@ -116,7 +116,7 @@ def train(
     from roadcore.settings import Compute
     from roadcore.training.recipe import load_recipe
     from roadcore.training.recipe import train as follow
-    from tasks.memory import collect_garbage_seldom, reuse_freed_memory
+    from tasks.engine.memory import collect_garbage_seldom, reuse_freed_memory
 
     collect_garbage_seldom()
     reuse_freed_memory()
@@ -144,7 +144,7 @@ def export(
 ) -> None:
     """Export a run for a GIS, for routing, or for mappers. Nothing is ever uploaded."""
     from flows.cli.display import say, telling_notes
-    from roadcore.export import export_run
+    from roadcore.export.formats import export_run
     from roadcore.store.runs import open_run
 
     with telling_notes():
@@ -160,7 +160,7 @@ def diff(
 ) -> None:
     """Streets gained, lost and widened, and indicator changes, between two runs."""
     from flows.cli.display import show_difference
-    from roadcore.metrics.diff import compare_runs
+    from roadcore.evaluation.diff import compare_runs
     from roadcore.store.runs import list_runs, open_run
 
     runs = (
@@ -245,7 +245,7 @@ def trace(
     from roadcore.config import overlaid, parse_assignments, validated
     from roadcore.settings import Settings
     from roadcore.store.runs import open_run
-    from roadcore.trace.files import trace_file
+    from roadcore.tracing import trace_file
 
     if accept and not run:
         raise InputError("--accept needs the run to add the lines to. Give --run.")
@@ -271,8 +271,8 @@ def dashboard(
     """Add and run places, read the indicators, review changes, correct streets and audit plots in a browser."""
     from flows.cli.display import say
     from flows.dashboard.access import Access
-    from flows.dashboard.routes import job_routers
-    from roadcore.dashboard.app import serve
+    from flows.dashboard.app import serve
+    from flows.dashboard.running import job_routers
 
     def announce(url: str) -> None:
         say(f"The dashboard is at {url} (Ctrl+C stops it)")

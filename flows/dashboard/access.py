@@ -5,19 +5,32 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-from flows.dashboard.roles import ROLES, suffix_of
 from roadcore.errors import InputError
 from roadcore.links import Link
+from roadcore.sources.formats.files import Member
+from roadcore.sources.formats.layers import LINES, POINTS, POLYGONS
+from roadcore.sources.formats.tables import TABLE_SUFFIXES
 from roadcore.sources.http import is_allowed
 from roadcore.sources.imagery.resolve import is_remote
-from roadcore.sources.imagery.tile_links import is_template, parse_template
+from roadcore.sources.imagery.tile_server import is_template, parse_template
 
 PRESETS = {"naip": "imagery", "openaerialmap": "imagery", "overpass": "osm"}
 """Each preset, and the role that it can fill."""
 _HOST = re.compile(r"([a-z0-9.-]+|\[[0-9a-f:]+\])(:\d{1,5})?", re.IGNORECASE)
 _RELATION = re.compile(r"relation:\d{1,12}")
 _MOST_LISTED, _MOST_VISITED = 500, 20_000
+_RASTERS = (".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".mbtiles")
+_VECTORS = (
+    ".geojson", ".json", ".topojson", ".geojsonl", ".gpkg", ".shp", ".gdb", ".fgb", ".kml", ".gpx", ".parquet",
+    ".geoparquet", *TABLE_SUFFIXES,
+)  # fmt: skip
+_MAPS = (".osm", ".pbf", ".xml", ".graphml", *_VECTORS)
+_POINTING_RASTERS, _POINTING_VECTORS = (".vrt", ".img", ".asc"), (".gml", ".tab", ".mif", ".sqlite", ".kmz")
+"""These can name other files or addresses, or cannot be told from those that do. They are never taken as uploads."""
+SIDE_FILES = (".shx", ".dbf", ".prj", ".cpg", ".tfw", ".tifw", ".jgw", ".jpgw", ".pgw", ".pngw", ".j2w", ".wld")
+ARCHIVES = (".zip", ".kmz")
 
 
 @dataclass(frozen=True)
@@ -104,3 +117,36 @@ class Access:
                 is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
                 if not is_hidden and self._holds(file):
                     yield file
+
+
+class Role(NamedTuple):
+    """An input's title, the endings of the files that may be uploaded for it, and the shapes that it is read for."""
+
+    title: str
+    suffixes: tuple[str, ...]
+    dimensions: tuple[int, ...] = ()
+
+    @property
+    def named_suffixes(self) -> tuple[str, ...]:
+        """The endings that serve in a folder which the operator allowed, and so vouches for."""
+        return (*self.suffixes, ".zip", *(_POINTING_VECTORS if self.dimensions else _POINTING_RASTERS))
+
+
+ROLES = {
+    "osm": Role("Street map", _MAPS, (LINES,)),
+    "imagery": Role("Imagery", _RASTERS),
+    "areas": Role("Boundary", _VECTORS, (POLYGONS,)),
+    "table": Role("Population table", TABLE_SUFFIXES),
+    "parcels": Role("Parcels", _VECTORS, (POLYGONS,)),
+    "population": Role("Population raster", (".tif", ".tiff")),
+    "urban_extent": Role("Urban extent", _VECTORS, (POLYGONS,)),
+    "water": Role("Water", _VECTORS, (POLYGONS,)),
+    "buildings": Role("Buildings", _MAPS, (POINTS, POLYGONS)),
+    "reference": Role("Checked plots", _MAPS, (LINES,)),
+}
+"""Each is a job's source of the same name, but for `reference`, which is an audit's."""
+
+
+def suffix_of(name: str) -> str:
+    """Return the ending that tells a file's format, in lower case: `.osm` for `city.OSM.bz2`."""
+    return Member(Path(name)).suffix

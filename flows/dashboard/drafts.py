@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from filelock import FileLock, Timeout
 from starlette.concurrency import run_in_threadpool
 
-from flows.dashboard.roles import ARCHIVES, ROLES, SIDE_FILES, suffix_of
+from flows.dashboard.access import ARCHIVES, ROLES, SIDE_FILES, suffix_of
 from flows.dashboard.vetting import vet
 from roadcore.errors import InputError, StaleError
 from roadcore.text import listed

@@ -10,11 +10,10 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 from slugify import slugify
 
-from flows.dashboard.access import Access
+from flows.dashboard.access import ROLES, Access
 from flows.dashboard.drafts import Draft, safe_name
 from flows.dashboard.questions import check_answer
 from flows.dashboard.repeating import JOB_FILE
-from flows.dashboard.roles import ROLES
 from flows.job import load_job
 from roadcore.config import overlaid
 from roadcore.errors import InputError

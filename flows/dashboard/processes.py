@@ -14,10 +14,10 @@ from typing import IO, Any
 
 import psutil
 
+from flows.dashboard.monitor import run_summary
 from flows.dashboard.repeating import job_of
 from flows.preflight import check_runnable
 from roadcore.audit import audits
-from roadcore.dashboard.monitor import run_summary
 from roadcore.errors import InputError, StaleError
 from roadcore.review import history
 from roadcore.store import runs

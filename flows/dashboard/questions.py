@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from flows.dashboard.roles import ROLES
+from flows.dashboard.access import ROLES
 from flows.job import Job
 from roadcore.errors import InputError
 from roadcore.notes import collecting
-from roadcore.sources.areas.keys import key_columns
+from roadcore.sources.areas.columns import key_columns
 from roadcore.sources.formats.files import existing, members, split_layer
-from roadcore.sources.formats.sheets import TABLE_SUFFIXES
-from roadcore.sources.formats.tables import read_tables
+from roadcore.sources.formats.tables import TABLE_SUFFIXES, read_tables
 from roadcore.sources.maps.read import is_osm
 from roadcore.sources.vectors import possible_layers, read_vectors
 

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from flows.job import Job
-from roadcore.drawing.canvas import Canvas
+from roadcore.drawing import Canvas
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
 from roadcore.sources.imagery.resolve import is_remote

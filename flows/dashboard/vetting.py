@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 from xml.parsers import expat
 
-from flows.dashboard.roles import SIDE_FILES, suffix_of
+from flows.dashboard.access import SIDE_FILES, suffix_of
 from roadcore.errors import InputError
 from roadcore.sources.formats.files import Member
-from roadcore.sources.formats.sheets import TABLE_SUFFIXES
+from roadcore.sources.formats.tables import TABLE_SUFFIXES
 from roadcore.sources.imagery.rasters import opened
 from roadcore.text import decode
 

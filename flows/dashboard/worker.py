@@ -25,7 +25,7 @@ def run(wait_for_path: Callable[[], Path]) -> None:
     """Run a folder's job again, through the flow that a schedule runs. Prefect shows it if a server is named."""
     with job_process():
         from flows.dashboard.repeating import job_of
-        from flows.notify import has_lasting_server
+        from flows.faults import has_lasting_server
 
         import_module("flows.launch")
         execute(job_of(wait_for_path()), prefect=has_lasting_server())

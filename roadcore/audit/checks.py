@@ -12,12 +12,10 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, optional
 from roadcore.audit.audits import STORE, Audit, Check, Withdrawal, extend_audit
-from roadcore.audit.backdrop import picture_of
-from roadcore.audit.plots import AROUND_M, Plot, counting_rules, current_plots, imagery_under, mapped_on
+from roadcore.audit.plots import AROUND_M, Plot, counting_rules, current_plots, imagery_under, mapped_on, picture_of
 from roadcore.errors import InputError, StaleError
-from roadcore.frames import optional
 from roadcore.geo import WGS84, crs_of, project
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork

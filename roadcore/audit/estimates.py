@@ -10,15 +10,15 @@ from roadcore.arrays import Array
 from roadcore.audit.audits import STORE
 from roadcore.audit.checks import amounts_of, counted_by_the_rules, found_on
 from roadcore.audit.estimator import Interval, estimate_total
-from roadcore.audit.expectation import Shortfall, street_shortfall
 from roadcore.audit.plots import Plot, drawn_depths, ground_cells, lattice_on, settlement_of
+from roadcore.audit.sampling import Shortfall, street_shortfall
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.levels import AUDITED, WIDTHS_CHECKED
 from roadcore.review.current import network_through, stored_layer
 from roadcore.review.history import read_history
+from roadcore.store.layers import records
 from roadcore.store.runs import Run
-from roadcore.store.sheets import records
 
 Estimates = dict[str, Interval | None]
 _PER_KM2 = (1, 1, 100)

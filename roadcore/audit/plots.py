@@ -3,28 +3,32 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Literal, cast
 
 import geopandas as gpd
 import numpy as np
+import rasterio
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.audit.audits import NO_IMAGERY, STORE, Audit, Cell, Check, Draw, Sample, extend_audit
-from roadcore.audit.expectation import SettlementHints
-from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells, plot_side_m
+from roadcore.audit.sampling import SettlementHints, cell_weights, drawing_order, lattice_cells, plot_side_m
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, polygons_only, project
+from roadcore.geo import WGS84, Grid, polygons_only, project
 from roadcore.notes import warn
 from roadcore.review.current import network_through, stored_layer
 from roadcore.review.history import Correction, History, lines_of, read_history, signed
-from roadcore.settings import Indicators
+from roadcore.settings import Indicators, Rasters, SourceSettings
+from roadcore.sources.http import Downloads
+from roadcore.sources.imagery.inspection import read_header
+from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.scene import Scene
-from roadcore.store.files import digest
+from roadcore.store.files import digest, replacing
+from roadcore.store.layers import read_settlement
 from roadcore.store.records import Signed
 from roadcore.store.runs import Run, list_runs
-from roadcore.store.settlement import read_settlement
 from roadcore.text import counted, folded, listed
 from roadcore.translation import N_
 
@@ -34,6 +38,9 @@ _GROWN = 0.02
 """Ground that is larger by this share than when it was sampled or checked is no longer the same ground."""
 _EDITED_M = 10.0
 State = Literal["to check", "checked", "can't tell", "out of date"]
+FOLDER = "audit_imagery"
+_FINEST_M = 0.3
+_MOSTLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -315,3 +322,59 @@ def imagery_under(run: Run, shape: BaseGeometry) -> str:
 def _scene(run: Run) -> Scene | None:
     file = run.path / "scene.json"
     return Scene.model_validate_json(file.read_bytes()) if file.exists() else None
+
+
+def picture_of(out: Path, plot: Plot) -> Path | None:
+    """Return the picture that was kept of a plot, if there is one."""
+    file = _file(out, plot)
+    return file if file.is_file() else None
+
+
+def _file(out: Path, plot: Plot) -> Path:
+    return out / FOLDER / f"{plot_name(plot.place)}.tif"
+
+
+def keep_pictures(run: Run, plots: Sequence[Plot], source: str, settings: SourceSettings, downloads: Downloads) -> int:
+    """Copy each plot and its surroundings from any source of imagery, and count the plots that it shows.
+
+    The pictures are kept in the run's output folder, for the analyst to check against. `source` is anything that
+    `--imagery` takes. It is an error if it shows no plot.
+    """
+    crs = run.manifest["crs"]
+    boxes = [shapely.box(*plot.shape.buffer(AROUND_M).bounds) for plot in plots]
+    scene = resolve_imagery(source, project(shapely.union_all(boxes), crs, WGS84), settings, downloads)
+    pixel_m = max(min(raster.pixel_m for raster in scene.rasters), _FINEST_M)
+    bare = []
+    for plot, box in zip(plots, boxes, strict=True):
+        grid = Grid.over(box.bounds, crs, pixel_m)
+        pixels = scene.read(grid.whole, grid)
+        on_plot = grid.around(np.reshape(plot.shape.bounds, (2, 2)), 0).meet(grid.whole).within(grid.whole)
+        if pixels.valid[on_plot].mean() < _MOSTLY:
+            bare.append(plot.number)
+            continue
+        profile = {"width": grid.width, "height": grid.height, "count": 3, "dtype": "uint8", "compress": "jpeg"}
+        _file(run.out, plot).parent.mkdir(exist_ok=True)
+        with (
+            replacing(_file(run.out, plot)) as scratch,
+            rasterio.open(scratch, "w", "GTiff", crs=crs, transform=grid.transform(), tiled=True, **profile) as file,
+        ):
+            file.write(np.moveaxis(pixels.rgb, 2, 0))
+            file.write_mask(pixels.valid)
+    if len(bare) == len(plots):
+        raise InputError("The imagery shows none of the plots. Check that it is of this place.")
+    if bare:
+        warn(f"The imagery does not show {counted(len(bare), 'plot')} ({listed(bare)}). Give other imagery for those.")
+    return len(plots) - len(bare)
+
+
+def backdrop(out: Path, grid: Grid) -> Scene | None:
+    """Return all the kept pictures as one scene on a grid, or None if there are none."""
+    files = tuple((file, file.stat().st_mtime_ns) for file in sorted((out / FOLDER).glob("plot_*.tif")))
+    return _scene_of_picture(files, grid.crs).model_copy(update={"grid": grid}) if files else None
+
+
+@lru_cache(maxsize=4)
+def _scene_of_picture(files: tuple[tuple[Path, int], ...], crs: str) -> Scene:
+    rasters = tuple(read_header(str(file), Rasters()) for file, _ in files)
+    extents = tuple(raster.bounds_in(crs) for raster in rasters)
+    return Scene(grid=Grid.over(extents[0], crs, 1), rasters=rasters, extents=extents)

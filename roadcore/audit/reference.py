@@ -29,11 +29,11 @@ from roadcore.audit.checks import (
 from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, ground_of, plot_name
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, crs_of, project
+from roadcore.graph.matching import lines_near
 from roadcore.graph.noding import node_ways
-from roadcore.graph.overlap import lines_near
 from roadcore.graph.polylines import stations
 from roadcore.indicators.amounts import total_within
-from roadcore.indicators.trust.topology import unjoined
+from roadcore.indicators.trust.marks import unjoined
 from roadcore.notes import WARNING, collecting, repeat, understood, warn
 from roadcore.review.current import stored_layer
 from roadcore.review.history import read_history, signed
@@ -47,10 +47,9 @@ from roadcore.store.layers import layers_in, read_layer, write_layers
 from roadcore.store.records import Signed
 from roadcore.store.runs import Run, list_runs
 from roadcore.text import counted, listed
-from roadcore.width.estimates import WIDTH_COLUMNS
-from roadcore.width.fallback import parse_width
-from roadcore.width.measure import with_widths
-from roadcore.width.right_of_way import PLAUSIBLE_M
+from roadcore.width.estimates import WIDTH_COLUMNS, parse_width
+from roadcore.width.stage import with_widths
+from roadcore.width.surveys import PLAUSIBLE_M
 
 _PLOTS, _STREETS = "plots", "plot_streets"
 _EXPORT_ID, _PLOT_IDS = "export_id", "plot_ids"

@@ -6,17 +6,21 @@ speed here is the fourth power of the distance, as in the paper's Eq. 11, where 
 
 The paper marches over the whole image once for each branch, which is quadratic and loses loops. Here the skeleton
 says which junctions are connected, and each stretch is marched in its own corridor.
+
+Distances and times of arrival by the fast marching method (Sethian 1996), which scikit-fmm solves.
+
+Every march is of first order, as the second can fail at the very uneven speeds that keep a path on its road.
 """
 
 import itertools
 
 import cv2
 import numpy as np
+import skfmm
+from numba import njit
 
-from roadcore.arrays import Array
-from roadcore.centerline.eikonal import depths
-from roadcore.centerline.marching import least_time_path
-from roadcore.centerline.thinning import road_mask
+from roadcore.arrays import Array, Mask
+from roadcore.centerline.skeleton import road_mask
 from roadcore.graph import polylines
 from roadcore.probability import LINE, RoadProbability
 from roadcore.settings import Centerline
@@ -28,6 +32,7 @@ _OVERLAP_RADII = 1.5
 """Pieces overlap by this many road radii, as a march needs that long to find the middle."""
 _LEAST_LENGTH_SHARE = 0.75
 """A path shorter than this share of the skeleton has taken a short cut, and is dropped."""
+_FOUR_NEIGHBOURS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
 def march_line(points: Array, probability: RoadProbability, settings: Centerline) -> Array:
@@ -73,3 +78,120 @@ def _march(guide: Array, probability: RoadProbability, settings: Centerline) -> 
     if path is None or polylines.length(path) < _LEAST_LENGTH_SHARE * polylines.length(pixels):
         return None
     return patch.to_map(path)
+
+
+def least_time_path(speed: Array, start: Array, end: Array, allowed: Mask | None = None) -> Array | None:
+    """Return the quickest path between two (column, row) points, or None if there is none.
+
+    A front spreads from `start` at the given speed, which solves the eikonal equation for its time of arrival (Zhou,
+    Sun and Fu 2019, Eq. 2). The path runs down those times from `end` (Eq. 6 and 7).
+
+    Args:
+        speed: (row, column), in any unit. A pixel whose speed is not positive is a wall.
+        start: The first point, in pixels.
+        end: The last point.
+        allowed: If given, the other pixels are walls too.
+
+    Returns:
+        (n, 2) of column and row, about half a pixel apart, with exactly the given ends.
+
+    The way round a wall that is open only in the last row:
+
+    >>> speed = np.ones((9, 9))
+    >>> speed[:8, 4] = 0
+    >>> round(least_time_path(speed, np.array([0, 0]), np.array([8, 0]))[:, 1].max())
+    8
+    """
+    col, row, end_col, end_row = (round(float(value)) for value in (*start, *end))
+    height, width = speed.shape
+    if not (0 <= row < height and 0 <= col < width and 0 <= end_row < height and 0 <= end_col < width):
+        return None
+    blocked = ~(speed > 0) if allowed is None else ~(allowed & (speed > 0))
+    if blocked[row, col] or blocked[end_row, end_col]:
+        return None
+    if abs(row - end_row) <= 1 and abs(col - end_col) <= 1:
+        return np.array([start, end], float)
+    slowest = 1e-6 * speed[~blocked].max()
+    times = arrival_times(np.where(blocked, 0, np.maximum(speed, slowest)), (row, col))
+    if not np.isfinite(times[end_row, end_col]):
+        return None
+    walled = np.full((height + 4, width + 4), np.inf)  # so that back-tracking need not check for the border
+    walled[2:-2, 2:-2] = times
+    path = _back_track(walled, end_col + 2, end_row + 2)[::-1] - 2
+    if len(path) < 2:
+        return None
+    path[0], path[-1] = start, end
+    return np.asarray(path)
+
+
+@njit(cache=True, nogil=True)
+def _downhill(times: Array, row: int, col: int) -> tuple[float, float]:
+    """Return the unit direction, in columns and rows, from a pixel towards its earlier neighbours."""
+    here = times[row, col]
+    left, right, up, down = times[row, col - 1], times[row, col + 1], times[row - 1, col], times[row + 1, col]
+    dx = max(here - right, 0.0) - max(here - left, 0.0)
+    dy = max(here - down, 0.0) - max(here - up, 0.0)
+    norm = max(np.hypot(dx, dy), 1e-30)
+    return dx / norm, dy / norm
+
+
+@njit(cache=True, nogil=True)
+def _back_track(times: Array, col: int, row: int) -> Array:
+    """Descend in half-pixel steps. Where that stalls, step to the earliest neighbour, so that it always ends."""
+    path = np.empty((4 * int(np.isfinite(times).sum()) + 8, 2))
+    x, y, best, stalled = float(col), float(row), times[row, col], 0
+    for count in range(len(path)):
+        path[count, 0], path[count, 1] = x, y
+        if best <= 0:
+            return path[: count + 1]
+        dx = dy = 0.0  # interpolated between the four pixels around
+        for r in (int(y), int(y) + 1):
+            for c in (int(x), int(x) + 1):
+                if np.isfinite(times[r, c]):
+                    weight = (1 - abs(y - r)) * (1 - abs(x - c))
+                    gx, gy = _downhill(times, r, c)
+                    dx, dy = dx + weight * gx, dy + weight * gy
+        norm = max(np.hypot(dx, dy), 1e-30)
+        x, y = x + 0.5 * dx / norm, y + 0.5 * dy / norm
+        now = times[round(y), round(x)]
+        if now < best:
+            row, col, best, stalled = round(y), round(x), now, 0
+            continue
+        stalled += 1
+        if stalled > 5 or not np.isfinite(now):
+            step = int(np.argmin(times[row - 1 : row + 2, col - 1 : col + 2]))
+            row, col = row + step // 3 - 1, col + step % 3 - 1
+            x, y, best, stalled = float(col), float(row), times[row, col], 0
+    return path[:0]
+
+
+def arrival_times(speed: Array, start: tuple[int, int]) -> Array:
+    """Return when a front from the pixel `start`, as (row, column), reaches each pixel: infinity if it never does.
+
+    A pixel whose speed is not positive is a wall, and `start` must not be one.
+
+    >>> arrival_times(np.array([[1.0, 0.5, 0.0, 1.0]]), (0, 0)).tolist()
+    [[0.0, 2.0, inf, inf]]
+    """
+    zero_at_start = np.ones(speed.shape)
+    zero_at_start[start] = 0
+    fastest = float(speed.max())  # scikit-fmm takes a tiny speed for a wall, in whatever unit
+    times = skfmm.travel_time(np.ma.MaskedArray(zero_at_start, ~(speed > 0)), speed / fastest, order=1)
+    return np.asarray(np.ma.filled(times, np.inf) / fastest)
+
+
+def depths(level: Array, allowed: Mask) -> Array:
+    """Return each pixel's distance from where `level` falls through 0. It is 0 outside, and where no edge is in reach.
+
+    The edge is placed between pixels by interpolation. Pixels that are not `allowed` are walls, and make no edge.
+
+    >>> depths(np.array([[-1.0, 3.0, 3.0, 3.0]]), np.ones((1, 4), bool)).tolist()
+    [[0.0, 0.75, 1.75, 2.75]]
+    """
+    inside = allowed & (level > 0)
+    # The front would also spread outwards, so all but the first pixel beyond the edge is walled off.
+    inside_or_rim = allowed & (cv2.dilate(inside.view(np.uint8), _FOUR_NEIGHBOURS) > 0)
+    if np.array_equal(inside_or_rim, inside):
+        return np.zeros(level.shape)
+    signed = skfmm.distance(np.ma.MaskedArray(level, ~inside_or_rim, float), order=1)
+    return np.asarray(np.ma.filled(signed, 0).clip(min=0))

@@ -5,14 +5,17 @@ were set by hand.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask
 from roadcore.gaps.tensor_voting import saliency, stick_tensors, stick_votes
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
+from roadcore.probability import SHADOW, VEGETATION, Patch
 
 _CONE_DEG = 70
 """How far to either side of straight ahead a dead end looks."""
@@ -24,16 +27,8 @@ _BEST = 2
 """How many dead ends, and how many sides, are tried from each dead end."""
 _VOTE_WEIGHT = 0.5
 """What the strength of a vote adds to a side's rank, so that of two square crossings the nearer wins."""
-
-
-def context_m(reach_m: float) -> float:
-    """Return how far from a dead end the network can make a difference to its candidates."""
-    return 3 * reach_m + _DETOUR_M
-
-
-def voting_scale_m(reach_m: float) -> float:
-    """Return the scale, sigma, at which votes reach across the longest gap."""
-    return 0.7 * reach_m
+_COLOUR_UNIT = 90
+"""The difference in red, green and blue, added up, at which likeness falls to 1/e. Set by hand."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +114,79 @@ class NetworkPoints:
     def outward(self, tip: Node) -> Array:
         """Return the direction in which a dead end points."""
         return -polylines.heading(self.graph.leaving(tip, self.graph.nodes[tip][0]), _LOOK_BACK_M)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A candidate, and a patch of probability in colour that holds both its ends."""
+
+    candidate: Candidate
+    patch: Patch
+
+    @property
+    def rgb(self) -> Array:
+        """The patch's colours."""
+        assert self.patch.rgb is not None  # noqa: S101
+        return self.patch.rgb
+
+    @cached_property
+    def likeness(self) -> Array:
+        """How like the road at the gap's ends each pixel's colour is, from 0 to 1."""
+        tip, target = self.candidate.ends
+        behind_tip = tip - np.arange(6)[:, None] * self.candidate.outward[0]
+        samples = self.patch.at(self.rgb, np.vstack([behind_tip, target, target, target]))
+        road_colour = np.median(samples, 0).astype(np.float32)
+        return np.asarray(np.exp(np.abs(self.rgb - road_colour) @ np.full(3, -1 / _COLOUR_UNIT, np.float32)))
+
+
+@dataclass(frozen=True)
+class Join:
+    """A path across a gap: (n, 2) map points, about a metre apart, so that a count of points is a length."""
+
+    gap: Gap
+    path: Array
+
+    def along(self, plane: Array) -> Array:
+        """Return the values under the path of an array that has the shape of the gap's patch."""
+        return self.gap.patch.at(plane, self.path)
+
+    @property
+    def hidden(self) -> Mask:
+        """Which of the path's points lie under vegetation or shadow."""
+        return np.isin(self.along(self.gap.patch.cover), (VEGETATION, SHADOW))
+
+
+class Bridge(NamedTuple):
+    """A join that has been judged, without its pixels: those around every gap of a city would fill the memory."""
+
+    score: float
+    path: Array
+    is_pair: bool
+    """Whether it ends at a dead end too."""
+    edge: int
+    """The edge that it ends on."""
+    point: int
+    """Its place among that edge's points."""
+
+    @property
+    def tip(self) -> Node:
+        """The dead end that it starts from."""
+        return node_at(self.path[0])
+
+    @property
+    def tips(self) -> set[Node]:
+        """The dead ends that it would use up."""
+        return {self.tip, node_at(self.path[-1])} if self.is_pair else {self.tip}
+
+
+def context_m(reach_m: float) -> float:
+    """Return how far from a dead end the network can make a difference to its candidates."""
+    return 3 * reach_m + _DETOUR_M
+
+
+def voting_scale_m(reach_m: float) -> float:
+    """Return the scale, sigma, at which votes reach across the longest gap."""
+    return 0.7 * reach_m
 
 
 def candidates_from(tip: Node, network: NetworkPoints, reach_m: float) -> list[Candidate]:

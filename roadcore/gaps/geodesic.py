@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.centerline.marching import least_time_path
-from roadcore.gaps.join import Gap, Join
+from roadcore.centerline.fast_marching import least_time_path
+from roadcore.gaps.candidates import Gap, Join
 from roadcore.graph import polylines
 
 

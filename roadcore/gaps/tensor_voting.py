@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadcore.arrays import Array
-from roadcore.centerline.marching import least_time_path
+from roadcore.centerline.fast_marching import least_time_path
 from roadcore.graph import polylines
 from roadcore.probability import Patch
 

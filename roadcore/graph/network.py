@@ -7,16 +7,13 @@ import networkx as nx
 import numpy as np
 import shapely
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from roadcore.arrays import Array
 from roadcore.graph.polylines import as_arrays, as_shapes, length
 
 Node = tuple[float, float]
-
-
-def node_at(point: Array) -> Node:
-    """Return the node that a point is."""
-    return float(point.item(0)), float(point.item(1))
 
 
 class Graph:
@@ -163,3 +160,18 @@ class Graph:
         for edge, (first, _) in zip(edges, ends, strict=True):
             groups.setdefault(connected[first], []).append(edge)
         return list(groups.values())
+
+
+def node_at(point: Array) -> Node:
+    """Return the node that a point is."""
+    return float(point.item(0)), float(point.item(1))
+
+
+def linked_groups(pairs: Array, count: int) -> Array:
+    """Number the group of each of `count` things, of which some (n, 2) pairs are linked.
+
+    >>> linked_groups(np.array([[0, 2], [3, 2]]), 4).tolist()
+    [0, 1, 0, 0]
+    """
+    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
+    return np.asarray(connected_components(links, directed=False)[1])

@@ -1,18 +1,53 @@
 """Arithmetic on lines held as arrays of points. Columns after x and y are carried along."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import cv2
 import numpy as np
+import pandas as pd
 import shapely
 from shapely.ops import substring
 
 from roadcore.arrays import Array
 
 _STATION_DECIMALS = 7
+
+
+@dataclass(frozen=True)
+class Stations:
+    """Points spread evenly along many lines, in order, so that lines can be measured and compared as arrays."""
+
+    xy: Array
+    """Each station's place: (station, 2)."""
+    tangent: Array
+    """The unit direction of its line there: (station, 2)."""
+    line: Array
+    """The number of its line."""
+    along: Array
+    """Its distance from the start of its line."""
+    span: Array
+    """The length of line that it stands for, and is in the middle of."""
+    starts: Array
+    """The number of each line's first station, and last of all the number of stations."""
+
+    def mean(self, values: Array) -> Array:
+        """Average a value for each line."""
+        count = len(self.starts) - 1
+        return np.asarray(np.bincount(self.line, values, count) / np.maximum(np.diff(self.starts), 1))
+
+    def of(self, line: int) -> slice:
+        """Return the stations of one line."""
+        return slice(self.starts[line], self.starts[line + 1])
+
+
+class Ends(NamedTuple):
+    """Both ends of some lines, as (line, end, 2), and how many line ends lie at each, as (line, end)."""
+
+    xy: Array
+    degree: Array
 
 
 def as_arrays(lines: Array) -> list[Array]:
@@ -133,33 +168,6 @@ def runs(flags: Array) -> list[tuple[int, int]]:
     return list(zip(changes[::2].tolist(), changes[1::2].tolist(), strict=True))
 
 
-@dataclass(frozen=True)
-class Stations:
-    """Points spread evenly along many lines, in order, so that lines can be measured and compared as arrays."""
-
-    xy: Array
-    """Each station's place: (station, 2)."""
-    tangent: Array
-    """The unit direction of its line there: (station, 2)."""
-    line: Array
-    """The number of its line."""
-    along: Array
-    """Its distance from the start of its line."""
-    span: Array
-    """The length of line that it stands for, and is in the middle of."""
-    starts: Array
-    """The number of each line's first station, and last of all the number of stations."""
-
-    def mean(self, values: Array) -> Array:
-        """Average a value for each line."""
-        count = len(self.starts) - 1
-        return np.asarray(np.bincount(self.line, values, count) / np.maximum(np.diff(self.starts), 1))
-
-    def of(self, line: int) -> slice:
-        """Return the stations of one line."""
-        return slice(self.starts[line], self.starts[line + 1])
-
-
 def stations(lines: Array, step: float, *, look: float = 3.0) -> Stations:
     """Put stations at most `step` apart on shapely lines. Tangents are taken over `look` to either side.
 
@@ -200,3 +208,45 @@ def stretches(lines: Array, along: Stations, flags: Array) -> Iterator[tuple[sha
             is_whole = stop - start == count
             part = line if is_whole else substring(line, start / count, stop / count, normalized=True)
             yield cast(shapely.LineString, part), slice(own.start + start, own.start + stop)
+
+
+def insert_points(lines: Array, owners: Array, points: Array) -> Array:
+    """Return the lines with each point made a vertex of its line, at exactly its coordinates.
+
+    `points` is (n, 2), and `owners` gives the number of each one's line. A point that is a vertex already adds nothing.
+    """
+    lines = np.array(lines, object)
+    along = shapely.line_locate_point(lines[owners], shapely.points(points.reshape(-1, 2)))
+    groups = cast(dict[int, Array], pd.Series(np.arange(len(owners))).groupby(owners).indices)
+    for owner, group in groups.items():
+        xy = shapely.get_coordinates(lines[owner])
+        known = np.concatenate([[0], np.hypot(*np.diff(xy, axis=0).T).cumsum()])
+        fresh = [index for index in group[np.argsort(along[group])] if not (xy == points[index]).all(1).any()]
+        slots = np.searchsorted(known, along[fresh]).clip(1, len(xy) - 1)
+        lines[owner] = shapely.LineString(np.insert(xy, slots, points[fresh], axis=0))
+    return lines
+
+
+def as_complex(xy: Array) -> Array:
+    """Return each point as one number, so that points can be compared, sorted and looked up whole."""
+    return np.asarray(xy[..., 0] + 1j * xy[..., 1])
+
+
+def line_ends(lines: Array) -> Ends:
+    """Find the ends of shapely lines.
+
+    >>> line_ends(shapely.linestrings([[(0, 0), (1, 0)], [(1, 0), (1, 1)]])).degree.tolist()
+    [[1, 2], [2, 1]]
+    """
+    xy = shapely.get_coordinates(shapely.get_point(np.asarray(lines, object)[:, None], [0, -1])).reshape(-1, 2, 2)
+    _, place, uses = np.unique(as_complex(xy).ravel(), return_inverse=True, return_counts=True)
+    return Ends(xy, uses[place].reshape(-1, 2))
+
+
+def move_vertices(lines: Array, moves: Mapping[complex, Array]) -> Array:
+    """Return the lines with every vertex at one of some places, given by `as_complex`, moved to its new place."""
+    xy, owner = shapely.get_coordinates(lines, return_index=True)
+    places = as_complex(xy)
+    for vertex in np.flatnonzero(np.isin(places, list(moves))):
+        xy[vertex] = moves[places[vertex]]
+    return np.asarray(shapely.linestrings(xy, indices=owner))

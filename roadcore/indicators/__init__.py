@@ -1,0 +1,1 @@
+"""`compute_indicators`: street length, `intersections` and `land` go into a `table`, with its `trust`."""

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array
-from roadcore.blocks import extent, in_chunks
 from roadcore.geo import polygons_only
+from roadcore.parallel import extent, in_chunks
 
 # Areas are moved by this hair before clipping, so that a street or a junction exactly on the line between two
 # areas falls in one of them.

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.arrays import Array, Mask
-from roadcore.blocks import rows_in_chunks
-from roadcore.frames import is_ramp
+from roadcore.arrays import Array, Mask, is_ramp
 from roadcore.graph.matching import Pairs, chosen_pairs_within
-from roadcore.graph.names import name_codes
 from roadcore.graph.polylines import Stations, left_of, stations
+from roadcore.graph.tags import name_codes
+from roadcore.parallel import rows_in_chunks
 from roadcore.sources.maps.ways import ROAD_CLASSES
 
 CARRIAGEWAY, SIDE_LANE = 1.0, 2.0

@@ -5,8 +5,9 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, ratio
 from roadcore.geo import polygons_only
+from roadcore.indicators.amounts import total_within
 from roadcore.notes import understood
 
 _MOST_WHOLE_CELLS = 5000
@@ -14,6 +15,7 @@ _MOST_WHOLE_CELLS = 5000
 _MOST_CELLS = 20_000
 """Thin or scattered ground touches many more cells than it would fill. It may touch this many."""
 _QUARTERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
+_APART = 1.005
 
 
 def grid_cells(areas: gpd.GeoDataFrame, covered: BaseGeometry, side_m: float) -> gpd.GeoDataFrame:
@@ -58,3 +60,26 @@ def _cells_on(ground: BaseGeometry, smallest_m: float) -> tuple[Array, float]:
 
 def _boxes(places: Array, side_m: float) -> Array:
     return np.asarray(shapely.box(*(places * side_m).T, *((places + 1) * side_m).T))
+
+
+def with_people(cells: gpd.GeoDataFrame, areas: gpd.GeoDataFrame, raster: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Add `population` to grid cells, so that those of each area add up to its own.
+
+    An area in which the raster has nobody is taken to be evenly peopled. Where areas overlap, their own figures cannot
+    be shared out, and the cells have the raster's.
+    """
+    if cells.empty:
+        return cells
+    shapes, own = cells.geometry.to_numpy(), areas.geometry.to_numpy()
+    sources, per_m2 = raster.geometry.to_numpy(), (raster["people"] / raster.area).to_numpy()
+    if shapely.area(own).sum() > _APART * shapely.union_all(own).area:
+        return cells.assign(population=total_within(sources, shapes, per_m2))
+    area, cell = shapely.STRtree(shapes).query(own, "intersects")
+    pieces = polygons_only(shapely.intersection(shapes[cell], own[area]))
+    is_real = shapely.area(pieces) > 1
+    area, cell, pieces = area[is_real], cell[is_real], pieces[is_real]
+    in_pieces, in_areas = np.split(total_within(sources, np.concatenate([pieces, own]), per_m2), [len(pieces)])
+    shares = np.where(
+        in_areas[area] > 0, ratio(in_pieces, in_areas[area]), ratio(shapely.area(pieces), shapely.area(own)[area])
+    )
+    return cells.assign(population=np.bincount(cell, shares * areas["population"].to_numpy()[area], len(cells)))

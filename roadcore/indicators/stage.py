@@ -12,34 +12,30 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.alignment.stage import place_map
+from roadcore.arrays import MAPPED, SOURCES, optional
 from roadcore.config import sections
+from roadcore.conflation.alignment import place_map
 from roadcore.dates import year_of
-from roadcore.frames import MAPPED, SOURCES, optional
 from roadcore.geo import WGS84, crs_of, crs_to_measure_in, project
 from roadcore.graph.noding import split_at_shared_points
-from roadcore.indicators.grid import grid_cells
+from roadcore.indicators.grid import grid_cells, with_people
 from roadcore.indicators.land.stage import Plots, street_land
 from roadcore.indicators.land.widths import Basis
-from roadcore.indicators.lanes import densities_with_lanes
-from roadcore.indicators.people import with_people
-from roadcore.indicators.table import CountedNetwork, all_together, covered_parts
+from roadcore.indicators.table import CountedNetwork, all_together, covered_parts, densities_with_lanes
 from roadcore.indicators.trust.levels import Sources
-from roadcore.indicators.trust.places import places_in_doubt
 from roadcore.indicators.trust.signs import ImageryWitness, Witnesses
-from roadcore.indicators.trust.verdicts import doubts_about, with_trust
+from roadcore.indicators.trust.verdicts import doubts_about, places_in_doubt, with_trust
 from roadcore.provenance import Provenance, provenance_of, with_provenance
 from roadcore.settings import Columns, Indicators, Limits, Width
 from roadcore.sources.areas.cutting import Cuts, read_union
 from roadcore.sources.areas.stage import AreaFiles, areas_on, gather_areas
-from roadcore.sources.buildings import read_buildings
 from roadcore.sources.maps.coverage import mapped_ground
-from roadcore.sources.maps.stage import locate_map, map_bounds
-from roadcore.sources.parcels import read_parcels
+from roadcore.sources.maps.read import locate_map, map_bounds
+from roadcore.sources.plots import read_buildings, read_parcels
 from roadcore.sources.values import VectorLike, as_frame, vector_source
 from roadcore.store.layers import conformed
 from roadcore.width.estimates import WIDTH_COLUMNS
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
 
 _SLIVER_OF_CELL = 1 / 3
 """A cell at the edge that has less than this share of a whole cell's ground gets no scores."""

@@ -10,23 +10,38 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.arrays import Array
-from roadcore.frames import is_in_the_open, optional
+from roadcore.arrays import Array, Mask, is_in_the_open, optional, ratio
 from roadcore.geo import polygons_only
+from roadcore.graph.noding import node_and_mend
 from roadcore.indicators.amounts import WeightedShapes, totals_within
+from roadcore.indicators.divided import divided_share
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.land.stage import PASSAGE, StreetLand, street_land
 from roadcore.indicators.land.widths import Basis
-from roadcore.indicators.scores import with_scores
-from roadcore.reconstruction.surface import carriageway
+from roadcore.notes import collecting
+from roadcore.reconstruction import carriageway
 from roadcore.settings import Indicators
-from roadcore.width.fallback import ASSUMED
+from roadcore.sources.maps.ways import is_lane
+from roadcore.translation import N_
+from roadcore.width.estimates import ASSUMED
 
 _SLIVER_SHARE, _SLIVER_KM2 = 0.05, 0.05
 """Covered ground that is under this share of its area, and also smaller than this, gets no densities."""
 SMALLEST_SCORED_KM2 = 0.0099
 """Less than a hectare is not a city block, and gets no scores."""
 _DENSITIES = {"population": "population_density", "gdp": "economic_density"}
+BANDS = (
+    (80, N_("very solid")),
+    (70, N_("solid")),
+    (60, N_("moderately solid")),
+    (50, N_("moderately weak")),
+    (40, N_("weak")),
+    (0, N_("very weak")),
+)
+STREET_SCORES = ["intersection_density_score", "street_density_score", "land_allocated_score"]
+WITH_LANES_COLUMNS = ("street_density_with_lanes", "intersection_density_with_lanes")
+_MUCH_MORE = 0.25
+"""The second count is given where the lanes away from any street are this share of the streets' length."""
 
 
 class CountedNetwork:
@@ -142,3 +157,57 @@ def all_together(areas: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     adds_up = areas.area.sum() < 1.005 * union.area
     figures = {f: [areas[f].sum(skipna=False) if adds_up else np.nan] for f in _DENSITIES if f in areas}
     return gpd.GeoDataFrame({"area_id": ["all"], "name": ["All areas"], **figures}, geometry=[union], crs=areas.crs)
+
+
+def band(score: float) -> str | None:
+    """Name the band of a score."""
+    return next((name for floor, name in BANDS if score >= floor), None)
+
+
+def _peaked(value: pd.Series, target: float) -> pd.Series:
+    return (100 * (1 - (value - target).abs() / target)).clip(lower=0)
+
+
+def with_scores(table: pd.DataFrame, settings: Indicators, *, unscored: Mask | None = None) -> pd.DataFrame:
+    """Add the scores, urban form (the mean of the three street scores) and its band.
+
+    Rows marked `unscored` get no street scores.
+    """
+    low, high = settings.land_range_pct
+    table = table.assign(
+        intersection_density_score=(100 * table["intersection_density"] / settings.intersection_target).clip(upper=100),
+        street_density_score=_peaked(table["street_density"], settings.street_target),
+        land_allocated_score=(100 * (table["land_allocated_pct"] - low) / (high - low)).clip(0, 100),
+    )
+    if unscored is not None:
+        table.loc[unscored, STREET_SCORES] = np.nan
+    table["urban_form_score"] = table[STREET_SCORES].mean(axis=1, skipna=False)
+    table["band"] = pd.array([band(score) for score in table["urban_form_score"]], "str")
+    if "population_density" in table:
+        table["population_density_score"] = _peaked(table["population_density"], settings.population_target)
+    if "economic_density" in table:
+        table["economic_density_score"] = np.minimum(100 * table["economic_density"] / settings.economic_target, 100)
+    return table
+
+
+def densities_with_lanes(
+    table: pd.DataFrame, grounds: Array, counted: CountedNetwork, others: gpd.GeoDataFrame | None
+) -> pd.DataFrame:
+    """Return both densities with the lanes, for the rows of a table with signs in which those make much difference."""
+    densities = pd.DataFrame(np.nan, index=table.index, columns=WITH_LANES_COLUMNS)
+    differs = (table["lane_km"] > _MUCH_MORE * table["street_km"]) & table["street_density"].notna()
+    if others is None or not differs.any():
+        return densities
+    lanes, rules = others[is_lane(others)], counted.settings
+    ways = pd.concat([counted.streets, lanes], ignore_index=True).assign(is_noded=bool(lanes["is_noded"].any()))
+    with collecting():  # what was mended here is no part of the run's streets
+        streets = node_and_mend(ways, snap_m=rules.snap_m).streets
+    divided = divided_share(streets, rules.divided_m)
+    junctions = find_intersections(streets, divided, rules)
+    layers = [
+        WeightedShapes(streets.geometry.to_numpy(), (1 - divided[:, None] / 2) / 1000),
+        WeightedShapes(junctions.geometry.to_numpy()),
+    ]
+    for column, totals in zip(WITH_LANES_COLUMNS, totals_within(layers, grounds), strict=True):
+        densities[column] = np.where(differs, ratio(totals[:, 0], shapely.area(grounds) / 1e6), np.nan)
+    return densities

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 import shapely
 
+from roadcore.evaluation.diff import indicator_changes
 from roadcore.geo import PLAIN_CRS, crs_of, project
-from roadcore.metrics.diff import indicator_changes
 from roadcore.reporting.summary import data_date, judged_table
 from roadcore.settings import Indicators
 from roadcore.store.runs import Run, list_runs

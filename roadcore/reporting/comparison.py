@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from roadcore.arrays import optional
 from roadcore.errors import InputError
-from roadcore.frames import optional
 from roadcore.indicators.trust.levels import AUDITED, CURRENT
 from roadcore.reporting.change import basis_of, changes_in, ground_numbers, rules_of, series_numbers
-from roadcore.reporting.pages import render
-from roadcore.reporting.pdf import as_pdf
+from roadcore.reporting.pages import as_pdf, render
 from roadcore.reporting.summary import data_date, judged_table, place_name, readers_table, with_rank
 from roadcore.store.files import write_atomic
+from roadcore.store.layers import write_csv
 from roadcore.store.runs import Run, latest_run, list_runs, open_run
-from roadcore.store.sheets import write_csv
 from roadcore.translation import ENGLISH, _, speaking
 
 _CHANGING = ("street_density", "intersection_density", "land_allocated_pct", "urban_form_score")

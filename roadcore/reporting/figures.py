@@ -26,11 +26,11 @@ from matplotlib.path import Path as Outline
 from pyproj import CRS
 
 from roadcore.arrays import Array
-from roadcore.drawing.canvas import Canvas
+from roadcore.drawing import Canvas
+from roadcore.evaluation.scores import clip_lines
 from roadcore.geo import PLAIN_CRS, Bounds, bounds_of, crs_of
-from roadcore.indicators.scores import BANDS
-from roadcore.metrics.lines import clip_lines
-from roadcore.reporting.maps import BAND_COLOURS, LAND_KINDS, NO_DATA_COLOUR
+from roadcore.indicators.table import BANDS
+from roadcore.reporting.labels import BAND_COLOURS, LAND_KINDS, NO_DATA_COLOUR
 from roadcore.translation import N_, _
 
 _WIDTH_IN, _MAP_SHARE = 7.0, 0.73

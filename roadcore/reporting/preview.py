@@ -6,7 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import shapely
 
-from roadcore.drawing.canvas import Canvas
+from roadcore.drawing import Canvas
 from roadcore.geo import crs_of
 from roadcore.graph.matching import share_near
 

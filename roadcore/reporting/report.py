@@ -8,10 +8,9 @@ from roadcore.export.tables import write_geojson
 from roadcore.notes import warn
 from roadcore.reporting.change import earlier_run
 from roadcore.reporting.content import Content
-from roadcore.reporting.pdf import as_pdf
+from roadcore.reporting.pages import as_pdf
 from roadcore.reporting.report_page import report_page
-from roadcore.reporting.report_sheets import report_sheets
-from roadcore.reporting.workbook import write_workbook
+from roadcore.reporting.workbook import report_sheets, write_workbook
 from roadcore.store import runs
 from roadcore.store.files import replacing, write_atomic
 from roadcore.store.runs import Run

@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from roadcore.arrays import optional
 from roadcore.audit.findings import Findings
-from roadcore.frames import optional
-from roadcore.indicators.scores import with_scores
-from roadcore.indicators.table import width_classes
+from roadcore.indicators.table import width_classes, with_scores
 from roadcore.indicators.trust.levels import GOOD
 from roadcore.indicators.trust.verdicts import with_ranked
 from roadcore.reporting.content import Content
 from roadcore.reporting.figures import land_map, plot_map, score_map, street_map
-from roadcore.reporting.labels import width_span
-from roadcore.reporting.maps import BAND_COLOURS
+from roadcore.reporting.labels import BAND_COLOURS, width_span
 from roadcore.reporting.pages import render
 from roadcore.reporting.summary import data_date, estimates_of, in_rank_order
 from roadcore.settings import Indicators

@@ -9,22 +9,21 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.changes.conflate import join_roads
-from roadcore.changes.stage import change_ids, roads_to_count
+from roadcore.conflation.joining import join_roads
+from roadcore.conflation.stage import change_ids, roads_to_count
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
 from roadcore.review.corrections import Corrected
-from roadcore.review.decisions import decisions_frame
 from roadcore.review.history import Correction, Entry, History, Status, Verdict, read_history, record
-from roadcore.review.outcomes import View, outcomes_frame
-from roadcore.review.proposals import with_decisions
-from roadcore.review.stranded import corrected_streets
+from roadcore.review.locating import View, outcomes_frame
+from roadcore.review.network import corrected_streets
+from roadcore.review.proposals import decisions_frame, with_decisions
 from roadcore.settings import Changes, Width
 from roadcore.store.layers import conformed
 from roadcore.store.records import Signed, in_degrees
 from roadcore.store.runs import Run
 from roadcore.width.estimates import WIDTH_COLUMNS
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
 
 _AS_PROPOSED = ["confidence", "evidence", *WIDTH_COLUMNS, "width_source"]
 

@@ -9,12 +9,11 @@ import shapely
 from scipy.spatial import KDTree
 
 from roadcore.arrays import Array
-from roadcore.changes.conflate import ending_at, join_roads
-from roadcore.graph.groups import linked_groups
-from roadcore.graph.network import Graph
+from roadcore.conflation.joining import ending_at, join_roads
+from roadcore.graph.matching import NONE, alongside, lines_near, pieces
+from roadcore.graph.network import Graph, linked_groups
 from roadcore.graph.noding import split_at_shared_points
-from roadcore.graph.overlap import NONE, alongside, lines_near, pieces
-from roadcore.graph.vertices import as_complex, insert_points, line_ends, move_vertices
+from roadcore.graph.polylines import as_complex, insert_points, line_ends, move_vertices
 from roadcore.review.history import Drawn
 from roadcore.review.locating import IDENTICAL_M, RIVAL_M, as_rows, in_metres, is_mapped
 

@@ -14,14 +14,14 @@ from roadcore.errors import InputError, StaleError
 from roadcore.geo import WGS84, crs_of, project_xy
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph
-from roadcore.graph.vertices import as_complex, line_ends, move_vertices
+from roadcore.graph.polylines import as_complex, line_ends, move_vertices
 from roadcore.review.drawn import ground_around
 from roadcore.review.history import Correction, Cut, Drawn, Mark, Stretch
 from roadcore.review.locating import in_metres, is_mapped, warped, way_ids
 from roadcore.sources.maps.ways import OSM_CLASSES
 from roadcore.store.layers import COLUMNS
 from roadcore.store.records import in_degrees
-from roadcore.width.right_of_way import PLAUSIBLE_M
+from roadcore.width.surveys import PLAUSIBLE_M
 
 _PICK_M = 0.05
 _SHORTEST_M = 2.0

@@ -5,6 +5,7 @@ proposal may fall apart or grow together from one run to the next, and every ver
 """
 
 from collections import Counter
+from pathlib import Path
 from typing import cast
 
 import geopandas as gpd
@@ -13,10 +14,10 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
-from roadcore.changes.stage import change_ids
-from roadcore.geo import crs_of
-from roadcore.graph.matching import share_near
-from roadcore.graph.overlap import NONE, Pieces, alongside, lines_near, pieces
+from roadcore.conflation.stage import change_ids
+from roadcore.geo import WGS84, crs_of, project
+from roadcore.graph.matching import NONE, Pieces, alongside, lines_near, pieces, share_near
+from roadcore.review.history import Verdict, read_history
 
 _NOW_MAPPED_M, _NOW_MAPPED_SHARE = 5.0, 0.7
 _SAME_M, _SAME_SHARE = 6.0, 0.6
@@ -105,3 +106,16 @@ def _accepted_roads(decisions: gpd.GeoDataFrame, mapped: Array) -> gpd.GeoDataFr
         probability=pd.array(np.where(roads["traced"], "traced by a reviewer", "accepted by a reviewer"), "str"),
         source=pd.array(np.where(roads["traced"], "traced", "detected"), "str"),
     )
+
+
+def read_decisions(folder: Path) -> dict[str, Verdict]:
+    """Return the verdicts that stand, by change id, oldest first."""
+    return {verdict.change_id: verdict for verdict in read_history(folder).verdicts().values()}
+
+
+def decisions_frame(decisions: dict[str, Verdict], crs: str) -> gpd.GeoDataFrame:
+    """Return verdicts as lines in a run's CRS."""
+    lines = np.array([shapely.LineString(item.coordinates) for item in decisions.values()], object)
+    types = {"change_id": "str", "kind": "str", "status": "str", "width_m": float, "traced": bool}
+    columns = {name: [getattr(item, name) for item in decisions.values()] for name in types}
+    return gpd.GeoDataFrame(columns, geometry=project(lines, WGS84, crs), crs=crs).astype(types)  # type: ignore[arg-type]

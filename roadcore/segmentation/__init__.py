@@ -1,9 +1,4 @@
-"""From pixels to `probability`: the probability of road at each pixel, and what covers the ground.
-
-`tiles.segment_tile` is the entry point. It runs one of three methods: our `network` (through `predict`),
-`region_merging` or `patch_network`. `cover` finds vegetation, shadow and roofs, and `footprint` the ground that the
-imagery covers.
-"""
+"""`segment`: our `network`, `region_merging` or a `patch_network` works on `tiles`, which make a `mosaic`."""
 
 import os
 

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor, nn
 from torch.nn import functional
 
-from roadcore.segmentation.cloud_chance import FEATURES
+from roadcore.segmentation.cloud import FEATURES
 from roadcore.segmentation.exporting import Blueprint
 from roadcore.segmentation.network import conv_unit
 from roadcore.segmentation.weights import load_into

@@ -1,4 +1,4 @@
-"""`segment`: from imagery to road probability."""
+"""`segment`: from imagery to road probability, tile by tile."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from roadcore.segmentation.devices import use_device, use_threads
 from roadcore.segmentation.mosaic import join_tiles
 from roadcore.segmentation.tiles import model_path, segment_tile
 from roadcore.settings import Compute, Rasters, Segmentation, SourceSettings
-from roadcore.sources.imagery.stacking import open_imagery
+from roadcore.sources.imagery.resolve import open_imagery
 from roadcore.sources.values import RasterLike, raster_source
 
 

@@ -1,0 +1,1 @@
+"""Reads each outside format, from a file, a service or memory."""

@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from contextvars import ContextVar
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, Protocol, Self
 
 import requests
 from requests.adapters import HTTPAdapter
@@ -25,12 +26,10 @@ _LONG_WAIT_FACTOR = 15
 _LONGEST_WAIT_S = 300
 _LONGEST_CONNECT_S = 20
 _PORTS = {"http": 80, "https": 443}
-
 _next_turns: dict[str, float] = {}
 """By host, the time from which it may be asked again."""
 _turns_lock = threading.Lock()
 _is_asking: ContextVar[bool] = ContextVar("is_asking", default=False)
-
 # urllib3 logs each request with its path and its query. For ours, we log lines of our own instead.
 for _logger in ("connection", "connectionpool", "poolmanager", "response", "util.retry"):
     logging.getLogger(f"urllib3.{_logger}").addFilter(lambda _: not _is_asking.get())
@@ -58,23 +57,6 @@ class _Patience(Retry):
         problem = f"answered with status {status}" if status else "gave no whole answer"
         log.warning("%s %s; trying again in %.0f s.", self.service, problem, wait_s)
         time.sleep(wait_s)
-
-
-def is_allowed(url: str, hosts: Collection[str]) -> bool:
-    """Tell whether an address is at one of some hosts. A host with no port stands for HTTP's and HTTPS's own.
-
-    >>> [is_allowed(url, ["a.example"]) for url in ("https://A.example/x", "http://a.example:81", "http://a.example@b")]
-    [True, False, False]
-    """
-    try:
-        address = parse_url(url)  # the very parser that the request goes through
-    except LocationParseError:
-        return False
-    if address.scheme not in _PORTS or address.auth or "\\" in url:
-        return False
-    port = address.port or _PORTS[address.scheme]
-    names = {f"{address.host}:{port}", *([address.host] if port == _PORTS[address.scheme] else [])}
-    return bool(names & {host.strip().lower() for host in hosts})
 
 
 class _Adapter(HTTPAdapter):
@@ -181,6 +163,43 @@ class Service:
     def failure(self, url: str, problem: str, kind: type[ServiceError] = ServiceError) -> ServiceError:
         """Describe a failure. After a `RefusedError`, a scheduled run does not wait and ask again."""
         return kind(f"{self.name} at {Link(url)} {problem}. Check the address and any key, or try later.")
+
+
+class Downloads(Protocol):
+    """Keeps each download in a folder that appears whole or not at all."""
+
+    def entry(
+        self,
+        stage: str,
+        inputs: Any,
+        build: Callable[[Path], object],
+        *,
+        max_age_s: float | None = None,
+        lasting: bool = False,
+    ) -> Path:
+        """Return the folder for a request, calling `build` on an empty one if there is none, or only an old one.
+
+        `stage` names the kind of download, and `inputs` holds every JSON-like value that decides its content.
+        A `lasting` download is kept across upgrades of roadcore.
+        """
+        ...
+
+
+def is_allowed(url: str, hosts: Collection[str]) -> bool:
+    """Tell whether an address is at one of some hosts. A host with no port stands for HTTP's and HTTPS's own.
+
+    >>> [is_allowed(url, ["a.example"]) for url in ("https://A.example/x", "http://a.example:81", "http://a.example@b")]
+    [True, False, False]
+    """
+    try:
+        address = parse_url(url)  # the very parser that the request goes through
+    except LocationParseError:
+        return False
+    if address.scheme not in _PORTS or address.auth or "\\" in url:
+        return False
+    port = address.port or _PORTS[address.scheme]
+    names = {f"{address.host}:{port}", *([address.host] if port == _PORTS[address.scheme] else [])}
+    return bool(names & {host.strip().lower() for host in hosts})
 
 
 def _timed_out(error: Exception) -> bool:

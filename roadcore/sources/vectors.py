@@ -27,7 +27,7 @@ from roadcore.sources.formats.layers import (
     could_be_degrees,
     list_layers,
 )
-from roadcore.sources.formats.sheets import TABLE_SUFFIXES
+from roadcore.sources.formats.tables import TABLE_SUFFIXES
 from roadcore.sources.values import GivenFrame, VectorLike, as_frame, vector_source, with_index_as_columns
 from roadcore.text import counted, folded, listed
 

@@ -1,15 +1,23 @@
-"""The layers of `roads.gpkg` and their columns."""
+"""A run's layers, tables and rasters as files."""
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, cast
 
 import geopandas as gpd
+import numpy as np
+import pandas as pd
 import pyogrio
+import rasterio
+import rasterio.shutil
+import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
+from rasterio.windows import Window as FileWindow
 
+from roadcore.arrays import Array, optional
 from roadcore.errors import InputError
-from roadcore.frames import optional
-from roadcore.store.files import gdal_name, written_aside
+from roadcore.geo import apply, group_by_cell, project_xy
+from roadcore.store.files import gdal_name, write_atomic, written_aside
 
 _LINE = {
     "length_m": "float64", "width_m": "float64", "width_low_m": "float64", "width_high_m": "float64",
@@ -52,6 +60,24 @@ _TYPES = (
     | dict.fromkeys(("areas", "grid", "covered", "plots", "doubts", "urban_extent"), "MultiPolygon")
     | {"corrections": "MultiLineString"}
 )
+_TEXT = (
+    "area_id",
+    "name",
+    "band",
+    "network",
+    "place",
+    "data_date",
+    "trust",
+    "trust_reason",
+    "trust_codes",
+    "trust_advice",
+    "audit_note",
+)
+_FORMULA = r"^('*[=+\-@\t\r])"
+NO_DATA = 255
+FILE = "settlement.parquet"
+_GATHERED_M = 20.0
+"""Buildings are counted in squares of this side, which keeps a large city's file small."""
 
 
 def conformed(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
@@ -106,3 +132,64 @@ def read_ways(path: Path, crs: str, offset_m: tuple[float, float]) -> gpd.GeoDat
     text = ["tags", "node_facts", "service", "width", "footway", *_TAGS]
     ways = ways.reindex(columns=list(dict.fromkeys([*ways, "osm_id", "version", "nodes", *text])))
     return ways.astype(dict.fromkeys(text, "str")).set_geometry(ways.translate(*offset_m))
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    safe = {
+        column: table[column].astype("str").str.replace(_FORMULA, r"'\1", regex=True)
+        for column in _TEXT
+        if column in table
+    }
+    write_atomic(path, table.assign(**safe).round(6).to_csv(index=False, lineterminator="\n"))
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """Read what `write_csv` wrote, with the text as it was."""
+    try:
+        table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, "str"), keep_default_na=False, na_values=[""])
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} could not be read ({error}). Choose a run that got as far as its results.") from error
+    plain = {
+        column: table[column].str.replace("^'" + _FORMULA[1:], r"\1", regex=True) for column in _TEXT if column in table
+    }
+    return table.assign(**plain)
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table's rows as JSON values by their columns' names, with None for a missing one and no geometry."""
+    plain = pd.DataFrame(table.drop(columns="geometry", errors="ignore")).astype(object)
+    return cast(list[dict[str, Any]], plain.where(plain.notna(), None).to_dict("records"))
+
+
+def sample_probability(path: Path, xy: Array, crs: str, band: int = 1) -> Array:
+    """Return a stored probability, from 0 to 1, under (n, 2) points in some CRS.
+
+    Band 1 is the road's centre, and band 2 its surface. The result is 0 where there is no data.
+    """
+    values = np.zeros(len(xy))
+    with rasterio.open(path) as file:
+        pixels = np.floor(apply(~file.transform, project_xy(xy, crs, file.crs.to_string()))).astype(int)
+        inside = np.flatnonzero(((pixels >= 0) & (pixels < (file.width, file.height))).all(1))
+        for group in (inside[cell] for cell in group_by_cell(pixels[inside], 1024)):
+            low, high = pixels[group].min(0), pixels[group].max(0) + 1
+            block = file.read(band, window=FileWindow(*low.tolist(), *(high - low).tolist()))
+            values[group] = block[tuple((pixels[group] - low).T[::-1])]
+    return np.where(values == NO_DATA, 0, values / (NO_DATA - 1))
+
+
+def write_settlement(folder: Path, buildings: gpd.GeoDataFrame, people: gpd.GeoDataFrame | None) -> None:
+    """Write points with their number of `buildings`, and a raster's cells with their `people`, if there are any."""
+    squares = np.floor(shapely.get_coordinates(buildings.centroid) / _GATHERED_M)
+    squares, counts = np.unique(squares, axis=0, return_counts=True)
+    points = gpd.GeoDataFrame(
+        {"buildings": counts}, geometry=shapely.points((squares + 0.5) * _GATHERED_M), crs=buildings.crs
+    )
+    both = pd.concat([points, people], ignore_index=True).reindex(columns=["buildings", "people", "geometry"])
+    if len(both):
+        both.astype({"buildings": float, "people": float}).to_parquet(folder / FILE)
+
+
+def read_settlement(folder: Path) -> gpd.GeoDataFrame | None:
+    """Return a run's buildings and people. One that had none gives None."""
+    return gpd.read_parquet(folder / FILE) if (folder / FILE).exists() else None

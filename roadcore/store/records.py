@@ -16,8 +16,7 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, project
-from roadcore.store.faults import explaining_disk_faults, patiently
-from roadcore.store.files import replacing
+from roadcore.store.files import explaining_disk_faults, patiently, replacing
 from roadcore.store.runs import now
 
 Coordinates = Annotated[tuple[tuple[FiniteFloat, FiniteFloat], ...], Field(min_length=2)]

@@ -1,0 +1,1 @@
+"""A generated town, for the demo and for tests."""

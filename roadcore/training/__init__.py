@@ -1,0 +1,1 @@
+"""Trains the networks, and adapts the road network to a place."""

@@ -1,9 +1,12 @@
-"""Teaches the model a place from that place's own map (after Manandhar et al. 2019)."""
+"""Teaches the model a place from that place's own map (after Manandhar et al. 2019).
+
+Trains the patch classifier of Manandhar et al. 2019 on a scene's own map.
+"""
 
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,30 +14,30 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import shapely
+import torch
 from affine import Affine
 from skimage.morphology import skeletonize
+from torch import nn
 
-from roadcore.alignment.offset import scene_offset
-from roadcore.arrays import Array, Mask, distance_to
+from roadcore.arrays import Array, Mask, distance_to, is_in_the_open
 from roadcore.config import sections
+from roadcore.conflation.alignment import scene_offset
 from roadcore.errors import InputError
-from roadcore.frames import is_in_the_open
+from roadcore.evaluation.scores import quality
 from roadcore.geo import Window
 from roadcore.graph.polylines import stations
-from roadcore.metrics.lines import quality
 from roadcore.notes import warn
 from roadcore.probability import OPEN, ArrayTile, RoadProbability
 from roadcore.segmentation.cloud import cloud_mask
 from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.exporting import in_torch
-from roadcore.segmentation.finder import RoadFinder
-from roadcore.segmentation.network import RoadNet, load_network
-from roadcore.segmentation.road_blueprint import road_blueprint
+from roadcore.segmentation.inference import RoadFinder
+from roadcore.segmentation.network import RoadNet, load_network, road_blueprint
+from roadcore.segmentation.patch_network import cut_patches, patch_logits, patch_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.settings import Adaptation, Rasters, Segmentation, SourceSettings
 from roadcore.sources.imagery.scene import Pixels, Scene, open_scene
-from roadcore.sources.maps.read import read_map
-from roadcore.sources.maps.stage import map_bounds
+from roadcore.sources.maps.read import map_bounds, read_map
 from roadcore.sources.maps.ways import is_street
 from roadcore.sources.values import RasterLike, VectorLike, raster_source, vector_source
 from roadcore.training import fine_tuning
@@ -42,7 +45,6 @@ from roadcore.training.augment import CropSampler
 from roadcore.training.examples import Example, from_lines
 from roadcore.training.fine_tuning import AdaptationResult, FineTuning, Validation
 from roadcore.training.loop import Schedule, fit
-from roadcore.training.patches import train_patches
 from roadcore.training.samples import MapLabels
 
 _WINDOW_PX, _BLOCK_PX = 768, 192
@@ -57,6 +59,12 @@ _DISAGREE = (
     "Hardly any mapped street lies on a road in the imagery, so the model was not adapted. "
     "Check in preview.png that the map and the imagery line up."
 )
+# These were set by hand.
+_LEAST_KNOWN = 0.9
+_LEAST_ROAD = 0.25
+"""A patch is road if at least this share of it lies on the line's band."""
+_PER_CLASS = 64
+_RATE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -250,3 +258,29 @@ def _quality(samples: list[_Sample], chances: list[Array]) -> float:
         totals += complete.sum(), len(complete), correct.sum(), len(correct)
     completeness, correctness = totals[::2] / np.maximum(totals[1::2], 1)
     return round(quality(float(completeness), float(correctness)), 4)
+
+
+def train_patches(examples: Sequence[Example], steps: int) -> nn.Sequential:
+    """Train on equal numbers of road patches and patches with no road at all."""
+    rng = np.random.default_rng(0)
+    road, other = [], []
+    for example in examples:
+        patches = cut_patches(example.pixels[..., :3])
+        shares = cut_patches(example.targets[..., :2]).mean((3, 4)) / 255
+        road_share, known_share = np.moveaxis(shares, -1, 0)
+        known = known_share > _LEAST_KNOWN
+        road.append(patches[known & (road_share >= _LEAST_ROAD)])
+        other.append(patches[known & (road_share == 0)])
+    classes = [np.concatenate(other), np.concatenate(road)]
+    torch.manual_seed(0)
+    net = patch_network()
+    optimiser = torch.optim.Adam(net.parameters(), _RATE)
+    truth = torch.arange(2).repeat_interleave(_PER_CLASS)
+    for _ in range(steps):
+        batch = np.concatenate([patches[rng.integers(len(patches), size=_PER_CLASS)] for patches in classes])
+        turned = np.rot90(batch, int(rng.integers(4)), (2, 3))
+        loss = nn.functional.cross_entropy(patch_logits(net, turned), truth)
+        optimiser.zero_grad()
+        loss.backward()  # type: ignore[no-untyped-call]
+        optimiser.step()
+    return net.eval()

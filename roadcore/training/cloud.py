@@ -13,13 +13,11 @@ from torch.nn import functional
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
-from roadcore.segmentation.cloud_chance import cell_features
+from roadcore.segmentation.cloud import cell_features
 from roadcore.segmentation.cloud_network import CloudNet
-from roadcore.sources.imagery.pictures import Picture, read_picture
 from roadcore.training.augment import recolour
-from roadcore.training.datasets import Dataset, labelled_files
-from roadcore.training.pale_ground import with_pale_ground
-from roadcore.training.skies import Veiled, in_cloud_shadow, optical_depth_of, under_cloud
+from roadcore.training.datasets import Dataset, Picture, labelled_files, read_picture
+from roadcore.training.skies import Veiled, in_cloud_shadow, optical_depth_of, under_cloud, with_pale_ground
 
 HIDDEN_BELOW = 0.3
 """Ground is hidden where less than this share of its light gets through. At this share, the road network has lost

@@ -6,34 +6,37 @@ shown to the network more often. An optional `dataset.toml` gives the settings o
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import shapely
 from pydantic import BaseModel, ConfigDict, Field
 from skimage.morphology import skeletonize
 
-from roadcore.arrays import Array, Mask
-from roadcore.drawing.masks import Drawing
+from roadcore.arrays import Array, Mask, is_in_the_open
+from roadcore.drawing import Drawing
 from roadcore.errors import InputError
-from roadcore.frames import is_in_the_open
-from roadcore.settings import Columns, Indicators, Rasters
-from roadcore.sources.imagery.pictures import Picture, label_on, open_labels, read_ignored, read_picture
-from roadcore.sources.imagery.rasters import Raster
+from roadcore.geo import PLAIN_CRS, Grid
+from roadcore.settings import Columns, Indicators, Rasters, SourceSettings
+from roadcore.sources.imagery.inspection import inspect_raster, read_header
+from roadcore.sources.imagery.masks import with_meanings
+from roadcore.sources.imagery.rasters import Raster, read_on_grid
+from roadcore.sources.imagery.scene import build_scene
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.vectors import LINES, read_vectors
 from roadcore.training.examples import BAND_M, Example, from_lines, from_surface
-from roadcore.training.layouts import by_stem, find_layout
 from roadcore.training.samples import MapLabels
 
 _BEYOND_THE_EDGE_M = 150
 """Lines are often cut with a margin, in which the only road of a picture may lie."""
 _NO_FEATURES = re.compile(rb'"features"\s*:\s*\[\s*\]')
 """GeoJSON for a picture that has no road, which as a map would be refused."""
+_SIDECARS = {".xml", ".wld", ".tfw", ".jgw", ".pgw", ".prj", ".ovr", ".msk", ".dbf", ".shx", ".cpg", ".db"}
+_MOST_OFF_M = 2.0
 
 
 class Dataset(BaseModel):
@@ -62,6 +65,32 @@ class Labelled:
     ignore: Path | None
     is_lines: bool
     railways: Path | None = None
+
+
+class Layout(NamedTuple):
+    """A folder's files by their pictures' names, and the settings of `Dataset` that the layout implies."""
+
+    images: dict[str, Path]
+    masks: dict[str, Path]
+    lines: dict[str, Path]
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An image resampled to a metric grid."""
+
+    rgb: Array
+    valid: Mask
+    grid: Grid
+    raster: Raster
+
+
+class Label(NamedTuple):
+    """A mask on its picture's grid: the share of each pixel that is road, and whether it has a label at all."""
+
+    road: Array
+    known: Mask
 
 
 def labelled_files(dataset: Dataset, *, held_out: bool = False) -> Iterator[Labelled]:
@@ -133,3 +162,80 @@ def _from_mask(dataset: Dataset, label: Array, picture: Picture, known: Mask) ->
     centre = skeletonize(label > 0.4)
     drawn_m = label.sum() / max(centre.sum(), 1)
     return from_lines(picture.rgb, centre, known, band=label > 0.5 if abs(drawn_m - BAND_M) < 1.2 else None)
+
+
+def by_stem(folder: Path, pattern: str = "[!.]*") -> dict[str, Path]:
+    """List a folder's files by their names without the suffix, leaving out those that only go with another."""
+    return {
+        path.stem: path
+        for path in sorted(folder.glob(pattern))
+        if path.is_file() and path.suffix.lower() not in _SIDECARS
+    }
+
+
+def find_layout(folder: Path) -> Layout:
+    """Tell a folder's layout from what it holds."""
+
+    def renamed(files: dict[str, Path], part: str) -> dict[str, Path]:
+        return {stem.replace(part, ""): path for stem, path in files.items()}
+
+    if not (folder / "images").is_dir():
+        if images := renamed(by_stem(folder / "PS-RGB"), "PS-RGB_"):  # SpaceNet 3 and 5
+            speeds = renamed(by_stem(folder / "geojson_roads_speed"), "geojson_roads_speed_")
+            return Layout(images, {}, speeds | renamed(by_stem(folder / "geojson_roads"), "geojson_roads_"), {})
+        if images := renamed(by_stem(folder, "*_sat.*"), "_sat"):  # DeepGlobe
+            masks = renamed(by_stem(folder, "*_mask.*"), "_mask")
+            return Layout(images, masks, {}, {"label": "surface", "pixel_size_m": 0.5})
+    return Layout(
+        by_stem(folder / "images"), by_stem(folder / "labels"), by_stem(folder / "osm") | by_stem(folder / "lines"), {}
+    )
+
+
+def read_picture(path: Path, *, pixel_size_m: float | None, resample_m: float) -> Picture:
+    """Read an image at `resample_m` a pixel. `pixel_size_m` serves if it has no georeference."""
+    raster = inspect_raster(str(path), Rasters(pixel_size_m=pixel_size_m))
+    scene = build_scene([raster], SourceSettings())
+    grid = Grid.over(scene.grid.bounds(), scene.grid.crs, resample_m)
+    pixels = scene.read(grid.whole, grid)
+    return Picture(pixels.rgb, pixels.valid, grid, raster)
+
+
+def open_labels(paths: Sequence[Path], settings: Rasters) -> dict[Path, Raster]:
+    """Describe the masks of one dataset, whose values mean the same in all of them."""
+    unplaced = settings.model_copy(update={"pixel_size_m": 1})
+    headers = [read_header(str(path), unplaced, is_mask=True) for path in paths]
+    return dict(zip(paths, with_meanings(headers, settings), strict=True)) if paths else {}
+
+
+def read_label(path: Path, picture: Picture) -> Array:
+    """Read a single plain mask that goes with a picture, as shares from 0 to 1 on the picture's grid."""
+    return label_on(open_labels([path], Rasters())[path], picture).road
+
+
+def read_ignored(path: Path, picture: Picture) -> Mask:
+    """Read the mask of a picture's pixels that have no label. Unlike a mask of roads, it may well cover most of it."""
+    header = read_header(str(path), Rasters(pixel_size_m=1), is_mask=True)
+    any_mark = (0, 1, 1)
+    return label_on(header.model_copy(update={"stretches": (any_mark,) * 4}), picture).road >= 0.5
+
+
+def label_on(label: Raster, picture: Picture) -> Label:
+    """Lay a mask on its picture, pixel for pixel."""
+    image = picture.raster
+    if (label.height, label.width) != (image.height, image.width):
+        raise InputError(
+            f"{label.path} is {label.width} by {label.height} pixels, but its image is {image.width} by "
+            f"{image.height}. A label must match its image pixel for pixel."
+        )
+    if PLAIN_CRS not in (label.crs, image.crs):
+        bounds = np.array([raster.bounds_in(picture.grid.crs) for raster in (label, image)])
+        off_m = np.abs(bounds[0] - bounds[1]).max()
+        if not off_m <= max(_MOST_OFF_M, image.pixel_m):
+            raise InputError(
+                f"{label.path} lies {off_m:,.0f} m off its image. Check that it is that image's label, and that both "
+                "have the right georeference."
+            )
+    label = label.model_copy(update={"crs": image.crs, "transform": image.transform, "pixel_m": image.pixel_m})
+    found = read_on_grid(label, picture.grid, picture.grid.whole)
+    assert found is not None  # noqa: S101  the label lies exactly on the picture
+    return Label(found[0][..., :3].max(2) * found[1] / np.float32(255), found[1])

@@ -1,26 +1,27 @@
 """The training loop of the road network, with checkpoints that it resumes from."""
 
+import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from roadcore.errors import InputError
 from roadcore.segmentation.devices import on_device
 from roadcore.segmentation.network import FINE_BLOCKS, RoadNet
+from roadcore.segmentation.weights import read_weights, save_weights
 from roadcore.training.augment import CropSampler
-from roadcore.training.checkpoints import TrainingState
-from roadcore.training.gradients import backpropagation
-from roadcore.training.loss import road_loss
 from roadcore.training.optimisers import OptimiserName, Optimisers
 
 _CHECKPOINT_EVERY_S = 120
-
 # The shape of the schedule was set by hand.
 _WARM_UP_STEPS = 150
 _DECAY_SHARE, _LAST_RATE_SHARE = 0.75, 0.01
@@ -29,6 +30,17 @@ _FINISH_SHARE = 0.12
 _WIDE_SHARE = 0.3
 _WIDE_SIDE_PX, _WIDE_BATCH = 384, 2
 _SNAPSHOT_EVERY_STEPS = 1000
+_LEAST_AVERAGING = 0.001
+"""The running average takes in at least this share of each step's weights, so it spans at most 1,000 steps."""
+_ENTROPY_WEIGHT = 2
+_SURFACE_WEIGHT = 0.4
+_RECALL_WEIGHT = 0.12
+_SMOOTHING_PX = 200
+"""Added to the ratios in the loss, so that a batch with hardly any road does not swing them."""
+_FALSE_LABEL_ODDS, _MISSING_LABEL_ODDS = 0.01, 0.03
+"""With noisy labels, the chance that bare ground is labelled as road, and that a road is left out."""
+BatchLoss = Callable[[RoadNet, CropSampler], Tensor]
+"""Draws a batch from the sampler, and returns the network's loss on it."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +86,53 @@ class Schedule:
         warm_up = min(1.0, (step + 1) / warm_up_steps)
         decay = min(1.0, _LAST_RATE_SHARE + (1 - done) / _DECAY_SHARE)
         return self.rate * warm_up * decay
+
+
+class TrainingState:
+    """A network in training, the running average of its weights, its optimiser, and how far it has come."""
+
+    def __init__(self, net: RoadNet, optimiser: torch.optim.Optimizer) -> None:
+        self._net, self._optimiser = net, optimiser
+        self.average = copy.deepcopy(net).eval()
+        self.step, self.seconds = 0, 0.0
+        pairs = zip(self.average.state_dict().values(), net.state_dict().values(), strict=True)
+        self._averaged = [(mean, now) for mean, now in pairs if mean.is_floating_point()]
+
+    def count_step(self, seconds: float) -> None:
+        """Count a step that took so long, and take its weights into the average. Early steps are soon forgotten."""
+        self.step += 1
+        self.seconds += seconds
+        for mean, now in self._averaged:
+            mean.lerp_(now, max(_LEAST_AVERAGING, 9 / (self.step + 8)))
+
+    def save_snapshot(self, folder: Path) -> None:
+        """Write the average as a model that is named after the step."""
+        file = folder / f"{self.step:06}.safetensors"
+        save_weights(file, self.average.state_dict(), "roadnet", steps=self.step, seconds=self.seconds)
+
+    def save(self, checkpoint: Path) -> None:
+        """Write all that `resume` needs."""
+        state = {f"net/{key}": value for key, value in self._net.state_dict().items()}
+        state |= {f"average/{key}": value for key, value in self.average.state_dict().items()}
+        for index, moments in self._optimiser.state_dict()["state"].items():
+            state |= {f"{index}/{key}": value for key, value in moments.items()}
+        save_weights(checkpoint, state, "checkpoint", step=self.step, seconds=self.seconds)
+
+    def resume(self, checkpoint: Path) -> None:
+        """Take on the state that a checkpoint holds."""
+        arrays, header = read_weights(checkpoint, "checkpoint")
+        parts: dict[str, dict[str, Tensor]] = {}
+        for name, array in arrays.items():
+            owner, key = name.split("/")
+            parts.setdefault(owner, {})[key] = torch.from_numpy(array)
+        self._net.load_state_dict(parts.pop("net"))
+        self.average.load_state_dict(parts.pop("average"))
+        moments_by_index = {int(index): moments for index, moments in parts.items()}
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": moments_by_index})
+        for parameter, moments in self._optimiser.state.items():
+            for key in ("exp_avg", "exp_avg_sq"):  # the fused step needs them laid out like their parameter
+                moments[key] = torch.empty_like(parameter).copy_(moments[key])
+        self.step, self.seconds = header["step"], header["seconds"]
 
 
 def imagenet_start() -> RoadNet:
@@ -186,3 +245,82 @@ def _enter_phase(net: RoadNet, sampler: CropSampler, schedule: Schedule, done: f
         sampler.side = _WIDE_SIDE_PX
         return _WIDE_BATCH
     return schedule.batch
+
+
+def road_loss(logits: Tensor, targets: Tensor, *, noisy_labels: bool = False) -> Tensor:
+    """Return cross-entropy and Dice for each head, plus recall on the centerline, which keeps roads connected.
+
+    Args:
+        logits: The network's output, (n, 2, row, column).
+        targets: The planes that `CropSampler.batch` gives, (n, 5, row, column).
+        noisy_labels: Allow that any label may be wrong, as Mnih and Hinton 2012 do. A label that the network is sure
+            is wrong then hardly pulls on it: a trail under trees, a street not yet built, or a town left unmapped.
+    """
+    truth, weight, emphasis = targets[:, 0:4:2], targets[:, 1:4:2], targets[:, 4]
+    all_but_head = (0, 2, 3)
+    chance = logits.sigmoid()
+    label_logits = _logits_of_a_label(chance) if noisy_labels else logits
+    entropies = functional.binary_cross_entropy_with_logits(label_logits, truth, reduction="none")
+    entropy = (entropies * weight).mean(all_but_head)
+    overlap = (chance * truth * weight).sum(all_but_head)
+    total = ((chance + truth) * weight).sum(all_but_head)
+    dice = (2 * overlap + _SMOOTHING_PX) / (total + _SMOOTHING_PX)
+    per_head: Tensor = _ENTROPY_WEIGHT * entropy + 1 - dice
+    line_loss, surface_loss = per_head.unbind()
+    missed = (functional.softplus(-label_logits[:, 0]) * emphasis).sum() / (emphasis.sum() + _SMOOTHING_PX)
+    return line_loss + _SURFACE_WEIGHT * surface_loss + _RECALL_WEIGHT * missed
+
+
+def _logits_of_a_label(chance_of_road: Tensor) -> Tensor:
+    """Return the log-odds that a pixel is labelled as road, rightly or wrongly."""
+    return torch.logit(chance_of_road * (1 - _MISSING_LABEL_ODDS) + (1 - chance_of_road) * _FALSE_LABEL_ODDS)
+
+
+@contextmanager
+def backpropagation(net: RoadNet, sampler: CropSampler, batches: int) -> Iterator[Callable[[BatchLoss], float]]:
+    """Yield a function that sets the gradients of `net` to their mean over so many batches, and returns the mean loss.
+
+    Each batch has a thread of its own. On two cores, two batches side by side take two thirds of the time that they
+    take in turn, since the layers are too small to share out well and the crops are drawn by one thread. The result
+    does not depend on which thread is the quicker: each has its own random numbers, and only the first batch moves the
+    statistics of the batch norms.
+    """
+    weights = [parameter for parameter in net.parameters() if parameter.requires_grad]
+    twins = [copy.deepcopy(net, {id(shared): shared for shared in net.parameters()}) for _ in range(batches - 1)]
+
+    def backpropagate(batch_loss: BatchLoss) -> float:
+        def one_batch(own_net: RoadNet, own_sampler: CropSampler) -> tuple[float, tuple[Tensor, ...]]:
+            loss = batch_loss(own_net, own_sampler) / batches
+            return loss.item(), torch.autograd.grad(loss, weights, allow_unused=True)
+
+        for twin in twins:
+            _copy_norms(net, twin)
+        others = [pool.submit(one_batch, twin, sampler.forked()) for twin in twins]
+        losses, gradients = zip(one_batch(net, sampler), *(other.result() for other in others), strict=True)
+        for weight, parts in zip(weights, zip(*gradients, strict=True), strict=True):
+            weight.grad = None if parts[0] is None else _total(parts, weight)
+        return float(sum(losses))
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(max(threads // batches, 1))
+    try:
+        with ThreadPoolExecutor(batches) as pool:
+            yield backpropagate
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _total(parts: tuple[Tensor, ...], weight: Tensor) -> Tensor:
+    """Add gradients up, laid out in memory as their weight is, which the fused step of AdamW needs."""
+    total = torch.zeros_like(weight)
+    for part in parts:
+        total += part
+    return total
+
+
+def _copy_norms(net: RoadNet, twin: RoadNet) -> None:
+    """Give a twin the network's statistics, and fix the same batch norms."""
+    for own, theirs in zip(net.modules(), twin.modules(), strict=True):
+        theirs.training = own.training
+    for statistic, copied in zip(net.buffers(), twin.buffers(), strict=True):
+        copied.copy_(statistic)

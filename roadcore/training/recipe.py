@@ -15,8 +15,7 @@ from roadcore.segmentation.weights import SHIPPED_MODEL, read_weights, save_weig
 from roadcore.store.files import digest
 from roadcore.training.augment import CropSampler
 from roadcore.training.cloud import RealCloud, cloud_sampler, train_cloud_model
-from roadcore.training.datasets import Dataset, load_examples
-from roadcore.training.layouts import find_layout
+from roadcore.training.datasets import Dataset, find_layout, load_examples
 from roadcore.training.loop import Schedule, fit, imagenet_start
 from roadcore.training.optimisers import OptimiserName
 from roadcore.training.widths import labelled_strips, train_width_model

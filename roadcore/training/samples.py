@@ -9,14 +9,13 @@ import rasterio
 import rasterio.features
 import shapely
 
-from roadcore.arrays import Array, Mask, distance_to
-from roadcore.drawing.masks import Drawing
-from roadcore.frames import is_in_the_open
+from roadcore.arrays import Array, Mask, distance_to, is_in_the_open
+from roadcore.drawing import Drawing
 from roadcore.geo import Grid, Window
 from roadcore.probability import RoadProbability
-from roadcore.reconstruction.surface import road_surface
+from roadcore.reconstruction import road_surface
 from roadcore.settings import Indicators
-from roadcore.sources.imagery.detail import detail_pixel_m
+from roadcore.sources.imagery.rasters import detail_pixel_m
 from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps.ways import ATTRIBUTION, is_street
 from roadcore.store.files import written_aside

@@ -14,18 +14,16 @@ import torch
 from torch import Tensor, nn
 
 from roadcore.arrays import Array
+from roadcore.evaluation.scores import label_lines
 from roadcore.geo import Grid, Window
-from roadcore.metrics.lines import label_lines
 from roadcore.segmentation.exporting import in_torch
 from roadcore.settings import Settings
-from roadcore.sources.imagery.detail import detail_pixel_m
-from roadcore.sources.imagery.pictures import label_on, read_picture
+from roadcore.sources.imagery.rasters import detail_pixel_m
 from roadcore.sources.imagery.scene import build_scene
-from roadcore.synthetic.strips import generated_strip
-from roadcore.training.augment import recolour
-from roadcore.training.datasets import Dataset, labelled_files, masks_of
-from roadcore.training.distractors import SKYLIGHT
+from roadcore.training.augment import SKYLIGHT, recolour
+from roadcore.training.datasets import Dataset, label_on, labelled_files, masks_of, read_picture
 from roadcore.training.loop import bfloat16_if_quicker
+from roadcore.training.strips import generated_strip
 from roadcore.width import cross_section, ring_descriptor
 from roadcore.width.distance_field import row_edges
 from roadcore.width.kerb_network import CrossSectionNet, kerb_blueprint

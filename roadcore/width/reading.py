@@ -1,7 +1,13 @@
-"""Measures each street on the imagery by one method, block by block."""
+"""Measures each street on the imagery by one method, block by block.
 
-from collections.abc import Iterator
-from dataclasses import replace
+The ways to measure a width, in one table.
+
+Every method reads each strip alone, and then pools the readings of a road's strips into one width. The two that
+need torch import it only when they are chosen.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,18 +15,24 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from roadcore.arrays import Array, Mask
-from roadcore.blocks import Nearby, extent, gathered
-from roadcore.frames import is_in_the_open, optional
+from roadcore.arrays import Array, Mask, is_in_the_open, optional
 from roadcore.geo import Window
 from roadcore.graph.matching import distance_to_lines
-from roadcore.parallel import Work, map_jobs
+from roadcore.parallel import Nearby, Work, extent, gathered, map_jobs
 from roadcore.probability import COVER, LINE, NO_DATA, SURFACE, RoadProbability
 from roadcore.sources.imagery.scene import Scene
-from roadcore.width.estimates import Estimate
-from roadcore.width.methods import LEARNS_FROM_THE_PLACE, METHODS, USES_NETWORK
-from roadcore.width.shade import half_in_shade, middle_in_shade
-from roadcore.width.strips import REACH_M, StripPixels, Strips, cut_strips, detail_m, image_strips
+from roadcore.width import distance_field, self_similarity
+from roadcore.width.estimates import Estimate, RoadWidth
+from roadcore.width.strips import (
+    OFFSETS,
+    REACH_M,
+    StripPixels,
+    Strips,
+    cut_strips,
+    detail_m,
+    image_strips,
+    place_strips,
+)
 
 _MASK_SPREAD = 0.02
 """A mask is taken at its word, so almost no error remains once its strips agree."""
@@ -37,6 +49,15 @@ _ENOUGH_SUNLIT, _MOSTLY = 1 / 3, 0.5
 """Where more than the first share of a road's strips are in the sun, they alone are read."""
 _SHADE_SPREAD = 0.2
 """What a shadow along one side adds to a width's spread, so that sure neighbours count for more than the reading."""
+USES_NETWORK = ("blend", "cross_section", "ring_descriptor")
+LEARNS_FROM_THE_PLACE = ("ring_descriptor",)
+"""The methods with a `local_read`, which must see the whole place at once."""
+_RIGHT, _LEFT = ((side * OFFSETS > 1) & (side * OFFSETS < 8) for side in (-1, 1))
+_MIDDLE = np.abs(OFFSETS) < 1.5
+_SUNLIT_PERCENTILE = 75
+_DARKER = 0.55
+"""Ground that only the sky lights has a third to a half of the brightness of the same ground in the sun."""
+_BLUE = 2
 
 
 class _Stretches(NamedTuple):
@@ -54,6 +75,24 @@ class _Plan(NamedTuple):
     precision: str
     pixel_m: float
     is_segmented: bool
+
+
+@dataclass(frozen=True)
+class WidthMethod:
+    """One way to measure widths."""
+
+    read: Callable[[Array], Array]
+    """Turns strips (strip, row, column, band) into one reading for each, of whatever shape `pool` takes."""
+    pool: Callable[[Array], RoadWidth]
+    """Turns the readings of one road's strips, in order along it, into its width."""
+    least_spread: float
+    """The error that remains however well a road's strips agree, from held-out training pictures."""
+    place: Callable[[Array], Strips] = place_strips
+    """Says where along the lines strips are cut."""
+    reads_surface: bool = False
+    """Whether strips are cut from the surface probability, and not from the imagery."""
+    local_read: Callable[[Strips, Scene], Callable[[Array], Array]] | None = None
+    """Gives a `read` that has first learnt from the place."""
 
 
 def measured_widths(
@@ -138,3 +177,72 @@ def _surface_strips(strips: Strips, probability: RoadProbability) -> Iterator[St
         return probability.patch(window).planes[..., SURFACE].copy()
 
     return cut_strips(strips, probability.grid, read)
+
+
+def _cross_section(precision: str) -> WidthMethod:
+    from roadcore.width.cross_section import kerb_chances, pooled_width
+
+    return WidthMethod(read=partial(kerb_chances, precision=precision), pool=pooled_width, least_spread=0.13)
+
+
+def _ring_descriptor(_precision: str) -> WidthMethod:
+    from roadcore.width.ring_descriptor import STEP_M, class_chances, coherent_width, local_network
+
+    def closely(lines: Array) -> Strips:  # graph cuts smooth between neighbours, so they need many
+        return place_strips(lines, step_m=STEP_M, most=40)
+
+    def local_read(strips: Strips, scene: Scene) -> Callable[[Array], Array]:
+        return partial(class_chances, net=local_network(strips, scene))
+
+    return WidthMethod(read=class_chances, pool=coherent_width, least_spread=0.25, place=closely, local_read=local_read)
+
+
+def _distance_field(_precision: str) -> WidthMethod:
+    def row_widths(surface: Array) -> Array:
+        return distance_field.row_edges(surface[..., 0]).width_m
+
+    return WidthMethod(read=row_widths, pool=distance_field.typical, least_spread=0.3, reads_surface=True)
+
+
+def _self_similarity(_precision: str) -> WidthMethod:
+    def strip_widths(rgb: Array) -> Array:
+        return self_similarity.similar_edges(rgb).width_m
+
+    return WidthMethod(read=strip_widths, pool=self_similarity.commonest, least_spread=0.45)
+
+
+METHODS: dict[str, Callable[[str], WidthMethod]] = {
+    "blend": _cross_section,
+    "cross_section": _cross_section,
+    "distance_field": _distance_field,
+    "ring_descriptor": _ring_descriptor,
+    "self_similarity": _self_similarity,
+}
+"""What makes the method for each value of the setting `width.method`, given `width.precision`."""
+
+
+def half_in_shade(rgb: Array) -> Mask:
+    """Mark the strips, (strip, row, column, band), of which one side is far darker than the other.
+
+    There a shadow's edge may pass for a kerb. A dark road between bright verges is alike on both sides, and is not
+    marked.
+
+    >>> sunlit = np.full((1, 24, 96, 3), 150, np.uint8)
+    >>> half_in_shade(np.concatenate([sunlit, sunlit // (1 + 2 * (OFFSETS > 0)[:, None])])).tolist()
+    [False, True]
+    """
+    profile = rgb[:, ::3].mean((1, 3))
+    right, left = (profile[:, side].mean(1) for side in (_RIGHT, _LEFT))
+    return np.asarray(np.minimum(right, left) < _DARKER * np.maximum(right, left))
+
+
+def middle_in_shade(rgb: Array) -> Mask:
+    """Mark the strips whose middle is far darker than the brighter ground on them, and bluer, as the sky's light is.
+
+    A narrow street may lie wholly in the shadow of its houses. Trees over a road are as dark, but are not bluer.
+    """
+    profile = rgb[:, ::3].mean(1)  # (strip, column, band)
+    middle = profile[:, _MIDDLE].mean(1)
+    sunlit = np.percentile(profile, _SUNLIT_PERCENTILE, axis=1)
+    share_left = middle / np.maximum(sunlit, 1)
+    return np.asarray((share_left.mean(1) < _DARKER) & (share_left.argmax(1) == _BLUE))

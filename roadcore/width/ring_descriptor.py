@@ -3,19 +3,28 @@
 Rings around a point on a road are all road until they reach its edges, so the grey levels in each ring tell the
 width (section 2.1). A small CNN turns them into the chance of each width class (section 2.2), and graph cuts make
 neighbouring points agree (section 2.3). The CNN here has no response normalisation.
+
+Teaches Luo's network the place at hand, as the paper trains it on samples of the imagery that it will measure.
+
+The paper's samples are labelled by people. These are model-labelled: they are the roads whose kerbs the cross-section
+network is surest of.
 """
 
+import copy
 from functools import cache
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from torch import nn
 
 from roadcore.arrays import Array
 from roadcore.segmentation.weights import SHIPPED, load_into
+from roadcore.sources.imagery.scene import Scene
+from roadcore.width import cross_section
 from roadcore.width.estimates import RoadWidth
-from roadcore.width.graph_cut import smoothed_labels
-from roadcore.width.strips import OFFSETS, ROWS
+from roadcore.width.strips import OFFSETS, ROWS, Strips, image_strips
 
 _CLASS_LIMITS_M = np.array([3.5, 5, 6.5, 8, 10, 13, 20])
 CLASS_WIDTHS = np.array([2.9, 4.2, 5.7, 7.2, 9.0, 11.4, 15.5, 24.0])
@@ -33,6 +42,11 @@ _RINGS = _LEVELS = 8
 _RADII = np.hypot(*np.meshgrid(OFFSETS, np.arange(ROWS) - (ROWS - 1) / 2))
 _RING = (_RADII / (ROWS / 2) * _RINGS).astype(int)
 """The ring of each pixel of a strip. Each is 1.5 m wide, and the last touches the strip's ends."""
+_UNITS = 10_000
+"""SciPy's capacities are whole numbers, so costs are counted in ten-thousandths."""
+_MOST_STRIPS, _FEWEST_ROADS = 3000, 8
+_SURE_SPREAD = 0.25
+_STEPS, _BATCH, _RATE = 150, 64, 1e-3
 
 
 def describe(rgb: Array) -> Array:
@@ -105,3 +119,86 @@ def coherent_width(chances: Array) -> RoadWidth:
     width_m = float(np.median(CLASS_WIDTHS[coherent_classes(chances)]))
     variance = chances.mean(0) @ np.log(CLASS_WIDTHS / width_m) ** 2
     return RoadWidth(width_m, float(np.sqrt(variance)))
+
+
+def smoothed_labels(costs: Array, pairs: Array, penalty: Array | float) -> Array:
+    """Choose a label for each site, to minimise the labels' costs plus a penalty for each pair that differs.
+
+    Each label in turn is offered to all sites, and a minimum cut decides which of them take it, until none gains.
+
+    Args:
+        costs: (site, label), each from 0 to 1.
+        pairs: (pair, 2) of neighbouring sites.
+        penalty: What it costs for two neighbours to differ: one number, or one for each pair.
+
+    >>> costs = np.array([[0, 1], [0.6, 0.4], [0, 1]])
+    >>> smoothed_labels(costs, np.array([[0, 1], [1, 2]]), 0.3).tolist()
+    [0, 0, 0]
+    """
+    costs, apart = (np.rint(np.multiply(values, _UNITS)).astype(np.int64) for values in (costs, penalty))
+
+    def energy(labels: Array) -> int:
+        differing = labels[pairs[:, 0]] != labels[pairs[:, 1]]
+        return int(costs[np.arange(len(costs)), labels].sum() + (apart * differing).sum())
+
+    labels, has_gained = costs.argmin(1), True
+    while has_gained and len(set(labels.tolist())) > 1:
+        has_gained = False
+        for offered in range(costs.shape[1]):
+            if energy(expanded := _expansion(costs, pairs, apart, labels, offered)) < energy(labels):
+                labels, has_gained = expanded, True
+    return np.asarray(labels)
+
+
+def _expansion(costs: Array, pairs: Array, apart: Array, labels: Array, offered: int) -> Array:
+    """Return the best labels in which each site keeps its own or takes the one offered.
+
+    A site on the sink's side of the cut takes it. A pair's four cases are split into a cost for each site and one edge
+    between them, as Kolmogorov and Zabih do.
+    """
+    count, (one, other) = len(costs), pairs.T
+    both_keep = apart * (labels[one] != labels[other])
+    one_takes, other_takes = apart * (labels[other] != offered), apart * (labels[one] != offered)
+    taking = costs[:, offered] - costs[np.arange(count), labels]
+    np.add.at(taking, one, one_takes - both_keep)
+    np.add.at(taking, other, -one_takes)
+
+    sites, source, sink = np.arange(count), count, count + 1
+    starts = np.concatenate([np.full(count, source), sites, one])
+    ends = np.concatenate([sites, np.full(count, sink), other])
+    capacities = np.concatenate([taking.clip(0), (-taking).clip(0), one_takes + other_takes - both_keep])
+    graph = csr_array((capacities.astype(np.int32), (starts.astype(np.int32), ends.astype(np.int32))), (count + 2,) * 2)
+    spare = graph - maximum_flow(graph, source, sink).flow
+    keeps = np.isin(sites, breadth_first_order(spare > 0, source, return_predecessors=False))
+    return np.where(keeps, labels, offered)
+
+
+def local_network(strips: Strips, scene: Scene) -> nn.Module:
+    """Return the shipped network, tuned on some of a scene's strips if enough of their roads are sure."""
+    rng, shipped = np.random.default_rng(0), shipped_network()
+    roads = np.unique(strips.line)
+    chosen = rng.permutation(roads)[: len(roads) * _MOST_STRIPS // max(len(strips.line), 1)]
+    strips = strips.only(np.isin(strips.line, chosen))
+    pixels = {
+        index: rgb
+        for cut in image_strips(strips, scene)
+        for index, rgb in zip(cut.indexes.tolist(), cut.pixels, strict=True)
+    }
+    descriptors, classes = [], []
+    for _, seen in strips.by_line(among=pixels):
+        rgb = np.array([pixels[index] for index in seen])
+        road = cross_section.pooled_width(cross_section.kerb_chances(rgb))
+        if road.spread < _SURE_SPREAD:
+            descriptors.append(describe(rgb))
+            classes.append(width_class(np.full(len(rgb), road.width_m)))
+    if len(classes) < _FEWEST_ROADS:
+        return shipped
+
+    samples, labels = (torch.from_numpy(np.concatenate(parts)) for parts in (descriptors, classes))
+    net = copy.deepcopy(shipped)
+    optimiser = torch.optim.Adam(net.parameters(), _RATE)
+    for batch in torch.from_numpy(rng.integers(len(labels), size=(_STEPS, _BATCH))):
+        optimiser.zero_grad()
+        nn.functional.cross_entropy(net(samples[batch]), labels[batch]).backward()  # type: ignore[no-untyped-call]
+        optimiser.step()
+    return net

@@ -11,7 +11,7 @@ import shapely
 from roadcore.arrays import Array, with_alpha
 from roadcore.geo import Grid, Window, group_by_cell
 from roadcore.graph import polylines
-from roadcore.sources.imagery.detail import detail_pixel_m
+from roadcore.sources.imagery.rasters import detail_pixel_m
 from roadcore.sources.imagery.scene import Scene
 
 ROWS, COLUMNS = 24, 96

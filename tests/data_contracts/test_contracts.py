@@ -4,13 +4,12 @@ import pytest
 import yaml
 
 import flows
-from data_contracts.check import check_drift, check_output, check_table, describe_failures
+from data_contracts.check import FACTS, check_drift, check_output, check_table, describe_failures
 from data_contracts.expectations import SUITES
-from data_contracts.facts import FACTS
 from data_contracts.outputs import read_outputs
 from roadcore import ContractError, InputError, open_run
 from roadcore.store.runs import list_runs, release
-from tasks import indicators
+from tasks import count as indicators
 from tests.helpers import box, cli, frame, grid_lines
 from tests.shortcuts import check_with_pandas
 

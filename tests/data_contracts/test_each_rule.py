@@ -9,14 +9,12 @@ import shapely
 import yaml
 
 import flows
-from data_contracts.check import check_output, check_run
+from data_contracts.check import FACTS, check_output, check_run
 from data_contracts.expectations import SUITES
-from data_contracts.facts import FACTS
 from data_contracts.junctions import divided_is_plausible
 from data_contracts.outputs import read_outputs
 from roadcore.store.files import write_json
-from roadcore.store.layers import write_layers
-from roadcore.store.sheets import write_csv
+from roadcore.store.layers import write_csv, write_layers
 from tests.data_contracts.test_contracts import failed, with_first
 from tests.data_contracts.test_injected_faults import IN_THE_FILES, scaled
 from tests.helpers import box, drawn, frame, grid_lines, line, write_tif

@@ -10,14 +10,16 @@ import flows
 from data_contracts.check import check_output
 from data_contracts.outputs import read_outputs
 from roadcore import ContractError
-from roadcore.alignment import stage as alignment
-from roadcore.indicators import scores, table
+from roadcore.conflation import alignment
+from roadcore.indicators import table
+from roadcore.indicators import table as scores
 from roadcore.indicators.land import stage as land
 from roadcore.indicators.land import widths
 from roadcore.review import network
 from roadcore.store.runs import list_runs
-from roadcore.synthetic.demo import write_map
-from tasks import indicators, publish
+from roadcore.synthetic.town import write_map
+from tasks import count as indicators
+from tasks import publish
 from tests.helpers import box, frame, line
 
 FIGURES = ["street_km", "intersections", "carriageway_pct", "land_allocated_pct", "urban_form_score", "coverage"]

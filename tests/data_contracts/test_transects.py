@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from data_contracts.transects import Transects
+from data_contracts.recount import Transects
 
 BOX = (500_000, 200_000, 500_300, 200_300)
 

@@ -12,13 +12,14 @@ import pytest
 import rasterio
 
 import flows
-from flows.runners import serverless_runner
-from roadcore import RoadcoreError, blocks, open_run
+from flows.launch import serverless_runner
+from roadcore import RoadcoreError, open_run
+from roadcore import parallel as blocks
 from roadcore.parallel import Work
 from roadcore.settings import Compute
-from tasks.blocks.mapper import Blocks
-from tasks.cache import Cache
-from tasks.progress import following
+from tasks.engine.blocks import Blocks
+from tasks.engine.cache import Cache
+from tasks.engine.progress import following
 from tests.helpers import drawn, frame, grid_of, line, write_tif
 
 pytestmark = pytest.mark.slow

@@ -12,10 +12,10 @@ import rasterio
 import flows
 from roadcore import InputError, RoadcoreError, open_run
 from roadcore.probability import PackedTile
-from roadcore.review.decisions import read_decisions
+from roadcore.review.proposals import read_decisions
 from roadcore.store import runs
-from tasks import indicators
-from tasks.cache import Cache
+from tasks import count as indicators
+from tasks.engine.cache import Cache
 from tests.helpers import command, computed, refuse_links, wait_for, write_tif
 
 pytestmark = pytest.mark.slow

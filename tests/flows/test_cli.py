@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import flows
 import roadcore
 from flows.cli import app
-from roadcore.review.decisions import read_decisions
+from roadcore.review.proposals import read_decisions
 from roadcore.synthetic.town import generate_town
 from tests.helpers import cli, frame
 

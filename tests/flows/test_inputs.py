@@ -10,7 +10,7 @@ import flows
 from flows.cli import app
 from roadcore import InputError
 from roadcore.geo import WGS84, project
-from roadcore.sources.maps import stage
+from roadcore.sources.maps import read as stage
 from tests.helpers import CRS, box, drawn, frame, line, write_tif
 from tests.roadcore.sources.maps.writers import road, saved, xml, xml_elements
 from tests.servers import as_ranges

@@ -16,16 +16,17 @@ import pytest
 from fastapi.testclient import TestClient
 from numba.core import caching
 from pyogrio.errors import DataLayerError
+from roadcore.compiling import compiled
 
 import flows
 from flows import server as prefect_server
+from flows.dashboard.app import create_app
 from roadcore import InputError, RoadcoreError, open_run
-from roadcore.compiling import compiled
-from roadcore.dashboard.app import create_app
 from roadcore.parallel import cores
 from roadcore.sources.maps.read import read_map
-from roadcore.store import faults, records, runs
-from tasks import indicators
+from roadcore.store import files as faults
+from roadcore.store import records, runs
+from tasks import count as indicators
 from tests.helpers import box, cli, command, frame, refuse_links, write_grid
 
 pytestmark = pytest.mark.slow

@@ -8,8 +8,8 @@ import pytest
 import flows
 from roadcore import InputError
 from roadcore.store import runs
-from roadcore.synthetic.demo import write_demo
-from tasks.cache import TAG_FILE, Cache
+from roadcore.synthetic.town import write_demo
+from tasks.engine.cache import TAG_FILE, Cache
 from tests.helpers import box, frame, refuse_links, write_grid
 
 LONG_AGO = (0, time.time() - 90 * 86400)

@@ -7,7 +7,7 @@ from rasterio.warp import Resampling, calculate_default_transform, reproject
 
 import flows
 from roadcore import InputError
-from roadcore.metrics.evaluate import count_intersections
+from roadcore.evaluation.stage import count_intersections
 from roadcore.store.layers import COLUMNS
 from roadcore.synthetic.town import generate_town, write_raster
 from tests.helpers import CRS, drawn, line, write_tif

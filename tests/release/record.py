@@ -22,8 +22,8 @@ from typer.testing import CliRunner
 import flows
 import roadcore
 from flows.cli import app
-from roadcore.dashboard.app import create_app
-from roadcore.synthetic.demo import write_demo
+from flows.dashboard.app import create_app
+from roadcore.synthetic.town import write_demo
 from tests.release import surface
 
 TRACED = {"points": [[500_020, 200_020], [500_090, 200_025]], "accept": True}

@@ -13,9 +13,9 @@ from safetensors.numpy import save_file
 
 import flows
 import roadcore
-from roadcore.dashboard.app import create_app
+from flows.dashboard.app import create_app
 from roadcore.segmentation.weights import read_weights
-from roadcore.store.latest import point_latest
+from roadcore.store.runs import point_latest
 from tests.release import surface
 from tests.release.record import invoke
 

@@ -7,14 +7,15 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from roadcore import blocks, centerlines, repair_gaps
-from roadcore.alignment.offset import scene_offset
-from roadcore.changes.find import find_changes
+from roadcore import centerlines, repair_gaps
+from roadcore import parallel as blocks
+from roadcore.conflation.alignment import scene_offset
+from roadcore.conflation.changes import find_changes
 from roadcore.graph.noding import node_ways
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.divided import divided_share
 from roadcore.probability import NO_DATA, VEGETATION, PackedTile, RoadProbability, StoredTile
-from roadcore.reconstruction.surface import carriageway
+from roadcore.reconstruction import carriageway
 from roadcore.settings import Changes
 from tests.helpers import ORIGIN, box, drawn, frame, line, probability_of
 

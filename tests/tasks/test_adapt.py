@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 import shapely
 
-from flows.branches import fetch_sources
 from flows.job import load_job
-from flows.runners import serverless_runner
+from flows.launch import serverless_runner
+from flows.pipeline import fetch_sources
 from roadcore.segmentation.network import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
-from roadcore.synthetic.demo import write_map
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic.town import generate_town, write_map
 from roadcore.training import adaptation
 from roadcore.training.fine_tuning import AdaptationResult, Validation
 from tasks.adapt import choose_model

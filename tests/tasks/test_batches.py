@@ -9,10 +9,10 @@ import shapely
 from dask.tokenize import tokenize
 from prefect.context import TaskRunContext
 
-from tasks.blocks.batches import Batch
-from tasks.cache import Cache
-from tasks.definition import MappedStage
-from tasks.keys import fingerprint
+from tasks.engine.batches import Batch
+from tasks.engine.cache import Cache
+from tasks.engine.definition import MappedStage
+from tasks.engine.keys import fingerprint
 from tests.helpers import frame, line
 
 

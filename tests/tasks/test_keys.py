@@ -8,8 +8,8 @@ import pytest
 import data_contracts
 import roadcore
 from roadcore.settings import Gaps, Width
-from tasks import keys
-from tasks.keys import LIBRARIES, code_version, fingerprint
+from tasks.engine import keys
+from tasks.engine.keys import LIBRARIES, code_version, fingerprint
 from tests.helpers import box, frame
 
 

@@ -6,9 +6,9 @@ import pytest
 import shapely
 from safetensors.numpy import save
 
-from roadcore.gaps.join import Bridge
-from tasks.blocks.packing import packed, unpacked
-from tasks.keys import fingerprint
+from roadcore.gaps.candidates import Bridge
+from tasks.engine.batches import packed, unpacked
+from tasks.engine.keys import fingerprint
 from tests.helpers import frame, line
 
 

@@ -1,7 +1,7 @@
 from types import SimpleNamespace
 
 import flows
-from tasks import prefect_pages
+from tasks.engine import prefect as prefect_pages
 from tests.helpers import box, frame, write_grid
 
 

@@ -8,11 +8,10 @@ import pytest
 
 from roadcore import InputError
 from roadcore.notes import collecting, warn
-from tasks.cache import Cache
-from tasks.definition import outcome, task
-from tasks.progress import following
-from tasks.results import Result, always_run, cached, workspace
-from tasks.serverless import without_server
+from tasks.engine.cache import Cache
+from tasks.engine.definition import outcome, task, without_server
+from tasks.engine.progress import following
+from tasks.engine.results import Result, always_run, cached, workspace
 from tests.helpers import box, frame
 
 

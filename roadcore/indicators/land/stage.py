@@ -7,23 +7,38 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.arrays import Array
-from roadcore.frames import is_in_the_open
+from roadcore.arrays import Array, Mask, is_in_the_open, optional
 from roadcore.indicators.divided import divided_share
-from roadcore.indicators.land.cadastre import city_blocks
-from roadcore.indicators.land.further import further_land
-from roadcore.indicators.land.gaps import StreetBuffers, sort_gaps
+from roadcore.indicators.land.cadastre import StreetBuffers, city_blocks, sort_gaps
 from roadcore.indicators.land.transects import room_between
 from roadcore.indicators.land.widths import Basis, with_land_widths
 from roadcore.notes import understood, warn
-from roadcore.reconstruction.surface import road_surface
+from roadcore.reconstruction import road_surface
 from roadcore.settings import Indicators
+from roadcore.sources.maps.ways import is_private
+from roadcore.width.estimates import parse_width
 
 BETWEEN_PARCELS, ALONG_STREETS, PASSAGE = "between_parcels", "along_streets", "passage"
 """The kinds of street land."""
 _SLACK_M = 1.0
 _MOSTLY = 0.5
 _NONE = np.empty(0, object)
+PASSAGE_WIDTHS_M = {
+    "pedestrian": 6.0, "busway": 7.0, "service": 4.5, "track": 3.5, "cycleway": 2.5, "footway": 2.0, "path": 2.0,
+    "steps": 2.0, "tram": 3.0,
+}  # fmt: skip
+"""The ways that the wider definition adds, each with the width that it is taken to have if it has no `width` tag."""
+_THOROUGHFARES = ("pedestrian", "busway", "cycleway")
+_AT_STREET_M = 6.0
+"""A passage that ends this near a street's land ends at the street, or at its sidewalk."""
+_DIRECT = 0.9
+"""The ends of a passage from street to street are at least this share of its length apart."""
+_LONG_M = 300.0
+_ALONGSIDE = 0.5
+_ISLAND_M2 = 300
+"""Ground that streets enclose is a traffic island if it is smaller than this, as no plot is."""
+_ROUNDABOUT_M2 = 20_000
+_NEARLY_ALL = 0.7
 
 
 @dataclass(frozen=True)
@@ -133,3 +148,89 @@ def _describe(streets: gpd.GeoDataFrame) -> None:
         f"They give the right of way of {measured:,.1f} km of street. Another {inside:,.1f} km run through parcels, "
         "and have no land of their own.",
     )
+
+
+def further_land(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None, settings: Indicators) -> gpd.GeoDataFrame:
+    """Return the polygons, each with its `kind`, that the wider definition adds to the streets' own land.
+
+    They are the mapped passages, cycle paths, lanes, unpaved roads and tramways, and the medians, traffic islands and
+    roundabouts that the streets enclose. They may overlap the streets and each other. By the usual definition there
+    are none. A way that is likely to lie inside a plot is left out, as in a park or a car park.
+    """
+    kinds: dict[str, Array] = {"passage": np.empty(0, object)}
+    if settings.definition == "un_habitat":
+        if others is not None:
+            kinds["passage"] = _passages(others[_is_public(others, streets)])
+        kinds |= _enclosed(streets[is_in_the_open(streets)], settings)
+    kind = pd.array([name for name, shapes in kinds.items() for _ in shapes], "str")
+    return gpd.GeoDataFrame({"kind": kind}, geometry=np.concatenate(list(kinds.values())), crs=streets.crs)
+
+
+def with_reclassed(others: gpd.GeoDataFrame | None, removed: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
+    """Add to a map's other ways the lines that a reviewer has given a class that is no street's."""
+    reclassed = removed[removed["corrected"] == "class"]
+    if reclassed.empty:
+        return others
+    ways = reclassed.reindex(columns=["highway", "name", "bridge", "tunnel", "service", "width", "geometry"])
+    return pd.concat(
+        [others, ways.assign(is_tram=False, is_barrier=False, is_closed=False, is_area=False)], ignore_index=True
+    )
+
+
+def _is_public(others: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Mask:
+    """Mark the ways that lie between the plots, as far as a map can tell.
+
+    Tramways, busways, cycle paths, pedestrian streets, alleys and ways with a name do. Any other way must lead straight
+    from street to street, or run on alone like a road. A sidewalk is in its street's land already.
+    """
+    is_open = is_in_the_open(others) & ~is_private(others) & ~others["is_closed"]
+    is_stated = others["is_tram"] | others["highway"].isin(_THOROUGHFARES) | (others["service"] == "alley")
+    lines, reach_m = others.geometry.to_numpy(), streets["land_width_m"].to_numpy() / 2 + _AT_STREET_M
+    tree = shapely.STRtree(streets.geometry.to_numpy())
+
+    def at_street(share: float) -> Mask:
+        points = shapely.line_interpolate_point(lines, share, normalized=True)
+        point, street = tree.query(points, "dwithin", reach_m.max(initial=0))
+        is_near = shapely.distance(points[point], tree.geometries[street]) < reach_m[street]
+        return np.isin(np.arange(len(lines)), point[is_near])
+
+    length_m = shapely.length(lines)
+    is_direct = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1)) > _DIRECT * length_m
+    goes_through = is_direct & ((at_street(0) & at_street(1)) | (length_m > _LONG_M))
+    is_sidewalk = np.mean([at_street(share) for share in (0.25, 0.5, 0.75)], axis=0) > _ALONGSIDE
+    return np.asarray(is_open & (is_stated | ((others["name"].notna() | goes_through) & ~is_sidewalk)))
+
+
+def _passages(others: gpd.GeoDataFrame) -> Array:
+    kind = others["highway"].where(~others["is_tram"], "tram")
+    ways = others[kind.isin(PASSAGE_WIDTHS_M)]
+    squares, ways = ways[ways["is_area"]], ways[~ways["is_area"]]
+    tagged_m = np.array([parse_width(text) for text in ways["width"]], float)
+    widths_m = np.where(np.isfinite(tagged_m), tagged_m, kind[ways.index].map(PASSAGE_WIDTHS_M))
+    paved = shapely.get_parts(shapely.polygonize(squares.geometry.to_numpy()[:, None]))
+    return np.concatenate([road_surface(ways.geometry.to_numpy(), widths_m), paved[shapely.is_valid(paved)]])
+
+
+def _enclosed(streets: gpd.GeoDataFrame, settings: Indicators) -> dict[str, Array]:
+    """Sort the faces between the streets' centerlines by what bounds them."""
+    lines = streets.geometry.to_numpy()
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines))))
+    face, line = shapely.STRtree(lines).query(faces, predicate="intersects")
+    shared_m = shapely.length(shapely.intersection(shapely.boundary(faces[face]), lines[line]))
+
+    def mostly_bounded_by(chosen: Array) -> Array:
+        return np.asarray(np.bincount(face, shared_m * chosen[line], len(faces)) > _NEARLY_ALL * shapely.length(faces))
+
+    junction = optional(streets, "junction")
+    area_m2 = shapely.area(faces)
+    is_narrow = 2 * area_m2 / shapely.length(faces) < 2 * settings.divided_m
+    is_median = mostly_bounded_by(streets["divided"].to_numpy() > 0.5) & is_narrow
+    is_ring = mostly_bounded_by(junction.isin(["roundabout", "circular"]).to_numpy()) & (area_m2 < _ROUNDABOUT_M2)
+    # A face reaches to the centerlines, so an island is what is left of it inside the narrowest street's land.
+    inset_m = min(streets["land_width_m"][streets["land_width_m"] > 0], default=0) / 2
+    is_island = shapely.area(shapely.buffer(faces, -inset_m)) < _ISLAND_M2
+    return {
+        "roundabout": faces[is_ring],
+        "median": faces[is_median & ~is_ring],
+        "island": faces[is_island & ~is_median & ~is_ring],
+    }

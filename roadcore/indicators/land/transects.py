@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore import blocks
+from roadcore import parallel as blocks
 from roadcore.arrays import Array
 from roadcore.graph.polylines import Stations, left_of, stations
 

@@ -1,6 +1,11 @@
 """The width of land that each street stands for, from the best source that it has, with an interval.
 
 A carriageway of a divided road stands for half of the road's right of way, or has a sidewalk on one side.
+
+Tests the rights of way that a file or a cadastre gives, against the carriageways and the buildings.
+
+One street may be anything: a lane with no sidewalk, or a boulevard. A wrong file is wrong all over a quarter, so each
+street is judged by a vote of the known streets nearest to it.
 """
 
 from enum import StrEnum
@@ -10,17 +15,44 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
-from roadcore.arrays import Array, Mask
-from roadcore.frames import optional
-from roadcore.graph.groups import linked_groups
-from roadcore.indicators.land.plausibility import carriageway_m, misfits
+from roadcore.arrays import Array, Mask, optional
+from roadcore.graph.network import linked_groups
 from roadcore.notes import understood
 from roadcore.settings import Indicators
 from roadcore.text import counted
-from roadcore.width.estimates import WIDTH_COLUMNS
-from roadcore.width.fallback import ASSUMED
+from roadcore.width.estimates import ASSUMED, WIDTH_COLUMNS
+
+_DEFAULT_LESS_M, _DEFAULT_MORE_M = 2.1, 1.1
+"""The least doubt about the default allowance with which the interval holds in `python -m benchmarks land`."""
+_SHARED_ERROR = 0.5
+"""Errors of single streets partly cancel and partly share a bias, so this much of each one's margin is added up."""
+_KNOWN_ERROR = 0.03
+_UNLIKE = 0.15
+"""The streets that are known may be unlike the others by this share of their width, however many they are."""
+_FEWEST_STREETS, _LONGEST_WEIGHT_M = 5, 150.0
+_WIDEST_DOUBLED_M, _TRIMMED = 28.0, 0.04
+_ODD = 2.0
+"""No example counts as more than this many times the usual, for its carriageway: it may take in a square."""
+_SIDE_LANE = 0.4
+"""A line that stands for less of its road than this is a side lane, which has no sidewalk of its own."""
+_OWN_CLASS_FROM = 4
+"""A class of street with this many known takes half of its allowance from them, and half from all classes."""
+_SAY_IN_USUAL = (1, 0.2, 1e-6)
+"""How much minor streets, main streets and divided roads weigh in the allowance that all classes are drawn towards."""
+_MAIN = "motorway|trunk|primary|secondary|tertiary"
+_NARROWEST_M = 2.5
+_LINK_M = 50.0
+_UNCHARTED_M = 1500.0
+"""So much joined street inside parcels is a quarter that the cadastre does not know of, and no private lane."""
+_LEAST_SPARE_M, _WIDEST_IN_A_TOWN, _WIDEST_IN_A_QUARTER = 2.5, 1.9, 2.8
+"""In the four cadastres with sidewalks, the median street has 4.3 to 6.5 m beside its carriageway, and a right of way
+of at most 1.8 times it."""
+_AT_THE_WALLS_M = 1.0
+_MOST_BUILT_ON, _MOST_NARROW = 0.25, 0.6
+_VOTERS = 60
 
 
 class Basis(StrEnum):
@@ -48,28 +80,15 @@ class Allowance(NamedTuple):
     """How much of the carriageway's own margin adds to that doubt. Learning makes up for any bias in widths."""
 
 
-_DEFAULT_LESS_M, _DEFAULT_MORE_M = 2.1, 1.1
-"""The least doubt about the default allowance with which the interval holds in `python -m benchmarks land`."""
-_SHARED_ERROR = 0.5
-"""Errors of single streets partly cancel and partly share a bias, so this much of each one's margin is added up."""
-_KNOWN_ERROR = 0.03
-_UNLIKE = 0.15
-"""The streets that are known may be unlike the others by this share of their width, however many they are."""
-_FEWEST_STREETS, _LONGEST_WEIGHT_M = 5, 150.0
-_WIDEST_DOUBLED_M, _TRIMMED = 28.0, 0.04
-_ODD = 2.0
-"""No example counts as more than this many times the usual, for its carriageway: it may take in a square."""
-_SIDE_LANE = 0.4
-"""A line that stands for less of its road than this is a side lane, which has no sidewalk of its own."""
-_OWN_CLASS_FROM = 4
-"""A class of street with this many known takes half of its allowance from them, and half from all classes."""
-_SAY_IN_USUAL = (1, 0.2, 1e-6)
-"""How much minor streets, main streets and divided roads weigh in the allowance that all classes are drawn towards."""
-_MAIN = "motorway|trunk|primary|secondary|tertiary"
-_NARROWEST_M = 2.5
-_LINK_M = 50.0
-_UNCHARTED_M = 1500.0
-"""So much joined street inside parcels is a quarter that the cadastre does not know of, and no private lane."""
+class Misfit(StrEnum):
+    """Why a right of way is not believed: the values of `right_of_way_misfit`."""
+
+    NARROW = "narrow"
+    """It leaves no room for sidewalks, as a width from kerb to kerb does."""
+    WIDE = "wide"
+    """It is far wider than the carriageway, as a width in feet is, or a gap between blocks that are set in."""
+    BUILT_ON = "built_on"
+    """Buildings stand in it, as they do where blocks are set in from the plots."""
 
 
 def with_land_widths(
@@ -253,3 +272,44 @@ def _bridges_from(streets: gpd.GeoDataFrame, is_charted: Mask) -> Mask:
     lines = streets.geometry.to_numpy()
     near = shapely.STRtree(lines[is_charted]).query(lines[is_bridge], "dwithin", _LINK_M)[0]
     return np.asarray(is_bridge & np.isin(group[nodes[:, 0]], group[nodes[is_bridge][near, 0]]))
+
+
+def carriageway_m(streets: gpd.GeoDataFrame) -> Array:
+    """Return each carriageway's width as it was measured or assumed, before a right of way cut it down."""
+    return np.asarray(optional(streets, "uncut_width_m").astype(float).fillna(streets["width_m"]), float)
+
+
+def misfits(streets: gpd.GeoDataFrame, right_of_way_m: Array, walls_m: Array) -> Array:
+    """Return each street's `Misfit`, or None if its right of way is plausible, unknown, or a reviewer's own.
+
+    Args:
+        streets: Lines with their widths and `divided`.
+        right_of_way_m: The whole road's, or NaN.
+        walls_m: The room between the buildings, or NaN. A right of way that ends at the walls is borne out.
+    """
+    is_by_hand = optional(streets, "corrected").astype("str").str.contains("right_of_way", na=False).to_numpy()
+    is_tested = np.isfinite(right_of_way_m) & ~is_by_hand
+    own_m, width_m = right_of_way_m * (1 - streets["divided"].to_numpy() / 2), carriageway_m(streets)
+    is_off_walls = ~(np.abs(walls_m - right_of_way_m) <= _AT_THE_WALLS_M)
+    is_roomy, is_wide = (is_off_walls & (own_m > n * width_m) for n in (_WIDEST_IN_A_TOWN, _WIDEST_IN_A_QUARTER))
+    is_all_roomy = 2 * is_roomy[is_tested].sum() > is_tested.sum()
+    is_built_on = walls_m < right_of_way_m - _AT_THE_WALLS_M
+    middles = shapely.get_coordinates(streets.geometry.interpolate(0.5, normalized=True))
+    # A gap between parcels may take in a square, but a width that was typed is meant for the street alone.
+    is_typed = optional(streets, "right_of_way_m").notna().to_numpy()
+    found = {
+        Misfit.BUILT_ON: _votes(middles, is_tested & np.isfinite(walls_m), is_built_on) > _MOST_BUILT_ON,
+        Misfit.WIDE: is_all_roomy | (_votes(middles, is_tested, is_wide) > 0.5) | (is_wide & is_typed),
+        Misfit.NARROW: _votes(middles, is_tested, is_off_walls & (own_m - width_m < _LEAST_SPARE_M)) > _MOST_NARROW,
+    }
+    misfit = np.select([is_tested & rows for rows in found.values()], list(map(str, found)), "").astype(object)
+    misfit[misfit == ""] = None
+    return misfit
+
+
+def _votes(places: Array, is_voter: Mask, says_yes: Mask) -> Array:
+    """Return for each place the share of the voters nearest to it that say yes."""
+    if not is_voter.any():
+        return np.zeros(len(places))
+    ranks = list(range(1, min(_VOTERS, int(is_voter.sum())) + 1))
+    return np.asarray(says_yes[is_voter][KDTree(places[is_voter]).query(places, ranks)[1]].mean(axis=1))

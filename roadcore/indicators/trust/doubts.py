@@ -21,8 +21,7 @@ from roadcore.indicators.trust.levels import (
     WIDTHS_CHECKED,
     Sources,
 )
-from roadcore.indicators.trust.marks import Kind
-from roadcore.indicators.trust.settlement import FAR_M
+from roadcore.indicators.trust.marks import FAR_M, Kind
 from roadcore.translation import N_, _
 
 _MOST_UNCONFIRMED = 0.09

@@ -9,15 +9,14 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.arrays import Array, Mask, ratio
-from roadcore.frames import optional
+from roadcore.arrays import Array, Mask, optional, ratio
 from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
-from roadcore.indicators.trust import settlement, topology
-from roadcore.indicators.trust.copies import is_copied
+from roadcore.indicators.trust import marks as settlement
+from roadcore.indicators.trust import marks as topology
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
-from roadcore.indicators.trust.witness import Testimony, compare_sources
+from roadcore.indicators.trust.witness import Testimony, compare_sources, is_copied
 from roadcore.probability import RoadProbability
 
 SIGNS = (

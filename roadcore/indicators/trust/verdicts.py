@@ -4,12 +4,17 @@ A figure's trust is that of the gravest doubt about it, and the area's is that o
 witness is itself a doubt, so a figure about which there is none has been borne out.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
+from shapely.geometry.base import BaseGeometry
 
+from roadcore.arrays import Array
+from roadcore.geo import group_by_cell
 from roadcore.indicators.trust.doubts import (
     Doubt,
     of_the_ages,
@@ -24,6 +29,7 @@ from roadcore.indicators.trust.levels import (
     CHECK,
     CURRENT,
     FIGURES,
+    FULLY_COVERED,
     GOOD,
     LAND,
     LEVELS,
@@ -35,6 +41,7 @@ from roadcore.indicators.trust.levels import (
     WIDTHS_CHECKED,
     Sources,
 )
+from roadcore.indicators.trust.marks import Kind, Marks
 from roadcore.indicators.trust.signs import SIGNS
 from roadcore.translation import _, joined
 
@@ -53,6 +60,24 @@ _SETTLED_BY_PARCELS = (
     "lines_doubled",
 )
 """Doubts on whether the counted streets are there. Those on streets that are missing stay: a quarter may lack both."""
+_VIEW_M = 250.0
+"""Marks are gathered by squares of this side, which is about what a screen shows in enough detail to judge."""
+_MOST_PLACES = 40
+"""For one doubt about one area. They are those with the most marks."""
+_METRES, _ONES, _HECTARES = ("m", 1.0, 8.0), ("places", 1.0, 12.0), ("hectares", 1e-4, 50.0)
+"""A unit, what a mark's amount is multiplied by to be in it, and how far around a mark its place reaches."""
+_UNITS = {
+    Kind.JUNCTION_UNSEEN: _ONES,
+    Kind.JUNCTION_MISSING: _ONES,
+    Kind.UNJOINED: _ONES,
+    Kind.FAR_BUILDING: ("buildings", 1.0, 20.0),
+    Kind.FAR_PEOPLE: ("people", 1.0, 60.0),
+    Kind.OPEN_COUNTRY: _HECTARES,
+    Kind.FRINGE: _HECTARES,
+    Kind.OBSCURED: ("hectares", 1e-4, 20.0),
+}
+_COLUMNS = ["code", "trust", "area_id", "name", "size", "unit", "reason", "advice", "geometry"]
+_MAP_REACHES_IMAGERY = 0.85
 
 
 def doubts_about(table: pd.DataFrame, sources: Sources, least_coverage: float) -> list[list[Doubt]]:
@@ -197,3 +222,69 @@ def with_ranked(table: pd.DataFrame) -> pd.DataFrame:
 def shown_trust(rows: pd.DataFrame) -> pd.Series:
     """Return each row's trust as people are shown it. One with no figures has `no data`, which is no poor result."""
     return rows["trust"].where(rows["street_density"].notna(), NO_DATA)
+
+
+def places_in_doubt(
+    areas: gpd.GeoDataFrame, doubts: Sequence[Sequence[Doubt]], marks: Mapping[Kind, Marks]
+) -> gpd.GeoDataFrame:
+    """Return polygons around the marks behind each area's doubts, the gravest doubts and the largest places first.
+
+    Args:
+        areas: The covered part of each area, with its `area_id` and `name`. Where areas overlap, as the whole does
+            with its parts, a mark belongs to the first that is in doubt for it.
+        doubts: Those of each area.
+        marks: The marks of all the ground.
+    """
+    rows, taken = [], dict[tuple[str, Kind], Array]()
+    for area, own_doubts in zip(areas.itertuples(), doubts, strict=True):
+        for doubt in own_doubts:
+            about = [doubt.code, doubt.level, area.area_id, area.name]
+            for kind in (kind for kind in doubt.kinds if kind in marks):
+                xy, amount = marks[kind]
+                is_taken = taken.setdefault((doubt.code, kind), np.zeros(len(xy), bool))
+                is_own = ~is_taken & shapely.intersects_xy(cast(BaseGeometry, area.geometry), xy[:, 0], xy[:, 1])
+                is_taken |= is_own
+                found = _gathered(Marks(xy[is_own], amount[is_own]), kind)
+                rows += [[*about, size, unit, doubt.reason, doubt.advice, shape] for size, unit, shape in found]
+    rows.sort(key=lambda row: -LEVELS.index(row[1]))
+    return gpd.GeoDataFrame(rows, columns=_COLUMNS, geometry="geometry", crs=areas.crs)
+
+
+def _gathered(marks: Marks, kind: Kind) -> Iterator[tuple[float, str, Any]]:
+    unit, scale, reach_m = _UNITS.get(kind, _METRES)
+    groups = sorted(group_by_cell(marks.xy, _VIEW_M), key=lambda group: -marks.amount[group].sum())
+    for group in groups[:_MOST_PLACES]:
+        shape = shapely.union_all(shapely.buffer(shapely.points(marks.xy[group]), reach_m, quad_segs=3))
+        yield round(float(marks.amount[group].sum() * scale), 1), unit, shape.simplify(reach_m / 8)
+
+
+def date_warnings(imagery_dates: list[str], osm_date: str | None) -> Iterator[str]:
+    """Warn if the imagery, whose dates are sorted, may be older than the map."""
+    if not imagery_dates:
+        yield "The imagery is undated (see --imagery-date). If it is older than the map, changes may be out of date."
+    elif osm_date and (oldest := imagery_dates[0]) < osm_date[: len(oldest)]:
+        yield f"The imagery ({oldest}) is older than the map ({osm_date}): the map may be right where they differ."
+
+
+def coverage_warnings(
+    areas: pd.DataFrame, changes: gpd.GeoDataFrame, covered: BaseGeometry, mapped: BaseGeometry
+) -> Iterator[str]:
+    """Yield warnings of areas that are covered in part, of roads proposed beyond the map, and of no streets.
+
+    Args:
+        areas: A run's rows of indicators.
+        changes: Its proposed changes.
+        covered: The ground that its sources show.
+        mapped: The ground that its map is complete for.
+    """
+    if partial := int(((areas["coverage"] < FULLY_COVERED) & (areas["area_km2"] > 0)).sum()):
+        yield f"{partial} of {len(areas)} areas are not fully covered. Their figures are for the covered part only."
+    new = changes[(changes["kind"] == "new") & (changes["status"] == "open")]
+    share = (mapped & covered).area / covered.area
+    if share < _MAP_REACHES_IMAGERY and not new.intersects(mapped).all():
+        yield (
+            f"The map reaches only {share:.0%} of the imagery. If it was cut short, roads proposed beyond it may be "
+            "mapped already."
+        )
+    if not areas["street_km"].any():
+        yield "No street was found. Look at preview.png, and check the bands and the pixel size."

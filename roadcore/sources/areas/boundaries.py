@@ -11,9 +11,8 @@ from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
-from roadcore.sources.areas.figures import FIGURES, figure_columns, figure_values, near_misses
+from roadcore.sources.areas.columns import FIGURES, figure_columns, figure_values, key_columns, near_misses
 from roadcore.sources.areas.join import AreaKeys, join_table, table_columns
-from roadcore.sources.areas.keys import key_columns
 from roadcore.sources.formats.files import file_name
 from roadcore.sources.formats.numbers import Clues, as_text
 from roadcore.sources.vectors import POLYGONS, read_vectors, valid_polygons

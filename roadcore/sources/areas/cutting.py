@@ -1,4 +1,10 @@
-"""Cuts areas to the urban extent, and cuts water out of them."""
+"""Cuts areas to the urban extent, and cuts water out of them.
+
+Gives areas their people from a raster, and cuts their people and product when the areas are cut.
+
+A figure that was given for an area always wins over the raster's. The raster then only says where in the area those
+people live. Nobody lives on water, so cutting that out removes no people.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,16 +12,26 @@ from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.arrays import Array, Mask, ratio
 from roadcore.geo import WGS84, crs_of, polygons_only, project
-from roadcore.notes import warn
+from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import read_polygons
-from roadcore.sources.areas.people import Parts, with_people
+from roadcore.sources.areas.columns import FIGURES
 from roadcore.sources.formats.files import file_name
 from roadcore.sources.people.extent import UrbanExtent, UrbanRule, draw_urban_extent
+from roadcore.sources.people.rasters import ZonalSums, no_data_here, people_in
+from roadcore.text import listed
+
+_WHOLE = 0.995
+"""An area that keeps this much is taken to be uncut, as two tracings of one border never quite agree."""
+_MUCH_WITHOUT_DATA = 0.5
+_FAR_APART = 2.0
+"""A raster and a census that differ by more than this factor are likely to be of different things."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,14 @@ class CutAreas(NamedTuple):
 
     areas: gpd.GeoDataFrame
     urban_extent: gpd.GeoDataFrame | None
+
+
+class Parts(NamedTuple):
+    """Each area as it was given and its part in the urban extent, and all the water, in the areas' CRS."""
+
+    whole: Array
+    urban: Array
+    water: BaseGeometry
 
 
 def read_union(source: str | Path, columns: Columns, role: str) -> BaseGeometry:
@@ -79,3 +103,72 @@ def _urban_extent(
 
 def _warn_of_no_touch(source: Path) -> None:
     warn(f"{file_name(source)} does not touch the areas. Check that it is the right layer, place and CRS.")
+
+
+def with_people(areas: gpd.GeoDataFrame, parts: Parts, rasters: tuple[Path, ...]) -> gpd.GeoDataFrame:
+    """Return the areas with the `population` and `gdp` of their urban parts."""
+    names, crs = areas["name"], crs_of(areas).to_string()
+    given = {figure: areas[figure].to_numpy(float) for figure in FIGURES if figure in areas}
+    has_figure = np.isfinite(pd.DataFrame(given, areas.index).to_numpy(float)).any(axis=1)
+    is_emptied = shapely.area(parts.urban) == 0
+    is_cut = has_figure & ~is_emptied & (shapely.area(parts.urban) < _WHOLE * shapely.area(parts.whole))
+
+    shares = np.where(is_cut, np.nan, 1.0)
+    urban = people_in(rasters, parts.urban, crs) if rasters else None
+    if urban:
+        if not urban.with_data.any() and not is_emptied.all():
+            raise no_data_here(rasters)
+        whole = people_in(rasters, parts.whole[is_cut], crs)
+        shares[is_cut] = np.where(whole.is_cut_off, np.nan, ratio(urban.people[is_cut], whole.people))
+    by_area = np.isnan(shares)
+    dry_urban, dry_whole = (shapely.difference(shapes[by_area], parts.water) for shapes in (parts.urban, parts.whole))
+    shares[by_area] = np.nan_to_num(ratio(shapely.area(dry_urban), shapely.area(dry_whole)))
+    _describe_cuts(names[is_cut & ~by_area], names[by_area], list(given))
+
+    figures = {figure: values * shares.clip(max=1) for figure, values in given.items()}
+    if urban:
+        figures["population"] = _filled_in(figures.get("population"), urban, names, ~is_emptied)
+    return areas.assign(**{figure: np.where(is_emptied, 0, values) for figure, values in figures.items()})
+
+
+def _describe_cuts(by_raster: pd.Series, by_area: pd.Series, figures: list[str]) -> None:
+    what = " and ".join(figures)
+    if len(by_raster):
+        understood(
+            "population",
+            f"The urban extent cuts {listed(by_raster)}. Each keeps as much of its {what} as the raster puts inside.",
+        )
+    if len(by_area):
+        warn(
+            f"The urban extent cuts {listed(by_area)}. Each keeps the same share of its {what} as of its land, which "
+            "is too little where the rest is open country. A raster of people, as --population, shares them out better."
+        )
+
+
+def _filled_in(given: Array | None, raster: ZonalSums, names: pd.Series, is_left: Mask) -> Array:
+    """Return each area's given people, or else the raster's, if that covers all of the area."""
+    given = np.full(len(names), np.nan) if given is None else given
+    is_given, is_known = np.isfinite(given), ~raster.is_cut_off & (raster.with_data > 0)
+    is_wanted = is_left & ~is_given
+    if (is_wanted & ~is_known).any():
+        warn(
+            f"The population raster does not cover all of {listed(names[is_wanted & ~is_known])}, whose population is "
+            "left empty. Add the tile or the country that is missing."
+        )
+    if (is_sparse := is_wanted & is_known & (raster.with_data < _MUCH_WITHOUT_DATA)).any():
+        understood(
+            "population",
+            f"The raster has no data on most of {listed(names[is_sparse])}. Nobody is taken to live on that ground, "
+            "which is right for water and open land, but not for another country.",
+        )
+    if (is_wanted & is_known).any():
+        whose = listed(names[is_wanted & is_known]) if is_given.any() else "each area"
+        understood("population", f"The population of {whose} is summed from the raster, and is no census count.")
+    if (is_compared := is_left & is_given & is_known).any():
+        stated, summed = given[is_compared].sum(), raster.people[is_compared].sum()
+        text = f"The areas' own population, {stated:,.0f}, is used where the raster has {summed:,.0f}."
+        if summed / _FAR_APART <= stated <= summed * _FAR_APART:
+            understood("population", text)
+        else:
+            warn(f"{text} Check the unit and the year of both.")
+    return np.where(is_given, given, np.where(is_known, raster.people, np.nan))

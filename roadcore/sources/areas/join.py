@@ -1,8 +1,9 @@
 """Joins a table of population or product to the areas, on keys that both files really have."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -13,17 +14,24 @@ import pandas as pd
 from roadcore.errors import InputError
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
-from roadcore.sources.areas.figures import FIGURES, figure_columns, figure_values, near_misses
-from roadcore.sources.areas.keys import is_row_number, key_columns, subject
-from roadcore.sources.areas.matching import Key, Matches, match_keys
+from roadcore.sources.areas.columns import (
+    FIGURES,
+    figure_columns,
+    figure_values,
+    is_row_number,
+    key_columns,
+    near_misses,
+    subject,
+)
 from roadcore.sources.formats.files import existing, members, split_layer
 from roadcore.sources.formats.numbers import Clues, as_text, decimal_mark, is_number
-from roadcore.sources.formats.sheets import TABLE_SUFFIXES
-from roadcore.sources.formats.tables import Table, read_tables
-from roadcore.text import counted, find_column, folded, listed
+from roadcore.sources.formats.tables import TABLE_SUFFIXES, Table, read_tables
+from roadcore.text import bare, could_be_same, counted, find_column, folded, listed
 
 _SAMPLE_ROWS = 200
 _THOUSANDS = re.compile(r"thousands|['’(]\s*000|\b000s", re.IGNORECASE)
+Key = tuple[str, ...]
+"""An id or a name and, where that alone is not unique, those of its parents."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,17 @@ class AreaKeys:
         """The columns that identify the areas themselves."""
         usual = key_columns(list(self.fields.columns))
         return list(dict.fromkeys(filter(None, [self.id_column, self.name_column, *usual.ids, *usual.names])))
+
+
+@dataclass
+class Matches:
+    """The row of each area that has one, both by position."""
+
+    rows: dict[int, int] = field(default_factory=dict)
+    respelt: list[int] = field(default_factory=list)
+    """The areas that matched only without accents, spaces or leading zeros."""
+    ambiguous: list[str] = field(default_factory=list)
+    """The keys that fit several areas or several rows."""
 
 
 @dataclass(frozen=True)
@@ -272,3 +291,46 @@ def _describe(join: _Join, chosen: dict[str, str], names: list[str]) -> None:
             f"{table.label} has no row for {counted(len(missing), 'area')}: {listed(missing)}. "
             f"Their {' and '.join(chosen)} is left empty."
         )
+
+
+def match_keys(ours: Sequence[Key], theirs: Sequence[Key]) -> Matches:
+    """Match keys as they are written, then what is left without case and punctuation, then without accents.
+
+    At each step a key must fit exactly one area and one row. So Pará and Para stay apart if both are there.
+    """
+    found = Matches()
+    settled: set[int] = set()
+    steps: tuple[Callable[[str], str], ...] = (str, folded, bare)
+    for reduced in steps:
+        rows_of = _grouped(theirs, reduced)
+        taken = set(found.rows.values())
+        for key, areas in _grouped(ours, reduced).items():
+            rows = rows_of.get(key, [])
+            if reduced is bare:
+                rows = [row for row in rows if any(_could_be_same(ours[area], theirs[row]) for area in areas)]
+            open_areas, open_rows = set(areas) - settled, set(rows) - taken
+            if not open_areas or not open_rows:
+                # "Elm" and "elm" are one name written twice, whichever of them the area has.
+                if reduced is folded and open_rows:
+                    found.ambiguous.append(ours[areas[0]][0])
+                continue
+            settled |= open_areas
+            if len(open_areas) > 1 or len(open_rows) > 1:
+                found.ambiguous.append(ours[areas[0]][0])
+            else:
+                area = open_areas.pop()
+                found.rows[area] = open_rows.pop()
+                found.respelt += [area] * (reduced is bare)
+    return found
+
+
+def _could_be_same(one: Key, other: Key) -> bool:
+    return all(map(could_be_same, one, other))
+
+
+def _grouped(keys: Sequence[Key], reduced: Callable[[str], str]) -> dict[Key, list[int]]:
+    groups = defaultdict(list)
+    for place, key in enumerate(keys):
+        if (short := tuple(map(reduced, key)))[0]:
+            groups[short].append(place)
+    return groups

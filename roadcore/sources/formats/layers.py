@@ -1,7 +1,9 @@
 """The layers in a vector file of any format, listed without reading their features where the format allows."""
 
 import json
+import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -10,17 +12,18 @@ from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyogrio
+import shapely
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.notes import warn
 from roadcore.settings import Columns
-from roadcore.sources.formats.coordinates import has_coordinates, table_features
 from roadcore.sources.formats.files import Member
-from roadcore.sources.formats.sheets import TABLE_SUFFIXES
-from roadcore.sources.formats.tables import read_tables
-from roadcore.text import counted, decode, not_unicode
+from roadcore.sources.formats.numbers import is_number, parse_numbers
+from roadcore.sources.formats.tables import TABLE_SUFFIXES, WKT_COLUMNS, Table, read_tables
+from roadcore.text import counted, decode, find_column, not_unicode
 
 POINTS, LINES, POLYGONS = 0, 1, 2
 _JSON = (".geojson", ".json", ".topojson")
@@ -34,6 +37,12 @@ VECTOR_SUFFIXES = (
 _DIMENSIONS = {"Point": POINTS, "LineString": LINES, "Curve": LINES, "Polygon": POLYGONS, "Surface": POLYGONS}
 _GPX_VERTICES = ("track_points", "route_points")
 """GDAL lists the vertices of a GPX file's lines again as layers of points."""
+_LONGITUDE = ("lon", "lng", "long", "longitude", "longitud", "lon_dd", "longitude_deg")
+_LATITUDE = ("lat", "latitude", "latitud", "lat_dd", "latitude_deg")
+_X = ("x", "easting", "point_x", "x_coord", "xcoord")
+_Y = ("y", "northing", "point_y", "y_coord", "ycoord")
+_WKT_START = re.compile(r"\s*(multi)?(point|linestring|polygon|geometrycollection)", re.IGNORECASE)
+_DEGREES = re.compile(r"([-+]?\d{1,3}(?:[.,]\d+)?)\s*°?\s*([NSEW]?)")
 
 
 @dataclass(frozen=True)
@@ -146,3 +155,53 @@ def _noted_crs(content: dict[str, Any]) -> str | None:
     notes = " ".join(f"{key} {value}" for key, value in content.items() if re.search("crs|srs|epsg|proj", key.lower()))
     codes = set(re.findall(r"epsg\W*(\d{4,5})\b", notes.lower()))
     return f"EPSG:{codes.pop()}" if len(codes) == 1 else None
+
+
+def _pair(header: list[str], across: tuple[str, ...], up: tuple[str, ...]) -> tuple[str, str] | None:
+    x, y = (find_column(header, None, usual, "") for usual in (across, up))
+    return (x, y) if x and y else None
+
+
+def has_coordinates(header: list[str]) -> bool:
+    """Tell whether a header has columns that place its rows."""
+    return bool(
+        _pair(header, _LONGITUDE, _LATITUDE) or _pair(header, _X, _Y) or find_column(header, None, WKT_COLUMNS, "")
+    )
+
+
+def table_features(table: Table) -> gpd.GeoDataFrame:
+    """Return a table's rows as features. Only longitude and latitude give them a CRS."""
+    header = list(table.cells.columns)
+    in_degrees = _pair(header, _LONGITUDE, _LATITUDE)
+    pair = in_degrees or _pair(header, _X, _Y)
+    places = list(pair or [str(find_column(header, None, WKT_COLUMNS, ""))])
+    # What follows the last row with a coordinate is a footnote.
+    placed = np.flatnonzero(np.any([table.column(name).map(_is_placing) for name in places], axis=0))
+    rows = table.cells.iloc[: placed[-1] + 1] if len(placed) else table.cells
+    table.check_rows(rows.index)
+    if pair:
+        x, y = (np.array([_coordinate(cell, row, table) for row, cell in rows[name].items()], float) for name in pair)
+        shapes = np.where(np.isfinite(x + y), np.asarray(shapely.points(x, y)), np.array(None))
+    else:
+        shapes = shapely.from_wkt(
+            [" ".join(str(cell).split()) or None for cell in rows[places[0]]], on_invalid="ignore"
+        )
+    others = rows.drop(columns=[*places, "", "geometry"], errors="ignore")
+    others = others.loc[:, ~others.columns.duplicated()]
+    return gpd.GeoDataFrame(others.mask(others == ""), geometry=shapes, crs=WGS84 if in_degrees else None)
+
+
+def _is_placing(cell: Any) -> bool:
+    return is_number(cell) or bool(_DEGREES.fullmatch(str(cell)) or _WKT_START.match(str(cell)))
+
+
+def _coordinate(cell: Any, row: Any, table: Table) -> float:
+    """Read one coordinate. A number as small as a longitude has no thousands, so its mark is a decimal one."""
+    if cell == "":
+        return math.nan
+    text = unicodedata.normalize("NFKC", str(cell)).replace("−", "-").strip("'=\"")
+    if small := _DEGREES.fullmatch(text):
+        return float(small[1].replace(",", ".")) * (-1 if small[2] in ("S", "W") else 1)
+    if not is_number(cell):
+        raise InputError(f"{table.label} has {cell!r} for a coordinate in row {row}. Write a number, such as 47.0012.")
+    return parse_numbers(pd.Series([cell], [row], object, "coordinates"), table.label, None)[0]

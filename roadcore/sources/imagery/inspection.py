@@ -20,9 +20,8 @@ from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, apply, ground_m, project_xy
 from roadcore.notes import collecting
 from roadcore.settings import Rasters
-from roadcore.sources.formats.companions import content_hash, datasets_in_vrt, never_the_same
-from roadcore.sources.imagery.bands import band_roles, fit_stretch, listed_roles
-from roadcore.sources.imagery.collar import find_collar, is_blank
+from roadcore.sources.formats.files import content_hash, datasets_in_vrt, never_the_same
+from roadcore.sources.imagery.bands import band_roles, find_collar, fit_stretch, is_blank, listed_roles
 from roadcore.sources.imagery.rasters import Raster, opened, read_bands
 from roadcore.sources.imagery.remote_file import RemoteFile
 from roadcore.sources.values import GivenArray

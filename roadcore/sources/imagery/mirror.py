@@ -2,12 +2,12 @@
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache as once
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote
 
 import numpy as np
@@ -17,23 +17,28 @@ import shapely
 from requests.utils import requote_uri
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.errors import InputError, RefusedError
+from roadcore.errors import InputError, RefusedError, ServiceError, UnusableError
 from roadcore.geo import WGS84, Grid, Window, project
 from roadcore.links import Link, is_url
-from roadcore.notes import understood
+from roadcore.notes import collecting, repeat, understood, warn
 from roadcore.settings import Rasters, SourceSettings
-from roadcore.sources.downloads import Downloads
+from roadcore.sources.http import Downloads
 from roadcore.sources.imagery.bands import has_unmarked_alpha
 from roadcore.sources.imagery.cloud_masks import CloudMask, pass_over, read_cloud
-from roadcore.sources.imagery.detail import FINEST_M, detail_pixel_m
 from roadcore.sources.imagery.inspection import inspect_raster, read_header, with_pixels
-from roadcore.sources.imagery.rasters import Raster, opened, read_on_grid
+from roadcore.sources.imagery.rasters import FINEST_M, Raster, detail_pixel_m, opened, read_on_grid
 from roadcore.sources.imagery.remote_file import RemoteFile
 from roadcore.sources.imagery.scene import Scene, build_scene
+from roadcore.sources.imagery.stac_items import Unusable
 from roadcore.store.files import write_json
+from roadcore.text import counted, listed
 
 _BLOCK_PX = 2048
 _OUTLINE_PIXEL_M = 2.0
+_SLIVER_DEG, _OVERLAP_DEG = 3e-5, 1e-4
+"""A gap narrower than about 6 m is not worth another image, and an image is read to about 10 m beyond its gap."""
+_LEAST_SHARE = 1e-4
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,14 @@ class RemoteWindow:
         raster = self.scene.rasters[0]
         share = min(self.scene.outline.area / (raster.width * raster.height * raster.pixel_m**2), 1)
         return self.file_bytes * share * min(raster.pixel_m / FINEST_M, 1) ** 2
+
+
+class CandidateItem(NamedTuple):
+    """An item with its footprint, which may be drawn loosely. `image` signs its link when it is called."""
+
+    name: str
+    footprint: BaseGeometry
+    image: Callable[[], Remote] | Unusable
 
 
 def over_http(remote: Remote, endpoint: str | None) -> Link:
@@ -188,3 +201,42 @@ def _copy(raster: Raster, grid: Grid, tile: Window, folder: Path) -> None:
         file.write(np.moveaxis(pixels, 2, 0))
         file.descriptions = ("red", "green", "blue", "nir")[: file.count]
         file.write_mask(valid)
+
+
+def fill_area(
+    candidates: Iterable[CandidateItem],
+    within: BaseGeometry,
+    read: Callable[[Remote, BaseGeometry], tuple[Sequence[Part], BaseGeometry]],
+) -> list[Part]:
+    """Read images until no ground is bare, and return their parts. Shapes are in degrees.
+
+    `read` gives an image's parts under a shape, and the ground that they show. An image that is gone, damaged or of no
+    use is passed over with a warning. Any other failure is raised, as older imagery must not stand in for an outage.
+    """
+    parts: list[Part] = []
+    bare, passed_over, service_failed = within, [], False
+    for name, footprint, image in candidates:
+        if (footprint & bare).area <= _LEAST_SHARE * within.area:
+            continue
+        if isinstance(image, Unusable):
+            passed_over.append(f"{name}, as it {image.reason}")
+            continue
+        remote = image()
+        try:
+            with collecting() as notes:
+                found, shown = read(remote, bare.buffer(_OVERLAP_DEG, quad_segs=1) & within)
+        except (UnusableError, InputError) as error:
+            passed_over.append(f"{name} ({str(error).partition('. ')[0].rstrip('.')})")
+            service_failed |= isinstance(error, ServiceError)
+            continue
+        repeat(notes)
+        parts += found
+        bare = (bare - shown).buffer(-_SLIVER_DEG, join_style="mitre").buffer(_SLIVER_DEG, join_style="mitre")
+    told = f"{counted(len(passed_over), 'item')} of the catalogue: {listed(passed_over)}"
+    if passed_over and not parts:
+        raise (ServiceError if service_failed else InputError)(
+            f"No imagery here could be used. These were passed over: {told}. Widen --dates, or use another source."
+        )
+    if passed_over:
+        warn(f"Passed over {told}. Older imagery fills their ground, where there is any.")
+    return parts

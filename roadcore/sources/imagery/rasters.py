@@ -22,8 +22,7 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, Grid, Window, apply, project, project_xy
-from roadcore.sources.imagery.bands import picture_bands, stretched
-from roadcore.sources.imagery.collar import collar_mask
+from roadcore.sources.imagery.bands import collar_mask, picture_bands, stretched
 from roadcore.sources.imagery.remote_file import RemoteFile
 from roadcore.sources.values import GivenArray
 
@@ -33,12 +32,14 @@ warnings.filterwarnings("ignore", category=rasterio.errors.NodataShadowWarning)
 for _logger in ("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._io"):
     # Of a VRT's source on a server, GDAL quotes the whole address.
     logging.getLogger(_logger).addFilter(lambda record: "://" not in record.getMessage())
-
 _FLOAT_FILL = 1e30
 """Software fills empty ground with NaN or with the largest float, and does not always say so."""
 _SAME_COLOUR = 8
 _OPTIONAL_FACTS = ("cloud", "road_values", "road_colour", "ignore_value")
 _OPTIONS = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE", "GDAL_CACHEMAX": 128 << 20}
+FINEST_M = 0.5
+_PLAIN_M = 1.0
+_FINE_SOURCE_M = 0.8
 
 
 class Raster(BaseModel):
@@ -191,3 +192,12 @@ def read_on_grid(raster: Raster, grid: Grid, window: Window) -> tuple[Array, Mas
     out = (window.width, window.height)
     pixels = cv2.warpAffine(pixels, fit, out, flags=smooth | cv2.WARP_INVERSE_MAP, borderMode=cv2.BORDER_REPLICATE)
     return pixels, cv2.warpAffine(valid.astype(np.uint8), fit, out, flags=cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP) > 0
+
+
+def detail_pixel_m(source_pixel_m: float) -> float:
+    """Return the pixel size at which to look for kerbs: 0.5 m in imagery finer than 0.8 m, and otherwise 1 m.
+
+    >>> [detail_pixel_m(size) for size in (0.15, 0.6, 0.8, 2.0)]
+    [0.5, 0.5, 1.0, 1.0]
+    """
+    return FINEST_M if source_pixel_m < _FINE_SOURCE_M else _PLAIN_M

@@ -19,8 +19,7 @@ from roadcore.geo import PLAIN_CRS, WGS84, Bounds, Grid, Window, metric_crs, pro
 from roadcore.notes import understood, warn
 from roadcore.parallel import in_threads
 from roadcore.settings import SourceSettings
-from roadcore.sources.formats.companions import reads_from_a_server
-from roadcore.sources.formats.files import existing
+from roadcore.sources.formats.files import existing, reads_from_a_server
 from roadcore.sources.imagery.folders import read_headers
 from roadcore.sources.imagery.inspection import read_header, wanted_part, with_pixels
 from roadcore.sources.imagery.masks import with_meanings
@@ -28,7 +27,7 @@ from roadcore.sources.imagery.rasters import Raster, read_on_grid
 from roadcore.sources.places import check_area, mismatch
 from roadcore.sources.values import GivenArray
 from roadcore.store.files import digest
-from roadcore.store.ownership import is_own_folder
+from roadcore.store.manifest import is_own_folder
 from roadcore.text import counted, listed
 
 IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".img", ".mbtiles", ".vrt"}

@@ -21,10 +21,8 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.errors import InputError
 from roadcore.links import Link
 from roadcore.settings import SourceSettings
-from roadcore.sources.downloads import Downloads
-from roadcore.sources.http import Service
-from roadcore.sources.imagery.filling import CandidateItem
-from roadcore.sources.imagery.mirror import Remote
+from roadcore.sources.http import Downloads, Service
+from roadcore.sources.imagery.mirror import CandidateItem, Remote
 from roadcore.sources.imagery.stac_items import Unusable, describe_item, taken
 from roadcore.store.files import write_json
 

@@ -4,12 +4,14 @@ import hashlib
 import itertools
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 import cv2
 import numpy as np
@@ -20,11 +22,10 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.arrays import Array
 from roadcore.errors import InputError, RefusedError
 from roadcore.geo import WGS84, project
-from roadcore.notes import collecting, repeat, warn
+from roadcore.links import Link
+from roadcore.notes import collecting, repeat, understood, warn
 from roadcore.settings import Fetching, SourceSettings
-from roadcore.sources.downloads import Downloads
-from roadcore.sources.http import Service
-from roadcore.sources.imagery.tile_links import Template, parse_template
+from roadcore.sources.http import Downloads, Service
 from roadcore.store.files import write_json
 
 _HALF_WORLD = 20037508.342789244
@@ -37,23 +38,12 @@ _PICTURE, _ANSWERED = "block.tif", "answered.json"
 _TO_RGBA = {1: cv2.COLOR_GRAY2RGBA, 3: cv2.COLOR_BGR2RGBA, 4: cv2.COLOR_BGRA2RGBA}
 Tile = tuple[int, int]
 """A column and a row."""
-
-
-class WantedTiles(NamedTuple):
-    """The column and row of each tile to ask for."""
-
-    template: Template
-    zoom: int
-    tiles: list[Tile]
-
-
-def wanted_tiles(source: str, within: BaseGeometry, settings: SourceSettings) -> WantedTiles:
-    """List the tiles under a shape in degrees, within the limit."""
-    template = parse_template(source)
-    world_m = 2 * _HALF_WORLD * math.cos(math.radians(within.centroid.y))
-    usual = math.ceil(math.log2(world_m / 256 / _WANTED_M))
-    zoom = settings.fetching.zoom or min(usual, template.highest_zoom or usual)
-    return WantedTiles(template, zoom, _tiles_under(within, zoom, settings.limits.map_tiles))
+PREFIX = re.compile(r"(xyz|tms)(?:\[(?:\d+[,-]\s*)?(\d+)\])?:", re.IGNORECASE)
+"""JOSM's prefix may give the server's zoom levels, as in `tms[22]:` or `tms[1,22]:`."""
+_EDITOR_LINK = re.compile(r"https?://[^?#]*(?:/imagery\?(?:.*?&)?url=(.+)|[?#].*background=custom:([^&]+).*)")
+"""The links that open a template in JOSM's remote control, or in iD."""
+_FIELD = re.compile(r"\{([^{}]*)\}")
+_ZOOM = re.compile(r"z(?:oom)?([+-]\d+)?")
 
 
 class _TileBlock(NamedTuple):
@@ -81,38 +71,28 @@ class _BareBlockError(Exception):
         self.block = block
 
 
-def fetch_tiles(source: str, within: BaseGeometry, settings: SourceSettings, downloads: Downloads) -> list[Path]:
-    """Return GeoTIFFs of the tiles under a shape in degrees.
+class Template(NamedTuple):
+    """An address with `{z}`, `{x}` and `{y}` or `{-y}`, and the highest zoom that the server is said to have."""
 
-    A bucket refuses a tile that does not exist just as a server refuses a wrong key, or a user whose quota has run out.
-    So refusals are taken for holes only once some tile has come, and every later run asks for those tiles again.
-    Blocks are asked for from the middle outwards.
-    """
-    template, zoom, wanted = wanted_tiles(source, within, settings)
-    blocks: dict[Tile, list[Tile]] = {}
-    for x, y in wanted:
-        blocks.setdefault((x // _BLOCK, y // _BLOCK), []).append((x, y))
-    copy = _Copy(Service("The tile server", settings.fetching), template, zoom, downloads, settings.fetching)
+    address: Link
+    highest_zoom: int | None
 
-    files: list[Path] = []
-    bare, refusals, middle = [], set[int](), np.mean(wanted, 0)
-    for tiles in sorted(blocks.values(), key=lambda tiles: float(np.hypot(*(np.mean(tiles, 0) - middle)))):
-        try:
-            files += copy.of(tiles).glob(_PICTURE)
-        except _BareBlockError as error:
-            bare.append((tiles, error.block))
-            refusals |= error.block.refusals
-            if refusals and not files and len(bare) >= _MOST_REFUSED_BLOCKS:
-                break
-    if not files and refusals:
-        problem = f"answered with status {min(refusals)} and gave no tile. It may need a key, or have no imagery here"
-        raise copy.service.failure(template.address, f"{problem} at zoom {zoom}", RefusedError)
-    if not files:
-        problem = f"has no imagery here at zoom {zoom} (fetching.zoom sets another)"
-        raise copy.service.failure(template.address, problem)
-    for tiles, block in bare:
-        copy.keep(tiles, partial(block.write, tiles, zoom))
-    return files
+    def url(self, zoom: int, x: int, y: int) -> Link:
+        """Return the address of a tile, whose row counts from the north."""
+
+        def value(field: re.Match[str]) -> str:
+            shifted = _ZOOM.fullmatch(field[1])
+            return str(zoom + int(shifted[1] or 0) if shifted else {"x": x, "y": y, "-y": 2**zoom - 1 - y}[field[1]])
+
+        return Link(_FIELD.sub(value, self.address.whole), shown=self.address if self.address.has_secret else None)
+
+
+class WantedTiles(NamedTuple):
+    """The column and row of each tile to ask for."""
+
+    template: Template
+    zoom: int
+    tiles: list[Tile]
 
 
 @dataclass(frozen=True)
@@ -178,6 +158,49 @@ class _Copy:
         return _TileBlock(real, set(tiles) - set(real) - set(refused), set(refused.values()))
 
 
+def wanted_tiles(source: str, within: BaseGeometry, settings: SourceSettings) -> WantedTiles:
+    """List the tiles under a shape in degrees, within the limit."""
+    template = parse_template(source)
+    world_m = 2 * _HALF_WORLD * math.cos(math.radians(within.centroid.y))
+    usual = math.ceil(math.log2(world_m / 256 / _WANTED_M))
+    zoom = settings.fetching.zoom or min(usual, template.highest_zoom or usual)
+    return WantedTiles(template, zoom, _tiles_under(within, zoom, settings.limits.map_tiles))
+
+
+def fetch_tiles(source: str, within: BaseGeometry, settings: SourceSettings, downloads: Downloads) -> list[Path]:
+    """Return GeoTIFFs of the tiles under a shape in degrees.
+
+    A bucket refuses a tile that does not exist just as a server refuses a wrong key, or a user whose quota has run out.
+    So refusals are taken for holes only once some tile has come, and every later run asks for those tiles again.
+    Blocks are asked for from the middle outwards.
+    """
+    template, zoom, wanted = wanted_tiles(source, within, settings)
+    blocks: dict[Tile, list[Tile]] = {}
+    for x, y in wanted:
+        blocks.setdefault((x // _BLOCK, y // _BLOCK), []).append((x, y))
+    copy = _Copy(Service("The tile server", settings.fetching), template, zoom, downloads, settings.fetching)
+
+    files: list[Path] = []
+    bare, refusals, middle = [], set[int](), np.mean(wanted, 0)
+    for tiles in sorted(blocks.values(), key=lambda tiles: float(np.hypot(*(np.mean(tiles, 0) - middle)))):
+        try:
+            files += copy.of(tiles).glob(_PICTURE)
+        except _BareBlockError as error:
+            bare.append((tiles, error.block))
+            refusals |= error.block.refusals
+            if refusals and not files and len(bare) >= _MOST_REFUSED_BLOCKS:
+                break
+    if not files and refusals:
+        problem = f"answered with status {min(refusals)} and gave no tile. It may need a key, or have no imagery here"
+        raise copy.service.failure(template.address, f"{problem} at zoom {zoom}", RefusedError)
+    if not files:
+        problem = f"has no imagery here at zoom {zoom} (fetching.zoom sets another)"
+        raise copy.service.failure(template.address, problem)
+    for tiles, block in bare:
+        copy.keep(tiles, partial(block.write, tiles, zoom))
+    return files
+
+
 def _tiles_under(within: BaseGeometry, zoom: int, most: int) -> list[Tile]:
     side = 2 * _HALF_WORLD / 2**zoom
     shape = shapely.transform(project(within, WGS84, "EPSG:3857"), lambda xy: (xy * (1, -1) + _HALF_WORLD) / side)
@@ -230,3 +253,53 @@ def _read_block(path: Path, zoom: int) -> dict[Tile, Array]:
     places = np.ndindex(block.shape[0] // size, block.shape[1] // size)
     images = {(x0 + col, y0 + row): block[row * size :, col * size :][:size, :size] for row, col in places}
     return {tile: image for tile, image in images.items() if image[..., 3].any()}
+
+
+def _bare(source: str) -> str:
+    source = Link(source).whole
+    link = _EDITOR_LINK.fullmatch(source.strip())
+    inner = (link[1] or link[2]) if link else source.strip()
+    inner = unquote(inner) if link and "://" not in inner else inner
+    return re.sub("%7D", "}", re.sub("%7B", "{", inner, flags=re.IGNORECASE), flags=re.IGNORECASE)
+
+
+def is_template(source: str) -> bool:
+    """Tell whether a source is a tile template."""
+    return any(_ZOOM.fullmatch(name.lower()) for name in _FIELD.findall(_bare(source)))
+
+
+def parse_template(source: str) -> Template:
+    """Read a template. Rows count from the south with `{-y}`, and with our own `tms:`, which goes with `{z}`.
+
+    To JOSM, `tms:` means ordinary rows. Its links are known by their zoom levels or by `{zoom}`.
+
+    >>> [parse_template(prefix + "https://t.example/{z}/{x}/{y}").url(2, 0, 0) for prefix in ("tms:", "tms[22]:")]
+    ['https://t.example/2/0/3', 'https://t.example/2/0/0']
+    """
+    source, address = Link(source).whole, _bare(source)
+    prefix = PREFIX.match(address)
+    address = address[prefix.end() :] if prefix else address
+    is_tms = bool(prefix and prefix[1].lower() == "tms")
+    is_josm = bool(prefix and prefix[2]) or "{zoom" in address.lower() or bool(_EDITOR_LINK.fullmatch(source.strip()))
+    address = _FIELD.sub(lambda field: _plain_field(field[1], address), address)
+    if is_tms and not is_josm:
+        address = address.replace("{y}", "{-y}")
+    elif is_tms and "{y}" in address:
+        understood("imagery", "The link is JOSM's kind, so its rows count from the north. Write {-y} if they do not.")
+    if "{x}" not in address or "y}" not in address:
+        raise InputError(f"{Link(address)} needs {{z}}, {{x}} and {{y}} in it.")
+    if re.match(r"\w+://([\w-]+\.)*tile\.openstreetmap\.org\b", address, re.IGNORECASE):
+        raise InputError("tile.openstreetmap.org serves a drawn map, and forbids bulk download. Use an imagery server.")
+    return Template(Link(address), int(prefix[2]) if prefix and prefix[2] else None)
+
+
+def _plain_field(name: str, address: str) -> str:
+    """Spell a field in one way, and choose the first of several servers."""
+    if name.lower().startswith("switch:"):
+        return name.partition(":")[2].partition(",")[0].strip()
+    name = name.lower().replace("zoom", "z")
+    if name == "s":
+        return "a"
+    if name not in ("x", "y", "-y") and not _ZOOM.fullmatch(name):
+        raise InputError(f"{Link(address)} has the field {{{name}}}, which cannot be filled in. Put its value there.")
+    return f"{{{name}}}"

@@ -28,8 +28,7 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.arrays import Array, Mask, distance_to
 from roadcore.geo import Grid, polygons_only
 from roadcore.graph.noding import split_at_shared_points
-from roadcore.graph.polylines import left_of, unit
-from roadcore.graph.vertices import as_complex
+from roadcore.graph.polylines import as_complex, left_of, unit
 
 _FEWEST_JUNCTIONS = 8
 """With fewer, there is no telling a street from a trailing way, nor how large a block is."""

@@ -18,9 +18,8 @@ from roadcore.errors import InputError, RefusedError, ServiceError
 from roadcore.geo import WGS84, Bounds
 from roadcore.links import Link
 from roadcore.settings import Fetching, SourceSettings
-from roadcore.sources.downloads import Downloads
-from roadcore.sources.http import Service, is_page
-from roadcore.sources.maps.osm_text import LISTS_TAGGED_NODES, overpass_problem
+from roadcore.sources.http import Downloads, Service, is_page
+from roadcore.sources.maps.osm_files import LISTS_TAGGED_NODES, overpass_problem
 from roadcore.sources.maps.ways import KEYS
 from roadcore.sources.places import size_km2
 from roadcore.store.files import write_atomic

@@ -1,30 +1,134 @@
-"""Reads a street map from any file: OSM in its own formats, or lines in any dialect."""
+"""Reads a street map from any source, and finds its CRS and the ground that it covers."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple, cast
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import Geod
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.errors import InputError
-from roadcore.geo import Bounds
-from roadcore.notes import understood
+from roadcore.geo import WGS84, Bounds, Grid, bounds_of, metric_crs, polygons_only, project
+from roadcore.notes import understood, warn
 from roadcore.settings import Columns, Limits
-from roadcore.sources.formats.files import Member, existing, members, split_layer
+from roadcore.sources.areas.cutting import read_union
+from roadcore.sources.formats.files import Member, existing, file_name, members, split_layer
 from roadcore.sources.formats.layers import VECTOR_SUFFIXES
-from roadcore.sources.maps.elements import Elements
-from roadcore.sources.maps.limits import check_segments
-from roadcore.sources.maps.lines import names_line_columns, read_lines
-from roadcore.sources.maps.osm_binary import declared_box, read_binary
-from roadcore.sources.maps.osm_text import read_json, read_xml
-from roadcore.sources.maps.ways import OsmMap
-from roadcore.sources.places import mismatch
+from roadcore.sources.formats.numbers import as_text
+from roadcore.sources.maps.coverage import mapped_ground
+from roadcore.sources.maps.dialects.centerlines import CENTERLINES
+from roadcore.sources.maps.dialects.features import line_file, name_column
+from roadcore.sources.maps.dialects.osmnx_edges import OSMNX
+from roadcore.sources.maps.dialects.overture import OVERTURE
+from roadcore.sources.maps.dialects.tagged import GEOFABRIK, TAGGED
+from roadcore.sources.maps.elements import Elements, is_building
+from roadcore.sources.maps.osm_files import declared_box, read_binary, read_json, read_xml
+from roadcore.sources.maps.ways import OsmMap, Way, ways_frame
+from roadcore.sources.places import MARGIN_DEG, WIDEST_KM, check_area, mismatch, parse_bbox, size_km2, span_km
 from roadcore.sources.values import GivenFrame
+from roadcore.sources.vectors import LINES, POLYGONS, read_vectors
 from roadcore.text import counted, listed
 
+_BOX_STEP_M, _BOX_STEP_DEG = 500, 0.01
+_SURROUNDINGS_DEG = 0.02
+_QUICK_BYTES = 20_000_000
+"""A smaller file is read in seconds, and is judged by its roads: a header may declare far more than they cover."""
 _OSM_SUFFIXES = (".osm", ".osh", ".pbf", ".o5m", ".opl")
 _TITLES = {"xml": "OSM XML", "json": "Overpass JSON", "pbf": "OSM PBF", "o5m": "OSM O5M", "opl": "OSM OPL"}
 _HEAD_BYTES = 8192
 _FIRST_ELEMENT = re.compile(rb"\s*(?:(?:<\?.*?\?>|<!--.*?-->)\s*)*<(?:!doctype\s+)?(\w+)", re.IGNORECASE | re.DOTALL)
+_DIALECTS = (OSMNX, TAGGED, GEOFABRIK, OVERTURE, CENTERLINES)
+"""In the order in which they are tried."""
+_GEOFABRIK_LAYERS = ("gis_osm_roads_free", "gis_osm_railways_free", "gis_osm_waterways_free")
+_DOUBTFUL_KM = 5
+_DOUBTFUL_RATIO = 5
+"""A step is doubtful if it is over `_DOUBTFUL_KM`, and this many times as long as the next longest."""
+
+
+class LocatedMap(NamedTuple):
+    """A map in degrees, the metric CRS that the run works in, and the ground in that CRS that the map speaks for."""
+
+    found: OsmMap
+    crs: str
+    covered: BaseGeometry
+
+
+def map_bounds(wanted: BaseGeometry | None, grid: Grid | None) -> Bounds | None:
+    """Return the bounds in degrees, with a margin, of the imagery's grid or else of the areas. None is everywhere."""
+    shape = project(shapely.box(*grid.bounds()).segmentize(_BOX_STEP_M), grid.crs, WGS84) if grid else wanted
+    if shape is None:
+        return None
+    west, south, east, north = (round(side, 5) for side in shape.bounds)
+    return west - MARGIN_DEG, south - MARGIN_DEG, east + MARGIN_DEG, north + MARGIN_DEG
+
+
+def locate_map(
+    source: str | Path,
+    wanted: BaseGeometry | None,
+    grid: Grid | None,
+    columns: Columns,
+    limits: Limits,
+    stated: BaseGeometry | None = None,
+) -> LocatedMap:
+    """Read the ways on the imagery's grid or, with no imagery, on the wanted ground, which is in degrees.
+
+    Imagery has been judged against the limits already. A map alone is judged by its header, and then by its roads.
+    It covers the ground that is `stated`, in degrees, or else the ground where it has data.
+    """
+    bounds = map_bounds(wanted, grid)
+    if not grid and (declared := header_box(source)) and existing(split_layer(source)[0]).stat().st_size > _QUICK_BYTES:
+        ground = shapely.box(*declared)
+        check_area(size_km2(ground if wanted is None else ground & wanted), limits)
+    # A park at the edge of the areas is known to be covered only by the streets on its far side.
+    around = None if bounds is None else shapely.box(*bounds).buffer(0 if stated else _SURROUNDINGS_DEG).bounds
+    nearby = read_map(source, around, columns, limits)
+    found = cropped(nearby, bounds, source)
+    if grid:
+        crs = grid.crs
+    else:
+        check_span(found, file_name(source))
+        km2 = mapped_km2(found, wanted)
+        check_area(km2, limits)
+        understood("osm", f"Its roads spread over about {km2:,.2f} km² of the job.")
+        middle = shapely.box(*found.ways.total_bounds).centroid
+        crs = metric_crs(WGS84, middle.x, middle.y)
+
+    covered = _in_metres(stated, crs)
+    if covered is None:
+        covered = mapped_ground(nearby.ways.to_crs(crs), _in_metres(nearby.extent, crs), _in_metres(wanted, crs))
+    if bounds:
+        covered = polygons_only(np.array([covered & _in_metres(shapely.box(*bounds), crs)]))[0]
+    return LocatedMap(found, crs, covered)
+
+
+def stated_extent(extent: Path | str | None, wanted: BaseGeometry | None, columns: Columns) -> BaseGeometry | None:
+    """Read the setting `map_extent` as a shape in degrees, or return None if it is not set.
+
+    It is a file of polygons, a box, or the word `areas`, which stands for the `wanted` ground with a margin.
+    """
+    if extent is None:
+        return None
+    if isinstance(extent, Path):
+        shape = read_union(extent, columns, "map_extent")
+    elif extent.lower() != "areas":
+        shape = shapely.box(*parse_bbox(extent))
+    elif wanted is None:
+        raise InputError("--map-extent areas needs areas. Give --areas or --bbox, or give the extent as a file.")
+    else:
+        shape = wanted.buffer(MARGIN_DEG, quad_segs=2)
+    understood("osm", "It is taken to be complete on the ground that map_extent states.")
+    return shape
+
+
+def _in_metres(shape: BaseGeometry | None, crs: str) -> BaseGeometry | None:
+    return None if shape is None else shapely.make_valid(project(shape.segmentize(_BOX_STEP_DEG), WGS84, crs))
 
 
 def read_map(
@@ -147,3 +251,96 @@ def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns
         "osm", f"{member.name} is {_TITLES[kind]}{dated}, with {counted(len(found.ways), 'way')}{where}. It {extent}."
     )
     return found
+
+
+def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limits: Limits) -> OsmMap:
+    """Read the lines that reach into some bounds in degrees, and any polygons that come with them, as ways."""
+    name = file_name(source)
+    frame = read_vectors(source, LINES, role="osm", columns=columns, usual_layers=_road_layers, also=[POLYGONS])
+    frame = frame.to_crs(WGS84)
+    everywhere = bounds_of(frame)
+    if not abs(frame.total_bounds).max() <= 180.01:
+        raise InputError(f"The coordinates of {source} do not fit its CRS. Correct the CRS in the file.")
+    wanted = np.ones(len(frame), bool) if within is None else frame.intersects(shapely.box(*within)).to_numpy()
+    if within is not None and not wanted.any():
+        raise InputError(f"{source} has no roads in the area of this run. {mismatch(within, everywhere)}")
+    check_segments(frame[wanted & (shapely.get_dimensions(frame.geometry.to_numpy()) == LINES)], name, limits)
+    file = line_file(frame, wanted, name, columns)
+    dialect = CENTERLINES if names_line_columns(columns) else next(d for d in _DIALECTS if d.fits(file))
+    understood("osm", f"It was read as {dialect.title}.")
+    is_osm = dialect.is_osm or any(column in file.fields for column in ("osm_id", "osmid"))
+    corners = [feature.points[0] for feature in file.features if feature.is_polygon and is_building(feature.fields)]
+    ways = ways_frame(_named(dialect.ways(file), name_column(file)), is_noded=dialect.is_noded(file))
+    return OsmMap(ways, is_osm=is_osm, buildings=np.reshape(corners, (-1, 2)))
+
+
+def _named(ways: Iterable[Way], column: str | None) -> Iterator[Way]:
+    for way in ways:
+        yield way._replace(tags={**way.tags, "name": way.tags[column]}) if column and column in way.tags else way
+
+
+def names_line_columns(columns: Columns) -> bool:
+    """Tell whether the user has described the columns of a file of centerlines."""
+    if columns.classes and not columns.road_class:
+        raise InputError("columns.classes needs the column that holds those classes. Set columns.road_class.")
+    return bool(columns.road_class or columns.oneway or columns.level)
+
+
+def _road_layers(names: list[str]) -> list[str]:
+    """Pick the roads from the layers of a Geofabrik download, of ogr2ogr's copy of an OSM file, or of a run."""
+    geofabrik = [name for name in names if name.startswith(_GEOFABRIK_LAYERS)]
+    if any(name.startswith(_GEOFABRIK_LAYERS[0]) for name in geofabrik):
+        return geofabrik
+    if {"lines", "multilinestrings", "multipolygons"} <= set(names):
+        return ["lines", "multipolygons"]
+    return ["streets"] if {"streets", "intersections", "surface"} <= set(names) else []
+
+
+def check_segments(lines: gpd.GeoDataFrame, name: str, limits: Limits) -> None:
+    """Refuse a line with an impossible step between two vertices, and warn of an unlikely one.
+
+    The lines are in degrees: OSM's ways, or features whose index is their place in the file.
+    """
+    parts, rows = shapely.get_parts(lines.geometry.to_numpy(), return_index=True)
+    xy, owner = shapely.get_coordinates(parts, return_index=True)
+    if len(xy) < 2:
+        return
+    steps_km = np.asarray(Geod(ellps="WGS84").inv(*xy[:-1].T.tolist(), *xy[1:].T.tolist())[2]) / 1000
+    steps_km[np.diff(owner) != 0] = 0
+    longest = int(steps_km.argmax())
+    line, km = lines.iloc[rows[owner[longest]]], steps_km[longest]
+    start, stop = (f"{lon:.5f}, {lat:.5f}" for lon, lat in xy[longest : longest + 2])
+    called = _called(line, f"line {int(str(line.name)) + 1}")
+    problem = f"In {name}, {called} jumps {km:,.0f} km from {start} to {stop}"
+    if km > limits.segment_km:
+        raise InputError(f"{problem}. Correct its stray vertex or, if it is so straight, raise limits.segment_km.")
+    others_km = steps_km[owner[:-1] != owner[longest]].max(initial=0)
+    if others_km and km > max(_DOUBTFUL_KM, _DOUBTFUL_RATIO * others_km):
+        warn(f"{problem}. If that is a stray vertex on a street, street length is too high.")
+
+
+def _called(line: pd.Series, otherwise: str) -> str:
+    osm_id, *details = as_text(line.get(column) for column in ("osm_id", "name", "highway"))
+    label = f"way {osm_id}" if osm_id else otherwise
+    return f"{label} ({', '.join(filter(None, details))})" if any(details) else label
+
+
+def mapped_km2(found: OsmMap, wanted: BaseGeometry | None) -> float:
+    """Return about how much of the wanted ground, in degrees, a map has roads for: that within their hull."""
+    roads = found.ways.geometry.to_numpy()[found.ways["highway"].notna()]
+    ground = cast(BaseGeometry, shapely.multipoints(shapely.get_coordinates(roads))).convex_hull
+    for bound in (found.extent, wanted):
+        ground = ground if bound is None else shapely.intersection(ground, shapely.make_valid(bound))
+    return size_km2(ground)
+
+
+def check_span(found: OsmMap, name: str) -> None:
+    """Refuse roads that lie too far apart to be measured in one CRS, and name the farthest."""
+    if (km := span_km(bounds_of(found.ways))) > WIDEST_KM:
+        starts = shapely.get_coordinates(shapely.get_point(found.ways.geometry.to_numpy(), 0))
+        farthest = int(np.hypot(*(starts - np.median(starts, axis=0)).T).argmax())
+        (lon, lat), called = starts[farthest], _called(found.ways.iloc[farthest], "a line")
+        raise InputError(
+            f"The roads of {name} spread over {km:,.0f} km; the farthest is {called}, at "
+            f"{lon:.5f}, {lat:.5f}. Delete it if it is astray, or make one run for each place with --areas or --bbox."
+        )

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,10 +15,13 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
+from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.graph.polylines import runs
+from roadcore.notes import understood, warn
 from roadcore.settings import LANES, Indicators
 from roadcore.store.files import write_json
+from roadcore.text import listed
 
 ATTRIBUTION = "© OpenStreetMap contributors, ODbL"
 KEYS = ("highway", "railway", "waterway", "aeroway")
@@ -45,6 +49,8 @@ OSM_CLASSES = frozenset(
     [*ROAD_CLASSES, *(f"{name}_link" for name in ROAD_CLASSES), *PATHS]
     + ["construction", "proposed", "raceway", "bus_guideway", "escape", "services", "rest_area", "elevator"]
 )
+_NOTABLE_SHARE = 0.02
+"""Ways of unknown classes get a warning from this share of the length. OSM always has a few."""
 
 
 class Way(NamedTuple):
@@ -187,3 +193,44 @@ def other_ways(ways: gpd.GeoDataFrame, settings: Indicators) -> gpd.GeoDataFrame
 def mapped_roads(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return the ways that are roads of any class, and no paths."""
     return ways[ways["highway"].notna() & ~ways["highway"].isin(PATHS)]
+
+
+def describe_classes(ways: gpd.GeoDataFrame, settings: Indicators, *, needs_streets: bool) -> None:
+    """Tell the user how much of each class of ways is counted, and how much is left out.
+
+    The ways are in a metric CRS. Street classes that name nothing are refused and, with `needs_streets`, so is a map
+    with no street.
+    """
+    roads = ways[ways["highway"].notna()]
+    street = is_street(roads, settings)
+    km = roads.length / 1000
+    kept, left = (km[flags].groupby(roads["highway"]).sum().sort_values(ascending=False) for flags in (street, ~street))
+    present = list(roads["highway"].value_counts().index)
+    named = {name.strip().lower() for name in settings.street_classes}
+    _check_named(named, present)
+    if kept.empty and needs_streets:
+        raise InputError(
+            f"None of the ways is a street; their classes are {listed(present, 10)}. Set indicators.street_classes."
+        )
+    for title, lengths in (("Counted as streets", kept), ("Left out, as not streets", left)):
+        if not lengths.empty:
+            understood(
+                "osm", f"{title}: {listed((f'{kind} {length:,.1f} km' for kind, length in lengths.items()), 12)}."
+            )
+    strange = left[~left.index.isin(OSM_CLASSES)]
+    if strange.sum() > _NOTABLE_SHARE * km.sum() and named <= OSM_CLASSES:
+        warn(
+            f"{strange.sum():,.1f} km of lines are left out, as their classes are unknown: {listed(strange.index)}. "
+            "If they are streets, add them to indicators.street_classes, or to columns.classes."
+        )
+
+
+def _check_named(named: set[str], present: list[str]) -> None:
+    """Refuse a class that names nothing. One of a city's own, among others that are there, may just lie elsewhere."""
+    unknown = sorted(named - OSM_CLASSES - set(present))
+    problem = f"indicators.street_classes names {listed(unknown)}, but the classes here are: {listed(present, 30)}."
+    is_misspelt = any(get_close_matches(name, set(present) - named, cutoff=0.8) for name in unknown)
+    if unknown and (is_misspelt or len(unknown) == len(named - OSM_CLASSES)):
+        raise InputError(f"{problem} Correct the setting.")
+    if unknown:
+        warn(problem)

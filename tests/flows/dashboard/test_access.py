@@ -13,9 +13,9 @@ from fastapi.testclient import TestClient
 
 import flows
 from flows.dashboard.access import Access
-from flows.dashboard.routes import job_routers
+from flows.dashboard.app import create_app
+from flows.dashboard.running import job_routers
 from flows.job import load_job
-from roadcore.dashboard.app import create_app
 from roadcore.errors import RoadcoreError
 from tests.helpers import frame, grid_lines
 from tests.servers import Server, as_json, as_ranges
@@ -59,7 +59,7 @@ def asked_of_the_worker(monkeypatch):
         configs.append(config)
         return {"error": None, "notes": [], "questions": []}
 
-    monkeypatch.setattr("flows.dashboard.routes.answer", answer)
+    monkeypatch.setattr("flows.dashboard.running.answer", answer)
     return configs
 
 

@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 import flows
 from flows.cli import app
 from flows.dashboard.access import Access
+from flows.dashboard.app import create_app
 from flows.dashboard.repeating import job_of
-from flows.dashboard.routes import job_routers
-from roadcore.dashboard.app import create_app
+from flows.dashboard.running import job_routers
 from roadcore.errors import InputError
 from roadcore.review import edits
 from roadcore.review.history import record

@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roadcore.alignment.offset import scene_offset
+from roadcore.conflation.alignment import scene_offset
 from tests.helpers import drawn, line, probability_of
 
 MAIN, SIDE = line((0, 150), (300, 150)), line((150, 150), (150, 10))

@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 from roadcore import Settings
-from roadcore.alignment.streets import align_streets
+from roadcore.conflation.centering import align_streets
 from roadcore.graph.network import Graph
 from roadcore.sources.imagery.scene import open_scene
 from tests.helpers import ORIGIN, degrees, drawn, frame, line, write_tif

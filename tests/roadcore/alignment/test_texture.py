@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from roadcore.alignment.texture import local_slant, ransac_parabola
+from roadcore.conflation.centering import local_slant, ransac_parabola
 from roadcore.width.strips import OFFSETS, ROWS
 
 

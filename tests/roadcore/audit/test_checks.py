@@ -11,12 +11,12 @@ import shapely
 from fastapi.testclient import TestClient
 
 import flows
+from flows.dashboard.app import create_app
 from roadcore import InputError, open_run
 from roadcore.audit.checks import confirm_plot
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import current_plots, draw_plots
 from roadcore.audit.reference import export_plots, fill_plots
-from roadcore.dashboard.app import create_app
 from roadcore.notes import collecting
 from roadcore.reporting.summary import judged_table
 from roadcore.review import edits

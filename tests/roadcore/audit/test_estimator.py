@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 from benchmarks.audit_cities import ERRORS, audits_of, city
 from roadcore.audit.estimator import estimate_total
-from roadcore.audit.expectation import SettlementHints, street_shortfall
-from roadcore.audit.sampling import cell_weights, drawing_order, lattice_cells
+from roadcore.audit.sampling import SettlementHints, cell_weights, drawing_order, lattice_cells, street_shortfall
 from tests.helpers import CRS, box
 
 CELLS = lattice_cells(box(0, 0, 3000, 3000), CRS, CRS, 250)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from skimage.graph import MCP
 
-from roadcore.centerline.chains import trace_skeleton
-from roadcore.centerline.eikonal import arrival_times, depths
+from roadcore.centerline.fast_marching import arrival_times, depths
+from roadcore.centerline.skeleton import trace_skeleton
 
 
 def test_an_even_front_is_a_circle_and_a_slower_one_takes_longer():

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roadcore.centerline.marching import least_time_path
+from roadcore.centerline.fast_marching import least_time_path
 
 
 @given(st.integers(0, 10_000))

@@ -1,6 +1,6 @@
 import pytest
 
-from roadcore.changes.confidence import new_road_confidence, road_features
+from roadcore.conflation.changes import new_road_confidence, road_features
 
 STREET = {"probability": 0.97, "length_m": 90, "network_m": 200, "links": 2, "loose_ends": 0, "share_beside": 0.2}
 

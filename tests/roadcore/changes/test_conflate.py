@@ -1,6 +1,6 @@
 import pytest
 
-from roadcore.changes.conflate import join_roads
+from roadcore.conflation.joining import join_roads
 from roadcore.graph.network import Graph
 from tests.helpers import degrees, frame, line
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from roadcore.changes.conflate import join_roads
-from roadcore.changes.find import find_changes
+from roadcore.conflation.changes import find_changes
+from roadcore.conflation.joining import join_roads
 from roadcore.graph.network import Graph
 from roadcore.probability import NO_DATA, OPEN, VEGETATION
 from roadcore.settings import Changes

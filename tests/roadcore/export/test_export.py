@@ -13,7 +13,7 @@ import shapely
 
 import flows
 from roadcore import InputError, open_run
-from roadcore.export import export_run
+from roadcore.export.formats import export_run
 from roadcore.geo import WGS84, project
 from roadcore.notes import collecting
 from roadcore.review import edits
@@ -21,8 +21,8 @@ from roadcore.review.current import accept_all_traced, current_changes, decide
 from roadcore.review.history import record
 from roadcore.settings import Width
 from roadcore.sources.maps.read import read_map
-from roadcore.synthetic.demo import write_map
-from roadcore.width.measure import with_widths
+from roadcore.synthetic.town import write_map
+from roadcore.width.stage import with_widths
 from tests.helpers import CRS, box, frame, line
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from roadcore.centerline.extract import extract_centerlines
+from roadcore.centerline.stage import extract_centerlines
 from roadcore.gaps.false_roads import remove_false_roads
 from roadcore.graph.matching import distance_to_lines
 from roadcore.probability import OPEN, ROOF, VEGETATION, RoadProbability

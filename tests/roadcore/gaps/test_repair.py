@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import shapely
 
-from roadcore.centerline.extract import extract_centerlines
-from roadcore.gaps import geodesic, repair
+from roadcore.centerline.stage import extract_centerlines
+from roadcore.gaps import geodesic
+from roadcore.gaps import stage as repair
 from roadcore.gaps.candidates import NetworkPoints
-from roadcore.gaps.repair import bridge_gaps, possible_joins
+from roadcore.gaps.stage import bridge_gaps, possible_joins
 from roadcore.graph.network import Graph
 from roadcore.graph.polylines import resample
 from roadcore.probability import OPEN, VEGETATION

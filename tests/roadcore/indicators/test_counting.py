@@ -9,12 +9,10 @@ from hypothesis import strategies as st
 
 import flows
 from roadcore.graph.noding import node_ways
-from roadcore.indicators.scores import band, with_scores
-from roadcore.indicators.table import CountedNetwork
+from roadcore.indicators.table import CountedNetwork, band, with_scores
 from roadcore.settings import Indicators, Width
-from roadcore.synthetic.demo import write_map
-from roadcore.synthetic.town import generate_town
-from roadcore.width.measure import with_widths
+from roadcore.synthetic.town import generate_town, write_map
+from roadcore.width.stage import with_widths
 from tests.helpers import ORIGIN, box, frame, line
 
 EVERYWHERE = box(-2000, -2000, 2000, 2000)

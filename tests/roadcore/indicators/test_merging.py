@@ -5,11 +5,11 @@ import pytest
 import shapely
 
 import flows
-from roadcore.graph.names import name_codes
 from roadcore.graph.noding import node_ways
+from roadcore.graph.tags import name_codes
 from roadcore.indicators.table import CountedNetwork
 from roadcore.settings import Indicators
-from roadcore.synthetic.demo import write_map
+from roadcore.synthetic.town import write_map
 from tests.helpers import frame, grid_lines, line
 
 

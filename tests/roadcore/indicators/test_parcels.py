@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import flows
 from benchmarks.land import PLACES, place
-from roadcore import ContractError, InputError, blocks
+from roadcore import ContractError, InputError
+from roadcore import parallel as blocks
 from roadcore.audit.checks import confirm_plot
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import draw_plots
@@ -18,9 +19,9 @@ from roadcore.indicators.land.stage import Plots, street_land
 from roadcore.indicators.table import CountedNetwork
 from roadcore.notes import collecting
 from roadcore.settings import Columns, Indicators, Width
-from roadcore.synthetic.demo import write_map
-from roadcore.width.measure import with_widths
-from roadcore.width.right_of_way import with_right_of_way
+from roadcore.synthetic.town import write_map
+from roadcore.width.stage import with_widths
+from roadcore.width.surveys import with_right_of_way
 from tests.helpers import box, frame, line
 
 TOWN = box(0, 0, 600, 600)

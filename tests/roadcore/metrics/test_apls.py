@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roadcore import evaluate
-from roadcore.metrics.apls import apls
+from roadcore.evaluation.scores import apls
 from roadcore.synthetic.town import generate_town
 from tests.helpers import line
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from roadcore.metrics.lines import label_lines, line_scores
+from roadcore.evaluation.scores import label_lines, line_scores
 from tests.helpers import drawn, grid_of, line
 
 

@@ -5,8 +5,8 @@ import rasterio
 
 import flows
 from roadcore import evaluate
-from roadcore.metrics.diff import compare_runs
-from roadcore.metrics.lines import clip_lines
+from roadcore.evaluation.diff import compare_runs
+from roadcore.evaluation.scores import clip_lines
 from roadcore.synthetic.town import generate_town, write_raster
 from tests.helpers import box, drawn, frame, line, write_tif
 

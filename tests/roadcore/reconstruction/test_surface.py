@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from roadcore.reconstruction.surface import carriageway
+from roadcore.reconstruction import carriageway
 from tests.helpers import ORIGIN, frame, line
 
 

@@ -10,13 +10,13 @@ from typer.testing import CliRunner
 
 import flows
 from flows.cli import app
+from flows.dashboard.app import create_app
 from roadcore import InputError
 from roadcore.audit.plots import draw_plots
 from roadcore.audit.reference import fill_plots
-from roadcore.dashboard.app import create_app
 from roadcore.reporting.comparison import comparison_table, runs_to_compare, write_comparison
-from roadcore.store.sheets import read_csv
-from roadcore.synthetic.demo import write_map
+from roadcore.store.layers import read_csv
+from roadcore.synthetic.town import write_map
 from tests.helpers import box, frame, line
 
 ODD_NAME = "=1+1 <b>Town"

@@ -4,15 +4,15 @@ import shapely
 from fastapi.testclient import TestClient
 
 import flows
+from flows.dashboard.app import create_app
 from roadcore import InputError, Settings, open_run
-from roadcore.dashboard.app import create_app
 from roadcore.graph.network import Graph
 from roadcore.review import edits
 from roadcore.review.current import current_network
 from roadcore.review.history import Undo, record
-from roadcore.review.outcomes import View
-from roadcore.review.stranded import corrected_streets
-from roadcore.width.measure import with_widths
+from roadcore.review.locating import View
+from roadcore.review.network import corrected_streets
+from roadcore.width.stage import with_widths
 from tests.helpers import ORIGIN, box, degrees, frame, line
 
 NO_CHANGES = frame([], kind="new", status="open", change_id="")

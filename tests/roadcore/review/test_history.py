@@ -12,15 +12,14 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from roadcore import InputError, Run, Settings, open_run
-from roadcore.changes.find import Change
-from roadcore.changes.stage import changes_frame
+from roadcore.conflation.changes import Change
+from roadcore.conflation.stage import changes_frame
 from roadcore.errors import StaleError
 from roadcore.review.current import accept_all_traced, current_changes, decide
-from roadcore.review.decisions import decisions_frame, read_decisions
 from roadcore.review.history import Undo, read_history, record, signed
-from roadcore.review.proposals import with_decisions, with_earlier_ids
+from roadcore.review.proposals import decisions_frame, read_decisions, with_decisions, with_earlier_ids
 from roadcore.store.layers import write_layers
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
 from tests.helpers import CRS, ORIGIN, frame, line
 from tests.release.record import invoke
 

@@ -8,16 +8,16 @@ import shapely
 from fastapi.testclient import TestClient
 
 import flows
-from roadcore.dashboard.app import create_app
+from flows.dashboard.app import create_app
+from roadcore.evaluation.diff import compare_runs
 from roadcore.graph.network import Graph
 from roadcore.graph.noding import node_ways
-from roadcore.metrics.diff import compare_runs
 from roadcore.review import corrections, edits
 from roadcore.review.corrections import apply_corrections
 from roadcore.review.history import read_history, record, signed
-from roadcore.review.outcomes import View
+from roadcore.review.locating import View
 from roadcore.settings import Width
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
 from tests.helpers import ORIGIN, box, degrees, drawn, frame, grid_of, line, write_tif
 from tests.release.record import invoke
 

@@ -8,13 +8,13 @@ import shapely
 from fastapi.testclient import TestClient
 
 import flows
-from roadcore.dashboard.app import create_app
+from flows.dashboard.app import create_app
 from roadcore.geo import WGS84, project_xy
-from roadcore.graph.overlap import alongside
+from roadcore.graph.matching import alongside
 from roadcore.review import edits
 from roadcore.review.current import current_network
 from roadcore.review.history import read_history
-from roadcore.review.outcomes import Outcome
+from roadcore.review.locating import Outcome
 from tests.helpers import CRS, ORIGIN, drawn, grid_of, write_tif
 
 WEEKS = 104

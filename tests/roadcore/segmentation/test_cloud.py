@@ -5,9 +5,8 @@ import shapely
 import flows
 from roadcore import InputError
 from roadcore.segmentation.cloud import cloud_mask
-from roadcore.sources.imagery.pictures import read_picture
-from roadcore.synthetic.demo import write_map
-from roadcore.synthetic.town import generate_town, photograph
+from roadcore.synthetic.town import generate_town, photograph, write_map
+from roadcore.training.datasets import read_picture
 from tests.helpers import ORIGIN, write_tif
 
 TOWN = generate_town(blocks=3)

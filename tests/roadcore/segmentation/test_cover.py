@@ -1,7 +1,7 @@
 import numpy as np
 
 from roadcore.probability import OPEN, ROOF, SHADOW, VEGETATION
-from roadcore.segmentation.cover import classify_cover
+from roadcore.segmentation.tiles import classify_cover
 from roadcore.sources.imagery.scene import Pixels
 
 

@@ -8,8 +8,8 @@ import flows
 from roadcore import InputError
 from roadcore.parallel import in_threads
 from roadcore.segmentation import devices
+from roadcore.segmentation.inference import NetworkSegmenter
 from roadcore.segmentation.network import RoadNet
-from roadcore.segmentation.predict import NetworkSegmenter
 from roadcore.segmentation.weights import SHIPPED_MODEL
 from roadcore.width.cross_section import kerb_chances
 from roadcore.width.kerb_network import CrossSectionNet

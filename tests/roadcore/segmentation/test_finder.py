@@ -3,9 +3,9 @@ import pytest
 import rasterio
 import torch
 
-from roadcore.segmentation import finder
-from roadcore.segmentation.exposure import levelled
-from roadcore.segmentation.sureness import sureness
+from roadcore.segmentation import inference as finder
+from roadcore.segmentation.inference import sureness
+from roadcore.segmentation.network import levelled
 from roadcore.segmentation.tiles import segmenter
 from roadcore.segmentation.weights import SHIPPED_MODEL
 from roadcore.settings import Segmentation

@@ -1,6 +1,6 @@
 import numpy as np
 
-from roadcore.footprint import mask_outline
+from roadcore.probability import mask_outline
 from tests.helpers import box, grid_of
 
 

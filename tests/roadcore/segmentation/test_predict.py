@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from roadcore.segmentation.predict import NetworkSegmenter
+from roadcore.segmentation.inference import NetworkSegmenter
 from roadcore.segmentation.weights import SHIPPED_MODEL
 
 

@@ -8,9 +8,8 @@ from torch import nn
 
 from roadcore.segmentation import exporting, runtime
 from roadcore.segmentation.exporting import Blueprint, in_torch
-from roadcore.segmentation.network import RoadNet, conv_unit, load_network
-from roadcore.segmentation.predict import NetworkSegmenter
-from roadcore.segmentation.road_blueprint import road_blueprint
+from roadcore.segmentation.inference import NetworkSegmenter
+from roadcore.segmentation.network import RoadNet, conv_unit, load_network, road_blueprint
 from roadcore.segmentation.runtime import ModelFile, forward_pass
 from roadcore.segmentation.weights import SHIPPED_MODEL, load_into, save_weights
 

@@ -18,8 +18,8 @@ from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import name_areas, read_polygons
 from roadcore.sources.areas.join import join_table
 from roadcore.sources.maps.read import read_map
-from roadcore.store.sheets import read_csv, write_csv
-from roadcore.width.fallback import parse_width
+from roadcore.store.layers import read_csv, write_csv
+from roadcore.width.estimates import parse_width
 from tests.helpers import CRS, ORIGIN, box, frame, line
 
 AREAS = frame([box(0, 0, 100, 100), box(100, 0, 200, 100)], area_id=["007", "8"], name=["São João", "Elm"])

@@ -19,9 +19,9 @@ from roadcore.notes import collecting
 from roadcore.sources import http
 from roadcore.sources.imagery import rasters, stac
 from roadcore.sources.imagery.resolve import resolve_imagery
-from roadcore.sources.imagery.tile_links import parse_template
+from roadcore.sources.imagery.tile_server import parse_template
 from roadcore.sources.maps.overpass import asked_day, fetch_ways
-from tasks.cache import Cache
+from tasks.engine.cache import Cache
 from tests.helpers import CRS, box, grid_of, write_tif
 from tests.roadcore.sources.test_services import PLACE, QUICK, agreement, item, serve_tiles, settings
 from tests.servers import as_json, as_ranges

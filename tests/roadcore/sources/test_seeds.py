@@ -4,7 +4,7 @@ import pytest
 from roadcore import InputError
 from roadcore.geo import WGS84
 from roadcore.settings import Columns
-from roadcore.sources.seeds import read_seeds
+from roadcore.tracing import read_seeds
 from tests.roadcore.sources.notes import listening
 
 ELM, OAK = [[8, 47.001], [8, 47.003]], [[8.002, 47.001], [8.002, 47.003]]

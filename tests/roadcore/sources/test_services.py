@@ -19,7 +19,7 @@ from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.stac_items import describe_item
 from roadcore.sources.maps.overpass import fetch_boundaries, fetch_ways
 from roadcore.sources.maps.read import read_map
-from tasks.cache import Cache
+from tasks.engine.cache import Cache
 from tests.helpers import CRS, box, cli, free_port
 from tests.servers import PAGE, Server, as_json, as_ranges
 

@@ -18,9 +18,8 @@ from roadcore.geo import WGS84, project
 from roadcore.notes import WARNING, collecting
 from roadcore.settings import Columns
 from roadcore.sources.areas.cutting import Cuts, cut_areas
-from roadcore.sources.people.extent import UrbanRule, draw_urban_extent
-from roadcore.sources.people.urbanisation import urban_cells
-from roadcore.sources.people.zonal import people_in
+from roadcore.sources.people.extent import UrbanRule, draw_urban_extent, urban_cells
+from roadcore.sources.people.rasters import people_in
 from tests.helpers import CRS, ORIGIN, box, frame, grid_lines, write_tif
 
 

@@ -9,8 +9,8 @@ from roadcore import InputError
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import read_polygons
 from roadcore.sources.maps.read import read_map
-from roadcore.sources.seeds import read_seeds
-from roadcore.width.calibrate import read_survey
+from roadcore.tracing import read_seeds
+from roadcore.width.surveys import read_survey
 from tests.helpers import CRS, box, frame, line
 from tests.roadcore.sources.notes import listening
 

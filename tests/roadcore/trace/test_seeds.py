@@ -4,7 +4,7 @@ import shapely
 
 from roadcore import InputError, Settings
 from roadcore.sources.imagery.scene import open_scene
-from roadcore.trace.seeds import trace_road
+from roadcore.tracing import trace_road
 from tests.helpers import drawn, line, write_tif
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from skimage.morphology import skeletonize
 
-from roadcore.training.augment import CropSampler
-from roadcore.training.distractors import dulled, with_field_edges, with_local_contrast, with_long_shadows
+from roadcore.training.augment import CropSampler, dulled, with_field_edges, with_local_contrast, with_long_shadows
 from roadcore.training.examples import from_lines
 from tests.helpers import drawn, line
 

@@ -9,8 +9,7 @@ from roadcore.segmentation.weights import read_weights
 from roadcore.training import loop
 from roadcore.training.augment import CropSampler
 from roadcore.training.examples import from_lines
-from roadcore.training.gradients import backpropagation
-from roadcore.training.loss import road_loss
+from roadcore.training.loop import backpropagation, road_loss
 from roadcore.training.optimisers import Optimisers
 from tests.helpers import drawn, line
 

@@ -4,12 +4,11 @@ import shapely
 
 import flows
 from flows.job import load_job
-from flows.samples import make_samples
+from flows.launch import make_samples
 from roadcore import Settings
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.sources.maps.ways import TAG_COLUMNS
-from roadcore.synthetic.demo import unmapped
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic.town import generate_town, unmapped
 from roadcore.training import fine_tuning
 from roadcore.training.samples import MapLabels
 from tests.helpers import computed, drawn, frame, grid_of, line

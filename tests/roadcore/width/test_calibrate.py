@@ -4,8 +4,8 @@ import shapely
 from roadcore import InputError
 from roadcore.settings import Columns, Width
 from roadcore.synthetic.town import generate_town
-from roadcore.width.calibrate import calibrate
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
+from roadcore.width.surveys import calibrate
 from tests.helpers import frame
 
 TOWN = generate_town(blocks=4)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roadcore.width.graph_cut import smoothed_labels
+from roadcore.width.ring_descriptor import smoothed_labels
 
 PAIRS = np.array([(one, other) for one in range(6) for other in range(one + 1, min(one + 3, 6))])
 

@@ -9,8 +9,8 @@ from roadcore.settings import Width
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.synthetic.town import generate_town
 from roadcore.width.estimates import RoadWidth
-from roadcore.width.measure import with_widths
-from roadcore.width.methods import METHODS, WidthMethod
+from roadcore.width.reading import METHODS, WidthMethod
+from roadcore.width.stage import with_widths
 from tests.helpers import frame, line
 
 TOWN = generate_town(blocks=4)

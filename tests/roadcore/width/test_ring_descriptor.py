@@ -3,8 +3,14 @@ import numpy as np
 from roadcore import Settings
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.synthetic.town import generate_town
-from roadcore.width.local_classes import local_network
-from roadcore.width.ring_descriptor import CLASS_WIDTHS, class_chances, coherent_classes, coherent_width, describe
+from roadcore.width.ring_descriptor import (
+    CLASS_WIDTHS,
+    class_chances,
+    coherent_classes,
+    coherent_width,
+    describe,
+    local_network,
+)
 from roadcore.width.strips import COLUMNS, ROWS, image_strips, place_strips
 
 

@@ -5,8 +5,8 @@ from roadcore import Settings
 from roadcore.settings import Width
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.width.cross_section import EDGES, pooled_width
-from roadcore.width.measure import with_widths
-from roadcore.width.shade import middle_in_shade
+from roadcore.width.reading import middle_in_shade
+from roadcore.width.stage import with_widths
 from roadcore.width.strips import COLUMNS, OFFSETS, ROWS
 from tests.helpers import frame, line, probability_of, write_tif
 

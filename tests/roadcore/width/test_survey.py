@@ -4,7 +4,7 @@ import pytest
 
 from roadcore import InputError
 from roadcore.settings import Columns
-from roadcore.width.calibrate import calibrate
+from roadcore.width.surveys import calibrate
 from tests.helpers import CRS, ORIGIN, frame, line
 from tests.roadcore.sources.notes import listening
 

@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 from roadcore.errors import InputError
 from roadcore.notes import understood, warn
-from roadcore.sources.maps.dialects.columns import holds_levels, name_column
-from roadcore.sources.maps.dialects.directions import oneway_tags
-from roadcore.sources.maps.dialects.features import NEARLY_ALL, Dialect, LineFile, flat_tags
+from roadcore.sources.maps.dialects.features import (
+    NEARLY_ALL,
+    Dialect,
+    LineFile,
+    flat_tags,
+    holds_levels,
+    name_column,
+    oneway_tags,
+)
 from roadcore.sources.maps.ways import OSM_CLASSES, Way
 from roadcore.text import find_column, folded, listed
 

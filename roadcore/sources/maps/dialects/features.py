@@ -3,7 +3,7 @@
 import ast
 import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,17 +15,33 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask
+from roadcore.errors import InputError
 from roadcore.notes import warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.numbers import as_text
 from roadcore.sources.maps.ways import Way
-from roadcore.text import counted
+from roadcore.text import bare, counted, find_column, folded, listed
 
 _HSTORE_PAIR = re.compile(r'"((?:[^"\\]|\\.)+)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
 NEARLY_ALL = 0.8
 """A column is taken for what this share of its cells are."""
 OSM_ID_COLUMNS = ("osm_id", "osm_way_id", "osmid", "@id")
 _ID_COLUMNS = (*OSM_ID_COLUMNS, "id")
+_NAMES = (
+    "name", "fullname", "street", "streetname", "stname", "roadname", "rdname",
+    "nombre", "nombrevia", "nombrecalle", "nomvia", "nomvial", "nomcalle", "calle", "nomoficial",
+    "nome", "nomevia", "nomerua", "nomelogradouro", "logradouro", "nmlog", "nomlog", "nmlogradouro", "lgnome", "rua",
+    "nom", "nomvoie", "nomdevoie", "nomrue", "nomderue", "libellevoie", "libelle", "toponyme", "odonyme", "rue", "voie",
+    "nama", "namajalan", "namajln", "nmjalan", "namaruas", "nmruas", "namobj", "namrjl", "jalan",
+    "nomgeo",
+)  # fmt: skip
+"""The usual headings in English, Spanish, Portuguese, French and Indonesian, without spaces or accents."""
+_HIGHEST_LEVEL = 5
+_MOST_OFF_THE_GROUND, _A_FEW = 0.2, 4
+_WHOLE_NUMBER = re.compile(r"[-+]?\d+")
+_ALONG = ("yes", "y", "true", "1", "ft", "forward", "with")
+_AGAINST = ("-1", "tf", "reverse", "backward", "against")
+_BOTH = ("no", "n", "false", "0", "b", "both", "two_way", "tw", "none", "reversible", "alternating")
 
 
 class Feature(NamedTuple):
@@ -144,3 +160,56 @@ def take_osm_id(tags: dict[str, str]) -> int | None:
     ids = [tags.pop(key) for key in _ID_COLUMNS if key in tags]
     number = re.fullmatch(r"(?:way/|w)?(\d{1,18})", ids[0]) if ids else None
     return int(number[1]) if number else None
+
+
+def name_column(file: LineFile) -> str | None:
+    """Return the column that `columns.road_name` names, or else the first with a usual heading and any value."""
+    if file.columns.road_name:
+        return find_column(file.fields, file.columns.road_name, (), file.name)
+    by_heading = {bare(field): field for field in reversed(file.fields)}
+    return next((by_heading[name] for name in _NAMES if name in by_heading and file.values(by_heading[name])), None)
+
+
+def holds_levels(file: LineFile, column: str) -> bool:
+    """Tell whether a column holds heights, and not the layers of a drawing. The user's word for it is taken.
+
+    Levels are small whole numbers, and most streets lie on one of them.
+    """
+    is_numeric = file.share_of(column, lambda value: bool(_WHOLE_NUMBER.fullmatch(value))) >= NEARLY_ALL
+    if file.columns.level and not is_numeric and file.values(column):
+        raise InputError(f"Column {column} of {file.name} does not hold whole numbers. Correct columns.level.")
+    if file.columns.level or not is_numeric:
+        return bool(file.columns.level)
+    levels = Counter[int]()
+    for value, count in file.counts(column).items():
+        if _WHOLE_NUMBER.fullmatch(value):
+            levels[int(value)] += count
+    levels[0] += len(file.table) - levels.total()
+    off_the_ground = levels.total() - max(levels.values())
+    too_high = sum(count for level, count in levels.items() if abs(level) > _HIGHEST_LEVEL)
+    if off_the_ground <= max(_A_FEW, _MOST_OFF_THE_GROUND * levels.total()) and too_high <= off_the_ground / 2:
+        return True
+    if off_the_ground:
+        warn(
+            f"Column {column} of {file.name} has {listed(sorted(file.values(column)))}, which look like the layers of "
+            "a drawing and not like heights, so it is not used. If they are heights, set columns.level."
+        )
+    return False
+
+
+def oneway_tags(file: LineFile, field: str) -> dict[str, str]:
+    """Return OSM's `oneway` for each value of a column.
+
+    F and T are false and true in some files. Beside B for both, they are from and to: along the line, and against it.
+    """
+    values = file.values(field)
+    words = {value: "-1" if value == "-1" else folded(value) for value in values}
+    letters = {"f": "yes", "t": "-1"} if "b" in words.values() else {"f": "no", "t": "yes"}
+    meanings = dict.fromkeys(_ALONG, "yes") | dict.fromkeys(_AGAINST, "-1") | dict.fromkeys(_BOTH, "no") | letters
+    unknown = sorted(value for value, word in words.items() if word not in meanings and not value.startswith("["))
+    if unknown:
+        warn(
+            f"Column {field} of {file.name} has {listed(unknown)}, read as two-way. A divided road so marked counts "
+            "twice: write yes, -1 or no."
+        )
+    return defaultdict(lambda: "no", {value: meanings.get(word, "no") for value, word in words.items()})

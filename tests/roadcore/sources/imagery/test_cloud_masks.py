@@ -10,7 +10,7 @@ from roadcore.geo import Grid
 from roadcore.notes import collecting
 from roadcore.settings import Settings
 from roadcore.sources.imagery.resolve import resolve_imagery
-from tasks.cache import Cache
+from tasks.engine.cache import Cache
 from tests.helpers import CRS, box, frame, grid_of, write_tif
 from tests.roadcore.sources.test_first_contact import ground, serve, upload
 from tests.roadcore.sources.test_services import PLACE, settings

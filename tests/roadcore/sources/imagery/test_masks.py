@@ -6,7 +6,7 @@ from affine import Affine
 from scipy import ndimage
 
 from roadcore import InputError
-from roadcore.metrics.evaluate import evaluate
+from roadcore.evaluation.stage import evaluate
 from roadcore.settings import Settings
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.training.datasets import Dataset, load_examples

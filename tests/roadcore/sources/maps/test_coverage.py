@@ -9,8 +9,8 @@ from roadcore import InputError
 from roadcore.geo import WGS84, project
 from roadcore.settings import Columns, Limits
 from roadcore.sources.maps.coverage import mapped_ground
-from roadcore.sources.maps.stage import locate_map, stated_extent
-from roadcore.synthetic.demo import write_map
+from roadcore.sources.maps.read import locate_map, stated_extent
+from roadcore.synthetic.town import write_map
 from tests.helpers import CRS, box, frame, line
 
 NOWHERE = shapely.Polygon()

@@ -7,9 +7,8 @@ import shapely
 from roadcore import InputError
 from roadcore.geo import WGS84
 from roadcore.settings import Columns, Indicators
-from roadcore.sources.maps.classes import describe_classes
 from roadcore.sources.maps.read import read_map
-from roadcore.sources.maps.ways import is_street
+from roadcore.sources.maps.ways import describe_classes, is_street
 from tests.helpers import CRS, box, frame, line
 from tests.roadcore.sources.maps import writers
 from tests.roadcore.sources.maps.writers import figures, road, saved

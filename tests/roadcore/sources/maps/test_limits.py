@@ -5,8 +5,7 @@ import shapely
 from roadcore import InputError
 from roadcore.geo import WGS84
 from roadcore.settings import Limits
-from roadcore.sources.maps.limits import check_span
-from roadcore.sources.maps.read import read_map
+from roadcore.sources.maps.read import check_span, read_map
 from tests.roadcore.sources.notes import listening
 
 

@@ -19,7 +19,7 @@ from roadcore.indicators.table import CountedNetwork
 from roadcore.settings import Indicators, Width
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import is_street
-from roadcore.width.measure import with_widths
+from roadcore.width.stage import with_widths
 from tests.helpers import CRS, ORIGIN, box, frame
 
 

@@ -1,1 +1,0 @@
-"""Shapes drawn as pictures and as masks."""

@@ -1,0 +1,1 @@
+"""Scores a result against a reference, or against an earlier run."""
