@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from roadcore.training.adaptation import adapt
     from roadcore.width.stage import measure_widths
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [  # noqa: RUF022  in the order of the work
     "segment", "RoadProbability", "centerlines", "repair_gaps", "measure_widths", "conflate", "reconstruct",
     "compute_indicators", "adapt", "plot", "evaluate", "open_run", "Run", "Settings",

@@ -93,7 +93,7 @@ def _draw(frame: gpd.GeoDataFrame, ax: "Axes", column: str | None) -> dict[str, 
     elif is_area:
         frame.plot(ax=ax, color="#e8e8e8", alpha=0.5)
     else:
-        kinds = optional(frame, "kind").fillna(optional(frame, "source")).astype("str")
+        kinds = optional(frame, "kind" if "kind" in frame else "source").astype("str")
         frame.plot(ax=ax, color=kinds.map(_COLOURS).fillna(_OTHER).tolist(), linewidth=1.2)
         return {kind.replace("_", " "): _COLOURS[kind] for kind in kinds.unique() if kind in _COLOURS}
     return {}

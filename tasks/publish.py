@@ -187,7 +187,7 @@ def _inputs(
             downloaded = Path(raster.path).is_relative_to(imagery.cache.root.resolve())
             yield InputRecord(
                 role="mask" if raster.is_mask else "imagery",
-                source=job.settings["imagery"] if downloaded else raster.path,
+                source=(downloaded and job.settings["imagery"]) or raster.path,
                 sha256=raster.sha256,
                 crs=raster.crs,
                 pixel_m=raster.pixel_m,

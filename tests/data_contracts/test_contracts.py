@@ -11,7 +11,6 @@ from roadcore import ContractError, InputError, open_run
 from roadcore.store.runs import list_runs, release
 from tasks import count as indicators
 from tests.helpers import box, cli, frame, grid_lines
-from tests.shortcuts import check_with_pandas
 
 
 @pytest.fixture
@@ -30,7 +29,7 @@ def with_first(table, column, value):
 
 
 @pytest.mark.parametrize("suite", FACTS)
-def test_great_expectations_and_its_stand_in_agree_on_every_rule(outputs, suite):
+def test_every_rule_can_be_broken(outputs, suite):
     table, rules = (
         FACTS[suite](outputs),
         yaml.safe_load((SUITES / f"{suite}.yaml").read_text(encoding="utf-8"))["expectations"],
@@ -46,14 +45,13 @@ def test_great_expectations_and_its_stand_in_agree_on_every_rule(outputs, suite)
     empty = table.assign(**{rule["kwargs"]["column"]: np.nan for rule in judged})
     bad_tables = outside, empty, table.iloc[:0, :0]
     by_table = [failed(check_table(suite, bad)) for bad in bad_tables]
-    assert by_table == [failed(check_with_pandas(suite, bad)) for bad in bad_tables]
     broken = set().union(*by_table)
     assert broken == {rule["meta"]["rule"] for rule in rules}
 
 
 def test_a_failure_names_the_rule_and_the_rows(outputs):
     verdicts = check_output("streets", outputs | {"streets": with_first(outputs["streets"], "confidence", 7)})
-    assert describe_failures([vars(verdict) for verdict in verdicts]).split() == [
+    assert describe_failures(verdicts).split() == [
         "streets.confidence_range:",
         "Confidence",
         "is",

@@ -7,7 +7,7 @@ import pytest
 
 import flows
 from flows import launch as runners
-from flows import schedule as map_update
+from flows import map_update
 from flows.faults import Contact
 from roadcore import InputError, RoadcoreError, ServiceError
 from roadcore.errors import RefusedError

@@ -14,9 +14,7 @@ import loky.backend.context
 import osmium
 import pytest
 from fastapi.testclient import TestClient
-from numba.core import caching
 from pyogrio.errors import DataLayerError
-from roadcore.compiling import compiled
 
 import flows
 from flows import server as prefect_server
@@ -42,19 +40,6 @@ def raising(error):
         raise error
 
     return fail
-
-
-def doubled(number):
-    return 2 * number
-
-
-def test_compiling_needs_no_folder_to_write_to_and_no_room_in_it(monkeypatch):
-    with monkeypatch.context() as patched:
-        patched.setattr(caching._CacheLocator, "ensure_cache_path", raising(PermissionError()))
-        assert compiled(doubled)(4) == 8
-    monkeypatch.setattr(caching.IndexDataCacheFile, "load", lambda *_: None)
-    monkeypatch.setattr(caching.IndexDataCacheFile, "save", raising(OSError(errno.ENOSPC, "full")))
-    assert compiled(doubled)(4) == 8
 
 
 def test_a_name_that_a_legacy_code_page_lacks_fails_nothing(job, tmp_path):

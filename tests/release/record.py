@@ -26,7 +26,7 @@ from flows.dashboard.app import create_app
 from roadcore.synthetic.town import write_demo
 from tests.release import surface
 
-TRACED = {"points": [[500_020, 200_020], [500_090, 200_025]], "accept": True}
+TRACED = {"tool": "trace", "points": [[500_020, 200_020], [500_090, 200_025]]}
 DRAWN = [[500_150, 200_140], [500_190, 200_175]]
 REVIEWER = {"who": "Reviewer", "comment": "For the fixture"}
 PLOTS = 12
@@ -77,7 +77,7 @@ def run_town(out):
     accepted, rejected, *_ = flows.run(config).layer("changes")["change_id"]
     invoke("review", out, "--accept", accepted, "--reject", rejected, "--who", REVIEWER["who"])
     client = TestClient(create_app(out), base_url="http://localhost")
-    client.post("/api/runs/latest/trace", json=TRACED | REVIEWER).raise_for_status()
+    client.post("/api/runs/latest/corrections", json=TRACED | REVIEWER).raise_for_status()
     correct_streets(client)
     check_plots(client)
     return flows.run(config), client

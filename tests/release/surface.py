@@ -50,7 +50,7 @@ def python_names():
     """Each public name, with its parameters if it is a function, or its bases if it is an error."""
     named = {f"{m.__name__}.{name}": getattr(m, name) for m in (flows, roadcore) for name in m.__all__}
     named |= {f"roadcore.Run.{name}": getattr(roadcore.Run, name) for name in RUN_MEMBERS}
-    named |= {f"flows.schedule.{name}": getattr(import_module("flows.schedule"), name).fn for name in FLOWS}
+    named |= {f"flows.map_update.{name}": getattr(import_module("flows.map_update"), name).fn for name in FLOWS}
     return {
         name: {
             "parameters": _parameters(value) if inspect.isfunction(value) else [],

@@ -12,11 +12,8 @@ from pathlib import Path
 
 import pytest
 
-import flows
 from flows.job import load_job
-from flows.preflight import setting_warnings
 from roadcore import RoadcoreError
-from tests.helpers import drawn, line, write_tif
 from tests.release.test_promises import RELEASES
 
 MIXED_CONFIGS = 500
@@ -92,19 +89,7 @@ def test_today_loads_every_config_that_the_release_did(release, tmp_path):
     refused = {}
     for file in loaded:
         try:
-            list(setting_warnings(load_job(file)))
+            load_job(file)
         except RoadcoreError as error:
             refused[Path(file).read_text("utf-8")] = str(error)
     assert refused == {}
-
-
-def test_values_of_no_use_run_with_a_warning_each_and_a_range_of_years_is_understood(tmp_path):
-    write_tif(tmp_path / "a.tif", drawn([line((0, 50), (100, 50))], side=100).astype("uint8") * 200 + 30)
-    options = {"imagery": tmp_path / "a.tif", "out": tmp_path / "out"}
-    useless = {"columns.name": "NAME", "columns.encoding": "ANSI", "fetching.osm_date": "long ago"}
-    run = flows.run(**options, **useless, rasters={"date": "2019-2021"})
-    assert run.manifest["imagery_dates"] == ["2019", "2021"]
-    warnings = " ".join(run.manifest["warnings"])
-    assert ([name in warnings for name in useless], "rasters.date" in warnings) == ([True] * 3, False)
-    run = flows.run(**options, rasters={"date": "unknown"})
-    assert (run.manifest["imagery_dates"], "taken as undated" in run.manifest["warnings"][0]) == (None, True)

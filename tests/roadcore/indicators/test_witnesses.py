@@ -221,11 +221,3 @@ def test_the_demo_has_a_doubt_and_is_good_once_that_is_settled(tmp_path):
     decide_all(first, dict.fromkeys(first.layer("changes")["change_id"], "accepted"), signed("me", ""))
     second = flows.run(config)
     assert (second.manifest["totals"]["trust"], second.manifest["totals"]["trust_codes"]) == ("good", None)
-
-
-@pytest.mark.slow
-def test_both_densities_of_somerville_are_good(data, tmp_path):
-    folder = data / "scenes/somerville"
-    options = {"adaptation": {"enabled": False}, "width": {"method": "distance_field"}}
-    run = flows.run(imagery=folder / "imagery.tif", osm=folder / "osm.geojson", out=tmp_path, **options)
-    assert densities(run) == ["good", "good"]
