@@ -1,6 +1,5 @@
 """Sets lines beside other lines: what lies near what, and which stretches run along each other."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -10,13 +9,12 @@ import shapely
 from scipy.spatial import KDTree
 from shapely.ops import substring
 
-from roadcore.arrays import Array, Mask, optional
+from roadcore.arrays import Array, optional
 from roadcore.geo import group_by_cell
 from roadcore.graph import polylines
-from roadcore.graph.polylines import Stations, stations
+from roadcore.graph.polylines import Stations, as_complex, stations
 from roadcore.parallel import Nearby
 
-_BATCH = 5000
 _CELL_M = 2000
 NONE = -1
 """The label of a stretch that runs along nothing."""
@@ -122,27 +120,16 @@ def _distances(xy: Array, lines: Array, limit: float) -> Array:
 
 def pairs_within(one: Stations, other: Stations, reach: float) -> Pairs:
     """Return every pair of stations, one from each set, that lie within `reach` of each other."""
-    return _pairs(one, np.arange(len(one.xy)), other, KDTree(other.xy), reach)
+    found = KDTree(one.xy).sparse_distance_matrix(KDTree(other.xy), reach, output_type="ndarray")
+    cosine = np.einsum("ij,ij->i", one.tangent.take(found["i"], 0), other.tangent.take(found["j"], 0))
+    return Pairs(found["i"], found["j"], found["v"], cosine)
 
 
-def chosen_pairs_within(one: Stations, other: Stations, reach: float, choose: Callable[[Pairs], Mask]) -> Pairs:
-    """Return those of `pairs_within` that are chosen. They are judged in batches: a city's are too many to hold."""
-    tree = KDTree(other.xy)
-
-    def chosen(batch: Array) -> list[Array]:
-        pairs = _pairs(one, batch, other, tree, reach)
-        keep = choose(pairs)
-        return [values[keep] for values in pairs]
-
-    batches = np.array_split(np.arange(len(one.xy)), len(one.xy) // _BATCH + 1)
-    return Pairs(*map(np.concatenate, zip(*map(chosen, batches), strict=True)))
-
-
-def _pairs(one: Stations, among: Array, other: Stations, others_tree: KDTree, reach: float) -> Pairs:
-    found = KDTree(one.xy[among]).sparse_distance_matrix(others_tree, reach, output_type="ndarray")
-    first, second = among[found["i"]], found["j"]
-    cosine = np.einsum("ij,ij->i", one.tangent[first], other.tangent[second])
-    return Pairs(first, second, found["v"], cosine)
+def ahead_and_left(one: Stations, other: Stations, pairs: Pairs) -> tuple[Array, Array]:
+    """Return how far ahead of each pair's first station its second lies, and how far to the left."""
+    offsets = as_complex(other.xy)[pairs.other] - as_complex(one.xy)[pairs.one]
+    turned = offsets * as_complex(one.tangent).conj()[pairs.one]
+    return turned.real, turned.imag
 
 
 def share_near(lines: Array, others: Array, within_m: float) -> Array:

@@ -8,8 +8,8 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask, is_ramp
-from roadcore.graph.matching import Pairs, chosen_pairs_within
-from roadcore.graph.polylines import Stations, left_of, stations
+from roadcore.graph.matching import ahead_and_left, pairs_within
+from roadcore.graph.polylines import Stations, stations
 from roadcore.graph.tags import name_codes
 from roadcore.parallel import rows_in_chunks
 from roadcore.sources.maps.ways import ROAD_CLASSES
@@ -132,20 +132,14 @@ def _shares(lines: Array, roads: _Roads, chosen: Array, within_m: float) -> Arra
 def _abreast(along: Stations, chosen: Array, lines: Array, roads: _Roads, reach_m: float) -> _Abreast:
     """Pair the stations of the chosen lines with those of all the lines."""
     beside = stations(lines, _STEP_M)
-
-    def ahead_and_leftward_m(near: Pairs) -> list[Array]:
-        offsets, tangents = beside.xy[near.other] - along.xy[near.one], along.tangent[near.one]
-        return [np.einsum("ij,ij->i", offsets, axis) for axis in (tangents, left_of(tangents))]
-
-    def are_abreast(near: Pairs) -> Mask:
-        ahead_m, apart_m = map(np.abs, ahead_and_leftward_m(near))
-        is_level = ahead_m < 0.6 * _STEP_M + 0.1 * apart_m
-        return np.asarray(is_level & (np.abs(near.cosine) > _PARALLEL) & (apart_m > _LEAST_APART_M))
-
-    pairs = chosen_pairs_within(along, beside, reach_m, are_abreast)
-    own, other = chosen[along.line[pairs.one]], beside.line[pairs.other]
-    _, leftward_m = ahead_and_leftward_m(pairs)
-    return _Abreast(pairs.one, own, other, leftward_m, pairs.cosine * roads.direction[own] * roads.direction[other])
+    pairs = pairs_within(along, beside, reach_m)
+    ahead_m, leftward_m = ahead_and_left(along, beside, pairs)
+    is_level = np.abs(ahead_m) < 0.6 * _STEP_M + 0.1 * np.abs(leftward_m)
+    abreast = is_level & (np.abs(pairs.cosine) > _PARALLEL) & (np.abs(leftward_m) > _LEAST_APART_M)
+    station = pairs.one[abreast]
+    own, other = chosen[along.line[station]], beside.line[pairs.other[abreast]]
+    flow = pairs.cosine[abreast] * roads.direction[own] * roads.direction[other]
+    return _Abreast(station, own, other, leftward_m[abreast], flow)
 
 
 def _opposed(pairs: _Abreast, roads: _Roads, within_m: float) -> Mask:

@@ -156,7 +156,9 @@ def _with_all_widths(streets: gpd.GeoDataFrame, given: pd.DataFrame) -> gpd.GeoD
     is_given, streets = numbers["width_m"] > 0, with_widths(streets, Width())
     for column in WIDTH_COLUMNS:
         streets[column] = numbers[column].fillna(numbers["width_m"]).where(is_given, streets[column])
-    streets["width_source"] = optional(given, "width_source").astype("str").fillna("survey").where(is_given, streets["width_source"])
+    streets["width_source"] = (
+        optional(given, "width_source").astype("str").fillna("survey").where(is_given, streets["width_source"])
+    )
     return streets.assign(right_of_way_m=numbers["right_of_way_m"].astype(float))
 
 

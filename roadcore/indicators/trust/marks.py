@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, is_in_the_open, is_ramp
-from roadcore.graph.matching import Pairs, chosen_pairs_within
-from roadcore.graph.polylines import left_of, stations
+from roadcore.graph.matching import ahead_and_left, pairs_within
+from roadcore.graph.polylines import stations
 from roadcore.graph.snapping import goes_on, near_misses
 from roadcore.graph.tags import crossing_on_one_level, is_structure, levels
 from roadcore.parallel import in_chunks
@@ -135,17 +135,13 @@ def doubled(streets: gpd.GeoDataFrame) -> Marks:
 def _doubled(lines: Array, weights: Array, own: Array) -> Marks:
     """Mark what some lines count for beyond their share, where they and the lines beside them add up to over one."""
     along, beside = stations(lines[own], _STEP_M), stations(lines, _STEP_M)
-
-    def are_abreast(near: Pairs) -> Mask:
-        offsets, tangents = beside.xy[near.other] - along.xy[near.one], along.tangent[near.one]
-        ahead_m, apart_m = (np.abs(np.einsum("ij,ij->i", offsets, axis)) for axis in (tangents, left_of(tangents)))
-        is_other = own[along.line[near.one]] != beside.line[near.other]
-        is_level = ahead_m <= beside.span[near.other] / 2
-        return np.asarray(is_other & is_level & (apart_m <= _SIDE_BY_SIDE_M) & (np.abs(near.cosine) > _PARALLEL))
-
-    pairs = chosen_pairs_within(along, beside, _SIDE_BY_SIDE_M + _STEP_M, are_abreast)
+    pairs = pairs_within(along, beside, _SIDE_BY_SIDE_M + _STEP_M)
+    ahead_m, apart_m = map(np.abs, ahead_and_left(along, beside, pairs))
+    is_other = own[along.line[pairs.one]] != beside.line[pairs.other]
+    is_level = ahead_m <= beside.span[pairs.other] / 2
+    abreast = is_other & is_level & (apart_m <= _SIDE_BY_SIDE_M) & (np.abs(pairs.cosine) > _PARALLEL)
     weight = weights[own[along.line]]
-    together = weight + np.bincount(pairs.one, weights[beside.line[pairs.other]], len(weight))
+    together = weight + np.bincount(pairs.one[abreast], weights[beside.line[pairs.other[abreast]]], len(weight))
     excess = np.where(together > 1, 1 - 1 / np.maximum(together, 1), 0)
     share_beside = along.mean(excess > 0)
     is_long = (share_beside > 0.5) | (share_beside * shapely.length(lines[own]) >= _SHORTEST_DOUBLE_M)

@@ -36,6 +36,8 @@ def as_text(cells: Iterable[Any]) -> list[str]:
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()

@@ -328,7 +328,7 @@ def _called(line: pd.Series, otherwise: str) -> str:
 def mapped_km2(found: OsmMap, wanted: BaseGeometry | None) -> float:
     """Return about how much of the wanted ground, in degrees, a map has roads for: that within their hull."""
     roads = found.ways.geometry.to_numpy()[found.ways["highway"].notna()]
-    ground = cast(BaseGeometry, shapely.multipoints(shapely.get_coordinates(roads))).convex_hull
+    ground = cast(BaseGeometry, shapely.multilinestrings(roads)).convex_hull
     for bound in (found.extent, wanted):
         ground = ground if bound is None else shapely.intersection(ground, shapely.make_valid(bound))
     return size_km2(ground)

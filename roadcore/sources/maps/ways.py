@@ -17,7 +17,7 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
-from roadcore.graph.polylines import runs
+from roadcore.graph.polylines import as_shapes, runs
 from roadcore.notes import understood, warn
 from roadcore.settings import LANES, Indicators
 from roadcore.store.files import write_json
@@ -115,15 +115,14 @@ def ways_frame(ways: Iterable[Way], *, is_noded: bool = False) -> gpd.GeoDataFra
     tidy = [_tidy(way.tags) for way in parts]
     table |= {key: pd.array([tags.get(key) for tags in tidy], "str") for key in TAG_COLUMNS}
     table |= {"is_area": np.array([_is_area(way) for way in parts], bool), "is_noded": np.full(len(parts), is_noded)}
-    return gpd.GeoDataFrame(table, geometry=[shapely.LineString(way.points) for way in parts], crs=WGS84)
+    return gpd.GeoDataFrame(table, geometry=as_shapes([way.points for way in parts]), crs=WGS84)
 
 
 def _whole_parts(way: Way) -> Iterator[Way]:
-    known = np.asarray(np.isfinite(way.points.reshape(-1, 2)).all(1))
-    if known.all() and len(known) > 1:
+    if len(way.points) > 1 and np.isfinite(way.points).all():
         yield way
         return
-    for start, stop in runs(known):
+    for start, stop in runs(np.isfinite(way.points.reshape(-1, 2)).all(1)):
         if stop - start > 1:
             yield way._replace(
                 version=None, node_facts=None, nodes=way.nodes[start:stop], points=way.points[start:stop]
@@ -131,8 +130,8 @@ def _whole_parts(way: Way) -> Iterator[Way]:
 
 
 def _is_area(way: Way) -> bool:
-    is_closed = len(way.points) > 3 and bool((way.points[0] == way.points[-1]).all())
-    return is_closed and (_says_area(way.tags) or any(way.tags.get(key) == value for key, value in _ALWAYS_AREAS))
+    is_tagged = _says_area(way.tags) or any(way.tags.get(key) == value for key, value in _ALWAYS_AREAS)
+    return is_tagged and len(way.points) > 3 and bool((way.points[0] == way.points[-1]).all())
 
 
 def _says_area(tags: Mapping[str, str]) -> bool:

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -16,6 +17,7 @@ import shapely
 
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
+from roadcore.graph.polylines import as_arrays
 from roadcore.notes import warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.numbers import as_text
@@ -105,15 +107,15 @@ def line_file(frame: gpd.GeoDataFrame, wanted: Mask, name: str, columns: Columns
     table = table.loc[:, ~table.columns.duplicated()]
     names, chosen = list(table.columns), table[wanted]
     rows = [
-        _unpacked({names[place]: cells[place] for place in np.flatnonzero(filled)})
-        for cells, filled in zip(chosen.to_numpy(object), chosen.notna().to_numpy(), strict=True)
+        _unpacked(dict(compress(zip(names, cells, strict=True), filled)))
+        for cells, filled in zip(chosen.to_numpy(object).tolist(), chosen.notna().to_numpy().tolist(), strict=True)
     ]
     parts, owners = shapely.get_parts(frame.geometry.to_numpy()[wanted], return_index=True)
     is_polygon = shapely.get_dimensions(parts) == 2
     parts[is_polygon] = shapely.get_exterior_ring(parts[is_polygon])
     features = [
-        Feature(rows[owner], shapely.get_coordinates(part), bool(flag))
-        for part, owner, flag in zip(parts, owners, is_polygon, strict=True)
+        Feature(rows[owner], points, flag)
+        for points, owner, flag in zip(as_arrays(parts), owners, is_polygon.tolist(), strict=True)
     ]
     return LineFile(name, features, columns, table)
 
@@ -121,8 +123,7 @@ def line_file(frame: gpd.GeoDataFrame, wanted: Mask, name: str, columns: Columns
 def _unpacked(fields: dict[str, Any]) -> dict[str, Any]:
     """Spread out the tags that GDAL, pyrosm, ohsome and roadcore itself pack into one column."""
     packed: dict[str, Any] = {}
-    for column in ("other_tags", "all_tags", "tags"):
-        cell = fields.pop(column, None)
+    for cell in [fields.pop(column) for column in ("other_tags", "all_tags", "tags") if column in fields]:
         content = structured(cell)
         if isinstance(content, list) and all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in content):
             content = dict(content)  # a Parquet map
