@@ -31,7 +31,7 @@ NAMES = (
     "limits",
     "libraries",
 )
-FITS = ("fit_gaps", "fit_confidence", "fit_sureness")
+FITS = ("fit_gaps", "fit_confidence", "fit_model_limits")
 """These print values for the source, and are run only by name."""
 
 if __name__ == "__main__":

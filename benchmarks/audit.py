@@ -15,7 +15,7 @@ from benchmarks.data import WORK, print_table
 from roadcore.audit.audits import FILE, STORE, Audit, Draw
 from roadcore.audit.checks import found_on
 from roadcore.audit.estimates import estimates_from
-from roadcore.audit.estimator import inclusion_chances
+from roadcore.audit.estimator import inclusion_probabilities
 from roadcore.audit.findings import audit_findings
 from roadcore.audit.plots import current_plots, draw_plots, ground_cells, new_sample
 from roadcore.audit.reference import fill_plots
@@ -50,11 +50,11 @@ def _scores(ground: Ground) -> dict[str, dict[str, str]]:
         STORE.write(run.out, Audit(samples=(sample,), draws=(Draw(plots=PLOTS, who=""),)))
         intervals.append(list(estimates_from(run, chosen).values()))
         cells = ground_cells(run, sample)
-        chances = inclusion_chances(cells["weight"].to_numpy(), PLOTS)[
+        probabilities = inclusion_probabilities(cells["weight"].to_numpy(), PLOTS)[
             cells.index.get_indexer([p.place for p in chosen])
         ]
-        km2 = np.array([plot.shape.area / 1e6 for plot in chosen]) @ (1 / chances)
-        alone.append(_PER_KM2 * ((1 / chances) @ [found_on(run, plot).amounts for plot in chosen]) / km2)
+        km2 = np.array([plot.shape.area / 1e6 for plot in chosen]) @ (1 / probabilities)
+        alone.append(_PER_KM2 * ((1 / probabilities) @ [found_on(run, plot).amounts for plot in chosen]) / km2)
     estimate, low, high = np.moveaxis(intervals, 2, 0)
     columns = {
         "Count alone": np.abs(np.array(list(census.counted.values())) / truth - 1),

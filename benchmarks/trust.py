@@ -24,7 +24,7 @@ class Judged(NamedTuple):
 
     name: str
     quality: float
-    sureness: float
+    confidence: float
     trust: str
 
 

@@ -136,10 +136,10 @@ def _luo_point_by_point(places: list[Place], truths: list[Array]) -> dict[str, f
         strips = method.place(place.streets.geometry.to_numpy())
         read = method.local_read(strips, place.scene)
         cuts = image_strips(strips, place.scene)
-        chances = {index: own for cut in cuts for index, own in zip(cut.indexes, read(cut.pixels), strict=True)}
-        for line, seen in strips.by_line(among=chances):
+        probabilities = {index: own for cut in cuts for index, own in zip(cut.indexes, read(cut.pixels), strict=True)}
+        for line, seen in strips.by_line(among=probabilities):
             if np.isfinite(true[line]):
-                own = np.array([chances[index] for index in seen])
+                own = np.array([probabilities[index] for index in seen])
                 found_m = ring_descriptor.CLASS_WIDTHS[[own.argmax(1), ring_descriptor.coherent_classes(own)]]
                 right.append(np.digitize(found_m, _CLASSES) == np.digitize(true[line], _CLASSES))
     return dict(zip(("Points, unsmoothed", "Points, smoothed"), np.hstack(right).mean(1).tolist(), strict=True))

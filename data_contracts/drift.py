@@ -25,7 +25,7 @@ def why_not_comparable(run: Run, previous: Run) -> str | None:
         for side in (run, previous)
     )
     least_m2 = _SAME_AREA * max(one.area, other.area) if has_own_areas else 0.5 * min(one.area, other.area)
-    return None if (one & other).area > least_m2 else "it was of other ground"
+    return None if (one & other).area > least_m2 else "it was of another area"
 
 
 def drift_facts(run: Run, previous: Run, share: float) -> pd.DataFrame:

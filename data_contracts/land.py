@@ -97,9 +97,9 @@ def _has_street_land(outputs: Outputs, land: pd.DataFrame) -> Array:
     across = (after - before)[:, ::-1] * (-1, 1) / np.hypot(*(after - before).T).clip(1e-9)[:, None]
     xy = np.concatenate([middle + share * width_m[:, None] * across for share in _ACROSS])
     points = np.asarray(shapely.points(xy))
-    ground = np.concatenate([polygons_of(outputs, "street_land"), polygons_of(outputs, "city_blocks")])
+    extent = np.concatenate([polygons_of(outputs, "street_land"), polygons_of(outputs, "city_blocks")])
     is_covered = np.isin(
-        np.arange(len(points)), shapely.STRtree(points).query(shapely.make_valid(ground), "intersects")[1]
+        np.arange(len(points)), shapely.STRtree(points).query(shapely.make_valid(extent), "intersects")[1]
     )
     length_m = shapely.length(lines)
     is_bare = ~is_covered.reshape(len(_ACROSS), -1).all(axis=0)

@@ -53,12 +53,12 @@ class Transects:
     ([1900.0], [2000.0])
     """
 
-    def __init__(self, box: tuple[float, ...], grounds: Array, spacing_m: float) -> None:
+    def __init__(self, box: tuple[float, ...], extents: Array, spacing_m: float) -> None:
         left, bottom, right, top = box
         self._middle = np.array([left + right, bottom + top]) / 2
         self._reach_m = np.hypot(right - left, top - bottom) / 2 + spacing_m
-        self._spacing_m, self._count = spacing_m, len(grounds)
-        self._grounds = self._crossings(shapely.intersection(grounds, shapely.box(left, bottom, right, top)))
+        self._spacing_m, self._count = spacing_m, len(extents)
+        self._grounds = self._crossings(shapely.intersection(extents, shapely.box(left, bottom, right, top)))
 
     def area(self, polygons: Array, *, dissolved: bool = False) -> Array:
         """Return the area of some polygons in each ground. Unless they are `dissolved`, an overlap counts twice."""
@@ -92,7 +92,7 @@ class Transects:
 def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
     """Return the sums over the covered part of each shape, from which all of its figures follow."""
     seen = _polygons(shapely.intersection(shapes, shapely.make_valid(outputs["covered"].geometry.iloc[0])))
-    grounds = shapely.transform(seen, lambda xy: xy + _BORDER_M)
+    extents = shapely.transform(seen, lambda xy: xy + _BORDER_M)
     streets = outputs["streets"][~shapely.is_missing(lines_of(outputs["streets"]))]
     counts_for, land = 1 - streets["divided"] / 2, land_widths(outputs).loc[streets.index]
     in_the_open = streets["tunnel"].isna()
@@ -129,7 +129,7 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
     ]
     names = [*per_metre, *layers, "paved_m2", "land_m2"]
     spacing_m = _SPACING_M if "street_land" in outputs else _FINE_SPACING_M
-    sums = pd.DataFrame(_sums(weighed, drawings, grounds, len(names), spacing_m), columns=names)
+    sums = pd.DataFrame(_sums(weighed, drawings, extents, len(names), spacing_m), columns=names)
     sums[["paved_m2", "land_m2"]] += sums[["surface_m2", "land_layer_m2"]].to_numpy()
     if "city_blocks" in outputs:  # the land is the gap between them, which the suite `street_land` judges
         sums["land_m2"] = sums["land_layer_m2"]
@@ -138,7 +138,7 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
     return sums.assign(area_m2=shapely.area(shapes), seen_m2=shapely.area(seen))
 
 
-def _sums(layers: list[Weighed], drawings: list[Weighed], grounds: Array, columns: int, spacing_m: float) -> Array:
+def _sums(layers: list[Weighed], drawings: list[Weighed], extents: Array, columns: int, spacing_m: float) -> Array:
     """Add up block by block. A shape counts in the block of its south-west corner, and a drawing wherever it lies."""
     corners = [np.nan_to_num(shapely.bounds(shapes)[:, :2]) // _BLOCK_M for shapes, _ in layers]
     owned = [cast(dict[tuple[int, int], Any], pd.DataFrame(corner).groupby([0, 1]).indices) for corner in corners]
@@ -146,15 +146,15 @@ def _sums(layers: list[Weighed], drawings: list[Weighed], grounds: Array, column
     trees = [shapely.STRtree(np.asarray(shapely.box(*box.T))) for box in boxes]
     spans = {tuple(span) for box in boxes for span in (box[np.isfinite(box[:, 0])] // _BLOCK_M).astype(int).tolist()}
     blocks = {(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)}
-    tree, jobs, rows = shapely.STRtree(grounds), [], []
+    tree, jobs, rows = shapely.STRtree(extents), [], []
     for x, y in sorted(blocks.union(*owned)):
         block = shapely.box(*(np.array([x, y, x + 1, y + 1]) * _BLOCK_M))
         own = [_rows(layer, index.get((x, y), [])) for layer, index in zip(layers, owned, strict=True)]
         drawn = [_rows(drawing, np.sort(near.query(block))) for drawing, near in zip(drawings, trees, strict=True)]
         reach = shapely.box(*shapely.total_bounds(np.concatenate([[block], *(shapes for shapes, _ in own)])))
         rows.append(np.sort(tree.query(reach)))
-        jobs.append(partial(_block_sums, own, drawn, block.bounds, grounds[rows[-1]], spacing_m))
-    sums = np.zeros((len(grounds), columns))
+        jobs.append(partial(_block_sums, own, drawn, block.bounds, extents[rows[-1]], spacing_m))
+    sums = np.zeros((len(extents), columns))
     for near, found in zip(rows, in_threads(call, jobs), strict=True):
         sums[near] += found
     return sums
@@ -170,17 +170,17 @@ def _rows(layer: Weighed, rows: Any) -> Weighed:
 
 
 def _block_sums(
-    layers: list[Weighed], drawings: list[Weighed], block: tuple[float, ...], grounds: Array, spacing_m: float
+    layers: list[Weighed], drawings: list[Weighed], block: tuple[float, ...], extents: Array, spacing_m: float
 ) -> Array:
     """Add up the layers, and then by how much the surface and the land, drawn again, exceed their layers."""
-    grounds = shapely.from_wkb(shapely.to_wkb(grounds))  # a prepared shape must not be shared between threads
-    shapely.prepare(grounds)
+    extents = shapely.from_wkb(shapely.to_wkb(extents))  # a prepared shape must not be shared between threads
+    shapely.prepare(extents)
     layers = [(_valid(shapes), weights) for shapes, weights in layers]
     sums = []
     for shapes, weights in layers:
-        ground, shape, amount = _inside(shapes, grounds)
-        sums += [np.bincount(ground, amount * weight[shape], len(grounds)) for weight in weights.T]
-    transects = Transects(block, grounds, spacing_m)
+        extent, shape, amount = _inside(shapes, extents)
+        sums += [np.bincount(extent, amount * weight[shape], len(extents)) for weight in weights.T]
+    transects = Transects(block, extents, spacing_m)
     for drawing, (stored, _) in zip(drawings[:2], drawings[2:], strict=True):
         sums.append(transects.area(_widened(*drawing), dissolved=True) - transects.area(_valid(stored)))
     return np.column_stack(sums).astype(float)
@@ -191,21 +191,21 @@ def _polygons(shapes: Array) -> Array:
     return np.array([s if s.geom_type.endswith("Polygon") else s.buffer(0) for s in shapes], object)
 
 
-def _inside(shapes: Array, grounds: Array) -> tuple[Array, Array, Array]:
+def _inside(shapes: Array, extents: Array) -> tuple[Array, Array, Array]:
     """Return each ground and shape that meet, and the area, the length or else the count of what they share."""
-    ground, shape = shapely.STRtree(shapes).query(grounds)
+    extent, shape = shapely.STRtree(shapes).query(extents)
     shared, dimension = shapes[shape], shapely.get_dimensions(shapes[shape])
-    is_box = np.isclose(shapely.area(grounds), shapely.area(shapely.envelope(grounds)), rtol=1e-12, atol=0)
-    by_box = is_box[ground] & (dimension == 2)  # which is far quicker to cut by
-    for number in np.unique(ground[by_box]):
-        pairs = by_box & (ground == number)
-        shared[pairs] = _cut_to_box(shared[pairs], grounds[number])
+    is_box = np.isclose(shapely.area(extents), shapely.area(shapely.envelope(extents)), rtol=1e-12, atol=0)
+    by_box = is_box[extent] & (dimension == 2)  # which is far quicker to cut by
+    for number in np.unique(extent[by_box]):
+        pairs = by_box & (extent == number)
+        shared[pairs] = _cut_to_box(shared[pairs], extents[number])
     meets = by_box.copy()
-    meets[~by_box] = shapely.intersects(grounds[ground[~by_box]], shared[~by_box])
+    meets[~by_box] = shapely.intersects(extents[extent[~by_box]], shared[~by_box])
     cut = np.flatnonzero(meets & ~by_box)
-    cut = cut[~shapely.contains(grounds[ground[cut]], shared[cut])]
-    shared[cut] = shapely.intersection(shared[cut], grounds[ground[cut]])
-    return ground, shape, meets * np.choose(dimension, [1, shapely.length(shared), shapely.area(shared)])
+    cut = cut[~shapely.contains(extents[extent[cut]], shared[cut])]
+    shared[cut] = shapely.intersection(shared[cut], extents[extent[cut]])
+    return extent, shape, meets * np.choose(dimension, [1, shapely.length(shared), shapely.area(shared)])
 
 
 def _cut_to_box(polygons: Array, box: BaseGeometry) -> Array:

@@ -124,8 +124,8 @@ def _is_land_audited(rows: pd.DataFrame) -> Array:
 class _Layers:
     """Sets a run's streets beside the lines that an untaught model detected, in each of some pieces of ground."""
 
-    def __init__(self, outputs: Outputs, grounds: Array) -> None:
-        self._outputs, self._grounds, self._streets = outputs, grounds, outputs["streets"]
+    def __init__(self, outputs: Outputs, extents: Array) -> None:
+        self._outputs, self._grounds, self._streets = outputs, extents, outputs["streets"]
         self._counted, self._detected = lines_of(self._streets), lines_of(outputs.get("witness", outputs["detected"]))
         roles = set(outputs["inputs"]["role"])
         self._has_both = "osm" in roles and bool(roles & {"imagery", "mask"})
@@ -199,8 +199,8 @@ class _Layers:
         )
 
     def _sum(self, points: Array, amounts: Array | float) -> Array:
-        ground, point = shapely.STRtree(points).query(self._grounds, "contains")
-        return np.bincount(ground, np.broadcast_to(amounts, len(points))[point].astype(float), len(self._grounds))
+        extent, point = shapely.STRtree(points).query(self._grounds, "contains")
+        return np.bincount(extent, np.broadcast_to(amounts, len(points))[point].astype(float), len(self._grounds))
 
 
 def _samples(lines: Array) -> tuple[Array, Array, Array]:

@@ -18,10 +18,10 @@ from roadcore.sources.imagery.resolve import preview_imagery
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.read import locate_map, map_bounds, stated_extent
 from roadcore.sources.maps.ways import describe_classes, is_street
-from roadcore.sources.people.extent import UrbanRule, draw_urban_extent
-from roadcore.sources.people.rasters import read_population
 from roadcore.sources.places import size_km2
 from roadcore.sources.plots import read_buildings, read_parcels
+from roadcore.sources.population.extent import UrbanRule, draw_urban_extent
+from roadcore.sources.population.rasters import read_population
 from roadcore.width.surveys import read_right_of_way, read_survey
 from tasks.engine.cache import Cache
 

@@ -16,7 +16,7 @@ from roadcore.settings import Settings, Source
 
 if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
-    from roadcore.sources.people.extent import UrbanClass
+    from roadcore.sources.population.extent import UrbanClass
 
 _SOURCES = (
     "imagery",
@@ -112,8 +112,8 @@ class Job(Settings):
         """The files that the areas are made from."""
         from roadcore.sources.areas.cutting import Cuts
         from roadcore.sources.areas.stage import AreaFiles
-        from roadcore.sources.people.extent import UrbanRule
-        from roadcore.sources.people.rasters import land_files_beside, population_files, raster_files
+        from roadcore.sources.population.extent import UrbanRule
+        from roadcore.sources.population.rasters import land_files_beside, population_files, raster_files
 
         population = tuple(population_files(self.population)) if self.population else ()
         extent: Path | UrbanRule | None = self.file("urban_extent")

@@ -45,14 +45,14 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
 
     aligned = mapped.aligned if mapped else None
     cuts = job.area_files.cuts
-    ground = find_coverage.submit(fetched, mosaic, cuts, job.columns, job.segmentation, this_year=date.today().year)
-    settlement = read_settlement.submit(job.file("buildings"), cuts, fetched.osm, ground, job.columns)
+    extent = find_coverage.submit(fetched, mosaic, cuts, job.columns, job.segmentation, this_year=date.today().year)
+    settlement = read_settlement.submit(job.file("buildings"), cuts, fetched.osm, extent, job.columns)
     parcels = None
     if cadastre := job.file("parcels"):
-        parcels = fetch_parcels.submit(cadastre, ground, job.columns)
+        parcels = fetch_parcels.submit(cadastre, extent, job.columns)
     land = measure_land.submit(network, aligned, parcels, settlement, job.indicators)
     surface = indicators.reconstruct.submit(land)
-    place = indicators.Place(network, ground, settlement, mosaic, aligned, witness.mosaic if witness else mosaic)
+    place = indicators.Place(network, extent, settlement, mosaic, aligned, witness.mosaic if witness else mosaic)
     figures = indicators.indicators.submit(place, land, surface, job.indicators)
 
     record = JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))

@@ -14,8 +14,8 @@ from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.http import is_allowed
 from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.maps.overpass import asked_day
-from roadcore.sources.people.rasters import raster_files
 from roadcore.sources.places import likely_slip
+from roadcore.sources.population.rasters import raster_files
 from roadcore.text import backslash_advice
 from roadcore.translation import load_language
 

@@ -177,7 +177,7 @@ def cells_under(boxes: Array) -> Array:
     return np.asarray(shapely.box(*(_CELL_M * (np.tile(np.reshape(corners, (-1, 2)), 2) + (0, 0, 1, 1))).T))
 
 
-def extent(boxes: Array, margin_m: float = 0) -> Bounds:
+def bounding_box(boxes: Array, margin_m: float = 0) -> Bounds:
     """Return the box around some boxes, with a margin."""
     left, bottom = np.nanmin(boxes[:, :2], 0) - margin_m
     right, top = np.nanmax(boxes[:, 2:], 0) + margin_m

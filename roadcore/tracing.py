@@ -189,8 +189,8 @@ def _trace_pair(scene: Scene, guide: Array, run: Run | None, removed: Array) -> 
     xy = patch.to_map(np.indices(unlike.shape)[::-1].reshape(2, -1).T)
     on_removed = np.isfinite(distance_to_lines(xy, removed, _REMOVED_M)).reshape(unlike.shape)
     if run is not None:
-        chance = sample_probability(run.path / "probability.tif", xy, scene.grid.crs).reshape(unlike.shape)
-        unlike = (_COLOUR_WEIGHT * unlike + _OFF_ROAD_COST) * (1 - _ROAD_DISCOUNT * chance * ~on_removed)
+        probability = sample_probability(run.path / "probability.tif", xy, scene.grid.crs).reshape(unlike.shape)
+        unlike = (_COLOUR_WEIGHT * unlike + _OFF_ROAD_COST) * (1 - _ROAD_DISCOUNT * probability * ~on_removed)
     if on_removed.any():
         is_astray = distance_to(_drawn(points, unlike.shape)) > _REMOVED_M
         unlike = (unlike + _MOST_UNLIKE * (on_removed & is_astray)).astype(unlike.dtype)

@@ -81,9 +81,9 @@ def choose_model(
 
     use_threads(cores())
     ways, tuning = osm.found.ways.to_crs(scene.grid.crs), FineTuning(segmentation, adaptation, rules, changes.align)
-    ground = scene.grid.model_dump(exclude={"tile_px"})
+    extent = scene.grid.model_dump(exclude={"tile_px"})
     today = _Record(
-        recipe=digest(segmentation.method, content_hash(start), adaptation.steps, adaptation.budget_s, ground),
+        recipe=digest(segmentation.method, content_hash(start), adaptation.steps, adaptation.budget_s, extent),
         images=sorted({digest(raster.sha256, raster.roles) for raster in scene.under(scene.grid.bounds())}),
         inputs=digest(scene.key(), osm.entry.content, is_street(ways, rules).tolist(), changes.align),
         outcome=AdaptationResult(kept=False),

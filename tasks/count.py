@@ -14,7 +14,7 @@ from roadcore.indicators.land.stage import Plots, StreetLand, street_land, with_
 from roadcore.indicators.stage import indicator_tables, networks_by_source
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust.levels import Sources
-from roadcore.indicators.trust.signs import ImageryWitness, Witnesses
+from roadcore.indicators.trust.metrics import ImageryReference, References
 from roadcore.notes import understood
 from roadcore.reporting.preview import write_preview
 from roadcore.settings import Columns, Indicators, Segmentation
@@ -22,9 +22,9 @@ from roadcore.sources.areas.cutting import Cuts, cut_areas
 from roadcore.sources.areas.stage import areas_on, check_covered
 from roadcore.sources.maps.read import map_bounds
 from roadcore.sources.maps.ways import ATTRIBUTION
-from roadcore.sources.people.extent import UrbanRule
-from roadcore.sources.people.rasters import read_population
 from roadcore.sources.plots import read_buildings, read_parcels
+from roadcore.sources.population.extent import UrbanRule
+from roadcore.sources.population.rasters import read_population
 from roadcore.store.files import digest
 from roadcore.store.layers import write_csv, write_layers, write_settlement
 from roadcore.text import counted
@@ -62,7 +62,7 @@ class Land(Result, StreetLand):
 
 
 @dataclass(frozen=True, eq=False)
-class Ground(Result):
+class Extent(Result):
     """The areas to count in, in the run's CRS, the ground that the sources cover, and what and whose those are."""
 
     areas: gpd.GeoDataFrame
@@ -93,7 +93,7 @@ class Place(Bundle):
     """The streets, the ground on which they are counted, and all that can bear witness to them."""
 
     network: Network
-    ground: Ground
+    extent: Extent
     settlement: Settlement
     mosaic: Mosaic | None
     aligned: AlignedMap | None
@@ -112,32 +112,32 @@ def reconstruct(land: Land) -> Surface:
 @cached
 def indicators(place: Place, land: Land, surface: Surface, settings: Indicators) -> Figures:
     """Count the streets in each area, in all together and on a grid, and write the layers and the tables."""
-    network, ground, settlement = place.network, place.ground, place.settlement
+    network, extent, settlement = place.network, place.extent, place.settlement
     found, aligned = place.mosaic, place.aligned
     others = aligned.others if aligned else None
     counted = CountedNetwork(network.streets, settings, land=land)
     counted.surface = surface.polygons.geometry.to_numpy()
     networks = networks_by_source(counted, network.mapped, network.detected, others)
-    covered, imagery = ground.covered.geometry.iloc[0], None
+    covered, imagery = extent.covered.geometry.iloc[0], None
     if seen := place.witness:
         untaught = networks["imagery"] if network.witness is None else CountedNetwork(network.witness, settings)
         proposed_from = networks["imagery"].streets.geometry.to_numpy()
-        imagery = ImageryWitness(untaught, seen.probability(), proposed_from)
-    witnesses = Witnesses(
+        imagery = ImageryReference(untaught, seen.probability(), proposed_from)
+    references = References(
         counted,
-        ground=covered & ground.areas.union_all(),
+        extent=covered & extent.areas.union_all(),
         changes=network.changes,
         removed=network.removed,
         others=others,
         imagery=imagery,
         buildings=shapely.get_coordinates(settlement.buildings.centroid),
         people=settlement.people,
-        on_urban_extent=ground.sources.on_urban_extent,
+        on_urban_extent=extent.sources.on_urban_extent,
         accepted=network.accepted.geometry.to_numpy(),
     )
-    tables = indicator_tables(networks, ground.areas, covered, witnesses, ground.sources)
+    tables = indicator_tables(networks, extent.areas, covered, references, extent.sources)
 
-    folder, credit = workspace(), "; ".join(ground.credit)
+    folder, credit = workspace(), "; ".join(extent.credit)
     write_csv(folder / "indicators.csv", tables.areas.drop(columns="geometry"))
     write_csv(folder / "indicators_total.csv", tables.total)
     write_csv(folder / "indicators_by_source.csv", tables.by_source)
@@ -152,7 +152,7 @@ def indicators(place: Place, land: Land, surface: Surface, settings: Indicators)
         "further_land": land.further,
         "areas": tables.areas,
         "grid": tables.grid,
-        "covered": ground.covered,
+        "covered": extent.covered,
         "removed": network.removed,
         "corrections": network.corrections,
         "doubts": tables.doubts,
@@ -163,7 +163,7 @@ def indicators(place: Place, land: Land, surface: Surface, settings: Indicators)
         "uncorrected": network.uncorrected,
         "city_blocks": land.city_blocks,
         "corridors": land.corridors,
-        "urban_extent": ground.urban_extent,
+        "urban_extent": extent.urban_extent,
     }
     layers |= {name: layer for name, layer in optional.items() if layer is not None}
     write_settlement(folder, settlement.buildings, settlement.people)
@@ -174,9 +174,9 @@ def indicators(place: Place, land: Land, surface: Surface, settings: Indicators)
 
 @task("fetch parcels")
 @cached
-def fetch_parcels(source: Path, ground: Ground, columns: Columns) -> Parcels:
+def fetch_parcels(source: Path, extent: Extent, columns: Columns) -> Parcels:
     """Read the parcels in and around the areas."""
-    return Parcels(read_parcels(source, ground.bounds, crs_of(ground.areas).to_string(), columns), source_hash(source))
+    return Parcels(read_parcels(source, extent.bounds, crs_of(extent.areas).to_string(), columns), source_hash(source))
 
 
 @task("street land")
@@ -195,7 +195,7 @@ def measure_land(
 @cached
 def find_coverage(
     fetched: Fetched, found: Mosaic | None, cuts: Cuts, columns: Columns, segmentation: Segmentation, *, this_year: int
-) -> Ground:
+) -> Extent:
     """Find the covered ground: that of the imagery or, with none, of the map.
 
     With no areas, it is the one area, together with any cloud.
@@ -224,16 +224,16 @@ def find_coverage(
     from_osm = (osm and osm.found.is_osm) or (areas and areas.from_osm)
     licences = sorted({raster.licence for raster in imagery.scene.rasters if raster.licence}) if imagery else []
     credit = ([ATTRIBUTION] if from_osm else []) + [f"Imagery: {licence}" for licence in licences]
-    return Ground(shapes, covered, sources, credit, urban_extent)
+    return Extent(shapes, covered, sources, credit, urban_extent)
 
 
 @task("fetch settlement")
 @cached
 def read_settlement(
-    buildings: Path | None, cuts: Cuts, osm: StreetMap | None, ground: Ground, columns: Columns
+    buildings: Path | None, cuts: Cuts, osm: StreetMap | None, extent: Extent, columns: Columns
 ) -> Settlement:
     """Read the buildings and the people in the areas. With no file of buildings, those of the map serve."""
-    crs, bounds, hashes = crs_of(ground.areas), ground.bounds, {}
+    crs, bounds, hashes = crs_of(extent.areas), extent.bounds, {}
     population, rule = cuts.population, cuts.urban_extent
     if buildings:
         shapes, hashes["buildings"] = read_buildings(buildings, bounds, columns), source_hash(buildings)

@@ -114,7 +114,7 @@ def assemble(
     parcels: Parcels | None,
 ) -> Run:
     """Copy the results into the run and describe them. Being copies, they can be opened in a GIS without harm."""
-    imagery, osm, network, ground = fetched.imagery, fetched.osm, place.network, place.ground
+    imagery, osm, network, extent = fetched.imagery, fetched.osm, place.network, place.extent
     for result in filter(None, (figures, place.mosaic)):
         for file in result.folder.iterdir():
             if file.name in RESULT_FILES:
@@ -132,7 +132,7 @@ def assemble(
     dates = sorted(end for period in periods for end in period.split("/"))
     osm_date = osm.found.date if osm else None
     notes = list(dict.fromkeys([*figures.entry.notes, *(model.entry.notes if model else ())]))
-    covered = ground.covered.geometry.iloc[0]
+    covered = extent.covered.geometry.iloc[0]
     warnings = [
         *job.warnings,
         *(date_warnings(dates, osm_date) if job.kind == "run" and osm else ()),
@@ -157,11 +157,11 @@ def assemble(
         "understood": [{"role": note.topic, "text": note.text} for note in notes if note.topic != WARNING],
         "imagery_dates": [dates[0], dates[-1]] if dates else None,
         "osm_date": osm_date,
-        "licences": ground.credit,
+        "licences": extent.credit,
         "settings": job.settings,
         "model": about_model,
         "osm_offset_m": place.aligned.offset_m if place.aligned else None,
-        "trust_sources": asdict(ground.sources),
+        "trust_sources": asdict(extent.sources),
         "width_calibration": network.calibration,
         "versions": versions | {name: version(name) for name in _LIBRARIES},
         "totals": records(run.table("indicators_total"))[0],

@@ -89,7 +89,7 @@ expectations:
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "densities_agree", value_set: [true]}
     meta: {rule: densities_agree}
-    description: Densities are the totals over the covered ground.
+    description: Densities are the totals over the covered area.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "scores_agree", value_set: [true]}
     meta: {rule: scores_agree}
@@ -145,7 +145,7 @@ expectations:
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "trust_is_earned", value_set: [true]}
     meta: {rule: trust_is_earned}
-    description: A figure is good only on covered ground, and where a second source, an audit or rights of way bear it out.
+    description: A figure is good only on covered ground, and where a second source, an audit or rights of way confirm it.
   - type: expect_column_values_to_be_in_set
     kwargs: {column: "poor_where_uncovered", value_set: [true]}
     meta: {rule: poor_where_uncovered}

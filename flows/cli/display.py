@@ -178,6 +178,7 @@ def show_run(run: "Run") -> None:
     """Print a published run's warnings and figures, and end with its verdict and its files."""
     import pandas as pd
 
+    from roadcore.indicators.trust.levels import in_words
     from roadcore.reporting.summary import in_rank_order, shown_table
 
     table, total, manifest = shown_table(run), shown_table(run, "indicators_total"), run.manifest
@@ -193,7 +194,7 @@ def show_run(run: "Run") -> None:
     if len(shown) < len(table) > 1:
         without = f", {count} of them with no data" if (count := table["street_density"].isna().sum()) else ""
         say(f"{len(table) - len(shown)} more areas are in indicators.csv{without}.")
-    say(f"Trust is {total['trust'].iloc[0]}. {total['trust_reason'].iloc[0]}")
+    say(f"{in_words(total['trust'].iloc[0])} {total['trust_reason'].iloc[0]}")
     for advice in total["trust_advice"].dropna():
         say(f"Advice: {advice}")
     out = run.out

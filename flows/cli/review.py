@@ -165,7 +165,7 @@ def _show_findings(findings: "Findings", folder: Path) -> None:
     from roadcore.reporting.labels import label
 
     if not findings.plots:
-        say(f"No plots have been drawn on this ground. Start with: roadcore audit {folder} --plots 30")
+        say(f"No plots have been drawn in this area. Start with: roadcore audit {folder} --plots 30")
         return
     needed = findings.plots_needed(_PRECISION)
     rows = [
@@ -178,9 +178,7 @@ def _show_findings(findings: "Findings", folder: Path) -> None:
         for figure, interval in findings.estimates.items()
     ]
     show_table(["Figure", "Counted", "Estimate", "95% from", "to", f"More plots for ±{_PRECISION:.0%}"], rows, 2)
-    say(
-        f"{len(findings.checked)} of {len(findings.plots)} plots are checked. The ground has room for {findings.cells}."
-    )
+    say(f"{len(findings.checked)} of {len(findings.plots)} plots are checked. The area has room for {findings.cells}.")
     for note in findings.notes:
         say(f"Note: {note}")
     if any(plot.state in ("to check", "out of date") for plot in findings.plots):

@@ -280,9 +280,9 @@ def area_history(published: tuple[Run, ...], area_id: str) -> list[dict[str, Any
                 "started": run.manifest["started"],
                 "data_date": data_date(run.manifest),
             }
-    grounds = ground_numbers(list(found), area_id)
-    numbers = zip(found.values(), grounds, series_numbers(list(found), grounds), strict=True)
-    rows = [row | {"ground": ground, "series": series} for row, ground, series in numbers]
+    extents = ground_numbers(list(found), area_id)
+    numbers = zip(found.values(), extents, series_numbers(list(found), extents), strict=True)
+    rows = [row | {"ground": extent, "series": series} for row, extent, series in numbers]
     return sorted(rows, key=lambda row: row["data_date"] or row["started"])
 
 

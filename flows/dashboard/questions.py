@@ -40,7 +40,7 @@ _COLUMNS = {
     "table": {
         "columns.table_key": "Which column of the table holds the areas' ids or names?",
         "columns.population": "Which column holds the number of people?",
-        "columns.gdp": "Which column holds the product, in million PPP dollars?",
+        "columns.gdp": "Which column holds the GDP, in million PPP dollars?",
     },
     "osm": {
         "columns.road_class": "Which column holds each road's class?",

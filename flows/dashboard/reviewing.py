@@ -74,7 +74,7 @@ class Edit(Writing):
     plot: str | None = Field(None, max_length=60)
 
 
-class Mending(Writing):
+class Snapping(Writing):
     """The handles of the streets that an unmatched correction is meant for."""
 
     streets: list[Point] = Field(min_length=1, max_length=2000)
@@ -209,7 +209,7 @@ def outcomes(run: Finished) -> dict[str, Any]:
 
 
 @router.post("/runs/{run_id}/corrections/{number}/mend")
-def mend(run: Finished, number: int, asked: Mending) -> dict[str, int]:
+def mend(run: Finished, number: int, asked: Snapping) -> dict[str, int]:
     """Take a correction back, and in the same step make it again on the streets that were chosen."""
     old = next((entry.action for entry in read_history(run.out).standing() if entry.number == number), None)
     if not isinstance(old, Correction):
@@ -223,9 +223,9 @@ def mend(run: Finished, number: int, asked: Mending) -> dict[str, int]:
 def check_on_ground(run: Run, points: Array) -> None:
     """Refuse a line that the run could not show again, as it lies off its ground."""
     view, places = review.run_view(run), shapely.points(points)
-    is_far = not shapely.dwithin(view.ground, places, _FARTHEST_M).all()
+    is_far = not shapely.dwithin(view.extent, places, _FARTHEST_M).all()
     if is_far or (len(points) > 1 and not view.reaches(np.array([shapely.LineString(points)]))[0]):
-        raise InputError("That point is far from this run's ground. Draw on the ground that the run covers.")
+        raise InputError("That point is far outside the area that this run covers. Draw inside it.")
 
 
 def _correction(run: Run, edit: Edit) -> Correction:

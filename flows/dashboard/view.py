@@ -94,8 +94,8 @@ class RunView:
 
     def _raster(self, name: str) -> Raster:
         if name not in self._rasters:
-            is_chance = name == "probability.tif"
-            settings = Rasters(bands="gray,other") if is_chance else Rasters()
+            is_probability = name == "probability.tif"
+            settings = Rasters(bands="gray,other") if is_probability else Rasters()
             self._rasters[name] = read_header(str(self.run.path / name), settings)
         return self._rasters[name]
 

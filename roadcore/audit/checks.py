@@ -107,7 +107,7 @@ def confirm_plot(
     """
     plot = next((plot for plot in current_plots(run) if plot.number == number), None)
     if plot is None:
-        raise InputError(f"There is no plot {number} on this run's ground. Draw more plots first.")
+        raise InputError(f"There is no plot {number} in this run's area. Draw more plots first.")
     streets = streets_to_check(run)
     streets = with_checked_widths(streets) if widths_too else streets
     check = check_of(run, plot, streets if can_tell else None, by or signed())

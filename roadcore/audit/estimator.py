@@ -41,7 +41,7 @@ class _Cells(NamedTuple):
     counted: Array
     lacking: Array
     weights: Array
-    chances: Array
+    probabilities: Array
     errors: Array
     is_plot: Mask
 
@@ -66,7 +66,7 @@ class Interval(NamedTuple):
     high: float
 
 
-def inclusion_chances(weights: Array, plots: int) -> Array:
+def inclusion_probabilities(weights: Array, plots: int) -> Array:
     """Return each cell's chance of being among so many plots: in step with its weight, but never above 1.
 
     >>> inclusion_chances(np.array([6.0, 1, 1, 2]), 2).tolist()
@@ -74,10 +74,10 @@ def inclusion_chances(weights: Array, plots: int) -> Array:
     """
     is_sure = np.zeros(len(weights), bool)
     while not is_sure.all():
-        chances = np.where(is_sure, 1, weights * (plots - is_sure.sum()) / weights[~is_sure].sum())
-        if chances.max() <= 1:
-            return chances
-        is_sure |= chances >= 1
+        probabilities = np.where(is_sure, 1, weights * (plots - is_sure.sum()) / weights[~is_sure].sum())
+        if probabilities.max() <= 1:
+            return probabilities
+        is_sure |= probabilities >= 1
     return np.ones(len(weights))
 
 
@@ -108,12 +108,12 @@ def estimate_total(
     errors = np.zeros(len(counted))
     errors[plots] = found - counted[plots]
     usual = max(np.maximum(found, counted[plots]).mean(), counted.mean())
-    chances = inclusion_chances(weights, len(plots))
+    probabilities = inclusion_probabilities(weights, len(plots))
     is_sparse = lacking > _LEAST_SHORTFALL * np.maximum(counted, usual)
     if (is_plot & ~is_sparse).sum() < FEWEST_PLOTS:  # too few for a part of their own
         is_sparse[:] = False
 
-    cells = _Cells(counted, lacking, weights, chances, errors, is_plot)
+    cells = _Cells(counted, lacking, weights, probabilities, errors, is_plot)
     parts = [_of_ordinary_cells(cells.where(~is_sparse), usual), _of_sparse_cells(cells.where(is_sparse))]
     estimate = counted.sum() + sum(part.error for part in parts)
     deviation = np.sqrt(sum(part.variance for part in parts))
@@ -131,9 +131,9 @@ def estimate_total(
 
 def _of_ordinary_cells(cells: _Cells, usual: float) -> _Part:
     """Regress the plots' errors on their weights and counts, and judge the fit by leaving out each plot in turn."""
-    counted, _, weights, chances, errors, is_plot = cells
+    counted, _, weights, probabilities, errors, is_plot = cells
     predictors, own_errors = _predictors(counted, weights), errors[is_plot]
-    others_stood_for = np.maximum(1 / chances[is_plot] - 1, 1e-3)
+    others_stood_for = np.maximum(1 / probabilities[is_plot] - 1, 1e-3)
     fit = _fit(predictors[is_plot], others_stood_for / weights[is_plot])
     reach = predictors[~is_plot].sum(0) @ fit  # how many times over each plot's error is added for the rest
 
@@ -154,11 +154,11 @@ def _of_sparse_cells(cells: _Cells) -> _Part:
     Each such cell is empty in truth or holds a settlement, and a few plots may all be of one kind. So the spread of
     the multiple is never taken for less than if one more plot had been of the other.
     """
-    _, lacking, _, chances, errors, is_plot = cells
+    _, lacking, _, probabilities, errors, is_plot = cells
     if is_plot.all():
         return _Part(errors.sum(), 0, 0, 0)
     rest, multiples = lacking[~is_plot].sum(), errors[is_plot] / lacking[is_plot]
-    say = lacking[is_plot] * np.maximum(1 / chances[is_plot] - 1, 1e-3)
+    say = lacking[is_plot] * np.maximum(1 / probabilities[is_plot] - 1, 1e-3)
     say = say / max(say.sum(), 1e-30)
     multiple = say @ multiples
     plots = 1 / (say**2).sum() if is_plot.any() else 0  # as many as would tell as much, were their chances equal

@@ -84,13 +84,13 @@ class Findings:
         notes = [*self.out_of_date, *self.doubts]
         if not any(self.estimates.values()):
             notes.append(
-                _("An estimate needs at least {plots} checked plots, drawn over all of its ground.", plots=FEWEST_PLOTS)
+                _("An estimate needs at least {plots} checked plots, drawn over its whole area.", plots=FEWEST_PLOTS)
             )
         elif self.known.rights_of_way < WIDTHS_CHECKED:
             notes.append(
                 _(
                     "The right of way is known on {share:.0%} of the plots' streets, so the interval "
-                    "of land in streets also takes in the run's own doubt about it.",
+                    "of land in streets also includes the uncertainty of the assumed widths.",
                     share=self.known.rights_of_way,
                 )
             )
@@ -165,7 +165,7 @@ def _out_of_date(cells: gpd.GeoDataFrame, checked: Sequence[Plot]) -> Iterator[s
     if has_grown(cells):
         share = cells["unsampled_m2"].sum() / cells.area.sum()
         yield _(
-            "The audit is out of date: {share:.0%} of the ground was not there to be sampled. Draw plots again.",
+            "The audit is out of date: {share:.0%} of the area was added after the plots were drawn. Draw plots again.",
             share=share,
         )
     for reason in dict.fromkeys(filter(None, (plot.outdated_by for plot in checked))):
@@ -191,7 +191,7 @@ def _doubts(audit: Audit, plots: Sequence[Plot]) -> Iterator[str]:
         )
     if blind := [number for number, check in checked.items() if check.is_blind]:
         yield _(
-            "With no imagery to see, the check of {plots} bears nothing out. Check again on imagery.",
+            "Checks without imagery do not confirm the figures. Check these again on imagery: {plots}.",
             plots=_named(blind),
         )
     if unticked := [number for number, check in checked.items() if check.is_unticked]:

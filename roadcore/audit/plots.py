@@ -100,7 +100,7 @@ def has_grown(cells: gpd.GeoDataFrame) -> bool:
     return bool(cells["unsampled_m2"].sum() > _GROWN * cells.area.sum())
 
 
-def ground_of(run: Run, area_id: str | None = None) -> BaseGeometry:
+def extent_of(run: Run, area_id: str | None = None) -> BaseGeometry:
     """Return the covered part of all the areas, or of one."""
     areas = stored_layer(run, "areas")
     shared = (
@@ -113,7 +113,7 @@ def ground_of(run: Run, area_id: str | None = None) -> BaseGeometry:
 @lru_cache(maxsize=256)
 def lattice_on(run: Run, lattice_crs: str, side_m: float, area_id: str | None = None) -> gpd.GeoDataFrame:
     """Return the cells of a lattice that lie on the ground that a run's total is for, or an area's figures."""
-    return lattice_cells(ground_of(run, area_id), run.manifest["crs"], lattice_crs, side_m)
+    return lattice_cells(extent_of(run, area_id), run.manifest["crs"], lattice_crs, side_m)
 
 
 @lru_cache(maxsize=2)
@@ -127,7 +127,7 @@ def settlement_of(run: Run) -> SettlementHints:
 
 def new_sample(run: Run, seed: int, by: Signed, earlier: Sample | None = None) -> Sample:
     """Put all of a run's ground in order. An `earlier` sample's lattice is kept, so that its checks still serve."""
-    crs, side_m = (earlier.crs, earlier.side_m) if earlier else (run.manifest["crs"], plot_side_m(ground_of(run)))
+    crs, side_m = (earlier.crs, earlier.side_m) if earlier else (run.manifest["crs"], plot_side_m(extent_of(run)))
     cells, through = lattice_on(run, crs, side_m), read_history(run.out).last
     weights, areas_m2 = (
         cell_weights(cells, network_through(run, through).lines, settlement_of(run)),
@@ -155,7 +155,7 @@ def draw_plots(
         fresh: tuple[Sample, ...] = ()
         if sample is None or has_grown(ground_cells(run, sample)):
             if sample:
-                warn("The ground has grown, so the sample starts afresh. A plot that is drawn again keeps its check.")
+                warn("The area has grown, so the sample starts afresh. A plot that is drawn again keeps its check.")
             sample = new_sample(run, seed or 0, signature, sample)
             fresh = (sample,)
         elif seed not in (None, sample.seed):
@@ -175,7 +175,7 @@ def _draw(run: Run, audit: Audit, count: int, area_id: str | None, by: Signed) -
     numbers = np.arange(1, len(places) + 1)
     left = numbers[(numbers > drawn_depths(audit, places)) & (on_ground.get_indexer(places) >= 0)]  # type: ignore[arg-type]
     if len(left) < count:
-        warn(f"The ground had room for only {counted(len(left), 'more plot')}. The plots now cover all of it.")
+        warn(f"The area had room for only {counted(len(left), 'more plot')}. The plots now cover all of it.")
     return Draw(
         plots=int(left[count - 1]) if len(left) > count else len(places),
         sample=len(audit.samples) - 1,
@@ -232,9 +232,7 @@ def current_plots(run: Run) -> list[Plot]:
 def drawn_plots(run: Run) -> list[Plot]:
     """Return the `current_plots`, and refuse to go on if there are none."""
     if not (plots := current_plots(run)):
-        raise InputError(
-            f"No plots have been drawn on this ground. Draw them first: roadcore audit {run.out} --plots 30"
-        )
+        raise InputError(f"No plots have been drawn in this area. Draw them first: roadcore audit {run.out} --plots 30")
     return plots
 
 
@@ -256,7 +254,7 @@ def _change(run: Run, check: Check, shape: BaseGeometry, history: History) -> st
             N_("the map is of another year") if run.manifest["kind"] == "indicators" else N_("the imagery has changed")
         )
     if shape.area > (1 + _GROWN) * check.area_m2 + 1:
-        return N_("the covered ground has grown")
+        return N_("the covered area has grown")
     if set(check.street_classes) != set(counting_rules(run).street_classes):
         return N_("other classes now count as streets")
     if check.status == "checked" and _map_has_moved_on(run, check, shape):

@@ -26,7 +26,7 @@ from roadcore.audit.checks import (
     streets_to_check,
     with_checked_widths,
 )
-from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, ground_of, plot_name
+from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, extent_of, plot_name
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, crs_of, project
 from roadcore.graph.matching import lines_near
@@ -228,8 +228,8 @@ def _not_copied(
     if differing_m.sum() >= _LEAST_OWN * drawn_m.sum():
         return wanted
     # The plots may have missed the errors that the file shows elsewhere.
-    sample, ground = lines.iloc[:: len(lines) // _SAMPLED_LINES + 1], np.array([ground_of(run)])
-    if _lacking_m(sample, nearest, ground)[0] >= _LEAST_OWN * total_within(sample.geometry.to_numpy(), ground)[0]:
+    sample, extent = lines.iloc[:: len(lines) // _SAMPLED_LINES + 1], np.array([extent_of(run)])
+    if _lacking_m(sample, nearest, extent)[0] >= _LEAST_OWN * total_within(sample.geometry.to_numpy(), extent)[0]:
         return wanted
     chosen = [plot for plot, metres in zip(plots, differing_m, strict=True) if metres and plot in wanted]
     advice = "Give another source, or tick the plots that you have checked in a file from --export."

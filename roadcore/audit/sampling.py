@@ -77,21 +77,21 @@ class Shortfall(NamedTuple):
     """
 
 
-def plot_side_m(ground: BaseGeometry) -> float:
+def plot_side_m(extent: BaseGeometry) -> float:
     """Return the side of the plots for some ground in metres."""
-    return float(np.clip(np.sqrt(ground.area / _FEWEST_CELLS), _SMALLEST_SIDE_M, _LARGEST_SIDE_M).round())
+    return float(np.clip(np.sqrt(extent.area / _FEWEST_CELLS), _SMALLEST_SIDE_M, _LARGEST_SIDE_M).round())
 
 
-def lattice_cells(ground: BaseGeometry, crs: str, lattice_crs: str, side_m: float) -> gpd.GeoDataFrame:
+def lattice_cells(extent: BaseGeometry, crs: str, lattice_crs: str, side_m: float) -> gpd.GeoDataFrame:
     """Return the ground, which is in `crs`, cut by a lattice. The index is each cell's column and row."""
-    parts = shapely.get_parts(project(ground, crs, lattice_crs))
+    parts = shapely.get_parts(project(extent, crs, lattice_crs))
     spans = np.unique(np.floor(shapely.bounds(parts[~shapely.is_empty(parts)]) / side_m).astype(int), axis=0)
     places = sorted({(x, y) for x0, y0, x1, y1 in spans for x in range(x0, x1 + 1) for y in range(y0, y1 + 1)})
     left, bottom = np.reshape(places, (-1, 2)).T * side_m
     shapes = project(shapely.box(left, bottom, left + side_m, bottom + side_m), lattice_crs, crs)
-    shapely.prepare(ground)
-    at_edge = ~shapely.contains(ground, shapes)
-    shapes[at_edge] = polygons_only(shapely.intersection(shapes[at_edge], ground))
+    shapely.prepare(extent)
+    at_edge = ~shapely.contains(extent, shapes)
+    shapes[at_edge] = polygons_only(shapely.intersection(shapes[at_edge], extent))
     cells = gpd.GeoDataFrame(geometry=shapes, crs=crs).set_axis(pd.MultiIndex.from_tuples(places, names=[None, None]))
     return cells[cells.area > _LEAST_M2]
 

@@ -19,7 +19,7 @@ from roadcore.centerline.skeleton import merge_junctions, prune_stubs, skeleton_
 from roadcore.config import sections
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph, Node, node_at
-from roadcore.parallel import boxes_of, extent, map_jobs
+from roadcore.parallel import bounding_box, boxes_of, map_jobs
 from roadcore.probability import RoadProbability, checked
 from roadcore.provenance import Provenance, with_provenance
 from roadcore.settings import Centerline
@@ -102,7 +102,7 @@ def _shaping_jobs(lines: list[Array], probability: RoadProbability, settings: Ce
         needed = sorted({other for index in own for node in ends[index] for other in meeting[node]})
         given = [lines[index] for index in needed]
         reach_m = TIP_REACH_RADII * max(points[:, 2].max() for points in given) + _SLACK_PX * probability.grid.pixel_m
-        near = probability.near_ground(extent(boxes[needed], reach_m))
+        near = probability.near_ground(bounding_box(boxes[needed], reach_m))
         jobs.append(partial(_shape, given, np.searchsorted(needed, own).tolist(), near, settings))
     return jobs
 

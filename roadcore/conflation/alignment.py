@@ -10,9 +10,9 @@ import numpy as np
 import shapely
 
 from roadcore.arrays import Array, is_in_the_open
-from roadcore.graph.noding import node_and_mend
+from roadcore.graph.noding import node_and_snap
 from roadcore.graph.polylines import stations
-from roadcore.parallel import extent, map_jobs
+from roadcore.parallel import bounding_box, map_jobs
 from roadcore.probability import LINE, RoadProbability
 from roadcore.settings import Indicators
 from roadcore.sources.maps.ways import OsmMap, describe_classes, is_street, other_ways
@@ -68,11 +68,11 @@ def place_map(
         offset_m = scene_offset(ways.geometry.to_numpy()[visible], probability)
         ways = ways.set_geometry(ways.translate(*offset_m))
     others = other_ways(ways, rules).drop(columns=["nodes", "tags"])
-    noded = node_and_mend(ways[street], others.geometry.to_numpy()[others["highway"].notna()], rules.snap_m)
+    noded = node_and_snap(ways[street], others.geometry.to_numpy()[others["highway"].notna()], rules.snap_m)
     streets = noded.streets.drop(columns=["nodes", "version"]).assign(
         source="osm" if found.is_osm else "file", confidence=1.0
     )
-    return PlacedMap(streets, others.assign(is_noded=not noded.is_mended), offset_m, noded.mended)
+    return PlacedMap(streets, others.assign(is_noded=not noded.is_snapped), offset_m, noded.mended)
 
 
 def scene_offset(lines: Array, probability: RoadProbability) -> tuple[float, float]:
@@ -90,7 +90,7 @@ def scene_offset(lines: Array, probability: RoadProbability) -> tuple[float, flo
     step_m = _LEAST_STEP_M * 2 ** round(math.log2(max(shapely.length(lines).sum() / _MOST_POINTS / _LEAST_STEP_M, 1)))
     boxes = shapely.bounds(lines)
     jobs = [
-        partial(_fits, lines[own], step_m, probability.near_ground(extent(boxes[own], REACH_M + _SLACK_M)))
+        partial(_fits, lines[own], step_m, probability.near_ground(bounding_box(boxes[own], REACH_M + _SLACK_M)))
         for own in probability.by_block(boxes)
     ]
     fits = list(map_jobs("fit", jobs))

@@ -72,7 +72,7 @@ class RoadFit(NamedTuple):
     """How far left of the line its middle is in each strip."""
     width_m: float
     """NaN if it was not found."""
-    sureness: float = 1.0
+    confidence: float = 1.0
     """From 0 to 1: how far the offsets and the width are to be believed."""
 
 
@@ -84,8 +84,8 @@ class _Aligner:
     """Finds the road from the readings of one street's strips."""
 
 
-def _between_kerbs(chances: Array) -> RoadFit:
-    return RoadFit(cross_section.middle_offsets(chances), cross_section.pooled_width(chances).width_m)
+def _between_kerbs(probabilities: Array) -> RoadFit:
+    return RoadFit(cross_section.middle_offsets(probabilities), cross_section.pooled_width(probabilities).width_m)
 
 
 def align_streets(streets: gpd.GeoDataFrame, scene: Scene, method: Method = "kerbs") -> gpd.GeoDataFrame:
@@ -108,17 +108,17 @@ def align_streets(streets: gpd.GeoDataFrame, scene: Scene, method: Method = "ker
     readings: dict[int, Array] = {}
     for indexes, rgb in image_strips(strips, scene):
         readings.update(zip(indexes.tolist(), aligner.read(rgb), strict=True))
-    widths, sureness = np.full((2, len(lines)), np.nan)
+    widths, confidence = np.full((2, len(lines)), np.nan)
     sideways = {}
     for line, seen in strips.by_line(among=readings):
         road = aligner.fit(np.array([readings[index] for index in seen]))
-        widths[line], sureness[line] = road.width_m, road.sureness
+        widths[line], confidence[line] = road.width_m, road.confidence
         offsets_m = ransac_parabola(strips.along[seen], road.offsets_m)
-        believed = min(road.sureness / _SURE_ENOUGH, 1) ** _DOUBT_POWER
+        believed = min(road.confidence / _SURE_ENOUGH, 1) ** _DOUBT_POWER
         sideways[line] = _Sideways(strips.along[seen], believed * offsets_m)
     if np.isfinite(widths).any():
         usual_m = np.nanmedian(widths)
-        widths = usual_m * (widths / usual_m) ** sureness
+        widths = usual_m * (widths / usual_m) ** confidence
     return streets.assign(aligned_width_m=widths).set_geometry(_shifted(Graph.of(lines), sideways), crs=streets.crs)
 
 
@@ -266,6 +266,6 @@ def align_by_texture(rgb: Array) -> RoadFit:
 
 
 _ALIGNERS: dict[Method, _Aligner] = {
-    "kerbs": _Aligner(read=cross_section.kerb_chances, fit=_between_kerbs),
+    "kerbs": _Aligner(read=cross_section.kerb_probabilities, fit=_between_kerbs),
     "texture": _Aligner(read=np.asarray, fit=align_by_texture),
 }

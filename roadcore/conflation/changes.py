@@ -22,8 +22,8 @@ from scipy.special import expit
 from roadcore.arrays import Array, Mask, is_in_the_open
 from roadcore.graph.matching import distance_to_lines, pairs_within
 from roadcore.graph.network import Graph, Node
-from roadcore.graph.polylines import Stations, left_of, runs, stations, stretches
-from roadcore.parallel import Nearby, extent, in_chunks, map_jobs
+from roadcore.graph.polylines import Stations, left_of, runs, segments, stations
+from roadcore.parallel import Nearby, bounding_box, in_chunks, map_jobs
 from roadcore.probability import COVER, LINE, NO_DATA, OPEN, ROOF, RoadProbability
 from roadcore.profiles import ACROSS_M, along_lines, look_across, mean_probability
 from roadcore.settings import Changes
@@ -163,7 +163,7 @@ def _changes_by_block(
     for own in probability.by_block(boxes):
         lines = detected[detected_near.of(boxes[own], _SHIFT_M)]
         around = streets.iloc[streets_near.of(boxes[own], _SHIFT_M + _LEAST_SHIFT_M + _STEP_M)]
-        pixels = probability.near_ground(extent(boxes[own], ACROSS_M))
+        pixels = probability.near_ground(bounding_box(boxes[own], ACROSS_M))
         jobs.append(partial(_mapped_changes, lines, streets.iloc[own], around, pixels, settings))
     return [change for changes in map_jobs("compare", jobs) for change in changes]
 
@@ -235,7 +235,7 @@ def _unmapped_pieces(
     for index in np.unique(along.line[unmapped]):
         unbroken[along.of(index)] = _close_short_gaps(unmapped[along.of(index)], _CROSSING_STATIONS)
     pieces = []
-    for piece, which in stretches(detected, along, unbroken):
+    for piece, which in segments(detected, along, unbroken):
         half_its_stations = piece.length / _STEP_M / 2
         if unmapped[which].sum() > min(_CROSSING_STATIONS, half_its_stations):
             pieces.append(piece)
@@ -255,7 +255,7 @@ def _new_roads(graph: Graph, streets: Array, probability: RoadProbability, setti
     lines = graph.lines()
     place = {edge: index for index, edge in enumerate(graph.edges)}
     along = stations(lines, _STEP_M)
-    chance = along_lines("weigh", mean_probability, lines, probability)
+    road_probability = along_lines("weigh", mean_probability, lines, probability)
     share_beside = along.mean(np.isfinite(distance_to_lines(along.xy, streets, _SHIFT_M)))
     on_streets = _nodes_near(graph, streets, settings.match_m + _LINK_SLACK_M)
     for group in graph.components():
@@ -269,14 +269,14 @@ def _new_roads(graph: Graph, streets: Array, probability: RoadProbability, setti
             if loose_ends and length_m < settings.shortest_m / 2:
                 continue
             features = road_features(
-                probability=chance[index],
+                probability=road_probability[index],
                 length_m=length_m,
                 network_m=network_m,
                 links=links,
                 loose_ends=loose_ends,
                 share_beside=share_beside[index],
             )
-            words = f"{length_m:.0f} m with road probability {chance[index]:.2f}; links to mapped streets: {links}"
+            words = f"{length_m:.0f} m with road probability {probability[index]:.2f}; links to mapped streets: {links}"
             yield Change("new", lines[index], new_road_confidence(features), words, features=features)
 
 
@@ -299,19 +299,19 @@ def _mapped_changes(
     seen_aside = np.isfinite(shift[:, 0])
 
     absent = (best_probability < _NO_ROAD) & in_image & ~seen_aside
-    for part, which in stretches(lines, along, absent):
+    for part, which in segments(lines, along, absent):
         visible = np.isin(on_line[which, COVER], (OPEN, ROOF)).mean()
         if part.length >= settings.shortest_m and visible > _LEAST_VISIBLE:
-            chance = best_probability[which].mean()
-            confidence = not_seen_confidence(probability=chance, length_m=part.length, share_visible=visible)
+            road_probability = best_probability[which].mean()
+            confidence = not_seen_confidence(probability=road_probability, length_m=part.length, share_visible=visible)
             words = (
-                f"{part.length:.0f} m with road probability {chance:.2f}, "
+                f"{part.length:.0f} m with road probability {road_probability:.2f}, "
                 f"{visible:.0%} of it free of vegetation and shadow"
             )
             changes.append(Change("not_seen", part, confidence, words, osm_ids[along.line[which.start]]))
 
     moved = seen_aside & (on_line[:, LINE] / 255 < _OFF_ROAD)
-    for part, which in stretches(lines, along, moved):
+    for part, which in segments(lines, along, moved):
         if part.length >= max(_SHIFT_LENGTHS * settings.shortest_m, 2 * _STEP_M):
             seen = shapely.LineString(along.xy[which] + shift[which]).simplify(0.5)
             shift_m = np.hypot(*shift[which].T).mean()

@@ -26,7 +26,7 @@ from roadcore.probability import OPEN, PackedTile, RoadProbability
 from roadcore.profiles import seen_share
 from roadcore.provenance import Provenance, provenance_of, with_provenance
 from roadcore.settings import Changes, Columns, Indicators, Limits
-from roadcore.sources.maps.coverage import mapped_ground
+from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.read import locate_map
 from roadcore.sources.values import VectorLike, vector_source
 from roadcore.sources.vectors import read_rows
@@ -104,7 +104,7 @@ def _drawn(lines: gpd.GeoDataFrame) -> RoadProbability:
     for tile in grid.tiles():
         planes = [bands.painted(grid, tile, values), 255 * surfaces.on(grid, tile), np.full(tile[2:], OPEN)]
         tiles[tile] = PackedTile.of(np.dstack(planes).astype(np.uint8), np.dstack(planes[:1] * 3))
-    covered = mapped_ground(lines[["geometry"]].assign(highway="road")) & shapely.box(*grid.bounds())
+    covered = mapped_extent(lines[["geometry"]].assign(highway="road")) & shapely.box(*grid.bounds())
     unseen = shapely.box(*grid.bounds()) - covered
     return RoadProbability.of_tiles(grid, tiles, is_mask=True, cloud=unseen, covered=covered)
 

@@ -14,7 +14,7 @@ from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
 from roadcore.graph.matching import distance_to_lines
-from roadcore.graph.polylines import left_of, stations, stretches
+from roadcore.graph.polylines import left_of, segments, stations
 from roadcore.store.files import written_aside
 from roadcore.store.layers import sample_probability, write_csv
 from roadcore.store.runs import Run
@@ -69,13 +69,13 @@ def compare_runs(before: Run, after: Run) -> Difference:
     now = after.layer("streets")
     then = before.layer("streets").to_crs(crs_of(now))
     earlier, later = (run.layer("covered").to_crs(crs_of(now)).make_valid().iloc[0] for run in (before, after))
-    ground = earlier & later
-    if not ground.area:
-        raise InputError("The two runs cover different ground. Compare runs of the same place.")
-    ground = ground.buffer(-_SAME_M)
-    shapely.prepare(ground)
-    groups = {"gained": _only_in(now, then, before, ground), "lost": _only_in(then, now, after, ground)} | _resized(
-        now, then, ground
+    extent = earlier & later
+    if not extent.area:
+        raise InputError("The two runs cover different areas. Compare runs of the same place.")
+    extent = extent.buffer(-_SAME_M)
+    shapely.prepare(extent)
+    groups = {"gained": _only_in(now, then, before, extent), "lost": _only_in(then, now, after, extent)} | _resized(
+        now, then, extent
     )
     lines = np.concatenate([np.array(group, object) for group in groups.values()])
     table = {
@@ -87,7 +87,7 @@ def compare_runs(before: Run, after: Run) -> Difference:
         for name, group in groups.items()
     }
     along = stations(now.geometry.to_numpy(), 5.0)
-    total = max(along.span[shapely.contains_xy(ground, *along.xy.T)].sum() / 1000, sum(km.values()), 1e-9)
+    total = max(along.span[shapely.contains_xy(extent, *along.xy.T)].sum() / 1000, sum(km.values()), 1e-9)
     indicators = indicator_changes(before, after)
     overall = indicators[indicators["area_id"] == "all"].head(1).filter(like="_change").round(3)
     summary = {"before": before.id, "after": after.id, **km, "changed_pct": round(100 * sum(km.values()) / total, 2)}
@@ -98,7 +98,7 @@ def compare_runs(before: Run, after: Run) -> Difference:
 
 
 def _only_in(
-    ours: gpd.GeoDataFrame, theirs: gpd.GeoDataFrame, other_run: Run, ground: BaseGeometry
+    ours: gpd.GeoDataFrame, theirs: gpd.GeoDataFrame, other_run: Run, extent: BaseGeometry
 ) -> list[shapely.LineString]:
     """Return the stretches that the other run lacks.
 
@@ -109,8 +109,8 @@ def _only_in(
     along = stations(lines, 2.0)
     to_theirs_m = distance_to_lines(along.xy, theirs.geometry.to_numpy(), _SAME_M)
     is_taken_out = distance_to_lines(along.xy, _taken_out(other_run, crs_of(ours)), _SAME_M) < to_theirs_m - _NEARER_M
-    alone = (~np.isfinite(to_theirs_m) | is_taken_out) & shapely.contains_xy(ground, *along.xy.T)
-    chance = np.zeros(len(alone))
+    alone = (~np.isfinite(to_theirs_m) | is_taken_out) & shapely.contains_xy(extent, *along.xy.T)
+    probability = np.zeros(len(alone))
     doubtful = (
         alone
         & ((ours["source"] == "detected") & ~((ours["confidence"] == 1) & ours["change_id"].notna())).to_numpy()[
@@ -119,13 +119,13 @@ def _only_in(
     )
     if doubtful.any() and (file := other_run.path / "probability.tif").exists():
         across: Array = along.xy[doubtful] + np.array([-2.5, 0, 2.5])[:, None, None] * left_of(along.tangent[doubtful])
-        chance[doubtful] = (
+        probability[doubtful] = (
             sample_probability(file, across.reshape(-1, 2), crs_of(ours).to_string()).reshape(3, -1).max(0)
         )
     return [
         part
-        for part, which in stretches(lines, along, alone)
-        if is_taken_out[which].mean() > 0.5 or (part.length >= _SHORTEST_M and np.median(chance[which]) < _ABSENT)
+        for part, which in segments(lines, along, alone)
+        if is_taken_out[which].mean() > 0.5 or (part.length >= _SHORTEST_M and np.median(probability[which]) < _ABSENT)
     ]
 
 
@@ -139,7 +139,7 @@ def _taken_out(run: Run, crs: CRS) -> Array:
 
 
 def _resized(
-    now: gpd.GeoDataFrame, then: gpd.GeoDataFrame, ground: BaseGeometry
+    now: gpd.GeoDataFrame, then: gpd.GeoDataFrame, extent: BaseGeometry
 ) -> dict[str, list[shapely.LineString]]:
     """Return the streets whose width has moved by 1.5 m or more, and so far that its two intervals no longer meet."""
     lines = now.geometry.to_numpy()
@@ -151,7 +151,7 @@ def _resized(
     earlier = then[columns].iloc[old].groupby(along.line[station]).median().reindex(range(len(now)))
     judged = (
         (shapely.length(lines) >= 2 * _SHORTEST_M)
-        & shapely.intersects(ground, lines)
+        & shapely.intersects(extent, lines)
         & ((now["width_m"] - earlier["width_m"]).abs() >= 1.5)
     )
     return {

@@ -21,7 +21,7 @@ from roadcore.evaluation.scores import apls, clip_lines, label_lines, line_score
 from roadcore.geo import WGS84, Grid, crs_of, crs_to_measure_in, project
 from roadcore.graph.matching import distance_to_lines
 from roadcore.graph.noding import node_ways
-from roadcore.graph.polylines import stations, stretches
+from roadcore.graph.polylines import segments, stations
 from roadcore.indicators.intersections import find_intersections
 from roadcore.probability import RoadProbability, mask_outline
 from roadcore.provenance import provenance_of
@@ -29,7 +29,7 @@ from roadcore.settings import Columns, Indicators, Rasters, Settings
 from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.imagery.scene import IMAGE_SUFFIXES, Scene, open_scene
-from roadcore.sources.maps.coverage import mapped_ground
+from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import is_street
 from roadcore.sources.values import RasterLike, VectorLike, raster_source, vector_source
@@ -48,7 +48,7 @@ class _Side:
 
     lines: Array
     crs: str
-    ground: BaseGeometry | None = None
+    extent: BaseGeometry | None = None
     mask: Scene | None = None
     run: Run | None = None
 
@@ -117,23 +117,23 @@ def evaluate(
         ours = read(result, layer, plain if theirs.mask else answered)
     except UnclearMaskError:
         ours = read(result, layer, answered)
-    crs = next((side.crs for side in (theirs, ours) if side.ground is not None), theirs.crs)
+    crs = next((side.crs for side in (theirs, ours) if side.extent is not None), theirs.crs)
     found, truth = (project(side.lines, side.crs, crs) for side in (ours, theirs))
-    grounds = [project(side.ground, side.crs, crs) for side in (ours, theirs) if side.ground is not None]
+    extents = [project(side.extent, side.crs, crs) for side in (ours, theirs) if side.extent is not None]
     if areas is not None:
-        grounds.append(project(read_union(vector_source(areas), Columns(), "areas"), WGS84, crs))
-    elif theirs.ground is None and len(truth):
+        extents.append(project(read_union(vector_source(areas), Columns(), "areas"), WGS84, crs))
+    elif theirs.extent is None and len(truth):
         # A survey may stop anywhere, so unlike a map it is not taken to speak for the half block beyond its last road.
-        grounds.append(mapped_ground(gpd.GeoDataFrame(geometry=truth).assign(highway="road")))
-        grounds.append(shapely.multilinestrings(truth).convex_hull.buffer(within_m))
-    ground = shapely.intersection_all(shapely.make_valid(grounds)) if grounds else shapely.Polygon()
-    found, truth = clip_lines(found, ground), clip_lines(truth, ground)
+        extents.append(mapped_extent(gpd.GeoDataFrame(geometry=truth).assign(highway="road")))
+        extents.append(shapely.multilinestrings(truth).convex_hull.buffer(within_m))
+    extent = shapely.intersection_all(shapely.make_valid(extents)) if extents else shapely.Polygon()
+    found, truth = clip_lines(found, extent), clip_lines(truth, extent)
     if not len(truth):
-        raise InputError("The reference has no road on the ground that the result covers. Check their places and CRSs.")
+        raise InputError("The reference has no road in the area that the result covers. Check their places and CRSs.")
     if picture:
         _draw(Path(picture), found, truth, crs, within_m, ours.run)
     return network_scores(found, truth, within_m) | {
-        "iou": _iou(project(ground, crs, theirs.crs), ours, theirs.mask, label) if theirs.mask else None
+        "iou": _iou(project(extent, crs, theirs.crs), ours, theirs.mask, label) if theirs.mask else None
     }
 
 
@@ -175,17 +175,17 @@ def _pixels(mask: Scene, grid: Grid) -> tuple[Mask, Mask]:
     return pixels.rgb.max(2) > 127, pixels.valid
 
 
-def _iou(ground: BaseGeometry, ours: _Side, reference: Scene, label: str) -> float | None:
+def _iou(extent: BaseGeometry, ours: _Side, reference: Scene, label: str) -> float | None:
     """Compare pixels. A run's road probability is compared with a line label, and its surface with a surface label."""
     if not (ours.mask or ours.run):
         return None
     grid = reference.grid
     truth, valid = _pixels(reference, grid)
-    valid = valid & Drawing(np.array([ground])).on(grid, grid.whole)
+    valid = valid & Drawing(np.array([extent])).on(grid, grid.whole)
     found = _pixels(ours.mask, grid)[0] if ours.mask else np.zeros_like(truth)
     if ours.run and label == "line" and (file := ours.run.path / "probability.tif").exists():
-        chance = sample_probability(file, grid.to_map(np.argwhere(valid)[:, ::-1]), grid.crs)
-        found[valid] = chance > ours.run.manifest["settings"]["centerline"]["threshold"]
+        probability = sample_probability(file, grid.to_map(np.argwhere(valid)[:, ::-1]), grid.crs)
+        found[valid] = probability > ours.run.manifest["settings"]["centerline"]["threshold"]
     elif ours.run:
         found = Drawing(ours.run.layer("surface").to_crs(grid.crs).geometry.to_numpy()).on(grid, grid.whole)
     return float((found & truth & valid).sum() / max(((found | truth) & valid).sum(), 1))
@@ -201,6 +201,6 @@ def _draw(path: Path, found: Array, truth: Array, crs: str, within_m: float, run
     ):
         along = stations(lines, 2.0)
         near = np.isfinite(distance_to_lines(along.xy, others, within_m))
-        canvas.lines([part for part, _ in stretches(lines, along, near == wanted)], _COLOURS[name])
+        canvas.lines([part for part, _ in segments(lines, along, near == wanted)], _COLOURS[name])
     path.parent.mkdir(parents=True, exist_ok=True)
     canvas.save(path, _COLOURS)

@@ -67,16 +67,18 @@ def remove_false_roads(
         return
     wrong_cover = (ROOF, VEGETATION, SHADOW) if settings.cover and has_infrared else (ROOF,)
     weighed = along_lines("weigh", partial(_weigh, wrong_cover=wrong_cover), list(graph.edges.values()), probability)
-    chance = dict(zip(graph.edges, weighed[:, 0], strict=True))
+    road_probability = dict(zip(graph.edges, weighed[:, 0], strict=True))
     is_covered = weighed[:, 1] > _COVERED_SHARE
     needed = dict(zip(graph.edges, np.where(is_covered, _SURE, settings.confidence), strict=True))
     if settings.car_parks:
         _thin_out(graph, parking_aisles(graph, probability), dead_ends_too=True)
-        _thin_out(graph, [edge for edge in _crowded_edges(graph) if chance[edge] < _SURE], dead_ends_too=False)
+        _thin_out(
+            graph, [edge for edge in _crowded_edges(graph) if road_probability[edge] < _SURE], dead_ends_too=False
+        )
     for edge in graph.dangling_edges():
-        if chance[edge] < needed[edge]:
+        if road_probability[edge] < needed[edge]:
             graph.remove(edge)
-    _remove_islands(graph, chance, settings.island_m)
+    _remove_islands(graph, road_probability, settings.island_m)
     graph.dissolve()
 
 
@@ -114,10 +116,10 @@ def _thin_out(graph: Graph, edges: list[int], *, dead_ends_too: bool) -> None:
             routes.add_edge(first, last, edge, length=graph.lengths[edge])
 
 
-def _remove_islands(graph: Graph, chance: dict[int, float], shortest_m: float) -> None:
+def _remove_islands(graph: Graph, probability: dict[int, float], shortest_m: float) -> None:
     for group in graph.components():
         lengths = [graph.lengths[edge] for edge in group]
-        is_sure = np.average([chance[edge] for edge in group], weights=np.add(lengths, 1e-9)) > _SURE
+        is_sure = np.average([probability[edge] for edge in group], weights=np.add(lengths, 1e-9)) > _SURE
         if sum(lengths) < (shortest_m if is_sure else _DOUBTFUL_ISLAND * shortest_m):
             for edge in group:
                 graph.remove(edge)

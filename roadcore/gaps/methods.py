@@ -55,8 +55,8 @@ def _geodesic_path(gap: Gap, _settings: Gaps) -> Array | None:
 
 
 def _geodesic_score(join: Join, settings: Gaps) -> float:
-    chance = geodesic.support(join)
-    return chance if chance >= settings.evidence else 0.0
+    probability = geodesic.support(join)
+    return probability if probability >= settings.evidence else 0.0
 
 
 def _voted_path(gap: Gap, settings: Gaps) -> Array | None:

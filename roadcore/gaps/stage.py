@@ -19,7 +19,7 @@ from roadcore.graph.matching import share_near, with_repairs
 from roadcore.graph.network import Graph, Node, node_at
 from roadcore.graph.noding import split_at_shared_points
 from roadcore.graph.polylines import as_arrays
-from roadcore.parallel import Nearby, boxes_of, extent, map_jobs
+from roadcore.parallel import Nearby, bounding_box, boxes_of, map_jobs
 from roadcore.probability import RoadProbability, checked
 from roadcore.profiles import along_lines, mean_probability
 from roadcore.provenance import Provenance, with_provenance
@@ -130,7 +130,7 @@ def _bridges(graph: Graph, probability: RoadProbability, settings: Gaps) -> Iter
     for own in probability.by_block(boxes):
         # A join between two dead ends is judged from only one of them, so the other's surroundings matter too.
         contexts.append(near := nearby.of(boxes[own], reach_m + max(context_m(reach_m), _LEAST_DETOUR_M)))
-        pixels = probability.near_ground(extent(boxes[own], 2 * (reach_m + _MARGIN_M)))
+        pixels = probability.near_ground(bounding_box(boxes[own], 2 * (reach_m + _MARGIN_M)))
         jobs.append(partial(_judge, [lines[index] for index in near], tips[own], pixels, settings))
     for near, bridges in zip(contexts, map_jobs("find gaps", jobs), strict=True):
         yield from (bridge._replace(edge=edges[near[bridge.edge]]) for bridge in bridges)

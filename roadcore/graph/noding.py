@@ -50,7 +50,7 @@ class Noded(NamedTuple):
 
     streets: gpd.GeoDataFrame
     mended: gpd.GeoDataFrame
-    is_mended: bool
+    is_snapped: bool
     """Whether the ways had no topology of their own."""
 
 
@@ -113,10 +113,10 @@ def _snap_ends(lines: Array, within_m: float) -> Array:
 
 def node_ways(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return lines that run between junctions, with each street once."""
-    return node_and_mend(ways).streets
+    return node_and_snap(ways).streets
 
 
-def node_and_mend(ways: gpd.GeoDataFrame, others: Array | None = None, snap_m: float | None = None) -> Noded:
+def node_and_snap(ways: gpd.GeoDataFrame, others: Array | None = None, snap_m: float | None = None) -> Noded:
     """Cut ways at their junctions. Those that have a topology keep exactly that, and any others are mended.
 
     `others` are the lines of the ways that are no streets. `snap_m` is the tolerance, which by default suits the file.
@@ -125,12 +125,12 @@ def node_and_mend(ways: gpd.GeoDataFrame, others: Array | None = None, snap_m: f
     is_noded = ways["is_noded"].any() if "is_noded" in ways else "nodes" in ways and ways["nodes"].map(len).any()
     ways = ways[ways.length > 0].drop(columns=["is_noded", "is_area"], errors="ignore").reset_index(drop=True)
     if ways.empty:
-        return Noded(ways, _places([], ways.crs), is_mended=False)
+        return Noded(ways, _places([], ways.crs), is_snapped=False)
     ways = ways.assign(place_in_file=ways.index).iloc[_best_first(ways)]
-    is_mended = not is_noded and (snap_m is not None or not _has_the_topology_of_osm(ways, others))
-    pieces, repairs = _mended(ways, others, snap_m) if is_mended else (_cut(ways), [])
+    is_snapped = not is_noded and (snap_m is not None or not _has_the_topology_of_osm(ways, others))
+    pieces, repairs = _mended(ways, others, snap_m) if is_snapped else (_cut(ways), [])
     streets = pieces.sort_values("place_in_file", kind="stable").drop(columns="place_in_file").reset_index(drop=True)
-    return Noded(with_roundabouts(streets), _places(repairs, ways.crs), is_mended)
+    return Noded(with_roundabouts(streets), _places(repairs, ways.crs), is_snapped)
 
 
 def _has_the_topology_of_osm(ways: gpd.GeoDataFrame, others: Array) -> bool:
@@ -164,7 +164,7 @@ def _mended(ways: gpd.GeoDataFrame, others: Array, snap_m: float | None) -> tupl
     if done := [counted(len(repair.xy), _CALLED[repair.kind]) for repair in repairs if len(repair.xy)]:
         understood(
             "osm",
-            f"Mended, within {within_m:g} m (indicators.snap_m): {listed(done)}. The layer mended has the places.",
+            f"Mended, within {within_m:g} m (indicators.snap_m): {listed(done)}. The layer `mended` shows where.",
         )
     return split_at_shared_points(joined), repairs
 

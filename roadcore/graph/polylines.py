@@ -199,7 +199,7 @@ def stations(lines: Array, step: float, *, look: float = 3.0) -> Stations:
     return Stations(locate(along), tangent, line, along, span, starts)
 
 
-def stretches(lines: Array, along: Stations, flags: Array) -> Iterator[tuple[shapely.LineString, slice]]:
+def segments(lines: Array, along: Stations, flags: Array) -> Iterator[tuple[shapely.LineString, slice]]:
     """Yield each unbroken run of flagged stations as a piece of its line, and which stations it has."""
     for index in np.unique(along.line[flags]):
         own, line = along.of(index), lines[index]

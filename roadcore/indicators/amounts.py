@@ -9,7 +9,7 @@ import shapely
 
 from roadcore.arrays import Array
 from roadcore.geo import polygons_only
-from roadcore.parallel import extent, in_chunks
+from roadcore.parallel import bounding_box, in_chunks
 
 # Areas are moved by this hair before clipping, so that a street or a junction exactly on the line between two
 # areas falls in one of them.
@@ -54,7 +54,7 @@ def _totals(given: Array, weights: Array | None, exact: Array, nudged: Array) ->
     def sums(own: Array, near: Array) -> tuple[Array, Array]:
         parts = shapely.transform(areas[near], np.copy)  # a prepared shape must not be shared between threads
         intricate = shapely.get_num_coordinates(parts) > _INTRICATE_POINTS
-        box = shapely.box(*extent(shapely.bounds(shapes[own]), 1))
+        box = shapely.box(*bounding_box(shapely.bounds(shapes[own]), 1))
         parts[intricate] = polygons_only(shapely.intersection(parts[intricate], box))
         shapely.prepare(parts)
         return near, _sums(shapes[own], weights[own], parts)

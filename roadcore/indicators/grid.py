@@ -20,8 +20,8 @@ _APART = 1.005
 
 def grid_cells(areas: gpd.GeoDataFrame, covered: BaseGeometry, side_m: float) -> gpd.GeoDataFrame:
     """Return the square cells over the covered areas, cut to them. The side doubles while there are too many."""
-    ground = shapely.union_all(areas.geometry.to_numpy())
-    seen = shapely.intersection(ground, covered)
+    extent = shapely.union_all(areas.geometry.to_numpy())
+    seen = shapely.intersection(extent, covered)
     if not side_m or not seen.area:
         return areas.iloc[:0][["area_id", "name", "geometry"]]
     smallest_m = side_m
@@ -31,27 +31,27 @@ def grid_cells(areas: gpd.GeoDataFrame, covered: BaseGeometry, side_m: float) ->
     if used_m != side_m:
         understood("grid", f"Cells of {side_m:g} m would be too many, so the grid has cells of {used_m:g} m.")
     names = [f"E{x:.0f}N{y:.0f}" for x, y in places * used_m]
-    shapes = polygons_only(shapely.intersection(_boxes(places, used_m), ground))
+    shapes = polygons_only(shapely.intersection(_boxes(places, used_m), extent))
     cells = gpd.GeoDataFrame({"area_id": names, "name": names}, geometry=shapes, crs=areas.crs)
     return cells[cells.area > 1].reset_index(drop=True)
 
 
-def _cells_on(ground: BaseGeometry, smallest_m: float) -> tuple[Array, float]:
+def _cells_on(extent: BaseGeometry, smallest_m: float) -> tuple[Array, float]:
     """Return the column and row of each cell that touches the ground, from the south-west, and the cells' side.
 
     Cells as large as the ground are quartered again and again, and only those that touch it are kept. So the work
     goes with the ground itself, and not with the empty land between two towns.
     """
-    shapely.prepare(ground)
-    left, bottom, right, top = ground.bounds
+    shapely.prepare(extent)
+    left, bottom, right, top = extent.bounds
     side_m = smallest_m
     while side_m < max(right - left, top - bottom):
         side_m *= 2
     places = np.floor(np.array([left, bottom]) / side_m).astype(int) + _QUARTERS
-    places = places[shapely.intersects(ground, _boxes(places, side_m))]
+    places = places[shapely.intersects(extent, _boxes(places, side_m))]
     while side_m > smallest_m:
         quarters = (2 * places[:, None] + _QUARTERS).reshape(-1, 2)
-        quarters = quarters[shapely.intersects(ground, _boxes(quarters, side_m / 2))]
+        quarters = quarters[shapely.intersects(extent, _boxes(quarters, side_m / 2))]
         if len(quarters) > _MOST_CELLS:
             break
         places, side_m = quarters, side_m / 2
@@ -62,7 +62,7 @@ def _boxes(places: Array, side_m: float) -> Array:
     return np.asarray(shapely.box(*(places * side_m).T, *((places + 1) * side_m).T))
 
 
-def with_people(cells: gpd.GeoDataFrame, areas: gpd.GeoDataFrame, raster: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def with_population(cells: gpd.GeoDataFrame, areas: gpd.GeoDataFrame, raster: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Add `population` to grid cells, so that those of each area add up to its own.
 
     An area in which the raster has nobody is taken to be evenly peopled. Where areas overlap, their own figures cannot

@@ -80,10 +80,10 @@ def interchanges(graph: Graph, streets: gpd.GeoDataFrame, rings: set[int]) -> It
                 yield Interchange(gores, junctions - gores)
 
 
-def _has_flyover(tree: shapely.STRtree, ground: BaseGeometry) -> bool:
-    lines = tree.geometries[tree.query(ground, "intersects")]
+def _has_flyover(tree: shapely.STRtree, extent: BaseGeometry) -> bool:
+    lines = tree.geometries[tree.query(extent, "intersects")]
     one, other = shapely.STRtree(lines).query(lines, "crosses")
-    return bool(shapely.intersects(shapely.intersection(lines[one], lines[other]), ground).any())
+    return bool(shapely.intersects(shapely.intersection(lines[one], lines[other]), extent).any())
 
 
 def _is_gore(graph: Graph, node: Node, on_ramp: Mask) -> bool:

@@ -18,18 +18,18 @@ from roadcore.conflation.alignment import place_map
 from roadcore.dates import year_of
 from roadcore.geo import WGS84, crs_of, crs_to_measure_in, project
 from roadcore.graph.noding import split_at_shared_points
-from roadcore.indicators.grid import grid_cells, with_people
+from roadcore.indicators.grid import grid_cells, with_population
 from roadcore.indicators.land.stage import Plots, street_land
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork, all_together, covered_parts, densities_with_lanes
 from roadcore.indicators.trust.levels import Sources
-from roadcore.indicators.trust.signs import ImageryWitness, Witnesses
-from roadcore.indicators.trust.verdicts import doubts_about, places_in_doubt, with_trust
+from roadcore.indicators.trust.metrics import ImageryReference, References
+from roadcore.indicators.trust.verdicts import places_in_doubt, quality_flags, with_trust
 from roadcore.provenance import Provenance, provenance_of, with_provenance
 from roadcore.settings import Columns, Indicators, Limits, Width
 from roadcore.sources.areas.cutting import Cuts, read_union
 from roadcore.sources.areas.stage import AreaFiles, areas_on, gather_areas
-from roadcore.sources.maps.coverage import mapped_ground
+from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.read import locate_map, map_bounds
 from roadcore.sources.plots import read_buildings, read_parcels
 from roadcore.sources.values import VectorLike, as_frame, vector_source
@@ -84,9 +84,9 @@ def compute_indicators(
         gather_areas(AreaFiles(vector_source(areas), None, Cuts()), None, None, columns) if areas is not None else None
     )
     stated = None if covered is None else read_union(vector_source(covered), columns, "covered")
-    network, ground, known, map_date = _network(streets, given and given.outline, stated, rules, columns)
+    network, extent, known, map_date = _network(streets, given and given.outline, stated, rules, columns)
     crs = crs_of(network).to_string()
-    shapes = areas_on(gpd.GeoDataFrame(geometry=[ground], crs=crs), given and given.areas, "Covered ground")
+    shapes = areas_on(gpd.GeoDataFrame(geometry=[extent], crs=crs), given and given.areas, "Covered ground")
     bounds = map_bounds(shapely.box(*shapes.to_crs(WGS84).total_bounds), None)
     assert bounds  # noqa: S101  there is a shape to bound
 
@@ -98,10 +98,10 @@ def compute_indicators(
     has_map = bool(network["source"].isin(MAPPED).any()) or known.others is not None
     if roads and not (has_map and roads.may_know_the_map):
         detected = counted if known.detected is None else CountedNetwork(known.detected, rules)
-        imagery = ImageryWitness(detected, roads, detected.streets.geometry.to_numpy())
-    witnesses = Witnesses(
+        imagery = ImageryReference(detected, roads, detected.streets.geometry.to_numpy())
+    references = References(
         counted,
-        ground=ground & shapes.union_all(),
+        extent=extent & shapes.union_all(),
         changes=conformed(network.iloc[:0], "changes") if known.changes is None else known.changes,
         removed=network.iloc[:0],
         others=known.others,
@@ -118,7 +118,7 @@ def compute_indicators(
         map_year=year_of(map_date),
         this_year=date.today().year,
     )
-    return with_provenance(judged(counted.table(shapes, ground), shapes, ground, witnesses, sources), known)
+    return with_provenance(judged(counted.table(shapes, extent), shapes, extent, references, sources), known)
 
 
 def _network(
@@ -135,19 +135,19 @@ def _network(
             rows.to_crs(known.roads.crs if known.roads else crs_to_measure_in(rows)).explode()
         )
         if stated:
-            ground = shapely.make_valid(project(stated, WGS84, crs_of(network).to_string()))
+            extent = shapely.make_valid(project(stated, WGS84, crs_of(network).to_string()))
         else:
-            ground = known.roads.covered if known.roads else mapped_ground(network[["geometry"]].assign(highway="road"))
+            extent = known.roads.covered if known.roads else mapped_extent(network[["geometry"]].assign(highway="road"))
         is_measured = optional(network, "right_of_way_source") == Basis.PARCELS
         network["right_of_way_m"] = optional(network, "right_of_way_m").astype(float).mask(is_measured)
-        return _with_all_widths(network, network), ground, known, None
-    found, crs, ground = locate_map(vector_source(streets), wanted, None, columns, Limits(), stated)
+        return _with_all_widths(network, network), extent, known, None
+    found, crs, extent = locate_map(vector_source(streets), wanted, None, columns, Limits(), stated)
     placed = place_map(found, crs, None, rules)
     given = pd.DataFrame(index=placed.streets.index)
     if not isinstance(streets, str | Path) and placed.streets["tags"].str.contains('"(?:width|right_of_way)_m"').any():
         given = pd.DataFrame(map(json.loads, placed.streets["tags"]))
     known = Provenance(others=placed.others, buildings=found.building_points)
-    return _with_all_widths(placed.streets, given), ground, known, found.date
+    return _with_all_widths(placed.streets, given), extent, known, found.date
 
 
 def _with_all_widths(streets: gpd.GeoDataFrame, given: pd.DataFrame) -> gpd.GeoDataFrame:
@@ -166,16 +166,16 @@ def judged(
     table: pd.DataFrame,
     areas: gpd.GeoDataFrame,
     covered: BaseGeometry,
-    witnesses: Witnesses,
+    references: References,
     sources: Sources,
     *,
     with_lanes: bool = True,
 ) -> gpd.GeoDataFrame:
     """Add to the figures of some areas the signs that bear on them, their trust, and their shapes."""
-    grounds, counted = covered_parts(areas, covered), witnesses.counted
-    signed = table.join(witnesses.signs(table, grounds))
+    extents, counted = covered_parts(areas, covered), references.counted
+    signed = table.join(references.metrics(table, extents))
     if with_lanes:
-        signed = signed.join(densities_with_lanes(signed, grounds, counted, witnesses.others))
+        signed = signed.join(densities_with_lanes(signed, extents, counted, references.others))
     trusted = with_trust(signed, sources, counted.settings.least_coverage)
     return gpd.GeoDataFrame(trusted, geometry=areas.geometry.to_numpy(), crs=areas.crs)
 
@@ -207,7 +207,7 @@ def indicator_tables(
     networks: Mapping[str, CountedNetwork],
     areas: gpd.GeoDataFrame,
     covered: BaseGeometry,
-    witnesses: Witnesses,
+    references: References,
     sources: Sources,
 ) -> Tables:
     """Count street networks in some areas, and judge how far the figures can be trusted.
@@ -227,12 +227,12 @@ def indicator_tables(
     published_km = tables[name]["street_km"].replace(0, np.nan)
     by_source["share_of_street_km"] = by_source["street_km"] / np.tile(published_km, len(tables))
 
-    rows = judged(tables[name], areas_then_whole, covered, witnesses, sources)
+    rows = judged(tables[name], areas_then_whole, covered, references, sources)
     cells = grid_cells(areas, covered, published.settings.grid_m)
-    if witnesses.people is not None:
-        cells = with_people(cells, areas, witnesses.people)
+    if references.people is not None:
+        cells = with_population(cells, areas, references.people)
     sliver_km2 = _SLIVER_OF_CELL * float(np.max(cells.area.to_numpy(), initial=0)) / 1e6
-    grid = judged(published.table(cells, covered, sliver_km2), cells, covered, witnesses, sources, with_lanes=False)
-    doubts = doubts_about(rows, sources, published.settings.least_coverage)
-    places = places_in_doubt(rows.set_geometry(covered_parts(rows, covered), crs=rows.crs), doubts, witnesses.marks)
+    grid = judged(published.table(cells, covered, sliver_km2), cells, covered, references, sources, with_lanes=False)
+    doubts = quality_flags(rows, sources, published.settings.least_coverage)
+    places = places_in_doubt(rows.set_geometry(covered_parts(rows, covered), crs=rows.crs), doubts, references.marks)
     return Tables(rows.iloc[:-1], rows.iloc[-1:].drop(columns="geometry"), grid, by_source, places)

@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, is_in_the_open, optional, ratio
 from roadcore.geo import polygons_only
-from roadcore.graph.noding import node_and_mend
+from roadcore.graph.noding import node_and_snap
 from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.intersections import find_intersections
@@ -191,7 +191,7 @@ def with_scores(table: pd.DataFrame, settings: Indicators, *, unscored: Mask | N
 
 
 def densities_with_lanes(
-    table: pd.DataFrame, grounds: Array, counted: CountedNetwork, others: gpd.GeoDataFrame | None
+    table: pd.DataFrame, extents: Array, counted: CountedNetwork, others: gpd.GeoDataFrame | None
 ) -> pd.DataFrame:
     """Return both densities with the lanes, for the rows of a table with signs in which those make much difference."""
     densities = pd.DataFrame(np.nan, index=table.index, columns=WITH_LANES_COLUMNS)
@@ -201,13 +201,13 @@ def densities_with_lanes(
     lanes, rules = others[is_lane(others)], counted.settings
     ways = pd.concat([counted.streets, lanes], ignore_index=True).assign(is_noded=bool(lanes["is_noded"].any()))
     with collecting():  # what was mended here is no part of the run's streets
-        streets = node_and_mend(ways, snap_m=rules.snap_m).streets
+        streets = node_and_snap(ways, snap_m=rules.snap_m).streets
     divided = divided_share(streets, rules.divided_m)
     junctions = find_intersections(streets, divided, rules)
     layers = [
         WeightedShapes(streets.geometry.to_numpy(), (1 - divided[:, None] / 2) / 1000),
         WeightedShapes(junctions.geometry.to_numpy()),
     ]
-    for column, totals in zip(WITH_LANES_COLUMNS, totals_within(layers, grounds), strict=True):
-        densities[column] = np.where(differs, ratio(totals[:, 0], shapely.area(grounds) / 1e6), np.nan)
+    for column, totals in zip(WITH_LANES_COLUMNS, totals_within(layers, extents), strict=True):
+        densities[column] = np.where(differs, ratio(totals[:, 0], shapely.area(extents) / 1e6), np.nan)
     return densities

@@ -13,7 +13,7 @@ from roadcore.settings import Indicators
 from roadcore.store.runs import Run, list_runs
 from roadcore.translation import N_
 
-_SAME_GROUND = 0.95
+_SAME_EXTENT = 0.95
 """Two runs' figures are of the same ground if its intersection is at least this share of its union."""
 _BASES = {
     ("run", False): N_("imagery"),
@@ -44,7 +44,7 @@ def is_earlier(one: object, other: object) -> bool:
     return isinstance(one, str) and isinstance(other, str) and one[: len(other)] < other[: len(one)]
 
 
-class Grounds:
+class Extents:
     """The ground that a run's street figures are for: the covered part of each area, and of `all`."""
 
     def __init__(self, run: Run) -> None:
@@ -52,7 +52,7 @@ class Grounds:
         self._shapes = areas.intersection(covered).to_dict() | {"all": areas.union_all() & covered}
         self._crs, self._inputs = crs_of(areas), [item["sha256"] for item in run.manifest["inputs"]]
 
-    def is_same(self, other: "Grounds", area_id: str) -> bool:
+    def is_same(self, other: "Extents", area_id: str) -> bool:
         """Tell whether an area's is all but the same as in another run. A picture with no place is only like itself."""
         first, second = self._shapes[area_id], other._shapes[area_id]
         if self._inputs == other._inputs and first.equals(second):
@@ -60,23 +60,23 @@ class Grounds:
         if self._crs.equals(PLAIN_CRS) or other._crs.equals(PLAIN_CRS):
             return False
         second = shapely.make_valid(project(second, other._crs.to_string(), self._crs.to_string()))
-        return bool(first.intersects(second) and (first & second).area >= _SAME_GROUND * (first | second).area)
+        return bool(first.intersects(second) and (first & second).area >= _SAME_EXTENT * (first | second).area)
 
 
 def ground_numbers(runs: Sequence[Run], area_id: str = "all") -> list[int]:
     """Number runs from 1 so that those of the same ground, and only those, share a number."""
-    known: list[Grounds] = []
+    known: list[Extents] = []
     numbers = []
-    for ground in map(Grounds, runs):
-        numbers.append(next((n for n, other in enumerate(known, 1) if ground.is_same(other, area_id)), len(known) + 1))
+    for extent in map(Extents, runs):
+        numbers.append(next((n for n, other in enumerate(known, 1) if extent.is_same(other, area_id)), len(known) + 1))
         if numbers[-1] > len(known):
-            known.append(ground)
+            known.append(extent)
     return numbers
 
 
-def series_numbers(runs: Sequence[Run], grounds: Sequence[int]) -> list[int]:
+def series_numbers(runs: Sequence[Run], extents: Sequence[int]) -> list[int]:
     """Number runs so that those whose figures may be subtracted share a number, given their `ground_numbers`."""
-    kinds = [(ground, basis_of(run), rules_of(run)) for run, ground in zip(runs, grounds, strict=True)]
+    kinds = [(extent, basis_of(run), rules_of(run)) for run, extent in zip(runs, extents, strict=True)]
     return [kinds.index(kind) + 1 for kind in kinds]
 
 
@@ -101,7 +101,7 @@ def earlier_run(run: Run) -> Run | None:
 
 def area_changes(before: Run, after: Run) -> pd.DataFrame:
     """Return the changes of the areas that both runs counted on the same ground, and that neither calls poor."""
-    changes, then, now = indicator_changes(before, after), Grounds(before), Grounds(after)
+    changes, then, now = indicator_changes(before, after), Extents(before), Extents(after)
     rows = pd.concat(judged_table(run, name) for run in (before, after) for name in ("indicators_total", "indicators"))
     changes = changes[~changes["area_id"].isin(rows.loc[~rows["ranked"], "area_id"])]
     return changes.loc[[then.is_same(now, area_id) for area_id in changes["area_id"]]]

@@ -47,17 +47,17 @@ def comparison_table(runs: Sequence[Run], read: Callable[[Run, str], pd.DataFram
     Whichever way they are `read`, `<figure>_change` is a count less a count, and `<figure>_estimate_change` is a
     current estimate less another. A count that is poor has none.
     """
-    grounds = ground_numbers(runs)
+    extents = ground_numbers(runs)
     about = pd.DataFrame(
         {"place": place_name(run), "data_date": data_date(run.manifest), "ground": number, "sources": _(basis_of(run))}
-        for run, number in zip(runs, grounds, strict=True)
+        for run, number in zip(runs, extents, strict=True)
     ).astype({"data_date": "str"})
     shown, counts = (
         pd.concat([reader(run, "indicators_total") for run in runs], ignore_index=True)
         for reader in (read, judged_table)
     )
     table = about.join(shown.drop(columns=["area_id", "name"])).assign(run_id=[run.id for run in runs])
-    table, series = table.sort_values(["ground", "data_date", "run_id"]), pd.Series(series_numbers(runs, grounds))
+    table, series = table.sort_values(["ground", "data_date", "run_id"]), pd.Series(series_numbers(runs, extents))
     values = {figure: counts[figure].where(counts["ranked"]) for figure in _CHANGING}
     if (is_current := optional(counts, "audit_state") == CURRENT).any():
         values |= {f"{figure}_estimate": counts[f"{figure}_estimate"].where(is_current) for figure in AUDITED}

@@ -139,11 +139,11 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
 def plot_map(layers: Mapping[str, gpd.GeoDataFrame], plots: gpd.GeoDataFrame, height_in: float) -> str:
     """Draw an audit's plots, each with its `number` and its `state`, over the streets, and return a data URL."""
     areas = layers["areas"]
-    ground = areas.make_valid().union_all() & layers["covered"].geometry.iloc[0]
-    left, bottom, right, top = bounds = ground.bounds
+    extent = areas.make_valid().union_all() & layers["covered"].geometry.iloc[0]
+    left, bottom, right, top = bounds = extent.bounds
     side_m = max(right - left, top - bottom)
     with _page(bounds, crs_of(areas), height_in) as axes:
-        streets = clip_lines(layers["streets"].geometry.to_numpy(), ground)
+        streets = clip_lines(layers["streets"].geometry.to_numpy(), extent)
         _stroke(axes, streets, color="#9aa5a1", linewidth=float(np.clip(1500 / side_m, 0.15, 0.6)))
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
         keys: list[Artist] = []

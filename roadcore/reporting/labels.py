@@ -46,24 +46,24 @@ FOR_READERS = {
     "urban_form_score": Caption(N_("Urban form score"), "The mean of the three street scores."),
     "band": Caption(N_("Band"), "The band of the urban form score."),
     "trust": Caption(N_("Trust"), "Good, check or poor: that of the area's least trusted figure."),
-    "trust_reason": Caption(N_("Why"), "What bears the figures out, and what casts doubt on them."),
+    "trust_reason": Caption(N_("Why"), "What confirms the figures, and what casts doubt on them."),
     "area_km2": Caption(N_("Size, km²"), "The area's size, within any urban extent and less any water."),
     "coverage": Caption(N_("Share covered"), "The share that the sources cover. Street figures are for that part."),
     "street_km": Caption(N_("Streets, km"), "Street length. A divided road counts once."),
     "intersections": Caption(N_("Intersections"), "Places where three or more streets meet."),
-    "street_density": Caption(N_("Streets, km per km²"), "Street length over the covered ground."),
-    "intersection_density": Caption(N_("Intersections per km²"), "Intersections over the covered ground."),
+    "street_density": Caption(N_("Streets, km per km²"), "Street length over the covered area."),
+    "intersection_density": Caption(N_("Intersections per km²"), "Intersections over the covered area."),
     "street_density_with_lanes": Caption(N_("Streets per km², with lanes"), _WITH_LANES),
     "intersection_density_with_lanes": Caption(N_("Intersections per km², with lanes"), _WITH_LANES),
-    "street_area_km2": Caption(N_("Street area, km²"), "The land allocated to streets, on the covered ground."),
-    "land_allocated_pct": Caption(N_("Land in streets, %"), "Street area as a share of the covered ground."),
+    "street_area_km2": Caption(N_("Street area, km²"), "The land allocated to streets, in the covered area."),
+    "land_allocated_pct": Caption(N_("Land in streets, %"), "Street area as a share of the covered area."),
     "land_allocated_low_pct": Caption(
-        N_("Land in streets, low, %"), "The lower end, from doubt about widths and allowance."
+        N_("Land in streets, low, %"), "The lower end, from the uncertainty of widths and sidewalks."
     ),
-    "land_allocated_high_pct": Caption(N_("Land in streets, high, %"), "The upper end, from the same doubts."),
-    "carriageway_pct": Caption(N_("Carriageway, %"), "Road surface between kerbs, as a share of the covered ground."),
+    "land_allocated_high_pct": Caption(N_("Land in streets, high, %"), "The upper end, from the same uncertainty."),
+    "carriageway_pct": Caption(N_("Carriageway, %"), "Road surface between kerbs, as a share of the covered area."),
     "population": Caption(N_("People"), "The people of the area as it was cut: as given, or else from a raster."),
-    "gdp": Caption(N_("Product, million PPP $"), "The product that was given, of the area as it was cut."),
+    "gdp": Caption(N_("Product, million PPP $"), "The GDP that was given, of the area as it was cut."),
     "population_density": Caption(N_("People per km²"), "Population over the whole area."),
     "economic_density": Caption(N_("Million PPP $ per km²"), "Product over the whole area."),
     "intersection_density_score": Caption(N_("Intersection density score"), _SCORE),
@@ -78,7 +78,7 @@ FOR_READERS = {
         N_("Share of widths measured"), "The share of street length whose width is not assumed."
     ),
     "model_sureness": Caption(
-        N_("Model's sureness"), "Pixels over 0.9 in road probability, as a share of those over 0.15."
+        N_("Model's confidence"), "Pixels over 0.9 in road probability, as a share of those over 0.15."
     ),
     "mapped_seen_share": Caption(N_("Share of map seen"), "The share of mapped street in view that the imagery shows."),
     "unreviewed_share": Caption(
@@ -100,7 +100,7 @@ LABELS = FOR_READERS | {
     "trust_advice": Caption("Advice", "What whoever runs the job can do about the doubts."),
     "street_density_witness": Caption("Streets per km², imagery", "As the imagery has them, like with like."),
     "street_unconfirmed_share": Caption(
-"Streets not borne out", "The share of street length that has one source only.",
+"Streets not confirmed", "The share of street length that has one source only.",
 ),
     "copied_share": Caption("Streets copied", "The share of street length that the map copied from detected lines."),
     "street_uncounted_share": Caption("Streets seen, not counted", "As a share of the counted length."),
@@ -109,7 +109,7 @@ LABELS = FOR_READERS | {
     "intersection_density_witness": Caption(
 "Intersections per km², imagery", "As the imagery has them, like with like.",
 ),
-    "intersection_unconfirmed_share": Caption("Intersections not borne out", "The share that has one source only."),
+    "intersection_unconfirmed_share": Caption("Intersections not confirmed", "The share that has one source only."),
     "intersection_uncounted_share": Caption("Intersections seen, not counted", "As a share of those counted."),
     "right_of_way_share": Caption("Share with right of way", "The share of street length whose right of way is known."),
     "parcels_share": Caption("Share between parcels", "The share of street length whose right of way parcels give."),
@@ -121,9 +121,9 @@ LABELS = FOR_READERS | {
     "alley_km": Caption("Alleys left out, km", "The part of those that is service roads."),
     "far_buildings_share": Caption("Buildings far from ways", "The share that is over 100 m from any known way."),
     "far_people_share": Caption("People far from ways", "The share that is over 100 m from any known way."),
-    "open_country_share": Caption("Open country", "The share of the ground with few streets or few people around it."),
+    "open_country_share": Caption("Open country", "The share of the area with few streets or few people around it."),
     "fringe_share": Caption("Open fringe", "The share that is open country, or beside it, with no streets around it."),
-    "obscured_share": Caption("Ground obscured", "The share of the ground on which the imagery shows no detail."),
+    "obscured_share": Caption("Ground obscured", "The share of the area in which the imagery shows no detail."),
     "audit_right_of_way_share": Caption("Share of rights of way audited", "Likewise, from wall to wall."),
     "share_of_street_km": Caption("Share of all streets", "Street length as a share of the counted network's."),
 }  # fmt: skip

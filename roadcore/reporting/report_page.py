@@ -129,9 +129,9 @@ def _with_lanes(rows: pd.DataFrame) -> list[Any]:
 def _land_bases(layers: dict[str, gpd.GeoDataFrame]) -> dict[str, float]:
     """Return the share of the counted street length whose land rests on each source."""
     streets = layers["streets"]
-    ground = layers["areas"].make_valid().union_all() & layers["covered"].geometry.iloc[0]
-    shapely.prepare(ground)
-    inside = streets[shapely.intersects(ground, streets.centroid.to_numpy())]
+    extent = layers["areas"].make_valid().union_all() & layers["covered"].geometry.iloc[0]
+    shapely.prepare(extent)
+    inside = streets[shapely.intersects(extent, streets.centroid.to_numpy())]
     length_m = inside.length.groupby(inside["right_of_way_source"]).sum().sort_values(ascending=False)
     return dict(length_m / length_m.sum())
 

@@ -162,15 +162,15 @@ def written_summary(total: pd.Series, areas: pd.DataFrame) -> list[str]:
 def _of_the_whole(total: pd.Series) -> list[str]:
     if not total["ranked"]:
         return [_("The figures for the place as a whole are not reliable enough to quote, so it has no overall score.")]
-    ground = f"{number(total['area_km2'] * total['coverage'], 2)} km²"
+    extent = f"{number(total['area_km2'] * total['coverage'], 2)} km²"
     if total["coverage"] < _ALL_OF_IT:
-        ground = _("{km2}, which is {share} of the place,", km2=ground, share=percent(total["coverage"]))
+        extent = _("{km2}, which is {share} of the place,", km2=extent, share=percent(total["coverage"]))
     scores = total[list(_SCORED_FIGURES)].astype(float).rename(lambda column: _(_SCORED_FIGURES[column]))
     sentences = [
         _(
             "On {ground} there are {km:,.1f} km of streets and {intersections:,.0f} intersections, and streets take "
             "{land:.1f}% of the land.",
-            ground=ground,
+            ground=extent,
             km=total["street_km"],
             intersections=total["intersections"],
             land=total["land_allocated_pct"],

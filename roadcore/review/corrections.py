@@ -26,7 +26,7 @@ from roadcore.geo import WGS84, crs_of, project
 from roadcore.graph.matching import NONE, cut_at, lines_near
 from roadcore.graph.polylines import as_complex, line_ends, move_vertices
 from roadcore.review.drawn import joined, with_drawn
-from roadcore.review.history import Correction, Cut, Drawn, Mark, Stretch, lines_of
+from roadcore.review.history import Correction, Cut, Drawn, Mark, Segment, lines_of
 from roadcore.review.locating import (
     IDENTICAL_M,
     MOVED_M,
@@ -175,7 +175,7 @@ def _noted(streets: gpd.GeoDataFrame, rows: Mask, word: str) -> gpd.GeoDataFrame
     return streets.assign(corrected=pd.array(words, "str"))
 
 
-def _marked(streets: gpd.GeoDataFrame, stretches: Sequence[Stretch], stretch: Array) -> tuple[gpd.GeoDataFrame, Mask]:
+def _marked(streets: gpd.GeoDataFrame, stretches: Sequence[Segment], stretch: Array) -> tuple[gpd.GeoDataFrame, Mask]:
     """Give classes, widths and rights of way to the rows of marks, and return which rows that changed."""
     marks = [own.model_dump() if isinstance(own, Mark) else {} for own in stretches]
     given = pd.DataFrame([*marks, {}], columns=["highway", "width_m", "right_of_way_m"]).iloc[stretch]
@@ -227,7 +227,7 @@ def _moved(
 
 
 def _split(
-    streets: gpd.GeoDataFrame, stretches: Sequence[Stretch], guides: Array, stretch: Array
+    streets: gpd.GeoDataFrame, stretches: Sequence[Segment], guides: Array, stretch: Array
 ) -> tuple[gpd.GeoDataFrame, Array]:
     """Carry out the splits. Return the pieces, and the row that each is from."""
     parts = [[line] for line in streets.geometry]

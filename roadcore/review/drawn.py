@@ -28,7 +28,7 @@ _ROUNDING_M = 2e-4
 """A point that has been stored in degrees comes back up to this far off."""
 
 
-def ground_around(line: shapely.LineString, streets: Array) -> tuple[float, tuple[bool, bool]]:
+def extent_around(line: shapely.LineString, streets: Array) -> tuple[float, tuple[bool, bool]]:
     """Return how near a street would have to come to be this line's twin, and which of its ends meet a street.
 
     A street that is already there is no twin, as the reviewer saw it and drew another.

@@ -15,8 +15,8 @@ from roadcore.geo import WGS84, crs_of, project_xy
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph
 from roadcore.graph.polylines import as_complex, line_ends, move_vertices
-from roadcore.review.drawn import ground_around
-from roadcore.review.history import Correction, Cut, Drawn, Mark, Stretch
+from roadcore.review.drawn import extent_around
+from roadcore.review.history import Correction, Cut, Drawn, Mark, Segment
 from roadcore.review.locating import in_metres, is_mapped, warped, way_ids
 from roadcore.sources.maps.ways import OSM_CLASSES
 from roadcore.store.layers import COLUMNS
@@ -123,14 +123,14 @@ def checked_class(highway: str) -> str:
 
 def remove(chosen: gpd.GeoDataFrame) -> Correction:
     """Say that some streets are not there."""
-    return Correction(tool="remove", removed=tuple(Stretch(**fields) for fields in _stretches(chosen)))
+    return Correction(tool="remove", removed=tuple(Segment(**fields) for fields in _stretches(chosen)))
 
 
 def draw(lines: gpd.GeoDataFrame, streets: gpd.GeoDataFrame | None = None) -> Correction:
     """Add lines that have their `highway` and their widths. The `streets` in view show what they are meant to meet."""
     drawn = _drawn(lines.assign(source="drawn", confidence=1.0), "drawn")
     if streets is not None:
-        around = (ground_around(line, streets.geometry.to_numpy()) for line in lines.geometry.to_numpy())
+        around = (extent_around(line, streets.geometry.to_numpy()) for line in lines.geometry.to_numpy())
         facts = ({"twin_m": twin_m, "joins": joins} for twin_m, joins in around)
         drawn = tuple(line.model_copy(update=own) for line, own in zip(drawn, facts, strict=True))
     return Correction(tool="draw", drawn=drawn)

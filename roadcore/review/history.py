@@ -38,7 +38,7 @@ class Verdict(Record):
     traced: bool = False
 
 
-class Stretch(Record):
+class Segment(Record):
     """A stretch of the network. What is said of a mapped street is not applied to a detected one, nor the reverse."""
 
     coordinates: Coordinates
@@ -57,7 +57,7 @@ class Drawn(Record):
     """Whether each of its ends met a street."""
 
 
-class Mark(Stretch):
+class Mark(Segment):
     """A stretch that is given a class, a width between its kerbs, or one from wall to wall."""
 
     highway: str | None = None
@@ -65,7 +65,7 @@ class Mark(Stretch):
     right_of_way_m: float | None = None
 
 
-class Cut(Stretch):
+class Cut(Segment):
     """A stretch that is split at a point."""
 
     at: tuple[float, float]
@@ -79,14 +79,14 @@ class Correction(Record):
 
     type: Literal["correction"] = "correction"
     tool: Literal["remove", "draw", "move", "split", "class", "width"]
-    removed: tuple[Stretch, ...] = ()
+    removed: tuple[Segment, ...] = ()
     drawn: tuple[Drawn, ...] = ()
     marked: tuple[Mark, ...] = ()
     cut: tuple[Cut, ...] = ()
     plot: str | None = None
 
     @property
-    def stretches(self) -> tuple[Stretch, ...]:
+    def stretches(self) -> tuple[Segment, ...]:
         """The stretches of the network that it is about."""
         return (*self.removed, *self.marked, *self.cut)
 
@@ -160,7 +160,7 @@ def lines_of(action: Verdict | Correction) -> shapely.MultiLineString:
     """Return all the lines that an action speaks of, in degrees."""
     if isinstance(action, Verdict):
         return shapely.MultiLineString([action.coordinates])
-    parts: list[Stretch | Drawn] = [*action.stretches, *action.drawn]
+    parts: list[Segment | Drawn] = [*action.stretches, *action.drawn]
     return shapely.MultiLineString([part.coordinates for part in parts])
 
 

@@ -21,7 +21,7 @@ from roadcore.geo import WGS84, crs_of, project
 from roadcore.graph import polylines
 from roadcore.graph.matching import NONE, Alongside, alongside, pieces
 from roadcore.graph.polylines import Stations, line_ends
-from roadcore.review.history import Correction, Drawn, Entry, Stretch, in_words, lines_of
+from roadcore.review.history import Correction, Drawn, Entry, Segment, in_words, lines_of
 from roadcore.text import counted, listed
 
 SAME_WAY_M, MOVED_M, _OTHER_WAY_M = 25.0, 6.0, 2.5
@@ -66,7 +66,7 @@ class Outcome(StrEnum):
 class View:
     """What a run can see. With no `ground`, that is everywhere."""
 
-    ground: BaseGeometry | None = None
+    extent: BaseGeometry | None = None
     has_map: bool = True
     has_imagery: bool = True
 
@@ -80,9 +80,9 @@ class View:
 
     def reaches(self, lines: Array) -> Mask:
         """Mark the lines that lie on the ground, wholly or in part."""
-        if self.ground is None:
+        if self.extent is None:
             return np.ones(len(lines), bool)
-        return np.asarray(shapely.intersects(self.ground, lines))
+        return np.asarray(shapely.intersects(self.extent, lines))
 
 
 def is_mapped(streets: pd.DataFrame) -> Mask:
@@ -95,13 +95,13 @@ def way_ids(streets: pd.DataFrame) -> Array:
     return np.asarray(optional(streets, "osm_id").astype("Int64").fillna(_NO_ID), np.int64)
 
 
-def in_metres(parts: Sequence[Stretch | Drawn], streets: gpd.GeoDataFrame) -> Array:
+def in_metres(parts: Sequence[Segment | Drawn], streets: gpd.GeoDataFrame) -> Array:
     """Return stored lines in the streets' CRS."""
     lines = np.array([shapely.LineString(part.coordinates) for part in parts], object)
     return np.asarray(project(lines, WGS84, crs_of(streets).to_string()))
 
 
-def locate(streets: gpd.GeoDataFrame, stretches: Sequence[Stretch], any_source: Mask) -> Located:
+def locate(streets: gpd.GeoDataFrame, stretches: Sequence[Segment], any_source: Mask) -> Located:
     """Find stretches among streets of their own source or, for those marked `any_source`, among all."""
     lines, ids, mapped = streets.geometry.to_numpy(), way_ids(streets), is_mapped(streets)
     own_ids = np.array([_NO_ID if stretch.osm_id is None else stretch.osm_id for stretch in stretches], np.int64)

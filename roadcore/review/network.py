@@ -142,7 +142,7 @@ def corrected_streets(
         | lines["corrected"].str.contains("class|width|right_of_way|moved", na=False)
     )
     stranded = _stranded(
-        lines.geometry.to_numpy(), is_vouched.to_numpy(), gone, view.ground if view.has_imagery else None
+        lines.geometry.to_numpy(), is_vouched.to_numpy(), gone, view.extent if view.has_imagery else None
     )
     removed = pd.concat([removed, lines[stranded].assign(corrected="stranded")], ignore_index=True)
     return Corrected(lines[~stranded].reset_index(drop=True), removed, applied.outcomes)

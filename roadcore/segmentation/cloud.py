@@ -54,11 +54,11 @@ def cloud_mask(rgb: Array, valid: Mask) -> Mask:
     >>> covered(veil), covered(veil > 0.5)  # a cloud, and a round white roof
     (True, False)
     """
-    chance = hidden_chance(rgb, valid)
-    if chance.max() < _SURE:
+    probability = hidden_probability(rgb, valid)
+    if probability.max() < _SURE:
         return np.zeros(valid.shape, bool)
-    rows, columns = np.nonzero((chance > _LIKELY) & (distance_to(chance >= _SURE) * _JUDGED_PX < _NEAR_M))
-    by_pixel = cv2.resize(chance, None, fx=_JUDGED_PX, fy=_JUDGED_PX)
+    rows, columns = np.nonzero((probability > _LIKELY) & (distance_to(probability >= _SURE) * _JUDGED_PX < _NEAR_M))
+    by_pixel = cv2.resize(probability, None, fx=_JUDGED_PX, fy=_JUDGED_PX)
     possible = remove_small_holes(by_pixel > _POSSIBLE, max_size=_SMALLEST_M2)
     count, regions, sizes, _ = cv2.connectedComponentsWithStats(possible.view(np.uint8))
     cores = regions[rows * _JUDGED_PX + _JUDGED_PX // 2, columns * _JUDGED_PX + _JUDGED_PX // 2]
@@ -114,7 +114,7 @@ def _build(weights: Path) -> "Blueprint":
     return cloud_blueprint(weights)
 
 
-def hidden_chance(rgb: Array, valid: Mask) -> Array:
+def hidden_probability(rgb: Array, valid: Mask) -> Array:
     """Return the shipped network's chance that the ground is hidden, for every 8 m from an image's top left corner.
 
     It always runs on the processor and in full precision, so that the covered ground is the same on every machine.

@@ -59,8 +59,8 @@ class _Hidden(nn.Module):
     def forward(self, cells: Tensor) -> Tensor:
         features = cells.permute(0, 3, 1, 2)
         is_valid = functional.avg_pool2d(features[:, -1:], 2)[:, 0] > 0
-        chance: Tensor = self.net(features)[:, 0].sigmoid() * is_valid.float()
-        return chance
+        probability: Tensor = self.net(features)[:, 0].sigmoid() * is_valid.float()
+        return probability
 
 
 def cloud_blueprint(weights: Path) -> Blueprint:

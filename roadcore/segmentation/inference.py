@@ -44,10 +44,10 @@ class RoadFinder:
         self._looks_again = settings.looks_again
 
     def __call__(self, rgb: Array) -> Array:
-        chances = self._look(rgb)
-        if not self._looks_again or sureness(chances[..., 0]) >= UNSURE:
-            return chances
-        mean = (chances + _turned(self._look(equalised(_turned(rgb))))) / 2
+        probabilities = self._look(rgb)
+        if not self._looks_again or confidence(probabilities[..., 0]) >= UNSURE:
+            return probabilities
+        mean = (probabilities + _turned(self._look(equalised(_turned(rgb))))) / 2
         mean[..., 0] = np.interp(mean[..., 0], _MEAN, _AS_ONE_LOOK)
         return np.asarray(mean)
 
@@ -134,14 +134,14 @@ def _build(weights: Path) -> "Blueprint":
     return road_blueprint(weights)
 
 
-def sureness(chance: Array) -> float:
+def confidence(probability: Array) -> float:
     """Return the pixels that are surely road, as a share of those that may be. It is 0 if none may be.
 
     >>> sureness(np.array([0.0, 0.2, 0.95, 0.5, 0.99]))
     0.5
     """
-    sure = int(np.count_nonzero(chance > _SURE))
-    faint = int(np.count_nonzero(chance > _FAINT))
+    sure = int(np.count_nonzero(probability > _SURE))
+    faint = int(np.count_nonzero(probability > _FAINT))
     return sure / max(faint, 1)
 
 

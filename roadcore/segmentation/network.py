@@ -150,7 +150,7 @@ class RoadNet(nn.Module):
         return functional.interpolate(self.head(x).float(), scale_factor=2.0, mode="bilinear")
 
 
-class _RoadChances(nn.Module):
+class _RoadProbabilities(nn.Module):
     """Maps bytes, (image, row, column, band), to line and surface probability, (image, 2, row, column)."""
 
     def __init__(self, net: RoadNet) -> None:
@@ -158,8 +158,8 @@ class _RoadChances(nn.Module):
         self.net = net
 
     def forward(self, rgb: Tensor) -> Tensor:
-        chances: Tensor = self.net(rgb.permute(0, 3, 1, 2).float()).sigmoid()
-        return chances
+        probabilities: Tensor = self.net(rgb.permute(0, 3, 1, 2).float()).sigmoid()
+        return probabilities
 
 
 def _convolved_and_normalised(x: Tensor, conv: nn.Conv2d, norm: nn.BatchNorm2d) -> Tensor:
@@ -215,7 +215,7 @@ def _local_mean(planes: Tensor) -> Tensor:
 def road_blueprint(net: RoadNet | Path) -> Blueprint:
     """Make a network or a model file ready to run, with drawn pictures to set the ranges of its activations."""
     examples = [_drawn_suburb(np.random.default_rng(seed))[None] for seed in range(_EXAMPLES)]
-    module = _RoadChances(load_network(net) if isinstance(net, Path) else net)
+    module = _RoadProbabilities(load_network(net) if isinstance(net, Path) else net)
     return Blueprint(module, examples, free_axes=(1, 2), eight_bit=_EIGHT_BIT)
 
 

@@ -43,7 +43,7 @@ def patch_logits(net: nn.Module, patches: Array) -> torch.Tensor:
     return result
 
 
-def _road_chances(net: nn.Module, patches: Array) -> Array:
+def _road_probabilities(net: nn.Module, patches: Array) -> Array:
     with torch.inference_mode():
         no_road, road = patch_logits(net, patches).T
         return np.asarray((road - no_road + _PRIOR_LOG_ODDS).sigmoid().numpy())
@@ -54,6 +54,6 @@ def segment_by_patches(net: nn.Module, rgb: Array) -> Array:
     height, width = rgb.shape[:2]
     padding = ((_MARGIN, _MARGIN + -height % _STEP), (_MARGIN, _MARGIN + -width % _STEP), (0, 0))
     patches = cut_patches(np.pad(rgb, padding, mode="edge"))
-    coarse = np.stack([_road_chances(net, row) for row in patches])
-    chance = cv2.GaussianBlur(cv2.resize(coarse, None, fx=_STEP, fy=_STEP), (0, 0), 1.5)
-    return np.repeat(chance[:height, :width, None], 2, 2)
+    coarse = np.stack([_road_probabilities(net, row) for row in patches])
+    probability = cv2.GaussianBlur(cv2.resize(coarse, None, fx=_STEP, fy=_STEP), (0, 0), 1.5)
+    return np.repeat(probability[:height, :width, None], 2, 2)

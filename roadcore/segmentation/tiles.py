@@ -108,21 +108,21 @@ def segment_tile(
         return PackedTile.of(np.zeros_like(rgb), rgb)
     if sun_azimuth_deg is None:
         sun_azimuth_deg = scene.under(scene.grid.bounds(window))[0].sun_azimuth_deg
-    chance = _chances(scene, window, pixels.rgb, settings)[core] * valid[..., None]
-    planes = np.dstack([(chance * 255 + 0.5).astype(np.uint8), classify_cover(pixels, sun_azimuth_deg)[core]])
+    probability = _probabilities(scene, window, pixels.rgb, settings)[core] * valid[..., None]
+    planes = np.dstack([(probability * 255 + 0.5).astype(np.uint8), classify_cover(pixels, sun_azimuth_deg)[core]])
     return PackedTile.of(planes, rgb)
 
 
-def _chances(scene: Scene, window: Window, rgb: Array, settings: Segmentation) -> Array:
+def _probabilities(scene: Scene, window: Window, rgb: Array, settings: Segmentation) -> Array:
     """Segment a window whose colours at 1 m are given. A model of another pixel size reads the imagery at its own."""
     if settings.model_pixel_m in (None, scene.grid.pixel_m):
         return segmenter(settings)(rgb)
     grid = Grid.over(scene.grid.bounds(window), scene.grid.crs, settings.model_pixel_m or 1)
-    chances = segmenter(settings)(scene.read(grid.whole, grid).rgb)
+    probabilities = segmenter(settings)(scene.read(grid.whole, grid).rgb)
     # The model's grid begins at the window's corner, and may reach a little past its far sides.
     scale = grid.pixel_m / scene.grid.pixel_m
     at_one_metre = cv2.resize(
-        chances, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
+        probabilities, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
     )
     return at_one_metre[: window.height, : window.width]
 

@@ -246,11 +246,11 @@ def _example(sample: _Sample) -> Example:
     return replace(example, targets=targets)
 
 
-def _quality(samples: list[_Sample], chances: list[Array]) -> float:
+def _quality(samples: list[_Sample], probabilities: list[Array]) -> float:
     """Return the quality, within 4 m, of the thinned prediction on the held-out blocks."""
     totals = np.zeros(4)
-    for sample, chance in zip(samples, chances, strict=True):
-        judged, found = sample.held_out & sample.known, skeletonize(chance[..., 0] > 0.5)
+    for sample, probability in zip(samples, probabilities, strict=True):
+        judged, found = sample.held_out & sample.known, skeletonize(probability[..., 0] > 0.5)
         complete, correct = (
             distance_to(found)[sample.centre & judged] <= _MATCH_M,
             distance_to(sample.centre)[found & judged] <= _MATCH_M,

@@ -258,12 +258,12 @@ def road_loss(logits: Tensor, targets: Tensor, *, noisy_labels: bool = False) ->
     """
     truth, weight, emphasis = targets[:, 0:4:2], targets[:, 1:4:2], targets[:, 4]
     all_but_head = (0, 2, 3)
-    chance = logits.sigmoid()
-    label_logits = _logits_of_a_label(chance) if noisy_labels else logits
+    probability = logits.sigmoid()
+    label_logits = _logits_of_a_label(probability) if noisy_labels else logits
     entropies = functional.binary_cross_entropy_with_logits(label_logits, truth, reduction="none")
     entropy = (entropies * weight).mean(all_but_head)
-    overlap = (chance * truth * weight).sum(all_but_head)
-    total = ((chance + truth) * weight).sum(all_but_head)
+    overlap = (probability * truth * weight).sum(all_but_head)
+    total = ((probability + truth) * weight).sum(all_but_head)
     dice = (2 * overlap + _SMOOTHING_PX) / (total + _SMOOTHING_PX)
     per_head: Tensor = _ENTROPY_WEIGHT * entropy + 1 - dice
     line_loss, surface_loss = per_head.unbind()
@@ -271,9 +271,9 @@ def road_loss(logits: Tensor, targets: Tensor, *, noisy_labels: bool = False) ->
     return line_loss + _SURFACE_WEIGHT * surface_loss + _RECALL_WEIGHT * missed
 
 
-def _logits_of_a_label(chance_of_road: Tensor) -> Tensor:
+def _logits_of_a_label(road_probability_of: Tensor) -> Tensor:
     """Return the log-odds that a pixel is labelled as road, rightly or wrongly."""
-    return torch.logit(chance_of_road * (1 - _MISSING_LABEL_ODDS) + (1 - chance_of_road) * _FALSE_LABEL_ODDS)
+    return torch.logit(road_probability_of * (1 - _MISSING_LABEL_ODDS) + (1 - road_probability_of) * _FALSE_LABEL_ODDS)
 
 
 @contextmanager

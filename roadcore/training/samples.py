@@ -41,7 +41,7 @@ class MapLabels:
         maybe = (ways["highway"].isin(doubtful_classes) & ways["service"].isna()).to_numpy()
         return cls(*(Drawing(ways.geometry.to_numpy()[keep]) for keep in (street, maybe & ~street, ~street & ~maybe)))
 
-    def draw(self, grid: Grid, window: Window, chance: Array | None = None) -> tuple[Mask, Mask]:
+    def draw(self, grid: Grid, window: Window, probability: Array | None = None) -> tuple[Mask, Mask]:
         """Return the streets as one-pixel lines, and the doubtful ground.
 
         With the model's road `chance`, whatever looks like a road and is not mapped at all is doubtful too:
@@ -50,8 +50,10 @@ class MapLabels:
         centre = self.streets.on(grid, window)
         doubtful = distance_to(self.maybe.on(grid, window)) * grid.pixel_m < 5
         away = distance_to(centre) * grid.pixel_m
-        if chance is not None:
-            unmapped = (chance > _SUSPECT) & (away > 8) & (distance_to(self.others.on(grid, window)) * grid.pixel_m > 4)
+        if probability is not None:
+            unmapped = (
+                (probability > _SUSPECT) & (away > 8) & (distance_to(self.others.on(grid, window)) * grid.pixel_m > 4)
+            )
             doubtful |= distance_to(unmapped) * grid.pixel_m < 5
         return centre, doubtful & (away > 5)
 

@@ -106,13 +106,13 @@ def generate(roadsides: Array, count: int) -> StripSet:
 def self_labelled(net: CrossSectionNet, strips: StripSet) -> StripSet:
     """Label real strips with their whole road's width as the model sees it, which is surer than any one strip's."""
     forward = in_torch(kerb_blueprint(net))
-    chances = np.concatenate([forward(rgb) for rgb in np.array_split(strips.rgb, len(strips.rgb) // 256 + 1)])
-    kerbs = np.full((len(chances), 2), np.nan)
+    probabilities = np.concatenate([forward(rgb) for rgb in np.array_split(strips.rgb, len(strips.rgb) // 256 + 1)])
+    kerbs = np.full((len(probabilities), 2), np.nan)
     for road in np.unique(strips.road):
         on = np.flatnonzero(strips.road == road)
-        width, spread = cross_section.pooled_width(chances[on])
+        width, spread = cross_section.pooled_width(probabilities[on])
         if len(on) > 2 and spread < _SURE_SPREAD:
-            shift = np.median(cross_section.middle_offsets(chances[on]))
+            shift = np.median(cross_section.middle_offsets(probabilities[on]))
             kerbs[on] = width / 2 - shift, width / 2 + shift
     return StripSet(strips.rgb, kerbs, strips.road)
 

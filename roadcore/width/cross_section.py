@@ -24,7 +24,7 @@ WIDTHS = (np.arange(COLUMNS - 1) + 1) * ACROSS_M
 """The widths that two of `EDGES` can add up to."""
 _BATCH = 32
 """So many strips stay in the processor's cache."""
-_LEAST_CHANCE = 1e-3
+_LEAST_PROBABILITY = 1e-3
 """No one strip, as under a tree, can rule a place out."""
 _LEAST_VARIANCE = 0.02
 """Added to the variance of each strip's log width, so that no one strip outweighs the rest. Set by hand."""
@@ -44,7 +44,7 @@ def _build(weights: Path) -> "Blueprint":
     return kerb_blueprint(weights)
 
 
-def kerb_chances(rgb: Array, precision: str = "auto") -> Array:
+def kerb_probabilities(rgb: Array, precision: str = "auto") -> Array:
     """Return the probability of each kerb at each of `EDGES`, as (strip, 2, edge): the right kerb, then the left.
 
     `rgb` is (strip, row, column, 3) from 0 to 255.
@@ -54,14 +54,14 @@ def kerb_chances(rgb: Array, precision: str = "auto") -> Array:
     return np.concatenate([forward(strips[first : first + _BATCH]) for first in range(0, len(strips), _BATCH)])
 
 
-def quantiles(chances: Array, values: Array, shares: tuple[float, ...]) -> Array:
+def quantiles(probabilities: Array, values: Array, shares: tuple[float, ...]) -> Array:
     """Return quantiles of a distribution over evenly spaced values."""
-    return np.interp(shares, chances.cumsum() / chances.sum(), values + ACROSS_M / 2)
+    return np.interp(shares, probabilities.cumsum() / probabilities.sum(), values + ACROSS_M / 2)
 
 
-def middle_offsets(chances: Array) -> Array:
+def middle_offsets(probabilities: Array) -> Array:
     """Return how far left of the line the middle between the kerbs lies in each strip, from `kerb_chances`."""
-    right_m, left_m = (chances @ EDGES).T
+    right_m, left_m = (probabilities @ EDGES).T
     return np.asarray((left_m - right_m) / 2)
 
 
@@ -74,7 +74,7 @@ def _width_odds(right: Array, left: Array) -> Array:
     return np.bincount(_WIDTH_OF_PAIR.ravel(), pairs.ravel())
 
 
-def pooled_width(chances: Array) -> RoadWidth:
+def pooled_width(probabilities: Array) -> RoadWidth:
     """Pool the `kerb_chances` of a road's strips: each kerb is where it is likeliest along the whole street.
 
     The strips' chances are multiplied, so a kerb that shows all along beats a marking that shows here and there, and
@@ -87,12 +87,12 @@ def pooled_width(chances: Array) -> RoadWidth:
     8
     """
     # Strips of one road share their errors, so together they weigh only as much as the fourth root of their number.
-    log_odds = np.log(chances + _LEAST_CHANCE).mean(0) * len(chances) ** 0.25
+    log_odds = np.log(probabilities + _LEAST_PROBABILITY).mean(0) * len(probabilities) ** 0.25
     odds = np.exp(log_odds)
     right, left = odds - 0.999 * odds.min(1, keepdims=True)  # what every place has is no sign of a kerb
     (width_m,) = quantiles(_width_odds(right, left), WIDTHS, (0.5,))
 
-    widths = np.array([np.convolve(*kerbs) for kerbs in chances])  # the distribution of their sum, over WIDTHS
+    widths = np.array([np.convolve(*kerbs) for kerbs in probabilities])  # the distribution of their sum, over WIDTHS
     mean = widths @ np.log(WIDTHS)
     variance = widths @ np.log(WIDTHS) ** 2 - mean**2
     low, high = quantiles((1 / (variance + _LEAST_VARIANCE)) @ widths, WIDTHS, (0.16, 0.84))  # a deviation each way

@@ -53,7 +53,7 @@ class CrossSectionNet(nn.Module):
         return torch.stack([logits[:, 0, :middle].flip(1), logits[:, 1, middle:]], 1)
 
 
-class _KerbChances(nn.Module):
+class _KerbProbabilities(nn.Module):
     """Maps bytes, (strip, row, column, band), to the probability of each kerb at each edge."""
 
     def __init__(self, net: CrossSectionNet) -> None:
@@ -61,8 +61,8 @@ class _KerbChances(nn.Module):
         self.net = net
 
     def forward(self, rgb: Tensor) -> Tensor:
-        chances: Tensor = self.net(rgb.permute(0, 3, 1, 2).float()).softmax(2)
-        return chances
+        probabilities: Tensor = self.net(rgb.permute(0, 3, 1, 2).float()).softmax(2)
+        return probabilities
 
 
 def kerb_blueprint(net: CrossSectionNet | Path) -> Blueprint:
@@ -70,4 +70,4 @@ def kerb_blueprint(net: CrossSectionNet | Path) -> Blueprint:
     if isinstance(net, Path):
         weights, net = net, CrossSectionNet()
         load_into(net, weights, "cross_section")
-    return Blueprint(_KerbChances(net), [np.zeros((2, ROWS, COLUMNS, 3), np.uint8)], free_axes=(0,))
+    return Blueprint(_KerbProbabilities(net), [np.zeros((2, ROWS, COLUMNS, 3), np.uint8)], free_axes=(0,))

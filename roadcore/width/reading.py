@@ -18,7 +18,7 @@ import shapely
 from roadcore.arrays import Array, Mask, is_in_the_open, optional
 from roadcore.geo import Window
 from roadcore.graph.matching import distance_to_lines
-from roadcore.parallel import Nearby, Work, extent, gathered, map_jobs
+from roadcore.parallel import Nearby, Work, bounding_box, gathered, map_jobs
 from roadcore.probability import COVER, LINE, NO_DATA, SURFACE, RoadProbability
 from roadcore.sources.imagery.scene import Scene
 from roadcore.width import distance_field, self_similarity
@@ -40,7 +40,7 @@ _SEEN_ACROSS_M = np.array([-4.0, 0.0, 4.0])
 _IN_VIEW = 0.75
 _SIGN_OF_ROAD = 0.02
 """A strip shows no road if the road probability stays under this all along its middle.
-`python -m benchmarks fit_sureness` gives it, as what only 4% of the ground beside the roads reaches."""
+`python -m benchmarks fit_model_limits` gives it, as what only 4% of the ground beside the roads reaches."""
 _PLAIN_KERBS = 0.26
 """A road that the model misses is still seen if its kerbs give a spread under this. On the training pictures, half of
 such roads do, and 2% of lines drawn across other ground."""
@@ -60,7 +60,7 @@ _DARKER = 0.55
 _BLUE = 2
 
 
-class _Stretches(NamedTuple):
+class _Segments(NamedTuple):
     """Lines to measure, which of them a reviewer has accepted, and the repaired gaps among them."""
 
     lines: Array
@@ -114,27 +114,27 @@ def measured_widths(
         blocks = [np.arange(len(lines))]
     plan = _Plan(name, precision, detail_m(scene) if scene else 1, is_segmented=bool(probability.tiles))
     for own in blocks:
-        stretches = _Stretches(lines[own], accepted[own], gaps[gaps_near.of(boxes[own], _IN_GAP_M)])
-        ground = extent(boxes[own], REACH_M)
-        jobs.append(partial(_measure, stretches, plan, scene and scene.near(ground), probability.near_ground(ground)))
+        segments = _Segments(lines[own], accepted[own], gaps[gaps_near.of(boxes[own], _IN_GAP_M)])
+        extent = bounding_box(boxes[own], REACH_M)
+        jobs.append(partial(_measure, segments, plan, scene and scene.near(extent), probability.near_ground(extent)))
     found = np.full((len(streets), 2), np.nan)
     work = Work.NETWORK if name in USES_NETWORK else Work.PYTHON
     found[in_the_open] = gathered(blocks, map_jobs("measure", jobs, work), found[:0])
     return Estimate(*found.T)
 
 
-def _measure(stretches: _Stretches, plan: _Plan, scene: Scene | None, probability: RoadProbability) -> Array:
+def _measure(segments: _Segments, plan: _Plan, scene: Scene | None, probability: RoadProbability) -> Array:
     """Return each line's width and its spread, as (line, 2)."""
     method = METHODS[plan.method](plan.precision)
     if probability.is_mask:
         method = replace(method, least_spread=_MASK_SPREAD)
-    strips = method.place(stretches.lines)
-    strips = strips.only(~np.isfinite(distance_to_lines(strips.middles, stretches.gaps, _IN_GAP_M)))
+    strips = method.place(segments.lines)
+    strips = strips.only(~np.isfinite(distance_to_lines(strips.middles, segments.gaps, _IN_GAP_M)))
     shows_road = np.ones(len(strips.line), bool)
     if plan.is_segmented and not probability.is_mask:
         in_view, shows_road = _what_strips_show(strips, probability)
         # A road that a reviewer accepted has been seen, whatever the model makes of it.
-        shows_road |= stretches.accepted[strips.line]
+        shows_road |= segments.accepted[strips.line]
         strips, shows_road = strips.only(in_view), shows_road[in_view]
     if method.local_read and scene:
         method = replace(method, read=method.local_read(strips.only(shows_road), scene))
@@ -148,7 +148,7 @@ def _measure(stretches: _Stretches, plan: _Plan, scene: Scene | None, probabilit
         if not method.reads_surface:
             is_shaded[cut.indexes] = half_in_shade(cut.pixels)
             is_dark[cut.indexes] = is_shaded[cut.indexes] | middle_in_shade(cut.pixels)
-    found = np.full((len(stretches.lines), 2), np.nan)
+    found = np.full((len(segments.lines), 2), np.nan)
     for line, read in strips.by_line(among=readings):
         on_road = [index for index in read if shows_road[index]]
         sunlit = [index for index in on_road if not is_shaded[index]]
@@ -180,21 +180,23 @@ def _surface_strips(strips: Strips, probability: RoadProbability) -> Iterator[St
 
 
 def _cross_section(precision: str) -> WidthMethod:
-    from roadcore.width.cross_section import kerb_chances, pooled_width
+    from roadcore.width.cross_section import kerb_probabilities, pooled_width
 
-    return WidthMethod(read=partial(kerb_chances, precision=precision), pool=pooled_width, least_spread=0.13)
+    return WidthMethod(read=partial(kerb_probabilities, precision=precision), pool=pooled_width, least_spread=0.13)
 
 
 def _ring_descriptor(_precision: str) -> WidthMethod:
-    from roadcore.width.ring_descriptor import STEP_M, class_chances, coherent_width, local_network
+    from roadcore.width.ring_descriptor import STEP_M, class_probabilities, coherent_width, local_network
 
     def closely(lines: Array) -> Strips:  # graph cuts smooth between neighbours, so they need many
         return place_strips(lines, step_m=STEP_M, most=40)
 
     def local_read(strips: Strips, scene: Scene) -> Callable[[Array], Array]:
-        return partial(class_chances, net=local_network(strips, scene))
+        return partial(class_probabilities, net=local_network(strips, scene))
 
-    return WidthMethod(read=class_chances, pool=coherent_width, least_spread=0.25, place=closely, local_read=local_read)
+    return WidthMethod(
+        read=class_probabilities, pool=coherent_width, least_spread=0.25, place=closely, local_read=local_read
+    )
 
 
 def _distance_field(_precision: str) -> WidthMethod:

@@ -96,28 +96,28 @@ def shipped_network() -> nn.Module:
     return net.eval()
 
 
-def class_chances(rgb: Array, net: nn.Module | None = None) -> Array:
+def class_probabilities(rgb: Array, net: nn.Module | None = None) -> Array:
     """Return each strip's probability of each width class."""
     with torch.inference_mode():
         return np.asarray((net or shipped_network())(torch.from_numpy(describe(rgb))).softmax(1).numpy())
 
 
-def coherent_classes(chances: Array) -> Array:
+def coherent_classes(probabilities: Array) -> Array:
     """Choose a class for each of a road's strips, from their (strip, class) chances in order along it.
 
     Graph cuts minimise Eq. 7: one less the chance of each chosen class (Eq. 8), plus a cost for each change of class
     (Eq. 9) between a strip and each of its twelve nearest, which falls with their distance.
     """
-    one, other = np.triu_indices(len(chances), 1)
+    one, other = np.triu_indices(len(probabilities), 1)
     is_near = other - one <= _NEIGHBOURS // 2
     pairs, penalties = np.column_stack([one, other])[is_near], _SMOOTHING / (other - one)[is_near]
-    return smoothed_labels(1 - chances.astype(float), pairs, penalties)
+    return smoothed_labels(1 - probabilities.astype(float), pairs, penalties)
 
 
-def coherent_width(chances: Array) -> RoadWidth:
+def coherent_width(probabilities: Array) -> RoadWidth:
     """Pool the `class_chances` of a road's strips into the median width of their `coherent_classes`."""
-    width_m = float(np.median(CLASS_WIDTHS[coherent_classes(chances)]))
-    variance = chances.mean(0) @ np.log(CLASS_WIDTHS / width_m) ** 2
+    width_m = float(np.median(CLASS_WIDTHS[coherent_classes(probabilities)]))
+    variance = probabilities.mean(0) @ np.log(CLASS_WIDTHS / width_m) ** 2
     return RoadWidth(width_m, float(np.sqrt(variance)))
 
 
@@ -187,7 +187,7 @@ def local_network(strips: Strips, scene: Scene) -> nn.Module:
     descriptors, classes = [], []
     for _, seen in strips.by_line(among=pixels):
         rgb = np.array([pixels[index] for index in seen])
-        road = cross_section.pooled_width(cross_section.kerb_chances(rgb))
+        road = cross_section.pooled_width(cross_section.kerb_probabilities(rgb))
         if road.spread < _SURE_SPREAD:
             descriptors.append(describe(rgb))
             classes.append(width_class(np.full(len(rgb), road.width_m)))

@@ -50,7 +50,7 @@ _TELLING_LENGTH_M = 30
 """Shorter stretches are mostly junction, and say little about their class."""
 _TWIN_SAMPLES, _TWIN_MARGIN_M = np.linspace(0.2, 0.8, 5), 1.5
 _TWIN_SPREAD = 0.4
-_PRIOR_STRETCHES = 3
+_PRIOR_SEGMENTS = 3
 """A class's usual width counts for as much as this many stretches measured here."""
 _SCALE_STEP = 0.02
 """A class is scaled in steps of this share. Else one new image would move every width in a city by a centimetre, and
@@ -258,6 +258,6 @@ def _localised(assumed: Estimate, measured: Estimate, streets: gpd.GeoDataFrame)
     classes = optional(streets, "highway").astype("str").fillna("")
     by_class = log_ratio.groupby(classes.to_numpy())
     count = by_class.transform("count")
-    shrunk = by_class.transform("median") * count / (count + _PRIOR_STRETCHES)
+    shrunk = by_class.transform("median") * count / (count + _PRIOR_SEGMENTS)
     log_scale = _SCALE_STEP * np.rint(shrunk.fillna(0).to_numpy() / _SCALE_STEP)
     return Estimate(assumed.width_m * np.exp(log_scale), assumed.spread)

@@ -18,7 +18,7 @@ from prefect.context import TaskRunContext
 from prefect.states import Completed
 
 from roadcore.errors import RefusedError, ServiceError
-from roadcore.indicators.trust.levels import GOOD
+from roadcore.indicators.trust.levels import GOOD, in_words
 from roadcore.indicators.trust.verdicts import shown_trust
 from roadcore.reporting.summary import in_rank_order, judged_table
 from roadcore.store.layers import records
@@ -106,7 +106,7 @@ def _log_verdict(run: Run, total: pd.Series) -> None:
     for warning in run.manifest["warnings"]:
         logger.warning("%s", warning)
     level = logging.INFO if total["trust"] == GOOD else logging.WARNING
-    logger.log(level, "Trust is %s. %s", total["trust"], total["trust_reason"])
+    logger.log(level, "%s %s", in_words(total["trust"]), total["trust_reason"])
     if pd.notna(total["trust_advice"]):
         logger.log(level, "Advice: %s", total["trust_advice"])
 

@@ -12,7 +12,7 @@ const [FIRST_PLOTS, MORE_PLOTS] = [30, 10];
 const GUIDANCE = [
   "Only what lies inside the frame matters. Correct it until every street has one line and every junction a white dot, then press N.",
   "Public roads for vehicles count. Driveways, car parks, yards, farm tracks, footpaths and railways do not.",
-  "To have land in streets borne out, also give each street its right of way, from wall to wall (R).",
+  "To confirm land in streets, also give each street its right of way, from wall to wall (R).",
   "Say \"Can't tell\" only if the ground is hidden. A plot that is merely hard is one that the estimate needs.",
 ];
 const RECORDED = { color: "#e6a8ff", weight: 7, opacity: 0.55, interactive: false };
@@ -129,7 +129,7 @@ export async function audit(root, context) {
       locator(areas, plot().rings),
       el("h2", { id: "plot", "data-number": current }, `Plot ${current} `, tag(state)),
       quiet(`${found.plots.indexOf(plot()) + 1} of ${found.plots.length}`, areas.length > 1 && plot().areas.map((name) => `, in ${name}`)),
-      !plot().can_be_seen && el("p", { class: "notice", id: "blind" }, "There is no imagery under this plot, so a check here bears nothing out."),
+      !plot().can_be_seen && el("p", { class: "notice", id: "blind" }, "There is no imagery under this plot, so a check here does not confirm the figures."),
       !plot().can_be_seen && addingImagery,
       check && quiet(`${check.who || "Somebody"}, ${when(check.at)}${check.file ? `, from ${check.file}` : ""}. `, check.comment && el("q", {}, check.comment), why && ` Out of date: ${why}.`),
       el("div", { class: "row tools" },

@@ -6,7 +6,7 @@ import { drafts, sourceField } from "./uploads.js";
 const MAIN_SOURCES = {
   osm: "An OpenStreetMap extract, or any file of street lines. Zip a shapefile, or give all its parts.",
   imagery: "GeoTIFF or JPEG 2000 of 0.1 to 1.5 m a pixel. Without it, the map alone is counted.",
-  areas: "The city limit, or its districts. Without it, all the ground that the files cover is one area.",
+  areas: "The city limit, or its districts. Without it, all that the files cover is one area.",
 };
 const MORE_SOURCES = {
   table: "A CSV file or a workbook with each district's population.",

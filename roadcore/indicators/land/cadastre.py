@@ -178,7 +178,7 @@ def _sort_cell(trees: list[shapely.STRtree], cell: shapely.Polygon) -> list[Arra
 
 
 def _sorted(
-    ground: BaseGeometry,
+    extent: BaseGeometry,
     built: BaseGeometry,
     barriers: BaseGeometry,
     *,
@@ -193,7 +193,7 @@ def _sorted(
     streets = measured | clipped | whole
     if built.is_empty:
         return [measured, streets - measured, shapely.Polygon()]
-    rest = ground - built - streets
+    rest = extent - built - streets
     cores = rest.buffer(-OPEN_GROUND_M / 2, join_style="mitre")
     pieces = _pieces(rest - cores.buffer(OPEN_GROUND_M / 2 + _HAIR_M, join_style="mitre").buffer(0))
     outline_m = shapely.length(pieces)

@@ -87,23 +87,21 @@ def _stretches(marks: list[pd.DataFrame]) -> pd.DataFrame:
     """Return the `start_m` and `end_m` of each stretch between two marks that follow each other on a transect."""
     ordered = pd.concat(marks).sort_values(["station", "at_m"])
     station, at_m = ordered["station"].to_numpy(), ordered["at_m"].to_numpy()
-    stretches = pd.DataFrame({"station": station[:-1], "start_m": at_m[:-1], "end_m": at_m[1:]})
-    return cast(pd.DataFrame, stretches[np.diff(station) == 0])
+    segments = pd.DataFrame({"station": station[:-1], "start_m": at_m[:-1], "end_m": at_m[1:]})
+    return cast(pd.DataFrame, segments[np.diff(station) == 0])
 
 
 def _nearest_gaps(along: Stations, polygons: Array) -> pd.DataFrame:
     """Return for each station the stretch of its transect, outside the polygons, that is nearest to it, or NaN."""
     every = np.arange(len(along.xy))
     limits = [pd.DataFrame({"station": every, "at_m": side * _REACH_M}) for side in (-1, 1)]
-    stretches = _stretches([_crossings(along, shapely.get_rings(shapely.get_parts(polygons))), *limits])
-    stretches["away_m"] = np.maximum(stretches["start_m"], -stretches["end_m"])
-    stretches = stretches[
-        (stretches["away_m"] < _OFFSET_M) & (stretches["end_m"] - stretches["start_m"] > _NARROWEST_M)
-    ]
-    station, middle_m = stretches["station"].to_numpy(), stretches[["start_m", "end_m"]].to_numpy().mean(axis=1)
+    segments = _stretches([_crossings(along, shapely.get_rings(shapely.get_parts(polygons))), *limits])
+    segments["away_m"] = np.maximum(segments["start_m"], -segments["end_m"])
+    segments = segments[(segments["away_m"] < _OFFSET_M) & (segments["end_m"] - segments["start_m"] > _NARROWEST_M)]
+    station, middle_m = segments["station"].to_numpy(), segments[["start_m", "end_m"]].to_numpy().mean(axis=1)
     middles = shapely.points(along.xy[station] + left_of(along.tangent[station]) * middle_m[:, None])
     is_inside = np.isin(np.arange(len(middles)), shapely.STRtree(middles).query(polygons, "intersects")[1])
-    nearest = stretches[~is_inside].sort_values("away_m", kind="stable").drop_duplicates("station")
+    nearest = segments[~is_inside].sort_values("away_m", kind="stable").drop_duplicates("station")
     return nearest.set_index("station").reindex(every)
 
 

@@ -37,3 +37,8 @@ class Sources:
     map_year: int | None = None
     this_year: int | None = None
     on_urban_extent: bool = False
+
+
+def in_words(level: str) -> str:
+    """Give a verdict as a sentence."""
+    return f"Reliability: {'needs checking' if level == CHECK else level}."

@@ -18,7 +18,7 @@ from roadcore.graph.snapping import goes_on, near_misses
 from roadcore.graph.tags import crossing_on_one_level, is_structure, levels
 from roadcore.parallel import in_chunks
 from roadcore.sources.maps.ways import PATHS, is_lane
-from roadcore.sources.people.extent import THRESHOLDS
+from roadcore.sources.population.extent import THRESHOLDS
 
 _COARSE_STEP_M = 15.0
 _GAP_M = 10.0
@@ -172,10 +172,10 @@ def far_people(cells: gpd.GeoDataFrame, ways: Array) -> Marks:
     return Marks.at(middles, cells["people"].to_numpy() * is_far_from(middles, ways, FAR_M + half_diagonal_m))
 
 
-def lattice_on(ground: BaseGeometry) -> Array:
+def lattice_on(extent: BaseGeometry) -> Array:
     """Return points 100 m apart all over some ground, each of which stands for a hectare."""
     rows = [np.empty((0, 2))]
-    for part in shapely.get_parts(ground):
+    for part in shapely.get_parts(extent):
         if part.area:
             low, high = np.reshape(part.bounds, (2, 2)) // LATTICE_M
             x, y = (np.ravel(axis + 0.5) * LATTICE_M for axis in np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1])

@@ -15,11 +15,11 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array
 from roadcore.geo import group_by_cell
-from roadcore.indicators.trust.doubts import (
-    Doubt,
+from roadcore.indicators.trust.flags import (
+    QualityFlag,
     of_the_ages,
     of_the_count,
-    of_the_ground,
+    of_the_extent,
     of_the_land,
     parcels_bear_out_land,
     uncovered,
@@ -42,7 +42,7 @@ from roadcore.indicators.trust.levels import (
     Sources,
 )
 from roadcore.indicators.trust.marks import Kind, Marks
-from roadcore.indicators.trust.signs import SIGNS
+from roadcore.indicators.trust.metrics import METRICS
 from roadcore.translation import _, joined
 
 _VOUCHED_WITHIN = 0.1
@@ -80,9 +80,9 @@ _COLUMNS = ["code", "trust", "area_id", "name", "size", "unit", "reason", "advic
 _MAP_REACHES_IMAGERY = 0.85
 
 
-def doubts_about(table: pd.DataFrame, sources: Sources, least_coverage: float) -> list[list[Doubt]]:
+def quality_flags(table: pd.DataFrame, sources: Sources, least_coverage: float) -> list[list[QualityFlag]]:
     """List each row's doubts, the gravest first. A sign that an earlier release did not measure is unknown."""
-    signed = table.reindex(columns=list(dict.fromkeys([*table, *SIGNS])))
+    signed = table.reindex(columns=list(dict.fromkeys([*table, *METRICS])))
     return [_doubts(area, sources, least_coverage) for area in signed.itertuples()]
 
 
@@ -92,12 +92,12 @@ def with_trust(table: pd.DataFrame, sources: Sources, least_coverage: float) -> 
     The signs are the columns that `Witnesses.signs` gives. An area of which less than `least_coverage` is covered is
     doubted for that.
     """
-    rows = zip(table.itertuples(), doubts_about(table, sources, least_coverage), strict=True)
+    rows = zip(table.itertuples(), quality_flags(table, sources, least_coverage), strict=True)
     verdicts = [_verdict(area, doubts) for area, doubts in rows]
     return table.join(pd.DataFrame(verdicts, index=table.index, columns=TRUST_COLUMNS, dtype="str"))
 
 
-def _verdict(area: Any, doubts: list[Doubt]) -> list[str | None]:
+def _verdict(area: Any, doubts: list[QualityFlag]) -> list[str | None]:
     levels = {figure: next((doubt.level for doubt in doubts if figure in doubt.figures), GOOD) for figure in FIGURES}
     reasons = [*_witnesses(area, levels), *(doubt.reason for doubt in doubts)]
     codes, advice = (dict.fromkeys(getattr(doubt, part) for doubt in doubts) for part in ("code", "advice"))
@@ -111,7 +111,7 @@ def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
     land_is_audited = LAND in audited and _has_audited_land(area)
     good = [figure for figure in FIGURES if levels[figure] == GOOD and (figure != LAND or land_is_audited)]
     if by_audit := [names[figure] for figure in good if figure in audited]:
-        yield _("An audit of {plots:.0f} plots bears out {figures}.", plots=area.audit_plots, figures=joined(by_audit))
+        yield _("An audit of {plots:.0f} plots confirms {figures}.", plots=area.audit_plots, figures=joined(by_audit))
     if by_imagery := [names[figure] for figure in good if figure not in audited]:
         yield _("The map and the imagery agree on {figures}, place by place.", figures=joined(by_imagery))
     if levels[LAND] == GOOD and not land_is_audited:
@@ -121,13 +121,13 @@ def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
             yield _("Land in streets follows the known rights of way.")
 
 
-def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[Doubt]:
+def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[QualityFlag]:
     if pd.isna(area.street_density):
         return [uncovered()]
     is_estimate = getattr(area, LEADS_WITH_ESTIMATES, False)
     doubts = [
         *_of_audit(area),
-        *of_the_ground(area, sources, least_coverage),
+        *of_the_extent(area, sources, least_coverage),
         *(_of_estimates(area) if is_estimate else _not_settled(of_the_count(area, sources), area)),
         *of_the_ages(sources),
         *(() if LAND in _vouched_for(area) and _has_audited_land(area) else of_the_land(area)),
@@ -165,7 +165,7 @@ def _has_audited_land(area: Any) -> bool:
     return bool(getattr(area, "audit_right_of_way_share", 0) >= WIDTHS_CHECKED)
 
 
-def _not_settled(doubts: Iterator[Doubt], area: Any) -> Iterator[Doubt]:
+def _not_settled(doubts: Iterator[QualityFlag], area: Any) -> Iterator[QualityFlag]:
     """Leave each doubt with only those of its figures that no audit, and no cadastre, has borne out."""
     audited = _vouched_for(area)
     for doubt in doubts:
@@ -174,7 +174,7 @@ def _not_settled(doubts: Iterator[Doubt], area: Any) -> Iterator[Doubt]:
             yield doubt._replace(figures=figures)
 
 
-def _of_estimates(area: Any) -> Iterator[Doubt]:
+def _of_estimates(area: Any) -> Iterator[QualityFlag]:
     """Yield the doubts about a row whose figures are an audit's estimates. Those about the count no longer matter."""
     for figure, name, estimate, (_same, low, high) in _audited(area):
         if figure not in _vouched_for(area):
@@ -186,18 +186,18 @@ def _of_estimates(area: Any) -> Iterator[Doubt]:
                 high=high,
             )
             level = POOR if high - low > 2 * _USELESS_INTERVAL * estimate else CHECK
-            yield Doubt("estimate_imprecise", level, reason, "Check more plots.", (figure,))
+            yield QualityFlag("estimate_imprecise", level, reason, "Check more plots.", (figure,))
 
 
-def _of_audit(area: Any) -> Iterator[Doubt]:
+def _of_audit(area: Any) -> Iterator[QualityFlag]:
     if getattr(area, "audit_state", None) == OUT_OF_DATE:
         reason = _("The audit is out of date, so its estimates may not hold.")
-        yield Doubt("audit_out_of_date", CHECK, reason, "Run `roadcore audit` to see which plots to check again.")
+        yield QualityFlag("audit_out_of_date", CHECK, reason, "Run `roadcore audit` to see which plots to check again.")
         return
     for figure, name, count, (estimate, low, high) in _audited(area):
         off = abs(count - estimate) / max(estimate, 1e-9)
         if not low <= count <= high and off > _OFF:
-            yield Doubt(
+            yield QualityFlag(
                 "audit_disagrees",
                 POOR if off > _FAR_OFF else CHECK,
                 _(
@@ -225,7 +225,7 @@ def shown_trust(rows: pd.DataFrame) -> pd.Series:
 
 
 def places_in_doubt(
-    areas: gpd.GeoDataFrame, doubts: Sequence[Sequence[Doubt]], marks: Mapping[Kind, Marks]
+    areas: gpd.GeoDataFrame, doubts: Sequence[Sequence[QualityFlag]], marks: Mapping[Kind, Marks]
 ) -> gpd.GeoDataFrame:
     """Return polygons around the marks behind each area's doubts, the gravest doubts and the largest places first.
 

@@ -23,8 +23,8 @@ from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import read_polygons
 from roadcore.sources.areas.columns import FIGURES
 from roadcore.sources.formats.files import file_name
-from roadcore.sources.people.extent import UrbanExtent, UrbanRule, draw_urban_extent
-from roadcore.sources.people.rasters import ZonalSums, no_data_here, people_in
+from roadcore.sources.population.extent import UrbanExtent, UrbanRule, draw_urban_extent
+from roadcore.sources.population.rasters import ZonalSums, no_data_here, population_in
 from roadcore.text import listed
 
 _WHOLE = 0.995
@@ -84,7 +84,7 @@ def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas
             _warn_of_no_touch(cuts.water)
     parts = Parts(whole, urban, water)
     kept = polygons_only(shapely.difference(urban, water)) if cuts.water else urban
-    return CutAreas(with_people(areas, parts, cuts.population).set_geometry(kept, crs=areas.crs), layer)
+    return CutAreas(with_population(areas, parts, cuts.population).set_geometry(kept, crs=areas.crs), layer)
 
 
 def _urban_extent(
@@ -105,7 +105,7 @@ def _warn_of_no_touch(source: Path) -> None:
     warn(f"{file_name(source)} does not touch the areas. Check that it is the right layer, place and CRS.")
 
 
-def with_people(areas: gpd.GeoDataFrame, parts: Parts, rasters: tuple[Path, ...]) -> gpd.GeoDataFrame:
+def with_population(areas: gpd.GeoDataFrame, parts: Parts, rasters: tuple[Path, ...]) -> gpd.GeoDataFrame:
     """Return the areas with the `population` and `gdp` of their urban parts."""
     names, crs = areas["name"], crs_of(areas).to_string()
     given = {figure: areas[figure].to_numpy(float) for figure in FIGURES if figure in areas}
@@ -114,12 +114,12 @@ def with_people(areas: gpd.GeoDataFrame, parts: Parts, rasters: tuple[Path, ...]
     is_cut = has_figure & ~is_emptied & (shapely.area(parts.urban) < _WHOLE * shapely.area(parts.whole))
 
     shares = np.where(is_cut, np.nan, 1.0)
-    urban = people_in(rasters, parts.urban, crs) if rasters else None
+    urban = population_in(rasters, parts.urban, crs) if rasters else None
     if urban:
         if not urban.with_data.any() and not is_emptied.all():
             raise no_data_here(rasters)
-        whole = people_in(rasters, parts.whole[is_cut], crs)
-        shares[is_cut] = np.where(whole.is_cut_off, np.nan, ratio(urban.people[is_cut], whole.people))
+        whole = population_in(rasters, parts.whole[is_cut], crs)
+        shares[is_cut] = np.where(whole.is_cut_off, np.nan, ratio(urban.population[is_cut], whole.population))
     by_area = np.isnan(shares)
     dry_urban, dry_whole = (shapely.difference(shapes[by_area], parts.water) for shapes in (parts.urban, parts.whole))
     shares[by_area] = np.nan_to_num(ratio(shapely.area(dry_urban), shapely.area(dry_whole)))
@@ -165,10 +165,10 @@ def _filled_in(given: Array | None, raster: ZonalSums, names: pd.Series, is_left
         whose = listed(names[is_wanted & is_known]) if is_given.any() else "each area"
         understood("population", f"The population of {whose} is summed from the raster, and is no census count.")
     if (is_compared := is_left & is_given & is_known).any():
-        stated, summed = given[is_compared].sum(), raster.people[is_compared].sum()
+        stated, summed = given[is_compared].sum(), raster.population[is_compared].sum()
         text = f"The areas' own population, {stated:,.0f}, is used where the raster has {summed:,.0f}."
         if summed / _FAR_APART <= stated <= summed * _FAR_APART:
             understood("population", text)
         else:
             warn(f"{text} Check the unit and the year of both.")
-    return np.where(is_given, given, np.where(is_known, raster.people, np.nan))
+    return np.where(is_given, given, np.where(is_known, raster.population, np.nan))

@@ -96,7 +96,7 @@ def check_covered(areas: gpd.GeoDataFrame, covered: BaseGeometry) -> None:
     """Refuse areas that have no covered ground."""
     if not shapely.area(shapely.intersection(areas.geometry.to_numpy(), covered)).any():
         raise InputError(
-            "The areas lie outside the ground that the imagery or the map covers. Check their place and their CRS. "
+            "The areas lie outside the extent that the imagery or the map covers. Check their place and their CRS. "
             "If the map does cover them, say so with --map-extent."
         )
 

@@ -19,7 +19,7 @@ _MISSING = {
 }  # fmt: skip
 _NUMBER = r"[-+]?(\d+|[1-9]\d{{0,2}}(\{group}\d\d\d?)*\{group}\d\d\d)?(\{mark}\d*)?([eE][+-]?\d+)?"
 _MARKS = ".,"
-_LOCAL_SIGNS = str.maketrans({"−": "-", "٫": ".", "٬": " "})
+_LOCAL_METRICS = str.maketrans({"−": "-", "٫": ".", "٬": " "})
 
 
 class Clues(NamedTuple):
@@ -106,7 +106,7 @@ def _possible_marks(texts: Iterable[str], marks: str) -> list[str]:
 
 def _plain(text: str) -> str:
     """Remove what a spreadsheet or a typist puts around a number, and the spaces that group its digits."""
-    text = unicodedata.normalize("NFKC", without_footnote(text)).translate(_LOCAL_SIGNS)
+    text = unicodedata.normalize("NFKC", without_footnote(text)).translate(_LOCAL_METRICS)
     return re.sub(r"(?<=\d)[\s'’](?=\d\d\d)|^['=\s\"$]+|[\s\"$]+$", "", text)
 
 

@@ -176,7 +176,7 @@ def remote_cloud(remote: Remote, settings: SourceSettings, downloads: Downloads)
     return shapely.from_wkb((folder / "cloud.wkb").read_bytes())
 
 
-def valid_ground(blocks: Sequence[Raster]) -> BaseGeometry:
+def valid_extent(blocks: Sequence[Raster]) -> BaseGeometry:
     """Return the ground, in degrees, on which some copied blocks have valid pixels and no known cloud."""
     shapes = []
     for block in blocks:

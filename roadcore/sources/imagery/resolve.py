@@ -24,7 +24,7 @@ from roadcore.sources.imagery.mirror import (
     locate,
     mirror,
     remote_cloud,
-    valid_ground,
+    valid_extent,
 )
 from roadcore.sources.imagery.rasters import Raster
 from roadcore.sources.imagery.scene import (
@@ -77,7 +77,7 @@ def resolve_imagery(
     With `use_cloud_masks`, the cloud that a provider's own mask marks is cut out of its image.
     """
     source = Link(source)
-    wanted = _wanted_ground(source, within, settings, is_mask=is_mask)
+    wanted = _wanted_extent(source, within, settings, is_mask=is_mask)
     if not is_remote(source):
         scene = open_scene(source, settings, wanted, is_mask=is_mask)
         if use_cloud_masks and not is_mask:
@@ -88,11 +88,11 @@ def resolve_imagery(
             rasters = [inspect_raster(str(file), given) for file in fetch_tiles(source, wanted, settings, downloads)]
         else:
 
-            def copied(image: Remote, ground: BaseGeometry | None) -> tuple[list[Raster], BaseGeometry]:
-                blocks = mirror(image, ground, settings, downloads)
+            def copied(image: Remote, extent: BaseGeometry | None) -> tuple[list[Raster], BaseGeometry]:
+                blocks = mirror(image, extent, settings, downloads)
                 if use_cloud_masks and blocks and (cloud := remote_cloud(image, settings, downloads)) is not None:
                     blocks = [with_cloud(block, cloud) for block in blocks]
-                return blocks, valid_ground(blocks if _is_catalogue(source) else [])
+                return blocks, valid_extent(blocks if _is_catalogue(source) else [])
 
             rasters = _remote_parts(source, wanted, settings, downloads, copied)
         if not rasters:
@@ -115,7 +115,7 @@ def preview_imagery(
     The scene gives the ground and the CRS, and cannot be read. A tile server has no header, and gives no scene.
     """
     source = Link(source)
-    wanted = _wanted_ground(source, within, settings, is_mask=is_mask)
+    wanted = _wanted_extent(source, within, settings, is_mask=is_mask)
     if not is_remote(source):
         scene = scene_from_headers(source, settings, wanted, is_mask=is_mask)
     elif wanted and is_template(source):
@@ -125,8 +125,8 @@ def preview_imagery(
         return None
     else:
 
-        def located(image: Remote, ground: BaseGeometry | None) -> tuple[list[RemoteWindow], BaseGeometry]:
-            part = locate(image, ground, settings)
+        def located(image: Remote, extent: BaseGeometry | None) -> tuple[list[RemoteWindow], BaseGeometry]:
+            part = locate(image, extent, settings)
             return (
                 ([part], project(part.scene.outline, part.scene.grid.crs, WGS84)) if part else ([], shapely.Polygon())
             )
@@ -142,7 +142,7 @@ def preview_imagery(
     return scene
 
 
-def _wanted_ground(
+def _wanted_extent(
     source: str, within: BaseGeometry | None, settings: SourceSettings, *, is_mask: bool
 ) -> BaseGeometry | None:
     """Return the ground to read, with its margin, having refused what should not be downloaded."""
@@ -226,8 +226,8 @@ def _describe(scene: Scene, shown: dict[int, BaseGeometry], filled_m2: float) ->
     whole_m2 = sum(part.area for part in shown.values())
     largest_first = sorted(shown, key=lambda index: -shown[index].area)
     shares = listed((f"{names[index]} {shown[index].area / whole_m2:.1%}" for index in largest_first), 12)
-    understood("imagery", f"The newest image lies on top, and then the finest. The ground comes from: {shares}.")
+    understood("imagery", f"The newest image lies on top, and then the finest. The mosaic comes from: {shares}.")
     if unused := [name for index, name in enumerate(names) if index not in shown]:
         understood("imagery", f"Not used, as hidden or elsewhere: {counted(len(unused), 'image')}, {listed(unused)}.")
     if filled_m2 > _NOTHING_M2:
-        understood("imagery", f"Cloud over {filled_m2 / whole_m2:.1%} of the ground is filled from images beneath.")
+        understood("imagery", f"Cloud over {filled_m2 / whole_m2:.1%} of the mosaic is filled from images beneath.")

@@ -204,8 +204,8 @@ def describe_scene(scene: Scene, source: str) -> None:
         place = f"in {listed(sorted({CRS(raster.crs).name for raster in rasters}))}"
     name = source if "://" in source else Path(source).name
     role = "mask" if rasters[0].is_mask else "imagery"
-    ground = f"{scene.outline.area / 1e6:,.2f} km² of the job"
-    understood(role, f"{name} is {counted(len(rasters), 'image')} over {ground}, with pixels of {size} m, {place}.")
+    extent = f"{scene.outline.area / 1e6:,.2f} km² of the job"
+    understood(role, f"{name} is {counted(len(rasters), 'image')} over {extent}, with pixels of {size} m, {place}.")
     if role == "imagery":
         orders = sorted({",".join(raster.roles) for raster in rasters})
         understood(role, f"Its bands are read as {' or as '.join(orders)}.")

@@ -60,7 +60,7 @@ class _Mesh(NamedTuple):
     """The length of a typical block, if there are enough junctions to tell."""
 
 
-def mapped_ground(
+def mapped_extent(
     ways: gpd.GeoDataFrame, declared: BaseGeometry | None = None, wanted: BaseGeometry | None = None
 ) -> BaseGeometry:
     """Return the ground that ways in a metric CRS speak for, within the extent that their file `declared`.

@@ -211,5 +211,5 @@ class Elements:
         if broken:
             warn(
                 f"{self.name} lacks nodes of {counted(len(broken), 'road')}, such as way {broken[0].osm_id}. Those "
-                "stretches are not counted. That is usual at an extract's edge; otherwise export it with complete ways."
+                "segments are not counted. That is usual at an extract's edge; otherwise export it with complete ways."
             )

@@ -22,7 +22,7 @@ from roadcore.sources.areas.cutting import read_union
 from roadcore.sources.formats.files import Member, existing, file_name, members, split_layer
 from roadcore.sources.formats.layers import VECTOR_SUFFIXES
 from roadcore.sources.formats.numbers import as_text
-from roadcore.sources.maps.coverage import mapped_ground
+from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.dialects.centerlines import CENTERLINES
 from roadcore.sources.maps.dialects.features import line_file, name_column
 from roadcore.sources.maps.dialects.osmnx_edges import OSMNX
@@ -84,8 +84,8 @@ def locate_map(
     """
     bounds = map_bounds(wanted, grid)
     if not grid and (declared := header_box(source)) and existing(split_layer(source)[0]).stat().st_size > _QUICK_BYTES:
-        ground = shapely.box(*declared)
-        check_area(size_km2(ground if wanted is None else ground & wanted), limits)
+        extent = shapely.box(*declared)
+        check_area(size_km2(extent if wanted is None else extent & wanted), limits)
     # A park at the edge of the areas is known to be covered only by the streets on its far side.
     around = None if bounds is None else shapely.box(*bounds).buffer(0 if stated else _SURROUNDINGS_DEG).bounds
     nearby = read_map(source, around, columns, limits)
@@ -102,7 +102,7 @@ def locate_map(
 
     covered = _in_metres(stated, crs)
     if covered is None:
-        covered = mapped_ground(nearby.ways.to_crs(crs), _in_metres(nearby.extent, crs), _in_metres(wanted, crs))
+        covered = mapped_extent(nearby.ways.to_crs(crs), _in_metres(nearby.extent, crs), _in_metres(wanted, crs))
     if bounds:
         covered = polygons_only(np.array([covered & _in_metres(shapely.box(*bounds), crs)]))[0]
     return LocatedMap(found, crs, covered)
@@ -123,7 +123,7 @@ def stated_extent(extent: Path | str | None, wanted: BaseGeometry | None, column
         raise InputError("--map-extent areas needs areas. Give --areas or --bbox, or give the extent as a file.")
     else:
         shape = wanted.buffer(MARGIN_DEG, quad_segs=2)
-    understood("osm", "It is taken to be complete on the ground that map_extent states.")
+    understood("osm", "It is taken to be complete inside map_extent.")
     return shape
 
 
@@ -245,7 +245,7 @@ def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns
     if within and found.ways.empty and elements.elsewhere:
         raise InputError(f"{member.path} has no roads in the area of this run. {mismatch(within, elements.elsewhere)}")
     dated = f" of {found.date}" if found.date else ""
-    extent = "declares the ground that it covers" if found.extent else "declares no extent"
+    extent = "states its own extent" if found.extent else "states no extent"
     where = " in the area" if within else ""
     understood(
         "osm", f"{member.name} is {_TITLES[kind]}{dated}, with {counted(len(found.ways), 'way')}{where}. It {extent}."
@@ -328,10 +328,10 @@ def _called(line: pd.Series, otherwise: str) -> str:
 def mapped_km2(found: OsmMap, wanted: BaseGeometry | None) -> float:
     """Return about how much of the wanted ground, in degrees, a map has roads for: that within their hull."""
     roads = found.ways.geometry.to_numpy()[found.ways["highway"].notna()]
-    ground = cast(BaseGeometry, shapely.multilinestrings(roads)).convex_hull
+    extent = cast(BaseGeometry, shapely.multilinestrings(roads)).convex_hull
     for bound in (found.extent, wanted):
-        ground = ground if bound is None else shapely.intersection(ground, shapely.make_valid(bound))
-    return size_km2(ground)
+        extent = extent if bound is None else shapely.intersection(extent, shapely.make_valid(bound))
+    return size_km2(extent)
 
 
 def check_span(found: OsmMap, name: str) -> None:

@@ -122,7 +122,7 @@ def _whole_parts(way: Way) -> Iterator[Way]:
     if len(way.points) > 1 and np.isfinite(way.points).all():
         yield way
         return
-    for start, stop in runs(np.isfinite(way.points.reshape(-1, 2)).all(1)):
+    for start, stop in runs(np.asarray(np.isfinite(way.points.reshape(-1, 2)).all(1))):
         if stop - start > 1:
             yield way._replace(
                 version=None, node_facts=None, nodes=way.nodes[start:stop], points=way.points[start:stop]

@@ -8,7 +8,7 @@ import shapely
 from shapely.ops import substring
 
 import flows
-from roadcore.graph.noding import node_and_mend
+from roadcore.graph.noding import node_and_snap
 from roadcore.indicators.intersections import find_intersections
 from roadcore.settings import Indicators
 from roadcore.synthetic.town import generate_town
@@ -30,13 +30,13 @@ def intersections(streets):
 
 
 def counted(lines, snap_m=None, **tags):
-    return intersections(node_and_mend(frame(lines, **tags), snap_m=snap_m).streets)
+    return intersections(node_and_snap(frame(lines, **tags), snap_m=snap_m).streets)
 
 
 @pytest.mark.parametrize("short_m", [0.5, 1.5, 3, 5, -1.5, -5])
 def test_side_streets_that_miss_are_joined_and_the_places_are_kept(short_m):
     with listening() as said:
-        noded = node_and_mend(frame([*MAINS, *sides(short_m)]))
+        noded = node_and_snap(frame([*MAINS, *sides(short_m)]))
     assert (intersections(noded.streets), noded.streets.length.sum()) == (36, pytest.approx(4800, abs=20))
     if abs(short_m) > 1:
         kind = "near_miss" if short_m > 0 else "overshoot"
@@ -58,11 +58,11 @@ def test_a_real_dead_end_stays_one(others_short_m, short_m):
 
 def test_a_street_that_goes_on_as_a_path_is_not_joined():
     path = np.array([line((20, -1.5), (20, 0))])
-    assert node_and_mend(frame([MAINS[0], line((20, -60), (20, -1.5))]), path).mended.empty
+    assert node_and_snap(frame([MAINS[0], line((20, -60), (20, -1.5))]), path).mended.empty
 
 
 def test_an_export_of_osm_keeps_its_topology_unless_it_was_redrawn():
-    noded = list(node_and_mend(frame([*MAINS, *sides(0)])).streets.geometry)
+    noded = list(node_and_snap(frame([*MAINS, *sides(0)])).streets.geometry)
     lines = [*noded, line((20, -60), (20, -1.5))]
     assert (counted(lines, osm_id=range(len(lines))), counted(lines)) == (36, 37)
     assert counted([*MAINS, *sides(1.5)], osm_id=range(21)) == 36
@@ -72,7 +72,7 @@ def test_an_export_of_osm_keeps_its_topology_unless_it_was_redrawn():
 def test_exploded_lines_that_cross_with_no_vertex_meet(piece_m):
     streets = [line(*ends) for at in (50.2, 150.2) for ends in (((at, 0), (at, 200)), ((0, at), (200, at)))]
     pieces = [piece for street in streets for piece in exploded(street, piece_m)]
-    noded = node_and_mend(frame(pieces)).streets
+    noded = node_and_snap(frame(pieces)).streets
     assert (intersections(noded), len(noded), round(noded.length.sum())) == (4, 12, 800)
 
 

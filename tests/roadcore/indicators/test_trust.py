@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import flows
 from roadcore.indicators.trust.levels import FIGURES, LEVELS, Sources
-from roadcore.indicators.trust.signs import SIGNS
+from roadcore.indicators.trust.metrics import METRICS
 from roadcore.indicators.trust.verdicts import with_trust
 
 BOTH, MAP, IMAGERY = Sources(True, True), Sources(True, False), Sources(False, True)
-SOUND = dict.fromkeys(SIGNS, 0.0) | {
+SOUND = dict.fromkeys(METRICS, 0.0) | {
     "area_km2": 2.0, "coverage": 1.0, "street_km": 30.0, "street_density": 15.0, "intersections": 160,
     "intersection_density": 80.0, "land_allocated_pct": 20.0, "model_sureness": 0.6, "mapped_seen_share": 0.95,
     "right_of_way_share": 1.0,
@@ -89,7 +89,7 @@ def test_every_code_is_documented():
 
 
 GOOD_SIGNS = ("mapped_seen_share", "right_of_way_share", "parcels_share")
-SHARES = [name for name in SIGNS if name.endswith("_share") and name not in GOOD_SIGNS]
+SHARES = [name for name in METRICS if name.endswith("_share") and name not in GOOD_SIGNS]
 
 
 @given(st.dictionaries(st.sampled_from(SHARES), st.floats(0, 0.12)), st.sampled_from(SHARES), st.floats(0, 0.8))

@@ -11,7 +11,7 @@ from roadcore.segmentation import devices
 from roadcore.segmentation.inference import NetworkSegmenter
 from roadcore.segmentation.network import RoadNet
 from roadcore.segmentation.weights import SHIPPED_MODEL
-from roadcore.width.cross_section import kerb_chances
+from roadcore.width.cross_section import kerb_probabilities
 from roadcore.width.kerb_network import CrossSectionNet
 from roadcore.width.strips import COLUMNS, ROWS
 
@@ -44,7 +44,7 @@ def test_the_networks_take_turns_on_a_gpu_and_not_on_the_cpu(monkeypatch, is_gpu
     segment = NetworkSegmenter(SHIPPED_MODEL, precision="bfloat16")  # which torch runs, as it does on a GPU
     jobs = [
         lambda: segment(np.zeros((32, 32, 3), np.uint8)),
-        lambda: kerb_chances(np.zeros((1, ROWS, COLUMNS, 3), np.uint8), "bfloat16"),
+        lambda: kerb_probabilities(np.zeros((1, ROWS, COLUMNS, 3), np.uint8), "bfloat16"),
     ]
     for job in jobs:
         job()

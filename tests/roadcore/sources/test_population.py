@@ -5,7 +5,7 @@ import pytest
 from affine import Affine
 
 from roadcore import InputError
-from roadcore.sources.people.rasters import population_files, read_population
+from roadcore.sources.population.rasters import population_files, read_population
 from tests.helpers import CRS, write_tif
 
 CELL_DEG = 1 / 1200

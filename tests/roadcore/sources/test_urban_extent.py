@@ -18,8 +18,8 @@ from roadcore.geo import WGS84, project
 from roadcore.notes import WARNING, collecting
 from roadcore.settings import Columns
 from roadcore.sources.areas.cutting import Cuts, cut_areas
-from roadcore.sources.people.extent import UrbanRule, draw_urban_extent, urban_cells
-from roadcore.sources.people.rasters import people_in
+from roadcore.sources.population.extent import UrbanRule, draw_urban_extent, urban_cells
+from roadcore.sources.population.rasters import population_in
 from tests.helpers import CRS, ORIGIN, box, frame, grid_lines, write_tif
 
 
@@ -53,7 +53,7 @@ def test_the_people_of_any_partition_add_up(random_people, seeds):
     whole = box(-10, -10, 9010, 7010)
     parts = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds + ORIGIN), extend_to=whole))
     in_degrees = project(shapely.intersection(parts, whole), CRS, WGS84)
-    assert people_in(tiles, in_degrees, WGS84).people.sum() == pytest.approx(total, rel=1e-4)
+    assert population_in(tiles, in_degrees, WGS84).people.sum() == pytest.approx(total, rel=1e-4)
 
 
 def drawn(picture):

@@ -5,7 +5,7 @@ from roadcore.sources.imagery.scene import open_scene
 from roadcore.synthetic.town import generate_town
 from roadcore.width.ring_descriptor import (
     CLASS_WIDTHS,
-    class_chances,
+    class_probabilities,
     coherent_classes,
     coherent_width,
     describe,
@@ -49,7 +49,7 @@ def test_local_samples_teach_the_network_a_place(town_config):
         town.widths[strips.line[np.concatenate([cut.indexes for cut in cuts])]],
     )
     shipped, local = (
-        np.abs(np.log(CLASS_WIDTHS[class_chances(rgb, net).argmax(1)] / true)).mean()
+        np.abs(np.log(CLASS_WIDTHS[class_probabilities(rgb, net).argmax(1)] / true)).mean()
         for net in (None, local_network(strips, scene))
     )
     assert local < 0.8 * shipped

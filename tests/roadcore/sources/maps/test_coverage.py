@@ -8,7 +8,7 @@ import flows
 from roadcore import InputError
 from roadcore.geo import WGS84, project
 from roadcore.settings import Columns, Limits
-from roadcore.sources.maps.coverage import mapped_ground
+from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.read import locate_map, stated_extent
 from roadcore.synthetic.town import write_map
 from tests.helpers import CRS, box, frame, line
@@ -24,8 +24,8 @@ def grid(blocks=4, without=NOWHERE, arm_m=50):
     return [street for street in lines if not street.intersects(without)]
 
 
-def ground_of(lines, declared=None, wanted=None):
-    return mapped_ground(frame(lines, highway="residential"), declared, wanted)
+def extent_of(lines, declared=None, wanted=None):
+    return mapped_extent(frame(lines, highway="residential"), declared, wanted)
 
 
 def share(area, ground):
@@ -35,34 +35,34 @@ def share(area, ground):
 @given(st.lists(st.tuples(st.sampled_from([0, 200, 400]), st.floats(1100, 9000), st.floats(-0.5, 0.5)), max_size=3))
 def test_however_far_ways_trail_the_ground_is_the_towns(trails):
     trailing = [line((450, y), (450 + reach, y + slope * reach)) for y, reach, slope in trails]
-    assert ground_of(grid() + trailing).symmetric_difference(box(-50, -50, 450, 450)).area < 100
+    assert extent_of(grid() + trailing).symmetric_difference(box(-50, -50, 450, 450)).area < 100
 
 
 def test_a_header_does_not_make_ground_covered():
-    ground = ground_of(grid(), declared=box(-5000, -5000, 9000, 450))
+    ground = extent_of(grid(), declared=box(-5000, -5000, 9000, 450))
     assert share(box(-40, -40, 440, 440), ground) > 0.98
     assert ground.area < 0.3e6
 
 
 def test_the_bend_of_an_l_shaped_extract_is_not_covered():
-    ground = ground_of(grid(24, without=box(1010, 1010, 3000, 3000)))
+    ground = extent_of(grid(24, without=box(1010, 1010, 3000, 3000)))
     assert (share(box(1400, 1400, 2000, 2000), ground), share(box(0, 0, 2400, 1000), ground)) == (0, 1)
 
 
 def test_loose_ends_beyond_a_cut_cover_little():
-    assert share(box(900, 0, 1200, 800), ground_of(grid(8, arm_m=400))) < 0.5
+    assert share(box(900, 0, 1200, 800), extent_of(grid(8, arm_m=400))) < 0.5
 
 
 def test_a_large_park_inside_the_town_is_covered():
     park = box(410, 410, 1990, 1990)
-    assert share(park, ground_of(grid(24, without=park))) == 1
+    assert share(park, extent_of(grid(24, without=park))) == 1
 
 
 def test_a_river_along_the_edge_is_covered_but_a_strip_beyond_a_cut_is_not():
     wanted, strip = box(0, -180, 800, 800), box(0, -180, 800, -90)
     quay = [street for street in grid(8) if street.bounds[1] >= box(0, 0, 1, 1).bounds[1]]
-    assert share(strip, ground_of(quay, wanted=wanted)) == 1
-    assert share(strip, ground_of(grid(8), wanted=wanted)) == 0
+    assert share(strip, extent_of(quay, wanted=wanted)) == 1
+    assert share(strip, extent_of(grid(8), wanted=wanted)) == 0
 
 
 def write(path, lines):

@@ -52,7 +52,7 @@ _ARM_FROM_M, _ARM_TO_M = 10.0, 22.0
 """A junction's arms are looked for between these distances from it, which is clear of the road that they leave."""
 _FAINT = 0.06
 """The road probability that shows an arm. The model draws no line along a narrow court, but seldom misses it wholly.
-`python -m benchmarks fit_sureness` gives it, as what only 2% of the ground beside the roads reaches."""
+`python -m benchmarks fit_model_limits` gives it, as what only 2% of the ground beside the roads reaches."""
 _SURE = 0.85
 """The mean probability of a line that is not counted, from which its junction is taken to be missing."""
 _THREE_ARMS = 2.75
@@ -65,7 +65,7 @@ _NEAREST_BENDS = 12
 
 
 @dataclass(frozen=True)
-class Testimony:
+class Agreement:
     """What two sources, and reviewers, say of one piece of ground."""
 
     counted: CountedNetwork
@@ -81,22 +81,22 @@ class Testimony:
     """For each counted street, whether a reviewer put it where it is."""
 
 
-def compare_sources(testimony: Testimony) -> dict[Kind, Marks]:
+def compare_sources(agreement: Agreement) -> dict[Kind, Marks]:
     """Mark the streets and the junctions that the sources do not both have."""
-    streets, found = testimony.counted.streets, testimony.detected.streets
-    is_alone = testimony.is_alone | ~is_in_the_open(streets)
-    counted = _lines_table(streets, is_alone=is_alone, is_reviewed=testimony.is_reviewed)
+    streets, found = agreement.counted.streets, agreement.detected.streets
+    is_alone = agreement.is_alone | ~is_in_the_open(streets)
+    counted = _lines_table(streets, is_alone=is_alone, is_reviewed=agreement.is_reviewed)
     is_wide = found["width_m"] >= streets["width_m"].median()
     detected = _lines_table(found, is_stub=_is_stub(found), is_wide=is_wide, is_sure=found["confidence"] >= _SURE)
 
     marks = {Kind.STREET_UNSEEN: Marks.joined(found for _, found in _in_chunks(_unseen, counted, detected))}
-    chunks = _in_chunks(_uncounted, detected, counted, _other_lines(testimony))
+    chunks = _in_chunks(_uncounted, detected, counted, _other_lines(agreement))
     blocks, results = [own for own, _ in chunks], [result for _, result in chunks]
     for place, kind in enumerate((Kind.STREET_MISSING, Kind.STREET_AS_LANE, Kind.LANE_SEEN)):
         marks[kind] = Marks.joined(result[place] for result in results)
     is_street_like = gathered(blocks, (result[-1] for result in results), np.empty(0, bool))
-    marks[Kind.JUNCTION_UNSEEN] = _unseen_junctions(testimony)
-    marks[Kind.JUNCTION_MISSING] = _missing_junctions(testimony, found[is_street_like])
+    marks[Kind.JUNCTION_UNSEEN] = _unseen_junctions(agreement)
+    marks[Kind.JUNCTION_MISSING] = _missing_junctions(agreement, found[is_street_like])
     return marks
 
 
@@ -111,19 +111,19 @@ def _is_stub(detected: gpd.GeoDataFrame) -> Mask:
     return np.asarray(is_dead_end & (detected.length < _SHORTEST_STREET_M))
 
 
-def _other_lines(testimony: Testimony) -> gpd.GeoDataFrame:
+def _other_lines(agreement: Agreement) -> gpd.GeoDataFrame:
     """Return what else may explain a detected line: a way that is no street, or a line that a reviewer dismissed."""
-    others = testimony.others[is_in_the_open(testimony.others)]
+    others = agreement.others[is_in_the_open(agreement.others)]
     ends = shapely.points(line_ends(others.geometry.to_numpy()).xy)
     on_street = is_near(
-        np.ravel(cast(Array, ends)), testimony.counted.streets.geometry.to_numpy(), _ON_STREET_M
+        np.ravel(cast(Array, ends)), agreement.counted.streets.geometry.to_numpy(), _ON_STREET_M
     ).reshape(-1, 2)
     mapped = others[["geometry"]].assign(
         is_lane=is_lane(others),
         acts_as_street=others["name"].notna() | np.asarray(on_street.any(axis=1)),
         reach_m=np.where(others["highway"].isin(PATHS), _SAME_PATH_M, _SAME_ROAD_M),
     )
-    dismissed = gpd.GeoDataFrame(geometry=testimony.dismissed, crs=others.crs)
+    dismissed = gpd.GeoDataFrame(geometry=agreement.dismissed, crs=others.crs)
     return pd.concat([mapped, dismissed.assign(is_lane=False, acts_as_street=False, reach_m=_SAME_ROAD_M)])
 
 
@@ -178,18 +178,18 @@ def _uncounted(
     return missing, street_like, lesser, along.mean(may_be_street) > 0.5
 
 
-def _unseen_junctions(testimony: Testimony) -> Marks:
+def _unseen_junctions(agreement: Agreement) -> Marks:
     """Mark the counted junctions for which the imagery has neither a junction of its own nor three arms.
 
     Each of the imagery's junctions bears out only one, so that a map that was merged twice is not borne out twice.
     """
-    streets, points = testimony.counted.streets, testimony.counted.intersections.geometry.to_numpy()
+    streets, points = agreement.counted.streets, agreement.counted.intersections.geometry.to_numpy()
     xy = shapely.get_coordinates(points)
-    is_paired, has_rival = _paired(xy, shapely.get_coordinates(testimony.detected.intersections.geometry))
-    by_imagery_alone = is_near(points, streets.geometry.to_numpy()[testimony.is_alone], _ON_STREET_M)
+    is_paired, has_rival = _paired(xy, shapely.get_coordinates(agreement.detected.intersections.geometry))
+    by_imagery_alone = is_near(points, streets.geometry.to_numpy()[agreement.is_alone], _ON_STREET_M)
     is_borne_out = is_paired & ~by_imagery_alone
     asked = np.flatnonzero(~is_borne_out & ~has_rival)
-    is_borne_out[asked] = _seen_arms(points[asked], testimony) >= _THREE_ARMS
+    is_borne_out[asked] = _seen_arms(points[asked], agreement) >= _THREE_ARMS
     return Marks.at(xy[~is_borne_out])
 
 
@@ -203,27 +203,27 @@ def _paired(one: Array, other: Array) -> tuple[Mask, Mask]:
     return is_paired, ~is_paired & np.isin(np.arange(len(one)), near["i"][near["v"] < _ARM_FROM_M])
 
 
-def _seen_arms(junctions: Array, testimony: Testimony) -> Array:
+def _seen_arms(junctions: Array, agreement: Agreement) -> Array:
     """Count the mapped streets that leave each junction and show in the imagery, if only faintly."""
-    streets = testimony.counted.streets
+    streets = agreement.counted.streets
     rings = shapely.difference(shapely.buffer(junctions, _ARM_TO_M), shapely.buffer(junctions, _ARM_FROM_M))
     junction, street = streets.sindex.query(rings, predicate="intersects")
     in_ring = shapely.intersection(rings[junction], streets.geometry.to_numpy()[street])
     arms, pair = shapely.get_parts(in_ring, return_index=True)
     is_line = shapely.length(arms) > 0
     arms, junction, street = arms[is_line], junction[pair[is_line]], street[pair[is_line]]
-    shown = seen_share(gpd.GeoDataFrame(geometry=arms), testimony.probability, _FAINT)
-    is_seen = testimony.is_reviewed[street] | (~(shown < 0.5) & ~testimony.is_alone[street])
+    shown = seen_share(gpd.GeoDataFrame(geometry=arms), agreement.probability, _FAINT)
+    is_seen = agreement.is_reviewed[street] | (~(shown < 0.5) & ~agreement.is_alone[street])
     whole_arms = shapely.length(arms).clip(max=_ARM_TO_M - _ARM_FROM_M) / (_ARM_TO_M - _ARM_FROM_M)
     return np.bincount(junction, is_seen * whole_arms * (1 - streets["divided"].to_numpy()[street] / 2), len(junctions))
 
 
-def _missing_junctions(testimony: Testimony, street_like: gpd.GeoDataFrame) -> Marks:
+def _missing_junctions(agreement: Agreement, street_like: gpd.GeoDataFrame) -> Marks:
     """Mark where three of the imagery's streets meet, and the counted ones neither meet nor pass on a bridge."""
-    streets = testimony.counted.streets
-    found = find_intersections(street_like, street_like["divided"].to_numpy(), testimony.counted.settings)
+    streets = agreement.counted.streets
+    found = find_intersections(street_like, street_like["divided"].to_numpy(), agreement.counted.settings)
     points, ends = found.geometry.to_numpy(), line_ends(streets.geometry.to_numpy())
-    meetings = np.concatenate([shapely.points(ends.xy[ends.degree > 2]), testimony.counted.intersections.geometry])
+    meetings = np.concatenate([shapely.points(ends.xy[ends.degree > 2]), agreement.counted.intersections.geometry])
     is_explained = is_near(points, meetings, _SAME_JUNCTION_M)
     is_explained |= is_near(points, streets.geometry.to_numpy()[is_structure(streets)], _SAME_ROAD_M)
     return Marks.at(shapely.get_coordinates(points[~is_explained]))

@@ -35,7 +35,7 @@ _NAMED_CAUSE = 0.03
 UNSURE, LOST = 0.4, 0.25
 """The shipped model's sureness below which a third of its roads are wrong as a rule, and below which half are.
 
-`python -m benchmarks fit_sureness` gives both. Run it for each new model.
+`python -m benchmarks fit_model_limits` gives both. Run it for each new model.
 """
 _CONTRADICTED = 0.4
 
@@ -70,7 +70,7 @@ _REVIEW = "Accept or reject the proposed roads in the dashboard's Review view."
 _LOOK = "Look at the places in the dashboard's Doubts view"
 
 
-class Doubt(NamedTuple):
+class QualityFlag(NamedTuple):
     """A reason to doubt some figures, and the kinds of mark that show where."""
 
     code: str
@@ -81,15 +81,15 @@ class Doubt(NamedTuple):
     kinds: tuple[Kind, ...] = ()
 
 
-def uncovered() -> Doubt:
+def uncovered() -> QualityFlag:
     """Return the one doubt about an area that has no figures."""
-    return Doubt("no_data", POOR, _("There is no data for this area."), "Add imagery or a map that reaches it.")
+    return QualityFlag("no_data", POOR, _("There is no data for this area."), "Add imagery or a map that reaches it.")
 
 
-def of_the_ground(area: Any, sources: Sources, least_coverage: float) -> Iterator[Doubt]:
+def of_the_extent(area: Any, sources: Sources, least_coverage: float) -> Iterator[QualityFlag]:
     """Yield the doubts about the ground that was counted on, which no witness to the count can lift."""
     if area.coverage < max(FULLY_COVERED, least_coverage):
-        yield Doubt(
+        yield QualityFlag(
             "partly_covered",
             POOR if area.coverage < least_coverage else CHECK,
             _(
@@ -100,14 +100,14 @@ def of_the_ground(area: Any, sources: Sources, least_coverage: float) -> Iterato
         )
     if (km2 := area.area_km2 * area.coverage) < _SMALL_KM2:
         reason = _("On {hectares:.1f} hectares, one street moves the figures.", hectares=100 * km2)
-        yield Doubt("small_area", CHECK, reason, "Use larger areas.")
+        yield QualityFlag("small_area", CHECK, reason, "Use larger areas.")
     if area.open_country_share > _OPEN_COUNTRY:
         figures = FIGURES if area.open_country_share > _MOSTLY_OPEN else (LAND,)
-        yield Doubt(
+        yield QualityFlag(
             "open_country", CHECK, *_of_open_country(area.open_country_share, sources), figures, (Kind.OPEN_COUNTRY,)
         )
     elif area.fringe_share > _FRINGE:
-        yield Doubt("open_country", CHECK, *_of_open_country(area.fringe_share, sources), (LAND,), (Kind.FRINGE,))
+        yield QualityFlag("open_country", CHECK, *_of_open_country(area.fringe_share, sources), (LAND,), (Kind.FRINGE,))
 
 
 def _of_open_country(share: float, sources: Sources) -> tuple[str, str]:
@@ -130,7 +130,7 @@ def _of_open_country(share: float, sources: Sources) -> tuple[str, str]:
     )
 
 
-def of_the_ages(sources: Sources) -> Iterator[Doubt]:
+def of_the_ages(sources: Sources) -> Iterator[QualityFlag]:
     """Yield the doubts about the date that the figures are for."""
     years = [year for year in (sources.imagery_year, sources.map_year) if year]
     all_dated = len(years) == sources.has_imagery + sources.has_map
@@ -140,9 +140,9 @@ def of_the_ages(sources: Sources) -> Iterator[Doubt]:
             imagery=sources.imagery_year,
             map=sources.map_year,
         )
-        yield Doubt("mixed_dates", CHECK, reason, "Use sources of about the same age.")
+        yield QualityFlag("mixed_dates", CHECK, reason, "Use sources of about the same age.")
     elif all_dated and sources.this_year and sources.this_year - max(years) > _OLD_YEARS:
-        yield Doubt(
+        yield QualityFlag(
             "old_sources",
             CHECK,
             _("The figures are for {year}.", year=max(years)),
@@ -150,7 +150,7 @@ def of_the_ages(sources: Sources) -> Iterator[Doubt]:
         )
 
 
-def of_the_count(area: Any, sources: Sources) -> Iterator[Doubt]:
+def of_the_count(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     """Yield the doubts about the count itself, which an audit can lift. Causes come before the lack of a witness."""
     if area.street_km:
         yield from _of_the_network(area, sources)
@@ -163,12 +163,12 @@ def of_the_count(area: Any, sources: Sources) -> Iterator[Doubt]:
         yield from _of_both_sources(area, sources)
 
 
-def of_the_land(area: Any) -> Iterator[Doubt]:
+def of_the_land(area: Any) -> Iterator[QualityFlag]:
     """Yield the doubts about land in streets that only the land's own witnesses can lift."""
     known = 0.0 if pd.isna(area.right_of_way_share) else area.right_of_way_share
     is_vague = known >= WIDTHS_CHECKED and area.land_margin_share > _WIDEST_LAND_MARGIN
     if is_vague and area.misfit_share > _NAMED_CAUSE:
-        yield Doubt(
+        yield QualityFlag(
             "right_of_way_implausible",
             CHECK,
             _(
@@ -182,7 +182,7 @@ def of_the_land(area: Any) -> Iterator[Doubt]:
             (Kind.MISFIT,),
         )
     elif is_vague and area.parcels_share > 0:
-        yield Doubt(
+        yield QualityFlag(
             "parcels_disagree",
             CHECK,
             _(
@@ -194,7 +194,7 @@ def of_the_land(area: Any) -> Iterator[Doubt]:
             (LAND,),
         )
     elif area.street_km and known < WIDTHS_CHECKED:
-        yield Doubt(
+        yield QualityFlag(
             "land_allowance",
             CHECK,
             _("Land in streets rests on an allowance for sidewalks along {share:.0%} of the streets.", share=1 - known),
@@ -212,11 +212,11 @@ def _graded(share: float) -> str:
     return POOR if share > _LARGE_ERROR else CHECK
 
 
-def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
+def _of_the_network(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     """Yield what the lines show by themselves. Those from imagery stop short under every tree, which is no fault."""
     unjoined = area.unjoined_share * area.intersections / max(1 - area.unjoined_share, 1e-9)
     if sources.has_map and area.unjoined_share > _UNJOINED and not 0 < unjoined < _FEWEST_FAULTS:
-        yield Doubt(
+        yield QualityFlag(
             "ends_not_joined",
             _graded(area.unjoined_share),
             _(
@@ -229,7 +229,7 @@ def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
             (Kind.UNJOINED,),
         )
     if area.doubled_share > _DOUBLED:
-        yield Doubt(
+        yield QualityFlag(
             "lines_doubled",
             _graded(area.doubled_share),
             _(
@@ -242,7 +242,7 @@ def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
     in_a_grid = (area.street_density / 2) ** 2
     is_meshed = area.street_km > _MESHED_KM and area.street_density > _MESHED_KM_PER_KM2
     if is_meshed and area.intersection_density < _FEWEST_JUNCTIONS * in_a_grid:
-        yield Doubt(
+        yield QualityFlag(
             "few_junctions",
             POOR if area.intersection_density < _FEWEST_JUNCTIONS / 4 * in_a_grid else CHECK,
             _(
@@ -256,7 +256,7 @@ def _of_the_network(area: Any, sources: Sources) -> Iterator[Doubt]:
         )
 
 
-def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
+def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     km2 = area.area_km2 * area.coverage
     has_many_alleys = area.alley_km > max(_ALLEYS * area.street_km, _ALLEY_KM_PER_KM2 * km2)
     has_many_lanes = area.lane_km > max(_LANES * area.street_km, _LANE_KM_PER_KM2 * km2)
@@ -275,7 +275,7 @@ def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
         ("people", area.far_people_share, Kind.FAR_PEOPLE, _FAR_PEOPLE),
     ):
         if share > _FAR_FROM_STREETS:
-            yield Doubt(
+            yield QualityFlag(
                 f"{what}_far_from_streets",
                 CHECK,
                 _(reason, share=share, metres=FAR_M),
@@ -283,11 +283,11 @@ def _of_what_is_left_out(area: Any, sources: Sources) -> Iterator[Doubt]:
                 kinds=(kind,),
             )
     if area.obscured_share > _OBSCURED:
-        yield Doubt(
+        yield QualityFlag(
             "ground_obscured",
             CHECK,
             _(
-                "On {share:.0%} of the ground the imagery shows no detail. If that is cloud, smoke or blur, "
+                "In {share:.0%} of the area the imagery shows no detail. If that is cloud, smoke or blur, "
                 "it may hide streets.",
                 share=area.obscured_share,
             ),
@@ -306,47 +306,51 @@ def _with_lanes(area: Any) -> str:
     )
 
 
-def _left_out_by_class(reason: str, *kinds: Kind) -> Doubt:
+def _left_out_by_class(reason: str, *kinds: Kind) -> QualityFlag:
     advice = "If they are streets, set indicators.street_classes to with_lanes, or add their classes to it."
-    return Doubt("classes_left_out", CHECK, reason, advice, kinds=kinds)
+    return QualityFlag("classes_left_out", CHECK, reason, advice, kinds=kinds)
 
 
-def _no_street(sources: Sources) -> Doubt:
+def _no_street(sources: Sources) -> QualityFlag:
     if sources.has_map and sources.has_imagery:
-        return Doubt(
+        return QualityFlag(
             "no_street", CHECK, _("Neither the map nor the imagery has a street here."), "Look at preview.png."
         )
     if sources.has_map:
-        return Doubt("no_street", POOR, _("The map has no street here, and may just lack them."), "Add --imagery.")
-    return Doubt("no_street", POOR, _("No street was found here."), "Look at preview.png, and add a map with --osm.")
+        return QualityFlag(
+            "no_street", POOR, _("The map has no street here, and may just lack them."), "Add --imagery."
+        )
+    return QualityFlag(
+        "no_street", POOR, _("No street was found here."), "Look at preview.png, and add a map with --osm."
+    )
 
 
-def _of_one_source(area: Any, sources: Sources) -> Iterator[Doubt]:
+def _of_one_source(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     if sources.has_map:
-        reason = _("The streets come from a map alone, which nothing else bears out.")
-        yield Doubt("one_source", CHECK, reason, f"{_AUDIT}, or add --imagery.")
+        reason = _("The streets come from a map alone, and no second source confirms them.")
+        yield QualityFlag("one_source", CHECK, reason, f"{_AUDIT}, or add --imagery.")
         return
     advice = f"{_AUDIT}, or add a map with --osm."
     if area.model_sureness < UNSURE:
         if sources.is_known_model and area.model_sureness < LOST:
             reason = _("The model is unsure of nearly all roads here, so it has probably missed many.")
-            yield Doubt("model_unsure", POOR, reason, advice)
+            yield QualityFlag("model_unsure", POOR, reason, advice)
         else:
             reason = _("The model is unsure of most roads here, and may have missed or invented some.")
-            yield Doubt("model_unsure", CHECK, reason, advice)
+            yield QualityFlag("model_unsure", CHECK, reason, advice)
     if sources.is_mask:
-        reason = _("The streets come from a road mask alone, which nothing else bears out.")
+        reason = _("The streets come from a road mask alone, and no second source confirms them.")
     else:
-        reason = _("The streets come from imagery alone, which nothing else bears out.")
-    yield Doubt("one_source", CHECK, reason, advice)
+        reason = _("The streets come from imagery alone, and no second source confirms them.")
+    yield QualityFlag("one_source", CHECK, reason, advice)
 
 
-def _of_both_sources(area: Any, sources: Sources) -> Iterator[Doubt]:
+def _of_both_sources(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     if pd.isna(area.street_unconfirmed_share):
-        yield Doubt("not_compared", CHECK, _("This run did not set the map beside the imagery."), "Run it again.")
+        yield QualityFlag("not_compared", CHECK, _("This run did not set the map beside the imagery."), "Run it again.")
         return
     if area.mapped_seen_share < _CONTRADICTED and area.unreviewed_share > _MOST_UNCONFIRMED:
-        yield Doubt(
+        yield QualityFlag(
             "sources_disagree",
             POOR,
             _(
@@ -361,10 +365,10 @@ def _of_both_sources(area: Any, sources: Sources) -> Iterator[Doubt]:
     yield from _of_junctions(area, sources)
 
 
-def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
+def _of_street_length(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     if area.street_unconfirmed_share > _MOST_UNCONFIRMED:
         if area.unreviewed_share > _NAMED_CAUSE:
-            yield Doubt(
+            yield QualityFlag(
                 "roads_not_reviewed",
                 CHECK,
                 _(
@@ -375,7 +379,7 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
                 kinds=(Kind.STREET_UNSEEN,),
             )
         if area.copied_share > _NAMED_CAUSE:
-            yield Doubt(
+            yield QualityFlag(
                 "map_copied",
                 CHECK,
                 _(
@@ -388,11 +392,11 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
             )
         alone = area.unreviewed_share + np.nan_to_num(area.copied_share)
         if (unseen := area.street_unconfirmed_share - alone) > _NAMED_CAUSE:
-            yield Doubt(
+            yield QualityFlag(
                 "streets_not_seen",
                 CHECK,
                 _(
-                    "The imagery does not bear out {share:.0%} of the street length. The model may have missed those "
+                    "The imagery does not confirm {share:.0%} of the street length. The model may have missed those "
                     "streets, or the map may be wrong.",
                     share=unseen,
                 ),
@@ -412,7 +416,7 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
             Kind.LANE_SEEN,
         )
     if is_short and (unmapped := area.street_uncounted_share - area.street_as_lane_share) > _NAMED_CAUSE:
-        yield Doubt(
+        yield QualityFlag(
             "streets_not_counted",
             _graded(unmapped) if _is_credible(area, sources) else CHECK,
             _(
@@ -424,13 +428,13 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[Doubt]:
         )
 
 
-def _of_junctions(area: Any, sources: Sources) -> Iterator[Doubt]:
+def _of_junctions(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     if area.intersection_unconfirmed_share > _MOST_UNCONFIRMED:
-        yield Doubt(
+        yield QualityFlag(
             "junctions_not_seen",
             CHECK,
             _(
-                "The map and the imagery do not both have {share:.0%} of the intersections.",
+                "{share:.0%} of the intersections are in only one of the map and the imagery.",
                 share=area.intersection_unconfirmed_share,
             ),
             _REVIEW if area.unreviewed_share > 0 else f"{_AUDIT}.",
@@ -440,7 +444,7 @@ def _of_junctions(area: Any, sources: Sources) -> Iterator[Doubt]:
     if area.intersection_uncounted_share > _MOST_UNCOUNTED:
         is_far_more = area.intersection_density_witness > 2 * area.intersection_density
         missing = round(area.intersection_uncounted_share * max(area.intersections, 1))
-        yield Doubt(
+        yield QualityFlag(
             "junctions_not_counted",
             POOR if is_far_more and missing >= 10 and _is_credible(area, sources) else CHECK,
             _(

@@ -15,11 +15,11 @@ from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust import marks as settlement
 from roadcore.indicators.trust import marks as topology
+from roadcore.indicators.trust.agreement import Agreement, compare_sources, is_copied
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
-from roadcore.indicators.trust.witness import Testimony, compare_sources, is_copied
 from roadcore.probability import RoadProbability
 
-SIGNS = (
+METRICS = (
     "model_sureness",
     "mapped_seen_share",
     "unreviewed_share",
@@ -54,7 +54,7 @@ _ACCEPTED_WITHIN_M = 5.0
 
 
 @dataclass(frozen=True)
-class ImageryWitness:
+class ImageryReference:
     """What the imagery says through a model that was not taught the map."""
 
     detected: CountedNetwork
@@ -64,21 +64,21 @@ class ImageryWitness:
 
 
 @dataclass(frozen=True)
-class Witnesses:
+class References:
     """All that can speak for or against a run's streets. Whatever the run does not have is None.
 
     Everything is in the run's CRS. `counted.streets` have `seen_share` if there is imagery.
     """
 
     counted: CountedNetwork
-    ground: BaseGeometry
+    extent: BaseGeometry
     """The covered part of the areas."""
     changes: gpd.GeoDataFrame
     removed: gpd.GeoDataFrame
     """The lines that corrections took out of the count."""
     others: gpd.GeoDataFrame | None = None
     """The map's ways that are no streets."""
-    imagery: ImageryWitness | None = None
+    imagery: ImageryReference | None = None
     buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
     people: gpd.GeoDataFrame | None = None
     """The cells of a population raster."""
@@ -112,25 +112,25 @@ class Witnesses:
         if imagery and imagery.probability.obscured is not None:
             marks[Kind.OBSCURED] = Marks(imagery.probability.obscured[:, :2], imagery.probability.obscured[:, 2])
         if imagery and others is not None:
-            testimony = self._testimony(imagery, others)
-            marks |= compare_sources(testimony)
-            marks[Kind.COPIED] = Marks.along(streets.geometry.to_numpy()[testimony.is_alone & ~self._is_unreviewed])
+            agreement = self._agreement(imagery, others)
+            marks |= compare_sources(agreement)
+            marks[Kind.COPIED] = Marks.along(streets.geometry.to_numpy()[agreement.is_alone & ~self._is_unreviewed])
         return marks
 
-    def signs(self, figures: pd.DataFrame, grounds: Array) -> pd.DataFrame:
+    def metrics(self, figures: pd.DataFrame, extents: Array) -> pd.DataFrame:
         """Return the signs of each piece of covered ground, whose `figures` are given. `docs/trust.md` defines them.
 
         A sign that the sources cannot give is NaN.
         """
         layers = {kind.value: WeightedShapes(marks.xy, marks.amount[:, None]) for kind, marks in self.marks.items()}
         layers |= self._wholes()
-        sums = dict(zip(layers, (totals.T for totals in totals_within(list(layers.values()), grounds)), strict=True))
-        unknown = np.full((1, len(grounds)), np.nan)
+        sums = dict(zip(layers, (totals.T for totals in totals_within(list(layers.values()), extents)), strict=True))
+        unknown = np.full((1, len(extents)), np.nan)
         amount = {kind: sums.get(kind.value, unknown)[0] for kind in Kind}
         drawn_m, checked_m, shown_m, unreviewed_m, right_of_way_m, parcels_m = sums["streets"]
         (faint, sure), (buildings,), (people,) = sums["pixels"], sums["buildings"], sums["people"]
         street_m, junctions = 1000 * figures["street_km"].to_numpy(), figures["intersections"].to_numpy()
-        km2 = np.where(figures["street_density"].notna(), shapely.area(grounds) / 1e6, np.nan)
+        km2 = np.where(figures["street_density"].notna(), shapely.area(extents) / 1e6, np.nan)
 
         # A line that counts twice may well be seen, but only once.
         unconfirmed_m = np.minimum(amount[Kind.STREET_UNSEEN] + amount[Kind.DOUBLED], street_m)
@@ -141,7 +141,7 @@ class Witnesses:
             sums["lattice"][0] * settlement.LATTICE_M**2,
         )
         land, land_low, land_high = (figures[f"land_allocated_{end}pct"].to_numpy() for end in ("", "low_", "high_"))
-        signs = {
+        metrics = {
             "model_sureness": ratio(sure, faint),
             "mapped_seen_share": ratio(shown_m, checked_m),
             "unreviewed_share": ratio(unreviewed_m, drawn_m),
@@ -169,7 +169,7 @@ class Witnesses:
             "fringe_share": ratio(amount[Kind.FRINGE], lattice_m2),
             "obscured_share": np.minimum(ratio(amount[Kind.OBSCURED], km2 * 1e6), 1),
         }
-        return pd.DataFrame(signs, index=figures.index)[list(SIGNS)].round(3)
+        return pd.DataFrame(metrics, index=figures.index)[list(METRICS)].round(3)
 
     def _wholes(self) -> dict[str, WeightedShapes]:
         """Return what the marks are shares of, and the sums along the streets."""
@@ -195,7 +195,7 @@ class Witnesses:
 
     @cached_property
     def _lattice(self) -> Array:
-        return settlement.lattice_on(self.ground)
+        return settlement.lattice_on(self.extent)
 
     @cached_property
     def _counted_ids(self) -> pd.Series:
@@ -219,7 +219,7 @@ class Witnesses:
         is_settled = changes["change_id"].isin(self._counted_ids) | changes["change_id"].isin(removed_ids)
         return np.asarray(changes[is_open & ~is_settled].geometry.to_numpy())
 
-    def _testimony(self, imagery: ImageryWitness, others: gpd.GeoDataFrame) -> Testimony:
+    def _agreement(self, imagery: ImageryReference, others: gpd.GeoDataFrame) -> Agreement:
         """A reviewer who rejects a change bears the map out: a new road is none, and an unseen one is there."""
         streets, rejected = self.counted.streets, self.changes[self.changes["status"] == "rejected"]
         is_new = rejected["kind"] == "new"
@@ -236,4 +236,4 @@ class Witnesses:
         is_copy[is_mapped] = is_copied(lines[is_mapped], found) | is_copied(lines[is_mapped], imagery.proposed_from)
         is_copy &= ~is_reviewed & ~is_near(middles, self.accepted, _ACCEPTED_WITHIN_M)
         is_alone = self._is_unreviewed | is_copy
-        return Testimony(self.counted, imagery.detected, imagery.probability, others, dismissed, is_alone, is_reviewed)
+        return Agreement(self.counted, imagery.detected, imagery.probability, others, dismissed, is_alone, is_reviewed)

@@ -17,16 +17,16 @@ from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Grid, polygons_only, project
 from roadcore.notes import understood, warn
-from roadcore.sources.people.km_grid import (
+from roadcore.sources.population.km_grid import (
     CELL_M,
     Summed,
-    ground_with_data,
+    extent_with_data,
     land_km2,
     lattice_for,
     outline_of,
     summed_onto,
 )
-from roadcore.sources.people.rasters import no_data_here, people_in
+from roadcore.sources.population.rasters import no_data_here, population_in
 from roadcore.text import listed
 
 _MARGINS_KM = (16, 48, 160)
@@ -62,7 +62,7 @@ class _Surroundings(NamedTuple):
     """The grid around a place, with its people, its land, the place's own cells, and the dense cells joined to it."""
 
     grid: Grid
-    people: Summed
+    population: Summed
     land_km2: Array
     in_place: Mask
     joined: Mask
@@ -72,7 +72,7 @@ class Thresholds(NamedTuple):
     """The people that a cell needs on each km² of its land, and those that joined cells need in all."""
 
     density: int
-    people: int
+    population: int
 
 
 THRESHOLDS: dict[UrbanClass, Thresholds] = {"centre": Thresholds(1500, 50_000), "cluster": Thresholds(300, 5000)}
@@ -90,31 +90,31 @@ def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: tuple[Pa
         around = _surroundings(lattice.grid_over(own.bounds, margin_km), own, rule, population)
         if around.joined[1:-1, 1:-1].sum() == around.joined.sum():
             break
-    if not around.people.with_data_km2[around.in_place].any():
+    if not around.population.with_data_km2[around.in_place].any():
         raise no_data_here(population)
     names = listed([file.name for file in population])
-    is_urban = urban_cells(around.people.amount, around.land_km2, rule.kind)
+    is_urban = urban_cells(around.population.amount, around.land_km2, rule.kind)
     cells = _groups_meeting(ndimage.label(is_urban, _ALL_AROUND)[0], around.in_place)
     shape = outline_of(cells, around.grid)
-    if cells.any() and around.people.has_sea:
-        shape = polygons_only(np.array([shape & ground_with_data(shape.bounds, lattice.crs, population)]))[0]
+    if cells.any() and around.population.has_sea:
+        shape = polygons_only(np.array([shape & extent_with_data(shape.bounds, lattice.crs, population)]))[0]
     if not (shape & own).area:
         raise _none_here(rule.kind, names, around)
     _describe(shape, own, cells, around, rule, names)
-    if people_in(population, np.array([(shape & own).buffer(CELL_M)]), lattice.crs).is_cut_off[0]:
+    if population_in(population, np.array([(shape & own).buffer(CELL_M)]), lattice.crs).is_cut_off[0]:
         warn(f"The urban {rule.kind} runs on to the edge of {names}, and may be cut short there. Add the next tile.")
     source = f"Urban {rule.kind} by the Degree of Urbanisation, from {names}"
     return UrbanExtent(shapely.make_valid(project(shape, lattice.crs, WGS84)), source)
 
 
 def _surroundings(grid: Grid, place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...]) -> _Surroundings:
-    people = summed_onto(grid, population)
-    land = land_km2(grid, people, rule.land)
+    residents = summed_onto(grid, population)
+    land = land_km2(grid, residents, rule.land)
     size = (grid.height, grid.width)
     in_place = features.geometry_mask([place], size, grid.transform(), all_touched=True, invert=True)
     near = ndimage.binary_dilation(in_place, _ALL_AROUND, _NEAR_CELLS)
-    joined = _groups_meeting(dense_groups(people.amount, land, rule.kind), near)
-    return _Surroundings(grid, people, land, in_place, joined)
+    joined = _groups_meeting(dense_groups(residents.amount, land, rule.kind), near)
+    return _Surroundings(grid, residents, land, in_place, joined)
 
 
 def _groups_meeting(groups: Array, cells: Mask) -> Mask:
@@ -122,13 +122,13 @@ def _groups_meeting(groups: Array, cells: Mask) -> Mask:
 
 
 def _none_here(kind: UrbanClass, names: str, around: _Surroundings) -> InputError:
-    groups = dense_groups(around.people.amount, around.land_km2, kind)
-    totals = np.bincount(groups.ravel(), around.people.amount.ravel())
+    groups = dense_groups(around.population.amount, around.land_km2, kind)
+    totals = np.bincount(groups.ravel(), around.population.amount.ravel())
     most = totals[groups[around.in_place & (groups > 0)]].max(initial=0)
     fix = "Try --urban-extent cluster" if kind == "centre" else "Leave out --urban-extent"
     return InputError(
-        f"By {names}, the areas have no urban {kind}. One needs {THRESHOLDS[kind].people:,} people on joined cells of "
-        f"{THRESHOLDS[kind].density:,} or more to the km², and the most here is {most:,.0f}. {fix}, or give polygons."
+        f"By {names}, the areas have no urban {kind}. One needs {THRESHOLDS[kind].population:,} people on joined cells "
+        f"of {THRESHOLDS[kind].density:,} or more to the km², and the most here is {most:,.0f}. {fix}, or give polygons."
     )
 
 
@@ -139,8 +139,8 @@ def _describe(
     beyond = f" The areas hold {share:.0%} of it." if share < _MOST_OF_IT else ""
     understood(
         "urban_extent",
-        f"By {names}, the urban {rule.kind} has {around.people.amount[cells].sum():,.0f} people on {km2:,.1f} km², in "
-        f"{cells.sum():,} cells of 1 km².{beyond}",
+        f"By {names}, the urban {rule.kind} has {around.population.amount[cells].sum():,.0f} people on {km2:,.1f} km², "
+        f"in {cells.sum():,} cells of 1 km².{beyond}",
     )
     if rule.land:
         understood("urban_extent", f"Density is over each cell's land, from {listed([f.name for f in rule.land])}.")
@@ -150,27 +150,27 @@ def _describe(
         understood("urban_extent", "Each cell is taken to be all land, so a few by the water may be judged wrongly.")
 
 
-def urban_cells(people: Array, land_km2: Array, kind: UrbanClass) -> Mask:
+def urban_cells(population: Array, land_km2: Array, kind: UrbanClass) -> Mask:
     """Mark the cells of urban centres or, for `cluster`, those of urban clusters and centres together.
 
     >>> people = np.array([[30_000, 30_000, 400, 0, 400]])
     >>> [urban_cells(people, np.ones((1, 5)), kind).sum().item() for kind in ("centre", "cluster")]
     [2, 3]
     """
-    centres = _with_holes_filled(_smoothed(_populous_groups(people, land_km2, "centre")))
-    return centres if kind == "centre" else centres | (_populous_groups(people, land_km2, "cluster") > 0)
+    centres = _with_holes_filled(_smoothed(_populous_groups(population, land_km2, "centre")))
+    return centres if kind == "centre" else centres | (_populous_groups(population, land_km2, "cluster") > 0)
 
 
-def dense_groups(people: Array, land_km2: Array, kind: UrbanClass) -> Array:
+def dense_groups(population: Array, land_km2: Array, kind: UrbanClass) -> Array:
     """Number each group of joined cells that are dense enough, however few its people. Other cells are 0."""
-    is_dense = (people > 0) & (people >= THRESHOLDS[kind].density * land_km2)
+    is_dense = (population > 0) & (population >= THRESHOLDS[kind].density * land_km2)
     return np.asarray(ndimage.label(is_dense, _BY_SIDES if kind == "centre" else _BY_CORNERS_TOO)[0])
 
 
-def _populous_groups(people: Array, land_km2: Array, kind: UrbanClass) -> Array:
-    groups = dense_groups(people, land_km2, kind)
-    totals = np.bincount(groups.ravel(), people.ravel())
-    return np.where(totals[groups] >= THRESHOLDS[kind].people, groups, 0)
+def _populous_groups(population: Array, land_km2: Array, kind: UrbanClass) -> Array:
+    groups = dense_groups(population, land_km2, kind)
+    totals = np.bincount(groups.ravel(), population.ravel())
+    return np.where(totals[groups] >= THRESHOLDS[kind].population, groups, 0)
 
 
 def _smoothed(centres: Array) -> Mask:

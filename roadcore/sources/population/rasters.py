@@ -100,7 +100,7 @@ class ZonalSums(NamedTuple):
     edge that has data along most of it.
     """
 
-    people: Array
+    population: Array
     with_data: Array
     is_cut_off: Mask
 
@@ -210,10 +210,10 @@ def _check_apart(rasters: list[tuple[str, gpd.GeoDataFrame]]) -> None:
         for other, theirs in peopled[number + 1 :]:
             shared = np.unique(theirs.sindex.query(own.centroid, predicate="intersects")[0])
             if len(shared) > _OVERLAP * len(own):
-                raise InputError(f"{name} and {other} both have people on the same ground. Give only one of them.")
+                raise InputError(f"{name} and {other} both have people in the same cells. Give only one of them.")
 
 
-def people_in(files: Sequence[Path], shapes: Array, crs: str) -> ZonalSums:
+def population_in(files: Sequence[Path], shapes: Array, crs: str) -> ZonalSums:
     """Sum rasters of people per cell in each of some valid polygons. An empty one has nobody."""
     sums, at_open_edge = np.zeros((len(shapes), 3)), np.zeros(len(shapes), bool)
     for raster in open_rasters(files):
@@ -222,8 +222,8 @@ def people_in(files: Sequence[Path], shapes: Array, crs: str) -> ZonalSums:
             if shape.area:
                 sums[number] += _sums(raster, shape, raster.window(shape.bounds)) / (1, shape.area, shape.area)
                 at_open_edge[number] |= _meets_open_edge(raster, shape)
-    people, reached, with_data = sums.T
-    return ZonalSums(people, with_data.clip(max=1), at_open_edge & (reached < _REACHED))
+    population, reached, with_data = sums.T
+    return ZonalSums(population, with_data.clip(max=1), at_open_edge & (reached < _REACHED))
 
 
 def _meets_open_edge(raster: CountRaster, shape: BaseGeometry) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.data import TUNING_SETS, Case, cases, detected_quality, segmented
 from roadcore.arrays import Array, distance_to
-from roadcore.segmentation.inference import sureness
+from roadcore.segmentation.inference import confidence
 from roadcore.settings import Settings
 
 _WRONG_SHARES = {"UNSURE": 1 / 3, "LOST": 1 / 2}
@@ -23,7 +23,7 @@ _OFF_ROAD_SHARES = {"_FAINT": 0.02, "_SIGN_OF_ROAD": 0.04}
 _PROBABILITIES = np.arange(1, 101) / 100
 
 
-def _print_sureness_limits(points: Sequence[tuple[float, float]]) -> None:
+def _print_confidence_limits(points: Sequence[tuple[float, float]]) -> None:
     """Find where a straight line through the pictures' sureness and Q falls to each limit's Q."""
     slope, intercept = np.polyfit(*np.transpose(points), deg=1)
     print(f"{len(points)} pictures: Q = {intercept:.2f} + {slope:.2f} * sureness")
@@ -33,16 +33,18 @@ def _print_sureness_limits(points: Sequence[tuple[float, float]]) -> None:
         print(f"{name} = {_STEP * round(limit / _STEP):.2f}")
 
 
-def _off_road(chance: Array, case: Case) -> Array:
+def _off_road(probability: Array, case: Case) -> Array:
     """Return the road probabilities of the ground that lies near a labelled road but clear of it."""
     nearest_m, furthest_m = _OFF_ROAD_M
     away_m = distance_to(case.label)
-    return np.asarray(chance[case.known & (away_m > nearest_m) & (away_m < furthest_m)])
+    return np.asarray(probability[case.known & (away_m > nearest_m) & (away_m < furthest_m)])
 
 
 def _print_faint_limits(off_road: Sequence[Array]) -> None:
     """Find the least probabilities that the pictures' ground off a road seldom reaches."""
-    reached = np.mean([[(chances >= limit).mean() for limit in _PROBABILITIES] for chances in off_road], axis=0)
+    reached = np.mean(
+        [[(probabilities >= limit).mean() for limit in _PROBABILITIES] for probabilities in off_road], axis=0
+    )
     for name, share in _OFF_ROAD_SHARES.items():
         print(f"{name} = {_PROBABILITIES[reached <= share][0]:.2f}")
 
@@ -52,8 +54,8 @@ def main() -> None:
     settings, points, off_road = Settings(), [], []
     for case in (case for name in TUNING_SETS for case in cases(name)):
         probability = segmented(case.scene, settings.segmentation)
-        chance = probability.patch(probability.grid.whole).line
-        points.append((sureness(chance), detected_quality(probability, case, settings)))
-        off_road.append(_off_road(chance, case))
-    _print_sureness_limits(points)
+        road_probability = probability.patch(probability.grid.whole).line
+        points.append((confidence(road_probability), detected_quality(probability, case, settings)))
+        off_road.append(_off_road(road_probability, case))
+    _print_confidence_limits(points)
     _print_faint_limits(off_road)

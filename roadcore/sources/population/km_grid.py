@@ -16,8 +16,8 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, Grid, Window, project
-from roadcore.sources.people.rasters import CountRaster, no_data_here, open_rasters
 from roadcore.sources.places import size_km2
+from roadcore.sources.population.rasters import CountRaster, no_data_here, open_rasters
 from roadcore.text import listed
 
 MOLLWEIDE = "ESRI:54009"
@@ -88,11 +88,11 @@ def summed_onto(grid: Grid, files: Sequence[Path]) -> Summed:
     return Summed(sums[0], sums[1].clip(max=1), sums[2].clip(max=1), has_sea=not is_speckled)
 
 
-def land_km2(grid: Grid, people: Summed, land: Sequence[Path]) -> Array:
+def land_km2(grid: Grid, population: Summed, land: Sequence[Path]) -> Array:
     """Return each cell's land: that of a raster of square metres where there is one, else what is not plainly sea."""
-    guessed = np.ones_like(people.amount)
-    if people.has_sea:
-        guessed = (1 - people.reached_km2 + people.with_data_km2).round(2).clip(_LEAST_LAND_KM2, 1)
+    guessed = np.ones_like(population.amount)
+    if population.has_sea:
+        guessed = (1 - population.reached_km2 + population.with_data_km2).round(2).clip(_LEAST_LAND_KM2, 1)
     if not land:
         return guessed
     given = summed_onto(grid, land)
@@ -110,7 +110,7 @@ def outline_of(cells: Mask, grid: Grid) -> BaseGeometry:
     return shapely.union_all([shapely.geometry.shape(shape) for shape, _ in found]).segmentize(CELL_M)
 
 
-def ground_with_data(bounds: Bounds, crs: str, population: Sequence[Path]) -> BaseGeometry:
+def extent_with_data(bounds: Bounds, crs: str, population: Sequence[Path]) -> BaseGeometry:
     """Return the ground in and around some bounds on which any raster has data."""
     parts = []
     for raster in open_rasters(population):
