@@ -24,7 +24,7 @@ from roadcore.review import edits
 from roadcore.review.corrections import apply_corrections
 from roadcore.review.current import accept_all_traced, current_network
 from roadcore.review.history import signed
-from roadcore.synthetic.town import CRS, generate_town
+from roadcore.synthetic_town import CRS, generate_town
 
 DRAWS, PLOTS = 300, 30
 _ALL = 10**6

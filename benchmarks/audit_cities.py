@@ -18,7 +18,7 @@ from roadcore.arrays import Array
 from roadcore.audit.estimator import estimate_total
 from roadcore.audit.sampling import SettlementHints, cell_weights, drawing_order, lattice_cells, street_shortfall
 from roadcore.indicators.trust.verdicts import is_borne_out
-from roadcore.synthetic.town import CRS
+from roadcore.synthetic_town import CRS
 
 _SIDE_M, _CELLS_A_SIDE = 316, 32
 _CORNER_M = np.array([1582, 632]) * _SIDE_M

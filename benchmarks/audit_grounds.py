@@ -16,7 +16,7 @@ from roadcore.segmentation.weights import SHIPPED_MODEL
 from roadcore.sources.maps.read import read_map
 from roadcore.store.files import file_hash
 from roadcore.store.runs import Run
-from roadcore.synthetic.town import CRS, write_raster
+from roadcore.synthetic_town import CRS, write_raster
 
 _CORNER_M = np.array([500_000.0, 200_000.0])
 _APART_M = 3000

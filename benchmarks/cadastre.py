@@ -10,7 +10,7 @@ import shapely
 from benchmarks.data import WORK, print_table
 from benchmarks.whole_runs import timed
 from roadcore import open_run
-from roadcore.synthetic.town import CRS
+from roadcore.synthetic_town import CRS
 
 _BLOCK_M, _STREET_M = 100.0, 14.0
 _LOTS = (2, 10)

@@ -108,10 +108,20 @@ def _later_stages(pictures: Sequence[Case]) -> None:
             bridge_gaps(graph, probability, Gaps(method=method))
         seconds = _seconds_per_km2(began, pictures)
         rows[f"`{method}`"] = score_set(pictures, Settings(gaps=Gaps(method=method))) | seconds
-    rows["`geodesic`, false roads kept"] = score_set(
+    rows["The default, false roads kept"] = score_set(
         pictures, Settings(filters=Filters(island_m=0, confidence=0, car_parks=False))
     )
     print_table("Gap repair", rows)
+
+
+def choose_gap_method() -> None:
+    """Print the table that the default is chosen by, of training pictures that no network has learnt from."""
+    sets = {name: list(cases(name)) for name in ("tuning", "dubai-tuning", "vegas")}
+    rows = {}
+    for method in ("geodesic", "tensor_voting", "completion", "none"):
+        by_set = {name: score_set(pictures, Settings(gaps=Gaps(method=method))) for name, pictures in sets.items()}
+        rows[f"`{method}`"] = dict(pd.DataFrame(by_set).mean(axis=1)) | {f"Q, {s}": by_set[s]["Q"] for s in sets}
+    print_table("Gap repair, on held-out training pictures", rows)
 
 
 def main() -> None:
@@ -124,4 +134,5 @@ def main() -> None:
     }
     print_table("Detection", rows | {name.title(): _scene_scores(name) for name in ("somerville", "brig", "nairobi")})
     _later_stages(pictures)
+    choose_gap_method()
     _segmentation(pictures)

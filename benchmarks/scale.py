@@ -12,7 +12,7 @@ from benchmarks.data import DATA, HERE, WORK, print_table
 from benchmarks.whole_runs import mapped_share, mosaic, released, timed
 from benchmarks.yardsticks import yardsticks
 from roadcore.settings import Indicators
-from roadcore.synthetic.town import write_demo
+from roadcore.synthetic_town import write_demo
 
 _PORTO = DATA / "formats/osm/porto_portugal.osm.pbf"
 _NO_BFLOAT16 = ("--set", "segmentation.precision=float32", "--set", "width.precision=float32")

@@ -1,9 +1,7 @@
 """Counts every street figure again from the layers, as plainly as it can be done.
 
-Measures areas along parallel transects, which needs no union of polygons and shares nothing with one.
-
-The transects are laid end to end, so that a place on any of them is one number. Each crossing of a polygon's edge then
-raises or lowers the count of the polygons that hold the transect there.
+Areas are measured along parallel transects. The transects are laid end to end, so that a place on any of them is one
+number. Each crossing of a polygon's edge then raises or lowers the count of the polygons that hold the transect there.
 """
 
 from functools import partial

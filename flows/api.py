@@ -65,7 +65,7 @@ def vectorize(mask: "RasterLike | RoadProbability", *, out: str | Path, **option
 
 def demo(out: str | Path = "demo") -> "Run":
     """Generate a town in the folder `out`, run the whole job on it offline, and return the published run."""
-    from roadcore.synthetic.town import write_demo
+    from roadcore.synthetic_town import write_demo
 
     return run(write_demo(Path(out), rights_of_way=True))
 

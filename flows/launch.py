@@ -1,8 +1,7 @@
 """Starts the pipeline on a job, through Prefect or with no server, in a run folder that records how it ends.
 
-Where tasks run: stages on threads of this process, and blocks on the local cores or on a Dask cluster.
-
-Only blocks go to the cluster, so its workers need the imagery and the output folder, but no other input and no network.
+Stages run on threads of this process, and blocks on the local cores or on a Dask cluster. Only blocks go to the
+cluster, so its workers need the imagery and the output folder, but no other input and no network.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Small helpers for arrays and tables.
 
-Reads the columns that a table of streets may lack.
-
 Streets come from OSM, from a user's lines, from imagery and from earlier releases' runs. Each has columns of its own,
 and a column that is absent means the same as one with no values.
 """

@@ -4,8 +4,6 @@ A stage that reads pixels cuts its work into jobs, one for each block, and hands
 alone, that runs them on threads. A flow puts its own `JobMapper` in place, which keeps each job's result and sends the
 jobs to other processes or machines. So the library is written once, and knows nothing of where it runs.
 
-Shares shapes out among square blocks of ground, so that each block can be worked on alone.
-
 A shape is never cut. It belongs, whole, to the block that holds the middle of its box, and that block's job is also
 given whatever lies near it. So each shape is worked on once, with all that can affect it, and the result does not
 depend on where the blocks' borders fall.

@@ -227,7 +227,7 @@ class Centerline(Section):
 class Gaps(Section):
     """Joining broken roads."""
 
-    method: Literal["geodesic", "tensor_voting", "completion", "none"] = "geodesic"
+    method: Literal["geodesic", "tensor_voting", "completion", "none"] = "tensor_voting"
     """How joins are found and judged."""
     reach_m: Positive = 70
     """Longest join."""

@@ -1,8 +1,6 @@
 """Tracing from a file of seeds, and the width of what was traced.
 
-A centred line through a few points on a road (Miao et al. 2019).
-
-The paper's steps run between each two seeds:
+A centred line is found through a few points on a road (Miao et al. 2019). The paper's steps run between each two seeds:
 
 1. Colour is taken to HSV (Eq. 1 to 6), and each pixel costs as much as it is unlike the road (Eq. 9).
 2. A first geodesic, the cheapest path, links the seeds (Eq. 10). It hugs the inside of bends.

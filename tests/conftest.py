@@ -17,7 +17,7 @@ from data_contracts import check
 from flows.job import load_job
 from roadcore.reporting import preview
 from roadcore.store.runs import open_run
-from roadcore.synthetic.town import write_demo
+from roadcore.synthetic_town import write_demo
 from tasks import publish
 from tests.servers import Server
 from tests.shortcuts import REAL, SHORTCUTS

@@ -164,7 +164,7 @@ def demo(
 ) -> None:
     """Run the whole job offline, on a generated town."""
     from flows.cli.display import say
-    from roadcore.synthetic.town import write_demo
+    from roadcore.synthetic_town import write_demo
 
     say("The town is synthetic: its figures say nothing about accuracy.")
     execute(make_job(write_demo(out, rights_of_way=True), None, {"language": language}), prefect)

@@ -29,7 +29,7 @@ from roadcore.indicators.trust.levels import OUT_OF_DATE, POOR
 from roadcore.reporting.change import ground_numbers, series_numbers
 from roadcore.reporting.comparison import comparison_page, places_in, runs_to_compare
 from roadcore.reporting.labels import BAND_COLOURS, LAND_KINDS, svg_paths
-from roadcore.reporting.pages import as_pdf
+from roadcore.reporting.rendering import as_pdf
 from roadcore.reporting.report import release_run, write_report
 from roadcore.reporting.summary import data_date, judged_table, leading, place_name, shown_table
 from roadcore.review.current import current_changes, stored_layer

@@ -1,23 +1,31 @@
 """Turns what a browser filled in into an ordinary `job.toml`, with nothing in it that the operator did not allow."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+import pandas as pd
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 from slugify import slugify
 
 from flows.dashboard.access import ROLES, Access
 from flows.dashboard.drafts import Draft, safe_name
-from flows.dashboard.questions import check_answer
 from flows.dashboard.repeating import JOB_FILE
-from flows.job import load_job
+from flows.job import Job, load_job
 from roadcore.config import overlaid
 from roadcore.errors import InputError
+from roadcore.notes import collecting
 from roadcore.settings import Fetching
+from roadcore.sources.areas.columns import key_columns
+from roadcore.sources.formats.files import existing, members, split_layer
+from roadcore.sources.formats.tables import TABLE_SUFFIXES, read_tables
+from roadcore.sources.maps.read import is_osm
+from roadcore.sources.vectors import possible_layers, read_vectors
 from roadcore.store.files import write_atomic
 from roadcore.translation import ENGLISH, shipped_languages
 
@@ -26,6 +34,27 @@ _HEADER = """# Written by the dashboard. `roadcore settings` lists all that may 
 """
 _URBAN_CLASSES = ("centre", "cluster")
 _LONGEST_FOLDER = 40
+_MOST_CLASSES = 60
+_KINDS_OF_WAY = (
+    "motorway", "trunk", "primary", "secondary", "tertiary", "residential", "unclassified", "service", "track", "path",
+    "footway", "cycleway", "construction",
+)  # fmt: skip
+_EPSG = r"(?i)EPSG:\d{4,6}"
+_COLUMNS = {
+    "areas": {"columns.name": "Which column names the areas?", "columns.id": "Which column identifies the areas?"},
+    "table": {
+        "columns.table_key": "Which column of the table holds the areas' ids or names?",
+        "columns.population": "Which column holds the number of people?",
+        "columns.gdp": "Which column holds the GDP, in million PPP dollars?",
+    },
+    "osm": {
+        "columns.road_class": "Which column holds each road's class?",
+        "columns.road_name": "Which column names the roads?",
+        "columns.oneway": "Which column marks one-way roads?",
+        "columns.level": "Which column holds each road's level?",
+    },
+}
+_CLASSES = "columns.classes"
 
 
 class Form(BaseModel):
@@ -42,6 +71,51 @@ class Form(BaseModel):
     answers: dict[str, str | dict[str, str]] = {}
     """Settings by their dotted names. Only those that `questions` asks about may be given."""
     bbox: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = None
+
+
+class _Setting(NamedTuple):
+    """A question that is always the same. It is answered from `choices`, or else by text that fits `pattern`."""
+
+    text: str
+    choices: tuple[str, ...] = ()
+    pattern: str = r"(?s).*"
+    flag: str = ""
+    """The flag by which a message may ask for it."""
+
+
+_OF_IMAGERY = {
+    "rasters.date": _Setting("When was the imagery taken? Write it like 2025-06-03, or 2025.", flag="--imagery-date"),
+    "rasters.crs": _Setting("What is the imagery's CRS? Write it like EPSG:32633.", pattern=_EPSG, flag="--crs"),
+    "rasters.pixel_size_m": _Setting("How many metres is a pixel?", pattern=r"\d*\.?\d+", flag="--pixel-size"),
+    "rasters.bands": _Setting(
+        "In what order are the imagery's bands?",
+        ("red,green,blue", "red,green,blue,nir", "red,green,blue,alpha", "blue,green,red,nir", "nir,red,green", "gray"),
+        flag="--bands",
+    ),
+    "rasters.licence": _Setting("Who made the imagery, and on what terms?"),
+    "fetching.dates": _Setting("From which years? Write it like 2020/2023.", pattern=r"[\d/.-]+", flag="--dates"),
+    "fetching.collection": _Setting("Which collection of the catalogue?", pattern=r"[\w.-]+"),
+}
+_OF_ANY_JOB = {
+    "columns.crs": _Setting("What is the CRS of a file that names none? Write it like EPSG:32633.", pattern=_EPSG),
+    "columns.decimal": _Setting("Which is the table's decimal mark?", (".", ",")),
+    "columns.encoding": _Setting(
+        "In which code page is text that is not Unicode?", tuple(f"cp{number}" for number in (874, *range(1250, 1259)))
+    ),
+    "indicators.street_classes": _Setting("Are alleys, paths and tracks streets here?", ("with_lanes",)),
+}
+_SETTINGS = _OF_IMAGERY | _OF_ANY_JOB
+
+
+class Question(NamedTuple):
+    """What to ask. `name` is a setting's, or `layers.<role>`. With `rows`, each of those needs one of the `choices`."""
+
+    name: str
+    text: str
+    choices: tuple[str, ...] = ()
+    rows: tuple[str, ...] = ()
+    is_raised: bool = False
+    """Whether the check's error or one of its warnings asks for it."""
 
 
 def source_of(role: str, form: Form, draft: Draft, access: Access) -> str | None:
@@ -99,3 +173,79 @@ def settle(draft: Draft, served: Path, title: str) -> Path:
     folder = next(folder for folder in numbered if not folder.exists())
     (draft.folder / "runs").mkdir(exist_ok=True)  # by this a folder is known for a place
     return draft.folder.rename(folder)
+
+
+def check_answer(name: str, answer: str | dict[str, str]) -> Any:
+    """Return an answer if it is one that a question could have got. No other setting is taken from a browser."""
+    if name == _CLASSES:
+        is_sound = isinstance(answer, dict) and set(answer.values()) <= set(_KINDS_OF_WAY)
+    elif setting := _SETTINGS.get(name):
+        is_sound = answer in setting.choices if setting.choices else bool(re.fullmatch(setting.pattern, str(answer)))
+        is_sound &= isinstance(answer, str)
+    else:
+        is_sound = isinstance(answer, str) and any(name in settings for settings in _COLUMNS.values())
+    if not is_sound:
+        hint = f" {_SETTINGS[name].text}" if name in _SETTINGS else ""
+        raise InputError(f"{name} = {answer!r} cannot be set from the dashboard.{hint}")
+    return answer
+
+
+def questions_about(job: Job, said: str) -> list[Question]:
+    """List all that could be asked of a job. `said` is the text of its check's error and warnings."""
+    found: list[Question] = []
+    with collecting():  # the check has made the same notes already
+        for role in ROLES:
+            if role != "reference" and job.file(role):
+                with suppress(InputError):  # the check says what is wrong with it
+                    found.extend(_of_a_file(job, role))
+    fixed = (_OF_IMAGERY if job.imagery else {}) | _OF_ANY_JOB
+    found += [Question(name, setting.text, setting.choices) for name, setting in fixed.items()]
+
+    def is_raised(name: str) -> bool:
+        flag = _SETTINGS[name].flag if name in _SETTINGS else ""
+        return bool(re.search(rf"{re.escape(name)}\b", said)) or bool(flag and flag in said)
+
+    return [own._replace(is_raised=own.is_raised or is_raised(own.name)) for own in found]
+
+
+def _of_a_file(job: Job, role: str) -> Iterator[Question]:
+    source, about = getattr(job, role), ROLES[role]
+    file, chosen = split_layer(source)
+    if role == "table":
+        headers = _table_headers(job, file)
+        layers, columns = (
+            list(headers),
+            [name for sheet, own in headers.items() if chosen in (None, sheet) for name in own],
+        )
+    elif not about.dimensions or is_osm(source):
+        return
+    else:
+        layers, columns = possible_layers(file, about.dimensions, job.columns), []
+    if len(layers) > 1:
+        text = f"Which {'sheet' if role == 'table' else 'layer'} holds the {about.title.lower()}?"
+        yield Question(f"layers.{role}", text, tuple(layers), is_raised=not chosen)
+    if role not in _COLUMNS:
+        return
+    frame = pd.DataFrame()
+    if role != "table":
+        frame = pd.DataFrame(read_vectors(source, *about.dimensions, role=role, columns=job.columns))
+        columns = [str(column) for column in frame.columns if column != "geometry"]
+    asked = _COLUMNS[role]
+    if role == "areas" and not job.table:
+        asked = asked | {name: text for name, text in _COLUMNS["table"].items() if name != "columns.table_key"}
+    if columns:
+        yield from (Question(name, text, tuple(dict.fromkeys(columns))) for name, text in asked.items())
+    if role == "osm" and job.columns.road_class in frame:
+        classes = tuple(sorted(map(str, frame[job.columns.road_class].dropna().unique())))
+        if len(classes) <= _MOST_CLASSES:
+            yield Question(_CLASSES, "What kind of way is each class?", _KINDS_OF_WAY, classes, is_raised=True)
+
+
+def _table_headers(job: Job, file: str) -> dict[str, list[str]]:
+    def looks_like_a_header(cells: list[str]) -> int:
+        words = [cell for cell in cells if re.search(r"[^\W\d]", cell)]
+        return (len(words) > 1) * (1 + any(key_columns(cells)))
+
+    files = members(existing(file), TABLE_SUFFIXES)
+    tables = (table for member in files for table in read_tables(member, looks_like_a_header, job.columns.encoding))
+    return {table.name: [column for column in table.cells.columns if column] for table in tables}

@@ -34,7 +34,7 @@ def run(wait_for_path: Callable[[], Path]) -> None:
 def check(job: "Job") -> dict[str, Any]:
     """Return what `roadcore check` says of a job, with the questions that could change that."""
     from flows.check import check_job
-    from flows.dashboard.questions import questions_about
+    from flows.dashboard.forms import questions_about
 
     error = None
     with collecting() as notes:

@@ -6,8 +6,6 @@ length in step with the error that it is likely to hold, and are hit by a scramb
 dimension of Halton's). However many plots are drawn, they are then spread evenly, and more can be added later. This is
 the design known as generalised random tessellation stratified sampling.
 
-How much street each cell seems to lack, from what can be known before any plot is checked.
-
 A settlement that the sources lack is an error that sits in a few plots, which an even sample misses. It shows as a cell
 with far less street than its surroundings, its buildings or its people lead one to expect.
 """

@@ -7,9 +7,8 @@ speed here is the fourth power of the distance, as in the paper's Eq. 11, where 
 The paper marches over the whole image once for each branch, which is quadratic and loses loops. Here the skeleton
 says which junctions are connected, and each stretch is marched in its own corridor.
 
-Distances and times of arrival by the fast marching method (Sethian 1996), which scikit-fmm solves.
-
-Every march is of first order, as the second can fail at the very uneven speeds that keep a path on its road.
+Distances and times of arrival come from the fast marching method (Sethian 1996), which scikit-fmm solves. Every march
+is of first order, as the second can fail at the very uneven speeds that keep a path on its road.
 """
 
 import itertools

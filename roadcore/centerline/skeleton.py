@@ -1,7 +1,5 @@
 """The skeleton of the road mask, block by block, as one graph.
 
-Settles what is joined to what in a skeleton: no stubs, and one node for a crossroads.
-
 Points are x, y and the road's radius, half its width, in metres. What thinning makes up grows with the road, so most
 lengths here are in radii. They were set by hand. Every function changes the graph in place.
 """

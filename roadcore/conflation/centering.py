@@ -1,9 +1,7 @@
 """Lays each mapped street on the middle of the road in the image, keeping junctions joined.
 
-Moves a mapped line onto the road by the image's texture alone, and finds its width (Dai et al. 2020).
-
-The paper's thresholds are for 8-bit grey. Its steps run here on straightened strips, in the road's own frame, where
-a line's polar distance is its offset.
+One method goes by the image's texture alone (Dai et al. 2020). The paper's thresholds are for 8-bit grey. Its steps run
+here on straightened strips, in the road's own frame, where a line's polar distance is its offset.
 """
 
 from collections.abc import Callable

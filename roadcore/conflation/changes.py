@@ -3,11 +3,9 @@
 Both sets of lines are compared at stations, points 2 m apart, and each unbroken run of stations that disagree
 becomes one proposal. The thresholds here were set by hand; `python -m benchmarks updates` measures what they give.
 
-How a proposed change is ranked, from 0 to 1.
-
-A confidence is a rank and not a calibrated probability. `WEIGHTS` are fitted, and the other numbers were set by hand.
-`python -m benchmarks updates` measures what they give: it hides mapped streets, and counts how many come back as
-proposals at each confidence. Run it after changing any of them.
+A proposed change is ranked, from 0 to 1. A confidence is a rank and not a calibrated probability. `WEIGHTS` are fitted,
+and the other numbers were set by hand. `python -m benchmarks updates` measures what they give: it hides mapped streets,
+and counts how many come back as proposals at each confidence. Run it after changing any of them.
 """
 
 from collections.abc import Iterator

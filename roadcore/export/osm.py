@@ -1,10 +1,9 @@
 """New roads for OpenStreetMap's mappers: a file for JOSM, and a challenge for MapRoulette.
 
-New roads as OSM objects, in a form that can be merged into downloaded data without harm.
-
-An editor takes an object that it is given in place of its own copy of the same version, without a word. So an existing
-way is written only if its version, its tags, all its nodes and their tags are known. An editor also drops, without a
-word, an edit to a way that has gained a version since. So each join that needs such an edit carries a `fixme`.
+They are written as OSM objects, in a form that can be merged into downloaded data without harm. An editor takes an
+object that it is given in place of its own copy of the same version, without a word. So an existing way is written only
+if its version, its tags, all its nodes and their tags are known. An editor also drops, without a word, an edit to a way
+that has gained a version since. So each join that needs such an edit carries a `fixme`.
 """
 
 import base64

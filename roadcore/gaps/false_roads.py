@@ -4,8 +4,6 @@ The paper removes whatever lies on a roof, in vegetation or shadow, or in a car 
 so here those signs only raise the probability that a line needs. The thresholds were set by hand, unless they say
 otherwise.
 
-Finds the aisles of car parks among detected lines.
-
 An aisle looks like a street, and a model may be as sure of it as of one. What gives it away is its layout: it is short,
 it has a parallel line on each side at the spacing of two rows of cars, and the ground between them is paved as it is.
 The lanes of a dense quarter may be as close, but have roofs between them. A boulevard's carriageways run on far longer.

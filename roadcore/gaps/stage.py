@@ -53,8 +53,8 @@ def repair_gaps(
     Args:
         lines: Centerlines in any CRS, which share a vertex where they meet. Only their shapes are used.
         roads: The road probability that they were traced in.
-        method: `tensor_voting` (Zhou, Sun and Fu 2019), `geodesic` (Miao et al. 2019), `completion` (Luo et al. 2018),
-            or `none`, which only removes false roads.
+        method: `tensor_voting` (Zhou, Sun and Fu 2019), `completion` (Manandhar et al. 2019), `geodesic`, which
+            follows the probability and the colours, or `none`, which only removes false roads.
         options: The [settings](settings.md) of `gaps` and `filters`, such as `reach_m`.
 
     Returns:

@@ -10,7 +10,7 @@ from roadcore.arrays import optional
 from roadcore.errors import InputError
 from roadcore.indicators.trust.levels import AUDITED, CURRENT
 from roadcore.reporting.change import basis_of, changes_in, ground_numbers, rules_of, series_numbers
-from roadcore.reporting.pages import as_pdf, render
+from roadcore.reporting.rendering import as_pdf, render
 from roadcore.reporting.summary import data_date, judged_table, place_name, readers_table, with_rank
 from roadcore.store.files import write_atomic
 from roadcore.store.layers import write_csv

@@ -8,7 +8,7 @@ from roadcore.export.tables import write_geojson
 from roadcore.notes import warn
 from roadcore.reporting.change import earlier_run
 from roadcore.reporting.content import Content
-from roadcore.reporting.pages import as_pdf
+from roadcore.reporting.rendering import as_pdf
 from roadcore.reporting.report_page import report_page
 from roadcore.reporting.workbook import report_sheets, write_workbook
 from roadcore.store import runs

@@ -17,7 +17,7 @@ from roadcore.indicators.trust.verdicts import with_ranked
 from roadcore.reporting.content import Content
 from roadcore.reporting.figures import land_map, plot_map, score_map, street_map
 from roadcore.reporting.labels import BAND_COLOURS, width_span
-from roadcore.reporting.pages import render
+from roadcore.reporting.rendering import render
 from roadcore.reporting.summary import data_date, estimates_of, in_rank_order
 from roadcore.settings import Indicators
 from roadcore.store.manifest import Manifest

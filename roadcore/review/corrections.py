@@ -3,11 +3,9 @@
 A correction is an intention about a street, and no copy of it. So it is applied to the street as the sources have it
 today, and lapses when they no longer do. Only a line that a reviewer drew stands by itself.
 
-Lays the streets that a move has found along the lines that the reviewer gave them.
-
-They keep today's tags and widths. If the whole map has shifted since, the new lines shift with it, so that they still
-meet their neighbours. Every street that ends at a junction which is moved follows, also one that is newer than the
-move.
+Moved streets are laid along the lines that the reviewer gave them. They keep today's tags and widths. If the whole map
+has shifted since, the new lines shift with it, so that they still meet their neighbours. Every street that ends at a
+junction which is moved follows, also one that is newer than the move.
 """
 
 import logging

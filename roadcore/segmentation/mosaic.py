@@ -1,10 +1,8 @@
 """Looks over the probability of all tiles, block by block: cloud, covered ground, sureness, and the whole rasters.
 
-Finds ground on which the image shows too little detail for a street to be seen.
-
-That is cloud that was not recognised as such, smoke, haze or blur, but may also be bare sand or snow. So it stays
-covered ground, and only casts doubt. Water is dark and fields are green, and neither is marked. The limits were set by
-hand, on real cloud and the training pictures.
+Some ground shows too little detail for a street to be seen. That is cloud that was not recognised as such, smoke, haze
+or blur, but may also be bare sand or snow. So it stays covered ground, and only casts doubt. Water is dark and fields
+are green, and neither is marked. The limits were set by hand, on real cloud and the training pictures.
 """
 
 import math

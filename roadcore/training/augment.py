@@ -2,11 +2,10 @@
 
 The odds and the ranges here were set by hand. `strength` scales most of them, and is 1 at full.
 
-Makes a training crop harder in the ways that the training pictures lack, without moving any road.
-
-The pictures are mostly leafy suburbs in even light. Elsewhere, towers cast long shadows over the streets, fields meet
-in straight edges that are no roads, and the whole image may be dull or have been equalised by its provider. Each
-function takes and returns float RGB in 0..255, (row, column, band), at 1 m. The ranges were set by hand.
+Distractors make a crop harder without moving any road. The pictures are mostly leafy suburbs in even light. Elsewhere,
+towers cast long shadows over the streets, fields meet in straight edges that are no roads, and the whole image may be
+dull or have been equalised by its provider. Each function takes and returns float RGB in 0..255, (row, column, band),
+at 1 m. The ranges were set by hand.
 """
 
 import copy

@@ -1,9 +1,7 @@
 """Which optimiser moves which of the road network's weights, and how fast.
 
-The Muon optimiser (Jordan et al. 2024), for the filters of convolutions.
-
-`torch.optim.Muon` takes only matrices, and computes in bfloat16. A processor that lacks bfloat16 would spend longer on
-that than on the rest of a step.
+Muon (Jordan et al. 2024) serves for the filters of convolutions. `torch.optim.Muon` takes only matrices, and computes
+in bfloat16. A processor that lacks bfloat16 would spend longer on that than on the rest of a step.
 """
 
 from collections.abc import Iterable

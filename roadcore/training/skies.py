@@ -4,10 +4,9 @@ A pixel is the ground's light times the cloud's transmittance, plus the cloud's 
 brightness says little about its thickness: thick cloud in shade is dull grey. Images are float RGB in 0..255 at 1 m.
 The odds and the ranges were set by hand.
 
-Makes the ground that is most like cloud, and that the training pictures lack: snow, sand, water and white roofs.
-
-Unlike cloud, these end at sharp edges, and whatever stands on them keeps its full contrast. Each function takes and
-returns a square of float RGB in 0..255 at 1 m. The odds and the ranges were set by hand.
+The training pictures lack snow, sand, water and white roofs. Unlike cloud, these end at sharp edges, and whatever
+stands on them keeps its full contrast. Each function takes and returns a square of float RGB in 0..255 at 1 m. The odds
+and the ranges were set by hand.
 """
 
 from collections.abc import Sequence

@@ -1,9 +1,7 @@
 """Measures each street on the imagery by one method, block by block.
 
-The ways to measure a width, in one table.
-
-Every method reads each strip alone, and then pools the readings of a road's strips into one width. The two that
-need torch import it only when they are chosen.
+The ways to measure a width are in one table. Every method reads each strip alone, and then pools the readings of a
+road's strips into one width. The two that need torch import it only when they are chosen.
 """
 
 from collections.abc import Callable, Iterator

@@ -4,10 +4,8 @@ Rings around a point on a road are all road until they reach its edges, so the g
 width (section 2.1). A small CNN turns them into the chance of each width class (section 2.2), and graph cuts make
 neighbouring points agree (section 2.3). The CNN here has no response normalisation.
 
-Teaches Luo's network the place at hand, as the paper trains it on samples of the imagery that it will measure.
-
-The paper's samples are labelled by people. These are model-labelled: they are the roads whose kerbs the cross-section
-network is surest of.
+As in the paper, the network is trained on samples of the imagery that it will measure. The paper's samples are labelled
+by people. These are model-labelled: they are the roads whose kerbs the cross-section network is surest of.
 """
 
 import copy

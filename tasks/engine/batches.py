@@ -1,8 +1,7 @@
 """Does some blocks' jobs, and keeps their results. It loads no Prefect, as a local worker process needs none.
 
-Stores a block's result in one file that holds data alone, so that reading a cache never runs code.
-
-The file is a safetensors one. Arrays are its tensors, and one more holds JSON that says how they fit together.
+A result is stored as data alone, so that reading a cache never runs code. The file is a safetensors one. Arrays are its
+tensors, and one more holds JSON that says how they fit together.
 
 >>> import numpy as np
 >>> unpacked(packed([("a", np.arange(2)), shapely.Point(1, 2)]))

@@ -1,9 +1,7 @@
 """The cache on disk: a folder for each result or download, which appears whole or not at all.
 
-Keeps the cache within its age and its size. Nothing is removed that roadcore did not write.
-
-The output folder may be a user's own, with a `cache/` that other programs use too. So an entry is known by its name
-and its listing, and only the files on that listing go.
+Pruning removes nothing that roadcore did not write. The output folder may be a user's own, with a `cache/` that other
+programs use too. So an entry is known by its name and its listing, and only the files on that listing go.
 """
 
 import json

@@ -17,7 +17,7 @@ from roadcore.indicators.land import stage as land
 from roadcore.indicators.land import widths
 from roadcore.review import network
 from roadcore.store.runs import list_runs
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from tasks import count as indicators
 from tasks import publish
 from tests.helpers import box, frame, line

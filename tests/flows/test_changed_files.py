@@ -11,7 +11,7 @@ import pytest
 import rasterio.shutil
 
 import flows
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from tasks.engine.keys import fingerprint
 from tests.helpers import drawn, frame, grid_lines, write_grid, write_tif
 from tests.roadcore.sources.maps.writers import converted

@@ -10,7 +10,7 @@ import flows
 import roadcore
 from flows.cli import app
 from roadcore.review.proposals import read_decisions
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from tests.helpers import cli, frame
 
 

@@ -15,7 +15,7 @@ import shapely
 
 import flows
 from roadcore import Settings, parallel
-from roadcore.synthetic.town import generate_town, write_demo
+from roadcore.synthetic_town import generate_town, write_demo
 from tests.helpers import box, frame, grid_of, write_tif
 
 TOWN = generate_town(blocks=2)

@@ -8,7 +8,7 @@ import pytest
 import flows
 from roadcore import InputError
 from roadcore.store import runs
-from roadcore.synthetic.town import write_demo
+from roadcore.synthetic_town import write_demo
 from tasks.engine.cache import TAG_FILE, Cache
 from tests.helpers import box, frame, refuse_links, write_grid
 

@@ -9,7 +9,7 @@ import flows
 from roadcore import InputError
 from roadcore.evaluation.stage import count_intersections
 from roadcore.store.layers import COLUMNS
-from roadcore.synthetic.town import generate_town, write_raster
+from roadcore.synthetic_town import generate_town, write_raster
 from tests.helpers import CRS, drawn, line, write_tif
 
 PLUS = drawn([line((0, 150), (300, 150)), line((150, 0), (150, 300))], 8)

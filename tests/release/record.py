@@ -23,7 +23,7 @@ import flows
 import roadcore
 from flows.cli import app
 from flows.dashboard.app import create_app
-from roadcore.synthetic.town import write_demo
+from roadcore.synthetic_town import write_demo
 from tests.release import surface
 
 TRACED = {"tool": "trace", "points": [[500_020, 200_020], [500_090, 200_025]]}

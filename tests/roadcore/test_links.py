@@ -18,7 +18,7 @@ import flows
 from flows.cli import app
 from roadcore import RoadcoreError
 from roadcore.links import Link
-from roadcore.synthetic.town import generate_town, write_raster
+from roadcore.synthetic_town import generate_town, write_raster
 from tests.servers import PAGE, as_ranges
 
 NAMES = [

@@ -16,7 +16,7 @@ from rasterio.windows import Window
 
 import flows
 import roadcore as rc
-from roadcore.synthetic.town import generate_town, photograph, write_map
+from roadcore.synthetic_town import generate_town, photograph, write_map
 from tests.helpers import CRS, box, drawn, frame, grid_lines, grid_of, line
 
 TOWN = generate_town(blocks=3)

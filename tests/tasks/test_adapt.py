@@ -9,7 +9,7 @@ from flows.launch import serverless_runner
 from flows.pipeline import fetch_sources
 from roadcore.segmentation.network import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
-from roadcore.synthetic.town import generate_town, write_map
+from roadcore.synthetic_town import generate_town, write_map
 from roadcore.training import adaptation
 from roadcore.training.fine_tuning import AdaptationResult, Validation
 from tasks.adapt import choose_model

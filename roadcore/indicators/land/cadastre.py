@@ -1,7 +1,5 @@
 """Sorts a cadastre into city blocks and the gaps between them.
 
-Sorts the ground between city blocks into street land and the rest.
-
 What lies along a street is street land, with its splayed corners, verges and medians. Open ground is not. A narrow gap
 that leads off a street is a passage or a lane that the map lacks, and counts, unless a railway or a waterway runs in
 it, or it runs on for so long without branching that it is likely to be one.

@@ -2,10 +2,9 @@
 
 A carriageway of a divided road stands for half of the road's right of way, or has a sidewalk on one side.
 
-Tests the rights of way that a file or a cadastre gives, against the carriageways and the buildings.
-
-One street may be anything: a lane with no sidewalk, or a boulevard. A wrong file is wrong all over a quarter, so each
-street is judged by a vote of the known streets nearest to it.
+A given right of way is first tested against the carriageway and the buildings. One street may be anything: a lane with
+no sidewalk, or a boulevard. A wrong file is wrong all over a quarter, so each street is judged by a vote of the known
+streets nearest to it.
 """
 
 from enum import StrEnum

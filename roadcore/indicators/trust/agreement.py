@@ -9,10 +9,9 @@ by that same imagery.
 
 The distances were set by hand, on the sound maps of Somerville and the Massachusetts tiles.
 
-Finds the mapped streets that were copied from detected lines, which those lines therefore cannot bear out.
-
-Two sources that are drawn apart agree on where a street runs, but not on where its line bends. On real maps at most
-5% of the bends lie within half a metre of a detected vertex, and on a copy nearly all do.
+A map may have been copied from the detections. Two sources that are drawn apart agree on where a street runs, but not
+on where its line bends. On real maps at most 5% of the bends lie within half a metre of a detected vertex, and on a
+copy nearly all do.
 """
 
 from collections.abc import Callable

@@ -1,9 +1,7 @@
 """Cuts areas to the urban extent, and cuts water out of them.
 
-Gives areas their people from a raster, and cuts their people and product when the areas are cut.
-
-A figure that was given for an area always wins over the raster's. The raster then only says where in the area those
-people live. Nobody lives on water, so cutting that out removes no people.
+Population and GDP are cut with them. A figure that was given for an area always wins over the raster's. The raster then
+only says where in the area those people live. Nobody lives on water, so cutting that out removes no people.
 """
 
 from dataclasses import dataclass

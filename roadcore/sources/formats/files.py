@@ -1,10 +1,9 @@
 """The files that a source names: one on disk, or those in a folder or a zip archive, compressed or not.
 
-Hashes a source together with every other file that reading it draws on.
-
-Many formats are more than the file that is named. A shapefile keeps its CRS beside it, a GeoPackage that is open in a
-GIS keeps its newest edits in a write-ahead log, a VRT names other datasets, and an ONNX model may keep its weights
-outside. A change to any of these is a change to the source.
+A source's hash covers every file that reading it draws on. Many formats are more than the file that is named. A
+shapefile keeps its CRS beside it, a GeoPackage that is open in a GIS keeps its newest edits in a write-ahead log, a VRT
+names other datasets, and an ONNX model may keep its weights outside. A change to any of these is a change to the
+source.
 """
 
 import bz2

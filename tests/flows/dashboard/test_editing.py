@@ -12,7 +12,7 @@ from roadcore.graph.polylines import left_of, unit
 from roadcore.review import edits
 from roadcore.review.current import accept_all_traced, current_changes, current_network, decide
 from roadcore.review.history import read_history, record, signed
-from roadcore.synthetic.town import generate_town, photograph, write_raster
+from roadcore.synthetic_town import generate_town, photograph, write_raster
 from tests.flows.dashboard.browsing import along, bring_into_view, click_at, drag, press, settle, show
 from tests.helpers import ORIGIN, frame
 from tests.helpers import line as line_through

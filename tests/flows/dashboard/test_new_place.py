@@ -9,7 +9,7 @@ from pypdf import PdfReader
 from flows.job import load_job
 from roadcore import open_run
 from roadcore.audit.findings import audit_findings
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from tests.flows.dashboard.browsing import along, bring_into_view, click_at, press, show
 from tests.helpers import box, frame, grid_lines
 

@@ -19,7 +19,7 @@ from roadcore.reporting.summary import judged_table
 from roadcore.review import edits
 from roadcore.review.current import current_network
 from roadcore.review.history import record
-from roadcore.synthetic.town import generate_town, photograph, write_raster
+from roadcore.synthetic_town import generate_town, photograph, write_raster
 from tests.helpers import box, frame
 from tests.release.record import invoke
 

@@ -5,7 +5,7 @@ import shapely
 import flows
 from roadcore.graph.network import Graph
 from roadcore.review.current import accept_all_traced, current_changes, decide
-from roadcore.synthetic.town import generate_town, unmapped, write_map
+from roadcore.synthetic_town import generate_town, unmapped, write_map
 from tests.helpers import CRS
 
 

@@ -21,7 +21,7 @@ from roadcore.review.current import accept_all_traced, current_changes, decide
 from roadcore.review.history import record
 from roadcore.settings import Width
 from roadcore.sources.maps.read import read_map
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from roadcore.width.stage import with_widths
 from tests.helpers import CRS, box, frame, line
 

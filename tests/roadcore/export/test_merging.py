@@ -17,7 +17,7 @@ from roadcore.export.formats import export_run
 from roadcore.review.current import accept_all_traced
 from roadcore.sources.maps.osm_files import LISTS_TAGGED_NODES
 from roadcore.sources.maps.read import read_map
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from tests.helpers import CRS, line
 
 JOSM = Path("/usr/share/josm/josm.jar")

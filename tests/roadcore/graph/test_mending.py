@@ -11,7 +11,7 @@ import flows
 from roadcore.graph.noding import node_and_snap
 from roadcore.indicators.intersections import find_intersections
 from roadcore.settings import Indicators
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from tests.helpers import frame, line
 from tests.roadcore.sources.notes import listening
 

@@ -11,7 +11,7 @@ import flows
 from roadcore.graph.noding import node_ways
 from roadcore.indicators.table import CountedNetwork, band, with_scores
 from roadcore.settings import Indicators, Width
-from roadcore.synthetic.town import generate_town, write_map
+from roadcore.synthetic_town import generate_town, write_map
 from roadcore.width.stage import with_widths
 from tests.helpers import ORIGIN, box, frame, line
 

@@ -7,7 +7,7 @@ from roadcore import InputError
 from roadcore.graph.noding import node_ways
 from roadcore.indicators.table import CountedNetwork
 from roadcore.settings import Columns, Indicators, Width
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from roadcore.width.stage import with_widths
 from roadcore.width.surveys import with_right_of_way
 from tests.helpers import ORIGIN, box, frame, line

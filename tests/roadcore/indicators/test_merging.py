@@ -9,7 +9,7 @@ from roadcore.graph.noding import node_ways
 from roadcore.graph.tags import name_codes
 from roadcore.indicators.table import CountedNetwork
 from roadcore.settings import Indicators
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from tests.helpers import frame, grid_lines, line
 
 

@@ -19,7 +19,7 @@ from roadcore.indicators.land.stage import Plots, street_land
 from roadcore.indicators.table import CountedNetwork
 from roadcore.notes import collecting
 from roadcore.settings import Columns, Indicators, Width
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from roadcore.width.stage import with_widths
 from roadcore.width.surveys import with_right_of_way
 from tests.helpers import box, frame, line

@@ -13,7 +13,7 @@ from roadcore.review.history import signed
 from roadcore.segmentation import tiles
 from roadcore.segmentation.network import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
-from roadcore.synthetic.town import generate_town, photograph, write_demo, write_map, write_raster
+from roadcore.synthetic_town import generate_town, photograph, write_demo, write_map, write_raster
 from tests.helpers import ORIGIN, box, drawn, frame, grid_lines, line, write_grid, write_tif
 from tests.roadcore.sources.maps.writers import converted
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from roadcore import evaluate
 from roadcore.evaluation.scores import apls
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from tests.helpers import line
 
 

@@ -7,7 +7,7 @@ import flows
 from roadcore import evaluate
 from roadcore.evaluation.diff import compare_runs
 from roadcore.evaluation.scores import clip_lines
-from roadcore.synthetic.town import generate_town, write_raster
+from roadcore.synthetic_town import generate_town, write_raster
 from tests.helpers import box, drawn, frame, line, write_tif
 
 

@@ -16,7 +16,7 @@ from roadcore.audit.plots import draw_plots
 from roadcore.audit.reference import fill_plots
 from roadcore.reporting.comparison import comparison_table, runs_to_compare, write_comparison
 from roadcore.store.layers import read_csv
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from tests.helpers import box, frame, line
 
 ODD_NAME = "=1+1 <b>Town"

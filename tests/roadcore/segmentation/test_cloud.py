@@ -5,7 +5,7 @@ import shapely
 import flows
 from roadcore import InputError
 from roadcore.segmentation.cloud import cloud_mask
-from roadcore.synthetic.town import generate_town, photograph, write_map
+from roadcore.synthetic_town import generate_town, photograph, write_map
 from roadcore.training.datasets import read_picture
 from tests.helpers import ORIGIN, write_tif
 

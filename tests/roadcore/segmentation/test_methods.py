@@ -2,7 +2,7 @@ import pytest
 
 import flows
 from roadcore import Settings, evaluate
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from tests.helpers import frame
 
 TOWN = generate_town(blocks=4)

@@ -7,7 +7,7 @@ import flows
 from roadcore import InputError
 from roadcore.segmentation.onnx_model import OnnxSegmenter
 from roadcore.settings import Segmentation
-from roadcore.synthetic.town import generate_town, write_map, write_raster
+from roadcore.synthetic_town import generate_town, write_map, write_raster
 
 TOWN = generate_town(blocks=2)
 TRAINED_ON = {"model_pixel_m": 0.5, "mean": (0.5, 0.5, 0.5), "std": (0.25, 0.25, 0.25)}

@@ -8,7 +8,7 @@ from flows.launch import make_samples
 from roadcore import Settings
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.sources.maps.ways import TAG_COLUMNS
-from roadcore.synthetic.town import generate_town, unmapped
+from roadcore.synthetic_town import generate_town, unmapped
 from roadcore.training import fine_tuning
 from roadcore.training.samples import MapLabels
 from tests.helpers import computed, drawn, frame, grid_of, line

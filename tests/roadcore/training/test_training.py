@@ -9,7 +9,7 @@ import shapely
 import flows
 from roadcore import InputError
 from roadcore.segmentation.weights import SHIPPED, SHIPPED_MODEL, read_weights
-from roadcore.synthetic.town import generate_town, photograph, write_raster
+from roadcore.synthetic_town import generate_town, photograph, write_raster
 from roadcore.training import datasets, loop
 from roadcore.training.augment import CropSampler
 from roadcore.training.datasets import Dataset, load_examples

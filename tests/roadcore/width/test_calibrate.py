@@ -3,7 +3,7 @@ import shapely
 
 from roadcore import InputError
 from roadcore.settings import Columns, Width
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from roadcore.width.stage import with_widths
 from roadcore.width.surveys import calibrate
 from tests.helpers import frame

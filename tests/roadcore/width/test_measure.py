@@ -7,7 +7,7 @@ from roadcore.probability import RoadProbability
 from roadcore.segmentation.tiles import segment_tile
 from roadcore.settings import Width
 from roadcore.sources.imagery.scene import open_scene
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from roadcore.width.estimates import RoadWidth
 from roadcore.width.reading import METHODS, WidthMethod
 from roadcore.width.stage import with_widths

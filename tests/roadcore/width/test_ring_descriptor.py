@@ -2,7 +2,7 @@ import numpy as np
 
 from roadcore import Settings
 from roadcore.sources.imagery.scene import open_scene
-from roadcore.synthetic.town import generate_town
+from roadcore.synthetic_town import generate_town
 from roadcore.width.ring_descriptor import (
     CLASS_WIDTHS,
     class_probabilities,

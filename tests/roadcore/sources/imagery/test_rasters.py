@@ -12,7 +12,7 @@ from roadcore import InputError, Settings
 from roadcore.geo import Window
 from roadcore.settings import Rasters
 from roadcore.sources.imagery.scene import open_scene
-from roadcore.synthetic.town import generate_town, photograph
+from roadcore.synthetic_town import generate_town, photograph
 from tests.helpers import CRS, box, frame, grid_of, write_tif
 
 RGB = cv2.resize(photograph(generate_town(1, blocks=2)), (320, 320), interpolation=cv2.INTER_AREA).transpose(2, 0, 1)

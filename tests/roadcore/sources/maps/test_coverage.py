@@ -10,7 +10,7 @@ from roadcore.geo import WGS84, project
 from roadcore.settings import Columns, Limits
 from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.read import locate_map, stated_extent
-from roadcore.synthetic.town import write_map
+from roadcore.synthetic_town import write_map
 from tests.helpers import CRS, box, frame, line
 
 NOWHERE = shapely.Polygon()

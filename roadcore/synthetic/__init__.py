@@ -1,1 +1,0 @@
-"""A generated town, for the demo and for tests."""
