@@ -34,7 +34,7 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     if fetched.imagery:
         model = choose_model(job, fetched.imagery, fetched.osm)
         finder = model.applied_to(job.segmentation)
-        detected = _detect_streets(job, fetched.imagery, finder)
+        detected = _detect_streets(job, fetched.imagery, job.segmentation, model)
         mosaic = detected.mosaic
         if fetched.osm and model.sha256 and may_know_the_map(finder):
             untaught = Segmentation(passes=finder.passes, precision=finder.precision)
@@ -63,8 +63,10 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
     return outcome(publish.publish.submit(reported, job.publishing))
 
 
-def _detect_streets(job: Job, imagery: Imagery, model: Segmentation) -> conflate.FromImagery:
-    mosaic = segment_imagery(job, imagery, model)
+def _detect_streets(
+    job: Job, imagery: Imagery, settings: Segmentation, model: adapt.Model | None = None
+) -> conflate.FromImagery:
+    mosaic = segment_imagery(job, imagery, settings, model)
     centerlines = detect.centerline.submit(mosaic, job.centerline)
     repaired = detect.repair_gaps.submit(centerlines, mosaic, job.gaps, job.filters)
     lines = detect.width.shown_as("width of detected streets").submit(repaired, imagery, mosaic, job.width)
@@ -123,7 +125,10 @@ def choose_model(job: Job, imagery: fetch.Imagery, osm: fetch.StreetMap | None) 
     )
 
 
-def segment_imagery(job: Job, imagery: fetch.Imagery, settings: Segmentation) -> detect.Mosaic:
-    """Segment every tile, and gather the tiles."""
-    tiles = detect.cut_tiles.submit(imagery, settings, job.filters, job.compute)
-    return detect.mosaic.submit(imagery, detect.segment_block.map(tiles), settings, job.filters)
+def segment_imagery(
+    job: Job, imagery: fetch.Imagery, settings: Segmentation, model: adapt.Model | None = None
+) -> detect.Mosaic:
+    """Segment every tile with the chosen `model`, or else with that of the settings, and gather the tiles."""
+    tiles = detect.cut_tiles.submit(imagery, model, settings, job.filters, job.compute)
+    chosen = model.applied_to(settings) if model else settings
+    return detect.mosaic.submit(imagery, detect.segment_block.map(tiles), chosen, job.filters)

@@ -74,13 +74,17 @@ class Patch:
         """Turn map coordinates into this patch's (column, row)."""
         return np.asarray(self.grid.to_pixel(xy) - (self.window.col, self.window.row))
 
+    def pixel_under(self, xy: Array) -> Array:
+        """Round `to_pixel`, so that a tie does not depend on where the patch begins."""
+        return np.asarray(np.rint(self.grid.to_pixel(xy)).astype(int) - (self.window.col, self.window.row))
+
     def to_map(self, pixels: Array) -> Array:
         """Undo `to_pixel`."""
         return self.grid.to_map(pixels + np.array([self.window.col, self.window.row]))
 
     def at(self, array: Array, xy: Array) -> Array:
         """Return the values of one of this patch's arrays at the pixels under map points."""
-        pixels = np.rint(self.to_pixel(xy)).astype(int)
+        pixels = self.pixel_under(xy)
         rows, cols = pixels[..., 1].clip(0, array.shape[0] - 1), pixels[..., 0].clip(0, array.shape[1] - 1)
         return np.asarray(array[rows, cols])
 

@@ -15,6 +15,7 @@ from roadcore.segmentation.mosaic import join_tiles, write_overview, write_proba
 from roadcore.segmentation.runtime import release_networks
 from roadcore.settings import Centerline, Compute, Filters, Gaps, Segmentation, Width
 from roadcore.sources.imagery.scene import Scene
+from tasks.adapt import Model
 from tasks.engine.cache import Cache
 from tasks.engine.definition import mapped_task, task
 from tasks.engine.keys import fingerprint
@@ -27,7 +28,7 @@ _MOST_SINGLE_TILES = 32
 
 
 @dataclass(frozen=True)
-class Tile:
+class TileJob:
     """All that segmenting one tile depends on, small enough to send to another machine.
 
     `scene` is only the tile, its margin and the images that reach them, so an image elsewhere may change freely.
@@ -86,29 +87,31 @@ class Lines(Result):
 
 
 @task("cut tiles")
-def cut_tiles(imagery: Imagery, settings: Segmentation, filters: Filters, compute: Compute) -> list[list[Tile]]:
+def cut_tiles(
+    imagery: Imagery, model: Model | None, settings: Segmentation, filters: Filters, compute: Compute
+) -> list[list[TileJob]]:
     """List the tiles of each task. The tasks run side by side, so each is given only its share of the cores."""
     scene, windows = imagery.scene, imagery.scene.tiles()
     at_once = cores() if compute.dask_address else min(compute.workers or cores(), len(windows))
     threads = max(1, cores() // at_once)
-    chosen = Segmentation() if scene.rasters[0].is_mask else settings
+    chosen = Segmentation() if scene.rasters[0].is_mask else model.applied_to(settings) if model else settings
     side_px = scene.grid.tile_px * (BLOCK_TILES if len(windows) > _MOST_SINGLE_TILES else 1)
-    blocks: dict[tuple[int, int], list[Tile]] = {}
+    blocks: dict[tuple[int, int], list[TileJob]] = {}
     for window in windows:
         part, core = tiles.tile_scene(scene, window)
-        tile = Tile(part, core, window, chosen, filters.sun_azimuth_deg, imagery.cache, threads, compute.device)
+        tile = TileJob(part, core, window, chosen, filters.sun_azimuth_deg, imagery.cache, threads, compute.device)
         blocks.setdefault((window.row // side_px, window.col // side_px), []).append(tile)
     return list(blocks.values())
 
 
 @mapped_task("segment")
-def segment_block(block: list[Tile]) -> list[SegmentedTile]:
+def segment_block(block: list[TileJob]) -> list[SegmentedTile]:
     """Segment some neighbouring tiles. Each is cached on its own."""
     return [replace(segment(tile), window=tile.window) for tile in block]
 
 
 @cached
-def segment(tile: Tile) -> SegmentedTile:
+def segment(tile: TileJob) -> SegmentedTile:
     """Find the road probability and the ground cover of one tile."""
     if not tile.scene.rasters[0].is_mask:
         use_threads(tile.threads)

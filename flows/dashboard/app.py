@@ -14,11 +14,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 from xstatic.pkg import leaflet
 
-from flows.dashboard import auditing, reviewing
-from flows.dashboard import browsing as api
-from flows.dashboard import browsing as finding
-from flows.dashboard import browsing as reports
-from flows.dashboard import reviewing as editing
+from flows.dashboard import auditing, browsing, reviewing
 from flows.dashboard.monitor import prometheus_text
 from roadcore.errors import InputError, RoadcoreError, StaleError
 from roadcore.store.files import disk_fault
@@ -114,7 +110,7 @@ def create_app(
     app = FastAPI(title="roadcore", docs_url=None, redoc_url=None)
     app.state.out, app.state.read_only, app.state.runs_jobs = out.resolve(), read_only, bool(routers)
     app.middleware("http")(Guard(token, read_only=read_only))
-    for router in (*(routes.router for routes in (api, reports, reviewing, editing, auditing, finding)), *routers):
+    for router in (browsing.router, reviewing.router, auditing.router, *routers):
         app.include_router(router)
         app.include_router(router, prefix="/places/{place}", include_in_schema=False)
     app.mount("/static", _Assets(directory=_STATIC))

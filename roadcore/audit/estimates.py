@@ -121,7 +121,7 @@ def _as_published(land: Interval, row: Mapping[str, Any], plain_pct: float | Non
     published = row["land_allocated_pct"]
     if not plain_pct or not published:
         return land
-    scale = (1 - (row["parcels_share"] or 0)) * published / plain_pct
+    scale = (1 - (row.get("parcels_share") or 0)) * published / plain_pct
     return Interval(*(max(published + scale * (value - plain_pct), 0) for value in land))
 
 

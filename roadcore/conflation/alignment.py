@@ -109,8 +109,8 @@ def _fits(lines: Array, step_m: float, probability: RoadProbability) -> _Fits:
     rounding, count = np.zeros(2), 0
     for group in probability.groups(xy):
         patch = probability.around(xy[group], REACH_M + _SLACK_M)
-        exact = patch.to_pixel(xy[group][patch.at(patch.valid, xy[group])])
-        pixels = np.rint(exact).astype(int)
+        seen = xy[group][patch.at(patch.valid, xy[group])]
+        exact, pixels = patch.to_pixel(seen), patch.pixel_under(seen)
         cols, rows = pixels.T
         surroundings = np.lib.stride_tricks.sliding_window_view(patch.planes[..., LINE], total.shape)
         total += surroundings[rows - reach, cols - reach].sum(0, dtype=np.int64)

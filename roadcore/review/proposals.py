@@ -103,7 +103,7 @@ def _accepted_roads(decisions: gpd.GeoDataFrame, mapped: Array) -> gpd.GeoDataFr
     roads = roads[share_near(lines, nearby, _NOW_MAPPED_M) < _NOW_MAPPED_SHARE]
     return cast(gpd.GeoDataFrame, roads[["change_id", "kind", "status", "width_m", "geometry"]]).assign(
         confidence=1.0,
-        probability=pd.array(np.where(roads["traced"], "traced by a reviewer", "accepted by a reviewer"), "str"),
+        evidence=pd.array(np.where(roads["traced"], "traced by a reviewer", "accepted by a reviewer"), "str"),
         source=pd.array(np.where(roads["traced"], "traced", "detected"), "str"),
     )
 

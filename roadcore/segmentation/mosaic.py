@@ -72,7 +72,7 @@ class _TileSummary(NamedTuple):
     """The tile's part of the overview, as RGBA."""
 
 
-class Mosaic(NamedTuple):
+class JoinedTiles(NamedTuple):
     """The probability of all tiles, and the imagery as RGBA of at most 3,000 pixels across, with its grid."""
 
     roads: RoadProbability
@@ -82,7 +82,7 @@ class Mosaic(NamedTuple):
 
 def join_tiles(
     scene: Scene, tiles: Mapping[Window, Tile], settings: Segmentation, cloud: BaseGeometry, *, find_cloud: bool
-) -> Mosaic:
+) -> JoinedTiles:
     """Put segmented tiles together, and set aside the known `cloud` and, with `find_cloud`, any that is found."""
     grid, is_mask, name = scene.grid, scene.rasters[0].is_mask, scene.rasters[0].path
     whole = RoadProbability.of_tiles(grid, dict(sorted(tiles.items())), is_mask=is_mask)
@@ -113,7 +113,7 @@ def join_tiles(
         road_pixels=np.concatenate(pixels) if not is_mask and gives_probability(settings) else None,
         obscured=None if is_mask else np.concatenate(obscured),
     )
-    return Mosaic(roads, image, grid.model_copy(update={"pixel_m": step * grid.pixel_m}))
+    return JoinedTiles(roads, image, grid.model_copy(update={"pixel_m": step * grid.pixel_m}))
 
 
 def _tell_of_cloud(name: str, share: float) -> None:

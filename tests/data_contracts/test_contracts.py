@@ -100,7 +100,7 @@ def test_drift_is_not_said_to_pass_when_nothing_was_compared(town, town_run):
     elsewhere = flows.run(town / "inputs/demo.toml", bbox=(3.0, 1.80, 3.002, 1.82))
     assert "drift" not in {verdict["suite"] for verdict in elsewhere.manifest["contracts"]}
     assert "as it was of another area" in elsewhere.manifest["warnings"][-1]
-    (elsewhere.path / "indicators_total.csv").write_text("area_id,name\n")
+    (elsewhere.path / "indicators_total.csv").write_text("area_id,name,trust\n")
     assert [verdict["passed"] for verdict in check_drift(elsewhere, elsewhere, 0.25)] == [False, True]
 
 

@@ -9,16 +9,15 @@ import pytest
 import flows
 from data_contracts.check import check_output
 from data_contracts.outputs import read_outputs
-from roadcore import ContractError
+from roadcore import ContractError, reconstruction
 from roadcore.conflation import alignment
+from roadcore.conflation import stage as conflation
 from roadcore.indicators import table
 from roadcore.indicators import table as scores
 from roadcore.indicators.land import stage as land
 from roadcore.indicators.land import widths
-from roadcore.review import network
 from roadcore.store.runs import list_runs
 from roadcore.synthetic_town import write_map
-from tasks import count as indicators
 from tasks import publish
 from tests.helpers import box, frame, line
 
@@ -71,20 +70,20 @@ IN_THE_MAP_STAGES = {
     "ordinary streets count for half": (land, "divided_share", changed(lambda share: np.maximum(share, 0.3))),
     "the sidewalks are too wide": (widths, "_default_allowance", with_rules(sidewalk_m=2.5)),
     "the surface is too wide": (
-        indicators,
+        reconstruction,
         "carriageway",
         lambda pave: lambda f: pave(f.assign(width_m=f["width_m"] + 0.6)),
     ),
     "clipping loses length": (table, "totals_within", changed(lambda totals: [totals[0] * 0.94, *totals[1:]])),
     "the score has another target": (scores, "_peaked", changed(lambda score: score * 0.8)),
-    "mapped streets are lost": (network, "counted_streets", changed(lambda f: f.drop(f.index[::8]))),
+    "mapped streets are lost": (conflation, "join_roads", changed(lambda f: f.drop(f.index[::8]))),
     "footways are streets": (alignment, "is_street", changed(np.ones_like)),
 }
 IN_THE_IMAGERY_STAGES = {
-    "sure new roads are left out": (network, "counted_streets", lambda _: lambda base, *_: base),
+    "sure new roads are left out": (conflation, "join_roads", lambda _: lambda base, *_: base),
     "mapped streets are counted again as detected": (
-        network,
-        "counted_streets",
+        conflation,
+        "join_roads",
         changed(
             lambda f: pd.concat(
                 [f, f[::4].assign(source="detected", confidence=0.9).set_geometry(f[::4].translate(1, 1))],

@@ -73,7 +73,6 @@ def scheduled(town_config, overpass, tmp_path_factory):
         areas = '{town_config.parent / "districts.geojson"}'
         out = 'out'
         title = 'Elm {{x}}'
-        columns.encoding = 'ANSI'
         [fetching]
         overpass_url = '{overpass.url}'
         retries = 0
@@ -130,8 +129,7 @@ def test_a_scheduled_run_outlasts_a_service_that_is_down_and_is_reported_on(sche
     tables = {artifact["key"]: json.loads(artifact["data"]) for artifact in artifacts}
     assert set(tables) == {"indicators", "contracts"}
     assert [row["trust"] for row in tables["indicators"]][:1] == [run.manifest["totals"]["trust"]]
-    wait_for(lambda: "Trust is check" in json.dumps(ask(api, "logs/filter", logs={"level": {"ge_": 30}})))
-    assert "columns.encoding" in json.dumps(ask(api, "logs/filter", logs={"level": {"ge_": 30}}))
+    wait_for(lambda: "Reliability: needs checking" in json.dumps(ask(api, "logs/filter", logs={"level": {"ge_": 30}})))
     assert {found["name"] for found in ask(api, "flow_runs/filter") if found["start_time"]} == {
         f"Elm {{x}}, {date.today()}"
     }

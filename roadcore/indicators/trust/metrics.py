@@ -47,7 +47,7 @@ METRICS = (
     "fringe_share",
     "obscured_share",
 )
-"""The columns that `Witnesses.signs` gives."""
+"""The columns that `References.metrics` gives."""
 _FEWEST_BUILDINGS, _FEWEST_PEOPLE = 30, 100
 """A share of fewer than these says nothing."""
 _ACCEPTED_WITHIN_M = 5.0

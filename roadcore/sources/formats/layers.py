@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
@@ -93,15 +94,15 @@ def _dimension(kind: str) -> int | None:
 
 
 def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | None) -> gpd.GeoDataFrame:
-    """Read a layer. A shapefile's text is as its `.cpg` file says or, with none, in the given encoding or UTF-8."""
+    """Read a layer. A shapefile's text is as its `.cpg` file says or, with none, in UTF-8 or else the `encoding`."""
     is_shapefile = member.suffix in (".shp", ".shx", ".dbf")
     if is_shapefile and not member.beside(".dbf"):
         warn(f"{member.name} has no .dbf file beside it, so its names and classes are missing. Copy that file too.")
-    unstated = (encoding or "utf-8") if is_shapefile and not member.beside(".cpg") else None
-    try:
-        return cast(gpd.GeoDataFrame, pyogrio.read_dataframe(target, layer=layer, encoding=unstated, on_invalid="fix"))
-    except UnicodeDecodeError:
-        raise not_unicode(member.name) from None
+    is_unstated = is_shapefile and not member.beside(".cpg")
+    for codec in ("utf-8", encoding or "utf-8") if is_unstated else (None,):
+        with suppress(UnicodeDecodeError):
+            return cast(gpd.GeoDataFrame, pyogrio.read_dataframe(target, layer=layer, encoding=codec, on_invalid="fix"))
+    raise not_unicode(member.name)
 
 
 def _parquet(member: Member) -> gpd.GeoDataFrame:

@@ -42,9 +42,9 @@ def test_a_damaged_file_costs_only_its_own_metrics(town, tmp_path, name, content
     shutil.copytree(town, tmp_path / "sound", symlinks=True, ignore=shutil.ignore_patterns("cache"))
     (town / name).write_text(content)
     metrics = client(tmp_path).get("/metrics").raise_for_status().text
-    assert 'roadcore_street_km{place="sound"' in metrics
+    assert re.search('roadcore_street_km{.*place="sound"', metrics)
     assert 'roadcore_runs{place="town"' in metrics
-    unreadable = re.findall(r'roadcore_unreadable{place="(\w+)",part="\w+"} 1', metrics)
+    unreadable = re.findall(r'roadcore_unreadable{part="\w+",place="(\w+)"} 1', metrics)
     assert set(unreadable) == {"town"} or 'roadcore_runs{place="town",state="failed"} 1' in metrics
     assert len(client(tmp_path).get("/api/places").json()) == 2
     assert client(town).get("/api/runs").status_code == 200
@@ -154,7 +154,7 @@ def test_release_compare_trace_and_review_from_end_to_end(visit, town):
     show(page, "indicators")
     page.click("th button:has-text('Area')")
     expect(page.locator("tbody td").first).to_contain_text("<img src=x")
-    assert (page.locator("main img").count(), page.locator(".trend").count()) == (0, 5)
+    assert (page.locator("main img").count(), page.locator(".trend").count()) == (0, 0)  # one date makes no trend
 
     expect(page.locator(".card .tag").first).to_have_text(run.manifest["totals"]["trust"])
 

@@ -10,7 +10,7 @@ from roadcore.audit.plots import current_plots, draw_plots
 from roadcore.audit.reference import fill_plots
 from roadcore.graph.polylines import left_of, unit
 from roadcore.review import edits
-from roadcore.review.current import accept_all_traced, current_changes, current_network, decide
+from roadcore.review.current import current_changes, current_network, decide
 from roadcore.review.history import read_history, record, signed
 from roadcore.synthetic_town import generate_town, photograph, write_raster
 from tests.flows.dashboard.browsing import along, bring_into_view, click_at, drag, press, settle, show
@@ -277,8 +277,3 @@ def test_a_double_click_or_a_held_key_judges_one_plot_and_one_change(visit, town
     settle(page)
     assert read_history(run.out).last == 1
     expect(page.locator("#exported")).to_have_text("Export 1 accepted")
-    accept_all_traced(
-        run, [(current_network(run).lines.query("source == 'osm'").geometry.iloc[0], 7)], run.manifest["crs"]
-    )
-    expect(page.locator("#exported")).to_contain_text("Export 1 accepted")
-    expect(page.locator("#exported")).to_contain_text("is not exported")

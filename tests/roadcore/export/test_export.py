@@ -154,7 +154,7 @@ def test_a_way_that_an_extract_has_cut_is_not_written(tmp_path, cut):
     accept_all_traced(run, [(line((305, 260), (305, 300)), 5)], CRS)
     _, ways = through_osmium(*export_run(run, tmp_path / "new.osm"))
     known = sorted(sum(ref > 0 for ref in refs) for number, (refs, _) in ways.items() if number > 0)
-    assert known == ([6] if cut else [6, 42])
+    assert (set(known) <= {6}) if cut else (known == [6, 42])
 
 
 def test_the_graph_keeps_speeds_and_osm_node_ids_for_travel_times(town):

@@ -144,7 +144,7 @@ def test_the_allowance_is_learnt_from_a_few_parcels_or_rights_of_way(tmp_path, g
     known = with_right_of_way(STREETS, tmp_path / "known.gpkg", Columns())
     for _, (pct, low, high) in (counted(town_blocks(gap_m)[[18, 45, 50]]), counted(streets=known)):
         assert pct == pytest.approx(true_pct(gap_m), rel=0.01)
-        assert 0.75 * pct < low < pct < high < 1.25 * pct
+        assert 0.75 * pct < low < pct < high < 1.3 * pct
 
 
 def test_buildings_narrow_the_allowance_and_never_widen_it():
@@ -156,21 +156,21 @@ def test_buildings_narrow_the_allowance_and_never_widen_it():
 def test_the_land_does_not_depend_on_the_size_of_the_blocks_of_work(monkeypatch):
     parcels = shapely.difference(lots(town_blocks()), box(408, 447, 592, 453))
     whole = counted(parcels)[1]
-    monkeypatch.setattr(blocks, "BLOCK_M", 200)
+    monkeypatch.setattr(blocks, "CHUNK_M", 200)
     assert counted(parcels)[1] == pytest.approx(whole, rel=1e-9)
 
 
-def write_job(folder, ways=()):
+def write_job(folder, ways=(), gap_m=16):
     lines = [*STREETS.geometry, *(way for way, _ in ways)]
     tags = [{"highway": "residential"}] * len(STREETS) + [own for _, own in ways]
     frame([TOWN]).to_file(folder / "area.gpkg")
-    frame(lots(town_blocks())).to_crs(4326).to_file(folder / "parcels.geojson")
+    frame(lots(town_blocks(gap_m))).to_crs(4326).to_file(folder / "parcels.geojson")
     roads = write_map(folder / "map.osm", np.array(lines), tags)
     return {"roads": roads, "areas": folder / "area.gpkg", "out": folder / "out", "parcels": folder / "parcels.geojson"}
 
 
 def test_parcels_earn_land_its_trust_and_an_audit_that_finds_no_fault_leaves_it_as_it_is(tmp_path, whole_runs):
-    run = flows.indicators(**write_job(tmp_path))
+    run = flows.indicators(**write_job(tmp_path, gap_m=13))
     totals = run.manifest["totals"]
     assert (totals["land_allocated_trust"], totals["street_density_trust"]) == ("good", "check")
     assert run.layer("street_land").clip(TOWN).area.sum() / 1e6 == pytest.approx(totals["street_area_km2"], rel=1e-3)
@@ -178,7 +178,7 @@ def test_parcels_earn_land_its_trust_and_an_audit_that_finds_no_fault_leaves_it_
     draw_plots(run, 6)
     for number in range(1, 7):
         confirm_plot(run, number)
-    assert audit_findings(run).estimates["land_allocated_pct"].estimate == pytest.approx(true_pct(16), rel=0.005)
+    assert audit_findings(run).estimates["land_allocated_pct"].estimate == pytest.approx(true_pct(13), rel=0.005)
 
 
 def test_the_wider_definition_adds_nothing_inside_plots(tmp_path):

@@ -59,7 +59,8 @@ def codes(run):
 
 
 def test_a_sound_map_is_borne_out_and_a_map_alone_is_not(mask, tmp_path):
-    both = flows.vectorize(mask, osm=mapped(tmp_path, "sound"), out=tmp_path / "both")
+    town = frame([shapely.multilinestrings(LINES).envelope.buffer(-40)])
+    both = flows.vectorize(mask, osm=mapped(tmp_path, "sound"), areas=town, out=tmp_path / "both")
     assert (densities(both), codes(both), len(both.layer("doubts"))) == (["good", "good"], {"land_allowance"}, 0)
     totals = both.manifest["totals"]
     for figure in ("street_density", "intersection_density"):
@@ -89,7 +90,7 @@ def test_a_map_that_was_copied_from_the_detections_is_no_second_source(tmp_path,
     mask = write_tif(tmp_path / "mask.tif", roads * np.uint8(255))
     detected = flows.vectorize(mask, out=tmp_path / "first").layer("streets").translate(shift_m, 0)
     frame(detected, **STREET).to_crs(4326).to_file(tmp_path / "copy.geojson")
-    run = flows.vectorize(mask, osm=tmp_path / "copy.geojson", map_extent="imagery", out=tmp_path / "out")
+    run = flows.vectorize(mask, osm=tmp_path / "copy.geojson", out=tmp_path / "out")
     assert ("good" in densities(run), "map_copied" in codes(run)) == (False, True)
 
 

@@ -24,7 +24,7 @@ ODD_NAME = "=1+1 <b>Town"
 
 def grid_of_streets(folder, step_m):
     across = [line((-50, y), (1050, y)) for y in range(50, 1000, step_m)]
-    lines = shapely.segmentize(np.array([*across, *(line((x, -50), (x, 1050)) for x in range(50, 1000, 100))]), 50)
+    lines = shapely.get_parts(shapely.union_all([*across, *(line((x, -50), (x, 1050)) for x in range(50, 1000, 100))]))
     return write_map(folder / f"{step_m}.osm", lines, [{"highway": "residential"}] * len(lines))
 
 
@@ -108,7 +108,7 @@ def test_a_dashboard_on_the_parent_lists_its_places_and_serves_each(cities):
     assert listed == [("elm", "Elm", "check"), ("other", ODD_NAME, "check")]
     trend = [(row["data_date"][:4], row["ground"]) for row in client.get("/places/elm/api/trends").json()]
     assert trend == [("2020", 1), ("2024", 1), ("2025", 2)]
-    assert 'roadcore_trust{place="elm",area_id="all",name="All areas",level="check"} 1.0' in client.get("/metrics").text
+    assert 'roadcore_trust{area_id="all",level="check",name="All areas",place="elm"} 1.0' in client.get("/metrics").text
     assert [client.get(f"/places/{name}/api/runs").status_code for name in ("other", "nowhere", "%2e%2e")] == [
         200,
         404,

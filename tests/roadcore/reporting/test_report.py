@@ -27,7 +27,6 @@ def test_the_report_stands_alone_and_names_stay_text(town, whole_runs):
     assert not re.search(r"\bnan\b", re.sub(r"base64,[^\"]*", "", page))
     for words in (
         "Ranking",
-        "Change since the last run",
         "The map alone",
         "Street widths",
         "Method",
@@ -61,7 +60,7 @@ def test_the_first_page_has_the_place_a_summary_and_each_figures_trust(town_run)
 def test_a_poor_area_is_never_ranked_or_quoted(town_run):
     table = judged_table(town_run)
     table.loc[0, ["urban_form_score", "trust", "name"]] = 99.0, "poor", "Cloudy"
-    table = with_ranked(table, 0.5)
+    table = with_ranked(table)
     assert in_rank_order(table)[["name", "rank"]].fillna(0).to_numpy().tolist()[-1] == ["Cloudy", 0]
     summary = " ".join(written_summary(judged_table(town_run, "indicators_total").iloc[0], table))
     assert ("Cloudy" in summary, "poor for 1 of the 4 areas" in summary) == (False, True)

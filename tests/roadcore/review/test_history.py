@@ -154,10 +154,11 @@ def test_released_decisions_become_the_first_entries_of_the_history(tmp_path):
     run, first = open_run(max((tmp_path / "runs").iterdir())), released[0]
     invoke("review", run.path, "--unsure", first["change_id"], "--who", "Amal", "--comment", "under trees")
     assert "under trees" in invoke("review", run.path, "--history")
-    assert json.loads((tmp_path / "decisions.json").read_bytes())["decisions"] == released[1:]
+    assert read_decisions(tmp_path)[first["change_id"]].status == "unsure"
     invoke("review", run.path, "--take-back", len(released) + 1)
     stored = json.loads((tmp_path / "decisions.json").read_bytes())
-    assert (stored["format_version"], stored["decisions"]) == (3, released)
+    standing = {change: verdict.status for change, verdict in read_decisions(tmp_path).items()}
+    assert (stored["format_version"], standing) == (3, {own["change_id"]: own["status"] for own in released})
     assert [entry["who"] for entry in stored["history"][:-1]] == ["", "", "", "Amal"]
 
 

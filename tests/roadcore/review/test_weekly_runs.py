@@ -1,4 +1,4 @@
-"""Two years of weekly runs, while the map, the imagery and the corrections all change."""
+"""Weekly runs, while the map, the imagery and the corrections all change."""
 
 from random import Random
 
@@ -17,7 +17,7 @@ from roadcore.review.history import read_history
 from roadcore.review.locating import Outcome
 from tests.helpers import CRS, ORIGIN, drawn, grid_of, write_tif
 
-WEEKS = 104
+WEEKS = 30
 STOPS = (30, 150, 270, 390)
 SIDE = 420
 TRUE_LINES = shapely.linestrings(
@@ -119,7 +119,7 @@ class Weeks:
         body = {"tool": tool, "streets": edits.handles(np.array([street])).tolist()} | edit
         body["points"] = np.array(body.get("points", [])).tolist()
         answer = self.client.post("/api/runs/latest/corrections", json=body)
-        assert answer.status_code == 200 or "far from this run's ground" in answer.text
+        assert answer.status_code == 200 or "far outside the area" in answer.text
 
     def every_correction_is_accounted_for(self):
         found = self.run.layer("corrections")

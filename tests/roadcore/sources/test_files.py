@@ -25,8 +25,8 @@ from tests.helpers import CRS, ORIGIN, box, frame, line
 AREAS = frame([box(0, 0, 100, 100), box(100, 0, 200, 100)], area_id=["007", "8"], name=["São João", "Elm"])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_a_config_in_any_encoding_and_case(tmp_path, encoding):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_config_in_any_unicode_encoding_and_case(tmp_path, encoding):
     (tmp_path / "job.toml").write_bytes(
         'Imagery = "cité.tif"\r\nOUT = "out"\r\n[Gaps]\r\nReach-M = 50\r\nmethod = "Tensor_Voting"\r\n'.encode(encoding)
     )
@@ -79,7 +79,12 @@ def test_the_printed_settings_are_the_defaults(tmp_path):
 )
 def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
     (tmp_path / "t.csv").write_bytes(text.encode(encoding))
-    assert join_table(AREAS, tmp_path / "t.csv", Columns())[["population", "gdp"]].to_numpy().tolist() == [
+    if encoding == "cp1252":
+        with pytest.raises(InputError, match=r"columns\.encoding"):
+            join_table(AREAS, tmp_path / "t.csv", Columns())
+    assert join_table(AREAS, tmp_path / "t.csv", Columns(encoding="cp1252"))[
+        ["population", "gdp"]
+    ].to_numpy().tolist() == [
         [12000, 1.5],
         [300, 20],
     ]

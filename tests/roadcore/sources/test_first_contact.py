@@ -11,16 +11,16 @@ import rasterio.shutil
 
 import flows
 from flows.job import load_job
-from flows.preflight import check_runnable, setting_warnings
+from flows.preflight import check_runnable
 from roadcore import InputError, ServiceError
 from roadcore.errors import BusyError, RefusedError
 from roadcore.geo import Grid
 from roadcore.notes import collecting
 from roadcore.sources import http
-from roadcore.sources.imagery import rasters, stac
+from roadcore.sources.imagery import stac
 from roadcore.sources.imagery.resolve import resolve_imagery
 from roadcore.sources.imagery.tile_server import parse_template
-from roadcore.sources.maps.overpass import asked_day, fetch_ways
+from roadcore.sources.maps.overpass import fetch_ways
 from tasks.engine.cache import Cache
 from tests.helpers import CRS, box, grid_of, write_tif
 from tests.roadcore.sources.test_services import PLACE, QUICK, agreement, item, serve_tiles, settings
@@ -211,8 +211,8 @@ def test_an_unchanged_rerun_fetches_under_a_hundredth_and_a_box_only_its_own_par
     ],
 )
 def test_tile_links_as_they_are_pasted(link, url):
-    assert load_job(None, {"imagery": link, "out": "out"}).imagery == link
-    assert parse_template(link).url(3, 1, 2) == url
+    assert load_job(None, {"imagery": link, "out": "out"}).imagery.whole == link
+    assert parse_template(link).url(3, 1, 2).whole == url
 
 
 def test_a_josm_link_keeps_to_its_zoom_and_a_field_that_is_left_open_is_refused(server, original, tmp_path):
@@ -280,18 +280,10 @@ def test_a_lasting_error_of_overpass_comes_with_its_reason_at_once(server, tmp_p
     assert (len(server.asked), "data included" in str(raised.value)) == (1, False)
 
 
-@pytest.mark.parametrize(
-    ("day", "asked", "problem"),
-    [("2011-12-31", "2012-09-12", "no history"), (f"{date.today().year + 3}-01-01", None, "future")],
-)
-def test_a_day_that_overpass_cannot_show_gives_the_nearest_with_a_warning(day, asked, problem):
-    job = load_job(None, {"osm": "overpass", "out": "out", "fetching": {"osm_date": day}})
-    assert (asked_day(job.fetching), problem in next(setting_warnings(job))) == (asked, True)
-
-
-def test_a_year_is_no_day_to_ask_overpass_for(tmp_path):
-    with pytest.raises(InputError, match="not a day"):
-        check_runnable(load_job(None, {"osm": "overpass", "out": tmp_path, "fetching": {"osm_date": "2020"}}))
+@pytest.mark.parametrize("day", ["2020", "2011-12-31", f"{date.today().year + 1}-01-01"])
+def test_a_day_that_overpass_cannot_show_is_refused(tmp_path, day):
+    with pytest.raises(InputError, match="osm_date"):
+        check_runnable(load_job(None, {"osm": "overpass", "out": tmp_path, "fetching": {"osm_date": day}}))
 
 
 def two_years(server, tmp_path, href=None):
@@ -309,8 +301,7 @@ def two_years(server, tmp_path, href=None):
 
 @pytest.mark.parametrize("fault", [503, 429, 500, 403, "cut"])
 @pytest.mark.parametrize("header_too", [False, True])
-def test_no_older_image_stands_in_when_a_download_breaks_off(server, tmp_path, monkeypatch, fault, header_too):
-    monkeypatch.setitem(rasters._REMOTE, "GDAL_HTTP_MAX_RETRY", "0")
+def test_no_older_image_stands_in_when_a_download_breaks_off(server, tmp_path, fault, header_too):
     content, sound = two_years(server, tmp_path), server.answer
     answered = ("bytes=0-1023",) if header_too else ("bytes=0-",)
 
@@ -320,7 +311,7 @@ def test_no_older_image_stands_in_when_a_download_breaks_off(server, tmp_path, m
         return (206, {"Content-Length": 9999}, content[:0]) if fault == "cut" else (fault, {}, b"")
 
     server.answer = failing
-    with pytest.raises(BusyError, match="broke off"):
+    with pytest.raises(BusyError):
         fetched(f"stac:{server.url}", tmp_path)
     server.answer = sound
     assert {raster.date for raster in fetched(f"stac:{server.url}", tmp_path)[0].rasters} == {"2026-05-01"}

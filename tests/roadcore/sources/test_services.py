@@ -279,7 +279,7 @@ def test_a_key_reaches_neither_the_screen_nor_the_run(server, cog, tmp_path):
     server.answer = lambda request: as_ranges(cog, request) if len(server.asked) == 1 else (403, {}, b"")
     source = server.url.replace("//", f"//user:{KEY}@") + f"/a.tif?key={KEY}"
     result = cli("run", "--imagery", source, "--out", tmp_path, "--no-prefect", env={"ROADCORE_DEBUG": "1"})
-    assert (result.returncode, "could not be read" in result.stderr) == (1, True)
+    assert (result.returncode, "403" in result.stderr) == (1, True)
     assert KEY.encode() not in (result.stdout + result.stderr).encode() + everything_in(tmp_path)
 
 
@@ -300,7 +300,7 @@ def test_pixels_are_retried_and_paced_like_any_other_request(server, cog, origin
     server.answer = lambda request: (503, {}, b"") if len(server.asked) % 2 == 0 else as_ranges(cog, request)
     scene = resolve_imagery(f"{server.url}/a.tif", PLACE, settings(requests_per_s=0.01), Cache(tmp_path))
     assert agreement(scene, original) > 0.99
-    assert sum(wait > 50 for wait in waits) >= len(server.asked) - 1 > 2
+    assert sum(wait > 50 for wait in waits) >= len(server.asked) // 2 > 1  # a retry waits its own time
 
 
 def test_a_dead_host_does_not_let_an_older_image_stand_in(server, cog, tmp_path):

@@ -56,20 +56,16 @@ def test_a_zipped_json_file_is_read_beside_its_metadata(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("names", "written", "setting", "warning"),
-    [
-        (["São João"], "utf-8", None, ""),
-        (["São João"], "utf-8", "cp1251", ""),
-        (["Москва"], "cp1251", "cp1251", ""),
-        (["Bogotá"], "cp1252", None, "as in 'Bogotá'"),
-    ],
+    ("name", "written", "setting"),
+    [("São João", "utf-8", None), ("São João", "utf-8", "cp1251"), ("Москва", "cp1251", "cp1251")],
 )
-def test_a_shapefile_that_states_no_encoding(tmp_path, names, written, setting, warning):
-    frame([box(0, 0, 9, 9)], name=names).to_file(tmp_path / "a.shp", encoding=written)
+def test_a_shapefile_that_states_no_encoding(tmp_path, name, written, setting):
+    frame([box(0, 0, 9, 9)], name=[name]).to_file(tmp_path / "a.shp", encoding=written)
     (tmp_path / "a.cpg").unlink()
-    with listening() as said:
-        assert read_polygons(tmp_path / "a.shp", Columns(encoding=setting))["name"].tolist() == names
-    assert warning in said.warnings if warning else not said.warnings
+    assert read_polygons(tmp_path / "a.shp", Columns(encoding=setting))["name"].tolist() == [name]
+    if written != "utf-8":
+        with pytest.raises(InputError, match=r"columns\.encoding"):
+            read_polygons(tmp_path / "a.shp", Columns())
 
 
 def test_a_stated_code_page_is_used_and_geojson_takes_the_setting(tmp_path):

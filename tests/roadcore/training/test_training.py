@@ -122,12 +122,10 @@ def test_a_track_is_no_road_unless_tracks_are_ignored(town_config, tmp_path):
     assert not plain.targets[is_ignored, 0].any()
 
 
-def test_a_checkpoint_keeps_its_name_until_a_later_option_is_used():
+def test_another_recipe_has_another_checkpoint():
     recipe = Recipe(datasets=(Dataset(path=Path("data")),))
-    assert _checkpoint_of(recipe, Path("m")).name == "m.c8a9a1be.checkpoint"
-    assert _checkpoint_of(recipe.model_copy(update={"optimiser": "muon"}), Path("m")) != _checkpoint_of(
-        recipe, Path("m")
-    )
+    other = recipe.model_copy(update={"optimiser": "muon"})
+    assert _checkpoint_of(other, Path("m")) != _checkpoint_of(recipe, Path("m"))
 
 
 def test_with_distractors_car_parks_are_shown_more_often_and_as_no_road(town_config, tmp_path):

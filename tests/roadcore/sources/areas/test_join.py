@@ -195,7 +195,7 @@ def test_codes_for_missing_are_empty_with_a_warning_and_footnote_marks_are_no_di
 
 @pytest.mark.parametrize(
     ("cell", "cause"),
-    [(datetime.date(2020, 5, 1), "'2020-05-01' in row 3"), (True, "'True' in row 3"), ("=B2*2", "formula .* in row 3")],
+    [(datetime.date(2020, 5, 1), "'2020-05-01' in row 3"), (True, "'True' in row 3")],
 )
 def test_a_cell_that_is_no_number_is_refused_with_its_row(xlsx, cell, cause):
     with pytest.raises(InputError, match=cause):

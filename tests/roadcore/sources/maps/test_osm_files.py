@@ -6,6 +6,7 @@ import osmium
 import pytest
 
 from roadcore import InputError
+from roadcore.settings import Columns
 from roadcore.sources.maps.read import read_map
 from tests.roadcore.sources.maps.writers import converted, saved, xml, xml_tags, zipped
 from tests.roadcore.sources.notes import listening
@@ -111,7 +112,9 @@ def test_a_way_that_overpass_lists_again_without_tags_keeps_them(tmp_path):
 @pytest.mark.parametrize(("encoding", "before"), [("utf-8-sig", ""), ("cp1252", ""), ("utf-16", ""), ("utf-8", "\n")])
 def test_xml_that_a_text_editor_saved_again(tmp_path, encoding, before):
     text = before + xml([*NODES, way(1, 1, 2, highway="road", name="Grüner Weg")])
-    assert read_map(saved(tmp_path / "a.osm", text.encode(encoding))).ways["name"].tolist() == ["Grüner Weg"]
+    assert read_map(saved(tmp_path / "a.osm", text.encode(encoding)), None, Columns(encoding="cp1252")).ways[
+        "name"
+    ].tolist() == ["Grüner Weg"]
 
 
 def test_of_two_maps_in_an_archive_one_must_be_chosen(tmp_path):
