@@ -10,7 +10,7 @@ from roadcore.gaps.candidates import NetworkPoints
 from roadcore.gaps.geodesic import JoinFeatures, describe
 from roadcore.gaps.stage import possible_joins
 from roadcore.graph.matching import distance_to_lines
-from roadcore.settings import Settings
+from roadcore.settings import Gaps, Settings
 
 _ON_ROAD_M, _REAL_SHARE = 5.0, 0.85
 """A join is real if more than this share of it lies this near a labelled road."""
@@ -19,7 +19,7 @@ _RIDGE = 0.3
 
 def main() -> None:
     """Print the weights of a logistic model of whether a join between two labelled roads lies on one."""
-    settings, rows = Settings(), []
+    settings, rows = Settings(gaps=Gaps(method="geodesic")), []
     for case in cases("gap-fitting"):
         probability = segmented(case.scene, settings.segmentation)
         graph = extract_centerlines(probability, settings.centerline)

@@ -18,7 +18,7 @@ import rasterio
 
 from benchmarks.data import DATA, HERE, WORK
 
-RELEASE = "0cb92fc"
+RELEASE = "b8cfb66"
 
 
 class Timed(NamedTuple):

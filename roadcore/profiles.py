@@ -9,7 +9,7 @@ import shapely
 
 from roadcore.arrays import Array, is_in_the_open, ratio
 from roadcore.graph.polylines import Stations, as_shapes, left_of, stations
-from roadcore.parallel import bounding_box, boxes_of, gathered, map_jobs
+from roadcore.parallel import Work, bounding_box, boxes_of, gathered, map_jobs
 from roadcore.probability import COVER, LINE, NO_DATA, RoadProbability
 
 _STEP_M = 2.0
@@ -57,7 +57,7 @@ def along_lines(
     for own in blocks:
         given = [lines[index] for index in own] if isinstance(lines, list) else lines[own]
         jobs.append(partial(_measured, measure, given, probability.near_ground(bounding_box(boxes[own], reach_m))))
-    rows = list(map_jobs(step, jobs))
+    rows = list(map_jobs(step, jobs, Work.GEOMETRY))
     return gathered(blocks, rows, rows[0][:0])
 
 

@@ -227,8 +227,8 @@ class Centerline(Section):
 class Gaps(Section):
     """Joining broken roads."""
 
-    method: Literal["geodesic", "tensor_voting", "completion", "none"] = "tensor_voting"
-    """How joins are found and judged."""
+    method: Literal["auto", "tensor_voting", "geodesic", "completion", "none"] = "auto"
+    """`auto` is `tensor_voting` on imagery. On a mask it closes only hairline gaps."""
     reach_m: Positive = 70
     """Longest join."""
     evidence: Share = 0.7

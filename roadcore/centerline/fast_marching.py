@@ -31,6 +31,8 @@ _OVERLAP_RADII = 1.5
 """Pieces overlap by this many road radii, as a march needs that long to find the middle."""
 _LEAST_LENGTH_SHARE = 0.75
 """A path shorter than this share of the skeleton has taken a short cut, and is dropped."""
+_EVEN_PX = 2
+"""Where the radius of a model's band varies by no more than this, its skeleton measured as well as a march."""
 _FOUR_NEIGHBOURS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
@@ -47,7 +49,8 @@ def march_line(points: Array, probability: RoadProbability, settings: Centerline
     for start, stop in itertools.pairwise(np.linspace(0, len(points), count + 1).astype(int)):
         first, last = max(start - overlap, 0), min(stop + overlap, len(points))
         guide = points[first:last]
-        path = _march(guide, probability, settings)
+        is_even = not probability.is_mask and np.ptp(guide[overlap // 2 : -overlap // 2, 2]) <= _EVEN_PX * pixel_m
+        path = None if is_even else _march(guide, probability, settings)
         if path is None:
             parts.append(points[start:stop, :2])
             continue

@@ -118,7 +118,7 @@ class NetworkPoints:
 
 @dataclass(frozen=True)
 class Gap:
-    """A candidate, and a patch of probability in colour that holds both its ends."""
+    """A candidate, and a patch of probability that holds both its ends."""
 
     candidate: Candidate
     patch: Patch

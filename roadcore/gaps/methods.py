@@ -44,6 +44,7 @@ class GapMethod:
     """Puts the joins in the order in which they get their chance."""
     rounds: int = 1
     """How often, at most, the network is searched for gaps. Each round sees the joins of the last."""
+    reads_colours: bool = True
 
 
 def _straight_path(gap: Gap, _settings: Gaps) -> Array:
@@ -70,7 +71,7 @@ def _voted_score(join: Join, _settings: Gaps) -> float:
     return join.gap.candidate.saliency
 
 
-_VOTING = GapMethod(path=_voted_path, score=_voted_score)
+_VOTING = GapMethod(path=_voted_path, score=_voted_score, reads_colours=False)
 
 
 def _completion_score(join: Join, _settings: Gaps) -> float:
@@ -85,7 +86,7 @@ def _hairline_score(join: Join, _settings: Gaps) -> float:
 
 
 _HAIRLINES = GapMethod(path=_straight_path, score=_hairline_score)
-ON_MASKS = {"geodesic": _HAIRLINES, "tensor_voting": _VOTING, "completion": _HAIRLINES}
+ON_MASKS = {"auto": _HAIRLINES, "geodesic": _HAIRLINES, "tensor_voting": _VOTING, "completion": _HAIRLINES}
 """The same for a bare mask, where the methods that judge by the image have nothing to go on."""
 
 
@@ -130,6 +131,7 @@ def in_completion_order(cheapest_first: list[Bridge], graph: Graph) -> list[Brid
 
 
 ON_IMAGERY = {
+    "auto": _VOTING,
     "geodesic": GapMethod(path=_geodesic_path, score=_geodesic_score),
     "tensor_voting": _VOTING,
     "completion": GapMethod(path=_straight_path, score=_completion_score, order=in_completion_order, rounds=ROUNDS),

@@ -54,7 +54,8 @@ def repair_gaps(
         lines: Centerlines in any CRS, which share a vertex where they meet. Only their shapes are used.
         roads: The road probability that they were traced in.
         method: `tensor_voting` (Zhou, Sun and Fu 2019), `completion` (Manandhar et al. 2019), `geodesic`, which
-            follows the probability and the colours, or `none`, which only removes false roads.
+            follows the probability and the colours, or `none`, which only removes false roads. `auto` is the first,
+            but on a mask it closes only gaps of up to 8 m.
         options: The [settings](settings.md) of `gaps` and `filters`, such as `reach_m`.
 
     Returns:
@@ -169,7 +170,10 @@ def possible_joins(
 ) -> Iterator[Join]:
     """Yield a smooth path, not yet judged, across each gap that the method finds from some dead ends, or from all."""
     method = _method(probability, settings)
-    for gap in _gaps(network, probability, settings.reach_m, network.graph.dead_ends() if tips is None else tips):
+    tips = network.graph.dead_ends() if tips is None else tips
+    for candidate in _candidates(network, probability, settings.reach_m, tips):
+        margin_m = _MARGIN_M + _MARGIN_SHARE * candidate.length_m
+        gap = Gap(candidate, probability.around(candidate.ends, margin_m, colour=method.reads_colours))
         path = method.path(gap, settings)
         if path is None:
             continue
@@ -179,8 +183,10 @@ def possible_joins(
             yield join
 
 
-def _gaps(network: NetworkPoints, probability: RoadProbability, reach_m: float, tips: list[Node]) -> Iterator[Gap]:
-    """Yield each candidate with its patch. Of two dead ends that propose each other, the western does."""
+def _candidates(
+    network: NetworkPoints, probability: RoadProbability, reach_m: float, tips: list[Node]
+) -> Iterator[Candidate]:
+    """Yield the gaps that lead from some dead ends. Of two dead ends that propose each other, the western does."""
 
     @cache
     def proposed_by(tip: Node) -> list[Candidate]:
@@ -195,10 +201,7 @@ def _gaps(network: NetworkPoints, probability: RoadProbability, reach_m: float, 
     for group in probability.groups(np.array(tips).reshape(-1, 2)):
         for tip in (tips[index] for index in group):
             distinct = {node_at(candidate.ends[1]): candidate for candidate in reversed(proposed_by(tip))}
-            for candidate in reversed(distinct.values()):
-                if not is_left_to_other(candidate):
-                    margin_m = _MARGIN_M + _MARGIN_SHARE * candidate.length_m
-                    yield Gap(candidate, probability.around(candidate.ends, margin_m, colour=True))
+            yield from (candidate for candidate in reversed(distinct.values()) if not is_left_to_other(candidate))
 
 
 def _until_contact(join: Join, network: NetworkPoints) -> Join | None:

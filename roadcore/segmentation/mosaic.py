@@ -60,9 +60,9 @@ class _Summary(NamedTuple):
     covered: BaseGeometry
     """The valid pixels that no cloud hides."""
     road_pixels: Array
-    """The rows that `sureness.road_pixels` gives."""
+    """The rows that `road_pixels` gives."""
     obscured: Array
-    """The rows that `obscured.obscured_cells` gives."""
+    """The rows that `obscured_cells` gives."""
 
 
 class _TileSummary(NamedTuple):
@@ -155,7 +155,7 @@ def write_probability(path: Path, probability: RoadProbability) -> None:
     grid, plain = probability.grid, path.with_suffix(".plain.tif")
     profile = {"height": grid.height, "width": grid.width, "count": 2, "dtype": "uint8", "nodata": NO_DATA}
     layout = {"tiled": True, "sparse_ok": True, "bigtiff": "if_safer"}
-    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES):
+    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES, COG_TMP_COMPRESSION="NONE"):
         # The COG driver can only copy a whole file.
         with rasterio.open(plain, "w", crs=grid.crs, transform=grid.transform(), **profile, **layout) as file:
             file.descriptions, file.scales = ("road", "surface"), (1 / (NO_DATA - 1),) * 2

@@ -60,7 +60,7 @@ def quantiles(probabilities: Array, values: Array, shares: tuple[float, ...]) ->
 
 
 def middle_offsets(probabilities: Array) -> Array:
-    """Return how far left of the line the middle between the kerbs lies in each strip, from `kerb_chances`."""
+    """Return how far left of the line the middle between the kerbs lies in each strip, from `kerb_probabilities`."""
     right_m, left_m = (probabilities @ EDGES).T
     return np.asarray((left_m - right_m) / 2)
 
@@ -75,7 +75,7 @@ def _width_odds(right: Array, left: Array) -> Array:
 
 
 def pooled_width(probabilities: Array) -> RoadWidth:
-    """Pool the `kerb_chances` of a road's strips: each kerb is where it is likeliest along the whole street.
+    """Pool the `kerb_probabilities` of a road's strips: each kerb is where it is likeliest along the whole street.
 
     The strips' chances are multiplied, so a kerb that shows all along beats a marking that shows here and there, and
     each side may be clear in different strips. The spread is that of the strips' own widths around the result, in

@@ -23,7 +23,7 @@ def _unit(cin: int, cout: int, rows: int, dilation: int = 1) -> nn.Sequential:
 class CrossSectionNet(nn.Module):
     """Maps strips (n, 3, rows, columns) in 0..255 to logits (n, 2, edges): the right kerb, then the left.
 
-    Rows are pooled before the kerbs are sought, so a car, a tree or a side road covers only some of the probability.
+    Rows are pooled before the kerbs are sought, so a car, a tree or a side road covers only some of the strip.
     """
 
     def __init__(self) -> None:

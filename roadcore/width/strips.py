@@ -71,13 +71,13 @@ class Strips:
                 yield line, indexes
 
 
-def place_strips(lines: Array, step_m: float = 20.0, most: int = 10) -> Strips:
+def place_strips(lines: Array, step_m: float = 32.0, most: int = 6) -> Strips:
     """Spread up to `most` strips along each line, about `step_m` apart and clear of the junctions at its ends.
 
-    A line too short for a whole strip gets one whose rows lie closer together.
+    A line too short for a whole strip gets one whose rows lie closer together. More strips measured no better.
 
     >>> place_strips(np.array([shapely.LineString([(0, 0), (98, 0)])])).along.tolist()
-    [19.0, 39.0, 59.0, 79.0]
+    [19.0, 49.0, 79.0]
     """
     parts = [(np.empty(0, int), np.empty(0), np.empty((0, ROWS, 2)), np.empty((0, ROWS, 2)))]
     for index, line in enumerate(lines):

@@ -67,7 +67,7 @@ def test_an_edited_way_redoes_only_the_blocks_near_it(tmp_path):
     masks, roads = write_masks(tmp_path / "in", STREETS), tmp_path / "roads.gpkg"
     for streets in (STREETS, [*STREETS, line((40, 90), (136, 90))]):
         frame(streets, highway="residential").to_file(roads)
-        run = flows.vectorize(masks, osm=str(roads), out=tmp_path / "out", **OPTIONS)
+        run = flows.vectorize(masks, osm=str(roads), out=tmp_path / "out", changes={"align": False}, **OPTIONS)
     assert "not_seen" in set(run.layer("changes")["kind"])
     assert 0 < blocks_of(run, "width") < 0.6
 

@@ -42,7 +42,7 @@ def test_the_descriptor_is_the_same_in_any_light():
 
 def test_local_samples_teach_the_network_a_place(town_config):
     town, scene = generate_town(blocks=4), open_scene(town_config.parent / "imagery.tif", Settings())
-    strips = place_strips(town.lines)
+    strips = place_strips(town.lines, 20, 10)
     cuts = list(image_strips(strips, scene))
     rgb, true = (
         np.concatenate([cut.pixels for cut in cuts]),
