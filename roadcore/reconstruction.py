@@ -7,6 +7,7 @@ import shapely
 
 from roadcore.arrays import Array, is_in_the_open, optional
 from roadcore.geo import crs_to_measure_in
+from roadcore.graph.polylines import end_points
 from roadcore.parallel import cells_under, in_threads
 from roadcore.provenance import provenance_of, with_provenance
 from roadcore.settings import Width
@@ -15,6 +16,7 @@ from roadcore.sources.vectors import read_rows
 from roadcore.width.estimates import assumed_widths
 
 _NONE = np.empty(0, object)
+_CELLS_A_BATCH = 16
 
 
 def reconstruct(streets: VectorLike) -> gpd.GeoDataFrame:
@@ -62,12 +64,17 @@ def road_surface(lines: Array, widths: Array, further: Array = _NONE) -> Array:
     wide = np.concatenate([strips, shapely.buffer(nodes, node_radii, quad_segs=5), further])
     tree = shapely.STRtree(wide)
 
-    def paved(cell: shapely.Polygon) -> Array:
-        whole = shapely.union_all(wide[np.sort(tree.query(cell, predicate="intersects"))])
-        parts = shapely.get_parts(shapely.intersection(whole, cell))
+    def paved(cells: Array) -> Array:
+        pairs = tree.query(cells, predicate="intersects")
+        cell, shape = pairs[:, np.lexsort(pairs[::-1])]
+        used, group = np.unique(cell, return_inverse=True)
+        united = shapely.buffer(shapely.geometrycollections(wide[shape], indices=group), 0)  # quicker than union_all
+        parts = shapely.get_parts(shapely.intersection(united, cells[used]))
         return np.asarray(parts[shapely.area(parts) > 1e-6])
 
-    return np.concatenate([_NONE, *in_threads(paved, cells_under(shapely.bounds(wide)))])
+    cells = cells_under(shapely.bounds(wide))
+    batches = [cells[first : first + _CELLS_A_BATCH] for first in range(0, len(cells), _CELLS_A_BATCH)]
+    return np.concatenate([_NONE, *in_threads(paved, batches)])
 
 
 def _discs(lines: Array, radii: Array) -> tuple[Array, Array]:
@@ -77,7 +84,7 @@ def _discs(lines: Array, radii: Array) -> tuple[Array, Array]:
     """
     if not len(lines):
         return _NONE, np.empty(0)
-    ends = np.concatenate([shapely.get_coordinates(shapely.get_point(lines, index)) for index in (0, -1)])
+    ends = end_points(lines).reshape(-1, 2)
     end_radii = np.tile(radii, 2)
     order = np.lexsort((-end_radii, ends[:, 1], ends[:, 0]))  # node by node, and at each the widest first
     ends, end_radii = ends[order], end_radii[order]

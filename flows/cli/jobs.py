@@ -140,7 +140,8 @@ def _run_with_bars(job: "Job", prefect: bool) -> "Run":
         from flows.launch import run_flow
 
         if prefect:
-            import_module("flows.through_prefect")  # slow to load, so it is done while any server starts
+            for module in ("flows.through_prefect", "data_contracts.expectations"):
+                import_module(module)  # slow to load, so it is done while any server starts
         gc.freeze()
         collect_garbage_seldom()
         gc.enable()

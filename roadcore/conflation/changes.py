@@ -274,7 +274,8 @@ def _new_roads(graph: Graph, streets: Array, probability: RoadProbability, setti
                 loose_ends=loose_ends,
                 share_beside=share_beside[index],
             )
-            words = f"{length_m:.0f} m with road probability {road_probability[index]:.2f}; links to mapped streets: {links}"
+            words = f"{length_m:.0f} m with road probability {road_probability[index]:.2f}"
+            words += f"; links to mapped streets: {links}"
             yield Change("new", lines[index], new_road_confidence(features), words, features=features)
 
 

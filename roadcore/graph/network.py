@@ -2,16 +2,18 @@
 
 import itertools
 from collections.abc import Container, Iterable
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 import shapely
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from roadcore.arrays import Array
 from roadcore.graph.polylines import as_arrays, as_shapes, length
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 Node = tuple[float, float]
 
@@ -133,8 +135,10 @@ class Graph:
         for start, stop in itertools.pairwise(sorted({0, len(points) - 1, *indexes})):
             self.add(points[start : stop + 1])
 
-    def to_networkx(self) -> nx.MultiGraph:
+    def to_networkx(self) -> "nx.MultiGraph":
         """Return a copy of how the edges are connected. Each has its number as key, and a `length`."""
+        import networkx as nx  # slow to load, and a small town may never need it
+
         routes = nx.MultiGraph()
         for edge in self.edges:
             routes.add_edge(*self.ends(edge), key=edge, length=self.lengths[edge])
@@ -145,6 +149,8 @@ class Graph:
 
         The first search after a change copies the whole graph. To search between changes, edit `to_networkx` in step.
         """
+        import networkx as nx
+
         if self._routes is None:
             self._routes = self.to_networkx()
         return dict(nx.single_source_dijkstra_path_length(self._routes, start, limit, weight="length"))
@@ -152,13 +158,13 @@ class Graph:
     def components(self, among: Iterable[int] | None = None) -> list[list[int]]:
         """Group all edges, or some, by being connected. The groups, and the edges in each, are in order of number."""
         edges = sorted(self.edges if among is None else set(among))
-        ends = [self.ends(edge) for edge in edges]
-        connected = DisjointSet(itertools.chain.from_iterable(ends))
-        for first, last in ends:
-            connected.merge(first, last)
-        groups: dict[Node, list[int]] = {}
-        for edge, (first, _) in zip(edges, ends, strict=True):
-            groups.setdefault(connected[first], []).append(edge)
+        numbers: dict[Node, int] = {}
+        ends = np.array([numbers.setdefault(node, len(numbers)) for edge in edges for node in self.ends(edge)], int)
+        groups: dict[int, list[int]] = {}
+        for edge, group in zip(
+            edges, linked_groups(ends.reshape(-1, 2), len(numbers))[ends[::2]].tolist(), strict=True
+        ):
+            groups.setdefault(group, []).append(edge)
         return list(groups.values())
 
 

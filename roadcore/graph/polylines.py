@@ -232,13 +232,20 @@ def as_complex(xy: Array) -> Array:
     return np.asarray(xy[..., 0] + 1j * xy[..., 1])
 
 
+def end_points(lines: Array) -> Array:
+    """Return the first and then the last points of shapely lines, as (2, line, 2)."""
+    sizes = shapely.get_num_coordinates(lines)
+    stops = sizes.cumsum()
+    return np.asarray(shapely.get_coordinates(lines)[np.stack([stops - sizes, stops - 1])])
+
+
 def line_ends(lines: Array) -> Ends:
     """Find the ends of shapely lines.
 
     >>> line_ends(shapely.linestrings([[(0, 0), (1, 0)], [(1, 0), (1, 1)]])).degree.tolist()
     [[1, 2], [2, 1]]
     """
-    xy = shapely.get_coordinates(shapely.get_point(np.asarray(lines, object)[:, None], [0, -1])).reshape(-1, 2, 2)
+    xy = end_points(lines).transpose(1, 0, 2)
     _, place, uses = np.unique(as_complex(xy).ravel(), return_inverse=True, return_counts=True)
     return Ends(xy, uses[place].reshape(-1, 2))
 

@@ -57,10 +57,11 @@ def is_structure(lines: pd.DataFrame) -> Mask:
 
 def crossing_on_one_level(lines: Array, level: Array, among: Mask | None = None) -> tuple[Array, Array]:
     """Return the numbers of the two lines of each pair that cross on one level. Each pair is given once."""
-    one, other = shapely.STRtree(lines).query(lines, predicate="crosses")
+    one, other = shapely.STRtree(lines).query(lines)
     chosen = (one < other) & (level[one] == level[other])
     if among is not None:
         chosen &= among[one] & among[other]
+    chosen[chosen] = shapely.crosses(lines[one[chosen]], lines[other[chosen]])
     return one[chosen], other[chosen]
 
 

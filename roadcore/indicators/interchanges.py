@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import geopandas as gpd
-import networkx as nx
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -149,8 +148,9 @@ def remove_slip_lanes(graph: Graph, streets: gpd.GeoDataFrame, settings: Indicat
                 graph.remove(edge)
 
 
-def _shortest_route(routes: nx.MultiGraph, start: Node, stop: Node, avoided: set[int], limit: float) -> list[Node]:
+def _shortest_route(routes: Any, start: Node, stop: Node, avoided: set[int], limit: float) -> list[Node]:
     """Return the nodes between two others on the shortest way that avoids some edges, if it is within `limit`."""
+    import networkx as nx
 
     def length(_one: Node, _other: Node, edges: dict[int, Any]) -> float | None:
         return min((about["length"] for edge, about in edges.items() if edge not in avoided), default=None)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import geopandas as gpd
-import networkx as nx
 import numpy as np
 import pandas as pd
 import shapely
@@ -19,6 +18,7 @@ from roadcore.indicators.divided import CARRIAGEWAY, SIDE_LANE, WIDEST_RATIO
 from roadcore.indicators.interchanges import Interchange, chains, interchanges, junction_ends, remove_slip_lanes
 from roadcore.settings import Indicators
 
+_Core = tuple[Node, ...]
 _ROUNDABOUT_M = 260
 _ROUNDNESS = 0.92
 _SAME_ARM = np.cos(np.radians(40))
@@ -218,19 +218,24 @@ def inner_edges(
     junction is a core by itself. `links` are the short chains of edges between junctions, each with its two ends. Such
     a link lies inside an intersection if the cores at its ends fall into one cluster.
     """
-    core_of: dict[Node, tuple[Node, ...]] = {}
+    core_of: dict[Node, _Core] = {}
     for edges in graph.components(bound):
         nodes = tuple(sorted({node for edge in edges for node in graph.ends(edge)}))
         core_of |= dict.fromkeys(nodes, nodes)
     between = [(chain, core_of.get(one, (one,)), core_of.get(other, (other,))) for chain, (one, other) in links]
-    cores = nx.Graph((one, other) for _, one, other in between if one != other)
-    cluster_of = {core: cluster[0] for cluster in _clusters(cores, _REACH * merge_m) for core in cluster}
+    pairs = [(one, other) for _, one, other in between if one != other]
+    cluster_of = {core: cluster[0] for cluster in _clusters(pairs, _REACH * merge_m) for core in cluster}
     inside = [chain for chain, one, other in between if cluster_of.get(one) == cluster_of.get(other)]
     return bound.union(*inside)
 
 
-def _clusters(cores: nx.Graph, reach_m: float) -> Iterator[list[tuple[Node, ...]]]:
+def _clusters(pairs: list[tuple[_Core, _Core]], reach_m: float) -> Iterator[list[_Core]]:
     """Grow each cluster from the largest core that is left or, among equals, from the end of a row."""
+    if not pairs:
+        return
+    import networkx as nx
+
+    cores = nx.Graph(pairs)
     for component in list(nx.connected_components(cores)):
         left = cores.subgraph(component).copy()
         while left:

@@ -14,7 +14,7 @@ from roadcore.errors import InputError, StaleError
 from roadcore.geo import WGS84, crs_of, project_xy
 from roadcore.graph import polylines
 from roadcore.graph.network import Graph
-from roadcore.graph.polylines import as_complex, line_ends, move_vertices
+from roadcore.graph.polylines import as_complex, end_points, line_ends, move_vertices
 from roadcore.review.drawn import extent_around
 from roadcore.review.history import Correction, Cut, Drawn, Mark, Segment
 from roadcore.review.locating import in_metres, is_mapped, warped, way_ids
@@ -146,7 +146,7 @@ def move(streets: gpd.GeoDataFrame, street: int, points: Array) -> Correction:
             moves[complex(as_complex(before[end]))] = after[end]
         else:
             after[end] = before[end]
-    ends = np.column_stack([as_complex(shapely.get_coordinates(shapely.get_point(lines, end))) for end in (0, -1)])
+    ends = as_complex(end_points(lines)).T
     others = [row for row in np.flatnonzero(np.isin(ends, list(moves)).any(1)) if row != street]
     moved = [shapely.LineString(after), *(move_vertices(lines[others], moves) if others else ())]
     chosen = streets.iloc[np.array([street, *others])]

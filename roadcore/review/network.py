@@ -15,7 +15,7 @@ from roadcore.conflation.stage import add_new_roads
 from roadcore.geo import crs_of
 from roadcore.graph.matching import lines_near, repaired_gaps
 from roadcore.graph.network import linked_groups
-from roadcore.graph.polylines import as_complex
+from roadcore.graph.polylines import as_complex, end_points
 from roadcore.profiles import seen_share
 from roadcore.provenance import provenance_of
 from roadcore.review.corrections import Corrected, apply_corrections
@@ -151,7 +151,7 @@ def corrected_streets(
 def _stranded(lines: Array, is_vouched: Mask, gone: Array, covered: BaseGeometry | None) -> Mask:
     if not len(gone) or not len(lines):
         return np.zeros(len(lines), bool)
-    ends = [as_complex(shapely.get_coordinates(shapely.get_point(lines, end))) for end in (0, -1)]
+    ends = as_complex(end_points(lines))
     nodes, numbers = np.unique(np.concatenate(ends), return_inverse=True)
     first, last = numbers.reshape(2, -1)
     part = linked_groups(np.column_stack([first, last]), len(nodes))[first]

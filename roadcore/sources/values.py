@@ -90,8 +90,21 @@ def vector_source(given: VectorLike) -> str:
         check_local(given, "Outside a flow, a vector source")
         return given if isinstance(given, str) else str(given)
     source = GivenFrame("the graph" if is_graph(given) else "the GeoDataFrame")
-    source.frame = as_frame(given)
+    source.frame = as_frame(_one_direction(given) if is_graph(given) else given)
     return source
+
+
+def _one_direction(graph: Any) -> Any:
+    """Leave out the second edge of each two-way street, which would only be read to be dropped."""
+    if not (graph.is_multigraph() and graph.is_directed()):
+        return graph
+    kept = graph.__class__(**graph.graph)
+    kept.add_nodes_from(graph.nodes(data=True))
+    for u, v, key, tags in graph.edges(keys=True, data=True):
+        back = kept.get_edge_data(v, u, key)
+        if not (back and tags.get("oneway") is False and back.get("length", 0) == tags.get("length")):
+            kept.add_edges_from([(u, v, key, tags)])
+    return kept
 
 
 def is_graph(value: object) -> bool:

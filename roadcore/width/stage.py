@@ -17,6 +17,7 @@ from roadcore.errors import InputError
 from roadcore.geo import crs_to_measure_in
 from roadcore.graph import polylines
 from roadcore.graph.matching import repaired_gaps
+from roadcore.graph.polylines import end_points
 from roadcore.notes import warn
 from roadcore.probability import RoadProbability
 from roadcore.provenance import provenance_of, with_provenance
@@ -233,7 +234,7 @@ def _continuations(lines: Array) -> Array:
     lengths = shapely.length(lines)
     reach = np.minimum(_HEADING_M, lengths)
     xy = [shapely.get_coordinates(shapely.line_interpolate_point(lines, along)) for along in (reach, lengths - reach)]
-    tips = np.concatenate([shapely.get_coordinates(shapely.get_point(lines, end)) for end in (0, -1)])
+    tips = end_points(lines).reshape(-1, 2)
     headings = polylines.unit(np.concatenate(xy) - tips)
     ends = pd.DataFrame({"x": tips[:, 0], "y": tips[:, 1], "end": np.arange(len(tips))})
     pairs = ends.merge(ends, on=["x", "y"])

@@ -19,6 +19,7 @@ from scipy.special import stdtrit
 
 from roadcore.arrays import Array, Mask, optional
 from roadcore.graph.network import linked_groups
+from roadcore.graph.polylines import end_points
 from roadcore.notes import understood
 from roadcore.settings import Indicators
 from roadcore.text import counted
@@ -235,7 +236,7 @@ def _learnt_allowance(streets: gpd.GeoDataFrame, examples_m: Array) -> Allowance
 
 def _end_nodes(streets: gpd.GeoDataFrame) -> Array:
     """Number the nodes, and return those at the ends of each street: (street, 2)."""
-    ends = [shapely.get_coordinates(shapely.get_point(streets.geometry.to_numpy(), end)) for end in (0, -1)]
+    ends = end_points(streets.geometry.to_numpy())
     return np.asarray(np.unique(np.concatenate(ends), axis=0, return_inverse=True)[1].reshape(2, -1).T)
 
 

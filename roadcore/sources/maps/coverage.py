@@ -28,7 +28,7 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.arrays import Array, Mask, distance_to
 from roadcore.geo import Grid, polygons_only
 from roadcore.graph.noding import split_at_shared_points
-from roadcore.graph.polylines import as_complex, left_of, unit
+from roadcore.graph.polylines import as_complex, end_points, left_of, unit
 
 _FEWEST_JUNCTIONS = 8
 """With fewer, there is no telling a street from a trailing way, nor how large a block is."""
@@ -99,7 +99,7 @@ def _sorted_roads(pieces: Array) -> _Mesh:
     Pieces that follow each other form a chain. Of a dead-end chain that is too long, only a first short piece next to
     the junction is kept.
     """
-    ends = np.concatenate([shapely.get_coordinates(shapely.get_point(pieces, index)) for index in (0, -1)])
+    ends = end_points(pieces).reshape(-1, 2)
     _, node, degree = np.unique(as_complex(ends), return_inverse=True, return_counts=True)
     piece, handover = np.tile(np.arange(len(pieces)), 2), degree[node] == 2
     links = coo_array((np.ones(handover.sum()), (piece[handover], node[handover])), (len(pieces), len(degree)))

@@ -279,7 +279,7 @@ def test_a_key_reaches_neither_the_screen_nor_the_run(server, cog, tmp_path):
     server.answer = lambda request: as_ranges(cog, request) if len(server.asked) == 1 else (403, {}, b"")
     source = server.url.replace("//", f"//user:{KEY}@") + f"/a.tif?key={KEY}"
     result = cli("run", "--imagery", source, "--out", tmp_path, "--no-prefect", env={"ROADCORE_DEBUG": "1"})
-    assert (result.returncode, "403" in result.stderr) == (1, True)
+    assert (result.returncode, "image server" in result.stderr) == (1, True)
     assert KEY.encode() not in (result.stdout + result.stderr).encode() + everything_in(tmp_path)
 
 
