@@ -55,7 +55,7 @@ class Job(Settings):
     bbox: tuple[float, float, float, float] | None = None
     """West, south, east and north, in degrees."""
     table: Source | None = None
-    """A CSV file or workbook with the areas' population or product."""
+    """A CSV file or workbook with the areas' population or GDP."""
     urban_extent: Source | None = None
     """Polygons to cut the areas to, or `centre` or `cluster` to draw them from the population raster."""
     water: Source | None = None

@@ -40,7 +40,7 @@ def check(way: str, folder: Path) -> None:
     subprocess.check_call([*pip, *wanted])
     for command in (
         ["demo"],
-        ["audit", "demo", "--plots", "8", "--reference", "demo/inputs/map.osm"],
+        ["audit", "demo", "--plots", "8", "--export", "plots.gpkg"],
         ["export", "demo", "--out", "exports"],
     ):
         subprocess.check_call([python, "-m", "flows", *command], cwd=folder)

@@ -1,36 +1,51 @@
-"""Writes docs/api.md from the docstrings of the public names: python infra/reference.py"""
+"""Writes docs/api.md and docs/settings.md from the docstrings: python infra/reference.py"""
 
 import inspect
+import json
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import typer
+from pydantic import BaseModel
+
 import flows
 import roadcore
+from flows.cli import app
+from flows.job import Job
 
-PAGE = Path(__file__).parent.parent / "docs" / "api.md"
+DOCS = Path(__file__).parent.parent / "docs"
 _RUN_MEMBERS = ("id", "out", "manifest", "status", "previous", "layer", "table", "graph")
 _HEAD = """# Python reference
 
-This page is made from the docstrings by `python infra/reference.py`. [Commands](commands.md#python) has examples.
+This page is made from the docstrings. The [tutorial](tutorial.md#4-do-it-from-python) has examples.
+"""
+_SETTINGS_HEAD = """# Commands and settings
+
+`roadcore COMMAND --help` lists every flag. Where a command reads a run, `DIR` is its latest, and `DIR/runs/<id>` another.
+
+{commands}
+
+A config is one TOML file, which `roadcore settings > job.toml` starts. Paths are relative to it, and `${{NAME}}` comes
+from the environment, which keeps keys out. Flags override it, and `--set name=value` overrides both. Lengths are in
+metres, and defaults in brackets.
 """
 _SECTION = re.compile(r"^(Args|Returns|Raises):\n((?: {4}.*\n?)+)", re.MULTILINE)
-_TITLES = {"Args": "Argument", "Raises": "Raises"}
+_EXAMPLE = re.compile(r"\n+>>> .*", re.DOTALL)
 
 
 def _markdown(docstring: str) -> str:
-    """Turn a docstring's sections of arguments and errors into tables, and its result into a sentence."""
+    """Turn a docstring's sections of arguments and errors into lists, and its result into a sentence."""
 
     def section(found: re.Match[str]) -> str:
         kind, entries = found[1], [" ".join(entry.split()) for entry in re.split(r"\n(?= {4}\S)", found[2].rstrip())]
         if kind == "Returns":
             text = " ".join(entries)
             return f"It returns {text[0].lower()}{text[1:]}\n"
-        rows = ["| `{}` | {} |\n".format(*entry.split(": ", 1)) for entry in entries]
-        return f"| {_TITLES[kind]} | Meaning |\n|---|---|\n" + "".join(rows)
+        return "".join("- `{}`: {}\n".format(*entry.split(": ", 1)) for entry in entries)
 
-    return _SECTION.sub(section, docstring + "\n").strip()
+    return _SECTION.sub(section, _EXAMPLE.sub("", docstring) + "\n").strip()
 
 
 def _call(name: str, function: Callable[..., Any]) -> str:
@@ -45,18 +60,36 @@ def _entry(name: str, value: Any, level: str = "##") -> str:
 
 
 def _entries() -> Iterator[str]:
-    for package in (flows, roadcore):
+    for package in (roadcore, flows):
         values = {name: getattr(package, name) for name in package.__all__}
-        for name in sorted(values, key=lambda name: (name.endswith("Error"), inspect.isclass(values[name]))):
+        for name in values:
             yield _entry(f"{package.__name__}.{name}", values[name])
             if values[name] is roadcore.Run:
                 yield from (_entry(f"Run.{member}", getattr(roadcore.Run, member), "###") for member in _RUN_MEMBERS)
 
 
-def page() -> str:
-    """Return the page as the code has it now."""
-    return "\n".join([_HEAD, *_entries()])
+def _settings(title: str, model: type[BaseModel]) -> Iterator[str]:
+    rows, sections = [], []
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            sections += _settings(name, type(field.default))
+        else:
+            default = "" if field.is_required() or field.default is None else f" (`{json.dumps(field.default)}`)"
+            rows.append(f"- `{name}`{default}: {field.description}\n")
+    yield f"## {title}\n\n{''.join(rows)}"
+    yield from sections
+
+
+def pages() -> dict[Path, str]:
+    """Return the pages as the code has them now."""
+    commands = getattr(typer.main.get_command(app), "commands", {})
+    listed = "\n".join(f"- `{name}`: {own.help.splitlines()[0]}" for name, own in commands.items())
+    return {
+        DOCS / "api.md": "\n".join([_HEAD, *_entries()]),
+        DOCS / "settings.md": "\n".join([_SETTINGS_HEAD.format(commands=listed), *_settings("Sources", Job)]),
+    }
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for file, text in pages().items():
+        file.write_text(text, encoding="utf-8")

@@ -329,7 +329,7 @@ class Columns(Section):
     population: str | None = None
     """Number of people."""
     gdp: str | None = None
-    """Product, in million PPP dollars."""
+    """GDP, in million PPP dollars."""
     table_key: str | None = None
     """Column of the table that holds the areas' ids or names."""
     road_class: str | None = None

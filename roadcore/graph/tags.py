@@ -2,6 +2,7 @@
 
 import re
 from difflib import SequenceMatcher
+from functools import cache
 from itertools import combinations
 
 import geopandas as gpd
@@ -106,8 +107,8 @@ def name_codes(streets: gpd.GeoDataFrame) -> Array:
     """
     tags = streets.reindex(columns=["name", "oneway"]).astype("str")
     written, spellings = pd.factorize(tags["name"])
-    words = [[_SHORT_FOR.get(word, word) for word in folded(name).split("_")] for name in spellings]
-    spelling, names = pd.factorize(pd.Series([bare(" ".join(own)) for own in words], dtype="str"))
+    words = [_spelt_out(name)[0] for name in spellings]
+    spelling, names = pd.factorize(pd.Series([_spelt_out(name)[1] for name in spellings], dtype="str"))
     oneway = np.flatnonzero(tags["oneway"].isin(["yes", "-1"]).to_numpy() & (written >= 0))
     lines = streets.geometry.to_numpy()[oneway]
     near = written[oneway[shapely.STRtree(lines).query(lines, "dwithin", _NEAR_M)]]
@@ -118,6 +119,12 @@ def name_codes(streets: gpd.GeoDataFrame) -> Array:
     ]
     codes = linked_groups(np.array(alike, int).reshape(-1, 2), len(names))[spelling]
     return np.asarray(np.append(codes, -1)[written])
+
+
+@cache
+def _spelt_out(name: str) -> tuple[list[str], str]:
+    words = [_SHORT_FOR.get(word, word) for word in folded(name).split("_")]
+    return words, bare(" ".join(words))
 
 
 def _slips_allowed(one: list[str], other: list[str]) -> int:

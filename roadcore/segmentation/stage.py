@@ -36,7 +36,7 @@ def segment(
         imagery: A file, a folder of files, an open rasterio dataset, or an array with its bands first or last.
         transform: For an array, the affine transform from its pixels to the map.
         crs: The CRS of an array, or of a file that names none.
-        method: `network` is our own. `region_merging` (Luo et al. 2018) needs no model. `patch` (Manandhar et al.
+        method: `network` is our own. `region_merging` (Zhou, Sun and Fu 2019) needs no model. `patch` (Manandhar et al.
             2019) needs a `model` that `adapt` has trained on the place's map.
         cloud: Whether to find cloud, and take the ground under it as not seen.
         sun_azimuth_deg: The direction of the sun from north, by which roofs are told from their shadows.
