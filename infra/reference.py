@@ -23,7 +23,7 @@ This page is made from the docstrings. The [tutorial](tutorial.md#4-do-it-from-p
 """
 _SETTINGS_HEAD = """# Commands and settings
 
-`roadcore COMMAND --help` lists every flag. Where a command reads a run, `DIR` is its latest, and `DIR/runs/<id>` another.
+`roadcore COMMAND --help` lists every flag. To a command, `DIR` is its latest run, and `DIR/runs/<id>` another.
 
 {commands}
 

@@ -20,7 +20,7 @@ from roadcore.store.runs import open_run
 from roadcore.synthetic_town import write_demo
 from tasks import publish
 from tests.servers import Server
-from tests.shortcuts import REAL, SHORTCUTS
+from tests.shortcuts import CONTRACTS, MAPS, NO_CONTRACTS, NO_MAPS
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -42,21 +42,28 @@ def patched(replacements):
 @pytest.fixture(scope="session", autouse=True)
 def _shortcuts():
     gc.freeze()  # the libraries are loaded by now, and need not be walked by each collection
-    with patched([*SHORTCUTS, (preview, "_SIDE_PX", 400)]):
+    with patched([*NO_CONTRACTS, *NO_MAPS, (preview, "_SIDE_PX", 400)]):
         yield
 
 
 @pytest.fixture
-def whole_runs(_shortcuts):
-    """Draw the report's maps."""
-    with patched(REAL):
+def contracts(_shortcuts):
+    """Check each run against the contracts."""
+    with patched(CONTRACTS):
+        yield
+
+
+@pytest.fixture
+def whole_runs(contracts):
+    """Leave nothing out of a run."""
+    with patched(MAPS):
         yield
 
 
 @pytest.fixture(scope="module")
 def only_cached_stages():
-    """Leave out checking and reporting, which are done afresh in every run and take most of a small one's time."""
-    skipped = [(check, "check_run"), (check, "check_drift"), (publish, "write_report")]
+    """Leave out the check for drift and the report too, which are done afresh in every run."""
+    skipped = [(check, "check_drift"), (publish, "write_report")]
     with patched([(module, name, lambda *_: []) for module, name in skipped]):
         yield
 
@@ -76,7 +83,7 @@ def data():
 def town_config(tmp_path_factory):
     """A small generated town's inputs, and one published run of it. Tests must not change either."""
     config = write_demo(tmp_path_factory.mktemp("town"), blocks=4)
-    with patched(REAL):
+    with patched(CONTRACTS + MAPS):
         flows.run(config)
     return config
 

@@ -1,6 +1,6 @@
-"""The ways to draw a path across a gap and to judge it, in one table.
+"""The ways to draw a path across a gap and to judge it.
 
-Network completion by distance, edges and superpixels crossed (Manandhar et al. 2019, section 3.3).
+`completion` goes by distance, and by the edges and superpixels crossed (Manandhar et al. 2019, section 3.3).
 """
 
 from collections import Counter
@@ -24,7 +24,6 @@ _MASK_GAP_M, _MASK_TURN_DEG = 8, 20
 _OFF_MASK = 0.25
 ROUNDS = 5
 """The paper goes on until all segments are joined. Here joins may be refused, so it ends when a round makes none."""
-# These were set by hand.
 _PROBABLE = 0.4
 _LEAST_EXPLAINED = 0.8
 _SHARPEST_DEG = 35

@@ -1,7 +1,4 @@
-"""Teaches the model a place from that place's own map (after Manandhar et al. 2019).
-
-Trains the patch classifier of Manandhar et al. 2019 on a scene's own map.
-"""
+"""Teaches the model a place from that place's own map (after Manandhar et al. 2019)."""
 
 import shutil
 import tempfile

@@ -12,6 +12,8 @@ from roadcore.store.runs import list_runs, release
 from tasks import count as indicators
 from tests.helpers import box, cli, frame, grid_lines
 
+pytestmark = pytest.mark.usefixtures("contracts")
+
 
 @pytest.fixture
 def outputs(town_run):

@@ -21,6 +21,7 @@ from roadcore.synthetic_town import write_map
 from tasks import publish
 from tests.helpers import box, frame, line
 
+pytestmark = pytest.mark.usefixtures("contracts")
 FIGURES = ["street_km", "intersections", "carriageway_pct", "land_allocated_pct", "urban_form_score", "coverage"]
 
 

@@ -26,7 +26,7 @@ def test_somerville_publishes_everything_with_honest_coverage(data, tmp_path, wh
         assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
 
 
-def test_short_bent_lines_beside_each_other_meet_their_contracts(data, tmp_path):
+def test_short_bent_lines_beside_each_other_meet_their_contracts(contracts, data, tmp_path):
     picture = next((data / "eval/japan/images").glob("gsi_932.*"))
     run = flows.run(imagery=picture, out=tmp_path, rasters={"pixel_size_m": 0.2})
     assert run.status["state"] == "published"

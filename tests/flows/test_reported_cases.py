@@ -5,7 +5,7 @@ import pytest
 import flows
 from roadcore import InputError
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("contracts")]
 
 COUNTS = [
     ("undershoot/roads.geojson", {}, None, 136),
@@ -38,7 +38,7 @@ def test_street_lines(cases, tmp_path, file, settings, street_km, intersections)
     assert intersections in (None, totals["intersections"])
 
 
-def test_long_rows_of_staggered_lanes_keep_their_contracts(cases, tmp_path, whole_runs):
+def test_long_rows_of_staggered_lanes_keep_their_contracts(cases, tmp_path):
     assert counted(cases, "staggered-lanes/roads.geojson", tmp_path).layer("intersections")["nodes"].max() == 2
 
 

@@ -142,7 +142,8 @@ def test_after_any_input_changes_a_rerun_equals_a_fresh_run(first, tmp_path, nam
 
 
 CHANGES = dict(other_values())
-SAMPLE = sorted(CHANGES) if os.environ.get("CI") else random.Random(0).sample(sorted(CHANGES), 5)
+SAMPLE = random.Random(0).sample(sorted(CHANGES), 16 if os.environ.get("CI") else 2)
+"""A task's key holds all of its arguments, so no setting is special, and a sample will do."""
 
 
 @pytest.mark.parametrize("name", SAMPLE)

@@ -17,7 +17,7 @@ PLUS = drawn([line((0, 150), (300, 150)), line((150, 0), (150, 300))], 8)
 
 @pytest.mark.parametrize(("seed", "pixel_m", "tile_px"), [(0, 1.0, 256), (1, 0.5, 512), (2, 1.0, 1024), (3, 1.0, 144)])
 @pytest.mark.slow
-def test_a_generated_town_is_measured_within_two_percent(tmp_path, seed, pixel_m, tile_px):
+def test_a_generated_town_is_measured_within_two_percent(contracts, tmp_path, seed, pixel_m, tile_px):
     town = generate_town(seed, blocks=5)
     mask = write_raster(tmp_path / "mask.tif", town.mask(pixel_m).astype(np.uint8), town.grid(pixel_m))
     run = flows.vectorize(mask, out=tmp_path / "out", compute={"tile_px": tile_px})
@@ -43,7 +43,7 @@ def test_a_plus_sign_is_four_edges_and_one_intersection(tmp_path, kind):
     assert run.manifest["totals"]["area_km2"] == pytest.approx(0.09)
 
 
-def test_no_road_gives_empty_layers_with_the_usual_columns(tmp_path):
+def test_no_road_gives_empty_layers_with_the_usual_columns(contracts, tmp_path):
     run = flows.vectorize(write_tif(tmp_path / "m.tif", np.zeros((100, 100), np.uint8)), out=tmp_path / "out")
     need_other_inputs = {"uncorrected", "mended", "urban_extent", "city_blocks", "corridors"}
     for name in COLUMNS.keys() - need_other_inputs:

@@ -138,7 +138,7 @@ def test_a_parent_folder_lists_its_places_and_each_opens(visit, town):
     expect(page.locator("main h2")).to_have_text("Places")
 
 
-def test_release_compare_trace_and_review_from_end_to_end(visit, town):
+def test_release_compare_trace_and_review_from_end_to_end(contracts, visit, town):
     config, districts = town / "inputs/demo.toml", town / "inputs/districts.geojson"
     districts.write_text(districts.read_text().replace('"Synthetic north-west"', json.dumps(NAME)))
     options = {"changes": {"count_from": 1}, "indicators": {"sidewalk_m": 8}, "rasters": {"date": "2027"}}

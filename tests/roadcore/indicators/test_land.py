@@ -52,7 +52,7 @@ def test_the_wider_definition_takes_in_a_median_and_a_roundabout():
     assert row_of(ring, definition="un_habitat")["street_area_km2"] == pytest.approx(np.pi * 45.75**2 / 1e6, rel=0.01)
 
 
-def test_the_wider_definition_and_a_right_of_way_reach_a_run_and_pass_its_contracts(tmp_path):
+def test_the_wider_definition_and_a_right_of_way_reach_a_run_and_pass_its_contracts(contracts, tmp_path):
     tags = [
         {"highway": "residential"},
         {"highway": "residential"},

@@ -209,7 +209,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("rule", FAULTS)
-def test_the_contracts_stop_faulty_land(tmp_path, monkeypatch, rule):
+def test_the_contracts_stop_faulty_land(contracts, tmp_path, monkeypatch, rule):
     sort_gaps = stage.sort_gaps
     monkeypatch.setattr(stage, "sort_gaps", lambda *arguments: FAULTS[rule](sort_gaps(*arguments)))
     with pytest.raises(ContractError, match=rule):

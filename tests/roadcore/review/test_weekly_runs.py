@@ -141,7 +141,7 @@ class Weeks:
 
 
 @pytest.mark.slow
-def test_no_run_fails_no_street_counts_twice_and_every_correction_is_accounted_for(monkeypatch, tmp_path):
+def test_no_run_fails_no_street_counts_twice_and_every_correction_is_accounted_for(contracts, monkeypatch, tmp_path):
     monkeypatch.setattr("tasks.publish.write_report", lambda *_: None)
     weeks, random = Weeks(tmp_path), Random(0)
     for _ in range(WEEKS):
