@@ -24,9 +24,9 @@ _PROBABILITIES = np.arange(1, 101) / 100
 
 
 def _print_confidence_limits(points: Sequence[tuple[float, float]]) -> None:
-    """Find where a straight line through the pictures' sureness and Q falls to each limit's Q."""
+    """Find where a straight line through the pictures' confidence and Q falls to each limit's Q."""
     slope, intercept = np.polyfit(*np.transpose(points), deg=1)
-    print(f"{len(points)} pictures: Q = {intercept:.2f} + {slope:.2f} * sureness")
+    print(f"{len(points)} pictures: Q = {intercept:.2f} + {slope:.2f} * confidence")
     for name, wrong in _WRONG_SHARES.items():
         quality = (1 - wrong) / (1 + wrong)
         limit = (quality - intercept) / slope

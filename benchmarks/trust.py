@@ -51,12 +51,14 @@ def _scenes(out: Path) -> Iterator[Judged]:
 
 
 def _print_verdicts(title: str, judged: list[Judged]) -> None:
-    table = pd.DataFrame(judged).sort_values("sureness")
+    table = pd.DataFrame(judged).sort_values("confidence")
     classes = pd.cut(table["quality"], [-1, _BAD, _FINE, 1], labels=_CLASSES)
     counts = pd.crosstab(classes, table["trust"], dropna=False).reindex(columns=["good", "check", "poor"], fill_value=0)
     print_table(f"{title}: each picture", table.set_index("name").to_dict("index"))
     print_table(f"{title}: verdicts", counts.to_dict("index"))
-    print(f"\nRank correlation of sureness with Q: {table['sureness'].corr(table['quality'], method='spearman'):.2f}")
+    print(
+        f"\nRank correlation of confidence with Q: {table['confidence'].corr(table['quality'], method='spearman'):.2f}"
+    )
 
 
 def main() -> None:

@@ -1,8 +1,7 @@
-"""Runs the suites.
+"""Judges a run by the suites.
 
-Each output as a plain table, with its geometry, topology and agreement with other outputs as extra columns.
-
-Great Expectations judges columns, so whatever a suite is to judge is first worked out here. The index names the rows.
+Great Expectations judges columns, so each output first becomes a plain table, with its geometry, its topology and its
+agreement with other outputs as extra columns. The index names the rows.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,8 @@
 """`centerlines`: from road probability to lines.
 
-Each edge is then smoothed, with straight arms and tips. Points are x, y and the road's radius, in metres. Lengths here
-are in radii, and were set by hand. An edge's shape follows from itself and the edges that it meets, in no particular
-order, so any part of a city can be shaped alone.
+The skeleton's edges are centred and smoothed, with straight arms and tips. Points are x, y and the road's radius, in
+metres. Lengths here are in radii, and were set by hand. An edge's shape follows from itself and the edges that it
+meets, in no particular order, so any part of a city can be shaped alone.
 """
 
 from collections.abc import Callable

@@ -26,8 +26,8 @@ Method = Literal["kerbs", "texture"]
 _STIFFNESS = 0.1
 """How firmly a node holds its place, where each street pulls by 1. It keeps a node from sliding along a street."""
 _SURE_ENOUGH, _DOUBT_POWER = 0.75, 3
-"""A less sure street moves by this power of its share of that sureness. On held-out training pictures, the offsets
-found at a sureness of 0.2 are noise, and those at 0.4 are right for only a fifth of their size."""
+"""A less sure street moves by this power of its share of that confidence. On held-out training pictures, the offsets
+found at a confidence of 0.2 are noise, and those at 0.4 are right for only a fifth of their size."""
 _HEADING_M = 8
 _VERTEX_STEP_M = 6
 _EASE_M = 10

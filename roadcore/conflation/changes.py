@@ -1,11 +1,8 @@
 """Where the imagery and the map disagree: roads that are new, not seen, or shifted.
 
-Both sets of lines are compared at stations, points 2 m apart, and each unbroken run of stations that disagree
-becomes one proposal. The thresholds here were set by hand; `python -m benchmarks updates` measures what they give.
-
-A proposed change is ranked, from 0 to 1. A confidence is a rank and not a calibrated probability. `WEIGHTS` are fitted,
-and the other numbers were set by hand. `python -m benchmarks updates` measures what they give: it hides mapped streets,
-and counts how many come back as proposals at each confidence. Run it after changing any of them.
+Both sets of lines are compared at stations, points 2 m apart, and each unbroken run of stations that disagree becomes
+one proposal. Its confidence, from 0 to 1, is a rank and not a calibrated probability. `WEIGHTS` are fitted, and the
+other numbers were set by hand. After changing any, run `python -m benchmarks updates`.
 """
 
 from collections.abc import Iterator
@@ -102,7 +99,7 @@ WEIGHTS = RoadFeatures(
 
 
 class Change(NamedTuple):
-    """One proposal. `probability` says in words why it is made."""
+    """One proposal. `evidence` says in words why it is made."""
 
     kind: str
     line: shapely.LineString

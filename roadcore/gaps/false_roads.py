@@ -1,13 +1,12 @@
 """Removes detected lines that are not roads (after Manandhar et al. 2019, section 3.2.2).
 
 The paper removes whatever lies on a roof, in vegetation or shadow, or in a car park. Real roads run under trees too,
-so here those signs only raise the probability that a line needs. The thresholds were set by hand, unless they say
-otherwise.
+so here those signs only raise the probability that a line needs. The thresholds were set by hand.
 
-An aisle looks like a street, and a model may be as sure of it as of one. What gives it away is its layout: it is short,
-it has a parallel line on each side at the spacing of two rows of cars, and the ground between them is paved as it is.
-The lanes of a dense quarter may be as close, but have roofs between them. A boulevard's carriageways run on far longer.
-The limits were set on the training pictures of Las Vegas.
+A car park's aisle looks like a street. What gives it away is its layout: it is short, it has a parallel line on each
+side at the spacing of two rows of cars, and the ground between them is paved as it is. The lanes of a dense quarter may
+be as close, but have roofs between them, and a boulevard's carriageways run on far longer. Those limits were set on the
+training pictures of Las Vegas.
 """
 
 from functools import partial

@@ -137,7 +137,7 @@ def _build(weights: Path) -> "Blueprint":
 def confidence(probability: Array) -> float:
     """Return the pixels that are surely road, as a share of those that may be. It is 0 if none may be.
 
-    >>> sureness(np.array([0.0, 0.2, 0.95, 0.5, 0.99]))
+    >>> confidence(np.array([0.0, 0.2, 0.95, 0.5, 0.99]))
     0.5
     """
     sure = int(np.count_nonzero(probability > _SURE))

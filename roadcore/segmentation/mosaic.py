@@ -1,8 +1,8 @@
-"""Looks over the probability of all tiles, block by block: cloud, covered ground, sureness, and the whole rasters.
+"""Gathers the tiles' probability, block by block: cloud, covered ground, confidence, and the whole rasters.
 
-Some ground shows too little detail for a street to be seen. That is cloud that was not recognised as such, smoke, haze
-or blur, but may also be bare sand or snow. So it stays covered ground, and only casts doubt. Water is dark and fields
-are green, and neither is marked. The limits were set by hand, on real cloud and the training pictures.
+Ground with too little detail for a street to be seen may be unrecognised cloud, smoke or blur, but also bare sand or
+snow. So it stays covered, and only raises a quality flag. Water is dark and fields are green, and neither is marked.
+The limits were set by hand, on real cloud and the training pictures.
 """
 
 import math

@@ -1,7 +1,4 @@
-"""Segments one tile of a scene, with a margin so that tiles meet without seams.
-
-Vegetation, shadow and roofs: what hides a road, or passes for one (Manandhar et al. 2019, section 3.2.2).
-"""
+"""Segments one tile and classes its ground cover, with a margin so that tiles meet without seams."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -130,9 +127,9 @@ def _probabilities(scene: Scene, window: Window, rgb: Array, settings: Segmentat
 def classify_cover(pixels: Pixels, sun_azimuth_deg: float | None) -> Array:
     """Class each pixel at 1 m as `OPEN`, `VEGETATION`, `SHADOW`, `ROOF` or `NO_DATA`, in a (row, column) array.
 
-    Vegetation comes from NDVI where there is infrared, and otherwise from excess green. The paper takes any NDVI
-    below 0 for shadow, which is also true of sunlit asphalt: here shadow must be dark too. Roofs are found by the
-    shadows that they cast, and so only if the sun's direction, clockwise from north, is given.
+    Vegetation comes from NDVI where there is infrared, and otherwise from excess green. Manandhar et al. 2019 (section
+    3.2.2) take any NDVI below 0 for shadow, which is also true of sunlit asphalt: here shadow must be dark too. Roofs
+    are found by the shadows that they cast, and so only if the sun's direction, clockwise from north, is given.
 
     >>> lawn = Pixels(np.full((4, 4, 3), (70, 120, 60), np.uint8), np.ones((4, 4), bool), None)
     >>> bool((classify_cover(lawn, None) == VEGETATION).all())

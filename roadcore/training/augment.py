@@ -1,11 +1,8 @@
 """Random crops whose colour, scale, sharpness and occlusion vary as real imagery does.
 
-The odds and the ranges here were set by hand. `strength` scales most of them, and is 1 at full.
-
-Distractors make a crop harder without moving any road. The pictures are mostly leafy suburbs in even light. Elsewhere,
-towers cast long shadows over the streets, fields meet in straight edges that are no roads, and the whole image may be
-dull or have been equalised by its provider. Each function takes and returns float RGB in 0..255, (row, column, band),
-at 1 m. The ranges were set by hand.
+The training pictures are mostly leafy suburbs in even light, so distractors add what other places have, without moving
+any road: long shadows, the straight edges of fields, and dull or equalised tones. Images are float RGB in 0..255 at
+1 m. The odds and the ranges were set by hand. `strength` scales most of them, and is 1 at full.
 """
 
 import copy

@@ -271,9 +271,9 @@ def road_loss(logits: Tensor, targets: Tensor, *, noisy_labels: bool = False) ->
     return line_loss + _SURFACE_WEIGHT * surface_loss + _RECALL_WEIGHT * missed
 
 
-def _logits_of_a_label(road_probability_of: Tensor) -> Tensor:
+def _logits_of_a_label(probability: Tensor) -> Tensor:
     """Return the log-odds that a pixel is labelled as road, rightly or wrongly."""
-    return torch.logit(road_probability_of * (1 - _MISSING_LABEL_ODDS) + (1 - road_probability_of) * _FALSE_LABEL_ODDS)
+    return torch.logit(probability * (1 - _MISSING_LABEL_ODDS) + (1 - probability) * _FALSE_LABEL_ODDS)
 
 
 @contextmanager

@@ -44,7 +44,7 @@ class MapLabels:
     def draw(self, grid: Grid, window: Window, probability: Array | None = None) -> tuple[Mask, Mask]:
         """Return the streets as one-pixel lines, and the doubtful ground.
 
-        With the model's road `chance`, whatever looks like a road and is not mapped at all is doubtful too:
+        With the model's road `probability`, whatever looks like a road and is not mapped at all is doubtful too:
         to call it background would teach the model to miss the very roads that the map lacks.
         """
         centre = self.streets.on(grid, window)

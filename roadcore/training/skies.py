@@ -1,12 +1,10 @@
 """Draws cloud, haze and the pale ground that looks like them, to train the cloud network on.
 
 A pixel is the ground's light times the cloud's transmittance, plus the cloud's own light. Cloud is lit unevenly, so its
-brightness says little about its thickness: thick cloud in shade is dull grey. Images are float RGB in 0..255 at 1 m.
-The odds and the ranges were set by hand.
+brightness says little about its thickness: thick cloud in shade is dull grey. Snow, sand, water and white roofs, which
+the training pictures lack, end at sharp edges, and whatever stands on them keeps its full contrast.
 
-The training pictures lack snow, sand, water and white roofs. Unlike cloud, these end at sharp edges, and whatever
-stands on them keeps its full contrast. Each function takes and returns a square of float RGB in 0..255 at 1 m. The odds
-and the ranges were set by hand.
+Images are squares of float RGB in 0..255 at 1 m. The odds and the ranges were set by hand.
 """
 
 from collections.abc import Sequence

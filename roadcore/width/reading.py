@@ -1,7 +1,6 @@
 """Measures each street on the imagery by one method, block by block.
 
-The ways to measure a width are in one table. Every method reads each strip alone, and then pools the readings of a
-road's strips into one width. The two that need torch import it only when they are chosen.
+Every method reads each strip alone, and then pools the readings of a road's strips into one width.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,5 +1,5 @@
-"""How far each figure can be trusted. It is `good` only where an independent witness bears it out.
+"""How far each figure can be trusted. It is `good` only where an independent reference confirms it.
 
-`witness` and `marks` find the places that speak against a network. `signs` sums them over any areas, `doubts` holds the
-rules that read those sums, and `verdicts` turns the doubts into the columns of a table and a layer of places.
+`agreement` and `marks` find the places that speak against a network. `metrics` sums them over any areas, `flags` holds
+the rules that read those sums, and `verdicts` turns the flags into the columns of a table and a layer of places.
 """

@@ -1,7 +1,7 @@
-"""The rules that read an area's signs. Each may raise a doubt, with a stable code, about some of its figures.
+"""The rules that read an area's metrics. Each may raise a quality flag, with a stable code, on some of its figures.
 
-A doubt's `reason` is for whoever reads the report, and names no flag or file. It is translated. Its `advice` is for the
-operator. `python -m benchmarks spoiling` measures the rules, and `python -m benchmarks trust` the limits on sureness.
+A flag's `reason` is for whoever reads the report, and names no option or file. It is translated. Its `advice` is for
+the operator. The benchmark `spoiling` measures the rules, and `trust` the limits on the model's confidence.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ _NAMED_CAUSE = 0.03
 """A part of a disagreement that is this large is named as a cause. One of three parts of 9% is always so large."""
 
 UNSURE, LOST = 0.4, 0.25
-"""The shipped model's sureness below which a third of its roads are wrong as a rule, and below which half are.
+"""The shipped model's confidence below which a third of its roads are wrong as a rule, and below which half are.
 
 `python -m benchmarks fit_model_limits` gives both. Run it for each new model.
 """

@@ -32,7 +32,7 @@ class Sources:
     has_imagery: bool
     is_mask: bool = False
     is_known_model: bool = True
-    """Whether the model is the shipped one, or was adapted from it, so that the limits on sureness hold for it."""
+    """Whether the model is the shipped one, or was adapted from it, so that the limits on confidence hold for it."""
     imagery_year: int | None = None
     map_year: int | None = None
     this_year: int | None = None

@@ -1,7 +1,7 @@
-"""From an area's doubts to its columns: `good`, `check` or `poor`, with the reason, the codes and the advice.
+"""From an area's quality flags to its columns: `good`, `check` or `poor`, with the reason, the codes and the advice.
 
-A figure's trust is that of the gravest doubt about it, and the area's is that of its least trusted figure. Having no
-witness is itself a doubt, so a figure about which there is none has been borne out.
+A figure's trust is that of its gravest flag, and the area's is that of its least trusted figure. Having no independent
+reference is itself flagged, so a figure with no flag has been confirmed.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

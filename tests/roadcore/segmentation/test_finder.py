@@ -4,7 +4,7 @@ import rasterio
 import torch
 
 from roadcore.segmentation import inference as finder
-from roadcore.segmentation.inference import sureness
+from roadcore.segmentation.inference import confidence
 from roadcore.segmentation.network import levelled
 from roadcore.segmentation.tiles import segmenter
 from roadcore.segmentation.weights import SHIPPED_MODEL
@@ -29,7 +29,7 @@ def test_a_sure_image_is_looked_at_once_and_a_dark_one_again(somerville, monkeyp
     clear, dark = roads(somerville, look_again=False), somerville // 16 + 1
     assert overlap(roads(dark), clear) > max(overlap(roads(dark, look_again=False), clear) + 0.1, 0.7)
     chances = segmenter(Segmentation(look_again=False))(somerville)
-    monkeypatch.setattr(finder, "UNSURE", sureness(chances[..., 0]))
+    monkeypatch.setattr(finder, "UNSURE", confidence(chances[..., 0]))
     assert np.array_equal(segmenter(Segmentation())(somerville), chances)
 
 

@@ -14,9 +14,9 @@ from roadcore.width.ring_descriptor import (
 from roadcore.width.strips import COLUMNS, ROWS, image_strips, place_strips
 
 
-def chances_of(classes, sureness):
-    chances = np.full((len(classes), len(CLASS_WIDTHS)), (1 - sureness) / (len(CLASS_WIDTHS) - 1))
-    chances[np.arange(len(classes)), classes] = sureness
+def chances_of(classes, confidence):
+    chances = np.full((len(classes), len(CLASS_WIDTHS)), (1 - confidence) / (len(CLASS_WIDTHS) - 1))
+    chances[np.arange(len(classes)), classes] = confidence
     return chances
 
 
