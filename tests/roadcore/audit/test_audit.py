@@ -131,7 +131,7 @@ def test_new_imagery_or_more_ground_puts_an_audit_out_of_date_and_other_settings
     totals = later.manifest["totals"]
     assert (totals["audit_state"], totals["trust"]) == ("out of date", "check")
     assert "imagery has changed" in totals["audit_note"]
-    assert "was not there to be sampled" in totals["audit_note"]
+    assert "added after the plots" in totals["audit_note"]
     assert "starts afresh" in notes_of(draw_plots, later, 8)
     fill_plots(later, town / "truth.gpkg")
     assert audit_findings(later).out_of_date == ()

@@ -167,7 +167,7 @@ def test_a_check_against_a_blank_screen_bears_nothing_out_until_there_is_imagery
     draw_plots(run, 5)
     for number in range(1, 6):
         confirm_plot(run, number)
-    assert (total(run)["audit_state"], "no imagery" in total(run)["audit_note"]) == ("incomplete", True)
+    assert (total(run)["audit_state"], "without imagery" in total(run)["audit_note"]) == ("incomplete", True)
 
     picture = np.random.default_rng(0).integers(60, 200, (3, 900, 900), np.uint8)
     write_tif(place / "air.tif", picture, transform=grid_of(900, 900, 1.4).transform())
