@@ -101,7 +101,7 @@ def _later_stages(pictures: Sequence[Case]) -> None:
         rows[f"`{method}`"] = score_set(pictures, Settings(centerline=Centerline(method=method))) | seconds
     print_table("Centerline", rows)
     rows = {}
-    for method in ("geodesic", "tensor_voting", "completion", "none"):
+    for method in ("auto", "tensor_voting", "geodesic", "completion", "none"):
         graphs = [extract_centerlines(probability, Centerline()) for probability in probabilities]
         began = time.process_time()
         for graph, probability in zip(graphs, probabilities, strict=True):
@@ -118,7 +118,7 @@ def choose_gap_method() -> None:
     """Print the table that the default is chosen by, of training pictures that no network has learnt from."""
     sets = {name: list(cases(name)) for name in ("tuning", "dubai-tuning", "vegas")}
     rows = {}
-    for method in ("geodesic", "tensor_voting", "completion", "none"):
+    for method in ("auto", "tensor_voting", "geodesic", "completion", "none"):
         by_set = {name: score_set(pictures, Settings(gaps=Gaps(method=method))) for name, pictures in sets.items()}
         rows[f"`{method}`"] = dict(pd.DataFrame(by_set).mean(axis=1)) | {f"Q, {s}": by_set[s]["Q"] for s in sets}
     print_table("Gap repair, on held-out training pictures", rows)

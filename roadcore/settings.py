@@ -228,7 +228,7 @@ class Gaps(Section):
     """Joining broken roads."""
 
     method: Literal["auto", "tensor_voting", "geodesic", "completion", "none"] = "auto"
-    """`auto` is `tensor_voting` on imagery. On a mask it closes only hairline gaps."""
+    """`auto` is `tensor_voting` that crosses no bare ground. On a mask it closes only hairline gaps."""
     reach_m: Positive = 70
     """Longest join."""
     evidence: Share = 0.7

@@ -13,14 +13,12 @@ os.environ.pop("PREFECT_API_URL", None)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test starts compiles roadcore afresh
 
 import flows
-from data_contracts import check
 from flows.job import load_job
 from roadcore.reporting import preview
 from roadcore.store.runs import open_run
 from roadcore.synthetic_town import write_demo
-from tasks import publish
 from tests.servers import Server
-from tests.shortcuts import CONTRACTS, MAPS, NO_CONTRACTS, NO_MAPS
+from tests.shortcuts import CONTRACTS, MAPS, NO_CONTRACTS, NO_MAPS, NO_REPORT, REPORT
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -42,7 +40,7 @@ def patched(replacements):
 @pytest.fixture(scope="session", autouse=True)
 def _shortcuts():
     gc.freeze()  # the libraries are loaded by now, and need not be walked by each collection
-    with patched([*NO_CONTRACTS, *NO_MAPS, (preview, "_SIDE_PX", 400)]):
+    with patched([*NO_CONTRACTS, *NO_REPORT, *NO_MAPS, (preview, "_SIDE_PX", 400)]):
         yield
 
 
@@ -54,17 +52,16 @@ def contracts(_shortcuts):
 
 
 @pytest.fixture
-def whole_runs(contracts):
-    """Leave nothing out of a run."""
-    with patched(MAPS):
+def reports(_shortcuts):
+    """Write each run's report, with blank maps."""
+    with patched(REPORT):
         yield
 
 
-@pytest.fixture(scope="module")
-def only_cached_stages():
-    """Leave out the check for drift and the report too, which are done afresh in every run."""
-    skipped = [(check, "check_drift"), (publish, "write_report")]
-    with patched([(module, name, lambda *_: []) for module, name in skipped]):
+@pytest.fixture
+def whole_runs(contracts, reports):
+    """Leave nothing out of a run."""
+    with patched(MAPS):
         yield
 
 
@@ -83,7 +80,7 @@ def data():
 def town_config(tmp_path_factory):
     """A small generated town's inputs, and one published run of it. Tests must not change either."""
     config = write_demo(tmp_path_factory.mktemp("town"), blocks=4)
-    with patched(CONTRACTS + MAPS):
+    with patched(CONTRACTS + REPORT + MAPS):
         flows.run(config)
     return config
 

@@ -105,7 +105,7 @@ def create_app(
         out: An output folder, or a folder of them.
         token: A secret that every route but /healthz then needs.
         read_only: Refuse every change.
-        routers: More routes. Those that run jobs come from `flows`, which the library cannot import.
+        routers: More routes. Without those that run jobs, nothing can be started.
     """
     app = FastAPI(title="roadcore", docs_url=None, redoc_url=None)
     app.state.out, app.state.read_only, app.state.runs_jobs = out.resolve(), read_only, bool(routers)

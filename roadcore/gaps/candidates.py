@@ -29,6 +29,9 @@ _VOTE_WEIGHT = 0.5
 """What the strength of a vote adds to a side's rank, so that of two square crossings the nearer wins."""
 _COLOUR_UNIT = 90
 """The difference in red, green and blue, added up, at which likeness falls to 1/e. Set by hand."""
+FAINTEST = 0.01
+"""A road probability under this is no sign of a road."""
+_MOST_BARE_M = 6
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,11 @@ class Join:
     def hidden(self) -> Mask:
         """Which of the path's points lie under vegetation or shadow."""
         return np.isin(self.along(self.gap.patch.cover), (VEGETATION, SHADOW))
+
+    @property
+    def crosses_bare_ground(self) -> bool:
+        """Whether over 6 m of it is in plain view and shows no sign of a road, as a yard or a roof does."""
+        return bool(((self.along(self.gap.patch.line) < FAINTEST) & ~self.hidden).sum() > _MOST_BARE_M)
 
 
 class Bridge(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from roadcore.arrays import Array
 from roadcore.centerline.fast_marching import least_time_path
-from roadcore.gaps.candidates import Gap, Join
+from roadcore.gaps.candidates import FAINTEST, Gap, Join
 from roadcore.graph import polylines
 
 
@@ -52,10 +52,8 @@ WEIGHTS = JoinFeatures(
 They rest on only 223 joins, and the features overlap, so no one weight means much by itself.
 """
 
-_FAINTEST = 0.01
-"""A road probability under this is no sign of a road."""
 _BLIND_M = 12
-"""The longest stretch with no sign of a road that a join may cross. In plain view, it may cross half as much."""
+"""The longest stretch with no sign of a road that a join may cross."""
 _SURE_ENOUGH = 0.7
 """Speed rises no further above this probability, so that a path does not go out of its way along a road."""
 _COLOUR_SHARE = 0.3
@@ -79,7 +77,7 @@ def is_hopeless(gap: Gap) -> bool:
     """Tell, without marching, that any path would cross more than a few metres with no sign of a road."""
     start, end = gap.candidate.ends
     length_m = gap.candidate.length_m
-    rows, cols = np.nonzero(gap.patch.line > _FAINTEST)
+    rows, cols = np.nonzero(gap.patch.line > FAINTEST)
     signs = gap.patch.to_map(np.column_stack([cols, rows]))
     along = ((signs - start) @ polylines.unit(end - start)).clip(0, length_m)
     stops = np.unique(np.concatenate([[0, length_m], along]))
@@ -106,8 +104,7 @@ def describe(join: Join) -> JoinFeatures:
 
 def support(join: Join) -> float:
     """Return the chance that a join is a road. It is 0 across open ground that shows no sign of one."""
-    plainly_no_road = (join.along(join.gap.patch.line) < _FAINTEST) & ~join.hidden
-    if plainly_no_road.sum() > _BLIND_M / 2:
+    if join.crosses_bare_ground:
         return 0.0
     log_odds = np.dot(WEIGHTS, describe(join))
     return float(1 / (1 + np.exp(-log_odds)))

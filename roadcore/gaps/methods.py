@@ -70,6 +70,10 @@ def _voted_score(join: Join, _settings: Gaps) -> float:
     return join.gap.candidate.saliency
 
 
+def _seen_and_voted_score(join: Join, _settings: Gaps) -> float:
+    return 0.0 if join.crosses_bare_ground else join.gap.candidate.saliency
+
+
 _VOTING = GapMethod(path=_voted_path, score=_voted_score, reads_colours=False)
 
 
@@ -130,7 +134,7 @@ def in_completion_order(cheapest_first: list[Bridge], graph: Graph) -> list[Brid
 
 
 ON_IMAGERY = {
-    "auto": _VOTING,
+    "auto": GapMethod(path=_voted_path, score=_seen_and_voted_score, reads_colours=False),
     "geodesic": GapMethod(path=_geodesic_path, score=_geodesic_score),
     "tensor_voting": _VOTING,
     "completion": GapMethod(path=_straight_path, score=_completion_score, order=in_completion_order, rounds=ROUNDS),

@@ -55,7 +55,7 @@ def repair_gaps(
         roads: The road probability that they were traced in.
         method: `tensor_voting` (Zhou, Sun and Fu 2019), `completion` (Manandhar et al. 2019), `geodesic`, which
             follows the probability and the colours, or `none`, which only removes false roads. `auto` is the first,
-            but on a mask it closes only gaps of up to 8 m.
+            but crosses no open ground that shows no sign of a road, and on a mask closes only gaps of up to 8 m.
         options: The [settings](settings.md) of `gaps` and `filters`, such as `reach_m`.
 
     Returns:

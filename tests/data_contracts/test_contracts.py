@@ -12,7 +12,7 @@ from roadcore.store.runs import list_runs, release
 from tasks import count as indicators
 from tests.helpers import box, cli, frame, grid_lines
 
-pytestmark = pytest.mark.usefixtures("contracts")
+pytestmark = pytest.mark.usefixtures("contracts", "reports")
 
 
 @pytest.fixture

@@ -18,7 +18,6 @@ from roadcore.indicators.land import stage as land
 from roadcore.indicators.land import widths
 from roadcore.store.runs import list_runs
 from roadcore.synthetic_town import write_map
-from tasks import publish
 from tests.helpers import box, frame, line
 
 pytestmark = pytest.mark.usefixtures("contracts")
@@ -98,7 +97,6 @@ IN_THE_IMAGERY_STAGES = {
 def run_with_fault(monkeypatch, fault, run, out):
     module, name, wrap = fault
     monkeypatch.setattr(module, name, wrap(getattr(module, name)))
-    monkeypatch.setattr(publish, "write_report", lambda *_: None)
     with pytest.raises(ContractError, match="broke its contracts"):
         run()
     return list_runs(out)[0].table()

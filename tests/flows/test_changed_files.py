@@ -11,16 +11,20 @@ import pytest
 import rasterio.shutil
 
 import flows
+from flows.job import load_job
+from flows.launch import serverless_runner
+from flows.pipeline import fetch_sources
 from roadcore.synthetic_town import write_map
+from tasks.engine.definition import outcome
 from tasks.engine.keys import fingerprint
-from tests.helpers import drawn, frame, grid_lines, write_grid, write_tif
+from tests.helpers import CRS, drawn, frame, grid_lines, write_grid, write_tif
 from tests.roadcore.sources.maps.writers import converted
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("only_cached_stages")]
+pytestmark = pytest.mark.slow
 
 
 def counted(source, out, role="osm", **options):
-    totals = flows.run(**{role: source}, out=out, **options).manifest["totals"]
+    totals = flows.run(**{role: source}, out=out, publishing={"drift": 0}, **options).manifest["totals"]
     return totals["street_km"], totals["intersections"]
 
 
@@ -86,7 +90,11 @@ MAPS |= {"folder": lambda folder, step: write_grid(folder / "roads.shp", step).p
 @pytest.mark.parametrize("kind", MAPS)
 def test_a_map_that_is_saved_again(tmp_path, kind):
     (folder := tmp_path / "in").mkdir()
-    found = [counted(MAPS[kind](folder, step), tmp_path / "out")[0] for step in (100, 150)]
+    found = []
+    for step in (100, 150):
+        job = load_job(None, {"osm": MAPS[kind](folder, step), "out": tmp_path / "out"})
+        with serverless_runner(job.compute):
+            found.append(outcome(fetch_sources(job).osm).found.ways.to_crs(CRS).length.sum() / 1000)
     assert found == pytest.approx([2.4, 1.8], rel=0.01)
 
 

@@ -115,7 +115,7 @@ def held_open(monkeypatch):
     return files
 
 
-def test_a_workbook_that_is_open_is_marked_as_old_and_all_else_is_published(job, held_open):
+def test_a_workbook_that_is_open_is_marked_as_old_and_all_else_is_published(reports, job, held_open):
     latest = job["out"] / "latest"
     flows.indicators(**job)
     held_open.append(latest / "indicators.xlsx")

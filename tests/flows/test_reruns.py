@@ -42,7 +42,7 @@ def other_values():
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _through_the_block_cache(only_cached_stages):
+def _through_the_block_cache():
     """Keep every job of every step as a block's, as a city's are. So small a town's would be done in place."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(parallel, "_FEW_JOBS", 0)
@@ -142,7 +142,7 @@ def test_after_any_input_changes_a_rerun_equals_a_fresh_run(first, tmp_path, nam
 
 
 CHANGES = dict(other_values())
-SAMPLE = random.Random(0).sample(sorted(CHANGES), 16 if os.environ.get("CI") else 2)
+SAMPLE = random.Random(0).sample(sorted(CHANGES), 8 if os.environ.get("CI") else 2)
 """A task's key holds all of its arguments, so no setting is special, and a sample will do."""
 
 

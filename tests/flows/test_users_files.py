@@ -28,7 +28,7 @@ def entry(out, stage, name, megabytes=0, idle_days=90):
     return folder
 
 
-def test_every_file_of_a_run_is_copied_to_latest_and_pruned(tmp_path, monkeypatch):
+def test_every_file_of_a_run_is_copied_to_latest_and_pruned(reports, tmp_path, monkeypatch):
     refuse_links(monkeypatch)
     frame([box(20, 20, 30, 30)]).to_file(tmp_path / "homes.gpkg")
     options = {"roads": write_grid(tmp_path / "a.gpkg"), "buildings": tmp_path / "homes.gpkg", "out": tmp_path}

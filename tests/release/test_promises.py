@@ -69,7 +69,7 @@ def test_every_python_call_still_binds(promised):
         assert all(parameter in then["parameters"] for parameter in now["parameters"] if parameter[2]), name
 
 
-def test_a_run_still_has_its_files_columns_and_routes(promised, stored):
+def test_a_run_still_has_its_files_columns_and_routes(whole_runs, promised, stored):
     run = flows.run(stored / "inputs/demo.toml")
     assert lost(promised["outputs"], surface.outputs(run)) == {}
     client = TestClient(create_app(run.out), base_url="http://localhost")

@@ -1,29 +1,54 @@
 import shutil
+import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 import pytest
+import uvicorn
 from playwright.sync_api import expect, sync_playwright
 
+from flows.dashboard.app import create_app
 from tests.helpers import command
 
 expect.set_options(timeout=60_000)
 
 
+@contextmanager
+def by_command(folder, flags):
+    with subprocess.Popen(command("dashboard", folder, "--port", 0, *flags), stdout=subprocess.PIPE, text=True) as own:
+        try:
+            yield next(word for word in own.stdout.readline().split() if word.startswith("http"))
+        finally:
+            own.kill()
+
+
+@contextmanager
+def in_a_thread(folder):
+    server = uvicorn.Server(uvicorn.Config(create_app(folder), log_level="warning", ws="none"))
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor() as pool:
+        pool.submit(server.run, [listener])
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        finally:
+            server.should_exit = True
+
+
 @pytest.fixture
 def visit():
-    """Start the dashboard on a folder, and open it in Chromium. Any console error or outside request fails the test."""
+    """Open a folder's dashboard in Chromium. Any console error or outside request fails the test.
+
+    With flags, it is the command's. Without, it starts sooner, and runs no jobs.
+    """
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
         pytest.skip("Chromium is not installed")
-    problems, processes = [], []
-    with sync_playwright() as playwright:
+    problems = []
+    with ExitStack() as servers, sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1366, "height": 800})
         page.set_default_timeout(60_000)
 
         def start(folder, *flags):
-            processes.append(
-                subprocess.Popen(command("dashboard", folder, "--port", 0, *flags), stdout=subprocess.PIPE, text=True)
-            )
-            url = next(word for word in processes[-1].stdout.readline().split() if word.startswith("http"))
+            url = servers.enter_context(by_command(folder, flags) if flags else in_a_thread(folder))
             page.route(
                 lambda address: not address.startswith(url),
                 lambda route: problems.append(route.request.url) or route.abort(),
@@ -40,7 +65,4 @@ def visit():
             yield start
         finally:
             page.close()
-            for process in processes:
-                process.kill()
-                process.communicate()
     assert problems == []

@@ -35,7 +35,7 @@ def wait_until_published(page):
 
 def test_from_an_empty_folder_to_an_audited_report_in_spanish(visit, town_config, town_run, tmp_path):
     (served := tmp_path / "places").mkdir()
-    page = visit(served)
+    page = visit(served, "--upload-limit-mb", 100)
     page.click("text=New place")
     page.fill("#place-name", "Pueblo Añil")
     for role, name in (("osm", "map.osm"), ("imagery", "imagery.tif"), ("areas", "districts.geojson")):
@@ -90,7 +90,7 @@ def test_questions_are_answered_from_lists_and_a_boundary_is_drawn(visit, tmp_pa
     file = tmp_path / "city.gpkg"
     frame(grid_lines(), highway="residential").to_file(file, layer="viejas")
     frame(grid_lines(step=50), highway="residential").to_file(file, layer="nuevas")
-    page = visit(served)
+    page = visit(served, "--upload-limit-mb", 100)
     page.click("text=New place")
     page.fill("#place-name", "Elm")
     upload(page, "osm", file)

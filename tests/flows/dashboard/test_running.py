@@ -83,7 +83,7 @@ def test_the_terminal_says_what_was_understood_first_and_once_and_ends_with_the_
     arguments = ["indicators", "--roads", str(tmp_path / "map.gpkg"), "--out", str(tmp_path / "out")]
     first, second = (CliRunner().invoke(app, arguments).stdout for _ in range(2))
     understood = latest_run(tmp_path / "out").manifest["understood"][0]["text"]
-    assert first.index(understood) < first.index("Score") < first.index("Trust is") < first.index("report.html")
+    assert first.index(understood) < first.index("Score") < first.index("Reliability") < first.index("report.html")
     assert understood not in second
 
     difference = CliRunner().invoke(app, ["diff", str(tmp_path / "out")]).stdout

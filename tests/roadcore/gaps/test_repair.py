@@ -17,13 +17,13 @@ BROKEN = drawn([line((0, 150), (135, 150)), line((162, 150), (300, 150))])
 WHOLE = drawn([line((0, 150), (300, 150))])
 
 
-def repaired(chance, method="geodesic", **options):
+def repaired(chance, method="auto", **options):
     probability = probability_of(chance, **{"with_image": True} | options)
     graph = extract_centerlines(probability, Centerline())
     return graph, bridge_gaps(graph, probability, Gaps(method=method))
 
 
-@pytest.mark.parametrize("method", ["geodesic", "tensor_voting", "completion"])
+@pytest.mark.parametrize("method", ["auto", "geodesic", "tensor_voting", "completion"])
 def test_a_gap_under_trees_is_joined_and_marked(method):
     graph, joins = repaired(np.maximum(BROKEN, 0.25 * WHOLE), method, cover=np.where(BROKEN, OPEN, VEGETATION))
     assert list(graph.lengths.values()) == [pytest.approx(300, abs=3)]
@@ -52,14 +52,18 @@ def test_a_hairline_break_in_a_mask_is_closed():
 
 def test_a_gap_with_no_path_does_not_end_the_repair(monkeypatch):
     monkeypatch.setattr(geodesic, "least_time_path", lambda *_: None)
-    graph, joins = repaired(np.maximum(BROKEN, 0.25 * WHOLE))
+    graph, joins = repaired(np.maximum(BROKEN, 0.25 * WHOLE), "geodesic")
     assert (len(graph.edges), joins) == (2, [])
 
 
 def test_a_join_needs_the_support_that_is_asked_for():
     probability = probability_of(np.maximum(BROKEN, 0.25 * WHOLE), with_image=True)
     counts = [
-        len(bridge_gaps(extract_centerlines(probability, Centerline()), probability, Gaps(evidence=least)))
+        len(
+            bridge_gaps(
+                extract_centerlines(probability, Centerline()), probability, Gaps(method="geodesic", evidence=least)
+            )
+        )
         for least in (0.5, 0.99)
     ]
     assert counts == [1, 0]
@@ -67,7 +71,7 @@ def test_a_join_needs_the_support_that_is_asked_for():
 
 def test_a_geodesic_join_follows_the_faint_road_round_a_bend():
     bend = line((135, 150), (148.5, 157), (162, 150))
-    _, (join,) = repaired(np.maximum(BROKEN, 0.45 * drawn([bend], 4)))
+    _, (join,) = repaired(np.maximum(BROKEN, 0.45 * drawn([bend], 4)), "geodesic")
     assert join.distance(shapely.Point(ORIGIN + (148.5, 157))) < 3
 
 
@@ -76,7 +80,7 @@ def test_a_few_metres_with_no_sign_of_road_are_crossed_only_if_hidden(cover, cou
     chance = np.maximum(BROKEN, 0.5 * WHOLE)
     chance[:, 144:153] = 0
     probability = probability_of(chance, cover=cover, with_image=True)
-    assert len(bridge_gaps(extract_centerlines(probability, Centerline()), probability, Gaps(evidence=0))) == count
+    assert len(bridge_gaps(extract_centerlines(probability, Centerline()), probability, Gaps())) == count
 
 
 def graph_along(lines):

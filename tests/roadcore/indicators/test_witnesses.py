@@ -143,7 +143,7 @@ def test_the_faces_of_blocks_are_poor(tmp_path):
     assert (densities(run), "few_junctions" in codes(run)) == (["poor", "poor"], True)
 
 
-def test_a_ward_of_footways_names_the_street_classes(tmp_path):
+def test_a_ward_of_footways_names_the_street_classes(reports, tmp_path):
     lanes = shapely.transform(grid_lines(40, 280), lambda xy: xy + (400, 0))
     roads = frame([*grid_lines(), *lanes], highway=["residential"] * 8 + ["footway"] * len(lanes))
     roads.to_file(tmp_path / "roads.gpkg")

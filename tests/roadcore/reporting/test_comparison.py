@@ -81,7 +81,7 @@ def test_a_count_is_subtracted_from_a_count_and_an_estimate_from_an_estimate(tmp
     assert (row["street_density_estimate_change"], len(shown)) == (pytest.approx(2, abs=0.01), 6)
 
 
-def test_the_reports_change_is_between_dates_of_data_however_often_it_is_run(tmp_path):
+def test_the_reports_change_is_between_dates_of_data_however_often_it_is_run(reports, tmp_path):
     def change_in(run):
         page = (run.path / "report.html").read_text(encoding="utf-8")
         return page.partition("Change over time")[2].partition("</section>")[0]

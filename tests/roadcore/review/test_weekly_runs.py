@@ -141,8 +141,7 @@ class Weeks:
 
 
 @pytest.mark.slow
-def test_no_run_fails_no_street_counts_twice_and_every_correction_is_accounted_for(contracts, monkeypatch, tmp_path):
-    monkeypatch.setattr("tasks.publish.write_report", lambda *_: None)
+def test_no_run_fails_no_street_counts_twice_and_every_correction_is_accounted_for(contracts, tmp_path):
     weeks, random = Weeks(tmp_path), Random(0)
     for _ in range(WEEKS):
         weeks.week(random)

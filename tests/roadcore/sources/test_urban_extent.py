@@ -177,7 +177,7 @@ def job(tmp_path):
 
 
 @pytest.mark.parametrize("has_areas", [True, False])
-def test_a_run_on_the_centre_has_its_layer_and_the_people_of_each_cell(job, has_areas):
+def test_a_run_on_the_centre_has_its_layer_and_the_people_of_each_cell(reports, job, has_areas):
     run = flows.indicators(**job | {"areas": job["areas"] if has_areas else None}, urban_extent="Center")
     totals, grid = run.manifest["totals"], run.layer("grid")
     assert (totals["area_km2"], totals["population"]) == pytest.approx((4, 80_000), rel=1e-3)
