@@ -69,7 +69,7 @@ class Interval(NamedTuple):
 def inclusion_probabilities(weights: Array, plots: int) -> Array:
     """Return each cell's chance of being among so many plots: in step with its weight, but never above 1.
 
-    >>> inclusion_chances(np.array([6.0, 1, 1, 2]), 2).tolist()
+    >>> inclusion_probabilities(np.array([6.0, 1, 1, 2]), 2).tolist()
     [1.0, 0.25, 0.25, 0.5]
     """
     is_sure = np.zeros(len(weights), bool)

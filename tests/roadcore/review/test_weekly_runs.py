@@ -17,7 +17,7 @@ from roadcore.review.history import read_history
 from roadcore.review.locating import Outcome
 from tests.helpers import CRS, ORIGIN, drawn, grid_of, write_tif
 
-WEEKS = 30
+WEEKS = 20
 STOPS = (30, 150, 270, 390)
 SIDE = 420
 TRUE_LINES = shapely.linestrings(

@@ -34,7 +34,7 @@ def test_tiles_are_read_from_a_folder_a_pattern_or_a_zip_and_only_in_the_place(t
 
 @pytest.mark.parametrize(
     ("second", "problem"),
-    [({"west": 3.0}, "same ground"), ({"west": 3.01, "value": 1e9}, "cannot be people")],
+    [({"west": 3.0}, "same cells"), ({"west": 3.01, "value": 1e9}, "cannot be people")],
 )
 def test_what_cannot_be_added_up_is_refused(tmp_path, second, problem):
     raster(tmp_path / "2020.tif")

@@ -53,7 +53,7 @@ def test_the_people_of_any_partition_add_up(random_people, seeds):
     whole = box(-10, -10, 9010, 7010)
     parts = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds + ORIGIN), extend_to=whole))
     in_degrees = project(shapely.intersection(parts, whole), CRS, WGS84)
-    assert population_in(tiles, in_degrees, WGS84).people.sum() == pytest.approx(total, rel=1e-4)
+    assert population_in(tiles, in_degrees, WGS84).population.sum() == pytest.approx(total, rel=1e-4)
 
 
 def drawn(picture):
@@ -109,7 +109,7 @@ def test_the_sea_is_no_part_of_a_cell_or_of_the_extent_but_unbuilt_ground_is(tmp
 
 def test_a_town_with_no_centre_is_told_to_try_the_cluster(tmp_path):
     raster = write_people(tmp_path / "a.tif", np.pad([[9000]], 3))
-    with pytest.raises(InputError, match=r"most here is 9,000\. Try --urban-extent cluster"):
+    with pytest.raises(InputError, match=r"most is 9,000\. Try --urban-extent cluster"):
         extent_km2([raster], box(0, 0, 7000, 7000))
     assert extent_km2([raster], box(0, 0, 7000, 7000), "cluster") == pytest.approx(1, rel=1e-3)
 
