@@ -109,6 +109,7 @@ def test_a_whole_audit_of_a_town_with_planted_errors_gives_its_known_figures(vis
     assert findings.estimates["street_density"].low == findings.estimates["street_density"].high
     expect(page.locator("[data-figure=street_density] b")).to_have_text(f"{truth['street_density']:.1f}")
     assert {entry.who for entry in read_history(run.out).history} == {"Amal"}
+    expect(page.locator("#toast")).to_be_hidden()  # which told of the last width
     show(page, "indicators")
     expect(page.locator(".audited")).to_have_count(3)
 
