@@ -1,7 +1,9 @@
 """`compute_indicators`, and a run's tables: of each area, of all together, of a grid, and of each source's network."""
 
+import gc
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -54,6 +56,19 @@ class Tables(NamedTuple):
     doubts: gpd.GeoDataFrame
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python's collector would walk the caller's graph again and again, which is a quarter of the time for a city."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def compute_indicators(
     streets: VectorLike,
     areas: VectorLike | None = None,
