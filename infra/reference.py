@@ -69,7 +69,8 @@ def _entries() -> Iterator[str]:
 
 
 def _settings(title: str, model: type[BaseModel]) -> Iterator[str]:
-    rows, sections = [], []
+    rows: list[str] = []
+    sections: list[str] = []
     for name, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
             sections += _settings(name, type(field.default))
