@@ -4,6 +4,7 @@ Surface labels are scarce, and few of them show sidewalks, parked cars or street
 """
 
 import itertools
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,6 +16,16 @@ _PX = 4
 """Pixels to the metre while drawing."""
 _HEIGHT, _WIDTH = ROWS * _PX, COLUMNS * _PX // 2
 _ACROSS = (np.arange(_WIDTH) - (_WIDTH - 1) / 2) / _PX
+_SIDE_LANES = {
+    "parking": (0.45, 2, 2.5),
+    "cycle": (0.5, 1.3, 2.6),
+    "hatched": (0.3, 0.6, 2.4),
+    "shoulder": (0.6, 0.3, 1),
+}
+"""The odds of each kind of lane beside a kerb, and its least and greatest width."""
+_TOWN_LANES = ["parking", "cycle", "hatched"]
+Colour = tuple[float, float, float]
+_GREEN, _RED = (0.85, 1.1, 0.8), (1.15, 0.8, 0.75)
 
 
 class _Canvas:
@@ -43,8 +54,8 @@ def generated_strip(roadsides: Array, rng: np.random.Generator) -> tuple[Array, 
     """Return a strip and the distances to its right and left kerbs. `roadsides` are real strips along roads."""
     canvas = _Canvas(rng)
     urban = canvas.chance(0.7)
-    width = float(np.clip(np.exp(rng.normal(np.log(9.8 if urban else 4.4), 0.38)), 1.8, 30))
-    shift = float(np.clip(rng.normal(0, 0.12 * width if urban else 0.4), -0.3 * width, 0.3 * width))
+    width = float(np.clip(rng.lognormal(np.log(10), 0.38) if urban else rng.lognormal(np.log(3.6), 0.5), 1, 30))
+    shift = float(np.clip(rng.normal(0, 0.14 * width if urban else 0.1 * width), -0.34 * width, 0.34 * width))
     kerbs = np.array([width / 2 - shift, width / 2 + shift])
     real = cv2.resize(roadsides[rng.integers(len(roadsides))], (_WIDTH, _HEIGHT), interpolation=cv2.INTER_CUBIC)
     paving = np.median(real[::4, _WIDTH // 2], 0) if canvas.chance(0.6) else canvas.grey(55, 185)
@@ -55,10 +66,12 @@ def generated_strip(roadsides: Array, rng: np.random.Generator) -> tuple[Array, 
         style = walk if canvas.chance(0.75) or not urban else _walk_style(canvas, paving)
         _roadside(canvas, real, side, kerb, style, paving)
     _carriageway(canvas, real, kerbs, paving)
-    _markings(canvas, kerbs, urban)
+    _markings(canvas, kerbs, paving, urban=urban)
     if urban:
         _cars(canvas, kerbs)
     _overhang(canvas, kerbs)
+    if canvas.chance(0.4):
+        _bend(canvas, kerbs)
     return _photograph(canvas), kerbs
 
 
@@ -120,47 +133,92 @@ def _carriageway(canvas: _Canvas, real: Array, kerbs: Array, paving: Array) -> N
         x, y = rng.uniform(low, high), rng.uniform(-20, 20)
         canvas.box(x, min(x + rng.uniform(0.7, 4), high), paving * rng.uniform(0.78, 1.2), y, y + rng.uniform(3, 40))
     if canvas.chance(0.4):  # gutters, or worn parking lanes
-        inset, tone = rng.uniform(0.3, min(2.3, (high - low) / 5)), paving * rng.uniform(0.78, 1.15)
+        inset, tone = rng.uniform(0.2, 1) * min(2.3, (high - low) / 5), paving * rng.uniform(0.78, 1.15)
         canvas.box(low, low + inset, tone, alpha=0.8)
         canvas.box(high - inset, high, tone, alpha=0.8)
 
 
-def _markings(canvas: _Canvas, kerbs: Array, urban: bool) -> None:
+def _markings(canvas: _Canvas, kerbs: Array, paving: Array, *, urban: bool) -> None:
     """Paint from each kerb inwards. Parking, cycle lanes and hatching look like sidewalks, and are carriageway."""
-    rng, paint, inner = canvas.rng, canvas.grey(195, 250), kerbs.copy()
-
-    def stripe(x: float, colour: Array, *, dashed: bool = False, half: float = 0.13) -> None:
-        strength = rng.uniform(0.3, 0.85)
-        for y in np.arange(rng.uniform(-9, 0), ROWS, 9) if dashed else [0]:
-            canvas.box(x - half, x + half, colour, y, y + (3 if dashed else ROWS), strength)
-
-    marked = bool(kerbs.sum() > 5) and canvas.chance(0.1 + kerbs.sum() / 17)
-    odds = {"parking": 0.45, "cycle": 0.45, "hatched": 0.22} if urban else {"shoulder": 0.6}
-    for index, side in enumerate((-1, 1) * marked):
-        for kind in rng.permutation(list(odds)):
-            wide = rng.uniform(
-                *{"parking": (2, 2.5), "cycle": (1.3, 2), "hatched": (0.6, 1.8), "shoulder": (0.3, 1)}[kind]
-            )
-            if inner.sum() - wide > 3.2 and canvas.chance(odds[kind]):
+    rng, inner = canvas.rng, kerbs.copy()
+    if not (kerbs.sum() > 5 and canvas.chance(0.15 + kerbs.sum() / 15)):
+        return
+    paint, patchy = _Paint(canvas, canvas.grey(195, 255), rng.uniform(0.35, 1)), canvas.chance(0.5)
+    for index, side in enumerate((-1, 1)):
+        for kind in rng.permutation(_TOWN_LANES if urban else ["shoulder"]):
+            odds, narrowest, widest = _SIDE_LANES[kind]
+            wide = rng.uniform(narrowest, widest)
+            if inner.sum() - wide > 3 and canvas.chance(odds):
                 start, stop = side * inner[index], side * (inner[index] - wide)
-                if kind == "cycle" and canvas.chance(0.5):
-                    colour, y = (0.85, 1.1, 0.82) if canvas.chance(0.8) else (1.15, 0.8, 0.75), rng.uniform(-30, 15)
-                    canvas.box(start, stop, canvas.grey(120, 180) * colour, y, y + rng.uniform(5, 70), 0.7)
-                for y in np.arange(rng.uniform(0, 2), ROWS, rng.uniform(1.2, 4)) if kind == "hatched" else []:
-                    canvas.box(start, stop, paint, y, y + 0.3, 0.6)
-                stripe(stop, paint)
+                paint.lane(kind, start, stop, paving if patchy else None)
+                paint.stripe(stop, dashed=canvas.chance(0.12))
                 inner[index] -= wide
-    lanes = int(inner.sum() / 3.1) * marked
-    for lane in range(1, lanes):
-        x = lane * inner.sum() / lanes - inner[0]
+    lanes = max(int(inner.sum() / 3.1), 1)
+    edges = np.linspace(-inner[0], inner[1], lanes + 1)
+    for start, stop in itertools.pairwise(edges):
+        kind = rng.choice(("traffic", "hatched", "cycle", "bus"), p=(0.85, 0.06, 0.04, 0.05)) if urban else "traffic"
+        paint.lane(kind, start, stop, paving if patchy else None)
+    for lane, x in enumerate(edges[1:-1], 1):
         if lane == lanes // 2 and canvas.chance(0.55):
-            stripe(x, paint * (1, 0.9, 0.55), half=0.2)
+            paint.stripe(x, tint=(1, 0.9, 0.55), half=0.2)
         else:
-            stripe(x, paint, dashed=canvas.chance(0.6))
-    if canvas.chance(0.1 * urban):
+            paint.stripe(x, dashed=canvas.chance(0.5))
+    if urban and inner.sum() > 6 and canvas.chance(0.12):
+        _tram_tracks(canvas, edges.mean(), paving)
+    if canvas.chance(0.12 * urban):
         y = rng.uniform(0, 21)
         for x in np.arange(0.3 - kerbs[0], kerbs[1] - 0.5, 1.2):
-            canvas.box(x, x + 0.6, paint, y, y + 3, 0.8)
+            canvas.box(x, x + 0.6, paint.white, y, y + 3, 0.8)
+
+
+class _Paint(NamedTuple):
+    """One street's road paint, which is as worn all over."""
+
+    canvas: _Canvas
+    white: Array
+    strength: float
+
+    def stripe(self, x: float, *, dashed: bool = False, half: float = 0.13, tint: Colour = (1, 1, 1)) -> None:
+        rng = self.canvas.rng
+        alpha = self.strength * rng.uniform(0.6, 1)
+        for y in np.arange(rng.uniform(-9, 0), ROWS, 9) if dashed else [0]:
+            self.canvas.box(x - half, x + half, self.white * tint, y, y + (3 if dashed else ROWS), alpha)
+
+    def lane(self, kind: str, start: float, stop: float, paving: Array | None) -> None:
+        """Fill a lane. With `paving`, it may have been laid at another time than its neighbours."""
+        canvas, rng, middle = self.canvas, self.canvas.rng, (start + stop) / 2
+        if paving is not None and canvas.chance(0.6):
+            canvas.box(start, stop, paving * np.exp(rng.normal(0.03, 0.16)), alpha=0.8)
+        if kind in ("cycle", "bus") and canvas.chance(0.6):
+            tint, y = _GREEN if kind == "cycle" and canvas.chance(0.7) else _RED, rng.uniform(-30, 15)
+            canvas.box(start, stop, canvas.grey(115, 200) * tint, y, y + rng.uniform(8, 80), rng.uniform(0.5, 0.95))
+        if kind == "hatched":
+            canvas.box(start, stop, self.white, alpha=rng.uniform(0, 0.25))
+            for y in np.arange(rng.uniform(0, 2), ROWS, rng.uniform(1, 4)):
+                canvas.box(start, stop, self.white, y, y + 0.3, self.strength)
+        elif canvas.chance(0.2):  # an arrow or a word
+            y, half = rng.uniform(0, 21), rng.uniform(0.15, 0.3) * abs(stop - start)
+            canvas.box(middle - half, middle + half, self.white, y, y + rng.uniform(1.5, 4), 0.6 * self.strength)
+
+
+def _tram_tracks(canvas: _Canvas, middle: float, paving: Array) -> None:
+    centres = middle + np.array([-1.6, 1.6]) if canvas.chance(0.7) else np.array([middle])
+    if canvas.chance(0.6):
+        canvas.box(centres[0] - 1.3, centres[-1] + 1.3, paving * canvas.grey(0.7, 1.35), alpha=0.85)
+    steel = paving * canvas.rng.choice((0.5, 1.4))
+    for x in (*(centres - 0.72), *(centres + 0.72)):
+        canvas.box(x - 0.13, x + 0.13, steel, alpha=0.7)
+
+
+def _bend(canvas: _Canvas, kerbs: Array) -> None:
+    """Let the road flare and wander about its line, as near a junction, where strips are also short and stretched."""
+    rng, along = canvas.rng, np.linspace(-1, 1, _HEIGHT)[:, None]
+    wander, right, left = (rng.normal(0, m) * along + rng.normal(0, m) * (along**2 - 0.25) for m in (0.7, 0.8, 0.8))
+    outward = np.clip(_ACROSS / np.where(_ACROSS < 0, kerbs[0], kerbs[1]), -1, 1)
+    moved_m = (wander + outward * np.where(_ACROSS < 0, right, left)) * min(kerbs.sum() / 10, 1.5)
+    rows = (_HEIGHT - 1) / 2 * (1 + along * (rng.uniform(0.3, 1) if canvas.chance(0.6) else 1))
+    x, y = (own.astype(np.float32) for own in np.broadcast_arrays(np.arange(_WIDTH) - moved_m * _PX, rows))
+    canvas.image[:] = cv2.remap(canvas.image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
 
 
 def _cars(canvas: _Canvas, kerbs: Array) -> None:

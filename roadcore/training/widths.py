@@ -37,10 +37,11 @@ _FARTHEST_KERB_M = 18
 _SURE_SPREAD = 0.22
 """The model labels a road for itself only if the spread of its width is under this."""
 _LEAST_DRAWS = 8
-_LABELLED_SHARE, _GENERATED_SHARE, _SELF_LABELLED_SHARE = 0.3, 0.7, 0.15
+_LABELLED_SHARE, _GENERATED_SHARE, _SELF_LABELLED_SHARE = 0.45, 0.55, 0.15
 """How often strips of each kind are drawn, relative to each other."""
 _MOST_GENERATED = 48_000
 _SHADE_ODDS, _SHADE_ENDS_ODDS = 0.4, 0.25
+_WIDENED_ODDS, _GUTTER_M, _WIDEST_LANE_M = 0.38, 0.5, 3.5
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class StripSet:
     rgb: Array
     kerbs: Array
     road: Array
+    is_sharp: bool = False
+    """Whether they are real, and cut from pixels as fine as a strip's."""
 
 
 def labelled_strips(dataset: Dataset) -> StripSet:
@@ -75,7 +78,8 @@ def labelled_strips(dataset: Dataset) -> StripSet:
         parts += [(rgb, kerbs[indexes], strips.line[indexes] + roads) for indexes, rgb in image_strips(strips, scene)]
         roads += len(lines)
     empty = (np.empty((0, ROWS, COLUMNS, 3), np.uint8), np.empty((0, 2)), np.empty(0, int))
-    return StripSet(*(np.concatenate(column) for column in zip(empty, *parts, strict=True)))
+    rgb, kerbs, road = (np.concatenate(column) for column in zip(empty, *parts, strict=True))
+    return StripSet(rgb, kerbs, road, is_sharp=(dataset.pixel_size_m or 1) <= ACROSS_M)
 
 
 def _labelled_kerbs(strips: Strips, label: Array, grid: Grid) -> Array:
@@ -130,13 +134,31 @@ def _varied(rgb: Array, kerbs: Array, rng: np.random.Generator) -> tuple[Array, 
     flip_across = rng.choice((-1, 1))
     scale = np.exp(rng.normal(0, 0.16))
     right_m, left_m = kerbs[::flip_across] * scale
-    shift_m = np.clip(rng.normal(0, 0.8), 0.6 - left_m, right_m - 0.6)  # the line stays on the road
+    shift_m = np.clip(rng.normal(0, 0.8), -0.7 * left_m, 0.7 * right_m)  # the line stays on the road
     flip_along = rng.choice((-1, 1))
     stretch, middle = flip_across * scale, (COLUMNS - 1) / 2
     across = [stretch, 0, middle * (1 - stretch) + shift_m / ACROSS_M]
     along = [0, flip_along, (ROWS - 1) * (flip_along < 0)]
     varied = cv2.warpAffine(rgb, np.array([across, along]), (COLUMNS, ROWS), borderMode=cv2.BORDER_REFLECT)
     return varied, np.array([right_m - shift_m, left_m + shift_m])
+
+
+def _widened(rgb: Array, kerbs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Add lanes to a real road, by mirroring its carriageway inside each kerb, and paint lines between them.
+
+    The only sharp pictures with labels are of country lanes, from which a network learns that any white line is a kerb.
+    """
+    source_m, light, kerbs, inside_m = OFFSETS.copy(), np.ones(COLUMNS), kerbs.copy(), kerbs.sum() - 2 * _GUTTER_M
+    for index, side in enumerate((-1, 1)):
+        fold_m, added_m = kerbs[index] - _GUTTER_M, 2 * rng.uniform(0.25, 1) * min(inside_m, _WIDEST_LANE_M)
+        past_m = side * OFFSETS - fold_m
+        source_m[past_m > 0] = side * (fold_m + np.abs(past_m[past_m > 0] - added_m / 2) - added_m / 2)
+        light[(past_m > 0) & (past_m < added_m)] = np.exp(rng.normal(0, 0.1))
+        for line_m in rng.uniform(0, 0.75 * added_m, rng.integers(3)):
+            light += rng.uniform(0.1, 0.6) * np.exp(-(((past_m - line_m) / 0.3) ** 2))
+        kerbs[index] += added_m
+    columns = np.rint((source_m - OFFSETS[0]) / ACROSS_M).astype(int).clip(0, COLUMNS - 1)
+    return np.clip(rgb[:, columns] * light[:, None], 0, 255).astype(np.uint8), kerbs
 
 
 def _in_shade(rgb: Array, kerbs: Array, rng: np.random.Generator) -> Array:
@@ -162,7 +184,10 @@ def _batch(
     images, kerbs = np.empty((_BATCH, ROWS, COLUMNS, 3), np.float32), np.empty((_BATCH, 2))
     for slot, which in enumerate(rng.choice(len(sets), _BATCH, p=shares / shares.sum())):
         index = known[which][rng.integers(len(known[which]))]
-        images[slot], kerbs[slot] = _varied(sets[which].rgb[index], sets[which].kerbs[index], rng)
+        strip = sets[which].rgb[index], sets[which].kerbs[index]
+        if sets[which].is_sharp and strip[1].min() > 2 * _GUTTER_M and rng.random() < _WIDENED_ODDS:
+            strip = _widened(*strip, rng)
+        images[slot], kerbs[slot] = _varied(*strip, rng)
         if rng.random() < _SHADE_ODDS:
             images[slot] = _in_shade(images[slot], kerbs[slot], rng)
     for group in images.reshape(-1, 4 * ROWS, COLUMNS, 3):

@@ -179,7 +179,7 @@ def _surface_strips(strips: Strips, probability: RoadProbability) -> Iterator[St
 def _cross_section(precision: str) -> WidthMethod:
     from roadcore.width.cross_section import kerb_probabilities, pooled_width
 
-    return WidthMethod(read=partial(kerb_probabilities, precision=precision), pool=pooled_width, least_spread=0.13)
+    return WidthMethod(read=partial(kerb_probabilities, precision=precision), pool=pooled_width, least_spread=0.15)
 
 
 def _ring_descriptor(_precision: str) -> WidthMethod:

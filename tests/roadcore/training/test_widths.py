@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from roadcore.training.widths import StripSet, _varied, fit_width_model
+from roadcore.training.widths import StripSet, _varied, _widened, fit_width_model
 from roadcore.width.distance_field import row_edges
 from roadcore.width.ring_descriptor import ring_network
 from roadcore.width.strips import COLUMNS, OFFSETS, ROWS
@@ -17,6 +17,14 @@ def test_kerbs_move_with_a_varied_strip():
     for _ in range(20):
         rgb, kerbs = _varied(STRIP, KERBS, rng)
         assert np.array(row_edges(rgb[0, :, 0])) == pytest.approx(kerbs, abs=0.2)
+
+
+def test_kerbs_move_with_a_widened_strip():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        rgb, kerbs = _widened(STRIP, KERBS, rng)
+        assert (kerbs > KERBS + 1).all()
+        assert np.array(row_edges(rgb[0, :, 0])) == pytest.approx(kerbs, abs=0.45)
 
 
 def test_a_width_model_learns():
