@@ -29,7 +29,7 @@ CONTEXT_PX = 256
 """Each block is judged with this much of its neighbours' ground."""
 _JUDGED_PX = 8
 _SURE, _LIKELY, _POSSIBLE = 0.93, 0.7, 0.2
-"""The network is nowhere `_SURE` on the clear training pictures. Cloud comes in fields, so near a sure place a
+"""On the clear training pictures the network is `_SURE` of one beach. Cloud comes in fields, so near a sure place a
 `_LIKELY` one is believed too. From either, cloud reaches as far as it is `_POSSIBLE`, which takes in its rim."""
 _NEAR_M = 200
 _SMALLEST_M2 = 2500

@@ -22,7 +22,7 @@ from roadcore.training.widths import labelled_strips, train_width_model
 from roadcore.width.kerb_network import CrossSectionNet
 from roadcore.width.ring_descriptor import ring_network
 
-_STEPS = {"cross_section": 16_000, "ring_descriptor": 3000, "cloud": 7000}
+_STEPS = {"cross_section": 16_000, "ring_descriptor": 3000, "cloud": 10_000}
 
 
 class Recipe(BaseModel):

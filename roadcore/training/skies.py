@@ -17,7 +17,7 @@ from skimage.morphology import remove_small_objects
 from roadcore.arrays import Array, distance_to
 
 _REAL_ODDS, _OVERCAST_ODDS, _ROUND_ODDS, _HAZE_ODDS = 0.35, 0.12, 0.12, 0.25
-_EVEN_LIGHT_ODDS, _SHADOW_ODDS = 0.15, 0.4
+_EVEN_LIGHT_ODDS, _SHADOW_ODDS, _MOTTLED_ODDS = 0.15, 0.4, 0.45
 _DULLEST = 105
 """Cloud is hardly ever darker than this, whereas water often is."""
 _SMOKE_ODDS = 0.08
@@ -65,9 +65,18 @@ def under_cloud(ground: Array, real_depths: Sequence[Array], rng: np.random.Gene
         ground = in_cloud_shadow(ground, rng)
     if rng.random() < _HAZE_ODDS:
         depth = depth + rng.uniform(0.1, 1) * np.exp(0.35 * fractal_noise(side, rng, largest_px=200))
-    transmittance = np.exp(-depth)
-    image = cv2.blendLinear(ground, _light_of_cloud(depth, rng), transmittance, 1 - transmittance)
-    return Veiled(image, transmittance)
+    light, opacity = _light_of_cloud(depth, rng), -np.expm1(-depth)
+    transmittance = 1 - opacity
+    if rng.random() < _MOTTLED_ODDS:
+        opacity = np.clip(opacity * (1 + rng.uniform(0, 0.2) * _mottle(side, rng)), 0, 1)
+        light = light * (1 + rng.uniform(0, 0.08) * _mottle(side, rng))[..., None]
+        transmittance = 1 - cv2.GaussianBlur(opacity, (0, 0), 8)
+    return Veiled(cv2.blendLinear(ground, light, 1 - opacity, opacity), transmittance)
+
+
+def _mottle(side: int, rng: np.random.Generator) -> Array:
+    """Return tufts of 5 to 40 m, which are as fine as the detail of the ground, but have no edges."""
+    return fractal_noise(side, rng, largest_px=_log_uniform(rng, 5, 40), roughness=rng.uniform(0, 0.5))
 
 
 def in_cloud_shadow(ground: Array, rng: np.random.Generator) -> Array:

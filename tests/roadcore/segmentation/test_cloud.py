@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import shapely
+from scipy.ndimage import gaussian_filter
 
 import flows
 from roadcore import InputError
@@ -32,6 +33,13 @@ def test_thick_cloud_is_found_and_the_ground_beside_it_is_not(fade_m, grey):
     found = cloud_mask(under(soft_disc(fade_m), (grey,) * 3), EVERYWHERE)
     assert found[RADIUS_M - fade_m / 2 > FROM_MIDDLE].all()
     assert not found[RADIUS_M + fade_m / 2 + 8 < FROM_MIDDLE].any()  # the rim is taken in, to the next cell
+
+
+@pytest.mark.parametrize("tuft_m", [4, 6, 15])
+def test_a_soft_mottled_cloud_is_found(tuft_m):
+    tufts = gaussian_filter(np.random.default_rng(0).standard_normal(ROWS.shape), tuft_m)
+    opacity = np.clip(soft_disc(60) * (0.8 + 0.13 * tufts / tufts.std()), 0, 1)
+    assert cloud_mask(under(opacity, (222, 225, 230)), EVERYWHERE)[opacity > 0.7].mean() > 0.95
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ def test_cloud_is_lifted_off_dark_ground_and_a_roof_is_left_behind():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_ground_shows_through_by_just_the_transmittance(seed):
+def test_the_ground_shows_through_by_just_the_transmittance(seed, monkeypatch):
+    monkeypatch.setattr("roadcore.training.skies._MOTTLED_ODDS", 0)  # whose tufts are averaged
     dark, bright = (under_cloud(WOODS + lift, [], np.random.default_rng(seed)) for lift in (0, 100))
     shown = (bright.image - dark.image).mean(2) / 100
     assert (shown <= dark.transmittance + 1e-3).all()

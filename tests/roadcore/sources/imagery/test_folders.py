@@ -1,5 +1,7 @@
 """Folders of imagery, with several dates and with side files."""
 
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -87,7 +89,7 @@ def test_cloud_is_filled_from_beneath_and_only_the_files_that_show_date_the_run(
     run = flows.run(imagery=folder, out=tmp_path / "out")
     said = " ".join(note["text"] for note in run.manifest["understood"])
     assert (run.manifest["imagery_dates"], run.manifest["totals"]["coverage"]) == (["2023", "2025"], pytest.approx(1))
-    assert ("a_2025.tif (2025) 7" in said, "1 image, a_2015.tif" in said) == (True, True)
+    assert (bool(re.search(r"a_2025.tif \(2025\) (7\d|8[0-2])", said)), "1 image, a_2015.tif" in said) == (True, True)
     with rasterio.open(run.path / "overview.tif") as overview:
         assert overview.read()[:, 150:250, 150:250].mean() < 120
 
