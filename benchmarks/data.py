@@ -38,6 +38,7 @@ SETS = {
     "gap-fitting": Dataset(path=DATA / "train/massachusetts", hold_out=("*",)),
     "dubai-tuning": Dataset(path=DATA / "train/dubai", label="surface", pixel_size_m=1, hold_out=("tile?_005",)),
     "vegas": Dataset(path=DATA / "train/vegas", pixel_size_m=1, hold_out=("*",)),
+    "japan-training": Dataset(path=DATA / "train/japan", label="surface", pixel_size_m=0.2, hold_out=("*",)),
     "japan-tuning": Dataset(path=DATA / "train/japan", label="surface", pixel_size_m=0.2, hold_out=("gsi_1??",)),
 }
 TUNING_SETS = ("tuning", "dubai-tuning", "japan-tuning")

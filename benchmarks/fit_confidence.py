@@ -1,4 +1,4 @@
-"""Fits, on training tiles, the `WEIGHTS` in roadcore/changes/confidence.py by which a new road is ranked."""
+"""Fits, on training tiles, the `WEIGHTS` in roadcore/conflation/new_roads.py by which a new road is ranked."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +11,7 @@ from benchmarks.data import DATA, tile_with_map
 from benchmarks.logistic import fit_logistic, print_weights
 from benchmarks.updates import Town, removed_fifth
 from roadcore.arrays import Array, Mask
-from roadcore.conflation.changes import RoadFeatures
+from roadcore.conflation.new_roads import RoadFeatures
 from roadcore.graph.matching import share_near
 from roadcore.settings import Segmentation
 

@@ -1,6 +1,6 @@
 """Fits, on held-out training pictures, the limits that depend on how sure of itself the road network is.
 
-They are `UNSURE` and `LOST` in roadcore/indicators/trust/doubts.py, `_FAINT` in roadcore/indicators/trust/witness.py,
+They are `UNSURE` and `LOST` in roadcore/indicators/trust/flags.py, `_FAINT` in roadcore/indicators/trust/agreement.py,
 and `_SIGN_OF_ROAD` in roadcore/width/reading.py.
 """
 

@@ -10,7 +10,7 @@ import shapely
 from benchmarks.data import DATA, detected_lines, print_table, scene_case, segmented
 from benchmarks.widths import SURVEYED, surveyed_place
 from roadcore.arrays import Array
-from roadcore.conflation.alignment import place_map, scene_offset
+from roadcore.conflation.alignment import map_offsets, place_map
 from roadcore.conflation.centering import align_streets
 from roadcore.conflation.changes import Change, find_changes
 from roadcore.evaluation.scores import clip_lines
@@ -46,7 +46,7 @@ class Town:
         placed = place_map(OsmMap(ways), self.probability.crs, self.probability, Settings().indicators)
         streets = with_widths(placed.streets, Settings().width, self.scene, self.probability)
         found = find_changes(self.detected, streets, placed.others, self.probability, Changes(propose_from=0))
-        return [change for change in found if change.kind == "new"], np.array(placed.offset_m)
+        return [change for change in found if change.kind == "new"], np.array(placed.offsets.usual_m)
 
     def metres(self, ways: gpd.GeoDataFrame) -> float:
         """Return the length of some ways on the imagery."""
@@ -95,7 +95,7 @@ def _samples() -> None:
     for name in SURVEYED:
         place = surveyed_place(name)
         moved = place.streets.set_geometry(place.streets.translate(2.12, -2.12))
-        back = moved.set_geometry(moved.translate(*scene_offset(moved.geometry.to_numpy(), place.probability)))
+        back = map_offsets(moved.geometry.to_numpy(), place.probability).onto_imagery(moved)
 
         def quality(streets: gpd.GeoDataFrame, place: object = place) -> float:
             found, true = shapely.union_all(carriageway(streets)) & place.ground, place.surface & place.ground

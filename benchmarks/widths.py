@@ -12,7 +12,7 @@ import shapely
 
 from benchmarks.data import DATA, SETS, open_streets, print_table, segmented
 from roadcore.arrays import Array
-from roadcore.conflation.alignment import scene_offset
+from roadcore.conflation.alignment import map_offsets
 from roadcore.evaluation.scores import clip_lines, label_lines
 from roadcore.graph.polylines import left_of, stations
 from roadcore.probability import RoadProbability, mask_outline
@@ -71,7 +71,7 @@ def surveyed_place(name: str) -> Place:
     survey = survey[(survey["TYPE"] != "RD-TRAF-ISLAND") & survey.intersects(ground.envelope)].make_valid().union_all()
     streets = open_streets(read_map(CAMBRIDGE / "osm_2023.osm.pbf").ways.to_crs(crs))
     streets = streets[streets.intersects(ground.buffer(20))].reset_index(drop=True)
-    streets = streets.set_geometry(streets.translate(*scene_offset(streets.geometry.to_numpy(), probability)))
+    streets = map_offsets(streets.geometry.to_numpy(), probability).onto_imagery(streets)
     return Place(scene, probability, streets, survey.buffer(0.05).buffer(-0.05), ground)
 
 

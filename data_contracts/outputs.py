@@ -34,7 +34,7 @@ def read_outputs(run: Run) -> dict[str, Any]:
     outputs |= {name: read_layer(file, name) for name in {*_LAYERS, *layers_in(file).intersection(_OPTIONAL_LAYERS)}}
     outputs |= {name: read_csv(run.path / f"{name}.csv") for name in _TABLES}
     outputs |= {name: run.layer(name) for name in ("further_land", "removed")}
-    outputs["ways"] = gpd.read_parquet(ways) if ways.exists() else None
+    outputs["ways"] = run.ways() if ways.exists() else None
     return outputs
 
 

@@ -95,8 +95,7 @@ def _mapped_streets(outputs: Outputs) -> Array:
     is_street = ways["highway"].isin(classes + [f"{name}_link" for name in classes])
     is_street &= ~ways["service"].isin(_NEVER_STREETS) & ~np.asarray(ways.get("is_area", False))
     is_street &= ~optional(ways, "footway").isin(_ROADSIDE)
-    lines = lines_of(ways[is_street].to_crs(outputs["streets"].crs))
-    return np.asarray(shapely.transform(lines, lambda xy: xy + outputs["manifest"]["osm_offset_m"]))
+    return lines_of(ways[is_street])
 
 
 def _on_road(outputs: Outputs, lines: Array) -> Array:

@@ -192,10 +192,12 @@ class _Layers:
     def _other_lines(self) -> Array:
         """All the map's ways, and the lines that reviewers have dismissed."""
         outputs, changes = self._outputs, self._outputs["changes"]
-        ways = lines_of(outputs["ways"].to_crs(self._streets.crs))
-        placed = shapely.transform(ways, lambda xy: xy + outputs["manifest"]["osm_offset_m"])
         return np.concatenate(
-            [placed, lines_of(outputs["removed"]), lines_of(changes[changes["status"] == "rejected"])]
+            [
+                lines_of(outputs["ways"]),
+                lines_of(outputs["removed"]),
+                lines_of(changes[changes["status"] == "rejected"]),
+            ]
         )
 
     def _sum(self, points: Array, amounts: Array | float) -> Array:

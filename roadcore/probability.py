@@ -172,6 +172,8 @@ class RoadProbability:
     """The ground that cloud hides, where there is no data."""
     imagery: Scene | None = None
     """The images that it was found in."""
+    footprints: Array = np.empty(0, object)
+    """The ground on which each image lies on top."""
     road_pixels: Array | None = None
     """Where the model sees road, and how surely. A mask, or a model that gives class numbers, does not say."""
     obscured: Array | None = None
@@ -182,7 +184,7 @@ class RoadProbability:
         source, rasters = raster_source(mask, transform, crs, rasters)
         scene = open_scene(source, SourceSettings(rasters=rasters, compute=compute), is_mask=True)
         tiles = in_threads(lambda tile: (tile, mask_tile(scene, tile)), scene.tiles())
-        self.grid, self.tiles, self.is_mask = scene.grid, dict(tiles), True
+        self.grid, self.tiles, self.is_mask, self.footprints = scene.grid, dict(tiles), True, scene.footprints()
 
     @classmethod
     def of_tiles(cls, grid: Grid, tiles: Mapping[Window, Tile], **facts: Any) -> Self:

@@ -168,7 +168,7 @@ class Segmentation(Section):
     passes: Literal[1, 2, 4, 8] = 1
     """Average over this many turns and flips of each tile."""
     look_again: bool | None = None
-    """Look once more at a tile that the model is unsure of. By default the shipped model does, also once adapted."""
+    """Look three more times at a tile that the model is unsure of. By default only the shipped model does."""
     precision: Precision = "auto"
     """`auto` takes 8-bit weights on a processor, which is the fastest. `float32` is the same on every machine."""
     model_pixel_m: Annotated[float, Field(ge=0.1, le=3)] | None = None
@@ -204,11 +204,18 @@ class Adaptation(Section):
     enabled: bool = True
     """Adapt whenever there is OSM."""
     steps: Annotated[int, Field(gt=0)] = 600
-    """Most training steps."""
-    budget_s: Positive = 140
-    """Most training time."""
+    """Most training steps. They alone decide, so the same inputs give the same model."""
+    budget_s: Positive | None = None
+    """Allow only the steps that a laptop takes in about this time: 4 a second."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Another seed draws other crops."""
     again: bool = False
     """Adapt afresh, even if the model from an earlier run could be used."""
+
+    @property
+    def most_steps(self) -> int:
+        """The steps that both limits allow."""
+        return min(self.steps, round(4 * self.budget_s)) if self.budget_s else self.steps
 
 
 class Centerline(Section):

@@ -12,6 +12,7 @@ from roadcore.conflation.centering import Method, align_streets
 from roadcore.conflation.stage import changes_frame, propose_changes
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
+from roadcore.offsets import Offsets
 from roadcore.provenance import Provenance, with_provenance
 from roadcore.review.history import Entry, read_history
 from roadcore.review.network import JoinedNetwork, NetworkSettings, join_network
@@ -32,7 +33,7 @@ class AlignedMap(Lines):
     """The map's streets and its `others` ways on the imagery, how far the map was moved, and where it was mended."""
 
     others: gpd.GeoDataFrame
-    offset_m: tuple[float, float]
+    offsets: Offsets
     mended: gpd.GeoDataFrame
 
 

@@ -67,6 +67,7 @@ class Mosaic(Result):
     """Each tile with its folder in the cache, and the hash of its content."""
     covered: gpd.GeoDataFrame
     cloud: gpd.GeoDataFrame
+    footprints: gpd.GeoDataFrame
     road_pixels: Array | None
     obscured: Array | None
     is_mask: bool
@@ -76,7 +77,8 @@ class Mosaic(Result):
         """Open the tiles."""
         stored = {tile: StoredTile(self.cache.root / name, content) for tile, name, content in self.tiles}
         shapes = {name: getattr(self, name).geometry.iloc[0] for name in ("covered", "cloud")}
-        return RoadProbability.of_tiles(self.grid, stored, **shapes, **{name: getattr(self, name) for name in _FACTS})
+        facts = {name: getattr(self, name) for name in _FACTS} | {"footprints": self.footprints.geometry.to_numpy()}
+        return RoadProbability.of_tiles(self.grid, stored, **shapes, **facts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +139,7 @@ def mosaic(imagery: Imagery, segmented: list[list[SegmentedTile]], settings: Seg
         [(window, tile.folder.relative_to(root).as_posix(), tile.content) for window, tile in sorted(stored.items())],
         covered=gpd.GeoDataFrame(geometry=[roads.covered], crs=roads.crs),
         cloud=gpd.GeoDataFrame(geometry=[roads.cloud], crs=roads.crs),
+        footprints=gpd.GeoDataFrame(geometry=roads.footprints, crs=roads.crs),
         **{name: getattr(roads, name) for name in _FACTS},
     )
 

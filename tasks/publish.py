@@ -25,7 +25,7 @@ from roadcore.store.files import write_atomic
 from roadcore.store.layers import records
 from roadcore.store.manifest import RESULT_FILES, InputRecord, Manifest, ModelRecord
 from roadcore.store.runs import FORMAT_VERSION, Run, write_manifest
-from tasks.adapt import Model
+from tasks.adapt import MODEL_FILE, Model
 from tasks.count import Figures, Parcels, Place
 from tasks.engine.cache import prune_cache
 from tasks.engine.definition import serverless, task
@@ -119,6 +119,8 @@ def assemble(
         for file in result.folder.iterdir():
             if file.name in RESULT_FILES:
                 shutil.copyfile(file, run.path / file.name)
+    if model and (model.folder / MODEL_FILE).exists():
+        shutil.copyfile(model.folder / MODEL_FILE, run.path / MODEL_FILE)
     if imagery:
         write_atomic(run.path / "scene.json", imagery.scene.model_dump_json(indent=2))
     if osm:
@@ -160,7 +162,8 @@ def assemble(
         "licences": extent.credit,
         "settings": job.settings,
         "model": about_model,
-        "osm_offset_m": place.aligned.offset_m if place.aligned else None,
+        "osm_offset_m": place.aligned.offsets.usual_m if place.aligned else None,
+        "image_offsets": place.aligned.offsets.by_footprint if place.aligned else (),
         "trust_sources": asdict(extent.sources),
         "width_calibration": network.calibration,
         "versions": versions | {name: version(name) for name in _LIBRARIES},

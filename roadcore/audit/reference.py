@@ -220,7 +220,7 @@ def _not_copied(
     ways, lines = run.ways(), _as_stated(streets)
     mapped = _as_stated(ways[is_street(ways, counting_rules(run))])
     own = [streets_to_check(run), *(stored_layer(run, layer) for layer in ("streets", "uncorrected", "detected"))]
-    own += [mapped, mapped.set_geometry(mapped.translate(*-np.array(run.manifest["osm_offset_m"] or (0, 0))))]
+    own += [mapped, run.offsets.onto_map(mapped)]
     own = [network.reindex(columns=lines.columns) for network in own]
     shapes = np.array([plot.shape for plot in plots])
     nearest = min(own, key=lambda network: _differing_m(lines, network, shapes).sum())

@@ -95,7 +95,7 @@ def align_streets(streets: gpd.GeoDataFrame, scene: Scene, method: Method = "ker
 
     Args:
         streets: Lines from junction to junction in the scene's CRS, already within a few metres of their roads.
-            `scene_offset` gets a whole map that near.
+            `map_offsets` gets a whole map that near.
         scene: The imagery.
         method: `kerbs` takes the middle between the kerbs that the cross-section model finds. `texture` is the
             paper's method, and needs no model.

@@ -1,5 +1,6 @@
 """Joins new roads to a street network at real nodes. The distances here were set by hand."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -14,7 +15,7 @@ from roadcore.graph.noding import split_at_shared_points
 from roadcore.graph.polylines import insert_points
 from roadcore.graph.tags import is_structure
 
-_REACH_M = 14.0
+REACH_M = 14.0
 """The farthest that the end of a new line is moved to meet another line."""
 _JUNCTION_REACH_M = 7.0
 """How near a street must be to take in a junction of new lines."""
@@ -23,8 +24,8 @@ _VERTEX_M = 3.0
 _PREFER_NETWORK_M = 3
 """Another new line must be this much nearer than a street to be joined in its place."""
 _HEADING_M = 8
-_AHEAD_COSINE, _BEHIND_M = 0.3, 3
-"""A dead end is joined to what lies within about 70° of straight ahead, with this much slack for an overshoot."""
+_AHEAD_COSINE, _ANY_WAY_M = 0.3, 4
+"""A dead end is joined to what lies within about 70° of straight ahead or, as after an overshoot, this near."""
 
 
 class _Landing(NamedTuple):
@@ -34,16 +35,20 @@ class _Landing(NamedTuple):
     point: Array
 
 
-def attach(new: Array, network: Array, fixed: Array, reach_m: float = _REACH_M) -> tuple[Array, Array]:
+def attach(
+    new: Array, network: Array, fixed: Array, reach_m: float = REACH_M, *, stay: Container[Node] = ()
+) -> tuple[Array, Array]:
     """Return new lines and network lines that share a vertex wherever a new line ends near, or crosses, another.
 
     Lines marked `fixed` (bridges and tunnels) are joined only at their ends. The marks are those of the network,
-    and then those of any new lines.
+    and then those of any new lines. Ends at the places that `stay` are not moved.
     """
     lines, first_new = np.concatenate([network, new]), len(network)
     free = np.concatenate([~fixed, np.ones(len(lines) - len(fixed), bool)])
     tree, graph = shapely.STRtree(lines), Graph.of(new)
     for node, edges in graph.nodes.items():
+        if node in stay:
+            continue
         own = {first_new + edge for edge in edges}
         is_dead_end = len(edges) == 1
         near = tree.query(shapely.Point(node), "dwithin", reach_m if is_dead_end else min(reach_m, _JUNCTION_REACH_M))
@@ -66,7 +71,7 @@ def _ahead(options: list[_Landing], graph: Graph, tip: Node) -> list[_Landing]:
 
     def is_ahead(option: _Landing) -> bool:
         step = option.point - tip
-        return bool(step @ outward > _AHEAD_COSINE * np.hypot(*step) - _BEHIND_M)
+        return bool(np.hypot(*step) <= _ANY_WAY_M or step @ outward > _AHEAD_COSINE * np.hypot(*step))
 
     return list(filter(is_ahead, options))
 
@@ -78,7 +83,7 @@ def _nearest(options: list[_Landing], node: Node, first_new: int) -> _Landing | 
     def cost(option: _Landing) -> float:
         return distance_m(option) + (_PREFER_NETWORK_M if option.line >= first_new else 0)
 
-    return min((option for option in options if distance_m(option) <= _REACH_M), key=cost, default=None)
+    return min((option for option in options if distance_m(option) <= REACH_M), key=cost, default=None)
 
 
 def _with_crossings(lines: Array, first_new: int, free: Array) -> Array:
@@ -112,13 +117,13 @@ def ending_at(line: shapely.LineString, end: Node, point: Array) -> shapely.Line
     backwards = tuple(points[0]) != end
     points = points[::-1] if backwards else points
     past = shapely.LineString(points).project(shapely.Point(point)) + 1.0
-    keep = polylines.distances(points) > min(past, _REACH_M + 1)
+    keep = polylines.distances(points) > min(past, REACH_M + 1)
     keep[-1] = True
     points = np.vstack([point, points[keep]])
     return shapely.LineString(points[::-1] if backwards else points)
 
 
-def join_roads(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame, reach_m: float = _REACH_M) -> gpd.GeoDataFrame:
+def join_roads(streets: gpd.GeoDataFrame, new: gpd.GeoDataFrame, reach_m: float = REACH_M) -> gpd.GeoDataFrame:
     """Return the streets, with their attributes and topology, and the new roads joined to them.
 
     A new road stops short of the street that it meets, so its end is moved onto that street, and the street is cut

@@ -16,6 +16,7 @@ from roadcore.arrays import Array, optional
 from roadcore.config import sections
 from roadcore.conflation.alignment import place_map
 from roadcore.conflation.changes import Change, find_changes
+from roadcore.conflation.classes import suggested_classes
 from roadcore.conflation.joining import join_roads
 from roadcore.drawing import Drawing
 from roadcore.errors import InputError
@@ -130,8 +131,15 @@ def add_new_roads(
     if known.roads:
         changes = changes[changes.intersects(known.roads.covered)].reset_index(drop=True)
     changes = with_widths(changes, known.width, known.imagery, guide_for(known.roads, known.imagery), gaps)
+    changes = with_classes(changes, base)
     streets = with_repairs(join_roads(base, roads_to_count(changes, settings)), gaps)
     return Conflation(streets.assign(seen_share=seen_share(streets, known.roads)) if known.roads else streets, changes)
+
+
+def with_classes(changes: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Give the new roads a `suggested_highway`."""
+    classes = pd.Series(suggested_classes(changes.geometry.to_numpy(), streets), changes.index, "str")
+    return changes.assign(suggested_highway=classes.where(changes["kind"] == "new"))
 
 
 def roads_to_count(changes: gpd.GeoDataFrame, settings: Changes) -> gpd.GeoDataFrame:

@@ -20,10 +20,11 @@ import pandas as pd
 import shapely
 
 from roadcore.conflation.joining import attach
-from roadcore.conflation.stage import change_ids
+from roadcore.conflation.stage import change_ids, with_classes
 from roadcore.export.tables import feature_collection
 from roadcore.geo import WGS84, crs_of, project_xy
-from roadcore.graph.matching import lines_near
+from roadcore.graph.matching import distance_to_lines, lines_near
+from roadcore.graph.polylines import end_points
 from roadcore.graph.tags import is_structure
 from roadcore.notes import warn
 from roadcore.review.corrections import apply_corrections
@@ -31,13 +32,13 @@ from roadcore.review.current import current_changes, current_network
 from roadcore.review.drawn import without_twins
 from roadcore.review.history import read_history
 from roadcore.review.locating import Outcome, is_mapped
-from roadcore.sources.maps.ways import mapped_roads
+from roadcore.sources.maps.ways import PATHS, mapped_roads
 from roadcore.store.layers import conformed
 from roadcore.store.runs import Run
 from roadcore.text import counted
 
 _QUESTIONS = {
-    "new": "A road seems to run here that the map lacks. If the imagery agrees, add it with its class, and "
+    "new": "A road seems to run here that the map lacks. If the imagery agrees, add it, check its class, and "
     "join each node that has a fixme to the road that it lies on.",
     "not_seen": "This road was not seen in the imagery. It may be newer, or hidden: check before any edit.",
     "shifted": "The road seems to run along this line, beside where it is mapped. Check the imagery's offset first.",
@@ -49,9 +50,9 @@ Point = tuple[float, float]
 _MOST_NODES = 2000
 _NEARBY_M, _SIMPLIFY_M = 20, 0.5
 _UNREVIEWED = "Found by a model, and accepted by nobody. Check this road on imagery, then remove this tag"
-_UNJOINED = "Join this node to the road that it lies on, then remove this tag"
+_UNJOINED = "Join this node to the way that it lies on, then remove this tag"
 _MAY_COME_APART = "Check that this node is part of way {}, which may have changed, then remove this tag"
-_ON_A_WAY_M = 5.0
+_ON_A_WAY_M, _ON_A_PATH_M = 5.0, 1.0
 
 
 @dataclass
@@ -71,6 +72,7 @@ class OsmEdit:
         """
         edit, lines = cls(crs_of(new).to_string()), shapely.simplify(new.geometry.to_numpy(), _SIMPLIFY_M)
         ways = ways.iloc[lines_near(ways.geometry.to_numpy(), lines, _NEARBY_M)]
+        paths, ways = ways.geometry.to_numpy()[ways["highway"].isin(PATHS)], mapped_roads(ways)
         added, joined = attach(lines, ways.geometry.to_numpy(), is_structure(ways))
         used = {point for line in added for point in line.coords}
         met = [(way, line) for way, line in zip(ways.itertuples(), joined, strict=True) if used & set(line.coords)]
@@ -79,9 +81,13 @@ class OsmEdit:
             edit._add_existing_nodes(way)
         for way, line in editable:
             edit._add_existing_way(way, list(line.coords))
-        for point in sorted(used & {point for _, line in met for point in line.coords} - set(edit.nodes)):
+        ends, on_ways = end_points(added).reshape(-1, 2), {point for _, line in met for point in line.coords}
+        on_paths = set(map(tuple, ends[np.isfinite(distance_to_lines(ends, paths, _ON_A_PATH_M))].tolist()))
+        for point in sorted((used & on_ways | on_paths) - set(edit.nodes)):
             edit._node(point, {"fixme": _UNJOINED})
-        for line, highway, status in zip(added, new["highway"].fillna("road"), new["status"], strict=True):
+        for line, highway, status in zip(
+            added, new["highway"].fillna(new["suggested_highway"]), new["status"], strict=True
+        ):
             tags = {"highway": highway} | ({"fixme": _UNREVIEWED} if may_edit and status != "accepted" else {})
             for start in range(0, len(line.coords) - 1, _MOST_NODES - 1):
                 about = {"id": str(-1 - len(edit.ways)), "action": "modify"}
@@ -128,10 +134,8 @@ class OsmEdit:
 
 
 def write_josm(path: Path, run: Run, changes: gpd.GeoDataFrame, credit: str) -> None:
-    """Write the new roads, as `highway=road` unless a reviewer gave a class. JOSM warns before any upload of this."""
-    edit = OsmEdit.of(
-        in_map_frame(run, changes[changes["kind"] == "new"]), in_map_frame(run, mapped_roads(run.ways())), may_edit=True
-    )
+    """Write the new roads, each with a reviewer's class or the suggested one. JOSM warns before any upload of this."""
+    edit = OsmEdit.of(run.offsets.onto_map(changes[changes["kind"] == "new"]), run.ways(moved=False), may_edit=True)
     if edit.joins_to_check:
         warn(
             f"The JOSM file has {counted(edit.joins_to_check, 'join')} that could not be made, or that a newer map "
@@ -145,11 +149,11 @@ def write_josm(path: Path, run: Run, changes: gpd.GeoDataFrame, credit: str) -> 
 
 def write_challenge(path: Path, run: Run, changes: gpd.GeoDataFrame, credit: str) -> None:
     """Write line-by-line GeoJSON. Each new road comes with its edit ready, for a mapper to check."""
-    changes, ways = in_map_frame(run, changes), in_map_frame(run, mapped_roads(run.ways()))
+    changes, ways = run.offsets.onto_map(changes), run.ways(moved=False)
     with path.open("w", encoding="utf-8", newline="\n") as file:
         for index, (kind, change_id) in enumerate(zip(changes["kind"], changes["change_id"], strict=True)):
             change, identity = changes.iloc[[index]], change_id.translate(_DIGITS_AS_LETTERS)
-            about = change[["kind", "confidence", "evidence", "geometry"]].assign(
+            about = change[["kind", "confidence", "evidence", "suggested_highway", "geometry"]].assign(
                 id=identity,
                 externalId=change_id,
                 mapped_way=change["osm_id"],
@@ -183,12 +187,6 @@ def _ready(change: gpd.GeoDataFrame, ways: gpd.GeoDataFrame) -> dict[str, Any]:
     }
 
 
-def in_map_frame(run: Run, lines: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Move lines by the map's offset from the imagery, so that they fit the map as it is."""
-    east, north = run.manifest["osm_offset_m"] or (0, 0)
-    return lines.set_geometry(lines.translate(-east, -north))
-
-
 def _can_be_written(way: Any, joined: shapely.LineString) -> bool:
     is_known = pd.notna(way.version) and pd.notna(way.node_facts) and len(way.nodes) == len(way.geometry.coords)
     return is_known and len(set(way.nodes)) == len(set(way.geometry.coords)) and len(joined.coords) <= _MOST_NODES
@@ -212,6 +210,7 @@ def changes_to_hand_over(run: Run, *, accepted_only: bool) -> gpd.GeoDataFrame:
     changes = changes.sort_values("confidence", ascending=False, kind="stable", ignore_index=True)
     repeat = changes.groupby("change_id").cumcount()
     ids = changes["change_id"] + ("." + repeat.astype("str")).where(repeat > 0, "")
+    changes = with_classes(changes, run.layer("streets"))
     return conformed(changes, "changes").assign(change_id=ids, highway=changes["highway"])
 
 

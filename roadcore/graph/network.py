@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from roadcore.arrays import Array
-from roadcore.graph.polylines import as_arrays, as_shapes, length
+from roadcore.graph.polylines import as_arrays, as_shapes, heading, length
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -128,6 +128,36 @@ class Graph:
                 before, after = (self.leaving(node, edge) for edge in edges)
                 self.remove(edges[1])
                 self.add(np.concatenate([before[::-1], after[1:]]), edges[0])
+
+    def strokes(self, sharpest_deg: float, over_m: float) -> list[Array]:
+        """Return the lines that run on through junctions, as a street does (Thomson and Richardson 1999).
+
+        At each node the straightest pairs of edges, by their headings `over_m`, are joined if they turn by no more than
+        `sharpest_deg`.
+
+        >>> tee = Graph(np.array(line) for line in ([(0, 0), (5, 0)], [(5, 0), (9, 1)], [(5, 0), (5, 7)]))
+        >>> sorted(len(points) for points in tee.strokes(40, 10))
+        [2, 3]
+        """
+        onward: dict[tuple[int, Node], int] = {}
+        for node, edges in self.nodes.items():
+            headings = {edge: heading(self.leaving(node, edge), over_m) for edge in edges if edges.count(edge) == 1}
+            pairs = sorted((float(headings[a] @ headings[b]), a, b) for a, b in itertools.combinations(headings, 2))
+            for cosine, one, other in pairs:
+                if cosine <= -np.cos(np.radians(sharpest_deg)) and not {(one, node), (other, node)} & onward.keys():
+                    onward[one, node], onward[other, node] = other, one
+        tips = [(edge, node) for edge in self.edges for node in self.ends(edge)]
+        left, lines = set(self.edges), []
+        for first, node in sorted(tips, key=onward.__contains__):  # rings, which have no free end, come last
+            parts, edge = list[Array](), first
+            while edge in left:
+                left.remove(edge)
+                points = self.leaving(node, edge)
+                parts.append(points[bool(parts) :])
+                node = node_at(points[-1])
+                edge = onward.get((edge, node), first)
+            lines += [np.concatenate(parts)] if parts else []
+        return lines
 
     def split(self, edge: int, indexes: Iterable[int]) -> None:
         """Make nodes of some of an edge's points."""

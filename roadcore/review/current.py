@@ -25,7 +25,7 @@ from roadcore.store.runs import Run
 from roadcore.width.estimates import WIDTH_COLUMNS
 from roadcore.width.stage import with_widths
 
-_AS_PROPOSED = ["confidence", "evidence", *WIDTH_COLUMNS, "width_source"]
+_AS_PROPOSED = ["confidence", "evidence", "suggested_highway", *WIDTH_COLUMNS, "width_source"]
 
 
 @lru_cache(maxsize=8)

@@ -1,7 +1,7 @@
 """Runs the road network, with test-time augmentation only where it is unsure, so that easy ground costs no more.
 
-The network is sensitive to exposure, and errs differently on a turned image. So it is shown an unsure image once more,
-turned and equalised, and the two results are averaged.
+Two networks that were trained apart err differently, and so does one on a turned or an equalised image. So an unsure
+image is shown to two networks, each as it is and equalised, half of the time turned, and the results are averaged.
 """
 
 from pathlib import Path
@@ -13,19 +13,20 @@ import numpy as np
 from roadcore.arrays import Array
 from roadcore.probability import LINE, Patch
 from roadcore.segmentation.runtime import ModelFile, forward_pass
-from roadcore.segmentation.weights import read_weights
+from roadcore.segmentation.weights import SECOND_MODEL, SHIPPED_MODEL, read_weights
 from roadcore.settings import Segmentation
 
 if TYPE_CHECKING:
     from roadcore.segmentation.exporting import Blueprint
 
-UNSURE = 0.4
-"""An image of which the first look is less sure than this is looked at again. So is one in which it sees no road."""
+UNSURE = 0.5
+"""An image of which the first look is less sure than this is looked at again. So is one in which it sees no road. On
+the training pictures, further looks gain below this, and lose above it."""
 _CELL_PX, _CLIP_LIMIT = 100, 2.0
 _STRETCHED_PERCENTILES = (1, 99)
 _LEAST_RANGE = 32
 """In grey levels. Still water and bare sand are not stretched into texture."""
-_MEAN, _AS_ONE_LOOK = (0, 0.15, 0.45, 0.65, 0.9, 1), (0, 0.15, 0.55, 0.8, 0.9, 1)
+_MEAN, _AS_ONE_LOOK = (0, 0.1, 0.2, 0.45, 0.65, 0.9, 1), (0, 0.03, 0.15, 0.55, 0.8, 0.9, 1)
 """Looks seldom peak on the same pixel, so their mean is flatter than any one. This puts it back on one look's scale,
 on which the thresholds of the later stages were set."""
 _STRIDE = 16
@@ -37,17 +38,22 @@ _COUNTED_PX = 16
 
 
 class RoadFinder:
-    """Turns 8-bit RGB at 1 m into line and surface probability, with one look or with two."""
+    """Turns 8-bit RGB at 1 m into line and surface probability. A model of the user's own is its own second network."""
 
-    def __init__(self, weights: Path, settings: Segmentation) -> None:
-        self._look = NetworkSegmenter(weights, settings.passes, settings.precision)
+    def __init__(self, settings: Segmentation, *, blind: bool = False) -> None:
+        self._look, self._second_look = (
+            NetworkSegmenter(settings.model or shipped, settings.passes, settings.precision, blind=blind)
+            for shipped in (SHIPPED_MODEL, SECOND_MODEL)
+        )
         self._looks_again = settings.looks_again
 
     def __call__(self, rgb: Array) -> Array:
         probabilities = self._look(rgb)
         if not self._looks_again or confidence(probabilities[..., 0]) >= UNSURE:
             return probabilities
-        mean = (probabilities + _turned(self._look(equalised(_turned(rgb))))) / 2
+        even = equalised(rgb)
+        turned = self._look(_turned(even)) + self._second_look(_turned(rgb))
+        mean = (probabilities + self._second_look(even) + _turned(turned)) / 4
         mean[..., 0] = np.interp(mean[..., 0], _MEAN, _AS_ONE_LOOK)
         return np.asarray(mean)
 
@@ -84,14 +90,17 @@ class NetworkSegmenter:
 
     With `passes` over 1, it averages over that many turns and flips of the image, and takes that many times as long.
 
-    >>> from roadcore.segmentation.weights import SHIPPED_MODEL
     >>> NetworkSegmenter(SHIPPED_MODEL, passes=2)(np.zeros((20, 30, 3), np.uint8)).shape
     (20, 30, 2)
     """
 
-    def __init__(self, weights: Path, passes: int = 1, precision: str = "auto") -> None:
+    def __init__(self, weights: Path, passes: int = 1, precision: str = "auto", *, blind: bool = False) -> None:
         read_weights(weights, "roadnet")  # so that any other file is refused
-        self._network, self._views, self._precision = ModelFile(weights, _build), _VIEWS[:passes], precision
+        self._network, self._views, self._precision = (
+            ModelFile(weights, _build_blind if blind else _build),
+            _VIEWS[:passes],
+            precision,
+        )
 
     def __call__(self, rgb: Array) -> Array:
         height, width = rgb.shape[:2]
@@ -132,6 +141,12 @@ def _build(weights: Path) -> "Blueprint":
     from roadcore.segmentation.network import road_blueprint
 
     return road_blueprint(weights)
+
+
+def _build_blind(weights: Path) -> "Blueprint":
+    from roadcore.segmentation.network import load_network, road_blueprint
+
+    return road_blueprint(load_network(weights, blind=True))
 
 
 def confidence(probability: Array) -> float:

@@ -110,6 +110,7 @@ def join_tiles(
         cloud=cloud,
         covered=covered,
         imagery=None if is_mask else scene,
+        footprints=scene.footprints(),
         road_pixels=np.concatenate(pixels) if not is_mask and gives_probability(settings) else None,
         obscured=None if is_mask else np.concatenate(obscured),
     )

@@ -177,11 +177,11 @@ def conv_unit(
     return _ConvUnit(conv, nn.BatchNorm2d(cout, eps=1e-3), nn.Identity() if linear else nn.ReLU6(inplace=True))
 
 
-def load_network(path: Path) -> RoadNet:
-    """Read a road network from a model file."""
+def load_network(path: Path, *, blind: bool = False) -> RoadNet:
+    """Read a road network from a model file. `blind` asks for the twin that has learnt no audit's plots."""
     arrays, _ = read_weights(path, "roadnet")
     net = RoadNet(levels_exposure="direction.weight" in arrays)
-    load_into(net, path, "roadnet")
+    load_into(net, path, "roadnet", blind=blind)
     return net
 
 

@@ -77,7 +77,9 @@ def _loaded(network: ModelFile, content: str, precision: str, device: str, threa
 
 def _kept_file(network: ModelFile, content: str, precision: str) -> Path:
     folders = Path(__file__).parent, Path(inspect.getfile(network.build)).parent
-    name = digest(content, precision, [_code_in(folder) for folder in folders], version("onnxruntime"))
+    name = digest(
+        content, network.build.__name__, precision, [_code_in(folder) for folder in folders], version("onnxruntime")
+    )
     return user_cache_path("roadcore") / "networks" / f"{name}.onnx"
 
 

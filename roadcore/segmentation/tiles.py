@@ -6,13 +6,15 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import shapely
+from rasterio.features import geometry_mask
 
 from roadcore.arrays import Array
 from roadcore.geo import Grid, Window
 from roadcore.probability import NO_DATA, OPEN, ROOF, SHADOW, VEGETATION, PackedTile, mask_tile
 from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.inference import RoadFinder
-from roadcore.segmentation.weights import SHIPPED_MODEL, load_into, weights_hash
+from roadcore.segmentation.weights import SHIPPED_MODEL, load_into, plots_learnt, weights_hash
 from roadcore.settings import Segmentation
 from roadcore.sources.formats.files import content_hash
 from roadcore.sources.imagery.scene import Pixels, Scene
@@ -72,7 +74,7 @@ def _segmenter(settings: Segmentation, _content_and_device: object) -> Segmenter
         net = patch_network()
         load_into(net, path, "patch")
         return partial(segment_by_patches, net.eval())
-    return RoadFinder(path, settings)
+    return RoadFinder(settings)
 
 
 def with_margin(scene: Scene, tile: Window) -> Window:
@@ -105,7 +107,15 @@ def segment_tile(
         return PackedTile.of(np.zeros_like(rgb), rgb)
     if sun_azimuth_deg is None:
         sun_azimuth_deg = scene.under(scene.grid.bounds(window))[0].sun_azimuth_deg
-    probability = _probabilities(scene, window, pixels.rgb, settings)[core] * valid[..., None]
+    probability = _probabilities(scene, window, pixels.rgb, settings)
+    if settings.model and settings.method == "network" and not settings.is_onnx:
+        plots = plots_learnt(settings.model, scene.grid)
+        if plots.intersects(shapely.box(*scene.grid.bounds(window))):
+            on_plot = geometry_mask(
+                [plots], pixels.valid.shape, scene.grid.transform(window), all_touched=True, invert=True
+            )
+            probability[on_plot] = RoadFinder(settings, blind=True)(pixels.rgb)[on_plot]
+    probability = probability[core] * valid[..., None]
     planes = np.dstack([(probability * 255 + 0.5).astype(np.uint8), classify_cover(pixels, sun_azimuth_deg)[core]])
     return PackedTile.of(planes, rgb)
 

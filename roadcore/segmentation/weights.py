@@ -7,19 +7,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.errors import InputError
+from roadcore.geo import PLAIN_CRS, WGS84, Grid, project
 from roadcore.segmentation.devices import loaded_torch
 from roadcore.store.files import write_atomic
 
-FORMAT_VERSION = 2
-"""Since version 2, a road network may level its input's exposure. Files of version 1 are read as they are."""
+FORMAT_VERSION = 3
+"""Since version 2, a road network may level its input's exposure, and since 3 it may have a `BLIND` twin."""
+BLIND = "blind."
+"""A model that has learnt an audit's plots would err less on them than elsewhere, and so mislead the audit. Its file
+therefore names them, and holds under this prefix a twin that has not learnt them, which is used there instead."""
 SHIPPED = Path(__file__).parent.parent / "weights"
 SHIPPED_MODEL = SHIPPED / "roadnet.safetensors"
+SECOND_MODEL = SHIPPED / "second_look.safetensors"
 CLOUD_MODEL = SHIPPED / "cloud.safetensors"
+_AROUND_DEG = 0.01
 _LENGTH_BYTES = 8
 """A safetensors file begins with the length of its header."""
 
@@ -64,9 +72,25 @@ def _hash_of_arrays(path: Path, _stamp: tuple[int, ...]) -> str:
     return hashlib.sha256(content[_LENGTH_BYTES + header_bytes :]).hexdigest()
 
 
-def load_into(module: Any, path: Path, architecture: str) -> dict[str, Any]:
-    """Fill a torch module from a model file, and return the file's header."""
+def load_into(module: Any, path: Path, architecture: str, *, blind: bool = False) -> None:
+    """Fill a torch module from a model file or, if it is asked for and there is one, from its `BLIND` twin."""
     torch = loaded_torch()
     arrays, header = read_weights(path, architecture)
-    module.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
-    return header
+    prefix = BLIND if blind and "plots" in header else ""
+    own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(BLIND) == bool(prefix)}
+    module.load_state_dict({name: torch.from_numpy(array) for name, array in own.items()})
+
+
+def plots_learnt(path: Path, grid: Grid) -> BaseGeometry:
+    """Return the ground, on a grid, of the audit's plots that a road network has learnt."""
+    plots = _plots_learnt(path, weights_hash(path))
+    if plots.is_empty or grid.crs == PLAIN_CRS:
+        return shapely.Polygon()
+    ground = shapely.box(*grid.bounds())
+    nearby = project(plots & project(ground, grid.crs, WGS84).buffer(_AROUND_DEG), WGS84, grid.crs)
+    return ground.intersection(nearby.buffer(0))
+
+
+@lru_cache(maxsize=16)
+def _plots_learnt(path: Path, _content: str) -> BaseGeometry:
+    return shapely.from_wkt(str(read_weights(path, "roadnet")[1].get("plots", "POLYGON EMPTY"))).buffer(0)

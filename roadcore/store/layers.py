@@ -35,7 +35,9 @@ COLUMNS = {
     | {"seen_share": "float64", "right_of_way_m": "float64", "corrected": "str", "right_of_way_source": "str"}
     | {"right_of_way_misfit": "str"}
     | dict.fromkeys(("land_width_m", "land_width_low_m", "land_width_high_m"), "float64"),
-    "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"} | _LINE,
+    "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"}
+    | _LINE
+    | {"suggested_highway": "str"},
     "mended": {"kind": "str", "size_m": "float64"},
     "gaps": {"length_m": "float64"},
     "intersections": {"streets": "int64", "nodes": "int64"},
@@ -125,13 +127,13 @@ def read_layer(path: Path, name: str, within: tuple[float, ...] | None = None) -
     return frame.astype({"osm_id": "Int64"}) if "osm_id" in frame else frame
 
 
-def read_ways(path: Path, crs: str, offset_m: tuple[float, float]) -> gpd.GeoDataFrame:
-    """Read the ways that a run keeps, in its CRS and moved by an offset, with the columns that an older one lacks."""
+def read_ways(path: Path, crs: str) -> gpd.GeoDataFrame:
+    """Read the ways that a run keeps, in its CRS, with the columns that an older one lacks."""
     ways = gpd.read_parquet(path).to_crs(crs) if path.exists() else gpd.GeoDataFrame(geometry=[], crs=crs)
     ways["is_area"] = ways.get("is_area", False)
     text = ["tags", "node_facts", "service", "width", "footway", *_TAGS]
     ways = ways.reindex(columns=list(dict.fromkeys([*ways, "osm_id", "version", "nodes", *text])))
-    return ways.astype(dict.fromkeys(text, "str")).set_geometry(ways.translate(*offset_m))
+    return ways.astype(dict.fromkeys(text, "str"))
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

@@ -18,7 +18,16 @@ RESULT_FILES = (
     "probability.tif", "overview.tif", "settlement.parquet",
 )  # fmt: skip
 """A run takes these from its stages, and no others."""
-_RUN_FILES = (*REPORT_FILES, *RESULT_FILES, "scene.json", "osm.parquet", ".alive", "manifest.json", "status.json")
+_RUN_FILES = (
+    *REPORT_FILES,
+    *RESULT_FILES,
+    "scene.json",
+    "osm.parquet",
+    "model.safetensors",
+    ".alive",
+    "manifest.json",
+    "status.json",
+)
 """The last two are what makes a folder a run, so they are replaced or removed after the others."""
 STALE_MARK = " is out of date.txt"
 """Ends the name of a note beside a file that could not be replaced."""
@@ -83,6 +92,8 @@ class Manifest(TypedDict):
     settings: dict[str, Any]
     model: ModelRecord | None
     osm_offset_m: tuple[float, float] | None
+    image_offsets: tuple[tuple[str, tuple[float, float]], ...]
+    """If the images disagree, footprints as WKT with the map's offset on each."""
     trust_sources: dict[str, Any] | None
     """None in a run of the first release, which has none of the signs that trust is judged by."""
     width_calibration: dict[str, int | float] | None
@@ -108,7 +119,13 @@ def with_all_fields(stored: dict[str, Any]) -> Manifest:
     >>> with_all_fields({"run_id": "1"})["corrections"], with_all_fields({})
     ({}, {})
     """
-    if_absent: dict[str, Any] = {"understood": [], "corrections": {}, "contracts": [], "stages": []}
+    if_absent: dict[str, Any] = {
+        "understood": [],
+        "corrections": {},
+        "contracts": [],
+        "stages": [],
+        "image_offsets": [],
+    }
     if_absent |= dict.fromkeys(("trust_sources", "audit_version", "previous_run_id"))
     return cast(Manifest, stored | {name: value for name, value in if_absent.items() if stored and name not in stored})
 

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
+    from roadcore.offsets import Offsets
+
 FORMAT_VERSION = 1
 KILLED = "The process ended before the run did. Run again to resume."
 CANCELLED = "The run was cancelled. Run again to resume."
@@ -101,11 +103,19 @@ class Run:
 
         return to_graph(self.layer("streets"), "; ".join(self.manifest["licences"]), self.ways())
 
-    def ways(self) -> "gpd.GeoDataFrame":
-        """Read all the ways of the run's map, moved onto the imagery as its streets were. There may be none."""
+    @property
+    def offsets(self) -> "Offsets":
+        """How far the map was moved to lie on the imagery."""
+        from roadcore.offsets import Offsets
+
+        return Offsets(self.manifest["osm_offset_m"] or (0, 0), self.manifest["image_offsets"])
+
+    def ways(self, *, moved: bool = True) -> "gpd.GeoDataFrame":
+        """Read all the ways of the run's map, `moved` onto the imagery as its streets were. There may be none."""
         from roadcore.store.layers import read_ways
 
-        return read_ways(self.path / "osm.parquet", self.manifest["crs"], self.manifest["osm_offset_m"] or (0, 0))
+        ways = read_ways(self.path / "osm.parquet", self.manifest["crs"])
+        return self.offsets.onto_imagery(ways) if moved else ways
 
     def _json(self, name: str) -> dict[str, Any]:
         try:

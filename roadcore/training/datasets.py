@@ -150,7 +150,7 @@ def _from_line_file(dataset: Dataset, file: Path, picture: Picture, known: Mask)
             f"The lines of {file} lie {off_m:,.0f} m off their image. Check that they are its labels, and their CRS."
         )
     labels = MapLabels.of(ways, Indicators(), tracks_may_be_streets=dataset.ignore_tracks)
-    centre, doubtful = labels.draw(picture.grid, picture.grid.whole)
+    centre, doubtful, _ = labels.draw(picture.grid, picture.grid.whole)
     aisles = Drawing(ways[ways["service"] == "parking_aisle"].geometry.to_numpy())
     on_aisle = aisles.on(picture.grid, picture.grid.whole) & known
     return replace(from_lines(picture.rgb, centre, known & ~doubtful), on_car_park=np.argwhere(on_aisle)[::8])

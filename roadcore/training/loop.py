@@ -51,7 +51,7 @@ class Schedule:
         finish_strength: The last eighth of training varies its crops only this much, so that the network settles on
             imagery as it really is.
         batches: Each step takes the mean gradient of so many batches, each of `batch` crops.
-        fine_tunes: The network already finds roads, so its encoder keeps the statistics that it was trained with.
+        fine_tunes: The network already finds roads, so its batch norms keep the statistics that it was trained with.
         trains_as_run: Keep training close to how the network is run, which is on large tiles with fixed batch norms.
             Otherwise a long training comes to lean on a small crop's borders and on its batch's statistics, and then
             draws roads deep in large woods. The encoder's norms are fixed throughout. For the last 30% so are the
@@ -166,7 +166,6 @@ def fit(
     checkpoint: Path | None = None,
     snapshots: Path | None = None,
     progress: Callable[[float, float], None] | None = None,
-    gives_up: Callable[[float, RoadNet], bool] | None = None,
 ) -> tuple[RoadNet, int]:
     """Train `net`, and return the running average of its weights and the number of steps.
 
@@ -179,10 +178,9 @@ def fit(
         checkpoint: A file written every two minutes. If it exists, training goes on from it.
         snapshots: A folder that is given the average every 1,000 steps, as a model, to score against time.
         progress: Called after each step with the share done and the loss.
-        gives_up: Asked after each step, with the share done and the average, whether to stop there.
     """
     with on_device() as device:
-        return _fit_on(torch.device(device), net, sampler, schedule, checkpoint, snapshots, progress, gives_up)
+        return _fit_on(torch.device(device), net, sampler, schedule, checkpoint, snapshots, progress)
 
 
 def _fit_on(
@@ -193,7 +191,6 @@ def _fit_on(
     checkpoint: Path | None,
     snapshots: Path | None,
     progress: Callable[[float, float], None] | None,
-    gives_up: Callable[[float, RoadNet], bool] | None,
 ) -> tuple[RoadNet, int]:
     net = net.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     net.freeze(schedule.frozen_blocks)
@@ -211,8 +208,6 @@ def _fit_on(
             state.count_step(time.monotonic() - began)
             if progress:
                 progress(done, loss)
-            if gives_up and gives_up(done, state.average):
-                break
             if snapshots and state.step % _SNAPSHOT_EVERY_STEPS == 0:
                 state.save_snapshot(snapshots)
             if checkpoint and time.monotonic() - saved > _CHECKPOINT_EVERY_S:
@@ -238,7 +233,9 @@ def _enter_phase(net: RoadNet, sampler: CropSampler, schedule: Schedule, done: f
     """Set the batch norms and the crops as they should be by now, and return the number of crops in a batch."""
     if schedule.finish_strength is not None and done > 1 - _FINISH_SHARE:
         sampler.strength = schedule.finish_strength
-    if schedule.fine_tunes or schedule.trains_as_run:
+    if schedule.fine_tunes:
+        net.eval()
+    if schedule.trains_as_run:
         net.blocks.eval()
     if schedule.trains_as_run and done > 1 - _WIDE_SHARE:
         net.eval()

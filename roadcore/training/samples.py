@@ -41,21 +41,19 @@ class MapLabels:
         maybe = (ways["highway"].isin(doubtful_classes) & ways["service"].isna()).to_numpy()
         return cls(*(Drawing(ways.geometry.to_numpy()[keep]) for keep in (street, maybe & ~street, ~street & ~maybe)))
 
-    def draw(self, grid: Grid, window: Window, probability: Array | None = None) -> tuple[Mask, Mask]:
-        """Return the streets as one-pixel lines, and the doubtful ground.
+    def draw(self, grid: Grid, window: Window, probability: Array | float = 0) -> tuple[Mask, Mask, Mask]:
+        """Return the streets as one-pixel lines, the ground of ways that may be streets, and the suspect ground.
 
-        With the model's road `probability`, whatever looks like a road and is not mapped at all is doubtful too:
-        to call it background would teach the model to miss the very roads that the map lacks.
+        That is whatever looks like a road, by a model's `probability`, and is not mapped at all. To call it background
+        would teach the model to miss the very roads that the map lacks.
         """
         centre = self.streets.on(grid, window)
-        doubtful = distance_to(self.maybe.on(grid, window)) * grid.pixel_m < 5
-        away = distance_to(centre) * grid.pixel_m
-        if probability is not None:
-            unmapped = (
-                (probability > _SUSPECT) & (away > 8) & (distance_to(self.others.on(grid, window)) * grid.pixel_m > 4)
-            )
-            doubtful |= distance_to(unmapped) * grid.pixel_m < 5
-        return centre, doubtful & (away > 5)
+        away, from_maybe, from_others = (
+            distance_to(lines) * grid.pixel_m
+            for lines in (centre, self.maybe.on(grid, window), self.others.on(grid, window))
+        )
+        unmapped = (probability > _SUSPECT) & (away > 8) & (from_others > 4)
+        return centre, (from_maybe < 5) & (away > 5), (distance_to(unmapped) * grid.pixel_m < 5) & (away > 5)
 
 
 def write_samples(
@@ -78,7 +76,8 @@ def write_samples(
             continue
         xy = grid.to_map(np.indices(road.shape)[::-1].transpose(1, 2, 0) + np.array([tile.col, tile.row]))
         patch = probability.around(xy, 1)
-        centre, doubtful = labels.draw(grid, tile, patch.at(patch.line, xy))
+        centre, maybe, suspect = labels.draw(grid, tile, patch.at(patch.line, xy))
+        doubtful = maybe | suspect
         ignore = ~pixels.valid | (doubtful & ~road) | (vague.on(grid, tile) & (distance_to(centre) * pixel_m > 1.5))
         layers = {"images": pixels.rgb.transpose(2, 0, 1), "labels": road[None] * 255, "ignore": ignore[None] * 255}
         for folder, bands in layers.items():

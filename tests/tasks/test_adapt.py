@@ -11,7 +11,7 @@ from roadcore.segmentation.network import load_network
 from roadcore.segmentation.weights import SHIPPED_MODEL, save_weights
 from roadcore.synthetic_town import generate_town, write_map
 from roadcore.training import adaptation
-from roadcore.training.fine_tuning import AdaptationResult, Validation
+from roadcore.training.fine_tuning import AdaptationResult
 from tasks.adapt import choose_model
 
 TOWN = generate_town(blocks=4)
@@ -22,11 +22,9 @@ def trainings(monkeypatch):
     """Make training give back the shipped network, and list each time that it is asked for."""
     asked = []
 
-    def fit(_net, _sampler, schedule, **_):
-        asked.append(schedule)
-        return load_network(SHIPPED_MODEL), 1
-
-    monkeypatch.setattr(adaptation, "fit", fit)
+    plots = adaptation._plots
+    monkeypatch.setattr(adaptation, "_plots", lambda *given: asked.append(given) or plots(*given))
+    monkeypatch.setattr(adaptation, "fit", lambda *_: (load_network(SHIPPED_MODEL), 1))
     return asked
 
 
@@ -87,4 +85,4 @@ def test_a_map_that_lies_off_the_imagery_teaches_nothing_and_its_correction_is_t
 
 @pytest.mark.parametrize(("after", "stands"), [(0.7, True), (0.603, False), (0.5, False)])
 def test_a_kept_model_must_go_on_winning(after, stands):
-    assert AdaptationResult(kept=True, quality_before=0.6).stands_after(Validation(before=0.6, after=after)) == stands
+    assert AdaptationResult(kept=True, quality_before=0.6).stands_after(0.6, after) == stands

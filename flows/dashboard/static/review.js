@@ -88,7 +88,7 @@ export async function review(root, context) {
         button("Can't tell", decide("unsure"), { key: "C" }), button("Edit", edit, { key: "E" }), me.undoButtons(),
         button("Back", step(-1), { key: "K" }), button("Skip", step(0), { key: "J" }), button("Hide", peek, { key: "H" })),
       el("p", {}, change.evidence), bar(100 * change.confidence),
-      quiet(`Confidence ${number(change.confidence, 2)}, about ${number(change.width_m)} m wide`, change.osm_id && `, OSM way ${change.osm_id}`),
+      quiet(`Confidence ${number(change.confidence, 2)}, about ${number(change.width_m)} m wide`, change.suggested_highway && `, perhaps ${change.suggested_highway}`, change.osm_id && `, OSM way ${change.osm_id}`),
       change.entries.length > 0 && me.list(change.entries));
     fill(rest,
       el("h3", { id: "left" }, `${count("open")} of ${changes.length} open`),

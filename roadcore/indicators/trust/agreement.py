@@ -51,7 +51,7 @@ _ARM_FROM_M, _ARM_TO_M = 10.0, 22.0
 """A junction's arms are looked for between these distances from it, which is clear of the road that they leave."""
 _FAINT = 0.06
 """The road probability that shows an arm. The model draws no line along a narrow court, but seldom misses it wholly.
-`python -m benchmarks fit_model_limits` gives it, as what only 2% of the ground beside the roads reaches."""
+At most 2% of the ground beside the roads reaches it, by `python -m benchmarks fit_model_limits`."""
 _SURE = 0.85
 """The mean probability of a line that is not counted, from which its junction is taken to be missing."""
 _THREE_ARMS = 2.75

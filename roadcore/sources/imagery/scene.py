@@ -7,10 +7,10 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import rasterio.features
 import shapely
 from pydantic import BaseModel, ConfigDict
 from pyproj import CRS
-from rasterio.features import geometry_mask
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
@@ -33,6 +33,7 @@ from roadcore.text import counted, listed
 IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".img", ".mbtiles", ".vrt"}
 _COARSE_M, _TOO_COARSE_M = 1.6, 3.0
 _WIDEST_KM = 300
+_MUCH_OVERLAP, _FOOTPRINT_PIXEL_M = 0.1, 8
 _NEAR_M = 4
 """Resampling reads a little beyond what is asked for."""
 
@@ -81,6 +82,21 @@ class Scene(BaseModel):
         clear = shapely.difference(shapely.box(*np.array(self.extents).T), clouds)
         return (shapely.union_all(clouds) & self.outline) - shapely.union_all(clear)
 
+    def footprints(self) -> Array:
+        """Return the ground on which each image lies on top, to within a few metres."""
+        shapes = np.asarray(shapely.box(*np.array(self.extents).T)) & shapely.box(*self.grid.bounds())
+        pairs = shapely.STRtree(shapes).query(shapes).T
+        over, under = pairs[pairs[:, 0] < pairs[:, 1]].T
+        is_much = shapely.area(shapes[over] & shapes[under]) > _MUCH_OVERLAP * shapely.area(shapes[under])
+        for image in np.unique(over[is_much]):  # another may show through its gaps
+            grid = Grid.over(shapes[image].bounds, self.grid.crs, _FOOTPRINT_PIXEL_M)
+            alone = Scene(grid=grid, rasters=(self.rasters[image],), extents=(self.extents[image],))
+            valid = alone.read(grid.whole).valid.view(np.uint8)
+            parts = rasterio.features.shapes(valid, valid > 0, transform=grid.transform())
+            shown = shapely.union_all(shapely.make_valid([shapely.geometry.shape(part) for part, _ in parts]))
+            shapes[image] = shown.simplify(_FOOTPRINT_PIXEL_M) & shapes[image]
+        return np.array([shape - shapely.union_all(shapes[over[under == n]]) for n, shape in enumerate(shapes)], object)
+
     def tiles(self) -> list[Window]:
         """Return the tiles that some image reaches."""
         return sorted({t for e in self.extents for t in self.grid.tiles(self.grid.around(np.array(e), 0))})
@@ -128,7 +144,7 @@ class Scene(BaseModel):
                 continue
             pixels, fresh = found[0], found[1] & ~valid[cut]
             if raster.cloud:
-                fresh &= geometry_mask([raster.cloud_in(grid.crs)], fresh.shape, grid.transform(part))
+                fresh &= rasterio.features.geometry_mask([raster.cloud_in(grid.crs)], fresh.shape, grid.transform(part))
             if fresh.all():
                 rgb[cut] = pixels[..., :3]
             else:

@@ -14,7 +14,7 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.arrays import Array, Mask
+from roadcore.arrays import Array, Mask, optional
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.graph.polylines import as_shapes, runs
@@ -40,6 +40,7 @@ _OTHER_KINDS = {
     "is_barrier": r'"railway": "(?:rail|light_rail|narrow_gauge|subway|disused)"|"waterway": "(?:river|canal|stream)"',
     "is_closed": r'"access": "(?:private|customers|no|permit|delivery)"',
 }
+_UNPAVED = r'"surface": "(?:unpaved|compacted|(?:fine_)?gravel|ground|dirt|earth|mud|sand|grass)"'
 ROAD_CLASSES = (
     "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road",
     "busway", "service", "pedestrian", "track",
@@ -159,6 +160,11 @@ def _tidy(tags: Mapping[str, str]) -> dict[str, str]:
 def is_private(ways: pd.DataFrame) -> Mask:
     """Mark driveways, parking aisles and the like, which serve one plot."""
     return np.asarray(ways["service"].isin(_MINOR_SERVICES))
+
+
+def is_unpaved(ways: pd.DataFrame) -> Mask:
+    """Mark the ways whose `surface` is loose."""
+    return np.asarray(optional(ways, "tags").astype("str").str.contains(_UNPAVED, na=False))
 
 
 def is_lane(ways: pd.DataFrame) -> Mask:

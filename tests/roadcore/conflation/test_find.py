@@ -100,3 +100,41 @@ def test_ways_that_cross_a_road_do_not_explain_it():
 
 def test_a_short_island_is_never_proposed():
     assert new_lengths([line((100, 60), (120, 60)), line((100, 30), (130, 30))], propose_from=0) == [30]
+
+
+def new_roads(detected, streets=(MAIN,), others=None):
+    probability = probability_of(drawn([*streets, *detected]))
+    others = ways([]) if others is None else others
+    found = find_changes(np.array([*streets, *detected]), ways(streets), others, probability, Changes(propose_from=0))
+    return sorted(found, key=lambda change: -change.line.length)
+
+
+def test_a_street_is_one_proposal_across_its_junctions():
+    through = [line((80, 150), (80, 100)), line((80, 100), (82, 55)), line((82, 55), (80, 10))]
+    found = new_roads([*through, line((80, 100), (160, 100)), line((82, 55), (20, 55))])
+    assert [round(change.line.length, -1) for change in found] == [140, 80, 60]
+
+
+def test_a_street_is_one_proposal_across_a_break():
+    (change,) = new_roads([line((80, 150), (80, 90)), line((80, 72), (80, 10))])
+    assert change.line.length == pytest.approx(140, abs=1)
+
+
+@pytest.mark.parametrize("highway", ["service", "footway"])
+def test_an_end_that_stops_short_is_led_to_the_way_that_it_meets(highway):
+    met = line((0, 10), (300, 10))
+    (change,) = new_roads([line((80, 141), (80, 19))], others=ways([met], highway=highway))
+    assert [change.line.distance(way) for way in (MAIN, met)] == pytest.approx([0, 0], abs=1e-6)
+    assert "joins" not in change.evidence
+
+
+def test_an_end_that_joins_nothing_is_named():
+    assert "one end joins nothing" in new_roads([LONG])[0].evidence
+    assert "neither end" in new_roads([line((80, 110), (80, 10))])[0].evidence
+
+
+def test_a_through_street_ranks_above_a_dead_end_and_that_above_an_island():
+    streets = (MAIN, line((0, 10), (100, 10)))
+    found = new_roads([LONG, line((170, 150), (170, 12)), line((240, 125), (280, 5))], streets)
+    assert [change.confidence for change in found] == sorted({change.confidence for change in found}, reverse=True)
+    assert len(found) == 3

@@ -71,7 +71,7 @@ def test_the_josm_file_is_whole_and_its_new_ways_join_existing_ones(town_config,
     assert sum(number < 0 for number in ways) == len(town_run.layer("changes"))
     for number, (refs, tags) in ways.items():
         if number < 0:
-            assert (tags["highway"], "accepted by nobody" in tags["fixme"]) == ("road", True)
+            assert (tags["highway"], "accepted by nobody" in tags["fixme"]) == ("residential", True)
             assert {refs[0], refs[-1]} & existing
         else:
             assert ([ref for ref in refs if ref > 0], tags) == (
@@ -133,7 +133,7 @@ def test_a_traced_road_is_exported_whole_beside_a_path_or_over_a_tunnel(tmp_path
     (file,) = export_run(run, tmp_path / "new.geojson", layer="changes", accepted_only=True)
     assert gpd.read_file(file).to_crs(CRS).length.tolist() == pytest.approx([150], abs=0.1)
     _, ways = through_osmium(*export_run(run, tmp_path / "new.osm"))
-    assert [tags for number, (_, tags) in ways.items() if number < 0] == [{"highway": "road"}]
+    assert [tags for number, (_, tags) in ways.items() if number < 0] == [{"highway": "residential"}]
 
 
 @pytest.mark.parametrize("cut", [box(0, 0, 600, 600), box(0, 0, 600, 600).centroid.buffer(300), None], ids=range(3))
@@ -173,3 +173,13 @@ def test_the_graph_keeps_speeds_and_osm_node_ids_for_travel_times(town):
 def test_an_unknown_suffix_is_refused(town_run, tmp_path):
     with pytest.raises(InputError, match="--format"):
         export_run(town_run, tmp_path / "streets.dxf")
+
+
+def test_an_end_on_a_path_is_marked_for_the_mapper_to_join(tmp_path):
+    lines = [line((0, 0), (200, 0), (400, 0)), line((100, 150), (300, 150))]
+    osm = write_map(tmp_path / "map.osm", np.array(lines), [{"highway": "residential"}, {"highway": "footway"}])
+    run = flows.indicators(roads=osm, out=tmp_path / "out")
+    accept_all_traced(run, [(line((200, 0), (200, 150)), 5)], CRS)
+    nodes, ways = through_osmium(*export_run(run, tmp_path / "new.osm"))
+    ((start, end),) = [refs for number, (refs, _) in ways.items() if number < 0]
+    assert (start > 0, "Join this node" in nodes[end]["fixme"]) == (True, True)

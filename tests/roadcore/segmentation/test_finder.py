@@ -36,12 +36,15 @@ def test_a_sure_image_is_looked_at_once_and_a_dark_one_again(somerville, monkeyp
 def test_a_users_own_model_runs_as_it_did_unless_asked(somerville):
     dark = somerville // 16 + 1
     assert np.array_equal(roads(dark, model=SHIPPED_MODEL), roads(dark, look_again=False))
-    assert np.array_equal(roads(dark, model=SHIPPED_MODEL, look_again=True), roads(dark))
+    own = roads(dark, model=SHIPPED_MODEL, look_again=True)
+    assert not any(np.array_equal(own, roads(dark, look_again=again)) for again in (True, False))
 
 
 @pytest.mark.parametrize("precision", ["auto", "bfloat16"])
 def test_fewer_bits_find_the_roads_that_float32_does(somerville, precision):
-    brief, full = (segmenter(Segmentation(precision=name))(somerville) for name in (precision, "float32"))
+    brief, full = (
+        segmenter(Segmentation(precision=name, look_again=False))(somerville) for name in (precision, "float32")
+    )
     assert 0 < np.abs(brief - full).mean() < 0.01
 
 

@@ -52,11 +52,11 @@ def test_trained_as_it_is_run_the_network_keeps_its_encoders_norms_and_ends_on_w
 
 
 @pytest.mark.parametrize("fine_tunes", [False, True])
-def test_fine_tuning_keeps_the_encoders_statistics(fine_tunes):
+def test_fine_tuning_keeps_the_statistics_of_the_batch_norms(fine_tunes):
     schedule = loop.Schedule(minutes=60, steps=2, batch=2, fine_tunes=fine_tunes)
     tuned, _ = loop.fit(RoadNet(), one_road_sampler(), schedule)
     assert (tuned.blocks[-1].project[1].running_var == 1).all() == fine_tunes
-    assert (tuned.squeeze[1].running_var != 1).any()
+    assert (tuned.squeeze[1].running_var == 1).all() == fine_tunes
 
 
 def test_with_noisy_labels_a_label_that_is_surely_wrong_hardly_pulls():

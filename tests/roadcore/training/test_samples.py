@@ -2,16 +2,14 @@ import numpy as np
 import pytest
 import shapely
 
-import flows
 from flows.job import load_job
 from flows.launch import make_samples
 from roadcore import Settings
 from roadcore.sources.imagery.scene import open_scene
 from roadcore.sources.maps.ways import TAG_COLUMNS
 from roadcore.synthetic_town import generate_town, unmapped
-from roadcore.training import fine_tuning
 from roadcore.training.samples import MapLabels
-from tests.helpers import computed, drawn, frame, grid_of, line
+from tests.helpers import drawn, frame, grid_of, line
 
 TOWN = generate_town(blocks=4)
 
@@ -54,29 +52,5 @@ def test_an_unmapped_road_is_never_taught_as_background():
         frame([mapped, rail], **dict.fromkeys(TAG_COLUMNS) | {"highway": ["residential", None]}), Settings().indicators
     )
     grid = grid_of(300, 300)
-    _, doubtful = labels.draw(grid, grid.whole, drawn([mapped, missing, rail]) * 0.9)
+    *_, doubtful = labels.draw(grid, grid.whole, drawn([mapped, missing, rail]) * 0.9)
     assert doubtful[[250, 150, 50, 100], 150].tolist() == [False, True, False, False]
-
-
-@pytest.mark.parametrize(("least_gain", "kept"), [(-1, True), (1, False)])
-@pytest.mark.slow
-def test_adaptation_is_kept_only_if_better_and_is_reused(town, town_run, monkeypatch, least_gain, kept):
-    monkeypatch.setattr(fine_tuning, "LEAST_GAIN", least_gain)
-    monkeypatch.setattr(fine_tuning, "TRIALS", ())
-    options = {"adaptation": {"enabled": True, "steps": 3}}
-    model = flows.run(town / "inputs/demo.toml", **options).manifest["model"]
-    assert (model["adaptation"]["kept"], model["sha256"] != town_run.manifest["model"]["sha256"]) == (kept, kept)
-    assert model["adaptation"]["quality_before"] > 0.5
-    osm = town / "inputs/map.osm"
-    osm.write_text(osm.read_text().replace("secondary", "tertiary"))
-    assert not {"adapt model", "segment", "centerline"} & set(computed(flows.run(town / "inputs/demo.toml", **options)))
-
-
-@pytest.mark.parametrize(("least_gain", "steps"), [(1, 3), (-1, 6)])
-@pytest.mark.slow
-def test_adapting_stops_at_the_first_trial_that_shows_too_little_gain(town, monkeypatch, least_gain, steps):
-    monkeypatch.setattr(fine_tuning, "TRIALS", (fine_tuning.Trial(0.1, -1), fine_tuning.Trial(0.3, least_gain)))
-    run = flows.run(town / "inputs/demo.toml", adaptation={"enabled": True, "steps": 6})
-    outcome = run.manifest["model"]["adaptation"]
-    assert outcome["steps"] == steps
-    assert ("stopped early" in (outcome.get("reason") or "")) == (steps < 6)
