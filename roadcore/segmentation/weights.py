@@ -87,7 +87,7 @@ def plots_learnt(path: Path, grid: Grid) -> BaseGeometry:
     if plots.is_empty or grid.crs == PLAIN_CRS:
         return shapely.Polygon()
     ground = shapely.box(*grid.bounds())
-    nearby = project(plots & project(ground, grid.crs, WGS84).buffer(_AROUND_DEG), WGS84, grid.crs)
+    nearby: BaseGeometry = project(plots & project(ground, grid.crs, WGS84).buffer(_AROUND_DEG), WGS84, grid.crs)
     return ground.intersection(nearby.buffer(0))
 
 
