@@ -90,10 +90,10 @@ def _whole_streets(graph: Graph, mapped: Array, settings: Changes) -> Array:
     _close_breaks(graph)
     on_streets = _near(graph, mapped, settings.match_m + _LINK_SLACK_M)
     for edge in graph.dangling_edges():
-        if graph.lengths[edge] < settings.shortest_m / 2 and sum(graph.degree(end) > 1 for end in graph.ends(edge)):
-            tip, root = sorted(graph.ends(edge), key=graph.degree)
-            if graph.degree(root) > 2 and (tip not in on_streets or root in on_streets):
-                graph.remove(edge)
+        tip, root = sorted(graph.ends(edge), key=graph.degree)
+        is_stub = graph.lengths[edge] < settings.shortest_m / 2 and graph.degree(root) > 2
+        if is_stub and (tip not in on_streets or root in on_streets):
+            graph.remove(edge)
     for group in graph.components():
         if sum(graph.lengths[edge] for edge in group) < settings.shortest_m:
             for edge in group:
@@ -154,7 +154,7 @@ def _features(lines: Array, mapped: Array, probability: RoadProbability, setting
 
 def _joined(lines: Array, streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> tuple[Array, Array]:
     """Lead the lines' ends onto the streets that they meet, or else onto other ways. Count each one's loose ends."""
-    loose, met = np.ones((2, len(lines)), bool), lines
+    loose = np.ones((2, len(lines)), bool)
     is_path = others["highway"].isin(PATHS)
     for ways in (streets, others[others["highway"].notna() & ~is_path], others[is_path]):
         ways = ways.iloc[lines_near(ways.geometry.to_numpy(), lines, REACH_M)]

@@ -105,7 +105,7 @@ class NetworkSegmenter:
     def __call__(self, rgb: Array) -> Array:
         height, width = rgb.shape[:2]
         forward = forward_pass(self._network, self._precision)
-        padded = np.pad(rgb, ((0, -height % _STRIDE), (0, -width % _STRIDE), (0, 0)), mode="symmetric")
+        padded = padded_for_network(rgb)
 
         def seen_from(view: _View) -> Array:
             line, surface = forward(np.ascontiguousarray(view.of(padded))[None])[0]
@@ -115,6 +115,12 @@ class NetworkSegmenter:
         for view in self._views[1:]:
             total += seen_from(view)
         return total / len(self._views) if len(self._views) > 1 else total
+
+
+def padded_for_network(rgb: Array) -> Array:
+    """Mirror an image at its bottom and right, up to a size that the road network takes."""
+    height, width = rgb.shape[:2]
+    return np.pad(rgb, ((0, -height % _STRIDE), (0, -width % _STRIDE), (0, 0)), mode="symmetric")
 
 
 def _turned(image: Array) -> Array:

@@ -32,7 +32,7 @@ from roadcore.parallel import mapping_with
 from roadcore.probability import LINE
 from roadcore.segmentation.devices import chosen_device
 from roadcore.segmentation.exporting import in_torch
-from roadcore.segmentation.inference import RoadFinder
+from roadcore.segmentation.inference import RoadFinder, padded_for_network
 from roadcore.segmentation.network import RoadNet, load_network, road_blueprint
 from roadcore.segmentation.weights import BLIND, SHIPPED_MODEL, plots_learnt, save_weights
 from roadcore.settings import Adaptation, Rasters, Segmentation, SourceSettings
@@ -59,7 +59,6 @@ _CROP_PX, _AUGMENTATION = 128, 0.35
 _KINDS_OF_GROUND = 4
 _REACH_PX = 16
 """How far off a street still shapes a pixel's labels."""
-_STRIDE_PX = 16
 _DISAGREE = (
     "Hardly any mapped street lies on a road in the imagery, so the model was not adapted. "
     "Check in preview.png that the map and the imagery line up."
@@ -227,8 +226,7 @@ def _scores(net: RoadNet, samples: list[LabelledWindow], fold: int) -> list[Scor
 
     def score(sample: LabelledWindow, among: Mask) -> Score:
         height, width = among.shape
-        padded = np.pad(sample.rgb, ((0, -height % _STRIDE_PX), (0, -width % _STRIDE_PX), (0, 0)), mode="symmetric")
-        return Score.of(sample, forward(padded[None])[0, 0, :height, :width], among)
+        return Score.of(sample, forward(padded_for_network(sample.rgb)[None])[0, 0, :height, :width], among)
 
     return [score(own, own.fold == fold) if (own.fold == fold).any() else Score.total([]) for own in samples]
 
