@@ -57,7 +57,7 @@ class LabelledWindow:
 def labelled_windows(
     scene: Scene, ways: gpd.GeoDataFrame, tuning: FineTuning, plots: BaseGeometry
 ) -> list[LabelledWindow]:
-    """Label up to 64 windows of 384 m. Their folds alternate as a chessboard's squares do, but on the `plots`."""
+    """Label up to 64 windows of 384 m. Each lies in the fold of its half of the place, but for the `plots`."""
     grid = scene.grid.model_copy(update={"tile_px": _WINDOW_PX})
     streets = ways[is_street(ways, tuning.rules) & is_in_the_open(ways)]
     reviewed = gpd.GeoDataFrame({"label": []}, geometry=[]) if tuning.reviewed is None else tuning.reviewed
@@ -80,7 +80,28 @@ def labelled_windows(
     labels = MapLabels.of(offsets.onto_imagery(ways), tuning.rules)
     said = {name: Drawing(reviewed.geometry.to_numpy()[reviewed["label"] == name]) for name in LABELS}
     said["plot"] = Drawing(shapely.get_parts(plots.buffer(_AROUND_PLOT_M)))
-    return in_threads(lambda window: _labelled(grid, window, *found[window], labels, said), sorted(found))
+    windows = sorted(found)
+    samples = in_threads(lambda window: _labelled(grid, window, *found[window], labels, said), windows)
+    halves = _halves(
+        np.reshape(windows, (-1, 4))[:, :2], np.array([(own.centre & own.in_view).sum() for own in samples])
+    )
+    return [
+        replace(own, fold=np.where(own.fold, PLOTS_FOLD, half).astype(np.uint8))
+        for own, half in zip(samples, halves, strict=True)
+    ]
+
+
+def _halves(corners: Array, lengths: Array) -> Array:
+    """Part some windows across their longer side into two halves, 0 and 1, with about as much street in each.
+
+    Neighbouring windows look alike, so folds that were mingled would hide what a model loses on other kinds of ground.
+    """
+    if not len(corners):
+        return np.empty(0, int)
+    order = np.lexsort(corners.T[np.argsort(np.ptp(corners, axis=0), kind="stable")])
+    halves = np.zeros(len(corners), int)
+    halves[order] = lengths[order].cumsum() - lengths[order] / 2 > lengths.sum() / 2
+    return halves
 
 
 def _by_chance(scene: Scene, grid: Grid, streets: gpd.GeoDataFrame, reviewed: gpd.GeoDataFrame) -> list[Window]:
@@ -120,5 +141,5 @@ def _labelled(
         in_view=pixels.valid & ~(maybe & is_open),
         suspect=suspect & is_open,
         explained=cv2.dilate(ways.view(np.uint8), reach) > 0,
-        fold=np.where(on_plot, PLOTS_FOLD, (window.row + window.col) // _WINDOW_PX % 2).astype(np.uint8),
+        fold=on_plot,
     )
