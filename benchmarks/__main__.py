@@ -17,6 +17,7 @@ NAMES = (
     "adaptation",
     "indicators",
     "land",
+    "open_space",
     "tracing",
     "trust",
     "sound_maps",
@@ -27,7 +28,7 @@ NAMES = (
     "rerun",
     "metropolis",
     "cadastre",
-    "cluster",
+    "towns",
     "limits",
     "libraries",
 )

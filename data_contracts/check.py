@@ -19,6 +19,7 @@ from data_contracts.junctions import divided_is_plausible, intersection_facts, j
 from data_contracts.land import land_width_facts, street_land_facts
 from data_contracts.outputs import Outputs, checked_shapes, is_near, lines_of, overlaps_m2, points_along, read_outputs
 from data_contracts.sources import source_facts
+from data_contracts.towns import town_facts, verdicts_of
 from roadcore.store.manifest import RuleRecord
 from roadcore.store.runs import Run
 
@@ -43,7 +44,12 @@ def check_output(suite: str, outputs: Outputs) -> list[RuleRecord]:
 
 
 def check_run(run: Run) -> list[RuleRecord]:
-    """Judge a run's files as they are on disk."""
+    """Judge a run's files as they are on disk.
+
+    Each town of a country has been judged as a run of its own. Their verdicts stand, and the joined tables are judged.
+    """
+    if run.towns:
+        return [*verdicts_of(run.towns), *check_table("towns", town_facts(run))]
     outputs = read_outputs(run)
     return [verdict for suite in FACTS for verdict in check_output(suite, outputs)]
 

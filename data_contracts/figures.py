@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from data_contracts.open_space import open_space_agrees
 from data_contracts.outputs import Array, Outputs, rules, states_trust
 from data_contracts.recount import recount
 from data_contracts.trust import trust_facts
@@ -62,6 +63,8 @@ def indicator_facts(outputs: Outputs) -> pd.DataFrame:
         widths_agree=_agree(table[classes], found[classes]).all(1) & _agree(table["width_measured_share"], measured),
         people_agree=_people_agree(table, area_km2),
         cells_hold_the_people=_cells_hold_the_people(table, area_km2),
+        open_space_agrees=open_space_agrees(outputs, table, shapes),
+        open_country_agrees=_open_country_agrees(outputs, table),
         in_urban_extent=_in_urban_extent(outputs, shapes),
         scores_agree=_scores_agree(table, seen_km2, area_km2, rules(outputs)),
         sources_agree=_sources_agree(outputs, table, found),
@@ -116,6 +119,16 @@ def _cells_hold_the_people(table: pd.DataFrame, area_km2: pd.Series) -> Array | 
     )
 
 
+def _open_country_agrees(outputs: Outputs, table: pd.DataFrame) -> Array | bool:
+    """Check that no area is larger than it was drawn, and that it lost at least the open country that is shown."""
+    if "whole_area_km2" not in table:
+        return True
+    lost_km2, is_area = table["whole_area_km2"] - table["area_km2"], table["row_kind"] == "area"
+    country = outputs["open_country"].set_index("area_id").area / 1e6 if "open_country" in outputs else pd.Series()
+    shown_km2 = table["area_id"].map(country).where(is_area).astype(float).fillna(0)
+    return np.asarray(lost_km2 >= (1 - 5 * _EXACT) * shown_km2 - 1e-5)
+
+
 def _in_urban_extent(outputs: Outputs, shapes: Array) -> Array | bool:
     if "urban_extent" not in outputs:
         return True
@@ -135,7 +148,10 @@ def _scores_agree(table: pd.DataFrame, seen_km2: pd.Series, area_km2: pd.Series,
 
     scores = pd.DataFrame({
         "intersection_density_score": share("intersection_density", 0, targets["intersection_target"]),
-        "street_density_score": nearness("street_density", "street_target"),
+        "street_density_score": np.minimum(
+            nearness("street_density", "street_target"),
+            share("street_density", targets.get("street_floor", 0), targets["street_target"]),
+        ),
         "land_allocated_score": share("land_allocated_pct", *targets["land_range_pct"]),
     })  # fmt: skip
     scores["urban_form_score"] = scores[_STREET_SCORES].mean(axis=1, skipna=False)

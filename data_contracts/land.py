@@ -74,6 +74,7 @@ def land_width_facts(outputs: Outputs) -> dict[str, Array]:
         "default": known_m.isna() & ((width_m - allowed_m).abs() < _WIDTH_M),
         "learnt": known_m.isna() & holds_carriageway & (has_parcels or known_m.count() >= _LEARNT_FROM),
         "buildings": known_m.isna() & holds_carriageway,
+        "lane": known_m.isna() & ((width_m - outputs["streets"]["width_m"]).abs() < _WIDTH_M),
         "in_parcel": has_parcels & (width_m == 0),
         "bridge": has_parcels & (width_m == 0) & outputs["streets"]["bridge"].notna(),
     }

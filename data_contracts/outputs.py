@@ -21,7 +21,17 @@ Outputs = Mapping[str, Any]
 """A run's layers and tables by name, with its `manifest`, its `inputs`, the `ways` that it read and its `folder`."""
 
 _LAYERS = ("detected", "streets", "intersections", "surface", "changes", "areas", "grid", "covered")
-_OPTIONAL_LAYERS = ("doubts", "street_land", "city_blocks", "corridors", "urban_extent", "witness")
+_OPTIONAL_LAYERS = (
+    "doubts",
+    "street_land",
+    "city_blocks",
+    "corridors",
+    "urban_extent",
+    "witness",
+    "open_country",
+    "open_space",
+    "open_space_served",
+)
 """Those that a run of an earlier release, or one with no such input, does not have."""
 _TABLES = ("indicators", "indicators_total", "indicators_by_source")
 

@@ -51,7 +51,7 @@ def source_facts(outputs: Outputs) -> pd.DataFrame:
     is_detected_line = from_imagery & streets["change_id"].isna()
     from_nowhere = is_detected_line & ~lie_on(counted, detected, _SAME_LINE_M, is_detected_line)
     if outputs["ways"] is not None:
-        from_nowhere |= from_map & ~lie_on(counted, mapped, _SAME_ROAD_M, from_map)
+        from_nowhere |= from_map & ~lie_on(counted, np.concatenate([mapped, _lanes(outputs)]), _SAME_ROAD_M, from_map)
     doubled = lie_on(counted, counted[from_map], _SAME_LINE_M, from_imagery & (streets["confidence"] < 1))
     is_measured = ~streets["width_source"].isin(_ASSUMED).to_numpy()
     has_imagery = outputs["manifest"]["kind"] != "indicators"
@@ -88,10 +88,18 @@ def _setting(outputs: Outputs, section: str, name: str) -> float:
 
 def _mapped_streets(outputs: Outputs) -> Array:
     """Return the ways that the run read and whose class makes them streets, moved as the run moved them."""
-    ways: gpd.GeoDataFrame | None = outputs["ways"]
+    return _of_classes(outputs["ways"], [name.strip().lower() for name in rules(outputs)["street_classes"]])
+
+
+def _lanes(outputs: Outputs) -> Array:
+    """Return the ways of any other class, if the run had buildings or people to whom they could be the only access."""
+    may_count = rules(outputs).get("access_lanes") and (outputs["folder"] / "settlement.parquet").exists()
+    return _of_classes(outputs["ways"], outputs["ways"]["highway"].dropna().unique().tolist() if may_count else [])
+
+
+def _of_classes(ways: gpd.GeoDataFrame | None, classes: list[str]) -> Array:
     if ways is None:
         return np.empty(0, object)
-    classes = [name.strip().lower() for name in rules(outputs)["street_classes"]]
     is_street = ways["highway"].isin(classes + [f"{name}_link" for name in classes])
     is_street &= ~ways["service"].isin(_NEVER_STREETS) & ~np.asarray(ways.get("is_area", False))
     is_street &= ~optional(ways, "footway").isin(_ROADSIDE)

@@ -1,6 +1,7 @@
 """Looks a job over before it runs."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import shapely
@@ -10,8 +11,8 @@ from flows.job import Job
 from flows.preflight import check_runnable, setting_warnings
 from roadcore.conflation.alignment import place_map
 from roadcore.geo import WGS84, Bounds, Grid, bounds_of, metric_crs
-from roadcore.notes import understood, warn
-from roadcore.sources.areas.cutting import read_union
+from roadcore.notes import repeat, understood, warn
+from roadcore.sources.areas.cutting import Cuts, read_union
 from roadcore.sources.areas.stage import gather_areas
 from roadcore.sources.http import Downloads
 from roadcore.sources.imagery.resolve import preview_imagery
@@ -19,11 +20,13 @@ from roadcore.sources.maps import overpass
 from roadcore.sources.maps.read import locate_map, map_bounds, stated_extent
 from roadcore.sources.maps.ways import describe_classes, is_street
 from roadcore.sources.places import size_km2
-from roadcore.sources.plots import read_buildings, read_parcels
+from roadcore.sources.plots import read_buildings, read_open_space, read_parcels
 from roadcore.sources.population.extent import UrbanRule, draw_urban_extent
 from roadcore.sources.population.rasters import read_population
 from roadcore.width.surveys import read_right_of_way, read_survey
 from tasks.engine.cache import Cache
+from tasks.fetch import fetch_relation, read_areas
+from tasks.towns import read_country
 
 
 def check_job(job: Job) -> None:
@@ -37,6 +40,9 @@ def check_job(job: Job) -> None:
         warn(warning)
     with tempfile.TemporaryDirectory() as scratch:
         downloads = Cache(Path(scratch))
+        if job.towns:
+            _check_towns(job, downloads)
+            return
         wanted = _check_areas(job, downloads)
         grid = _check_imagery(job, wanted, downloads)
     bounds = map_bounds(wanted, grid)
@@ -48,6 +54,17 @@ def check_job(job: Job) -> None:
         read_survey(job.width.survey, job.columns)
     if job.width.right_of_way:
         read_right_of_way(job.width.right_of_way, job.columns)
+
+
+def _check_towns(job: Job, cache: Cache) -> None:
+    files = replace(job.area_files, cuts=Cuts())
+    relation = fetch_relation.function(job.areas, job.fetching, cache) if job.areas and not files.areas else None
+    areas = read_areas.function(files, relation, job.bbox, job.columns, cache) if job.has_areas else None
+    if not (file := job.file("osm")):
+        _check_map(job, areas.outline if areas else None, None)
+        return
+    settings = job.settlements, job.columns, job.limits, job.language[:2]
+    repeat(read_country.function(file, areas, job.vector_files, job.area_files.cuts, *settings, cache).entry.notes)
 
 
 def _check_areas(job: Job, downloads: Downloads) -> BaseGeometry | None:
@@ -76,10 +93,10 @@ def _check_map(job: Job, wanted: BaseGeometry | None, grid: Grid | None) -> Boun
         stated = stated_extent(job.stated_extent, wanted, job.columns)
         found, crs, covered = locate_map(file, wanted, grid, job.columns, job.limits, stated)
         understood("osm", f"It covers {covered.area / 1e6:,.2f} km² in and around the job.")
-        if job.kind == "indicators" or is_street(found.ways, job.indicators).any():
+        if job.kind == "indicators" or (street := is_street(found.ways, job.indicators)).any():
             place_map(found, crs, None, job.indicators)
         else:
-            describe_classes(found.ways.to_crs(crs), job.indicators, needs_streets=False)
+            describe_classes(found.ways.to_crs(crs), street, job.indicators, needs_streets=False)
         return bounds_of(found.ways)
     bounds = overpass.checked_bounds(map_bounds(wanted, grid), job)
     km2 = size_km2(shapely.box(*bounds))
@@ -90,6 +107,8 @@ def _check_map(job: Job, wanted: BaseGeometry | None, grid: Grid | None) -> Boun
 def _check_settlement(job: Job, bounds: Bounds | None) -> None:
     if buildings := job.file("buildings"):
         read_buildings(buildings, bounds, job.columns)
+    if spaces := job.file("open_space"):
+        read_open_space(spaces, bounds, job.columns)
     if not bounds:
         return
     crs, cuts = metric_crs(WGS84, *bounds[:2]), job.area_files.cuts

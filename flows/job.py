@@ -12,11 +12,10 @@ from pydantic import PrivateAttr, field_validator
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
 from roadcore.links import check_local
-from roadcore.settings import Settings, Source
+from roadcore.settings import EXTENT_WORDS, Settings, Source, SourceSettings
 
 if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
-    from roadcore.sources.population.extent import UrbanClass
 
 _SOURCES = (
     "imagery",
@@ -30,9 +29,11 @@ _SOURCES = (
     "population",
     "land_area",
     "parcels",
+    "built_surface",
+    "open_space",
+    "published_cities",
 )
 _FILES = (*_SOURCES, "out", "segmentation.model", "width.survey", "width.right_of_way", "map_extent", "language")
-_URBAN_CLASSES: "dict[str, UrbanClass]" = {"centre": "centre", "center": "centre", "cluster": "cluster"}
 _EXTENT_IN_WORDS = re.compile(r"areas|[-+\d.,;\s]+", re.IGNORECASE)
 _NOT_A_FILE = re.compile(r"overpass|naip|openaerialmap|(relation|stac|tms|xyz)(\[[\d, -]+\])?:.*", re.IGNORECASE)
 
@@ -57,15 +58,23 @@ class Job(Settings):
     table: Source | None = None
     """A CSV file or workbook with the areas' population or GDP."""
     urban_extent: Source | None = None
-    """Polygons to cut the areas to, or `centre` or `cluster` to draw them from the population raster."""
+    """Polygons to cut the areas to, `centre` or `cluster` by the population raster, or `none` to keep open country."""
+    towns: bool = False
+    """Draw every town of the map, and count each. `areas` or `bbox` then only say where to look."""
     water: Source | None = None
     """Polygons to cut out of the areas."""
     buildings: Source | None = None
-    """Footprints or points, which show where streets may be missing. By default, the map's own."""
+    """Footprints or points, which show the built-up land and the lanes that serve it. By default, the map's own."""
     population: Source | None = None
     """A raster of people per cell, such as WorldPop's or GHS-POP, or a folder of its tiles."""
     land_area: Source | None = None
     """A raster of m² of land per cell, for drawing the urban extent. By default, any GHS-LAND beside GHS-POP."""
+    built_surface: Source | None = None
+    """A raster of built m² per cell, such as GHS-BUILT-S. With it, the Degree of Urbanisation has its rules of 2023."""
+    open_space: Source | None = None
+    """Polygons of open public space, for SDG 11.7.1. By default, the map's parks, squares and the like."""
+    published_cities: Source | None = None
+    """UN-Habitat's table of 11.7.1 by city, among which the report places each area."""
     parcels: Source | None = None
     """A cadastre or census blocks, between which street land is measured."""
     map_extent: Source | None = None
@@ -103,6 +112,11 @@ class Job(Settings):
         return "vectorize" if self.mask else "run" if self.imagery else "indicators"
 
     @property
+    def source_settings(self) -> SourceSettings:
+        """The sections that say how sources are fetched, so that a change to any other fetches nothing again."""
+        return SourceSettings(rasters=self.rasters, fetching=self.fetching, limits=self.limits, compute=self.compute)
+
+    @property
     def has_areas(self) -> bool:
         """Whether the job says where it is. If not, its sources' own ground is its one area."""
         return bool(self.areas or self.bbox or self.file("urban_extent"))
@@ -112,20 +126,18 @@ class Job(Settings):
         """The files that the areas are made from."""
         from roadcore.sources.areas.cutting import Cuts
         from roadcore.sources.areas.stage import AreaFiles
-        from roadcore.sources.population.extent import UrbanRule
-        from roadcore.sources.population.rasters import land_files_beside, population_files, raster_files
 
-        population = tuple(population_files(self.population)) if self.population else ()
-        extent: Path | UrbanRule | None = self.file("urban_extent")
-        if kind := self.urban_class:
-            land = raster_files(self.land_area) if self.land_area else land_files_beside(population)
-            extent = UrbanRule(kind, tuple(land))
-        return AreaFiles(self.file("areas"), self.file("table"), Cuts(extent, self.file("water"), population))
+        extent = "cluster" if self.towns and self.population else self.urban_extent
+        rasters = {"land_area": self.land_area, "built_surface": self.built_surface}
+        cuts = Cuts.of(extent, self.population, water=self.file("water"), **rasters)
+        return AreaFiles(self.file("areas"), self.file("table"), cuts)
 
     @property
-    def urban_class(self) -> "UrbanClass | None":
-        """The class of the Degree of Urbanisation that `urban_extent` asks for, if it names no file."""
-        return _URBAN_CLASSES.get(str(self.urban_extent).lower())
+    def vector_files(self) -> dict[str, Path]:
+        """The files of what stands beside the streets, by their roles, as far as they are given."""
+        files = {role: self.file(role) for role in ("buildings", "parcels", "open_space")}
+        files |= {"survey": self.width.survey, "right_of_way": self.width.right_of_way}
+        return {role: file for role, file in files.items() if file}
 
     @property
     def stated_extent(self) -> Path | str | None:
@@ -135,7 +147,9 @@ class Job(Settings):
     def file(self, source: str) -> Path | None:
         """Return a vector source or table as a path, with any `#layer`. None if it is not given, or names a service."""
         given = getattr(self, source)
-        is_a_word = _NOT_A_FILE.fullmatch(given or "") or (source == "urban_extent" and self.urban_class)
+        is_a_word = _NOT_A_FILE.fullmatch(given or "") or (
+            source == "urban_extent" and str(given).lower() in EXTENT_WORDS
+        )
         return Path(given) if given and not is_a_word else None
 
 
@@ -155,6 +169,10 @@ def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None 
         raise InputError("Give imagery or a mask, not both.")
     if job.table and not job.areas:
         raise InputError("A table is joined to areas. Give --areas too.")
+    if job.towns and not job.osm:
+        raise InputError("--towns finds the towns of a map. Give one with --osm.")
+    if job.towns and (job.table or job.urban_extent):
+        raise InputError("With --towns, each town's own outline is its area. Leave out --table and --urban-extent.")
     if job.map_extent and not job.osm:
         raise InputError("map_extent describes a map, and the job has none. Give --osm, or remove it.")
     if job.segmentation.method == "patch" and not job.osm:
@@ -174,7 +192,7 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
             special = name in _SOURCES and isinstance(value, str) and ("://" in value or _NOT_A_FILE.fullmatch(value))
             special = special or (name == "map_extent" and _EXTENT_IN_WORDS.fullmatch(str(value)))
             special = special or (name == "language" and not str(value).lower().endswith(".po"))
-            is_urban_class = name == "urban_extent" and str(value).lower() in _URBAN_CLASSES
+            is_urban_class = name == "urban_extent" and str(value).lower() in EXTENT_WORDS
             special = special or (is_urban_class and not (folder / value).exists())
             holder[key] = value if special else os.path.normpath(folder / Path(value).expanduser())
     return values

@@ -1,7 +1,8 @@
 """Starts the pipeline on a job, through Prefect or with no server, in a run folder that records how it ends.
 
 Stages run on threads of this process, and blocks on the local cores or on a Dask cluster. Only blocks go to the
-cluster, so its workers need the imagery and the output folder, but no other input and no network.
+cluster, so its workers need the imagery and the output folder, but no other input and no network. Each town of a
+country is one such block, and needs any population raster, water and model as well.
 """
 
 from collections.abc import Iterator
@@ -13,8 +14,9 @@ from typing import Any
 
 from flows.faults import tracked
 from flows.job import Job
-from flows.pipeline import choose_model, fetch_sources, map_update, segment_imagery
+from flows.pipeline import choose_model, count_place, fetch_sources, segment_imagery
 from flows.preflight import check_runnable, setting_warnings
+from flows.towns import count_country
 from roadcore.conflation.centering import Method
 from roadcore.errors import InputError, ServiceError
 from roadcore.links import Link
@@ -24,7 +26,7 @@ from roadcore.reporting.summary import place_in_file_names
 from roadcore.segmentation.devices import chosen_device, use_device
 from roadcore.settings import Compute
 from roadcore.store.runs import Run
-from tasks import conflate
+from tasks import conflate, publish
 from tasks.conflate import samples
 from tasks.engine.blocks import Blocks
 from tasks.engine.cache import Cache
@@ -39,6 +41,23 @@ def launch(job: Job, *, prefect: bool, patient: bool = False) -> Run:
     with tracked(job) as run:
         run_flow(job, run, prefect=prefect, patient=patient)
     return run
+
+
+def map_update(job: Job, run: Run, patient: bool = False) -> Run:
+    """Update the street network and its indicators, and publish them if they meet their contracts.
+
+    A job with no imagery, or with no map, goes without that branch. A `patient` run waits for services that are down.
+    """
+    if job.towns:
+        counted = count_country(job, run, patient=patient)
+    else:
+        counted = count_place(job, fetch_sources(job, patient=patient), run)
+    if cities := job.file("published_cities"):
+        counted = publish.add_published_cities.submit(counted, cities, job.columns)
+    audited = publish.apply_audit.submit(counted)
+    validated = publish.validate.submit(audited, job.publishing)
+    reported = publish.report.submit(validated, run.path)
+    return outcome(publish.publish.submit(reported, job.publishing))
 
 
 def run_name(job: Job) -> str:
@@ -66,7 +85,7 @@ def run_flow(
         if prefect:
             from flows.through_prefect import run_as_flow
 
-            return run_as_flow(job, run, run_name(job), patient=patient, embedded=embedded)
+            return run_as_flow(map_update, job, run, run_name(job), patient=patient, embedded=embedded)
         with serverless_runner(job.compute):
             return map_update(job, run, patient)
 
@@ -129,7 +148,7 @@ def make_samples(job: Job, tile_px: int, method: Method) -> int:
         imagery, osm = fetched.imagery, fetched.osm
         assert imagery and osm  # noqa: S101, PT018  the job has both
         mosaic = segment_imagery(job, imagery, choose_model(job, imagery, None).applied_to(job.segmentation))
-        aligned = conflate.align.submit(osm, mosaic, job.changes, job.indicators)
+        aligned = conflate.align.submit(osm, mosaic, None, job.changes, job.indicators)
         written = samples.submit(job.out, imagery, mosaic, aligned, method, tile_px, job.width, job.indicators)
         repeat(outcome(aligned).entry.notes)
         return outcome(written)

@@ -13,23 +13,17 @@ from flows.job import Job
 from flows.preflight import setting_warnings
 from roadcore.review.network import NetworkSettings
 from roadcore.segmentation.tiles import may_know_the_map
-from roadcore.settings import Segmentation, SourceSettings
+from roadcore.settings import Segmentation
 from roadcore.store.runs import Run
-from tasks import adapt, conflate, detect, fetch, publish
-from tasks import count as indicators
-from tasks.count import fetch_parcels, find_coverage, measure_land, read_settlement
+from tasks import adapt, conflate, count, detect, fetch, ground
 from tasks.engine.cache import Cache
 from tasks.engine.definition import outcome
 from tasks.fetch import Imagery, StreetMap
 from tasks.publish import JobRecord, assemble
 
 
-def map_update(job: Job, run: Run, patient: bool = False) -> Run:
-    """Update the street network and its indicators, and publish them if they meet their contracts.
-
-    A job with no imagery, or with no map, goes without that branch. A `patient` run waits for services that are down.
-    """
-    fetched = fetch_sources(job, patient=patient)
+def count_place(job: Job, fetched: fetch.Fetched, run: Run) -> Run:
+    """Go from a place's sources to its run, which has yet to be judged."""
     model = mosaic = detected = witness = mapped = None
     if fetched.imagery:
         model = choose_model(job, fetched.imagery, fetched.osm)
@@ -39,28 +33,29 @@ def map_update(job: Job, run: Run, patient: bool = False) -> Run:
         if fetched.osm and model.sha256 and may_know_the_map(finder):
             untaught = Segmentation(passes=finder.passes, precision=finder.precision)
             witness = _detect_streets(job, fetched.imagery, untaught)
+    cuts, year = job.area_files.cuts, date.today().year
+    drawn = ground.find_coverage.submit(fetched, mosaic, cuts, job.columns, job.segmentation, this_year=year)
+    homes = ground.read_settlement.submit(job.file("buildings"), cuts, fetched.osm, drawn, job.columns)
     if fetched.osm:
-        mapped = _place_map(job, fetched.osm, fetched.imagery, mosaic)
+        mapped = _place_map(job, fetched.osm, fetched.imagery, mosaic, homes)
     network = _join_streets(job, detected, witness, mapped)
 
     aligned = mapped.aligned if mapped else None
-    cuts = job.area_files.cuts
-    extent = find_coverage.submit(fetched, mosaic, cuts, job.columns, job.segmentation, this_year=date.today().year)
-    settlement = read_settlement.submit(job.file("buildings"), cuts, fetched.osm, extent, job.columns)
-    parcels = None
-    if cadastre := job.file("parcels"):
-        parcels = fetch_parcels.submit(cadastre, extent, job.columns)
-    land = measure_land.submit(network, aligned, parcels, settlement, job.indicators)
-    surface = indicators.reconstruct.submit(land)
-    place = indicators.Place(network, extent, settlement, mosaic, aligned, witness.mosaic if witness else mosaic)
-    figures = indicators.indicators.submit(place, land, surface, job.indicators)
+    extent = ground.cut_open_country.submit(drawn, network, homes, fetched.osm, cuts)
+    files: dict[str, ground.Polygons] = {}
+    for role, read in (("parcels", ground.fetch_parcels), ("open_space", ground.fetch_open_space)):
+        if file := job.file(role):
+            files[role] = read.submit(file, drawn, job.columns)
+    land = count.measure_land.submit(network, aligned, files.get("parcels"), homes, job.indicators)
+    spaces = count.serve_open_space.submit(network, aligned, fetched.osm, files.get("open_space"))
+    place = count.Place(network, extent, homes, mosaic, aligned, witness.mosaic if witness else mosaic)
+    figures = count.indicators.submit(place, land, count.reconstruct.submit(land), spaces, job.indicators)
+    return assemble.submit(run, job_record(job), fetched, place, figures, model=model, files=files)
 
-    record = JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
-    assembled = assemble.submit(run, record, fetched, place, figures, model=model, parcels=parcels)
-    audited = publish.apply_audit.submit(assembled)
-    validated = publish.validate.submit(audited, job.publishing)
-    reported = publish.report.submit(validated, run.path)
-    return outcome(publish.publish.submit(reported, job.publishing))
+
+def job_record(job: Job) -> JobRecord:
+    """Return what a manifest says of a job."""
+    return JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
 
 
 def _detect_streets(
@@ -73,8 +68,10 @@ def _detect_streets(
     return conflate.FromImagery(lines, imagery, mosaic)
 
 
-def _place_map(job: Job, osm: StreetMap, imagery: Imagery | None, mosaic: detect.Mosaic | None) -> conflate.FromMap:
-    aligned = conflate.align.submit(osm, mosaic, job.changes, job.indicators)
+def _place_map(
+    job: Job, osm: StreetMap, imagery: Imagery | None, mosaic: detect.Mosaic | None, homes: fetch.Homes
+) -> conflate.FromMap:
+    aligned = conflate.align.submit(osm, mosaic, homes, job.changes, job.indicators)
     lines = detect.width.shown_as("width of mapped streets").submit(aligned, imagery, mosaic, job.width)
     return conflate.FromMap(lines, osm, aligned)
 
@@ -100,7 +97,7 @@ def fetch_sources(job: Job, *, patient: bool = False) -> fetch.Fetched:
     """Fetch the areas, then the imagery in them, then the map on that. Each limits how much of the next is needed."""
     cache, pictures = Cache(job.out), job.mask or job.imagery
     waits_s = job.fetching.scheduled_waits_s if patient else ()
-    settings = SourceSettings(rasters=job.rasters, fetching=job.fetching, limits=job.limits, compute=job.compute)
+    settings = job.source_settings
 
     files = job.area_files
     relation = areas = imagery = osm = None

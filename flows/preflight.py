@@ -15,13 +15,17 @@ from roadcore.sources.http import is_allowed
 from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.maps.overpass import asked_day
 from roadcore.sources.places import likely_slip
+from roadcore.sources.population.extent import UrbanRule
 from roadcore.sources.population.rasters import raster_files
+from roadcore.sources.published_cities import read_published_cities
 from roadcore.text import backslash_advice
 from roadcore.translation import load_language
 
-_VECTOR_SERVICES = {"osm": "overpass", "areas": "relation:.*", "urban_extent": "cent(re|er)|cluster"} | dict.fromkeys(
-    ("table", "water", "buildings", "parcels")
-)
+_VECTOR_SERVICES = {
+    "osm": "overpass",
+    "areas": "relation:.*",
+    "urban_extent": "cent(re|er)|cluster|none",
+} | dict.fromkeys(("table", "water", "buildings", "parcels", "open_space", "published_cities"))
 """The sources other than imagery, each with what it may name in place of a file."""
 _COLUMNS_OF = {
     "areas": ("id", "name", "population", "gdp", "layer", "table_key"),
@@ -45,14 +49,18 @@ def check_runnable(job: Job) -> None:
     for file in (job.width.survey, job.width.right_of_way, job.stated_extent):
         if isinstance(file, Path):
             existing(split_layer(file)[0])
-    for source in ("population", "land_area"):
+    for source in ("population", "land_area", "built_surface"):
         if given := getattr(job, source):
             check_local(given, source)
             raster_files(given)
-    if job.urban_class and not job.population:
+    is_drawn = isinstance(job.area_files.cuts.urban_extent, UrbanRule)
+    if unused := [name for name in ("land_area", "built_surface") if getattr(job, name) and not is_drawn]:
         raise InputError(
-            f"The urban {job.urban_class} is drawn from a raster of people. Give WorldPop's or GHS-POP as --population."
+            f"{unused[0]} is for the Degree of Urbanisation. Give --population with --towns, or with --urban-extent "
+            "centre or cluster, or remove it."
         )
+    if cities := job.file("published_cities"):
+        read_published_cities(cities, job.columns)
     if _asks_overpass(job):
         asked_day(job.fetching)
     downloads_the_box = is_remote(job.imagery) if job.imagery else not (job.mask or job.file("osm"))
@@ -73,8 +81,6 @@ def _meaningless_settings(job: Job) -> Iterator[str]:
         for name in names:
             if getattr(job.columns, name) and not getattr(job, source):
                 yield f"columns.{name} describes {source}, and the job has none. Give --{source}, or remove it."
-    if job.land_area and not job.urban_class:
-        yield "land_area is for drawing an urban extent. Give --urban-extent centre or cluster, or remove it."
     if advice := backslash_advice(str(job.out)):
         yield f"The name of the output folder has a line break or a tab in it. {advice}"
 

@@ -1,5 +1,6 @@
 """Runs the pipeline as the Prefect flow `map-update`."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, Self
@@ -9,7 +10,6 @@ from prefect.settings import get_current_settings
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from flows.job import Job
-from flows.pipeline import map_update
 from roadcore.links import Link
 from roadcore.parallel import cores
 from roadcore.settings import Compute
@@ -19,7 +19,9 @@ EMBEDDED = "embedded"
 """Tags a flow run on a server that ends with this process."""
 
 
-def run_as_flow(job: Job, run: Run, name: str, *, patient: bool, embedded: bool) -> Run:
+def run_as_flow(
+    pipeline: Callable[[Job, Run, bool], Run], job: Job, run: Run, name: str, *, patient: bool, embedded: bool
+) -> Run:
     """Run the pipeline as a flow run of a given name. Unless the server is `embedded`, the run links to its page."""
     link: list[Any] = [] if embedded else [partial(_link_to_prefect, run)]
     as_flow = flow(
@@ -31,7 +33,7 @@ def run_as_flow(job: Job, run: Run, name: str, *, patient: bool, embedded: bool)
         persist_result=False,
     )
     with tags(*[EMBEDDED] * embedded):
-        return as_flow(map_update)(job, run, patient)
+        return as_flow(pipeline)(job, run, patient)
 
 
 def _link_to_prefect(run: Run, flow: Any, flow_run: Any, state: Any) -> None:  # noqa: ARG001  Prefect names them

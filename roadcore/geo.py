@@ -184,6 +184,11 @@ def group_by_cell(xy: Array, side: float) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(cells[order], axis=0).any(1)) + 1)
 
 
+def as_points(xy: Array) -> Array:
+    """Return (n, 2) coordinates as shapes."""
+    return np.asarray(shapely.points(xy))
+
+
 def polygons_only(shapes: Array) -> Array:
     """Drop the points and lines that an overlay of polygons leaves where they touch."""
     shapes = np.array(shapes, object)

@@ -29,6 +29,8 @@ class Provenance:
     changes: gpd.GeoDataFrame | None = None
     buildings: gpd.GeoSeries | None = None
     """Those that the map has."""
+    spaces: gpd.GeoDataFrame | None = None
+    """Likewise, its open spaces."""
 
 
 class _Attribute(str):

@@ -2,9 +2,18 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WrapValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WrapValidator,
+    model_validator,
+)
 
 from roadcore.dates import imagery_date
 from roadcore.links import HIDDEN, Link
@@ -36,6 +45,10 @@ STREETS = (
 LANES = ("service", "pedestrian", "track", "footway", "path", "steps")
 """The classes that are a settlement's streets where it has no others."""
 WITH_LANES = "with_lanes"
+EXTENT_WORDS: dict[str, Literal["centre", "cluster"] | None] = {
+    "centre": "centre", "center": "centre", "cluster": "cluster", "none": None,
+}  # fmt: skip
+"""What `urban_extent` may be in place of a file, and the class of the Degree of Urbanisation that each draws."""
 
 
 def _as_list(value: Any) -> Any:
@@ -294,6 +307,8 @@ class Indicators(Section):
 
     street_classes: Annotated[tuple[str, ...], BeforeValidator(_spelt_out)] = STREETS
     """The `highway` values that are streets, with their `_link` roads. `with_lanes` adds alleys, paths and tracks."""
+    access_lanes: bool = True
+    """Also count the alleys, paths and tracks that are the only access to buildings or people."""
     snap_m: Annotated[float, Field(ge=0, le=20)] | None = None
     """Lines with no topology meet if they miss by this much. By default 2 to 6, as careless as the file is."""
     merge_m: NonNegative = 12
@@ -301,11 +316,11 @@ class Indicators(Section):
     merge_roundabouts: bool = True
     """A roundabout is one intersection."""
     slip_m: NonNegative = 60
-    """A turning lane up to this long belongs to the intersection that it bypasses. 0 counts its ends."""
+    """A turning lane up to this long belongs to the intersection that it bypasses. 0 counts its ends, and islands'."""
     divided_m: NonNegative = 30
     """Carriageways and side lanes this near are one road; those of one name, up to twice as far. 0 counts each."""
-    definition: Literal["streets", "un_habitat"] = "streets"
-    """With `un_habitat`, land allocated also takes in passages, cycle paths, lanes, tramways, medians and islands."""
+    definition: Literal["streets", "un_habitat"] = "un_habitat"
+    """Land allocated takes in passages, cycle paths, tramways, medians and islands. `streets` leaves them out."""
     sidewalk_m: NonNegative = 2
     """Allowance on each side for sidewalks and verges, in land allocated to streets."""
     grid_m: NonNegative = 500
@@ -318,12 +333,29 @@ class Indicators(Section):
     """Intersections per km² that score 100."""
     street_target: Positive = 20
     """Km per km² that score 100."""
+    street_floor: NonNegative = 0
+    """Km per km² that score 0. With 10, and a `land_range_pct` of `[0, 30]`, the scores are the 2018 edition's."""
     land_range_pct: tuple[NonNegative, Positive] = (6, 36)
     """Land allocated to streets that scores 0 and 100."""
     population_target: Positive = 15_000
     """People per km² that score 100."""
     economic_target: Positive = 857.37
     """Million PPP dollars per km² that score 100."""
+
+    @model_validator(mode="after")
+    def _ranges_rise(self) -> Self:
+        if self.street_floor >= self.street_target or self.land_range_pct[0] >= self.land_range_pct[1]:
+            raise ValueError("street_floor must be under street_target, and land_range_pct must rise")
+        return self
+
+
+class Settlements(Section):
+    """The least size of a town, for `--towns`."""
+
+    least_people: Positive = 5000
+    """With a population raster, the people in an urban cluster."""
+    least_buildings: Annotated[int, Field(gt=0)] = 500
+    """Without one, the buildings that stand together."""
 
 
 class Columns(Section):
@@ -402,5 +434,6 @@ class Settings(SourceSettings):
     width: Width = Width()
     changes: Changes = Changes()
     indicators: Indicators = Indicators()
+    settlements: Settlements = Settlements()
     columns: Columns = Columns()
     publishing: Publishing = Publishing()

@@ -31,6 +31,7 @@ title = "Synthetic demo town"
 imagery = "imagery.tif"
 osm = "map.osm"
 areas = "districts.geojson"
+urban_extent = "none"  # its fields are counted too
 out = ".."
 
 [rasters]

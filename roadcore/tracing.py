@@ -133,7 +133,7 @@ def trace_file(
     if out.suffix.lower() not in (".geojson", ".json", ".gpkg"):
         raise InputError(f"{out} must end in .geojson or .gpkg.")
     scene = open_scene(imagery, settings)
-    guided = run if run and (run.path / "probability.tif").exists() else None
+    guided = run if run and run.rasters("probability.tif") else None
     lines = trace_roads(scene, read_seeds(seeds, scene.grid.crs, settings.columns), guided)
     with replacing(out) as scratch, written_aside(scratch) as target:
         (lines if out.suffix.lower() == ".gpkg" else lines.to_crs(WGS84)).to_file(target, layer="traced")
@@ -187,7 +187,7 @@ def _trace_pair(scene: Scene, guide: Array, run: Run | None, removed: Array) -> 
     xy = patch.to_map(np.indices(unlike.shape)[::-1].reshape(2, -1).T)
     on_removed = np.isfinite(distance_to_lines(xy, removed, _REMOVED_M)).reshape(unlike.shape)
     if run is not None:
-        probability = sample_probability(run.path / "probability.tif", xy, scene.grid.crs).reshape(unlike.shape)
+        probability = sample_probability(run.rasters("probability.tif"), xy, scene.grid.crs).reshape(unlike.shape)
         unlike = (_COLOUR_WEIGHT * unlike + _OFF_ROAD_COST) * (1 - _ROAD_DISCOUNT * probability * ~on_removed)
     if on_removed.any():
         is_astray = distance_to(_drawn(points, unlike.shape)) > _REMOVED_M

@@ -6,6 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from roadcore.conflation.alignment import place_map
 from roadcore.conflation.centering import Method, align_streets
@@ -25,7 +26,9 @@ from roadcore.width.stage import with_widths
 from tasks.detect import Lines, Mosaic
 from tasks.engine.definition import task
 from tasks.engine.results import Bundle, Result, always_run, cached
-from tasks.fetch import Imagery, StreetMap
+from tasks.fetch import Homes, Imagery, StreetMap
+
+_SAME_PLACE_M = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +86,10 @@ class Network(Result, JoinedNetwork):
 
 @task("align OSM")
 @cached
-def align(osm: StreetMap, found: Mosaic | None, changes: Changes, rules: Indicators) -> AlignedMap:
+def align(osm: StreetMap, found: Mosaic | None, homes: Homes | None, changes: Changes, rules: Indicators) -> AlignedMap:
     """Cut the map's streets at their junctions, and move the map by its offset from the imagery."""
     roads = found.probability() if found else None
-    return AlignedMap(*place_map(osm.found, osm.crs, roads, rules, align=changes.align))
+    return AlignedMap(*place_map(osm.found, osm.crs, roads, rules, homes, align=changes.align))
 
 
 @task("propose changes")
@@ -109,6 +112,8 @@ def apply_decisions(proposed: Proposals | None, base: Lines) -> Decided:
     if previous:
         changes = with_earlier_ids(changes, previous.layer("changes"))
     decisions = decisions_frame({verdict.change_id: verdict for verdict in history.verdicts().values()}, crs)
+    if len(base.streets):  # the folder may hold other towns
+        decisions = decisions[decisions.dwithin(shapely.box(*base.streets.total_bounds), _SAME_PLACE_M)]
     accepted = decisions.loc[(decisions["kind"] == "new") & (decisions["status"] == "accepted"), ["geometry"]]
     changes = with_decisions(changes, decisions, base.streets.geometry.to_numpy())
     return Decided(changes, history.correcting_entries(), accepted)

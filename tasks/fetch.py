@@ -22,6 +22,7 @@ from roadcore.sources.imagery.scene import Scene
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.read import locate_map, map_bounds, stated_extent
 from roadcore.sources.maps.ways import OsmMap
+from roadcore.sources.population.settlement import Settlement
 from tasks.engine.cache import Cache
 from tasks.engine.definition import task
 from tasks.engine.keys import source_hash
@@ -91,6 +92,13 @@ class StreetMap(Result):
     def found(self) -> OsmMap:
         """The ways in degrees, with their date and extent."""
         return OsmMap.load(self.folder)
+
+
+@dataclass(frozen=True, eq=False)
+class Homes(Result, Settlement):
+    """The buildings and the people in the run's CRS, and their files' hashes."""
+
+    hashes: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,18 +19,21 @@ from roadcore.indicators.trust.verdicts import coverage_warnings, date_warnings
 from roadcore.notes import WARNING
 from roadcore.reporting.report import write_report
 from roadcore.review.locating import unmatched_warnings
-from roadcore.settings import Publishing
+from roadcore.settings import Columns, Publishing
+from roadcore.sources.published_cities import read_published_cities
 from roadcore.store import runs
 from roadcore.store.files import write_atomic
-from roadcore.store.layers import records
+from roadcore.store.layers import records, write_csv
 from roadcore.store.manifest import RESULT_FILES, InputRecord, Manifest, ModelRecord
 from roadcore.store.runs import FORMAT_VERSION, Run, write_manifest
 from tasks.adapt import MODEL_FILE, Model
-from tasks.count import Figures, Parcels, Place
+from tasks.count import Figures, Place
 from tasks.engine.cache import prune_cache
 from tasks.engine.definition import serverless, task
+from tasks.engine.keys import source_hash
 from tasks.engine.progress import current_progress
 from tasks.fetch import Fetched, Imagery, StreetMap
+from tasks.ground import Polygons
 
 _LIBRARIES = ("torch", "rasterio", "shapely", "geopandas", "numba", "numpy", "prefect", "great_expectations")
 
@@ -49,6 +52,15 @@ class JobRecord:
 def apply_audit(run: Run) -> Run:
     """Set the estimates of the output folder's audit, if it has one, beside the run's counts."""
     store_estimates(run)
+    return run
+
+
+@task("published cities")
+def add_published_cities(run: Run, source: Path, columns: Columns) -> Run:
+    """Keep UN-Habitat's figures with the run, so that any later report can say where its areas stand among them."""
+    write_csv(run.path / "published_cities.csv", read_published_cities(source, columns))
+    record = InputRecord(role="published_cities", source=str(source), sha256=source_hash(source))
+    write_manifest(run, run.manifest | {"inputs": [*run.manifest["inputs"], record]})
     return run
 
 
@@ -111,7 +123,7 @@ def assemble(
     figures: Figures,
     *,
     model: Model | None,
-    parcels: Parcels | None,
+    files: dict[str, Polygons],
 ) -> Run:
     """Copy the results into the run and describe them. Being copies, they can be opened in a GIS without harm."""
     imagery, osm, network, extent = fetched.imagery, fetched.osm, place.network, place.extent
@@ -127,9 +139,8 @@ def assemble(
         shutil.copyfile(osm.folder / "ways.parquet", run.path / "osm.parquet")
 
     hashes = (fetched.areas.hashes if fetched.areas else {}) | place.settlement.hashes
-    if parcels:
-        hashes["parcels"] = parcels.sha256
-    inputs = list(_inputs(job, imagery, osm, hashes))
+    hashes |= {role: read.sha256 for role, read in files.items()}
+    inputs = list(input_records(job, imagery, osm, hashes))
     periods = [item["date"] for item in inputs if item["role"] == "imagery" and item["date"]]
     dates = sorted(end for period in periods for end in period.split("/"))
     osm_date = osm.found.date if osm else None
@@ -168,6 +179,7 @@ def assemble(
         "width_calibration": network.calibration,
         "versions": versions | {name: version(name) for name in _LIBRARIES},
         "totals": records(run.table("indicators_total"))[0],
+        "towns": None,
         "changes": dict(Counter(open_changes["kind"]).most_common()),
         "corrections": dict(Counter(network.corrections["outcome"]).most_common()),
         "warnings": warnings,
@@ -181,7 +193,7 @@ def assemble(
     return run
 
 
-def _inputs(
+def input_records(
     job: JobRecord, imagery: Imagery | None, osm: StreetMap | None, hashes: dict[str, str]
 ) -> Iterator[InputRecord]:
     """Yield each input with its hash and, where they are known, its date and licence."""

@@ -158,3 +158,11 @@ expectations:
     kwargs: {column: "estimates_are_sound", value_set: [true]}
     meta: {rule: estimates_are_sound}
     description: An audit's estimate lies within its interval, and rests on enough plots.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "open_space_agrees", value_set: [true]}
+    meta: {rule: open_space_agrees}
+    description: Open space is that of its layer, and public space is that and the street land, with no ground counted twice.
+  - type: expect_column_values_to_be_in_set
+    kwargs: {column: "open_country_agrees", value_set: [true]}
+    meta: {rule: open_country_agrees}
+    description: An area as it was drawn holds the part that was counted and its open country.

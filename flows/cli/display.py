@@ -199,4 +199,4 @@ def show_run(run: "Run") -> None:
         say(f"Advice: {advice}")
     out = run.out
     say(f"Published {run.id}: {len(manifest['contracts'])} contract rules passed.")
-    say(f"  {out / 'latest'}: report.html, preview.png, roads.gpkg, indicators.csv\n  roadcore dashboard {out}")
+    say(f"  {out / 'latest'}: report.html, summary.csv, preview.png, roads.gpkg\n  roadcore dashboard {out}")

@@ -33,6 +33,9 @@ _GROUND_FLAGS = (
     "population",
     "parcels",
     "language",
+    "towns",
+    "open_space",
+    "published_cities",
 )
 _SOURCE_FLAGS = ("imagery", "osm", *_GROUND_FLAGS)
 _SETTING_FLAGS = {
@@ -54,12 +57,16 @@ Areas = Annotated[str | None, Option(help="A file of polygons, or relation:ID.")
 Bbox = Annotated[str | None, Option(help="west,south,east,north in degrees.")]
 Table = Annotated[str | None, Option(help="A CSV file or workbook with population or gdp.")]
 UrbanExtent = Annotated[
-    str | None, Option(help="Polygons to cut the areas to, or centre or cluster, drawn from --population.")
+    str | None,
+    Option(help="Polygons to cut the areas to, centre or cluster by --population, or none to keep open country."),
 ]
 Water = Annotated[str | None, Option(help="Polygons to cut out of the areas.")]
-Buildings = Annotated[str | None, Option(help="Footprints, to show where streets are missing. By default, the map's.")]
+Buildings = Annotated[str | None, Option(help="Footprints, which show the built-up land. By default, the map's.")]
 Population = Annotated[str | None, Option(help="A raster of people per cell, such as WorldPop's, or a folder of them.")]
 Parcels = Annotated[str | None, Option(help="A cadastre or census blocks, between which street land is measured.")]
+Towns = Annotated[bool | None, Option(help="Draw every town of the map, and give each a row.", show_default=False)]
+OpenSpace = Annotated[str | None, Option(help="Polygons of open public space, for SDG 11.7.1. By default, the map's.")]
+PublishedCities = Annotated[str | None, Option(help="UN-Habitat's table of 11.7.1 by city, to set the areas among.")]
 MapExtent = Annotated[
     str | None, Option(help="Where the map is complete: polygons, west,south,east,north, or the word areas.")
 ]
@@ -196,6 +203,9 @@ def run(
     buildings: Buildings = None,
     population: Population = None,
     parcels: Parcels = None,
+    towns: Towns = None,
+    open_space: OpenSpace = None,
+    published_cities: PublishedCities = None,
     sets: Sets = None,
     prefect: Prefect = True,
     language: Language = None,
@@ -222,6 +232,9 @@ def indicators(
     buildings: Buildings = None,
     population: Population = None,
     parcels: Parcels = None,
+    towns: Towns = None,
+    open_space: OpenSpace = None,
+    published_cities: PublishedCities = None,
     sets: Sets = None,
     prefect: Annotated[
         bool | None, Option(help="Run through Prefect. By default, only if PREFECT_API_URL names a server.")
@@ -253,6 +266,7 @@ def vectorize(
     buildings: Buildings = None,
     population: Population = None,
     parcels: Parcels = None,
+    open_space: OpenSpace = None,
     sets: Sets = None,
     prefect: Prefect = True,
     language: Language = None,
@@ -267,6 +281,7 @@ def vectorize(
         "buildings": buildings,
         "population": population,
         "parcels": parcels,
+        "open_space": open_space,
         "urban_extent": urban_extent,
         "language": language,
         "rasters.pixel_size_m": pixel_size,

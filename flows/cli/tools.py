@@ -42,7 +42,7 @@ def validate(folder: Folder) -> None:
 
     run = open_run(folder)
     verdicts = check_run(run)
-    if failures := describe_failures(verdicts):
+    if failures := describe_failures([*verdicts, *(own for town in run.towns for own in check_run(town))]):
         raise ContractError(f"Run {run.id} breaks its contracts.\n{failures}")
     say(f"Run {run.id} passes all {len(verdicts)} rules.")
 
@@ -193,7 +193,7 @@ def report(
 
     run = open_run(folder)
     write_report(run, out, since=open_run(since) if since else None, language=language, pdf=pdf)
-    say(f"Wrote {'report.pdf, ' * pdf}report.html, indicators.xlsx and areas.geojson in {out}")
+    say(f"Wrote {'report.pdf, ' * pdf}report.html, summary.csv, indicators.xlsx and areas.geojson in {out}")
 
 
 def compare(

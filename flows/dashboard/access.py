@@ -142,6 +142,9 @@ ROLES = {
     "urban_extent": Role("Urban extent", _VECTORS, (POLYGONS,)),
     "water": Role("Water", _VECTORS, (POLYGONS,)),
     "buildings": Role("Buildings", _MAPS, (POINTS, POLYGONS)),
+    "open_space": Role("Open public space", _MAPS, (POLYGONS,)),
+    "published_cities": Role("UN-Habitat's cities", TABLE_SUFFIXES),
+    "built_surface": Role("Built surface raster", (".tif", ".tiff")),
     "reference": Role("Checked plots", _MAPS, (LINES,)),
 }
 """Each is a job's source of the same name, but for `reference`, which is an audit's."""

@@ -28,7 +28,7 @@ from roadcore.geo import WGS84, project_xy
 from roadcore.indicators.trust.levels import OUT_OF_DATE, POOR
 from roadcore.reporting.change import ground_numbers, series_numbers
 from roadcore.reporting.comparison import comparison_page, places_in, runs_to_compare
-from roadcore.reporting.labels import BAND_COLOURS, LAND_KINDS, svg_paths
+from roadcore.reporting.labels import BAND_COLOURS, LAND_KINDS, as_discs, svg_paths
 from roadcore.reporting.rendering import as_pdf
 from roadcore.reporting.report import release_run, write_report
 from roadcore.reporting.summary import data_date, judged_table, leading, place_name, shown_table
@@ -42,6 +42,7 @@ from roadcore.text import counted, folded
 from roadcore.translation import ENGLISH, shipped_languages, speaking
 
 _DOWNLOADS = (
+    "summary.csv",
     "report.html",
     "indicators.csv",
     "indicators.xlsx",
@@ -58,6 +59,7 @@ _MOST_RESULTS, _MOST_LINES = 8, 400
 _COORDINATES = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)\s*[,; ]\s*([-+]?\d+(?:\.\d+)?)\s*")
 _MARK_M = 8
 _MEDIA_TYPES = {
+    ".csv": "text/csv",
     ".html": "text/html",
     ".pdf": "application/pdf",
     ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -111,7 +113,9 @@ def describe(run: Finished) -> dict[str, Any]:
         "downloads": [name for name in _DOWNLOADS if (run.path / name).is_file()],
         "colours": {"band": BAND_COLOURS, "source": BY_SOURCE, "width": BY_WIDTH, "land": dict(LAND_KINDS.values())},
         "backdrop": max((file.stat().st_mtime_ns for file in (run.out / backdrop.FOLDER).glob("*.tif")), default=None),
-        "layers": sorted(layers_in(run.path / "roads.gpkg") & {"street_land", "urban_extent"}),
+        "layers": sorted(
+            layers_in(run.path / "roads.gpkg") & {"street_land", "urban_extent", "open_country", "open_space"}
+        ),
     }
 
 
@@ -152,7 +156,8 @@ def trends(out: Out, area_id: str = "all") -> list[dict[str, Any]]:
 @router.get("/runs/{run_id}/outlines")
 def outlines(run: Finished) -> dict[str, Any]:
     """Return the areas as SVG paths, in the order of the indicator rows."""
-    return dict(zip(("paths", "width", "height"), svg_paths(run.layer("areas")), strict=True))
+    shapes = as_discs(run.layer("areas")) if run.towns else run.layer("areas")
+    return dict(zip(("paths", "width", "height"), svg_paths(shapes), strict=True))
 
 
 @router.get("/runs/{run_id}/doubts")
@@ -353,7 +358,7 @@ Language = Annotated[str | None, Depends(_shipped_language)]
 
 @router.get("/runs/{run_id}/report/{name}")
 def report(
-    run: Finished, name: Literal["report.html", "report.pdf", "indicators.xlsx"], language: Language
+    run: Finished, name: Literal["summary.csv", "report.html", "report.pdf", "indicators.xlsx"], language: Language
 ) -> Response:
     """Send the report or the workbook. By default it is in the language of the run's job."""
     with tempfile.TemporaryDirectory() as folder:

@@ -20,7 +20,7 @@ from flows.job import Job, load_job
 from roadcore.config import overlaid
 from roadcore.errors import InputError
 from roadcore.notes import collecting
-from roadcore.settings import Fetching
+from roadcore.settings import EXTENT_WORDS, Fetching
 from roadcore.sources.areas.columns import key_columns
 from roadcore.sources.formats.files import existing, members, split_layer
 from roadcore.sources.formats.tables import TABLE_SUFFIXES, read_tables
@@ -32,7 +32,6 @@ from roadcore.translation import ENGLISH, shipped_languages
 _HEADER = """# Written by the dashboard. `roadcore settings` lists all that may be added.
 # To update the map every Monday: roadcore schedule job.toml --cron "0 3 * * 1"
 """
-_URBAN_CLASSES = ("centre", "cluster")
 _LONGEST_FOLDER = 40
 _MOST_CLASSES = 60
 _KINDS_OF_WAY = (
@@ -64,6 +63,7 @@ class Form(BaseModel):
 
     title: str = Field(default="", max_length=200)
     language: str = ENGLISH
+    towns: bool = False
     sources: dict[str, str] = {}
     """For a role with no upload: a preset, an address, or a file in an allowed folder."""
     layers: dict[str, str] = {}
@@ -102,9 +102,13 @@ _OF_ANY_JOB = {
     "columns.encoding": _Setting(
         "In which code page is text that is not Unicode?", tuple(f"cp{number}" for number in (874, *range(1250, 1259)))
     ),
-    "indicators.street_classes": _Setting("Are alleys, paths and tracks streets here?", ("with_lanes",)),
+    "indicators.street_classes": _Setting("Are all alleys, paths and tracks streets here?", ("with_lanes",)),
 }
-_SETTINGS = _OF_IMAGERY | _OF_ANY_JOB
+_OF_TOWNS = {
+    "settlements.least_buildings": _Setting("How many buildings does a town have at least?", pattern=r"\d+"),
+    "settlements.least_people": _Setting("With a population raster, how many people?", pattern=r"\d+"),
+}
+_SETTINGS = _OF_IMAGERY | _OF_ANY_JOB | _OF_TOWNS
 
 
 class Question(NamedTuple):
@@ -121,7 +125,7 @@ class Question(NamedTuple):
 def source_of(role: str, form: Form, draft: Draft, access: Access) -> str | None:
     """Return a role's source: its uploads, or else what the form names, if that is allowed."""
     named, layer = form.sources.get(role), form.layers.get(role)
-    if role == "urban_extent" and named in _URBAN_CLASSES:
+    if role == "urban_extent" and named in EXTENT_WORDS:
         return named
     if uploaded := draft.source(role):
         source = str(uploaded)
@@ -156,7 +160,11 @@ def write_job(form: Form, draft: Draft, access: Access) -> Path:
     if not (values.get("imagery") or values.get("osm")):
         raise InputError("There is nothing to work on yet. Give a street map, imagery, or both.")
     answers = {name: check_answer(name, answer) for name, answer in form.answers.items() if answer}
-    values |= {"bbox": form.bbox, "fetching": fetching_for(values.get("imagery"), access) or None}
+    values |= {
+        "towns": form.towns or None,
+        "bbox": form.bbox,
+        "fetching": fetching_for(values.get("imagery"), access) or None,
+    }
     text = tomli_w.dumps(overlaid(overlaid({}, values), answers))
     if "${" in text:
         raise InputError("In a job's file, ${ stands for a variable of the server, so no text may have it. Remove it.")
@@ -198,7 +206,7 @@ def questions_about(job: Job, said: str) -> list[Question]:
             if role != "reference" and job.file(role):
                 with suppress(InputError):  # the check says what is wrong with it
                     found.extend(_of_a_file(job, role))
-    fixed = (_OF_IMAGERY if job.imagery else {}) | _OF_ANY_JOB
+    fixed = (_OF_IMAGERY if job.imagery else {}) | _OF_ANY_JOB | (_OF_TOWNS if job.towns else {})
     found += [Question(name, setting.text, setting.choices) for name, setting in fixed.items()]
 
     def is_raised(name: str) -> bool:

@@ -47,7 +47,7 @@ def run_summary(run: Run) -> dict[str, Any]:
     known = {key: manifest[key] if manifest else None for key in _IN_SUMMARY}
     rules = manifest["contracts"] if manifest else []
     extra = {"id": run.id, "rules": len(rules), "failures": [rule for rule in rules if not rule["passed"]]}
-    return status | known | extra | {"has_results": bool(rules), "has_imagery": (run.path / "overview.tif").exists()}
+    return status | known | extra | {"has_results": bool(rules), "has_imagery": (run.path / "scene.json").exists()}
 
 
 def place_summary(out: Path) -> dict[str, Any]:

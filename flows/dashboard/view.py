@@ -19,11 +19,11 @@ from roadcore.errors import InputError, RoadcoreError
 from roadcore.geo import Grid, polygons_only
 from roadcore.indicators.land.stage import ALONG_STREETS
 from roadcore.reporting.labels import LAND_KINDS
-from roadcore.settings import Indicators, Rasters
+from roadcore.settings import Rasters
 from roadcore.sources.imagery.inspection import read_header
-from roadcore.sources.imagery.rasters import Raster, read_on_grid
+from roadcore.sources.imagery.rasters import read_on_grid
 from roadcore.sources.imagery.scene import Scene
-from roadcore.sources.maps.ways import other_ways
+from roadcore.sources.maps.ways import is_street
 from roadcore.store.layers import records
 from roadcore.store.runs import Run
 
@@ -32,9 +32,22 @@ _MAPPED, _BY_HAND = (40, 150, 255), (80, 255, 170)
 BY_SOURCE = {"osm": _MAPPED, "file": _MAPPED, "detected": (255, 214, 10), "traced": _BY_HAND, "drawn": _BY_HAND}
 BY_WIDTH = {0: (120, 220, 255), 5: (90, 220, 130), 7: (255, 230, 60), 10: (255, 140, 30), 14: (255, 50, 90)}
 _SURFACE, _URBAN_EXTENT = (110, 225, 255), (220, 110, 230)
+_OPEN_COUNTRY, _OPEN_SPACE = (200, 185, 120), (40, 190, 90)
 _FAR_M = 12
 """A map with larger pixels than this shows a whole city, and is drawn more simply."""
-OVERLAYS = ("source", "width", "surface", "probability", "gaps", "intersections", "ways", "street_land", "urban_extent")
+OVERLAYS = (
+    "source",
+    "width",
+    "surface",
+    "probability",
+    "gaps",
+    "intersections",
+    "ways",
+    "street_land",
+    "urban_extent",
+    "open_country",
+    "open_space",
+)
 
 
 def points_of(line: BaseGeometry) -> list[list[float]]:
@@ -48,7 +61,7 @@ class RunView:
     def __init__(self, run: Run) -> None:
         self.run, self.crs = run, run.manifest["crs"]
         self._layers: dict[str, tuple[gpd.GeoDataFrame, shapely.STRtree]] = {}
-        self._rasters: dict[str, Raster] = {}
+        self._rasters: dict[str, Scene] = {}
         self._lock = threading.Lock()
 
     def near(self, name: str, shape: BaseGeometry) -> gpd.GeoDataFrame:
@@ -69,7 +82,8 @@ class RunView:
 
     def _other_ways(self) -> gpd.GeoDataFrame:
         """Return the mapped roads and paths that are not counted, such as service roads."""
-        ways = other_ways(self.run.ways(), Indicators(**self.run.manifest["settings"]["indicators"]))
+        ways = self.run.ways()
+        ways = ways[~is_street(ways, self.run.rules)]
         return ways.loc[ways["highway"].notna(), ["highway", "name", "geometry"]]
 
     @cached_property
@@ -87,16 +101,16 @@ class RunView:
         )
         if all(file.is_file() and file.stat().st_mtime <= made for file in files):
             return self._scene
-        return self._kept(self._scene)
+        return self._kept("overview.tif")
 
-    def _kept(self, scene: Scene) -> Scene:
-        return Scene(grid=scene.grid, rasters=(self._raster("overview.tif"),), extents=(scene.grid.bounds(),))
-
-    def _raster(self, name: str) -> Raster:
+    def _kept(self, name: str) -> Scene:
+        """Return a raster that the run keeps, or that of each of its towns."""
+        assert self._scene  # noqa: S101  only a run with imagery has any
         if name not in self._rasters:
-            is_probability = name == "probability.tif"
-            settings = Rasters(bands="gray,other") if is_probability else Rasters()
-            self._rasters[name] = read_header(str(self.run.path / name), settings)
+            settings = Rasters(bands="gray,other") if name == "probability.tif" else Rasters()
+            rasters = tuple(read_header(str(file), settings) for file in self.run.rasters(name))
+            extents = tuple(raster.bounds_in(self.crs) for raster in rasters)
+            self._rasters[name] = Scene(grid=self._scene.grid, rasters=rasters, extents=extents)
         return self._rasters[name]
 
     def tile(self, name: str, zoom: int, x: int, y: int) -> tuple[bytes, str]:
@@ -115,11 +129,12 @@ class RunView:
             return with_alpha(pixels.rgb, pixels.valid)
         if self._scene is None:
             return np.zeros((TILE_PX, TILE_PX, 4), np.uint8)
-        is_far = grid.pixel_m > max(0.8 * self._raster("overview.tif").pixel_m, 1.5)
+        overview = self._kept("overview.tif")
+        is_far = grid.pixel_m > max(0.8 * min(raster.pixel_m for raster in overview.rasters), 1.5)
         try:
-            pixels = (self._kept(self._scene) if is_far else self.scene()).read(grid.whole, grid)
+            pixels = (overview if is_far else self.scene()).read(grid.whole, grid)
         except RoadcoreError:
-            pixels = self._kept(self._scene).read(grid.whole, grid)
+            pixels = overview.read(grid.whole, grid)
         return with_alpha(pixels.rgb, pixels.valid)
 
     def _overlay(self, name: str, grid: Grid) -> Array:
@@ -127,9 +142,10 @@ class RunView:
         box = shapely.box(*grid.bounds(grid.whole.grown(8)))
         thickness = 1 + (grid.pixel_m < 5) + (grid.pixel_m < 1)
         if name == "probability":
-            if self._scene and (found := read_on_grid(self._raster("probability.tif"), grid, grid.whole)):
-                canvas.image[:] = (255, 40, 160, 0)
-                canvas.image[..., 3] = found[0][..., 0] * found[1] * 0.85
+            canvas.image[:] = (255, 40, 160, 0)
+            for raster in self._kept("probability.tif").under(grid.bounds()) if self._scene else ():
+                if found := read_on_grid(raster, grid, grid.whole):
+                    canvas.image[..., 3][found[1]] = found[0][..., 0][found[1]] * 0.85
             return canvas.image
         is_far = grid.pixel_m > _FAR_M
         if name == "surface" and is_far:  # every street is narrower than a pixel
@@ -142,6 +158,11 @@ class RunView:
             self._draw_land(canvas, box, is_far=is_far)
         elif name == "urban_extent":
             canvas.lines(shapely.boundary(self._shapes(name, box)), _URBAN_EXTENT, 3)
+        elif name == "open_country":
+            canvas.fill(shapely.clip_by_rect(self._shapes(name, box), *box.bounds), _OPEN_COUNTRY, 0.6)
+        elif name == "open_space":
+            canvas.fill(shapely.clip_by_rect(self._shapes("open_space_served", box), *box.bounds), _OPEN_SPACE, 0.2)
+            canvas.fill(shapely.clip_by_rect(self._shapes(name, box), *box.bounds), _OPEN_SPACE, 0.7)
         elif name == "ways":
             canvas.lines(self._shapes(name, box), (230, 230, 230), max(thickness - 1, 1))
         elif name == "gaps":

@@ -14,14 +14,14 @@ from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, optional
 from roadcore.audit.audits import STORE, Audit, Check, Withdrawal, extend_audit
-from roadcore.audit.plots import AROUND_M, Plot, counting_rules, current_plots, imagery_under, mapped_on, picture_of
+from roadcore.audit.plots import AROUND_M, Plot, current_plots, imagery_under, mapped_on, picture_of
 from roadcore.errors import InputError, StaleError
 from roadcore.geo import WGS84, crs_of, project
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
 from roadcore.review.current import current_network, stored_layer
 from roadcore.review.history import Drawn, lines_of, read_history, signed
-from roadcore.sources.maps.ways import other_ways
+from roadcore.sources.maps.ways import is_street, other_ways
 from roadcore.store.records import Signed, in_degrees
 from roadcore.store.runs import Run
 from roadcore.width.estimates import WIDTH_COLUMNS
@@ -57,7 +57,7 @@ def check_of(run: Run, plot: Plot, streets: gpd.GeoDataFrame | None, by: Signed,
         status="unsure" if streets is None else "checked",
         area_m2=round(plot.shape.area, 1),
         imagery=imagery_under(run, plot.shape),
-        street_classes=counting_rules(run).street_classes,
+        street_classes=run.rules.street_classes,
         lines=tuple(lines),
         file=file,
         through=read_history(run.out).last,
@@ -177,7 +177,7 @@ def recorded_streets(check: Check, crs: str) -> gpd.GeoDataFrame:
 
 def counted_by_the_rules(run: Run, streets: gpd.GeoDataFrame) -> CountedNetwork:
     """Prepare streets for counting by a run's rules, with their known rights of way or else the default allowance."""
-    rules, others = counting_rules(run), None
+    rules, others = run.rules, None
     if rules.definition == "un_habitat" and len(streets):
         others = _other_ways(run)
         others = others[others.intersects(shapely.box(*streets.total_bounds).buffer(AROUND_M))]
@@ -193,7 +193,8 @@ def amounts_of(network: CountedNetwork, shapes: Array) -> Array:
 
 @lru_cache(maxsize=2)
 def _other_ways(run: Run) -> gpd.GeoDataFrame:
-    return other_ways(run.ways(), counting_rules(run))
+    ways = run.ways()
+    return other_ways(ways, is_street(ways, run.rules))
 
 
 def found_on(run: Run, plot: Plot) -> Found:

@@ -15,7 +15,6 @@ from roadcore.audit.estimates import CheckedShares, Estimates, checked_shares, c
 from roadcore.audit.estimator import FEWEST_PLOTS, Interval, plots_needed
 from roadcore.audit.plots import (
     Plot,
-    counting_rules,
     current_plots,
     drawn_depths,
     ground_cells,
@@ -249,7 +248,7 @@ def audited_table(run: Run, name: str) -> pd.DataFrame:
         table["audit_plots"] = table["audit_plots"].astype(int)
     if manifest["trust_sources"] is None:
         return table
-    sources, least_coverage = Sources(**manifest["trust_sources"]), counting_rules(run).least_coverage
+    sources, least_coverage = Sources(**manifest["trust_sources"]), run.rules.least_coverage
     judged = with_trust(table.drop(columns=TRUST_COLUMNS, errors="ignore"), sources, least_coverage)
     return judged[list(dict.fromkeys([*table, *TRUST_COLUMNS]))]
 

@@ -20,7 +20,7 @@ from roadcore.geo import WGS84, Grid, polygons_only, project
 from roadcore.notes import warn
 from roadcore.review.current import network_through, stored_layer
 from roadcore.review.history import Correction, History, lines_of, read_history, signed
-from roadcore.settings import Indicators, Rasters, SourceSettings
+from roadcore.settings import Rasters, SourceSettings
 from roadcore.sources.http import Downloads
 from roadcore.sources.imagery.inspection import read_header
 from roadcore.sources.imagery.resolve import resolve_imagery
@@ -72,11 +72,6 @@ class Plot:
         if self.outdated_by:
             return "out of date"
         return "checked" if self.check.status == "checked" else "can't tell"
-
-
-def counting_rules(run: Run) -> Indicators:
-    """Return the rules that a run was counted by."""
-    return Indicators(**run.manifest["settings"]["indicators"])
 
 
 def ground_cells(run: Run, sample: Sample, area_id: str | None = None) -> gpd.GeoDataFrame:
@@ -255,7 +250,7 @@ def _change(run: Run, check: Check, shape: BaseGeometry, history: History) -> st
         )
     if shape.area > (1 + _GROWN) * check.area_m2 + 1:
         return N_("the covered area has grown")
-    if set(check.street_classes) != set(counting_rules(run).street_classes):
+    if set(check.street_classes) != set(run.rules.street_classes):
         return N_("other classes now count as streets")
     if check.status == "checked" and _map_has_moved_on(run, check, shape):
         return N_("the map has changed under it")

@@ -16,7 +16,7 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.arrays import Array
+from roadcore.arrays import Array, Mask, optional
 from roadcore.audit.audits import Audit, extend_audit
 from roadcore.audit.checks import (
     KNOWN_WIDTHS,
@@ -26,10 +26,10 @@ from roadcore.audit.checks import (
     streets_to_check,
     with_checked_widths,
 )
-from roadcore.audit.plots import AROUND_M, Plot, counting_rules, drawn_plots, extent_of, plot_name
+from roadcore.audit.plots import AROUND_M, Plot, drawn_plots, extent_of, plot_name
 from roadcore.errors import InputError
 from roadcore.geo import PLAIN_CRS, WGS84, crs_of, project
-from roadcore.graph.matching import lines_near
+from roadcore.graph.matching import lines_near, share_near
 from roadcore.graph.noding import node_ways
 from roadcore.graph.polylines import stations
 from roadcore.indicators.amounts import total_within
@@ -37,10 +37,10 @@ from roadcore.indicators.trust.marks import unjoined
 from roadcore.notes import WARNING, collecting, repeat, understood, warn
 from roadcore.review.current import stored_layer
 from roadcore.review.history import read_history, signed
-from roadcore.settings import Columns, Width
+from roadcore.settings import LANES, Columns, Width
 from roadcore.sources.formats.files import existing, file_name, split_layer
 from roadcore.sources.maps.read import read_map
-from roadcore.sources.maps.ways import Way, is_street, ways_frame
+from roadcore.sources.maps.ways import Way, is_lane, is_street, ways_frame
 from roadcore.sources.vectors import LINES, read_vectors
 from roadcore.store.files import replacing
 from roadcore.store.layers import layers_in, read_layer, write_layers
@@ -107,7 +107,7 @@ def fill_plots(run: Run, source: str | Path, columns: Columns | None = None, by:
         columns = columns.model_copy(update={"crs": PLAIN_CRS})
     has_plots = path.suffix.lower() == ".gpkg" and layers_in(path) >= {_PLOTS, _STREETS}
     ways = _read_ways(run, source, plots, columns).to_crs(crs)
-    is_counted = is_street(ways, counting_rules(run))
+    is_counted = is_street(ways, run.rules) | (is_lane(ways) & run.rules.access_lanes & _are_access(ways, network))
     if others := sorted(set(ways.loc[~is_counted, "highway"].dropna())):
         understood("reference", f"Lines of these classes are not counted as streets: {listed(others, 12)}.")
 
@@ -210,6 +210,12 @@ def _worked_on(
     return chosen
 
 
+def _are_access(ways: gpd.GeoDataFrame, network: gpd.GeoDataFrame) -> Mask:
+    """Mark the lines that lie on lanes which the run counts."""
+    lanes = network.geometry.to_numpy()[optional(network, "highway").isin(LANES)]
+    return np.asarray(share_near(ways.geometry.to_numpy(), lanes, 5.0) > 0.5)
+
+
 def _not_copied(
     run: Run, streets: gpd.GeoDataFrame, wanted: list[Plot], plots: Sequence[Plot], name: str
 ) -> list[Plot]:
@@ -218,7 +224,7 @@ def _not_copied(
     A width or a right of way that neither the run nor its map has is a difference too.
     """
     ways, lines = run.ways(), _as_stated(streets)
-    mapped = _as_stated(ways[is_street(ways, counting_rules(run))])
+    mapped = _as_stated(ways[is_street(ways, run.rules)])
     own = [streets_to_check(run), *(stored_layer(run, layer) for layer in ("streets", "uncorrected", "detected"))]
     own += [mapped, run.offsets.onto_map(mapped)]
     own = [network.reindex(columns=lines.columns) for network in own]

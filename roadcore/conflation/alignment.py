@@ -18,7 +18,9 @@ from roadcore.offsets import Offsets
 from roadcore.parallel import bounding_box, map_jobs
 from roadcore.probability import LINE, RoadProbability
 from roadcore.settings import Indicators
-from roadcore.sources.maps.ways import OsmMap, describe_classes, is_street, other_ways
+from roadcore.sources.maps.access import sort_ways
+from roadcore.sources.maps.ways import OsmMap, describe_classes, other_ways
+from roadcore.sources.population.settlement import Settlement
 
 REACH_M = 16
 """The largest shift that is tried, east or west and north or south."""
@@ -72,17 +74,27 @@ class _Fits(NamedTuple):
 
 
 def place_map(
-    found: OsmMap, crs: str, probability: RoadProbability | None, rules: Indicators, *, align: bool = True
+    found: OsmMap,
+    crs: str,
+    probability: RoadProbability | None,
+    rules: Indicators,
+    settlement: Settlement | None = None,
+    *,
+    align: bool = True,
 ) -> PlacedMap:
-    """Sort a map's ways by the counting `rules`, in a metric CRS and, with `align`, move them onto the imagery."""
+    """Sort a map's ways by the counting `rules`, in a metric CRS and, with `align`, move them onto the imagery.
+
+    The `settlement` shows which lanes are somebody's only access. By default, it is the map's own buildings.
+    """
     ways = found.ways.drop(columns="node_facts", errors="ignore").to_crs(crs)
-    describe_classes(ways, rules, needs_streets=probability is None)
-    street = is_street(ways, rules)
+    settlement = settlement or Settlement(gpd.GeoDataFrame(geometry=found.building_points.to_crs(crs)), None)
+    ways, street = sort_ways(ways, rules, settlement, found.spaces.to_crs(crs).geometry.to_numpy())
+    describe_classes(ways, street, rules, needs_streets=probability is None)
     offsets = Offsets()
     if probability is not None and align:
         offsets = map_offsets(ways.geometry.to_numpy()[street & is_in_the_open(ways)], probability)
         ways = offsets.onto_imagery(ways)
-    others = other_ways(ways, rules).drop(columns=["nodes", "tags"])
+    others = other_ways(ways, street).drop(columns=["nodes", "tags"])
     noded = node_and_snap(ways[street], others.geometry.to_numpy()[others["highway"].notna()], rules.snap_m)
     streets = noded.streets.drop(columns=["nodes", "version"]).assign(
         source="osm" if found.is_osm else "file", confidence=1.0

@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, is_in_the_open
@@ -21,6 +22,7 @@ from roadcore.parallel import Nearby, bounding_box, map_jobs
 from roadcore.probability import COVER, LINE, NO_DATA, OPEN, ROOF, RoadProbability
 from roadcore.profiles import ACROSS_M, look_across
 from roadcore.settings import Changes
+from roadcore.sources.maps.ways import is_path
 
 # Mapped roads that are not seen.
 _NO_ROAD = 0.15
@@ -74,7 +76,7 @@ def find_changes(
     - `not_seen`: a mapped street on ground that is in plain view and shows no road.
     - `shifted`: a mapped street that is seen to one side. Its line is where it is seen.
 
-    Tunnels take no part.
+    Tunnels take no part, and a path that counts as a street is not expected to show.
 
     Args:
         detected: Shapely lines. They and both frames are in the probability's CRS, in metres.
@@ -83,8 +85,11 @@ def find_changes(
         probability: Road probability and ground cover.
         settings: How near is a match, and the least length and confidence of a proposal.
     """
+    if is_path(streets).any():
+        others = pd.concat([others, streets[is_path(streets)].assign(is_area=False)], ignore_index=True)
     streets = streets.loc[
-        is_in_the_open(streets), streets.columns.intersection(["width_m", "osm_id", "bridge", "geometry"])
+        is_in_the_open(streets) & ~is_path(streets),
+        streets.columns.intersection(["width_m", "osm_id", "bridge", "geometry"]),
     ]
     others = others[is_in_the_open(others)].filter(["highway", "is_area", "bridge", "geometry"])
     mapped = _changes_by_block(detected, streets, probability, settings)

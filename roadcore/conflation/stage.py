@@ -87,6 +87,7 @@ def conflate(lines: VectorLike, osm: VectorLike, *, roads: RoadProbability | Non
         others=placed.others,
         changes=changes,
         buildings=found.building_points,
+        spaces=found.spaces,
     )
     layers = conformed(streets.assign(street_id=streets.index + 1), "streets"), conformed(changes, "changes")
     return Conflation(*(with_provenance(layer, known) for layer in layers))

@@ -117,10 +117,10 @@ def _only_in(
             along.line
         ]
     )
-    if doubtful.any() and (file := other_run.path / "probability.tif").exists():
+    if doubtful.any() and (files := other_run.rasters("probability.tif")):
         across: Array = along.xy[doubtful] + np.array([-2.5, 0, 2.5])[:, None, None] * left_of(along.tangent[doubtful])
         probability[doubtful] = (
-            sample_probability(file, across.reshape(-1, 2), crs_of(ours).to_string()).reshape(3, -1).max(0)
+            sample_probability(files, across.reshape(-1, 2), crs_of(ours).to_string()).reshape(3, -1).max(0)
         )
     return [
         part

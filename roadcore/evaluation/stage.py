@@ -183,8 +183,8 @@ def _iou(extent: BaseGeometry, ours: _Side, reference: Scene, label: str) -> flo
     truth, valid = _pixels(reference, grid)
     valid = valid & Drawing(np.array([extent])).on(grid, grid.whole)
     found = _pixels(ours.mask, grid)[0] if ours.mask else np.zeros_like(truth)
-    if ours.run and label == "line" and (file := ours.run.path / "probability.tif").exists():
-        probability = sample_probability(file, grid.to_map(np.argwhere(valid)[:, ::-1]), grid.crs)
+    if ours.run and label == "line" and (files := ours.run.rasters("probability.tif")):
+        probability = sample_probability(files, grid.to_map(np.argwhere(valid)[:, ::-1]), grid.crs)
         found[valid] = probability > ours.run.manifest["settings"]["centerline"]["threshold"]
     elif ours.run:
         found = Drawing(ours.run.layer("surface").to_crs(grid.crs).geometry.to_numpy()).on(grid, grid.whole)

@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 from shapely.ops import substring
 
-from roadcore.arrays import Array, optional
+from roadcore.arrays import Array, Mask, optional
 from roadcore.geo import group_by_cell
 from roadcore.graph import polylines
 from roadcore.graph.polylines import Stations, as_complex, stations
@@ -231,3 +231,11 @@ def repaired_gaps(streets: gpd.GeoDataFrame) -> Array:
         (line, span.split("-")) for line, text in zip(streets.geometry.to_numpy(), texts, strict=True) for span in text
     ]
     return np.array([substring(line, float(a), float(b), normalized=True) for line, (a, b) in spans if a != b], object)
+
+
+def is_far_from(xy: Array, lines: Array, metres: Array | float) -> Mask:
+    """Mark the points that lie farther than some tens of metres from all the lines. It is right to a few metres."""
+    if not len(xy) or not len(lines):
+        return np.ones(len(xy), bool)
+    tree = KDTree(stations(lines, 15.0).xy)
+    return np.asarray(tree.query(xy, distance_upper_bound=np.max(metres) + 1)[0] > metres)

@@ -21,6 +21,8 @@ from roadcore.settings import Indicators
 _Core = tuple[Node, ...]
 _ROUNDABOUT_M = 260
 _ROUNDNESS = 0.92
+_LOOP_M, _ISLAND_M = 200, 110
+"""The longest way round a turning loop, and round an island. A triangle of that size has no room for a plot."""
 _SAME_ARM = np.cos(np.radians(40))
 _ACROSS = 0.8
 """A link runs across a road if the cosine between them is less than this."""
@@ -43,6 +45,25 @@ class _Junction(NamedTuple):
 
     nodes: list[Node]
     arms: int
+
+
+class _Face(NamedTuple):
+    """Ground that some edges enclose."""
+
+    edges: list[int]
+    around_m: float
+    area_m2: float
+
+    @property
+    def is_round(self) -> bool:
+        return 4 * np.pi * self.area_m2 > _ROUNDNESS * self.around_m**2
+
+    def is_island_in(self, graph: Graph) -> bool:
+        """Tell a turning loop, or an island where up to three streets meet, from a small block."""
+        if not all(edge in graph.edges for edge in self.edges):
+            return False
+        junctions = {node for edge in self.edges for node in graph.ends(edge) if graph.degree(node) > 2}
+        return self.around_m <= {1: _LOOP_M, 2: _ISLAND_M, 3: _ISLAND_M}.get(len(junctions), 0)
 
 
 @dataclass(frozen=True)
@@ -77,6 +98,7 @@ def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indi
 
     Streets meet only where they share an end, so a bridge is none. Junction nodes are merged when a street
     of `merge_m` or less links them, when they lie on one roundabout, or across the medians of a divided road.
+    So are those around a small island, which makes a turning loop a dead end.
     The ends of a slip lane are no junctions, and an interchange counts where its ramps meet streets, or else once.
     `divided` is the streets' `divided_share`.
     """
@@ -87,8 +109,16 @@ def find_intersections(streets: gpd.GeoDataFrame, divided: Array, settings: Indi
     names, refs = name_codes(streets), pd.factorize(tags["ref"])[0]
     roads = np.where((names < 0) & (refs >= 0), len(streets) + refs, names)
     network = _Network(graph, divided, is_oneway, roads)
-    rings = _roundabout_edges(streets, tags["junction"].isin(["roundabout", "circular"]).to_numpy())
-    inner = _inner_edges(network, rings & set(graph.edges) if settings.merge_roundabouts else set(), settings)
+    faces = _small_faces(streets.geometry.to_numpy())
+    rings = set(np.flatnonzero(tags["junction"].isin(["roundabout", "circular"])).tolist())
+    rings.update(edge for face in faces if face.is_round for edge in face.edges)
+    islands = {
+        edge
+        for face in faces
+        if settings.merge_m and settings.slip_m and face.is_island_in(graph)
+        for edge in face.edges
+    }
+    inner = _inner_edges(network, rings & set(graph.edges) if settings.merge_roundabouts else set(), islands, settings)
     groups = [{node for edge in group for node in graph.ends(edge)} for group in graph.components(inner)]
     grouped = set().union(*groups)
     groups += [{node} for node, edges in graph.nodes.items() if len(edges) > 2 and node not in grouped]
@@ -118,9 +148,9 @@ def _with_interchanges_merged(junctions: list[_Junction], found: Iterable[Interc
     return [junction for number, junction in enumerate(junctions) if number not in dropped]
 
 
-def _inner_edges(network: _Network, rings: set[int], settings: Indicators) -> set[int]:
-    """Return the edges that lie inside an intersection: the rings, and the short links between its nodes."""
-    graph, bound, short = network.graph, set(rings), []
+def _inner_edges(network: _Network, rings: set[int], islands: set[int], settings: Indicators) -> set[int]:
+    """Return the edges that lie inside an intersection: rings, the sides of islands, and short links."""
+    graph, bound, short = network.graph, rings | islands, []
     ring_nodes = {node for edge in rings for node in graph.ends(edge)}
     for chain in chains(graph):
         if ends := junction_ends(graph, chain):
@@ -198,15 +228,13 @@ def _count_arms(network: _Network, group: set[Node], inner: set[int]) -> int:
     return len(arms)
 
 
-def _roundabout_edges(streets: gpd.GeoDataFrame, tagged: Array) -> set[int]:
-    """Return the edges of rings that are tagged as roundabouts, or are small and round."""
-    edges = set(np.flatnonzero(tagged).tolist())
-    lines = streets.geometry.to_numpy()
+def _small_faces(lines: Array) -> list[_Face]:
     short = np.flatnonzero(shapely.length(lines) < _ROUNDABOUT_M)
     faces = shapely.get_parts(shapely.polygonize(lines[short]))
-    around = shapely.length(faces)
-    rings = faces[(around < _ROUNDABOUT_M) & (4 * np.pi * shapely.area(faces) > _ROUNDNESS * around**2)]
-    return edges | set(short[shapely.STRtree(lines[short]).query(rings, predicate="covers")[1]].tolist())
+    faces = faces[shapely.length(faces) < _ROUNDABOUT_M]
+    face, edge = shapely.STRtree(lines[short]).query(faces, predicate="covers")
+    edges = np.split(short[edge], np.searchsorted(face, np.arange(1, len(faces))))
+    return [_Face(own.tolist(), shape.length, shape.area) for own, shape in zip(edges, faces, strict=False)]
 
 
 def inner_edges(

@@ -4,6 +4,7 @@ import gc
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,17 +24,21 @@ from roadcore.graph.noding import split_at_shared_points
 from roadcore.indicators.grid import grid_cells, with_population
 from roadcore.indicators.land.stage import Plots, street_land
 from roadcore.indicators.land.widths import Basis
+from roadcore.indicators.open_country import counted_ground
+from roadcore.indicators.open_space import OpenSpace, find_open_space
 from roadcore.indicators.table import CountedNetwork, all_together, covered_parts, densities_with_lanes
 from roadcore.indicators.trust.levels import Sources
 from roadcore.indicators.trust.metrics import ImageryReference, References
 from roadcore.indicators.trust.verdicts import places_in_doubt, quality_flags, with_trust
 from roadcore.provenance import Provenance, provenance_of, with_provenance
 from roadcore.settings import Columns, Indicators, Limits, Width
-from roadcore.sources.areas.cutting import Cuts, read_union
+from roadcore.sources.areas.cutting import Cuts, cut_areas, read_union
 from roadcore.sources.areas.stage import AreaFiles, areas_on, gather_areas
 from roadcore.sources.maps.coverage import mapped_extent
-from roadcore.sources.maps.read import locate_map, map_bounds
-from roadcore.sources.plots import read_buildings, read_parcels
+from roadcore.sources.maps.read import LocatedMap, locate_map, surroundings_of
+from roadcore.sources.plots import read_buildings, read_open_space, read_parcels
+from roadcore.sources.population.rasters import read_population
+from roadcore.sources.population.settlement import Settlement
 from roadcore.sources.values import VectorLike, as_frame, vector_source
 from roadcore.store.layers import conformed
 from roadcore.width.estimates import WIDTH_COLUMNS
@@ -76,6 +81,9 @@ def compute_indicators(
     covered: VectorLike | None = None,
     parcels: VectorLike | None = None,
     buildings: VectorLike | None = None,
+    population: str | Path | None = None,
+    urban_extent: VectorLike | None = None,
+    open_space: VectorLike | None = None,
     **options: Any,
 ) -> gpd.GeoDataFrame:
     """Work out UN-Habitat's street indicators for each area, with their scores and how far they can be trusted.
@@ -88,27 +96,45 @@ def compute_indicators(
         covered: Polygons in which the streets are complete. Street figures are for that part of each area. By default,
             the ground that their imagery shows or, with none, where the map has data.
         parcels: A cadastre, between which street land is measured.
-        buildings: Footprints or points, which bound street land and show where streets may be missing.
+        buildings: Footprints or points, which show the built-up land and the lanes that serve it. By default,
+            the map's.
+        population: A raster of people per cell, which shows the same.
+        urban_extent: Polygons to cut the areas to, `"centre"` or `"cluster"`. By default, open country is cut from
+            them, and with `"none"` they are counted as drawn.
+        open_space: Polygons of open public space, for SDG 11.7.1. By default, the map's.
         options: The [settings](settings.md) of `indicators` and `columns`, such as `street_classes` and `merge_m`.
 
     Returns:
         A row for each area, with the columns of [`indicators.csv`](indicators.md), and its shape in a metric CRS.
     """
     rules, columns = sections(options, Indicators, Columns)
-    given = (
-        gather_areas(AreaFiles(vector_source(areas), None, Cuts()), None, None, columns) if areas is not None else None
+    extent_source = (
+        urban_extent if urban_extent is None or isinstance(urban_extent, str) else vector_source(urban_extent)
     )
+    cuts = Cuts.of(extent_source, population)
+    given = None if areas is None else gather_areas(AreaFiles(vector_source(areas), None, cuts), None, None, columns)
     stated = None if covered is None else read_union(vector_source(covered), columns, "covered")
-    network, extent, known, map_date = _network(streets, given and given.outline, stated, rules, columns)
-    crs = crs_of(network).to_string()
+    rows, found, extent, known = _opened(streets, given and given.outline, stated, columns)
+    crs = found.crs if found else crs_of(rows).to_string()
     shapes = areas_on(gpd.GeoDataFrame(geometry=[extent], crs=crs), given and given.areas, "Covered ground")
-    bounds = map_bounds(shapely.box(*shapes.to_crs(WGS84).total_bounds), None)
-    assert bounds  # noqa: S101  there is a shape to bound
+    shapes = shapes if given else cut_areas(shapes, cuts, columns).areas
+    bounds = surroundings_of(shapes)
 
     built = known.buildings if buildings is None else read_buildings(vector_source(buildings), bounds, columns)
     built = gpd.GeoSeries([], crs=crs) if built is None else built.to_crs(crs)
+    people = read_population(cuts.population, bounds, crs) if cuts.population else None
+    settlement = Settlement(gpd.GeoDataFrame(geometry=built), people)
+    network = rows
+    if found:
+        placed = place_map(found.found, crs, None, rules, settlement)
+        network, known = _with_tagged_widths(placed.streets, streets), replace(known, others=placed.others)
+    reach = extent if known.roads or stated else found and found.reach
+    ground = counted_ground(shapes, network, settlement, extent, reach, cuts)
+    shapes = ground.areas
     cadastre = None if parcels is None else read_parcels(vector_source(parcels), bounds, crs, columns)
-    land = street_land(network, rules, known.others, Plots(cadastre, built.make_valid().to_numpy()[built.area > 0]))
+    land = street_land(network, rules, known.others, Plots(cadastre, settlement.footprints))
+    parks = None if open_space is None else read_open_space(vector_source(open_space), bounds, columns)
+    spaces = find_open_space(parks, known.spaces, network, known.others)
     counted, roads, imagery = CountedNetwork(network, rules, land=land), known.roads, None
     has_map = bool(network["source"].isin(MAPPED).any()) or known.others is not None
     if roads and not (has_map and roads.may_know_the_map):
@@ -121,7 +147,8 @@ def compute_indicators(
         removed=network.iloc[:0],
         others=known.others,
         imagery=imagery,
-        buildings=shapely.get_coordinates(built.centroid),
+        settlement=settlement,
+        on_urban_extent=ground.on_urban_extent,
     )
     dates = [raster.date for raster in known.imagery.rasters] if known.imagery else []
     sources = Sources(
@@ -130,16 +157,17 @@ def compute_indicators(
         is_mask=roads.is_mask if roads else not has_map,
         is_known_model=bool(roads and roads.is_known_model),
         imagery_year=year_of(min(filter(None, dates), default=None)),
-        map_year=year_of(map_date),
+        map_year=year_of(found.found.date if found else None),
         this_year=date.today().year,
     )
-    return with_provenance(judged(counted.table(shapes, extent), shapes, extent, references, sources), known)
+    table = judged(counted.table(shapes, extent), shapes, extent, references, ground.stated_in(sources), spaces)
+    return with_provenance(table, known)
 
 
-def _network(
-    streets: VectorLike, wanted: BaseGeometry | None, stated: BaseGeometry | None, rules: Indicators, columns: Columns
-) -> tuple[gpd.GeoDataFrame, BaseGeometry, Provenance, str | None]:
-    """Return streets that are ready to count, their covered ground, what else is known of them, and their map's date.
+def _opened(
+    streets: VectorLike, wanted: BaseGeometry | None, stated: BaseGeometry | None, columns: Columns
+) -> tuple[gpd.GeoDataFrame, LocatedMap | None, BaseGeometry, Provenance]:
+    """Return an earlier stage's streets, or else a map's ways and that map. Add their covered ground and provenance.
 
     `wanted` and `stated` are the areas and the covered ground, in degrees, as far as they are given.
     """
@@ -155,14 +183,18 @@ def _network(
             extent = known.roads.covered if known.roads else mapped_extent(network[["geometry"]].assign(highway="road"))
         is_measured = optional(network, "right_of_way_source") == Basis.PARCELS
         network["right_of_way_m"] = optional(network, "right_of_way_m").astype(float).mask(is_measured)
-        return _with_all_widths(network, network), extent, known, None
-    found, crs, extent = locate_map(vector_source(streets), wanted, None, columns, Limits(), stated)
-    placed = place_map(found, crs, None, rules)
-    given = pd.DataFrame(index=placed.streets.index)
-    if not isinstance(streets, str | Path) and placed.streets["tags"].str.contains('"(?:width|right_of_way)_m"').any():
-        given = pd.DataFrame(map(json.loads, placed.streets["tags"]))
-    known = Provenance(others=placed.others, buildings=found.building_points)
-    return _with_all_widths(placed.streets, given), extent, known, found.date
+        return _with_all_widths(network, network), None, extent, known
+    located = locate_map(vector_source(streets), wanted, None, columns, Limits(), stated)
+    found = located.found
+    return found.ways, located, located.covered, Provenance(buildings=found.building_points, spaces=found.spaces)
+
+
+def _with_tagged_widths(streets: gpd.GeoDataFrame, source: VectorLike) -> gpd.GeoDataFrame:
+    """Give a map's streets their widths. One that was handed over in memory may have its own."""
+    given = pd.DataFrame(index=streets.index)
+    if not isinstance(source, str | Path) and streets["tags"].str.contains('"(?:width|right_of_way)_m"').any():
+        given = pd.DataFrame(map(json.loads, streets["tags"]))
+    return _with_all_widths(streets, given)
 
 
 def _with_all_widths(streets: gpd.GeoDataFrame, given: pd.DataFrame) -> gpd.GeoDataFrame:
@@ -183,15 +215,18 @@ def judged(
     covered: BaseGeometry,
     references: References,
     sources: Sources,
+    spaces: OpenSpace,
     *,
     with_lanes: bool = True,
 ) -> gpd.GeoDataFrame:
-    """Add to the figures of some areas the signs that bear on them, their trust, and their shapes."""
+    """Add to the figures of some areas their open space, the signs that bear on them, their trust and their shapes."""
     extents, counted = covered_parts(areas, covered), references.counted
     signed = table.join(references.metrics(table, extents))
     if with_lanes:
         signed = signed.join(densities_with_lanes(signed, extents, counted, references.others))
     trusted = with_trust(signed, sources, counted.settings.least_coverage)
+    land = counted.land.polygons.geometry.to_numpy()
+    trusted = trusted.join(spaces.table(table, extents, land, references.settlement))
     return gpd.GeoDataFrame(trusted, geometry=areas.geometry.to_numpy(), crs=areas.crs)
 
 
@@ -224,6 +259,7 @@ def indicator_tables(
     covered: BaseGeometry,
     references: References,
     sources: Sources,
+    spaces: OpenSpace,
 ) -> Tables:
     """Count street networks in some areas, and judge how far the figures can be trusted.
 
@@ -231,8 +267,9 @@ def indicator_tables(
         networks: The networks by name. The first is published, and the others are given only in `by_source`.
         areas: Polygons in the same metric CRS, with `area_id` and `name`, and perhaps people and product.
         covered: The ground that the sources show. Street figures are for this part of each area.
-        witnesses: All that can bear the figures out, or cast doubt on them.
+        references: All that can bear the figures out, or cast doubt on them.
         sources: What is known of the run's sources as a whole.
+        spaces: The open public space.
     """
     name, published = next(iter(networks.items()))
 
@@ -242,12 +279,15 @@ def indicator_tables(
     published_km = tables[name]["street_km"].replace(0, np.nan)
     by_source["share_of_street_km"] = by_source["street_km"] / np.tile(published_km, len(tables))
 
-    rows = judged(tables[name], areas_then_whole, covered, references, sources)
+    rows = judged(tables[name], areas_then_whole, covered, references, sources, spaces)
     cells = grid_cells(areas, covered, published.settings.grid_m)
-    if references.people is not None:
-        cells = with_population(cells, areas, references.people)
+    if references.settlement.people is not None:
+        cells = with_population(cells, areas, references.settlement.people)
     sliver_km2 = _SLIVER_OF_CELL * float(np.max(cells.area.to_numpy(), initial=0)) / 1e6
-    grid = judged(published.table(cells, covered, sliver_km2), cells, covered, references, sources, with_lanes=False)
+    of_cells = replace(sources, extent_is_unknown=False)
+    grid = judged(
+        published.table(cells, covered, sliver_km2), cells, covered, references, of_cells, spaces, with_lanes=False
+    )
     doubts = quality_flags(rows, sources, published.settings.least_coverage)
     places = places_in_doubt(rows.set_geometry(covered_parts(rows, covered), crs=rows.crs), doubts, references.marks)
     return Tables(rows.iloc[:-1], rows.iloc[-1:].drop(columns="geometry"), grid, by_source, places)

@@ -120,6 +120,7 @@ class CountedNetwork:
         for name, _, _ in width_classes(self.settings):
             table[name] = along[name] / 1000
         table["street_area_km2"] = land_m2 / 1e6
+        table["whole_area_km2"] = np.fmax(optional(areas, "whole_area_km2").to_numpy(float), area_km2)
         return table.assign(**{figure: areas[figure].to_numpy() for figure in figures})
 
     def _weights(self) -> pd.DataFrame:
@@ -156,6 +157,7 @@ def all_together(areas: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     union = shapely.union_all(areas.geometry.to_numpy())
     adds_up = areas.area.sum() < 1.005 * union.area
     figures = {f: [areas[f].sum(skipna=False) if adds_up else np.nan] for f in _DENSITIES if f in areas}
+    figures["whole_area_km2"] = [union.area / 1e6 + (optional(areas, "whole_area_km2") - areas.area / 1e6).sum()]
     return gpd.GeoDataFrame({"area_id": ["all"], "name": ["All areas"], **figures}, geometry=[union], crs=areas.crs)
 
 
@@ -164,8 +166,8 @@ def band(score: float) -> str | None:
     return next((name for floor, name in BANDS if score >= floor), None)
 
 
-def _peaked(value: pd.Series, target: float) -> pd.Series:
-    return (100 * (1 - (value - target).abs() / target)).clip(lower=0)
+def _peaked(value: pd.Series, target: float, floor: float = 0) -> pd.Series:
+    return value.map(lambda own: np.interp(own, (floor, target, 2 * target), (0, 100, 0))).astype(float)
 
 
 def with_scores(table: pd.DataFrame, settings: Indicators, *, unscored: Mask | None = None) -> pd.DataFrame:
@@ -176,7 +178,7 @@ def with_scores(table: pd.DataFrame, settings: Indicators, *, unscored: Mask | N
     low, high = settings.land_range_pct
     table = table.assign(
         intersection_density_score=(100 * table["intersection_density"] / settings.intersection_target).clip(upper=100),
-        street_density_score=_peaked(table["street_density"], settings.street_target),
+        street_density_score=_peaked(table["street_density"], settings.street_target, settings.street_floor),
         land_allocated_score=(100 * (table["land_allocated_pct"] - low) / (high - low)).clip(0, 100),
     )
     if unscored is not None:

@@ -9,7 +9,6 @@ import shapely
 from roadcore.evaluation.diff import indicator_changes
 from roadcore.geo import PLAIN_CRS, crs_of, project
 from roadcore.reporting.summary import data_date, judged_table
-from roadcore.settings import Indicators
 from roadcore.store.runs import Run, list_runs
 from roadcore.translation import N_
 
@@ -32,7 +31,7 @@ def basis_of(run: Run) -> str:
 
 def rules_of(run: Run) -> dict[str, Any]:
     """Return the counting rules that bear on a run's figures."""
-    return Indicators(**run.manifest["settings"]["indicators"]).model_dump(exclude=_UNCOMPARED_RULES)
+    return run.rules.model_dump(exclude=_UNCOMPARED_RULES)
 
 
 def is_earlier(one: object, other: object) -> bool:

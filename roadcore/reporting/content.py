@@ -8,15 +8,26 @@ import geopandas as gpd
 import pandas as pd
 
 from roadcore.audit.findings import Findings, audit_findings
-from roadcore.audit.plots import counting_rules
 from roadcore.reporting.change import area_changes, is_earlier
 from roadcore.reporting.summary import data_date, judged_table, place_name, readers_table, written_summary
 from roadcore.settings import Indicators
+from roadcore.store.layers import read_settlement
 from roadcore.store.manifest import Manifest
 from roadcore.store.runs import Run
 from roadcore.translation import ENGLISH, _, day, speaking
 
-_LAYERS = ("areas", "grid", "streets", "covered", "street_land", "city_blocks", "urban_extent")
+_LAYERS = (
+    "areas",
+    "grid",
+    "streets",
+    "covered",
+    "street_land",
+    "city_blocks",
+    "urban_extent",
+    "open_country",
+    "open_space",
+    "open_space_served",
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ class Content:
     @cached_property
     def rules(self) -> Indicators:
         """The rules that the run was counted by."""
-        return counting_rules(self.run)
+        return self.run.rules
 
     @cached_property
     def place(self) -> str:
@@ -48,7 +59,9 @@ class Content:
     @cached_property
     def layers(self) -> dict[str, gpd.GeoDataFrame]:
         """The layers that are drawn."""
-        return {name: self.run.layer(name) for name in _LAYERS}
+        homes = read_settlement(self.run.path)
+        buildings = gpd.GeoDataFrame(geometry=[]) if homes is None else homes[homes["buildings"].notna()]
+        return {name: self.run.layer(name) for name in _LAYERS} | {"buildings": buildings}
 
     @cached_property
     def counted(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ import cv2
 import geopandas as gpd
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -37,10 +38,14 @@ _WIDTH_IN, _MAP_SHARE = 7.0, 0.73
 """A figure is as wide as an A4 page's text. The legend takes the rest."""
 _INK, _MAPPED, _DETECTED = "#1d2a28", "#0b57c2", "#d6410f"
 _EXTENT, _BLOCKS = "#a03ca0", (226, 228, 224)
+_COUNTRY, _OPEN_SPACE, _SERVED = "#e9e2c6", "#1b7f3c", "#cfe8cf"
 _PICTURE_DPI, _OVERSAMPLED = 200, 2
 _FINEST_DETAIL = 1500
 """Outlines are simplified to one part in this many of the map's side."""
 _LONGEST_LABEL, _LEGEND_LETTERS = 36, 24
+_LINES_A_MAP = 46
+"""A line of text is about as high as this part of a map's width."""
+_CARD = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
 _PLOT_STYLES = {
     N_("checked"): {"facecolor": "#4da58b", "edgecolor": "#14604e"},
     N_("to check"): {"facecolor": "white", "edgecolor": _INK},
@@ -60,12 +65,17 @@ _STYLE = {
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib keeps its style in a global
 
 
-def score_map(shapes: gpd.GeoDataFrame, labelled: gpd.GeoDataFrame, height_in: float) -> str:
+def score_map(
+    shapes: gpd.GeoDataFrame, labelled: gpd.GeoDataFrame, height_in: float, roads: gpd.GeoDataFrame | None = None
+) -> str:
     """Draw shapes in the colour of their band, or hatched if they are not `ranked`, and return a data URL.
 
-    The outlines of `labelled` go on top, each with its `label` if it has one.
+    The outlines of `labelled` go on top, each with its `label` if it has one. On a map of a country, which has its
+    main `roads`, the labels stand beside the towns.
     """
-    with _page(bounds_of(shapes), crs_of(shapes), height_in) as axes:
+    with _page(bounds_of(shapes if roads is None else pd.concat([shapes, roads])), crs_of(shapes), height_in) as axes:
+        if roads is not None:
+            _stroke(axes, shapely.get_parts(roads.geometry.to_numpy()), color="#b4bcb9", linewidth=0.5, zorder=0)
         ranked = shapes["ranked"].to_numpy()
         colours = shapes["band"].map(BAND_COLOURS)[ranked].tolist()
         _fill(axes, shapes.geometry.to_numpy()[ranked], facecolor=colours, edgecolor="white", linewidth=0.4)
@@ -77,7 +87,7 @@ def score_map(shapes: gpd.GeoDataFrame, labelled: gpd.GeoDataFrame, height_in: f
         }
         _fill(axes, shapes.geometry.to_numpy()[~ranked], **unranked)
         _fill(axes, labelled.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.6)
-        _write_labels(axes, labelled)
+        (_write_labels if roads is None else _write_names)(axes, labelled)
         keys: list[Artist] = [Patch(color=BAND_COLOURS[name], label=f"{_(name)} ({floor}+)") for floor, name in BANDS]
         keys += [Patch(label=_("not reliable, or too small to score"), **unranked)] * int(not ranked.all())
         _legend(axes, keys, _("Urban form score"))
@@ -88,17 +98,23 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
     """Draw the counted streets by source, over the imagery if there is any, and return a data URL."""
     areas, covered = layers["areas"], layers["covered"].geometry.iloc[0]
     counted = shapely.intersection(areas.make_valid().union_all(), covered)
-    bounds = shapely.intersection(shapely.box(*areas.total_bounds), covered).bounds
-    streets = layers["streets"]
+    streets, country = layers["streets"], layers["open_country"].geometry.to_numpy()
+    drawn = shapely.box(*shapely.total_bounds([*areas.geometry, *country]))
+    bounds = (drawn if len(country) else shapely.intersection(drawn, covered)).bounds
     with _page(bounds, crs_of(areas), height_in) as axes:
         if overview.exists():
             canvas = Canvas.over(bounds, crs_of(areas).to_string(), int(_WIDTH_IN * _PICTURE_DPI), overview)
             _lay_under(axes, canvas, opacity=0.6)
-        unseen = shapely.difference(shapely.box(*bounds), covered)
+        _fill(axes, country, facecolor=_COUNTRY, alpha=0.7, linewidth=0)
+        unseen = areas.make_valid().union_all() - covered
         hatched: dict[str, Any] = {"facecolor": "none", "edgecolor": "#8b9491", "hatch": "////", "linewidth": 0}
         _fill(axes, np.array([unseen]), **hatched)
 
         keys: list[Artist] = []
+        if len(homes := layers["buildings"]) and not overview.exists():
+            dots: dict[str, Any] = {"color": "#8d8478", "marker": "s", "linestyle": "", "markeredgewidth": 0}
+            axes.plot(*shapely.get_coordinates(homes.geometry).T, markersize=0.7, zorder=0.8, **dots)
+            keys.append(Line2D([], [], markersize=3, label=_("buildings"), **dots))
         thickness = float(np.clip(2500 / max(bounds[2] - bounds[0], bounds[3] - bounds[1]), 0.15, 1.1))
         mapped = streets["source"].isin(["osm", "file"])
         for name, chosen, colour in ((_("on the map"), mapped, _MAPPED), (_("from the imagery"), ~mapped, _DETECTED)):
@@ -109,6 +125,7 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
         keys.append(Line2D([], [], color=_INK, linewidth=0.7, linestyle="--", label=_("area boundary")))
         keys += _outline_extent(axes, layers, bounds)
+        keys += [Patch(color=_COUNTRY, label=_("open country, not counted"))] * bool(len(country))
         keys += [Patch(label=_("not covered"), **hatched)] * int(unseen.area > 0.005 * shapely.box(*bounds).area)
         _legend(axes, keys, _("Streets"))
         return _data_url(axes, "jpeg")
@@ -133,6 +150,23 @@ def land_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
         _fill(axes, np.array([outside]), facecolor="white", alpha=0.75, linewidth=0)
         _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.7, linestyle="--")
         _legend(axes, keys, _("Street land"))
+        return _data_url(axes, "jpeg")
+
+
+def space_map(layers: Mapping[str, gpd.GeoDataFrame], height_in: float) -> str:
+    """Draw the open spaces and the ground that they serve, under the streets, and return a data URL."""
+    areas = layers["areas"]
+    extent = areas.make_valid().union_all() & layers["covered"].geometry.iloc[0]
+    kinds = {"open_space_served": (_("within a walk of 400 m"), _SERVED), "open_space": (_("open space"), _OPEN_SPACE)}
+    with _page(extent.bounds, crs_of(areas), height_in) as axes:
+        for name, (_title, colour) in kinds.items():
+            _fill(axes, layers[name].geometry.to_numpy(), color=colour, linewidth=0.2)
+        _stroke(axes, layers["streets"].geometry.to_numpy(), color="#7d8884", linewidth=0.15, zorder=1)
+        _fill(
+            axes, np.array([extent.envelope.buffer(extent.length) - extent]), facecolor="white", linewidth=0, zorder=1.5
+        )
+        _fill(axes, areas.geometry.to_numpy(), facecolor="none", edgecolor=_INK, linewidth=0.5, zorder=2)
+        _legend(axes, [Patch(color=colour, label=title) for title, colour in kinds.values()], _("Open public space"))
         return _data_url(axes, "jpeg")
 
 
@@ -227,12 +261,22 @@ def _fill(axes: Axes, shapes: Array, **style: Any) -> None:
 
 
 def _write_labels(axes: Axes, areas: gpd.GeoDataFrame) -> None:
-    card = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for text, shape in zip(areas["label"], areas.geometry, strict=True):
         if text and not shape.is_empty:
             x, y = shapely.maximum_inscribed_circle(cast(shapely.MultiPolygon, shape)).coords[0]
             printable = "".join(filter(str.isprintable, text))[:_LONGEST_LABEL]
-            axes.text(x, y, textwrap.fill(printable, 14), ha="center", va="center", fontsize=7, bbox=card)
+            axes.text(x, y, textwrap.fill(printable, 14), ha="center", va="center", fontsize=7, bbox=_CARD)
+
+
+def _write_names(axes: Axes, towns: gpd.GeoDataFrame) -> None:
+    """Write each label beside its town, unless an earlier one is in the way."""
+    step_m, taken = np.ptp(axes.get_xlim()) / _LINES_A_MAP, shapely.Polygon()
+    for text, (x, y) in zip(towns["label"], shapely.get_coordinates(towns.centroid), strict=False):
+        printable = "".join(filter(str.isprintable, text))[:_LEGEND_LETTERS]
+        room = shapely.box(x + step_m, y - step_m / 2, x + step_m * (1 + 0.6 * len(printable)), y + step_m / 2)
+        if printable and not room.intersects(taken):
+            axes.text(x + step_m, y, printable, va="center", fontsize=7, bbox=_CARD)
+            taken |= room
 
 
 def _legend(axes: Axes, keys: Sequence[Artist], title: str) -> None:

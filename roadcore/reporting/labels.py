@@ -31,6 +31,7 @@ LAND_KINDS = {
 }
 """Each kind of street land, with its name and its colour."""
 SIDE = 600
+_DISC_SHARE = 0.016
 
 
 class Caption(NamedTuple):
@@ -47,7 +48,8 @@ FOR_READERS = {
     "band": Caption(N_("Band"), "The band of the urban form score."),
     "trust": Caption(N_("Trust"), "Good, check or poor: that of the area's least trusted figure."),
     "trust_reason": Caption(N_("Why"), "What confirms the figures, and what casts doubt on them."),
-    "area_km2": Caption(N_("Size, km²"), "The area's size, within any urban extent and less any water."),
+    "area_km2": Caption(N_("Size, km²"), "The size of the ground that was counted: less any open country and water."),
+    "whole_area_km2": Caption(N_("Size as drawn, km²"), "Its size before open country or water was cut from it."),
     "coverage": Caption(N_("Share covered"), "The share that the sources cover. Street figures are for that part."),
     "street_km": Caption(N_("Streets, km"), "Street length. A divided road counts once."),
     "intersections": Caption(N_("Intersections"), "Places where three or more streets meet."),
@@ -62,6 +64,13 @@ FOR_READERS = {
     ),
     "land_allocated_high_pct": Caption(N_("Land in streets, high, %"), "The upper end, from the same uncertainty."),
     "carriageway_pct": Caption(N_("Carriageway, %"), "Road surface between kerbs, as a share of the covered area."),
+    "open_space_pct": Caption(
+        N_("Open space, %"), "Open public space as a share of the covered area. The map's is potential."
+    ),
+    "public_space_pct": Caption(N_("Indicator 11.7.1, %"), "That and land in streets, with no ground counted twice."),
+    "open_space_access_pct": Caption(
+        N_("Within 400 m, %"), "People, or else buildings, within a walk of 400 m of open space."
+    ),
     "population": Caption(N_("People"), "The people of the area as it was cut: as given, or else from a raster."),
     "gdp": Caption(N_("Product, million PPP $"), "The GDP that was given, of the area as it was cut."),
     "population_density": Caption(N_("People per km²"), "Population over the whole area."),
@@ -95,6 +104,11 @@ FOR_READERS = {
 """The columns of the workbook's ranking, whose headings are translated."""
 LABELS = FOR_READERS | {
     "area_id": Caption("Area id", "The area's identifier."),
+    "town_class": Caption("Kind of town", "An urban centre or cluster by the Degree of Urbanisation, or built-up."),
+    "buildings": Caption("Buildings", "How many stand in the town."),
+    "mapped_population": Caption("People, by the map", "What the map says of the town's place. It is not used."),
+    "from_map_alone": Caption("From the map alone", "Whether the run has imagery, which does not reach this town."),
+    "failure": Caption("Failure", "Why the town could not be counted."),
     "network": Caption("Streets from", "Which streets were counted: the map's (osm), the imagery's, or both."),
     "trust_codes": Caption("Doubts", "A code for each doubt, which stays the same from release to release."),
     "trust_advice": Caption("Advice", "What whoever runs the job can do about the doubts."),
@@ -156,6 +170,13 @@ def width_span(low_m: float, high_m: float) -> str:
         if math.isfinite(high_m)
         else _("{low:g} m or more", low=low_m)
     )
+
+
+def as_discs(towns: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Add a disc to each town, which could be too small to see on a map of them all."""
+    left, bottom, right, top = towns.total_bounds
+    discs = towns.representative_point().buffer(_DISC_SHARE * max(right - left, top - bottom))
+    return towns.set_geometry(towns.make_valid().union(discs))
 
 
 def svg_paths(areas: gpd.GeoDataFrame) -> tuple[list[str], float, float]:

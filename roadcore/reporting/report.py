@@ -10,9 +10,11 @@ from roadcore.reporting.change import earlier_run
 from roadcore.reporting.content import Content
 from roadcore.reporting.rendering import as_pdf
 from roadcore.reporting.report_page import report_page
+from roadcore.reporting.short_table import short_table
 from roadcore.reporting.workbook import report_sheets, write_workbook
 from roadcore.store import runs
 from roadcore.store.files import replacing, write_atomic
+from roadcore.store.layers import write_csv
 from roadcore.store.runs import Run
 from roadcore.translation import ENGLISH, Language, load_language, speaking
 
@@ -26,7 +28,7 @@ def write_report(
     language: str | None = None,
     pdf: bool = False,
 ) -> None:
-    """Write report.html, indicators.xlsx and areas.geojson.
+    """Write report.html, summary.csv, indicators.xlsx and areas.geojson.
 
     Args:
         run: The run, whose figures are shown with the audit of its output folder as that stands now.
@@ -38,10 +40,11 @@ def write_report(
     """
     content = Content(run, since or earlier_run(run), released)
     with speaking(language or language_of(run)):
-        page, sheets = report_page(content), report_sheets(content)
+        page, sheets, short = report_page(content), report_sheets(content), short_table(content)
     if pdf:
         write_atomic(folder / "report.pdf", as_pdf(page))
     write_atomic(folder / "report.html", page)
+    write_csv(folder / "summary.csv", short)
     with replacing(folder / "indicators.xlsx") as scratch:
         write_workbook(scratch, sheets)
     with replacing(folder / "areas.geojson") as scratch:

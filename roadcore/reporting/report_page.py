@@ -1,5 +1,6 @@
 """The report as one HTML page that opens offline and prints."""
 
+import re
 import string
 from collections.abc import Iterator
 from typing import Any, cast
@@ -15,8 +16,9 @@ from roadcore.indicators.table import width_classes, with_scores
 from roadcore.indicators.trust.levels import GOOD
 from roadcore.indicators.trust.verdicts import with_ranked
 from roadcore.reporting.content import Content
-from roadcore.reporting.figures import land_map, plot_map, score_map, street_map
-from roadcore.reporting.labels import BAND_COLOURS, width_span
+from roadcore.reporting.figures import land_map, plot_map, score_map, space_map, street_map
+from roadcore.reporting.labels import BAND_COLOURS, as_discs, width_span
+from roadcore.reporting.public_space import public_space
 from roadcore.reporting.rendering import render
 from roadcore.reporting.summary import data_date, estimates_of, in_rank_order
 from roadcore.settings import Indicators
@@ -25,6 +27,12 @@ from roadcore.translation import _, day
 
 _MOST_NAMES, _MOST_NUMBERS = 14, 80
 """A map of up to so many areas labels them by name, or else by their number in the ranking."""
+_MOST_TOWN_MAPS = 4
+_SENTENCE = re.compile(r"(?<=\.) ")
+_LARGER = 1.005
+_BENCHMARKS = {
+    "intersection_target", "street_target", "street_floor", "land_range_pct", "population_target", "economic_target",
+}  # fmt: skip
 
 
 def report_page(content: Content) -> str:
@@ -47,17 +55,23 @@ def report_page(content: Content) -> str:
         checkers=_checkers(content.audit) if content.audit else [],
         corrected_km=_corrected_km(layers["streets"]),
         rows=with_data.to_dict("records"),
-        without_data=ranking["name"].drop(with_data.index).tolist(),
+        without_data=ranking.drop(with_data.index).groupby("trust_codes", dropna=False)["name"].agg(list).to_dict(),
         with_lanes=_with_lanes(pd.concat([counted_total, content.counted]) if len(with_data) > 1 else counted_total),
         witnesses=_witnesses(counted_total.iloc[0]),
-        doubts=with_data[with_data["trust"] != GOOD].groupby("trust_reason", sort=False)["name"].agg(list).to_dict(),
-        maps=_score_maps(layers, ranking),
-        street_map=street_map(layers, run.path / "overview.tif", height_in=5.5),
-        land_map=land_map(layers, height_in=4.5) if len(layers["street_land"]) else None,
+        doubts=_own_doubts(with_data, total),
+        maps=_country_map(content, ranking) if run.towns else _score_maps(layers, ranking),
+        street_maps=_street_maps(content),
+        land_map=land_map(layers, height_in=4.5) if len(layers["street_land"]) and not run.towns else None,
+        space=public_space(content),
+        space_map=space_map(layers, height_in=4.5) if len(layers["open_space"]) and not run.towns else None,
+        is_cut=bool((with_data["whole_area_km2"] > _LARGER * with_data["area_km2"]).any()),
+        scoring=_scoring(rules),
         land_bases=_land_bases(layers),
         urban_extent=layers["urban_extent"]["source"].iloc[0] if len(layers["urban_extent"]) else None,
         colours=BAND_COLOURS,
-        networks=run.table("indicators_by_source").groupby("network", sort=False).tail(1).to_dict("records"),
+        networks=[]
+        if total.get("from_map_alone")
+        else run.table("indicators_by_source").groupby("network", sort=False).tail(1).to_dict("records"),
         counted_km=counted_total["street_km"].iloc[0],
         classes=[(width_span(low, high), total[name]) for name, low, high in width_classes(rules)],
         changes=[row | {"name": total["name"]} if row["area_id"] == "all" else row for row in changes],
@@ -164,6 +178,43 @@ def _score_maps(layers: dict[str, gpd.GeoDataFrame], ranking: pd.DataFrame) -> d
     if len(grid) > 1 and grid["ranked"].any():
         maps[_("On a regular grid.")] = score_map(grid, areas, 3.9)
     return maps
+
+
+def _country_map(content: Content, ranking: pd.DataFrame) -> dict[str, str]:
+    towns = as_discs(gpd.GeoDataFrame(ranking.sort_index(), geometry=content.layers["areas"].geometry))
+    towns["label"] = towns["name"].where(towns.index < _MOST_NAMES, "")
+    return {_("By town, with the names of the largest."): score_map(towns, towns, 4, content.run.layer("main_roads"))}
+
+
+def _own_doubts(rows: pd.DataFrame, total: pd.Series) -> dict[str, list[str]]:
+    """Group the areas by the reasons for their doubts, less those that all share with the whole."""
+    sentences = [_SENTENCE.split(reason) for reason in (total["trust_reason"], *rows["trust_reason"])]
+    common = set(sentences[0]).intersection(*sentences)
+    own = rows.assign(reason=[" ".join(one for one in each if one not in common) for each in sentences[1:]])
+    return dict(own[(own["trust"] != GOOD) & (own["reason"] != "")].groupby("reason", sort=False)["name"].agg(list))
+
+
+def _street_maps(content: Content) -> list[tuple[str | None, str]]:
+    """Draw the place's streets or, in a country, those of the largest towns, each with its name."""
+    if not (towns := content.run.towns):
+        return [(None, street_map(content.layers, content.run.path / "overview.tif", height_in=5.5))]
+    return [
+        (town.manifest["title"], street_map(Content(town, None).layers, town.path / "overview.tif", height_in=4))
+        for town in towns[:_MOST_TOWN_MAPS]
+    ]
+
+
+def _scoring(rules: Indicators) -> str:
+    """Name the edition of the CPI whose benchmarks the scores have."""
+
+    def benchmarks(own: Indicators) -> dict[str, Any]:
+        return own.model_dump(include=_BENCHMARKS)
+
+    if benchmarks(rules) == benchmarks(Indicators()):
+        return _("The scores follow the CPI's global edition, as a third-party calculator has it.")
+    if benchmarks(rules) == benchmarks(Indicators(street_floor=10, land_range_pct=(0, 30))):
+        return _("The scores follow the CPI's edition of 2018, as inferred from UN-Habitat's result for Torreón.")
+    return _("The scores have benchmarks that were set for this report, and follow no edition of the CPI.")
 
 
 def _grouped(sources: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -8,13 +8,13 @@ import pandas as pd
 import shapely
 
 from roadcore.audit.findings import audited_table
-from roadcore.audit.plots import counting_rules
 from roadcore.geo import PLAIN_CRS, WGS84, crs_of
 from roadcore.indicators.table import with_scores
 from roadcore.indicators.trust.levels import (
     AUDITED,
     CHECK,
     CURRENT,
+    EXTENT_UNKNOWN,
     FIGURES,
     GOOD,
     NO_DATA,
@@ -160,6 +160,10 @@ def written_summary(total: pd.Series, areas: pd.DataFrame) -> list[str]:
 
 
 def _of_the_whole(total: pd.Series) -> list[str]:
+    if total["trust"] != POOR and EXTENT_UNKNOWN in str(total["trust_codes"]):
+        return [
+            _("Much of the place is open country, and nothing shows where the town ends, so it has no overall score.")
+        ]
     if not total["ranked"]:
         return [_("The figures for the place as a whole are not reliable enough to quote, so it has no overall score.")]
     extent = f"{number(total['area_km2'] * total['coverage'], 2)} km²"
@@ -188,6 +192,15 @@ def _of_the_whole(total: pd.Series) -> list[str]:
             low=scores.min(),
         ),
     ]
+    if total["whole_area_km2"] * _ALL_OF_IT > total["area_km2"]:
+        sentences.append(
+            _(
+                "As it was drawn, the place has {whole:,.2f} km². "
+                "The figures are for its {urban:,.2f} km² of urban land.",
+                whole=total["whole_area_km2"],
+                urban=total["area_km2"],
+            )
+        )
     to_check = [
         _(name) for figure, name in zip(FIGURES, AUDITED.values(), strict=True) if total[f"{figure}_trust"] == CHECK
     ]
@@ -263,11 +276,12 @@ def leading(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     table = table.assign(**counts, **{LEADS_WITH_ESTIMATES: is_estimate})
     if not is_estimate.any():
         return table
-    rows, rules = table[is_estimate].drop(columns=["ranked", *TRUST_COLUMNS]), counting_rules(run)
+    rows, rules = table[is_estimate].drop(columns=["ranked", *TRUST_COLUMNS]), run.rules
     km2 = rows["area_km2"] * rows["coverage"]
     for figure, amount in _AMOUNTS.items():
         rows[figure] = rows[f"{figure}_estimate"]
         rows[amount] = rows[figure] * km2 / _PER_KM2[figure]
+    rows["public_space_pct"] += rows["land_allocated_pct"] - rows["land_allocated_pct_counted"]
     rows["intersections"] = rows["intersections"].round().astype(int)
     rows["land_allocated_low_pct"] = rows["land_allocated_pct_estimate_low"]
     rows["land_allocated_high_pct"] = rows["land_allocated_pct_estimate_high"]

@@ -10,10 +10,12 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, NamedStyle, PatternFill
 from openpyxl.utils import get_column_letter
 
+from roadcore.indicators import open_space
 from roadcore.indicators.trust.levels import POOR
 from roadcore.indicators.trust.verdicts import shown_trust
 from roadcore.reporting.content import Content
 from roadcore.reporting.labels import ESTIMATE_COLUMNS, FOR_READERS, LABELS, label
+from roadcore.reporting.public_space import quotable, reporting_sheet
 from roadcore.reporting.summary import data_date, in_rank_order, with_rank
 from roadcore.translation import ENGLISH, _, day, ngettext, speaking, spoken
 
@@ -39,6 +41,7 @@ def report_sheets(content: Content) -> dict[str, pd.DataFrame]:
     }
     with speaking(ENGLISH):
         stored = {
+            "SDG 11.7.1": reporting_sheet(content),
             "Areas": with_rank(content.counted).drop(columns="ranked"),
             "All areas": content.counted_total.drop(columns="ranked"),
             "By source": content.run.table("indicators_by_source"),
@@ -98,6 +101,8 @@ def _figures(total: pd.Series) -> list[tuple[Any, ...]]:
         rows.append((label(figure).heading, *cells, _(trust)))
     others = [figure for figure in _OTHER_DENSITIES if figure in total]
     rows += [(label(figure).heading, total[figure], None, None, None, total[f"{figure}_score"]) for figure in others]
+    if len(quotable(total.to_frame().T)):
+        rows += [(label(figure).heading, total[figure]) for figure in open_space.COLUMNS]
     amounts = _AMOUNTS if total["ranked"] else _AMOUNTS[:2]
     return rows + [(label(amount).heading, total[amount]) for amount in amounts if amount in total]
 

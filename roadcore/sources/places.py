@@ -1,5 +1,6 @@
 """Where a job is and how large: a typed box, the limit on its ground, and the likely slip when inputs miss."""
 
+import math
 import re
 from typing import Any
 
@@ -7,14 +8,18 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.antimeridian import sides, unwrapped
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, ground_m, project
 from roadcore.settings import Limits
 
 MARGIN_DEG = 0.0012
 """Read about 100 m past the areas, so that junctions on their border are whole."""
+WALK_M = 400
+"""How far along the streets an open space serves people, by SDG 11.7.1."""
 WIDEST_KM = 1000
 """Beyond this, no one metric CRS is true to 1% everywhere."""
+_M_A_DEGREE = 111_000
 _EQUAL_AREA = "EPSG:6933"
 _ORDER = "west,south,east,north in degrees, such as 8.50,47.35,8.57,47.40"
 _IMPLAUSIBLE_KM2 = 100_000
@@ -63,9 +68,18 @@ def likely_slip(box: Bounds) -> str | None:
     return None
 
 
+def bounds_around(shapes: Any, margin_m: float) -> Bounds:
+    """Return the bounds, with a margin, of a shape or an array of them in degrees. Across 180°, they run on past it."""
+    west, south, east, north = shapely.total_bounds(unwrapped(shapes)).round(5).tolist()
+    up = round(margin_m / _M_A_DEGREE, 5)
+    across = round(up / max(math.cos(math.radians(max(abs(south), abs(north)))), 0.1), 5)
+    return west - across, max(south - up, -90), east + across, min(north + up, 90)
+
+
 def size_km2(shape: BaseGeometry) -> float:
     """Return the true area of any shape in degrees, even the whole world. Its edges follow parallels and meridians."""
-    return float(project(shape.segmentize(1), WGS84, _EQUAL_AREA).area / 1e6) if shape.area else 0.0
+    parts = sides(shapely.make_valid(shape))
+    return sum(float(project(part.segmentize(1), WGS84, _EQUAL_AREA).area) for part in parts) / 1e6
 
 
 def span_km(bounds: Bounds) -> float:
@@ -73,12 +87,13 @@ def span_km(bounds: Bounds) -> float:
     return float(ground_m(np.reshape(bounds, (2, 2)), WGS84)[0] / 1000)
 
 
-def check_area(km2: float, limits: Limits) -> None:
+def check_area(km2: float, limits: Limits, what: str = "The job covers") -> None:
     """Refuse more ground than a run may take."""
     if km2 > limits.area_km2:
+        towns = "" if "towns" in what else " count only its towns with --towns,"
         raise InputError(
-            f"The job covers {km2:,.1f} km², and the limit is {limits.area_km2:,g} km². "
-            "Narrow it with --areas or --bbox, or raise limits.area_km2."
+            f"{what} {km2:,.1f} km², and the limit is {limits.area_km2:,g} km². "
+            f"Narrow it with --areas or --bbox,{towns} or raise limits.area_km2."
         )
 
 

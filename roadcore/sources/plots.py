@@ -1,4 +1,4 @@
-"""Buildings and parcels, from any vector file or from OSM."""
+"""Buildings, parcels and open spaces, from any vector file or from OSM."""
 
 from pathlib import Path
 from typing import cast
@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from roadcore.antimeridian import sides, turned_to
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, bounds_of, crs_of, project
 from roadcore.notes import understood
 from roadcore.settings import Columns
+from roadcore.sources.areas.boundaries import read_polygons
+from roadcore.sources.areas.columns import key_columns
 from roadcore.sources.formats.files import file_name
-from roadcore.sources.maps.read import osm_buildings
+from roadcore.sources.formats.numbers import as_text
+from roadcore.sources.maps.read import is_osm, osm_buildings, osm_spaces
 from roadcore.sources.places import mismatch
-from roadcore.sources.vectors import POINTS, POLYGONS, read_vectors, valid_polygons
+from roadcore.sources.vectors import LINES, POINTS, POLYGONS, read_vectors, valid_polygons
 from roadcore.text import counted
 
 _LAYER_WORDS = ("parcel", "taxpar", "parzell", "flurst", "perceel", "lote", "predio")
@@ -34,16 +38,38 @@ def read_buildings(source: str | Path, within: Bounds | None, columns: Columns) 
         shapes = gpd.GeoSeries(shapely.points(corners), crs=WGS84)
     if shapes.empty:
         raise InputError(f"{source} holds no buildings. Check that it is the right file.")
-    here = shapes if within is None else shapes.cx[within[0] : within[2], within[1] : within[3]]
+    here = shapes if within is None else _meeting(shapes, within)
     if within is not None and here.empty:
         raise InputError(f"{source} has no buildings in the area. {mismatch(within, bounds_of(shapes))}")
     understood("buildings", f"{file_name(source)} has {counted(len(here), 'building')} in and around the job.")
     return cast(gpd.GeoSeries, here.reset_index(drop=True))
 
 
+def _meeting(shapes: gpd.GeoSeries, bounds: Bounds) -> gpd.GeoSeries:
+    west, south, east, north = bounds
+    return turned_to(shapes, (west + east) / 2).cx[west:east, south:north]
+
+
 def _building_layers(names: list[str]) -> list[str]:
     """Pick the buildings from a download that has many layers, as Geofabrik's do."""
     return [name for name in names if "building" in name.lower()]
+
+
+def read_open_space(source: str | Path, within: Bounds | None, columns: Columns) -> gpd.GeoDataFrame:
+    """Read the open public spaces that meet some bounds, in degrees: all of a file's polygons, or OSM's own."""
+    if is_osm(source):
+        spaces = osm_spaces(source, columns)
+    else:
+        frame = read_polygons(source, columns, "open_space")
+        names = key_columns([str(column) for column in frame]).names
+        spaces = frame[["geometry"]].assign(kind=None, name=as_text(frame[names[0]]) if names else None)
+    spaces = spaces.astype({"kind": "str", "name": "str"})
+    here = spaces.loc[_meeting(spaces.geometry, within).index] if within else spaces
+    if here.empty:
+        where = f" {mismatch(within, bounds_of(spaces))}" if within and len(spaces) else ""
+        raise InputError(f"{source} has no open space in the area.{where}")
+    understood("open_space", f"{file_name(source)} has {counted(len(here), 'open space')} in and around the job.")
+    return here.reset_index(drop=True)
 
 
 def read_parcels(source: str | Path, within: Bounds, crs: str, columns: Columns) -> gpd.GeoDataFrame:
@@ -53,10 +79,10 @@ def read_parcels(source: str | Path, within: Bounds, crs: str, columns: Columns)
     has repeated values is kept as numbers, with -1 for an empty cell.
     """
     frame = read_vectors(source, POLYGONS, role="parcels", columns=columns, usual_layers=_parcel_layers)
-    box = shapely.box(*within)
-    left, bottom, right, top = project(box.segmentize(box.length / 64), WGS84, crs_of(frame).to_wkt()).bounds
-    boxes = shapely.bounds(frame.geometry.to_numpy())
-    is_here = (boxes[:, :2] <= (right, top)).all(axis=1) & (boxes[:, 2:] >= (left, bottom)).all(axis=1)
+    boxes, is_here = shapely.bounds(frame.geometry.to_numpy()), np.zeros(len(frame), bool)
+    for box in sides(shapely.box(*within)):
+        left, bottom, right, top = project(box.segmentize(box.length / 64), WGS84, crs_of(frame).to_wkt()).bounds
+        is_here |= (boxes[:, :2] <= (right, top)).all(axis=1) & (boxes[:, 2:] >= (left, bottom)).all(axis=1)
     if not is_here.any():
         theirs = project(shapely.box(*frame.total_bounds), crs_of(frame).to_wkt(), WGS84).bounds
         raise InputError(f"{source} has no parcels in the area. {mismatch(within, theirs)}")
@@ -69,6 +95,19 @@ def read_parcels(source: str | Path, within: Bounds, crs: str, columns: Columns)
     fields = [frame[name] for name in frame if name != "geometry" and _may_name_a_class(frame[name])]
     codes = {f"field_{number}": pd.factorize(cells)[0].astype(np.int32) for number, cells in enumerate(fields)}
     return gpd.GeoDataFrame(codes, geometry=shapes)[shapes.area > 0].reset_index(drop=True)
+
+
+def read_whole(source: str | Path, role: str, columns: Columns) -> gpd.GeoDataFrame:
+    """Read all of a file of buildings, open spaces, parcels or widths, in degrees, to be shared out among towns."""
+    if role == "buildings":
+        return gpd.GeoDataFrame(geometry=read_buildings(source, None, columns))
+    if role == "open_space":
+        return read_open_space(source, None, columns)
+    if role == "parcels":
+        frame = read_vectors(source, POLYGONS, role=role, columns=columns, usual_layers=_parcel_layers)
+    else:
+        frame = read_vectors(source, LINES, POINTS, role=role, columns=columns)
+    return frame.astype(dict.fromkeys(frame.select_dtypes("object", exclude="str"), "str")).to_crs(WGS84)
 
 
 def _may_name_a_class(cells: pd.Series) -> bool:

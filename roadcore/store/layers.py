@@ -1,6 +1,6 @@
 """A run's layers, tables and rasters as files."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -47,6 +47,10 @@ COLUMNS = {
     "city_blocks": {"area_m2": "float64"},
     "corridors": {"area_m2": "float64"},
     "urban_extent": {"source": "str", "area_m2": "float64"},
+    "main_roads": {},
+    "open_country": {"area_id": "str", "area_m2": "float64"},
+    "open_space": dict.fromkeys(("kind", "name", "source"), "str") | {"area_m2": "float64"},
+    "open_space_served": {"area_m2": "float64"},
     "corrections": {"entry": "int64"} | dict.fromkeys(("outcome", "tool", "what", "who", "at", "comment"), "str"),
     "doubts": dict.fromkeys(("code", "trust", "area_id", "name"), "str")
     | {"size": "float64", "unit": "str", "reason": "str", "advice": "str"},
@@ -58,8 +62,12 @@ _ROWS_A_BATCH = 4096
 """GDAL sets aside room for a whole batch, which by default takes longer than reading a small layer."""
 _TYPES = (
     dict.fromkeys(("intersections", "mended"), "Point")
-    | dict.fromkeys(("surface", "further_land", "street_land", "city_blocks", "corridors"), "Polygon")
-    | dict.fromkeys(("areas", "grid", "covered", "plots", "doubts", "urban_extent"), "MultiPolygon")
+    | dict.fromkeys(
+        ("surface", "further_land", "street_land", "city_blocks", "corridors", "open_space_served"), "Polygon"
+    )
+    | dict.fromkeys(
+        ("areas", "grid", "covered", "plots", "doubts", "urban_extent", "open_country", "open_space"), "MultiPolygon"
+    )
     | {"corrections": "MultiLineString"}
 )
 _TEXT = (
@@ -74,6 +82,9 @@ _TEXT = (
     "trust_codes",
     "trust_advice",
     "audit_note",
+    "failure",
+    "note",
+    "city",
 )
 _FORMULA = r"^('*[=+\-@\t\r])"
 NO_DATA = 255
@@ -164,20 +175,23 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return cast(list[dict[str, Any]], plain.where(plain.notna(), None).to_dict("records"))
 
 
-def sample_probability(path: Path, xy: Array, crs: str, band: int = 1) -> Array:
-    """Return a stored probability, from 0 to 1, under (n, 2) points in some CRS.
+def sample_probability(paths: Sequence[Path], xy: Array, crs: str, band: int = 1) -> Array:
+    """Return a stored probability, from 0 to 1, under (n, 2) points in some CRS. Each town of a run has its own file.
 
     Band 1 is the road's centre, and band 2 its surface. The result is 0 where there is no data.
     """
     values = np.zeros(len(xy))
-    with rasterio.open(path) as file:
-        pixels = np.floor(apply(~file.transform, project_xy(xy, crs, file.crs.to_string()))).astype(int)
-        inside = np.flatnonzero(((pixels >= 0) & (pixels < (file.width, file.height))).all(1))
-        for group in (inside[cell] for cell in group_by_cell(pixels[inside], 1024)):
-            low, high = pixels[group].min(0), pixels[group].max(0) + 1
-            block = file.read(band, window=FileWindow(*low.tolist(), *(high - low).tolist()))
-            values[group] = block[tuple((pixels[group] - low).T[::-1])]
-    return np.where(values == NO_DATA, 0, values / (NO_DATA - 1))
+    for path in paths:
+        with rasterio.open(path) as file:
+            pixels = np.floor(apply(~file.transform, project_xy(xy, crs, file.crs.to_string())))
+            inside = np.flatnonzero(((pixels >= 0) & (pixels < (file.width, file.height))).all(1))
+            for group in (inside[cell] for cell in group_by_cell(pixels[inside], 1024)):
+                own = pixels[group].astype(int)
+                low, high = own.min(0), own.max(0) + 1
+                block = file.read(band, window=FileWindow(*low.tolist(), *(high - low).tolist()))
+                found = block[tuple((own - low).T[::-1])]
+                values[group] = np.where(found == NO_DATA, values[group], found / (NO_DATA - 1))
+    return values
 
 
 def write_settlement(folder: Path, buildings: gpd.GeoDataFrame, people: gpd.GeoDataFrame | None) -> None:

@@ -12,7 +12,9 @@ RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
 CACHE_KEY = re.compile(r"[0-9a-f]{24}")
 CACHE_SCRATCH = re.compile(r"\.[0-9a-f]{32}")
 CACHE_LISTING = "entry.json"
-REPORT_FILES = ("report.html", "indicators.xlsx", "areas.geojson")
+TOWNS = "towns"
+"""The folder in a run that has a folder for each of its towns."""
+REPORT_FILES = ("summary.csv", "report.html", "indicators.xlsx", "areas.geojson")
 RESULT_FILES = (
     "indicators.csv", "indicators_total.csv", "indicators_by_source.csv", "roads.gpkg", "preview.png",
     "probability.tif", "overview.tif", "settlement.parquet",
@@ -23,6 +25,7 @@ _RUN_FILES = (
     *RESULT_FILES,
     "scene.json",
     "osm.parquet",
+    "published_cities.csv",
     "model.safetensors",
     ".alive",
     "manifest.json",
@@ -73,6 +76,17 @@ class RuleRecord(TypedDict):
     rows: list[str]
 
 
+class TownsRecord(TypedDict):
+    """How the towns were drawn: `buildings`, or the year of the Degree of Urbanisation's rules."""
+
+    method: str
+    counted: list[str]
+    """The ids of those that have figures."""
+    left_out: list[str]
+    """The map's cities and towns that lie in no row."""
+    raster_is_contradicted: bool
+
+
 class Manifest(TypedDict):
     """How a run was made, and what it found."""
 
@@ -100,6 +114,7 @@ class Manifest(TypedDict):
     versions: dict[str, str]
     totals: dict[str, Any]
     """The row of `indicators_total.csv`."""
+    towns: TownsRecord | None
     changes: dict[str, int]
     """How many open changes there are of each kind."""
     corrections: dict[str, int]
@@ -126,7 +141,7 @@ def with_all_fields(stored: dict[str, Any]) -> Manifest:
         "stages": [],
         "image_offsets": [],
     }
-    if_absent |= dict.fromkeys(("trust_sources", "audit_version", "previous_run_id"))
+    if_absent |= dict.fromkeys(("trust_sources", "audit_version", "previous_run_id", "towns"))
     return cast(Manifest, stored | {name: value for name, value in if_absent.items() if stored and name not in stored})
 
 
@@ -144,6 +159,10 @@ def remove_own_files(folder: Path) -> None:
     """
     if folder.is_symlink():
         return
+    for town in (folder / TOWNS).glob("town-*"):
+        remove_own_files(town)
+    with suppress(OSError):
+        (folder / TOWNS).rmdir()
     with suppress(OSError):
         for file in own_files(folder):
             file.unlink()

@@ -6,6 +6,7 @@ from typing import TypeVar
 import geopandas as gpd
 import pandas as pd
 
+from roadcore.arrays import optional
 from roadcore.store.layers import COLUMNS, conformed, layers_in, read_layer
 from roadcore.store.manifest import Manifest
 from roadcore.translation import N_
@@ -16,7 +17,15 @@ UNSTATED = N_("unstated")
 _UNJUDGED = N_("This run was made before roadcore judged its figures. Run it again to have them judged.")
 _UNCOVERED = N_("The sources cover too little of this area.")
 _TRUST = ["trust", "street_density_trust", "intersection_density_trust", "land_allocated_trust"]
-_LATER_COLUMNS = ["trust_reason", "trust_codes", "trust_advice", "street_density_with_lanes"]
+_LATER_COLUMNS = [
+    "trust_reason",
+    "trust_codes",
+    "trust_advice",
+    "street_density_with_lanes",
+    "open_space_pct",
+    "public_space_pct",
+    "open_space_access_pct",
+]
 
 
 def migrated_table(table: Table, manifest: Manifest) -> Table:
@@ -27,7 +36,8 @@ def migrated_table(table: Table, manifest: Manifest) -> Table:
         )
         level, reason = is_bare.map({True: "poor", False: UNSTATED}), is_bare.map({True: _UNCOVERED, False: _UNJUDGED})
         table = table.assign(**dict.fromkeys(_TRUST, level), trust_reason=reason)
-    return table.assign(**{name: float("nan") for name in _LATER_COLUMNS if name not in table})
+    lacking = {name: float("nan") for name in _LATER_COLUMNS} | {"whole_area_km2": optional(table, "area_km2")}
+    return table.assign(**{name: values for name, values in lacking.items() if name not in table})
 
 
 def migrated_layer(
@@ -42,6 +52,6 @@ def migrated_layer(
         return streets.assign(right_of_way_m=streets["right_of_way_m"].mask(is_measured))
     layer = read_layer(file, name, within)
     if name in ("areas", "grid"):
-        return layer if "trust_codes" in layer else migrated_table(layer, manifest)
+        return migrated_table(layer, manifest)
     lacking = {column: kind for column, kind in COLUMNS.get(name, {}).items() if column not in layer}
     return layer.reindex(columns=[*layer, *lacking]).astype(lacking) if lacking else layer

@@ -15,11 +15,13 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock, Timeout
 
 from roadcore.errors import FileInUseError, InputError, RoadcoreError
+from roadcore.settings import Indicators
 from roadcore.store.files import explaining_disk_faults, patiently, replacing, write_atomic, write_json
 from roadcore.store.manifest import (
     RESULT_FILES,
     RUN_ID,
     STALE_MARK,
+    TOWNS,
     Manifest,
     is_own_folder,
     own_files,
@@ -73,12 +75,27 @@ class Run:
         return status
 
     @property
+    def rules(self) -> Indicators:
+        """The rules that the run was counted by. One that its release did not have is off."""
+        return Indicators(**{"definition": "streets", "access_lanes": False} | self.manifest["settings"]["indicators"])
+
+    @property
     def previous(self) -> "Run | None":
         """The run that was the latest when this one was judged, if it is still kept."""
         manifest = self.manifest
         earlier = manifest["previous_run_id"] if manifest else None
         run = Run(self.path.parent / Path(earlier).name) if earlier else None
         return run if run and run.manifest else None
+
+    @property
+    def towns(self) -> "list[Run]":
+        """In a run of many towns, each one that was counted, as a run of its own in its own CRS."""
+        counted = self.manifest["towns"]["counted"] if self.manifest and self.manifest["towns"] else []
+        return [Run(self.path / TOWNS / Path(name).name) for name in counted]
+
+    def rasters(self, name: str) -> list[Path]:
+        """List the run's raster of some name, if it has one, or those of its towns."""
+        return [file for run in (self, *self.towns) if (file := run.path / name).exists()]
 
     def layer(self, name: str, within: tuple[float, ...] | None = None) -> "gpd.GeoDataFrame":
         """Read a layer of `roads.gpkg`, in the run's metric CRS: all of it, or what meets some bounds.
@@ -95,7 +112,7 @@ class Run:
         from roadcore.store.migration import migrated_table
 
         table, manifest = read_csv(self.path / f"{name}.csv"), self.manifest
-        return table if "trust_codes" in table or "network" in table else migrated_table(table, manifest)
+        return table if "network" in table else migrated_table(table, manifest)
 
     def graph(self) -> "nx.MultiDiGraph[int]":
         """Return the streets as an OSMnx graph in degrees, with `width_m` and `source` on its edges."""
@@ -208,7 +225,7 @@ def publish(run: Run, **status: Any) -> None:
     If `latest` cannot be changed because it is in use, the run is held, so that it can be released afterwards.
     """
     out = run.out
-    for file in run.path.glob("[!.]*"):
+    for file in filter(Path.is_file, run.path.rglob("[!.]*")):
         with suppress(PermissionError), file.open("rb+") as handle:  # one that is open elsewhere is on disk by now
             os.fsync(handle.fileno())
     with FileLock(out / ".publish.lock"):

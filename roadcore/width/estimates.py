@@ -21,6 +21,7 @@ WIDTH_COLUMNS = ["width_m", "width_low_m", "width_high_m"]
 CLASS_WIDTHS_M = {
     "motorway": 11.0, "trunk": 11.0, "primary": 11.5, "secondary": 10.5, "tertiary": 9.5, "unclassified": 6.5,
     "residential": 7.5, "living_street": 5.5, "service": 4.5, "track": 3.5, "link": 6.5,
+    "pedestrian": 6.0, "footway": 2.5, "path": 2.5, "steps": 2.5,
 }  # fmt: skip
 UNKNOWN_M = 7.5
 _GUTTERS_M = 1.5

@@ -18,6 +18,7 @@ from roadcore.graph.matching import distance_to_lines
 from roadcore.parallel import Nearby, Work, bounding_box, gathered, map_jobs
 from roadcore.probability import COVER, LINE, NO_DATA, SURFACE, RoadProbability
 from roadcore.sources.imagery.scene import Scene
+from roadcore.sources.maps.ways import is_path
 from roadcore.width import distance_field, self_similarity
 from roadcore.width.estimates import Estimate, RoadWidth
 from roadcore.width.strips import (
@@ -100,8 +101,11 @@ def measured_widths(
     probability: RoadProbability,
     gaps: Array | None,
 ) -> Estimate:
-    """Measure each street by the method of this name, on those of its strips that are in the open and in view."""
-    in_the_open = np.flatnonzero(is_in_the_open(streets))
+    """Measure each street by the method of this name, on those of its strips that are in the open and in view.
+
+    A path has no kerbs, and is narrower than any method can read.
+    """
+    in_the_open = np.flatnonzero(is_in_the_open(streets) & ~is_path(streets))
     lines = streets.geometry.to_numpy()[in_the_open]
     accepted = (optional(streets, "status") == "accepted").to_numpy()[in_the_open]
     gaps = np.empty(0, object) if gaps is None else gaps

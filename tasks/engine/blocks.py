@@ -6,6 +6,7 @@ changes the keys of the blocks that it reaches, and no others.
 
 import math
 import os
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
@@ -97,7 +98,7 @@ class Blocks:
         """End the local processes."""
         with self._lock:
             if self._processes:
-                self._processes.shutdown(wait=False, kill_workers=True)  # type: ignore[call-arg]
+                self._processes.shutdown(kill_workers=sys.exception() is not None)  # type: ignore[call-arg]
 
 
 def _shares(jobs: int, workers: int) -> list[slice]:

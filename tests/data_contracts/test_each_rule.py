@@ -125,6 +125,8 @@ OF_ONE_SUITE = {
     "indicators.trust_is_stated": {"indicators": all_are(trust_reason=None)},
     "indicators.trust_is_earned": {"indicators_total": all_are(**ALL_GOOD)},
     "indicators.poor_where_uncovered": {"indicators": all_are(coverage=0.2)},
+    "indicators.open_space_agrees": {"indicators": all_are(open_space_pct=3.0)},
+    "indicators.open_country_agrees": {"indicators": all_are(whole_area_km2=0.01)},
     "indicators.doubts_are_named": {"indicators": all_are(trust_codes=None)},
     "indicators.estimates_are_sound": {
         "indicators_total": all_are(**AUDIT, street_density_estimate_low=900.0, street_density_estimate_high=1.0)

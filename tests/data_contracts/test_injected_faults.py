@@ -10,12 +10,12 @@ import flows
 from data_contracts.check import check_output
 from data_contracts.outputs import read_outputs
 from roadcore import ContractError, reconstruction
-from roadcore.conflation import alignment
 from roadcore.conflation import stage as conflation
 from roadcore.indicators import table
 from roadcore.indicators import table as scores
 from roadcore.indicators.land import stage as land
 from roadcore.indicators.land import widths
+from roadcore.sources.maps import access
 from roadcore.store.runs import list_runs
 from roadcore.synthetic_town import write_map
 from tests.helpers import box, frame, line
@@ -77,7 +77,7 @@ IN_THE_MAP_STAGES = {
     "clipping loses length": (table, "totals_within", changed(lambda totals: [totals[0] * 0.94, *totals[1:]])),
     "the score has another target": (scores, "_peaked", changed(lambda score: score * 0.8)),
     "mapped streets are lost": (conflation, "join_roads", changed(lambda f: f.drop(f.index[::8]))),
-    "footways are streets": (alignment, "is_street", changed(np.ones_like)),
+    "footways are streets": (access, "is_street", changed(np.ones_like)),
 }
 IN_THE_IMAGERY_STAGES = {
     "sure new roads are left out": (conflation, "join_roads", lambda _: lambda base, *_: base),

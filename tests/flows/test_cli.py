@@ -68,7 +68,12 @@ def test_the_commands_on_a_finished_run(town):
         invoke("evaluate", town, "--reference", town / "latest/roads.gpkg", "--layer", "streets", "--json")
     )["apls"] == pytest.approx(1, abs=0.01)
     invoke("report", town, "--out", town / "sent")
-    assert {file.name for file in (town / "sent").iterdir()} == {"report.html", "indicators.xlsx", "areas.geojson"}
+    assert {file.name for file in (town / "sent").iterdir()} == {
+        "report.html",
+        "summary.csv",
+        "indicators.xlsx",
+        "areas.geojson",
+    }
     change = roadcore.open_run(town).layer("changes")["change_id"][0]
     assert "accepted" in invoke("review", town, "--accept", change)
     invoke("export", town, "--out", town / "a.geojson", "--layer", "changes", "--accepted")

@@ -76,7 +76,7 @@ def test_check_sizes_tiles_and_overpass_without_asking_for_them(server):
         f"fetching.overpass_url={server.url}",
     )
     assert "asks for 23 tiles at zoom 18" in said
-    assert "asks Overpass for the ways in 0.32 km²" in said
+    assert "asks Overpass for the ways in 0.31 km²" in said
     assert not server.asked
 
 

@@ -171,10 +171,10 @@ def test_prefect_shows_the_graph_and_what_was_cached_and_a_hold_exits_3_and_noti
         "repair gaps > width of detected streets > conflate",
         "fetch OSM > align OSM > width of mapped streets > propose changes > apply decisions > conflate",
         "conflate > street land > reconstruct > indicators",
-        "fetch areas > cover > indicators > assemble > apply audit > validate > report > publish",
+        "fetch areas > cover > built-up land > indicators > assemble > apply audit > validate > report > publish",
     ):
         assert set(pairwise(chain.split(" > "))) <= edges
-    assert {before for before, after in edges if after == "align OSM"} == {"fetch OSM", "mosaic"}
+    assert {before for before, after in edges if after == "align OSM"} == {"fetch OSM", "mosaic", "fetch settlement"}
     assert not any(task["task_inputs"].get("__parents__") for task in tasks)  # or the graph hides it in another
     states = {name_of(task): task["state_name"] for task in tasks}
     assert [states[name] for name in ("segment", "indicators", "publish")] == ["Cached", "Completed", "Failed"]

@@ -1,7 +1,7 @@
 // The report in any language, written afresh so that it has the audit as it stands.
 import { el, fill, menu } from "./dom.js";
 
-const FORMS = { "report.html": "Report", "report.pdf": "PDF", "indicators.xlsx": "Workbook" };
+const FORMS = { "summary.csv": "Summary table", "report.html": "Report", "report.pdf": "PDF", "indicators.xlsx": "Workbook" };
 let chosen = null; // kept from view to view
 
 export function reportLinks({ run, listing: { languages }, details: { manifest } }) {

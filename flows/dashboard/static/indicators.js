@@ -11,7 +11,7 @@ const SCORES = {
   street_density_score: "Street density score", land_allocated_score: "Land in streets score",
 };
 
-const isRanked = (row) => row.trust !== "poor" && row.urban_form_score != null;
+const isRanked = (row) => row.trust !== "poor" && row.urban_form_score != null && !row.trust_codes?.includes("extent_unknown");
 const trustOf = (row, level = row.trust) => (row.street_density == null ? "no data" : level);
 const timeOf = (row) => Date.parse(row.data_date);
 
@@ -35,7 +35,7 @@ function trend(history, figure) {
     points.map(([cx, cy], i) => el("circle", { cx, cy, r: 3.5, fill: "#1b6f5c" }, el("title", {}, `${rows[i].data_date}: ${number(values[i], 2)}`))));
 }
 
-function scoreCards(row, history, targets) {
+function scoreCards(row, history, targets, hasOwnSpaces) {
   const trusted = (level) => level && el("p", {}, "Trust: ", tag(trustOf(row, level)));
   const scored = (label, figure, unit, score, benchmark, level, digits = 1) => {
     if (!(figure in row)) return null;
@@ -54,6 +54,8 @@ function scoreCards(row, history, targets) {
     scored("Intersection density", "intersection_density", "per km²", "intersection_density_score", targets.intersection_target, row.intersection_density_trust),
     scored("Street density", "street_density", "km per km²", "street_density_score", targets.street_target, row.street_density_trust),
     scored("Land in streets", "land_allocated_pct", `%, from ${number(row.land_allocated_low_pct)} to ${number(row.land_allocated_high_pct)}`, "land_allocated_score", targets.land_range_pct[1], row.land_allocated_trust),
+    row.public_space_pct != null && isRanked(row) && card("Public space, SDG 11.7.1", number(row.public_space_pct), quiet(`%, with ${number(row.open_space_pct)}% open space`),
+      row.open_space_access_pct != null && quiet(`${number(row.open_space_access_pct, 0)}% live within 400 m of it`), !hasOwnSpaces && quiet("The map's open space is potential"), trend(history, "public_space_pct")),
     scored("Population density", "population_density", "people per km²", "population_density_score", targets.population_target, null, 0),
     scored("Economic density", "economic_density", "million PPP $ per km²", "economic_density_score", targets.economic_target));
 }
@@ -113,10 +115,10 @@ export async function indicators(root, context) {
     const dated = isRanked(chosen) ? trendRows(history, history.find((row) => row.run_id === run.id)?.series) : [];
     fill(root, el("div", { class: "page" },
       el("div", {}, el("h2", { style: "margin: 0" }, chosen.name),
-        quiet(`${number(chosen.area_km2, 2)} km², ${number(100 * chosen.coverage, 0)}% covered. `, dated.length > 1 ? `Lines show the ${dated[0].is_estimate ? "estimates" : "counts"} at ${dated.length} dates of data on this same ground.` : "Trends appear once this same ground has data of two dates."),
+        quiet(`${number(chosen.area_km2, 2)} km²${chosen.whole_area_km2 > 1.005 * chosen.area_km2 ? ` of urban land, out of ${number(chosen.whole_area_km2, 2)} as drawn` : ""}, ${number(100 * chosen.coverage, 0)}% covered. `, dated.length > 1 ? `Lines show the ${dated[0].is_estimate ? "estimates" : "counts"} at ${dated.length} dates of data on this same ground.` : "Trends appear once this same ground has data of two dates."),
         el("p", { class: chosen.trust !== "good" && "notice" }, chosen.trust_reason),
         chosen.trust_advice && quiet(chosen.trust_advice, " ", el("a", { href: "#doubts" }, "See the places in doubt."))),
-      scoreCards(chosen, dated, targets),
+      scoreCards(chosen, dated, targets, Boolean(details.manifest.settings.open_space)),
       el("div", { class: "pair" }, choropleth(), table()),
       quiet("Urban form is one sub-dimension of the City Prosperity Index. ", run.licences.join(". "))));
     root.querySelector(".scroll").scrollTop = scrolled;

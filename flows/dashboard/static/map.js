@@ -1,7 +1,7 @@
 import { streetKeys, toLatLngs, workspace } from "./basemap.js";
 import { api, el, facts, fill, legend, number, quiet, when } from "./dom.js";
 
-const EXTRAS = { surface: "Road surface", probability: "Road probability", gaps: "Repaired gaps", intersections: "Intersections", ways: "Other mapped ways", street_land: "Street land", urban_extent: "Urban extent" };
+const EXTRAS = { surface: "Road surface", probability: "Road probability", gaps: "Repaired gaps", intersections: "Intersections", ways: "Other mapped ways", street_land: "Street land", urban_extent: "Urban extent", open_country: "Open country, not counted", open_space: "Open space, and the ground it serves" };
 const LAND_SOURCES = { parcels: "the gap between parcels", given: "a known right of way", learnt: "a learnt allowance", default: "the default allowance", buildings: "the room between buildings", in_parcel: "none: it runs through a parcel", bridge: "none: it is a bridge" };
 const DIFFERENCES = { gained: "#3cf07a", lost: "#ff3b30", widened: "#ff9f0a", narrowed: "#bf7bff" };
 
@@ -64,7 +64,7 @@ export function map(root, context) {
     if (found) (found.points.length > 1 ? L.polyline(toLatLngs(found.points), style) : L.circleMarker(toLatLngs(found.points)[0], style)).addTo(highlight);
   });
 
-  const has = { probability: run.has_imagery, street_land: details.layers.includes("street_land"), urban_extent: details.layers.includes("urban_extent") };
+  const has = { probability: run.has_imagery, ...Object.fromEntries(["street_land", "urban_extent", "open_country", "open_space"].map((name) => [name, details.layers.includes(name)])) };
   const others = finished.filter((other) => other.id !== run.id);
   fill(panel,
     el("h2", {}, "Map"),

@@ -12,9 +12,12 @@ const MORE_SOURCES = {
   table: "A CSV file or a workbook with each district's population.",
   parcels: "A cadastre or census blocks, between which street land is measured.",
   population: "People per cell, such as WorldPop's or GHS-POP.",
-  urban_extent: "Polygons to cut the areas to. With a population raster, type centre or cluster to draw them.",
+  urban_extent: "Polygons to cut the areas to. Without them, open country is cut away, unless you type none.",
   water: "Polygons to cut out of the areas.",
-  buildings: "Footprints, which show where streets may be missing.",
+  buildings: "Footprints, which show the built-up land and the lanes that serve it.",
+  open_space: "Parks, squares and the like, for SDG 11.7.1. Without them, the map's own are used.",
+  published_cities: "UN-Habitat's table of SDG 11.7.1 by city, to see where this place stands.",
+  built_surface: "GHS-BUILT-S, with which towns are drawn by the Degree of Urbanisation's rules of 2023.",
 };
 const WORDS = { with_lanes: "Yes, count them" };
 const LAYER = "layers.";
@@ -25,6 +28,7 @@ export async function newPlace(root, { signal }) {
   const draft = drafts();
   const title = el("input", { type: "text", id: "place-name", maxlength: 200, required: true, oninput: () => drawActions() });
   const edges = el("input", { type: "text", id: "edges", placeholder: "-71.12, 42.37, -71.09, 42.39", onchange: changed });
+  const towns = el("input", { type: "checkbox", id: "towns", onchange: changed });
   const [findings, actions] = [el("div", { id: "findings" }), el("div", { class: "row" })];
   let [language, answers, found, isBusy] = ["en", {}, null, false];
 
@@ -32,7 +36,7 @@ export async function newPlace(root, { signal }) {
   const takesText = {
     imagery: choices.hosts.length ? `Or a preset, a file, or an address at ${choices.hosts.join(", ")}` : undefined,
     areas: hasOverpass ? "Or an OSM boundary, such as relation:1933745" : undefined,
-    urban_extent: "Or type centre or cluster",
+    urban_extent: "Or type centre, cluster or none",
   };
   const fields = Object.fromEntries(Object.entries({ ...MAIN_SOURCES, ...MORE_SOURCES }).map(([role, hint]) => [role,
     sourceField(role, choices.roles[role], {
@@ -45,7 +49,7 @@ export async function newPlace(root, { signal }) {
     const bbox = edges.value.trim() ? edges.value.split(/[,;\s]+/).filter(Boolean).map(Number) : null;
     if (bbox && (bbox.length !== 4 || bbox.some(Number.isNaN))) throw new Error("The edges must be four numbers: west, south, east and north.");
     return {
-      title: title.value, language, bbox,
+      title: title.value, language, bbox, towns: towns.checked,
       sources: Object.fromEntries(Object.entries(fields).map(([role, field]) => [role, field.named()]).filter(([, name]) => name)),
       layers: Object.fromEntries(given.filter(([name]) => name.startsWith(LAYER)).map(([name, layer]) => [name.slice(LAYER.length), layer])),
       answers: Object.fromEntries(given.filter(([name]) => !name.startsWith(LAYER))),
@@ -140,6 +144,7 @@ export async function newPlace(root, { signal }) {
         el("label", {}, "Its name, which heads the report", title),
         el("label", {}, "The report's language", el("div", {}, menu("The report's language", choices.languages, (code) => (language = code), language)))),
       roots(MAIN_SOURCES),
+      el("label", { class: "row" }, towns, "This is a country or a region: find every town in it, and count each"),
       el("details", {}, el("summary", {}, "More inputs, for better figures"), roots(MORE_SOURCES),
         el("label", {}, "In place of a boundary, its west, south, east and north edges in degrees", edges)),
       !hasPreset && quiet("To offer OpenStreetMap or open imagery with no upload, start the dashboard with --allow-preset.")),

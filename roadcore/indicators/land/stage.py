@@ -154,8 +154,8 @@ def further_land(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None, set
     """Return the polygons, each with its `kind`, that the wider definition adds to the streets' own land.
 
     They are the mapped passages, cycle paths, lanes, unpaved roads and tramways, and the medians, traffic islands and
-    roundabouts that the streets enclose. They may overlap the streets and each other. By the usual definition there
-    are none. A way that is likely to lie inside a plot is left out, as in a park or a car park.
+    roundabouts that the streets enclose. They may overlap the streets and each other. By the definition `streets`
+    there are none. A way that is likely to lie inside a plot is left out, as in a park or a car park.
     """
     kinds: dict[str, Array] = {"passage": np.empty(0, object)}
     if settings.definition == "un_habitat":
@@ -203,20 +203,20 @@ def _is_public(others: gpd.GeoDataFrame, streets: gpd.GeoDataFrame) -> Mask:
 
 def _passages(others: gpd.GeoDataFrame) -> Array:
     kind = others["highway"].where(~others["is_tram"], "tram")
-    ways = others[kind.isin(PASSAGE_WIDTHS_M)]
-    squares, ways = ways[ways["is_area"]], ways[~ways["is_area"]]
+    ways = others[kind.isin(PASSAGE_WIDTHS_M) & ~others["is_area"].isin([True])]  # a square is open space
     tagged_m = np.array([parse_width(text) for text in ways["width"]], float)
     widths_m = np.where(np.isfinite(tagged_m), tagged_m, kind[ways.index].map(PASSAGE_WIDTHS_M))
-    paved = shapely.get_parts(shapely.polygonize(squares.geometry.to_numpy()[:, None]))
-    return np.concatenate([road_surface(ways.geometry.to_numpy(), widths_m), paved[shapely.is_valid(paved)]])
+    return road_surface(ways.geometry.to_numpy(), widths_m)
 
 
 def _enclosed(streets: gpd.GeoDataFrame, settings: Indicators) -> dict[str, Array]:
     """Sort the faces between the streets' centerlines by what bounds them."""
     lines = streets.geometry.to_numpy()
-    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines))))
-    face, line = shapely.STRtree(lines).query(faces, predicate="intersects")
-    shared_m = shapely.length(shapely.intersection(shapely.boundary(faces[face]), lines[line]))
+    faces = shapely.get_parts(shapely.polygonize(lines))
+    is_slim = 2 * shapely.area(faces) < 2 * settings.divided_m * shapely.length(faces)
+    faces = faces[is_slim | (shapely.area(faces) < _ROUNDABOUT_M2)]
+    face, line = shapely.STRtree(lines).query(faces, predicate="covers")
+    shared_m = shapely.length(lines)[line]
 
     def mostly_bounded_by(chosen: Array) -> Array:
         return np.asarray(np.bincount(face, shared_m * chosen[line], len(faces)) > _NEARLY_ALL * shapely.length(faces))
@@ -228,7 +228,8 @@ def _enclosed(streets: gpd.GeoDataFrame, settings: Indicators) -> dict[str, Arra
     is_ring = mostly_bounded_by(junction.isin(["roundabout", "circular"]).to_numpy()) & (area_m2 < _ROUNDABOUT_M2)
     # A face reaches to the centerlines, so an island is what is left of it inside the narrowest street's land.
     inset_m = min(streets["land_width_m"][streets["land_width_m"] > 0], default=0) / 2
-    is_island = shapely.area(shapely.buffer(faces, -inset_m)) < _ISLAND_M2
+    is_island = area_m2 - inset_m * shapely.length(faces) < _ISLAND_M2
+    is_island[is_island] = shapely.area(shapely.buffer(faces[is_island], -inset_m)) < _ISLAND_M2
     return {
         "roundabout": faces[is_ring],
         "median": faces[is_median & ~is_ring],

@@ -21,7 +21,7 @@ from roadcore.arrays import Array, Mask, optional
 from roadcore.graph.network import linked_groups
 from roadcore.graph.polylines import end_points
 from roadcore.notes import understood
-from roadcore.settings import Indicators
+from roadcore.settings import LANES, Indicators
 from roadcore.text import counted
 from roadcore.width.estimates import ASSUMED, WIDTH_COLUMNS
 
@@ -64,6 +64,8 @@ class Basis(StrEnum):
     DEFAULT = "default"
     BUILDINGS = "buildings"
     """An allowance, learnt or not, that the buildings have narrowed."""
+    LANE = "lane"
+    """An alley, a path or a track, which has no sidewalks."""
     IN_PARCEL = "in_parcel"
     """The street runs through a parcel, and has no land of its own."""
     BRIDGE = "bridge"
@@ -126,7 +128,9 @@ def with_land_widths(
     can_learn = learn and np.isfinite(examples_m).sum() >= _FEWEST_STREETS
     learnt = _learnt_allowance(streets, np.where(in_parcel & ~is_known, 0, examples_m)) if can_learn else None
     walls_m, default = between_walls_m * share.clip(_SIDE_LANE), _default_allowance(streets, settings)
-    allowed_m, is_walled_in = _allowed_m(streets, learnt or default, walls_m)
+    is_lane, allowance = optional(streets, "highway").isin(LANES).to_numpy(), learnt or default
+    allowance = allowance._replace(side_m=allowance.side_m * ~is_lane, less_m=allowance.less_m * ~is_lane)
+    allowed_m, is_walled_in = _allowed_m(streets, allowance, walls_m)
     instead_m = np.where(pd.notna(misfit), _allowed_m(streets, default, walls_m)[0], np.nan)
     streets = _narrowed(streets, np.where(is_known, measured_m, allowed_m[0]))
 
@@ -141,6 +145,7 @@ def with_land_widths(
         Basis.IN_PARCEL: in_parcel,
         Basis.BRIDGE: off_land,
         Basis.BUILDINGS: is_walled_in,
+        Basis.LANE: is_lane,
     }
     basis = np.select(list(bases.values()), list(map(str, bases)), str(Basis.LEARNT if learnt else Basis.DEFAULT))
     return streets.assign(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from roadcore.indicators.trust.levels import (
     CHECK,
+    EXTENT_UNKNOWN,
     FIGURES,
     FULLY_COVERED,
     INTERSECTIONS,
@@ -57,7 +58,7 @@ _OBSCURED = 0.05
 _FEWEST_FAULTS = 4
 
 _WIDEST_LAND_MARGIN = 0.1
-_SMALL_KM2 = 0.1
+_SMALL_KM2, _HARDLY_ANY_KM2 = 0.1, 1e-5
 _OLD_YEARS = 5
 _ALONG_STREETS = (STREETS, LAND)
 """Land in streets is measured along the streets, so a doubt about their length is one about it too."""
@@ -81,8 +82,13 @@ class QualityFlag(NamedTuple):
     kinds: tuple[Kind, ...] = ()
 
 
-def uncovered() -> QualityFlag:
+def uncovered(area: Any) -> QualityFlag:
     """Return the one doubt about an area that has no figures."""
+    if isinstance(getattr(area, "failure", None), str):
+        return QualityFlag("not_counted", POOR, _("This town could not be counted."), area.failure)
+    if getattr(area, "whole_area_km2", 0) > 0 and area.area_km2 < _HARDLY_ANY_KM2:
+        advice = "To count it as it was drawn, give --urban-extent none."
+        return QualityFlag("no_urban_land", POOR, _("This area has no urban land."), advice)
     return QualityFlag("no_data", POOR, _("There is no data for this area."), "Add imagery or a map that reaches it.")
 
 
@@ -108,6 +114,17 @@ def of_the_extent(area: Any, sources: Sources, least_coverage: float) -> Iterato
         )
     elif area.fringe_share > _FRINGE:
         yield QualityFlag("open_country", CHECK, *_of_open_country(area.fringe_share, sources), (LAND,), (Kind.FRINGE,))
+    is_beside_town = area.open_country_share > _OPEN_COUNTRY or area.fringe_share > _FRINGE  # and no park in it
+    if sources.extent_is_unknown and is_beside_town and area.open_country_share > _FRINGE:
+        reason = _("With no buildings or people to show where the town ends, it has no score.")
+        advice = "Give --buildings or --population. To score the area as it was drawn, give --urban-extent none."
+        yield QualityFlag(EXTENT_UNKNOWN, CHECK, reason, advice, (LAND,))
+    if sources.extent_is_from_streets and area.whole_area_km2 > area.area_km2 + _HARDLY_ANY_KM2:
+        reason = _(
+            "Most buildings are not mapped, so the built-up land was drawn mostly around the streets. That leaves out "
+            "quarters with few streets, and the figures may be too high."
+        )
+        yield QualityFlag("buildings_missing", CHECK, reason, "Give --buildings or --population.")
 
 
 def _of_open_country(share: float, sources: Sources) -> tuple[str, str]:
@@ -126,7 +143,7 @@ def _of_open_country(share: float, sources: Sources) -> tuple[str, str]:
             "Counted on the urban extent alone, it would score differently.",
             share=share,
         ),
-        "Cut the areas to the urban extent: give a raster as --population with --urban-extent centre, or polygons.",
+        "Cut the areas to the built-up land: give --buildings or --population, or polygons as --urban-extent.",
     )
 
 

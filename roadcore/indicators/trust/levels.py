@@ -19,6 +19,8 @@ AUDITED = {
 CURRENT, INCOMPLETE, OUT_OF_DATE = N_("current"), N_("incomplete"), N_("out of date")
 """The values of `audit_state`."""
 
+EXTENT_UNKNOWN = "extent_unknown"
+"""The code of the flag that keeps a score out of the ranking and the headline, though its figures may be right."""
 FULLY_COVERED = 0.95
 WIDTHS_CHECKED = 0.8
 """The share of street length whose width, or right of way, must be known for land in streets to be."""
@@ -37,6 +39,11 @@ class Sources:
     map_year: int | None = None
     this_year: int | None = None
     on_urban_extent: bool = False
+    """Whether open country has been cut from the areas, as far as they had any."""
+    extent_is_unknown: bool = False
+    """Whether it should have been, and nothing showed where it is."""
+    extent_is_from_streets: bool = False
+    """Whether it was, but mostly by where the streets are."""
 
 
 def in_words(level: str) -> str:

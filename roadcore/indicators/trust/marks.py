@@ -12,13 +12,13 @@ from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, is_in_the_open, is_ramp
-from roadcore.graph.matching import ahead_and_left, pairs_within
+from roadcore.graph.matching import ahead_and_left, is_far_from, pairs_within
 from roadcore.graph.polylines import stations
 from roadcore.graph.snapping import goes_on, near_misses
 from roadcore.graph.tags import crossing_on_one_level, is_structure, levels
 from roadcore.parallel import in_chunks
 from roadcore.sources.maps.ways import PATHS, is_lane
-from roadcore.sources.population.extent import THRESHOLDS
+from roadcore.sources.population.urbanisation import THRESHOLDS
 
 _COARSE_STEP_M = 15.0
 _GAP_M = 10.0
@@ -91,14 +91,6 @@ class Marks(NamedTuple):
 def is_near(shapes: Array, others: Array, metres: float) -> Mask:
     """Mark the shapes that lie within some distance of any of the others."""
     return np.isin(np.arange(len(shapes)), shapely.STRtree(others).query(shapes, "dwithin", metres)[0])
-
-
-def is_far_from(xy: Array, lines: Array, metres: Array | float) -> Mask:
-    """Mark the points that lie farther than some tens of metres from all the lines. It is right to a few metres."""
-    if not len(xy) or not len(lines):
-        return np.ones(len(xy), bool)
-    tree = KDTree(stations(lines, _COARSE_STEP_M).xy)
-    return np.asarray(tree.query(xy, distance_upper_bound=np.max(metres) + 1)[0] > metres)
 
 
 def unjoined(streets: gpd.GeoDataFrame, others: gpd.GeoDataFrame | None) -> Marks:

@@ -13,11 +13,11 @@ from roadcore.arrays import Array, Mask, optional, ratio
 from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
-from roadcore.indicators.trust import marks as settlement
-from roadcore.indicators.trust import marks as topology
+from roadcore.indicators.trust import marks as signs
 from roadcore.indicators.trust.agreement import Agreement, compare_sources, is_copied
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
 from roadcore.probability import RoadProbability
+from roadcore.sources.population.settlement import Settlement
 
 METRICS = (
     "model_sureness",
@@ -79,9 +79,7 @@ class References:
     others: gpd.GeoDataFrame | None = None
     """The map's ways that are no streets."""
     imagery: ImageryReference | None = None
-    buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
-    people: gpd.GeoDataFrame | None = None
-    """The cells of a population raster."""
+    settlement: Settlement = field(default_factory=lambda: Settlement(gpd.GeoDataFrame(geometry=[]), None))
     on_urban_extent: bool = False
     accepted: Array = field(default_factory=lambda: np.empty(0, object))
     """The roads that reviewers have ever accepted, which the map may have by now."""
@@ -91,24 +89,26 @@ class References:
         """Each place where something speaks against the streets, for the kinds that the sources can tell of."""
         streets, others, imagery = self.counted.streets, self.others, self.imagery
         ways = streets.geometry.to_numpy()
-        people = None if self.on_urban_extent else self.people  # the extent has settled where people are too few
-        is_open = settlement.is_open_country(self._lattice, streets, people)
+        people = (
+            None if self.on_urban_extent else self.settlement.people
+        )  # the extent has settled where people are too few
+        is_open = signs.is_open_country(self._lattice, streets, people)
         marks = {
-            Kind.UNJOINED: topology.unjoined(streets, others),
-            Kind.DOUBLED: topology.doubled(streets),
+            Kind.UNJOINED: signs.unjoined(streets, others),
+            Kind.DOUBLED: signs.doubled(streets),
             Kind.MISFIT: Marks.along(ways[streets["right_of_way_misfit"].notna()]),
-            Kind.OPEN_COUNTRY: Marks.at(self._lattice[is_open], settlement.LATTICE_M**2),
+            Kind.OPEN_COUNTRY: Marks.at(self._lattice[is_open], signs.LATTICE_M**2),
         }
         if not self.on_urban_extent:
-            fringe = self._lattice[settlement.is_fringe(self._lattice, is_open, streets)]
-            marks[Kind.FRINGE] = Marks.at(fringe, settlement.LATTICE_M**2)
+            fringe = self._lattice[signs.is_fringe(self._lattice, is_open, streets)]
+            marks[Kind.FRINGE] = Marks.at(fringe, signs.LATTICE_M**2)
         if others is not None:
-            marks[Kind.LANE], marks[Kind.ALLEY] = topology.lanes_left_out(streets, others)
+            marks[Kind.LANE], marks[Kind.ALLEY] = signs.lanes_left_out(streets, others)
             ways = np.concatenate([ways, others.geometry.to_numpy()[others["highway"].notna()]])
-        if len(self.buildings):
-            marks[Kind.FAR_BUILDING] = settlement.far_buildings(self.buildings, ways)
-        if self.people is not None:
-            marks[Kind.FAR_PEOPLE] = settlement.far_people(self.people, ways)
+        if len(self.settlement.building_xy):
+            marks[Kind.FAR_BUILDING] = signs.far_buildings(self.settlement.building_xy, ways)
+        if self.settlement.people is not None:
+            marks[Kind.FAR_PEOPLE] = signs.far_people(self.settlement.people, ways)
         if imagery and imagery.probability.obscured is not None:
             marks[Kind.OBSCURED] = Marks(imagery.probability.obscured[:, :2], imagery.probability.obscured[:, 2])
         if imagery and others is not None:
@@ -138,7 +138,7 @@ class References:
         unseen_junctions, missing_junctions = amount[Kind.JUNCTION_UNSEEN], amount[Kind.JUNCTION_MISSING]
         alone_m, lattice_m2 = (
             unreviewed_m + np.nan_to_num(amount[Kind.COPIED]),
-            sums["lattice"][0] * settlement.LATTICE_M**2,
+            sums["lattice"][0] * signs.LATTICE_M**2,
         )
         land, land_low, land_high = (figures[f"land_allocated_{end}pct"].to_numpy() for end in ("", "low_", "high_"))
         metrics = {
@@ -182,20 +182,22 @@ class References:
         pixels = self.imagery.probability.road_pixels if self.imagery else None
         pixels = np.empty((0, 4)) if pixels is None else pixels
         people = WeightedShapes(np.empty((0, 2)))
-        if self.people is not None:
-            people = WeightedShapes(shapely.get_coordinates(self.people.centroid), self.people[["people"]].to_numpy())
+        if self.settlement.people is not None:
+            people = WeightedShapes(
+                shapely.get_coordinates(self.settlement.people.centroid), self.settlement.people[["people"]].to_numpy()
+            )
         return {
             "streets": WeightedShapes(streets.geometry.to_numpy(), weights),
             "left out": WeightedShapes(self._left_out()),
             "pixels": WeightedShapes(pixels[:, :2], pixels[:, 2:]),
-            "buildings": WeightedShapes(self.buildings),
+            "buildings": WeightedShapes(self.settlement.building_xy),
             "people": people,
             "lattice": WeightedShapes(self._lattice),
         }
 
     @cached_property
     def _lattice(self) -> Array:
-        return settlement.lattice_on(self.extent)
+        return signs.lattice_on(self.extent)
 
     @cached_property
     def _counted_ids(self) -> pd.Series:

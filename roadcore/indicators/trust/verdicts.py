@@ -5,6 +5,7 @@ reference is itself flagged, so a figure with no flag has been confirmed.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import geopandas as gpd
@@ -28,6 +29,7 @@ from roadcore.indicators.trust.levels import (
     AUDITED,
     CHECK,
     CURRENT,
+    EXTENT_UNKNOWN,
     FIGURES,
     FULLY_COVERED,
     GOOD,
@@ -123,7 +125,9 @@ def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
 
 def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[QualityFlag]:
     if pd.isna(area.street_density):
-        return [uncovered()]
+        return [uncovered(area)]
+    if getattr(area, "from_map_alone", False):  # a town that the imagery does not reach
+        sources = replace(sources, has_imagery=False, imagery_year=None)
     is_estimate = getattr(area, LEADS_WITH_ESTIMATES, False)
     doubts = [
         *_of_audit(area),
@@ -216,7 +220,12 @@ def _of_audit(area: Any) -> Iterator[QualityFlag]:
 
 def with_ranked(table: pd.DataFrame) -> pd.DataFrame:
     """Add `ranked` to judged rows, for those that are fit to rank or to headline."""
-    return table.assign(ranked=(table["trust"] != POOR) & table["urban_form_score"].notna())
+    return table.assign(ranked=(table["trust"] != POOR) & table["urban_form_score"].notna() & is_on_town(table))
+
+
+def is_on_town(table: pd.DataFrame) -> pd.Series:
+    """Mark the judged rows but for those with much open country, which nothing showed how to cut away."""
+    return ~table["trust_codes"].astype("str").str.contains(EXTENT_UNKNOWN, na=False)
 
 
 def shown_trust(rows: pd.DataFrame) -> pd.Series:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from roadcore.antimeridian import unwrapped
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.notes import understood, warn
@@ -33,7 +34,8 @@ def read_polygons(source: str | Path, columns: Columns, role: str = "areas") -> 
     frame = frame.set_geometry(valid_polygons(frame.geometry)).to_crs(WGS84)
     if not np.isfinite(frame.total_bounds).all():
         raise InputError(f"The coordinates of {source} do not fit its CRS. Correct the CRS in the file.")
-    return frame.set_geometry(frame.segmentize(_LONGEST_EDGE_DEG))
+    frame = unwrapped(frame)
+    return frame.set_geometry(valid_polygons(frame.segmentize(_LONGEST_EDGE_DEG)))
 
 
 def _check_origin(frame: gpd.GeoDataFrame, source: str | Path) -> None:

@@ -14,15 +14,25 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.antimeridian import turned_to, unwrapped
 from roadcore.arrays import Array, Mask, ratio
+from roadcore.errors import InputError
 from roadcore.geo import WGS84, crs_of, polygons_only, project
 from roadcore.notes import understood, warn
-from roadcore.settings import Columns
+from roadcore.settings import EXTENT_WORDS, Columns
 from roadcore.sources.areas.boundaries import read_polygons
 from roadcore.sources.areas.columns import FIGURES
 from roadcore.sources.formats.files import file_name
+from roadcore.sources.places import size_km2
 from roadcore.sources.population.extent import UrbanExtent, UrbanRule, draw_urban_extent
-from roadcore.sources.population.rasters import ZonalSums, no_data_here, population_in
+from roadcore.sources.population.rasters import (
+    ZonalSums,
+    land_files_beside,
+    no_data_here,
+    population_files,
+    population_in,
+    raster_files,
+)
 from roadcore.text import listed
 
 _WHOLE = 0.995
@@ -39,6 +49,30 @@ class Cuts:
     urban_extent: Path | UrbanRule | None = None
     water: Path | None = None
     population: tuple[Path, ...] = ()
+    as_drawn: bool = False
+    """Whether open country is to stay in the areas."""
+
+    @classmethod
+    def of(
+        cls,
+        urban_extent: str | Path | None,
+        population: str | Path | None,
+        *,
+        water: Path | None = None,
+        land_area: str | None = None,
+        built_surface: str | None = None,
+    ) -> "Cuts":
+        """Find the files that some sources name. `urban_extent` is polygons, or one of the `EXTENT_WORDS`."""
+        people, word = tuple(population_files(population)) if population else (), str(urban_extent or "").lower()
+        extent: Path | UrbanRule | None = Path(urban_extent) if urban_extent and word not in EXTENT_WORDS else None
+        if kind := EXTENT_WORDS.get(word):
+            if not people:
+                raise InputError(
+                    f"The urban {kind} is drawn from a raster of people. Give WorldPop's or GHS-POP as --population."
+                )
+            land = raster_files(land_area) if land_area else land_files_beside(people)
+            extent = UrbanRule(kind, tuple(land), tuple(raster_files(built_surface)) if built_surface else ())
+        return cls(extent, water, people, as_drawn=word == "none")
 
 
 class CutAreas(NamedTuple):
@@ -69,20 +103,27 @@ def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas
     """
     crs = crs_of(areas).to_string()
     whole = urban = polygons_only(shapely.make_valid(areas.geometry.to_numpy()))
-    layer, water = None, shapely.Polygon()
+    layer = None
+    water: BaseGeometry = shapely.Polygon()
     if cuts.urban_extent:
-        place = shapely.make_valid(project(shapely.union_all(whole), crs, WGS84))
+        place = shapely.make_valid(unwrapped(project(shapely.union_all(whole), crs, WGS84)))
         extent = _urban_extent(place, cuts.urban_extent, cuts.population, columns)
         shape = shapely.make_valid(project(extent.shape, WGS84, crs))
         urban = polygons_only(shapely.intersection(whole, shape))
         layer = gpd.GeoDataFrame({"source": [extent.source]}, geometry=polygons_only(np.array([shape])), crs=crs)
     if cuts.water:
         water = shapely.make_valid(project(read_union(cuts.water, columns, "water"), WGS84, crs))
+        if crs == WGS84:
+            water = shapely.union_all(turned_to(shapely.get_parts(water), shapely.union_all(whole).centroid.x))
         if not shapely.intersects(urban, water).any():
             _warn_of_no_touch(cuts.water)
     parts = Parts(whole, urban, water)
     kept = polygons_only(shapely.difference(urban, water)) if cuts.water else urban
-    return CutAreas(with_population(areas, parts, cuts.population).set_geometry(kept, crs=areas.crs), layer)
+    cut = with_population(areas, parts, cuts.population).set_geometry(kept, crs=areas.crs)
+    if (is_cut := shapely.area(kept) < _WHOLE * shapely.area(whole)).any():
+        in_degrees = (unwrapped(shape) for shape in project(whole, crs, WGS84))
+        cut["whole_area_km2"] = np.where(is_cut, list(map(size_km2, in_degrees)), np.nan)
+    return CutAreas(cut, layer)
 
 
 def _urban_extent(
@@ -91,7 +132,8 @@ def _urban_extent(
     """Draw the extent, or read the polygons of it that reach the place: the file may hold all the world's cities."""
     if isinstance(source, UrbanRule):
         return draw_urban_extent(place, source, population)
-    polygons = shapely.make_valid(read_polygons(source, columns, "urban_extent").geometry.to_numpy())
+    polygons = read_polygons(source, columns, "urban_extent").geometry.to_numpy()
+    polygons = shapely.make_valid(turned_to(polygons, place.centroid.x))
     shapely.prepare(place)
     here = polygons[shapely.intersects(place, polygons)]
     if not len(here):

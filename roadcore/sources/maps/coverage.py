@@ -61,12 +61,16 @@ class _Mesh(NamedTuple):
 
 
 def mapped_extent(
-    ways: gpd.GeoDataFrame, declared: BaseGeometry | None = None, wanted: BaseGeometry | None = None
+    ways: gpd.GeoDataFrame,
+    declared: BaseGeometry | None = None,
+    wanted: BaseGeometry | None = None,
+    least_disc_m: float = 0,
 ) -> BaseGeometry:
     """Return the ground that ways in a metric CRS speak for, within the extent that their file `declared`.
 
     Ways with a `highway` give the outline. Railways and waterways beside them only help to show that ground has data.
-    `wanted` is the ground that the job asks about, if it says.
+    `wanted` is the ground that the job asks about, if it says. `least_disc_m` is the radius of the widest gap that
+    is known to be no cut.
     """
     is_road = ways["highway"].notna().to_numpy()
     roads = _sorted_roads(split_at_shared_points(ways.loc[is_road, ["geometry"]]).geometry.to_numpy())
@@ -80,7 +84,7 @@ def mapped_extent(
         hull = _hull_beside(np.concatenate([roads.mesh, roads.loose]), margin_m)
     outline = hull if declared is None else declared
 
-    gaps = _gaps(roads.mesh, ways.geometry.to_numpy()[~is_road], outline, radius_m, margin_m)
+    gaps = _gaps(roads.mesh, ways.geometry.to_numpy()[~is_road], outline, max(radius_m, least_disc_m), margin_m)
     in_gaps = roads.loose[shapely.STRtree(roads.loose).query(gaps, "intersects")]
     covered = _polygons(outline - (gaps - shapely.union_all(shapely.buffer(in_gaps, _CORRIDOR_M, quad_segs=1))))
     if wanted is None or roads.block_m is None:

@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask
 from roadcore.geo import Bounds
 from roadcore.notes import understood, warn
+from roadcore.sources.maps.landmarks import open_space_kind, places_frame, spaces_frame
 from roadcore.sources.maps.ways import KEYS, OsmMap, Way, ways_frame
 from roadcore.text import counted
 
 Point = tuple[float, float]
 NOWHERE = (np.nan, np.nan)
-OUTLINE_ROLES = ("outer", "")
-"""The roles of the ways that make up a multipolygon's outline."""
+OUTLINE_ROLES = ("outer", "inner", "")
+"""The roles of the ways that make up a multipolygon's outline and its holes."""
 _ROUNDING_DEGREES, _OUTLINE_RATIO = 1e-5, 0.2
 _FIRST_OSM_YEAR = "2004"
 _MOST_WAYS_WITH_BARE_NODES = 200
@@ -101,8 +103,9 @@ class Elements:
             self.ways[number] = way
 
     def wants_relation(self, number: int, tags: Mapping[str, str], is_deleted: bool) -> bool:
-        """Tell whether a relation is a paved area, or may be another version of one."""
-        return is_road_area(tags) or number in self.areas or is_deleted
+        """Tell whether a relation is a paved area or an open space, or may be another version of one."""
+        is_space = tags.get("type") == "multipolygon" and open_space_kind(tags) is not None
+        return is_space or is_road_area(tags) or number in self.areas or is_deleted
 
     def add_area(self, number: int, area: RawArea) -> None:
         """Note a relation, which need not be an area in its latest version."""
@@ -117,7 +120,8 @@ class Elements:
         lons, lats = zip(*known, strict=True)
         own = (min(lons), min(lats), max(lons), max(lats))
         west, south, east, north = self.within
-        if own[0] <= east and own[2] >= west and own[1] <= north and own[3] >= south:
+        turn = 360 * round((west - own[0]) / 360) if west < -180 or east > 180 else 0
+        if own[0] + turn <= east and own[2] + turn >= west and own[1] <= north and own[3] >= south:
             return True
         seen = self.elsewhere or own
         self.elsewhere = (min(own[0], seen[0]), min(own[1], seen[1]), max(own[2], seen[2]), max(own[3], seen[3]))
@@ -138,14 +142,15 @@ class Elements:
         extent = shapely.union_all([shapely.box(*box) for box in self.boxes]) if self.boxes else None
         frame = ways_frame([*ways, *self._outlines()], is_noded=True)
         extent, known_date = extent if extent and extent.area else None, date if date > _FIRST_OSM_YEAR else None
-        return OsmMap(frame, extent, known_date, buildings=self.building_corners())
+        places = places_frame((number, tags, self.places[number]) for number, tags in self._node_tags.items())
+        spaces = spaces_frame(self.open_spaces())
+        return OsmMap(frame, extent, known_date, buildings=self.building_corners(), spaces=spaces, places=places)
 
     def building_corners(self) -> Array:
         """Return the longitude and latitude of one corner of each building."""
         outlines = [self._points(way) for way in self.ways.values() if is_building(way.tags) and not way.is_deleted]
         corners = np.array([*self.buildings, *(points[0] for points in outlines if points)], float).reshape(-1, 2)
-        west, south, east, north = self.within or (-180, -90, 180, 90)
-        return np.asarray(corners[((corners >= (west, south)) & (corners <= (east, north))).all(1)])
+        return np.asarray(corners[np.isfinite(corners).all(axis=1)])
 
     def _may_be_cut(self, lines: Sequence[Array]) -> Mask:
         """Mark the ways that may have lost nodes, and yet have kept their ids and versions.
@@ -193,12 +198,23 @@ class Elements:
 
     def _outlines(self) -> Iterator[Way]:
         for area in self.areas.values():
-            if area.is_deleted or not is_road_area(area.tags):
-                continue
-            parts = area.lines or [self._points(self.ways[number]) for number in area.ways if number in self.ways]
-            lines = [shapely.LineString(points) for points in parts if len(points) > 1 and NOWHERE not in points]
-            for polygon in shapely.get_parts(shapely.polygonize(lines)):
-                yield Way(None, None, {**area.tags, "area": "yes"}, [], shapely.get_coordinates(polygon.exterior))
+            if not area.is_deleted and is_road_area(area.tags):
+                for polygon in shapely.get_parts(self._polygon(area)):
+                    yield Way(None, None, {**area.tags, "area": "yes"}, [], shapely.get_coordinates(polygon.exterior))
+
+    def open_spaces(self) -> Iterator[tuple[Mapping[str, str], BaseGeometry]]:
+        """Yield the tags and the shape of each polygon that may be an open space."""
+        for way in self.ways.values():
+            if not way.is_deleted and open_space_kind(way.tags):
+                points = self._points(way)
+                if len(points) > 3 and points[0] == points[-1] and NOWHERE not in points:
+                    yield way.tags, shapely.Polygon(points)
+        yield from ((area.tags, self._polygon(area)) for area in self.areas.values() if not area.is_deleted)
+
+    def _polygon(self, area: RawArea) -> BaseGeometry:
+        parts = area.lines or [self._points(self.ways[number]) for number in area.ways if number in self.ways]
+        lines = [shapely.LineString(points) for points in parts if len(points) > 1 and NOWHERE not in points]
+        return shapely.build_area(shapely.union_all(lines))
 
     def _describe(self, ways: list[Way], deleted: int) -> None:
         if deleted:

@@ -16,6 +16,7 @@ from roadcore.errors import InputError
 from roadcore.geo import Bounds
 from roadcore.sources.formats.files import Member
 from roadcore.sources.maps.elements import NOWHERE, OUTLINE_ROLES, Elements, Point, RawArea, RawWay
+from roadcore.sources.maps.landmarks import OPEN_SPACES
 from roadcore.sources.maps.ways import KEYS
 from roadcore.text import decode
 
@@ -94,6 +95,8 @@ def _add_element(element: dict[str, Any], elements: Elements) -> None:
     match element["type"]:
         case "node":
             elements.add_node(number, version, NOWHERE if is_deleted else _point(element), tags)
+        case "way" if "center" in element and not tags:  # as our own query asks for buildings
+            elements.buildings.append(_point(element["center"]))
         case "way":
             nodes = [int(node) for node in element.get("nodes", [])]
             points = [_point(step) for step in element.get("geometry", [])]
@@ -240,6 +243,11 @@ def _add_roads(file: _File, header: osmium.io.Header, elements: Elements) -> Non
     for way in _objects(file, osmium.osm.WAY, osmium.filter.KeyFilter(*KEYS), *locating):
         if elements.reaches((raw := _raw(way)).points):
             elements.add_way(way.id, raw)
+    spaces = osmium.filter.TagFilter(*((key, value) for key, values in OPEN_SPACES.items() for value in values))
+    for way in _objects(file, osmium.osm.WAY, spaces, *locating):
+        elements.add_way(way.id, _raw(way))
+    for node in _objects(file, osmium.osm.NODE, osmium.filter.KeyFilter("place")):
+        elements.add_node(node.id, node.version, _located(node.location), dict(node.tags))
     for way in _objects(file, osmium.osm.WAY, osmium.filter.KeyFilter("building"), *locating):
         if len(way.nodes) and way.id not in elements.ways:
             elements.buildings.append(_located(way.nodes[0].location))

@@ -13,12 +13,14 @@ import requests
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.antimeridian import sides
 from roadcore.dates import osm_day
 from roadcore.errors import InputError, RefusedError, ServiceError
 from roadcore.geo import WGS84, Bounds
 from roadcore.links import Link
 from roadcore.settings import Fetching, SourceSettings
 from roadcore.sources.http import Downloads, Service, is_page
+from roadcore.sources.maps.landmarks import OPEN_SPACES, SETTLEMENTS
 from roadcore.sources.maps.osm_files import LISTS_TAGGED_NODES, overpass_problem
 from roadcore.sources.maps.ways import KEYS
 from roadcore.sources.places import size_km2
@@ -51,13 +53,17 @@ def checked_bounds(bounds: Bounds | None, settings: SourceSettings) -> Bounds:
 
 
 def fetch_ways(bounds: Bounds, settings: SourceSettings, downloads: Downloads) -> Path:
-    """Return a file with the answer for all roads, railways, waterways and runways in some bounds."""
+    """Return a file with the roads, railways, waterways, runways, open spaces, towns and buildings in some bounds."""
     check_size(bounds, settings)
-    west, south, east, north = bounds
-    clauses = "".join(f'way["{key}"]({south:.5f},{west:.5f},{north:.5f},{east:.5f});' for key in KEYS)
-    squares = f'relation["type"="multipolygon"]["highway"]({south:.5f},{west:.5f},{north:.5f},{east:.5f});'
+    clauses = [*(f'way["{key}"]' for key in KEYS), 'relation["type"="multipolygon"]["highway"]']
+    clauses += [f'wr["{key}"~"^({"|".join(values)})$"]' for key, values in OPEN_SPACES.items()]
+    clauses += [f'node["place"~"^({"|".join(SETTLEMENTS)})$"]']
+    edges = (side.bounds for side in sides(shapely.box(*bounds)))
+    boxes = [f"({south:.5f},{west:.5f},{north:.5f},{east:.5f});" for west, south, east, north in edges]
+    whole = "".join(clause + box for clause in clauses for box in boxes)
+    buildings = "".join(f'way["building"]["building"!="no"]{box}' for box in boxes)
     return _ask(
-        f"({clauses}{squares});out meta geom;{_TAGGED_NODES}",
+        f"({whole});out meta geom;{_TAGGED_NODES}({buildings});out ids center;",
         settings.fetching,
         downloads,
         lambda item: "highway" in item.get("tags", {}),

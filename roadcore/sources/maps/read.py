@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -13,6 +12,7 @@ import shapely
 from pyproj import Geod
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.antimeridian import middle_lon, turned_to, unwrapped
 from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, Grid, bounds_of, metric_crs, polygons_only, project
@@ -24,20 +24,33 @@ from roadcore.sources.formats.layers import VECTOR_SUFFIXES
 from roadcore.sources.formats.numbers import as_text
 from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.dialects.centerlines import CENTERLINES
-from roadcore.sources.maps.dialects.features import line_file, name_column
+from roadcore.sources.maps.dialects.features import flat_tags, line_file, name_column, take_osm_id
 from roadcore.sources.maps.dialects.osmnx_edges import OSMNX
 from roadcore.sources.maps.dialects.overture import OVERTURE
 from roadcore.sources.maps.dialects.tagged import GEOFABRIK, TAGGED
 from roadcore.sources.maps.elements import Elements, is_building
+from roadcore.sources.maps.landmarks import places_frame, spaces_frame
 from roadcore.sources.maps.osm_files import declared_box, read_binary, read_json, read_xml
 from roadcore.sources.maps.ways import OsmMap, Way, ways_frame
-from roadcore.sources.places import MARGIN_DEG, WIDEST_KM, check_area, mismatch, parse_bbox, size_km2, span_km
+from roadcore.sources.places import (
+    MARGIN_DEG,
+    WALK_M,
+    WIDEST_KM,
+    bounds_around,
+    check_area,
+    mismatch,
+    parse_bbox,
+    size_km2,
+    span_km,
+)
 from roadcore.sources.values import GivenFrame
-from roadcore.sources.vectors import LINES, POLYGONS, read_vectors
+from roadcore.sources.vectors import LINES, POINTS, POLYGONS, read_vectors
 from roadcore.text import counted, listed
 
 _BOX_STEP_M, _BOX_STEP_DEG = 500, 0.01
-_SURROUNDINGS_DEG = 0.02
+_JUNCTION_M, SURROUNDINGS_M = 130, 2200
+"""How far past the areas sources are read, so that junctions on their border are whole, and how far a map is."""
+_COUNTRY_DISC_M = 1500
 _QUICK_BYTES = 20_000_000
 """A smaller file is read in seconds, and is judged by its roads: a header may declare far more than they cover."""
 _OSM_SUFFIXES = (".osm", ".osh", ".pbf", ".o5m", ".opl")
@@ -59,14 +72,21 @@ class LocatedMap(NamedTuple):
     crs: str
     covered: BaseGeometry
 
+    @property
+    def reach(self) -> BaseGeometry | None:
+        """The extent that the map's file states, in that CRS."""
+        return _in_metres(self.found.extent, self.crs)
 
-def map_bounds(wanted: BaseGeometry | None, grid: Grid | None) -> Bounds | None:
+
+def surroundings_of(areas: gpd.GeoDataFrame) -> Bounds:
+    """Return the bounds in degrees in which the other sources bear on some areas."""
+    return bounds_around(areas.to_crs(WGS84).geometry.to_numpy(), _JUNCTION_M + WALK_M)
+
+
+def map_bounds(wanted: BaseGeometry | None, grid: Grid | None, margin_m: float = _JUNCTION_M) -> Bounds | None:
     """Return the bounds in degrees, with a margin, of the imagery's grid or else of the areas. None is everywhere."""
     shape = project(shapely.box(*grid.bounds()).segmentize(_BOX_STEP_M), grid.crs, WGS84) if grid else wanted
-    if shape is None:
-        return None
-    west, south, east, north = (round(side, 5) for side in shape.bounds)
-    return west - MARGIN_DEG, south - MARGIN_DEG, east + MARGIN_DEG, north + MARGIN_DEG
+    return None if shape is None else bounds_around(shape, margin_m)
 
 
 def locate_map(
@@ -82,27 +102,40 @@ def locate_map(
     Imagery has been judged against the limits already. A map alone is judged by its header, and then by its roads.
     It covers the ground that is `stated`, in degrees, or else the ground where it has data.
     """
-    bounds = map_bounds(wanted, grid)
     if not grid and (declared := header_box(source)) and existing(split_layer(source)[0]).stat().st_size > _QUICK_BYTES:
         extent = shapely.box(*declared)
         check_area(size_km2(extent if wanted is None else extent & wanted), limits)
-    # A park at the edge of the areas is known to be covered only by the streets on its far side.
-    around = None if bounds is None else shapely.box(*bounds).buffer(0 if stated else _SURROUNDINGS_DEG).bounds
-    nearby = read_map(source, around, columns, limits)
-    found = cropped(nearby, bounds, source)
-    if grid:
-        crs = grid.crs
-    else:
+    nearby = read_map(source, map_bounds(wanted, grid, SURROUNDINGS_M), columns, limits)
+    found = cropped(nearby, map_bounds(wanted, grid), source)
+    if not grid:
         check_span(found, file_name(source))
-        km2 = mapped_km2(found, wanted)
-        check_area(km2, limits)
+        check_area(km2 := mapped_km2(found, wanted), limits)
         understood("osm", f"Its roads spread over about {km2:,.2f} km² of the job.")
-        middle = shapely.box(*found.ways.total_bounds).centroid
-        crs = metric_crs(WGS84, middle.x, middle.y)
+    return located(nearby, wanted, grid, stated)
 
+
+def located(
+    nearby: OsmMap,
+    wanted: BaseGeometry | None,
+    grid: Grid | None,
+    stated: BaseGeometry | None,
+    *,
+    is_country: bool = False,
+) -> LocatedMap:
+    """Cut down a map of the wanted ground and its surroundings, and find its CRS and the ground that it covers.
+
+    A park at the edge of the areas is known to be covered only by the streets on its far side. And one beyond the edge
+    serves those who live within a walk of it, so the map is kept that far. The map of a country has far wider gaps
+    between its roads than that of a town.
+    """
+    bounds, on_foot = map_bounds(wanted, grid), map_bounds(wanted, grid, _JUNCTION_M + WALK_M)
+    found = nearby.within(on_foot) if on_foot else nearby
+    middle = shapely.box(*(bounds_of(found.ways) if len(found.ways) or not bounds else bounds)).centroid
+    crs = grid.crs if grid else metric_crs(WGS84, middle.x, middle.y)
     covered = _in_metres(stated, crs)
     if covered is None:
-        covered = mapped_extent(nearby.ways.to_crs(crs), _in_metres(nearby.extent, crs), _in_metres(wanted, crs))
+        declared, least_disc_m = _in_metres(nearby.extent, crs), _COUNTRY_DISC_M * is_country
+        covered = mapped_extent(nearby.ways.to_crs(crs), declared, _in_metres(wanted, crs), least_disc_m)
     if bounds:
         covered = polygons_only(np.array([covered & _in_metres(shapely.box(*bounds), crs)]))[0]
     return LocatedMap(found, crs, covered)
@@ -148,21 +181,22 @@ def read_map(
     columns, limits = columns or Columns(), limits or Limits()
     member, kind = _osm_member(source)
     found = _read_osm(member, kind, within, columns) if member else read_lines(source, within, columns, limits)
-    found = cropped(found, within, source)
+    lon = np.array(within[::2]) if within else shapely.bounds(found.ways.geometry.to_numpy())[:, ::2].ravel()
+    found = cropped(found.turned_to(middle_lon(lon)), within, source)
     if member:
         check_segments(found.ways, member.name, limits)
     return found
 
 
 def cropped(found: OsmMap, within: Bounds | None, source: str | Path) -> OsmMap:
-    """Keep the ways that reach into some bounds, which must include a road."""
-    ways = found.ways if within is None else found.ways.cx[within[0] : within[2], within[1] : within[3]]
-    if not ways["highway"].notna().any():
+    """Keep what reaches into some bounds, which must include a road."""
+    found = found.within(within) if within else found
+    if not found.ways["highway"].notna().any():
         where = "" if within is None else " in the area of this run"
         raise InputError(
             f"{source} has no roads{where}. Check that it covers the place, and holds nodes as well as ways."
         )
-    return replace(found, ways=ways.reset_index(drop=True))
+    return found
 
 
 def is_osm(source: str | Path) -> bool:
@@ -224,6 +258,12 @@ def osm_buildings(source: str | Path, within: Bounds | None, columns: Columns) -
     return _elements(member, kind, within, columns).building_corners() if member else None
 
 
+def osm_spaces(source: str | Path, columns: Columns) -> gpd.GeoDataFrame:
+    """Return the open spaces in an OSM file, which need have no roads."""
+    member, kind = _osm_member(source)
+    return spaces_frame(_elements(member, kind, None, columns).open_spaces() if member else ())
+
+
 def _elements(member: Member, kind: str, within: Bounds | None, columns: Columns) -> Elements:
     elements = Elements(member.name, within)
     if kind == "xml":
@@ -256,11 +296,13 @@ def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns
 def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limits: Limits) -> OsmMap:
     """Read the lines that reach into some bounds in degrees, and any polygons that come with them, as ways."""
     name = file_name(source)
-    frame = read_vectors(source, LINES, role="osm", columns=columns, usual_layers=_road_layers, also=[POLYGONS])
+    frame = read_vectors(source, LINES, role="osm", columns=columns, usual_layers=_road_layers, also=[POLYGONS, POINTS])
     frame = frame.to_crs(WGS84)
+    points, frame = frame[frame.geom_type == "Point"], frame[shapely.get_dimensions(frame.geometry.to_numpy()) > 0]
     everywhere = bounds_of(frame)
     if not abs(frame.total_bounds).max() <= 180.01:
         raise InputError(f"The coordinates of {source} do not fit its CRS. Correct the CRS in the file.")
+    frame = turned_to(frame, (within[0] + within[2]) / 2) if within else unwrapped(frame)
     wanted = np.ones(len(frame), bool) if within is None else frame.intersects(shapely.box(*within)).to_numpy()
     if within is not None and not wanted.any():
         raise InputError(f"{source} has no roads in the area of this run. {mismatch(within, everywhere)}")
@@ -271,7 +313,12 @@ def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limi
     is_osm = dialect.is_osm or any(column in file.fields for column in ("osm_id", "osmid"))
     corners = [feature.points[0] for feature in file.features if feature.is_polygon and is_building(feature.fields)]
     ways = ways_frame(_named(dialect.ways(file), name_column(file)), is_noded=dialect.is_noded(file))
-    return OsmMap(ways, is_osm=is_osm, buildings=np.reshape(corners, (-1, 2)))
+    spaces = spaces_frame((flat_tags(feature), feature.polygon) for feature in file.features if feature.polygon)
+    named = [
+        (flat_tags(own), own.points[0]) for own in line_file(points, np.ones(len(points), bool), name, columns).features
+    ]
+    places = places_frame((take_osm_id(tags), tags, at) for tags, at in named)
+    return OsmMap(ways, is_osm=is_osm, buildings=np.reshape(corners, (-1, 2)), spaces=spaces, places=places)
 
 
 def _named(ways: Iterable[Way], column: str | None) -> Iterator[Way]:

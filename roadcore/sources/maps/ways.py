@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
@@ -14,12 +14,14 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.antimeridian import lon_near, turned_to
 from roadcore.arrays import Array, Mask, optional
 from roadcore.errors import InputError
-from roadcore.geo import WGS84
+from roadcore.geo import WGS84, Bounds
 from roadcore.graph.polylines import as_shapes, runs
 from roadcore.notes import understood, warn
 from roadcore.settings import LANES, Indicators
+from roadcore.sources.maps.landmarks import places_frame, spaces_frame
 from roadcore.store.files import write_json
 from roadcore.text import listed
 
@@ -38,8 +40,8 @@ _MINOR_SERVICES = ("driveway", "parking_aisle", "drive-through", "emergency_acce
 _OTHER_KINDS = {
     "is_tram": r'"railway": "tram"',
     "is_barrier": r'"railway": "(?:rail|light_rail|narrow_gauge|subway|disused)"|"waterway": "(?:river|canal|stream)"',
-    "is_closed": r'"access": "(?:private|customers|no|permit|delivery)"',
 }
+_CLOSED = r'"access": "(?:private|customers|no|permit|delivery)"'
 _UNPAVED = r'"surface": "(?:unpaved|compacted|(?:fine_)?gravel|ground|dirt|earth|mud|sand|grass)"'
 ROAD_CLASSES = (
     "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road",
@@ -50,6 +52,7 @@ OSM_CLASSES = frozenset(
     [*ROAD_CLASSES, *(f"{name}_link" for name in ROAD_CLASSES), *PATHS]
     + ["construction", "proposed", "raceway", "bus_guideway", "escape", "services", "rest_area", "elevator"]
 )
+_FRAMES = ("ways", "spaces", "places")
 _NOTABLE_SHARE = 0.02
 """Ways of unknown classes get a warning from this share of the length. OSM always has a few."""
 
@@ -81,6 +84,27 @@ class OsmMap:
     is_osm: bool = True
     buildings: Array = field(default_factory=lambda: np.empty((0, 2)))
     """The longitude and latitude of each building that the map has."""
+    spaces: gpd.GeoDataFrame = field(default_factory=spaces_frame)
+    """Its parks, squares and the like."""
+    places: gpd.GeoDataFrame = field(default_factory=places_frame)
+    """Its named settlements."""
+
+    def turned_to(self, middle: float) -> "OsmMap":
+        """Return the map with its longitudes within 180° of one."""
+        return replace(
+            self,
+            **{name: turned_to(getattr(self, name), middle) for name in _FRAMES},
+            extent=self.extent and shapely.union_all(turned_to(shapely.get_parts(self.extent), middle)),
+            buildings=np.column_stack([lon_near(self.buildings[:, 0], middle), self.buildings[:, 1]]),
+        )
+
+    def within(self, bounds: Bounds) -> "OsmMap":
+        """Return all that reaches into some bounds, whole."""
+        box, (low, high) = shapely.box(*bounds), np.reshape(bounds, (2, 2))
+        frames = {name: getattr(self, name) for name in _FRAMES}
+        near = {name: own.iloc[np.sort(own.sindex.query(box, "intersects"))] for name, own in frames.items()}
+        buildings = self.buildings[((self.buildings >= low) & (self.buildings <= high)).all(axis=1)]
+        return replace(self, **{name: own.reset_index(drop=True) for name, own in near.items()}, buildings=buildings)
 
     @property
     def building_points(self) -> gpd.GeoSeries:
@@ -89,7 +113,8 @@ class OsmMap:
 
     def save(self, folder: Path) -> None:
         """Write the map into a folder."""
-        self.ways.to_parquet(folder / "ways.parquet")
+        for name in _FRAMES:
+            getattr(self, name).to_parquet(folder / f"{name}.parquet")
         np.save(folder / "buildings.npy", self.buildings)
         write_json(
             folder / "ways.json", {"extent": self.extent and self.extent.wkt, "date": self.date, "is_osm": self.is_osm}
@@ -99,8 +124,9 @@ class OsmMap:
     def load(cls, folder: Path) -> "OsmMap":
         """Read what `save` wrote."""
         about = json.loads((folder / "ways.json").read_bytes())
-        ways, buildings = gpd.read_parquet(folder / "ways.parquet"), np.load(folder / "buildings.npy")
-        return cls(ways, shapely.from_wkt(about["extent"]), about["date"], about["is_osm"], buildings)
+        ways, spaces, places = (gpd.read_parquet(folder / f"{name}.parquet") for name in _FRAMES)
+        buildings = np.load(folder / "buildings.npy")
+        return cls(ways, shapely.from_wkt(about["extent"]), about["date"], about["is_osm"], buildings, spaces, places)
 
 
 def ways_frame(ways: Iterable[Way], *, is_noded: bool = False) -> gpd.GeoDataFrame:
@@ -162,6 +188,16 @@ def is_private(ways: pd.DataFrame) -> Mask:
     return np.asarray(ways["service"].isin(_MINOR_SERVICES))
 
 
+def is_path(ways: pd.DataFrame) -> Mask:
+    """Mark the ways that are too narrow for a car."""
+    return np.asarray(optional(ways, "highway").isin(PATHS))
+
+
+def is_closed(ways: pd.DataFrame) -> Mask:
+    """Mark the ways that are not open to everybody."""
+    return np.asarray(optional(ways, "tags").astype("str").str.contains(_CLOSED, na=False))
+
+
 def is_unpaved(ways: pd.DataFrame) -> Mask:
     """Mark the ways whose `surface` is loose."""
     return np.asarray(optional(ways, "tags").astype("str").str.contains(_UNPAVED, na=False))
@@ -189,10 +225,11 @@ def is_street(ways: pd.DataFrame, settings: Indicators) -> Mask:
     return np.asarray(listed & ~_is_never_street(ways))
 
 
-def other_ways(ways: gpd.GeoDataFrame, settings: Indicators) -> gpd.GeoDataFrame:
-    """Return the ways that are not streets, with `is_tram`, `is_barrier` (railway or waterway) and `is_closed`."""
-    others = ways[~is_street(ways, settings)]
-    return others.assign(**{name: others["tags"].str.contains(tags, na=False) for name, tags in _OTHER_KINDS.items()})
+def other_ways(ways: gpd.GeoDataFrame, street: Mask) -> gpd.GeoDataFrame:
+    """Return the ways that are no `street`, with `is_tram`, `is_barrier` (railway or waterway) and `is_closed`."""
+    others = ways[~street]
+    kinds = {name: others["tags"].str.contains(tags, na=False) for name, tags in _OTHER_KINDS.items()}
+    return others.assign(**kinds, is_closed=is_closed(others))
 
 
 def mapped_roads(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -200,14 +237,13 @@ def mapped_roads(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return ways[ways["highway"].notna() & ~ways["highway"].isin(PATHS)]
 
 
-def describe_classes(ways: gpd.GeoDataFrame, settings: Indicators, *, needs_streets: bool) -> None:
+def describe_classes(ways: gpd.GeoDataFrame, street: Mask, settings: Indicators, *, needs_streets: bool) -> None:
     """Tell the user how much of each class of ways is counted, and how much is left out.
 
     The ways are in a metric CRS. Street classes that name nothing are refused and, with `needs_streets`, so is a map
     with no street.
     """
-    roads = ways[ways["highway"].notna()]
-    street = is_street(roads, settings)
+    roads, street = ways[ways["highway"].notna()], street[ways["highway"].notna()]
     km = roads.length / 1000
     kept, left = (km[flags].groupby(roads["highway"]).sum().sort_values(ascending=False) for flags in (street, ~street))
     present = list(roads["highway"].value_counts().index)

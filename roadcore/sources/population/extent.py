@@ -1,13 +1,12 @@
-"""Draws the urban centres or clusters of a place from a population raster.
+"""Draws a place's urban centres or clusters from a population raster, by the Degree of Urbanisation."""
 
-The Degree of Urbanisation on a grid of 1 km² cells (JRC, GHSL Data Package 2022, section 2.7.2).
-"""
-
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from pyproj import CRS
@@ -17,33 +16,48 @@ from rasterio.windows import Window as RasterWindow
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.antimeridian import turned_to
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, Grid, Window, polygons_only, project
 from roadcore.notes import understood, warn
 from roadcore.sources.places import size_km2
-from roadcore.sources.population.rasters import CountRaster, no_data_here, open_rasters, population_in
+from roadcore.sources.population.rasters import (
+    CountRaster,
+    no_data_here,
+    open_rasters,
+    population_in,
+    share_with_no_data,
+)
+from roadcore.sources.population.urbanisation import (
+    BY_CORNERS_TOO,
+    THRESHOLDS,
+    Cells,
+    UrbanClass,
+    dense_groups,
+    towns,
+    urban_cells,
+)
 from roadcore.text import listed
 
 _MARGINS_KM = (16, 48, 160)
 """How far beyond the place the raster is read. The next is tried while dense ground runs on to the edge."""
 _NEAR_CELLS = 4
 """Dense cells this near the place can bear on it, by closing a hole or by making a majority."""
-_ALL_AROUND = np.ones((3, 3), bool)
 _MOST_OF_IT = 0.95
 _STEP_DEG = 0.01
-UrbanClass = Literal["centre", "cluster"]
-_BY_SIDES, _BY_CORNERS_TOO = ndimage.generate_binary_structure(2, 1), np.ones((3, 3), bool)
-_MAJORITY = 5
-"""A cell joins a centre that has this many of its eight neighbours."""
-_HOLE_KM2 = 15
 MOLLWEIDE = "ESRI:54009"
 """The CRS of GHSL's own grid, whose cells have their corners on whole kilometres."""
+_PACIFIC = "+proj=moll +lon_0=180 +datum=WGS84 +units=m"
 CELL_M = 1000
+_NEAR_THE_SEAM_DEG = 179.8
+"""GHSL's grid is cut at 180°."""
 _TILE_CELLS = 64
 _MOST_AREA_ERROR = 0.01
 _FEWEST_SPECKS, _CELLS_A_SPECK = 20, 2000
 """A raster whose data lies in more patches than this, and in one for every so many cells, has only settled cells."""
+_NAMED_AS_CONSTRAINED = re.compile(r"_CN_|(?<!un)constrained", re.IGNORECASE)
+_MOST_ROADS_AT_SEA = 0.1
 _LEAST_LAND_KM2 = 0.01
 _SEAM_M = 0.01
 """The edges of two tiles are rounded to this, so that they meet."""
@@ -51,10 +65,11 @@ _SEAM_M = 0.01
 
 @dataclass(frozen=True)
 class UrbanRule:
-    """Which class of the Degree of Urbanisation to draw, and any rasters of square metres of land per cell."""
+    """Which class to draw, and any rasters of square metres of land and of built surface per cell."""
 
     kind: UrbanClass
     land: tuple[Path, ...] = ()
+    built: tuple[Path, ...] = ()
 
 
 class UrbanExtent(NamedTuple):
@@ -62,16 +77,6 @@ class UrbanExtent(NamedTuple):
 
     shape: BaseGeometry
     source: str
-
-
-class Thresholds(NamedTuple):
-    """The people that a cell needs on each km² of its land, and those that joined cells need in all."""
-
-    density: int
-    population: int
-
-
-THRESHOLDS: dict[UrbanClass, Thresholds] = {"centre": Thresholds(1500, 50_000), "cluster": Thresholds(300, 5000)}
 
 
 class Lattice(NamedTuple):
@@ -103,7 +108,7 @@ class _Surroundings(NamedTuple):
 
     grid: Grid
     population: Summed
-    land_km2: Array
+    cells: Cells
     in_place: Mask
     joined: Mask
 
@@ -114,37 +119,75 @@ def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: tuple[Pa
     Each urban centre or cluster that reaches into the place is returned whole, less any sea. The place and the result
     are in degrees. The rasters are read ever further out, until the extent no longer touches the edge of what was read.
     """
+    own, around = _read_around(place, rule, population)
+    crs = around.grid.crs
+    names = listed([file.name for file in population])
+    is_urban = urban_cells(around.cells, rule.kind)
+    cells = _groups_meeting(ndimage.label(is_urban, BY_CORNERS_TOO)[0], around.in_place)
+    shape = outline_of(cells, around.grid)
+    if cells.any() and around.population.has_sea:
+        shape = _less_the_sea(shape, crs, population)
+    if not (shape & own).area:
+        raise _none_here(rule.kind, names, around)
+    _describe(shape, own, cells, around, rule, names)
+    if population_in(population, np.array([(shape & own).buffer(CELL_M)]), crs).is_cut_off[0]:
+        warn(f"The urban {rule.kind} runs on to the edge of {names}, and may be cut short there. Add the next tile.")
+    source = f"Urban {rule.kind} by the Degree of Urbanisation's rules of {around.cells.edition}, from {names}"
+    return UrbanExtent(shapely.make_valid(turned_to(project(shape, crs, WGS84), place.centroid.x)), source)
+
+
+def urban_towns(
+    place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...], least_people: float, on_land: Array
+) -> tuple[gpd.GeoDataFrame, int]:
+    """Draw each urban centre and cluster that reaches into a place, with its `town_class`. Give the rules' year too.
+
+    The place and the result are in degrees. So are the points `on_land`, which show whether no data means water.
+    """
+    _, around = _read_around(place, rule, population, on_land)
+    grid, rows = around.grid, []
+    for kind, groups in towns(around.cells, least_people).items():
+        own = np.where(_groups_meeting(groups, around.in_place), groups, 0)
+        for number, box in enumerate(ndimage.find_objects(own), 1):
+            if box is not None:
+                window = Window(box[0].start, box[1].start, *own[box].shape)
+                shape = outline_of(own[box] == number, grid, window)
+                shape = _less_the_sea(shape, grid.crs, population) if around.population.has_sea else shape
+                rows.append((kind, shapely.make_valid(turned_to(project(shape, grid.crs, WGS84), place.centroid.x))))
+    return gpd.GeoDataFrame(rows, columns=["town_class", "geometry"], crs=WGS84), around.cells.edition
+
+
+def _read_around(
+    place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...], on_land: Array | None = None
+) -> tuple[BaseGeometry, _Surroundings]:
+    """Return a place in its lattice's CRS, and the cells around it."""
     lattice = lattice_for(population, place)
     own = shapely.make_valid(project(place.segmentize(_STEP_DEG), WGS84, lattice.crs))
+    may_be_sea = on_land is None or share_with_no_data(population, on_land) <= _MOST_ROADS_AT_SEA
     for margin_km in _MARGINS_KM:
-        around = _surroundings(lattice.grid_over(own.bounds, margin_km), own, rule, population)
+        around = _surroundings(lattice.grid_over(own.bounds, margin_km), own, rule, population, may_be_sea=may_be_sea)
         if around.joined[1:-1, 1:-1].sum() == around.joined.sum():
             break
     if not around.population.with_data_km2[around.in_place].any():
         raise no_data_here(population)
-    names = listed([file.name for file in population])
-    is_urban = urban_cells(around.population.amount, around.land_km2, rule.kind)
-    cells = _groups_meeting(ndimage.label(is_urban, _ALL_AROUND)[0], around.in_place)
-    shape = outline_of(cells, around.grid)
-    if cells.any() and around.population.has_sea:
-        shape = polygons_only(np.array([shape & extent_with_data(shape.bounds, lattice.crs, population)]))[0]
-    if not (shape & own).area:
-        raise _none_here(rule.kind, names, around)
-    _describe(shape, own, cells, around, rule, names)
-    if population_in(population, np.array([(shape & own).buffer(CELL_M)]), lattice.crs).is_cut_off[0]:
-        warn(f"The urban {rule.kind} runs on to the edge of {names}, and may be cut short there. Add the next tile.")
-    source = f"Urban {rule.kind} by the Degree of Urbanisation, from {names}"
-    return UrbanExtent(shapely.make_valid(project(shape, lattice.crs, WGS84)), source)
+    return own, around
 
 
-def _surroundings(grid: Grid, place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...]) -> _Surroundings:
+def _less_the_sea(shape: BaseGeometry, crs: str, population: tuple[Path, ...]) -> BaseGeometry:
+    land: BaseGeometry = polygons_only(np.array([shape & extent_with_data(shape.bounds, crs, population)]))[0]
+    return land
+
+
+def _surroundings(
+    grid: Grid, place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...], *, may_be_sea: bool
+) -> _Surroundings:
     residents = summed_onto(grid, population)
-    land = land_km2(grid, residents, rule.land)
+    residents = residents._replace(has_sea=residents.has_sea and may_be_sea)
+    built = _km2_of(rule.built, grid, "built surface", "GHS-BUILT-S", "built_surface").amount if rule.built else None
+    cells = Cells(residents.amount, land_km2(grid, residents, rule.land), built)
     size = (grid.height, grid.width)
     in_place = features.geometry_mask([place], size, grid.transform(), all_touched=True, invert=True)
-    near = ndimage.binary_dilation(in_place, _ALL_AROUND, _NEAR_CELLS)
-    joined = _groups_meeting(dense_groups(residents.amount, land, rule.kind), near)
-    return _Surroundings(grid, residents, land, in_place, joined)
+    near = ndimage.binary_dilation(in_place, BY_CORNERS_TOO, _NEAR_CELLS)
+    return _Surroundings(grid, residents, cells, in_place, _groups_meeting(dense_groups(cells, rule.kind), near))
 
 
 def _groups_meeting(groups: Array, cells: Mask) -> Mask:
@@ -152,7 +195,7 @@ def _groups_meeting(groups: Array, cells: Mask) -> Mask:
 
 
 def _none_here(kind: UrbanClass, names: str, around: _Surroundings) -> InputError:
-    groups = dense_groups(around.population.amount, around.land_km2, kind)
+    groups = dense_groups(around.cells, kind)
     totals = np.bincount(groups.ravel(), around.population.amount.ravel())
     most = totals[groups[around.in_place & (groups > 0)]].max(initial=0)
     fix = "Try --urban-extent cluster" if kind == "centre" else "Leave out --urban-extent"
@@ -170,67 +213,24 @@ def _describe(
     understood(
         "urban_extent",
         f"By {names}, the urban {rule.kind} has {around.population.amount[cells].sum():,.0f} people on {km2:,.1f} km², "
-        f"in {cells.sum():,} cells of 1 km².{beyond}",
+        f"in {cells.sum():,} cells of 1 km², by the rules of {around.cells.edition}.{beyond}",
     )
     if rule.land:
         understood("urban_extent", f"Density is over each cell's land, from {listed([f.name for f in rule.land])}.")
-    elif (around.land_km2[cells] < 1).any():
+    elif (around.cells.land_km2[cells] < 1).any():
         understood("urban_extent", "Where the raster has no data is taken for water, and is left out of the extent.")
     else:
         understood("urban_extent", "Each cell is taken to be all land, so a few by the water may be judged wrongly.")
 
 
-def urban_cells(population: Array, land_km2: Array, kind: UrbanClass) -> Mask:
-    """Mark the cells of urban centres or, for `cluster`, those of urban clusters and centres together.
-
-    >>> people = np.array([[30_000, 30_000, 400, 0, 400]])
-    >>> [urban_cells(people, np.ones((1, 5)), kind).sum().item() for kind in ("centre", "cluster")]
-    [2, 3]
-    """
-    centres = _with_holes_filled(_smoothed(_populous_groups(population, land_km2, "centre")))
-    return centres if kind == "centre" else centres | (_populous_groups(population, land_km2, "cluster") > 0)
-
-
-def dense_groups(population: Array, land_km2: Array, kind: UrbanClass) -> Array:
-    """Number each group of joined cells that are dense enough, however few its people. Other cells are 0."""
-    is_dense = (population > 0) & (population >= THRESHOLDS[kind].density * land_km2)
-    return np.asarray(ndimage.label(is_dense, _BY_SIDES if kind == "centre" else _BY_CORNERS_TOO)[0])
-
-
-def _populous_groups(population: Array, land_km2: Array, kind: UrbanClass) -> Array:
-    groups = dense_groups(population, land_km2, kind)
-    totals = np.bincount(groups.ravel(), population.ravel())
-    return np.where(totals[groups] >= THRESHOLDS[kind].population, groups, 0)
-
-
-def _smoothed(centres: Array) -> Mask:
-    """Let each centre take the free cells that it has the majority around, until there are none."""
-    centres = centres.copy()
-    for number, box in enumerate(ndimage.find_objects(centres), 1):
-        if box is None:
-            continue
-        cells = centres[box]  # a cell beyond a centre's box has at most three neighbours in it
-        while True:
-            neighbours = ndimage.convolve((cells == number).astype(int), _BY_CORNERS_TOO.astype(int), mode="constant")
-            joining = (cells == 0) & (neighbours >= _MAJORITY)
-            if not joining.any():
-                break
-            cells[joining] = number
-    return np.asarray(centres > 0)
-
-
-def _with_holes_filled(is_centre: Mask) -> Mask:
-    holes, _ = ndimage.label(ndimage.binary_fill_holes(is_centre) & ~is_centre)
-    is_small = np.bincount(holes.ravel()) < _HOLE_KM2
-    return np.asarray(is_centre | ((holes > 0) & is_small[holes]))
-
-
 def lattice_for(population: Sequence[Path], place: BaseGeometry) -> Lattice:
     """Return the raster's own lattice at a place in degrees if its cells add up to square kilometres, else GHSL's."""
     for raster in open_rasters(population):
-        window, transform = raster.window_under(place.bounds, WGS84), raster.dataset.transform
-        if not window.width * window.height:
+        if not raster.windows_under(place.bounds, WGS84):
             continue
+        if np.abs(place.bounds[::2]).max() > _NEAR_THE_SEAM_DEG:
+            return Lattice(_PACIFIC, (0, 0))
+        transform = raster.dataset.transform
         cells_a_side = CELL_M / abs(transform.a)
         fits = np.isclose(cells_a_side, round(cells_a_side)) and np.isclose(abs(transform.a), abs(transform.e))
         if CRS(raster.crs).is_projected and transform.is_rectilinear and fits:
@@ -254,7 +254,8 @@ def summed_onto(grid: Grid, files: Sequence[Path]) -> Summed:
             sums[(slice(None), *tile.within(grid.whole))] += [amount, cells * cell_km2, cells_known * cell_km2]
             specks, cells_with_data = specks + ndimage.label(has_data)[1], cells_with_data + has_data.sum()
     is_speckled = specks > max(_FEWEST_SPECKS, cells_with_data / _CELLS_A_SPECK)
-    return Summed(sums[0], sums[1].clip(max=1), sums[2].clip(max=1), has_sea=not is_speckled)
+    is_constrained = is_speckled or any(_NAMED_AS_CONSTRAINED.search(file.name) for file in files)
+    return Summed(sums[0], sums[1].clip(max=1), sums[2].clip(max=1), has_sea=not is_constrained)
 
 
 def land_km2(grid: Grid, population: Summed, land: Sequence[Path]) -> Array:
@@ -264,18 +265,23 @@ def land_km2(grid: Grid, population: Summed, land: Sequence[Path]) -> Array:
         guessed = (1 - population.reached_km2 + population.with_data_km2).round(2).clip(_LEAST_LAND_KM2, 1)
     if not land:
         return guessed
-    given = summed_onto(grid, land)
+    given = _km2_of(land, grid, "land", "GHS-LAND", "land_area")
+    return np.where(given.with_data_km2 > 0.5, given.amount, guessed)
+
+
+def _km2_of(files: Sequence[Path], grid: Grid, what: str, product: str, setting: str) -> Summed:
+    given = summed_onto(grid, files)
     if not _LEAST_LAND_KM2 < given.amount.max() / CELL_M**2 < 1.1:
         raise InputError(
-            f"{listed([file.name for file in land])} does not give the square metres of land in each cell of this "
-            "place. Give one tile of GHS-LAND for each part of it as land_area, at one resolution."
+            f"{listed([file.name for file in files])} does not give the square metres of {what} in each cell of this "
+            f"place. Give one tile of {product} for each part of it as {setting}, at one resolution."
         )
-    return np.where(given.with_data_km2 > 0.5, given.amount / CELL_M**2, guessed)
+    return given._replace(amount=given.amount / CELL_M**2)
 
 
-def outline_of(cells: Mask, grid: Grid) -> BaseGeometry:
+def outline_of(cells: Mask, grid: Grid, window: Window | None = None) -> BaseGeometry:
     """Return some cells as one shape, with a vertex at every corner, so that it keeps its place in another CRS."""
-    found = features.shapes(cells.astype(np.uint8), cells, transform=grid.transform())
+    found = features.shapes(cells.astype(np.uint8), cells, transform=grid.transform(window))
     return shapely.union_all([shapely.geometry.shape(shape) for shape, _ in found]).segmentize(CELL_M)
 
 
@@ -283,8 +289,7 @@ def extent_with_data(bounds: Bounds, crs: str, population: Sequence[Path]) -> Ba
     """Return the ground in and around some bounds on which any raster has data."""
     parts = []
     for raster in open_rasters(population):
-        window = raster.window_under(bounds, crs)
-        if window.width * window.height:
+        for window in raster.windows_under(bounds, crs):
             has_data = np.isfinite(raster.read(window))
             found = features.shapes(has_data.astype(np.uint8), has_data, transform=raster.transform(window))
             shapes = np.array([shapely.geometry.shape(shape) for shape, _ in found], object)
@@ -294,8 +299,7 @@ def extent_with_data(bounds: Bounds, crs: str, population: Sequence[Path]) -> Ba
 
 def _tiles_on(grid: Grid, raster: CountRaster) -> Iterator[tuple[Window, RasterWindow]]:
     for tile in grid.tiles():
-        window = raster.window_under(grid.bounds(tile.grown(1)), grid.crs)
-        if window.width * window.height:
+        for window in raster.windows_under(grid.bounds(tile.grown(1)), grid.crs):
             yield tile, window
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -22,6 +22,7 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.antimeridian import lon_near, sides, unwrapped
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, apply, project, project_xy
@@ -44,6 +45,7 @@ _LEAF_CELLS = 32 * 32
 """A window up to this large is cut cell by cell. A larger one is halved, which keeps an intricate border cheap."""
 _MOST_READ_CELLS = 2048 * 2048
 _REACHED = 0.99
+_MOST_SAMPLED = 500
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,15 @@ class CountRaster:
         """Its CRS."""
         return str(CRS.from_user_input(self.dataset.crs).to_wkt())
 
-    def in_pixels(self, shape: BaseGeometry, crs: str) -> BaseGeometry:
-        """Return a shape in the raster's columns and rows."""
-        moved = project(shape.segmentize(shape.length / _SIDE_POINTS), crs, self.crs)
+    def in_pixels(self, shape: BaseGeometry, crs: str) -> list[BaseGeometry]:
+        """Return a shape in the raster's columns and rows: in two parts, if it lies across 180°."""
+        parts = [shape.segmentize(shape.length / _SIDE_POINTS)]
+        in_degrees = project(parts[0], crs, WGS84)
+        if np.isfinite(in_degrees.bounds).all() and np.abs((whole := unwrapped(in_degrees)).bounds).max() > 180:
+            parts, crs = sides(shapely.make_valid(whole)), WGS84
         to_pixels = ~self.dataset.transform
-        return cast(
-            BaseGeometry, shapely.transform(moved, lambda xy: np.nan_to_num(apply(to_pixels, xy), posinf=-1, neginf=-1))
-        )
+        moved = project(np.array(parts, object), crs, self.crs)
+        return list(shapely.transform(moved, lambda xy: np.nan_to_num(apply(to_pixels, xy), posinf=-1, neginf=-1)))
 
     def window(self, pixel_bounds: Bounds) -> Window:
         """Return the cells under some bounds in columns and rows, which may be none."""
@@ -73,9 +77,10 @@ class CountRaster:
         high = np.ceil(pixel_bounds[2:]).clip(0, size).astype(int)
         return Window(*low.tolist(), *(high - low).tolist())
 
-    def window_under(self, bounds: Bounds, crs: str) -> Window:
-        """Return the cells under some bounds on the map."""
-        return self.window(self.in_pixels(shapely.box(*bounds), crs).bounds)
+    def windows_under(self, bounds: Bounds, crs: str) -> list[Window]:
+        """Return the cells under some bounds on the map, if there are any."""
+        windows = (self.window(part.bounds) for part in self.in_pixels(shapely.box(*bounds), crs))
+        return [window for window in windows if window.width * window.height]
 
     def transform(self, window: Window) -> Affine:
         """Return the transform from a window's columns and rows to the raster's CRS."""
@@ -163,7 +168,11 @@ def read_population(files: Sequence[Path], within: Bounds, crs: str) -> gpd.GeoD
 
     Cells with no data, such as the sea, are left out.
     """
-    parts = [(raster.name, _cells(raster, within, crs)) for raster in open_rasters(files)]
+    parts = [
+        (raster.name, _cells(raster, window, crs))
+        for raster in open_rasters(files)
+        for window in raster.windows_under(within, WGS84)
+    ]
     used = [(name, cells) for name, cells in parts if len(cells)]
     if not used:
         raise no_data_here(files)
@@ -187,8 +196,7 @@ def no_data_here(files: Sequence[Path]) -> InputError:
     )
 
 
-def _cells(raster: CountRaster, within: Bounds, crs: str) -> gpd.GeoDataFrame:
-    window = raster.window_under(within, WGS84)
+def _cells(raster: CountRaster, window: Window, crs: str) -> gpd.GeoDataFrame:
     values = raster.read(window)
     rows, cols = np.nonzero(np.isfinite(values))
     corners = np.column_stack([cols, rows])[:, None] + _CORNERS
@@ -218,12 +226,28 @@ def population_in(files: Sequence[Path], shapes: Array, crs: str) -> ZonalSums:
     sums, at_open_edge = np.zeros((len(shapes), 3)), np.zeros(len(shapes), bool)
     for raster in open_rasters(files):
         for number in np.flatnonzero(shapely.area(shapes) > 0):
-            shape = shapely.make_valid(raster.in_pixels(shapes[number], crs), method="structure", keep_collapsed=False)
-            if shape.area:
-                sums[number] += _sums(raster, shape, raster.window(shape.bounds)) / (1, shape.area, shape.area)
-                at_open_edge[number] |= _meets_open_edge(raster, shape)
+            parts = shapely.make_valid(raster.in_pixels(shapes[number], crs), method="structure", keep_collapsed=False)
+            cells = shapely.area(parts).sum()
+            for part in parts[shapely.area(parts) > 0]:
+                sums[number] += _sums(raster, part, raster.window(part.bounds)) / (1, cells, cells)
+                at_open_edge[number] |= _meets_open_edge(raster, part)
     population, reached, with_data = sums.T
     return ZonalSums(population, with_data.clip(max=1), at_open_edge & (reached < _REACHED))
+
+
+def share_with_no_data(files: Sequence[Path], lon_lat: Array) -> float:
+    """Return the share of some points on the rasters, judged by a sample, at which they have no data."""
+    sample = lon_lat[:: len(lon_lat) // _MOST_SAMPLED + 1]
+    is_on, has_data = np.zeros((2, len(sample)), bool)
+    for raster in open_rasters(files):
+        pixels = apply(
+            ~raster.dataset.transform,
+            project_xy(np.column_stack([lon_near(sample[:, 0], 0), sample[:, 1]]), WGS84, raster.crs),
+        )
+        for point in np.flatnonzero(((pixels >= 0) & (pixels < raster.dataset.shape[::-1])).all(axis=1)):
+            is_on[point] = True
+            has_data[point] |= np.isfinite(raster.read(Window(*pixels[point].astype(int), 1, 1))).all()
+    return float((is_on & ~has_data).sum() / max(is_on.sum(), 1))
 
 
 def _meets_open_edge(raster: CountRaster, shape: BaseGeometry) -> bool:

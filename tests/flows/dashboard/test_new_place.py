@@ -10,6 +10,7 @@ from flows.job import load_job
 from roadcore import open_run
 from roadcore.audit.findings import audit_findings
 from roadcore.synthetic_town import generate_town
+from tests.countries import Site, write_osm
 from tests.flows.dashboard.browsing import along, bring_into_view, click_at, press, show
 from tests.helpers import box, frame, grid_lines
 
@@ -114,6 +115,28 @@ def test_questions_are_answered_from_lists_and_a_boundary_is_drawn(visit, tmp_pa
     assert load_job(served / "elm/job.toml").osm.endswith("city.gpkg#nuevas")
     assert run.layer("areas").union_all().centroid.distance(box(0, 0, 300, 300).centroid) < 15
     assert run.manifest["totals"]["street_density"] == pytest.approx(40, rel=0.3)
+
+
+def test_a_country_is_counted_town_by_town(visit, tmp_path):
+    (served := tmp_path / "places").mkdir()
+    west, east = Site(3, 10), Site(3.3, 10)
+    places = [west.place(900_001, "Westby"), east.place(900_002, "Easton")]
+    ways = [*west.town(), *east.town(400), west.ring(10, 10, 90, 90, leisure="park")]
+    page = visit(served, "--upload-limit-mb", 100)
+    page.click("text=New place")
+    page.fill("#place-name", "Twoland")
+    upload(page, "osm", write_osm(tmp_path / "twoland.osm", ways, places))
+    page.check("#towns")
+    page.click("text=Check the files")
+    page.fill("[data-question='settlements.least_buildings'] input", "50")
+    page.keyboard.press("Enter")
+    expect(page.locator("#findings")).to_contain_text("2 towns")
+    page.click("button:text-is('Start')")
+    wait_until_published(page)
+    show(page, "indicators")
+    expect(page.locator(".cards")).to_contain_text("SDG 11.7.1")
+    summary = download(page, ".reports a >> nth=0", tmp_path / "summary.csv").read_text("utf-8")
+    assert all(name in summary for name in ("Westby", "Easton", "All areas"))
 
 
 def test_a_read_only_dashboard_offers_no_run(visit, town_run):

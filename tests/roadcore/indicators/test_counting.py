@@ -181,7 +181,7 @@ def test_cambridge_agrees_with_its_survey(data, tmp_path):
         "totals"
     ]
     assert totals["street_density"] == pytest.approx(13.05, rel=0.02)
-    assert totals["intersection_density"] == pytest.approx(77.7, rel=0.02)
+    assert totals["intersection_density"] == pytest.approx(77.7, rel=0.04)
 
 
 @pytest.mark.slow

@@ -19,10 +19,11 @@ from roadcore.indicators.land.stage import Plots, street_land
 from roadcore.indicators.table import CountedNetwork
 from roadcore.notes import collecting
 from roadcore.settings import Columns, Indicators, Width
+from roadcore.sources.maps.ways import Way, other_ways, ways_frame
 from roadcore.synthetic_town import write_map
 from roadcore.width.stage import with_widths
 from roadcore.width.surveys import with_right_of_way
-from tests.helpers import box, frame, line
+from tests.helpers import CRS, box, frame, line
 
 TOWN = box(0, 0, 600, 600)
 STOPS = range(-100, 701, 100)
@@ -107,7 +108,9 @@ NO_STREETS = {
 @pytest.mark.parametrize("name", NO_STREETS)
 def test_other_ground_with_no_parcel_is_no_street(name):
     bare, railway = NO_STREETS[name]
-    others = railway and frame([railway], is_barrier=True, tunnel=None, bridge=None)
+    others = railway and other_ways(
+        ways_frame([Way(1, 1, {"railway": "rail"}, [], np.eye(2))]), np.array([False])
+    ).set_geometry([railway], crs=CRS)
     left = shapely.difference(town_blocks(), bare)
     assert counted(left[~shapely.is_empty(left)], others=others)[1][0] == pytest.approx(true_pct(16), rel=0.01)
 

@@ -81,6 +81,22 @@ def test_a_bad_overpass_answer_is_an_error_and_is_not_cached(server, answer, tmp
     assert len(read_map(fetch_ways(PLACE.bounds, chosen, Cache(tmp_path))).ways) == len(answer["elements"])
 
 
+def test_overpass_is_asked_for_buildings_and_parks_too(server, answer, tmp_path):
+    lon, lat = PLACE.centroid.coords[0]
+    ring = [{"lon": x, "lat": y} for x, y in shapely.Point(lon, lat).buffer(1e-4).exterior.coords]
+    more = [
+        {"type": "way", "id": 9001, "center": {"lon": lon, "lat": lat}},
+        {"type": "way", "id": 9002, "geometry": ring, "tags": {"leisure": "park"}},
+    ]
+    server.reply_in_turn(as_json(answer | {"elements": answer["elements"] + more}))
+    found = read_map(fetch_ways(PLACE.bounds, settings(overpass_url=server.url), Cache(tmp_path)))
+    assert (found.buildings.tolist(), found.spaces["kind"].tolist()) == ([[lon, lat]], ["park"])
+    query = parse_qs(server.asked[0].body.decode())["data"][0]
+    assert all(
+        part in query for part in ('wr["leisure"~"^(park|', 'node["place"', 'way["building"]', "out ids center;")
+    )
+
+
 def test_a_silent_server_times_out(server, tmp_path):
     server.answer = lambda _: time.sleep(1) or PAGE
     with pytest.raises(ServiceError, match="timed out"):

@@ -18,8 +18,11 @@ from roadcore.geo import WGS84, project
 from roadcore.notes import WARNING, collecting
 from roadcore.settings import Columns
 from roadcore.sources.areas.cutting import Cuts, cut_areas
-from roadcore.sources.population.extent import UrbanRule, draw_urban_extent, urban_cells
+from roadcore.sources.places import size_km2
+from roadcore.sources.population.extent import UrbanRule, draw_urban_extent
 from roadcore.sources.population.rasters import population_in
+from roadcore.sources.population.urbanisation import Cells, urban_cells
+from tests import countries
 from tests.helpers import CRS, ORIGIN, box, frame, grid_lines, write_tif
 
 
@@ -74,7 +77,7 @@ def drawn(picture):
 )
 def test_the_degree_of_urbanisation(picture, centre, cluster):
     people = np.pad(drawn(picture), 1)
-    assert [urban_cells(people, np.ones(people.shape), kind).sum() for kind in ("centre", "cluster")] == [
+    assert [urban_cells(Cells(people, np.ones(people.shape)), kind).sum() for kind in ("centre", "cluster")] == [
         centre,
         cluster,
     ]
@@ -184,12 +187,14 @@ def test_a_run_on_the_centre_has_its_layer_and_the_people_of_each_cell(reports, 
     assert totals["population_density_score"] == pytest.approx(100 * (1 - 5 / 15), rel=1e-3)
     assert sorted(set(grid["population"][grid.area > 1e5].round(-1))) == [2500, 7500]
     assert "people.tif" in run.layer("urban_extent")["source"].iloc[0]
-    assert "by the Degree of Urbanisation, from people.tif" in (run.path / "report.html").read_text("utf-8")
+    assert "by the Degree of Urbanisation&#39;s rules of 2022, from people.tif" in (run.path / "report.html").read_text(
+        "utf-8"
+    )
 
 
 def test_the_raster_shows_open_country_that_has_many_roads_and_a_table_scales_the_cells(job):
     gpd.read_file(job["areas"]).assign(population=100_000).to_file(job["areas"])
-    run = flows.indicators(**job)
+    run = flows.indicators(**job, urban_extent="none")
     assert "urban extent" in run.manifest["totals"]["trust_reason"]
     assert run.layer("grid")["population"].sum() == pytest.approx(100_000)
     assert run.manifest["totals"]["open_country_share"] > 0.6
@@ -225,3 +230,30 @@ def test_moroni_goes_from_a_countrys_files_and_a_box_to_four_scores(data, tmp_pa
     scored = ("intersection_density", "street_density", "land_allocated", "population_density")
     assert all(totals[f"{figure}_score"] is not None for figure in scored)
     assert 30 < totals["area_km2"] < 40  # nearly half of the box is sea
+
+
+def test_by_the_rules_of_2023_water_has_no_say_in_smoothing():
+    people = np.pad(np.array([[20_000, 20_000], [20_000, 10]]), 1)
+    land = (people > 0).astype(float)
+    assert [urban_cells(Cells(people, land, built), "centre").sum() for built in (None, 0 * land)] == [3, 4]
+
+
+@pytest.mark.slow
+def test_built_surface_takes_belgiums_centres_to_what_flexurba_has_by_the_rules_of_2023(data):
+    def read(name):
+        with rasterio.open(data / f"extent/liege/ghs_{name}_1km.tif") as file:
+            return file.read(1, masked=True).filled(0).astype(float)
+
+    cells = Cells(read("pop"), read("land") / 1e6, read("built_s") / 1e6)
+    assert urban_cells(cells, "centre").sum() == pytest.approx(2137, rel=0.01)
+
+
+def test_a_raster_that_is_named_as_constrained_has_no_sea(tmp_path):
+    site, blocks = countries.Site(), [((0, 0, 2000, 1500), 20_000)]
+    place = project(shapely.box(0, 0, 2000, 2000), site.crs, WGS84)
+    files = [
+        countries.write_people(tmp_path / name, site, blocks, elsewhere=-99999)
+        for name in ("pop_UC_1.tif", "pop_CN_1.tif")
+    ]
+    sizes = [size_km2(draw_urban_extent(place, UrbanRule("centre"), (file,)).shape) for file in files]
+    assert sizes == pytest.approx([3, 4], rel=0.01)

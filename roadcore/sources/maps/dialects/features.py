@@ -51,7 +51,12 @@ class Feature(NamedTuple):
 
     fields: dict[str, Any]
     points: Array
-    is_polygon: bool
+    polygon: shapely.Polygon | None
+
+    @property
+    def is_polygon(self) -> bool:
+        """Whether it is one."""
+        return self.polygon is not None
 
 
 @dataclass(frozen=True)
@@ -112,10 +117,11 @@ def line_file(frame: gpd.GeoDataFrame, wanted: Mask, name: str, columns: Columns
     ]
     parts, owners = shapely.get_parts(frame.geometry.to_numpy()[wanted], return_index=True)
     is_polygon = shapely.get_dimensions(parts) == 2
+    polygons = np.where(is_polygon, parts, np.array(None))
     parts[is_polygon] = shapely.get_exterior_ring(parts[is_polygon])
     features = [
-        Feature(rows[owner], points, flag)
-        for points, owner, flag in zip(as_arrays(parts), owners, is_polygon.tolist(), strict=True)
+        Feature(rows[owner], points, polygon)
+        for points, owner, polygon in zip(as_arrays(parts), owners, polygons, strict=True)
     ]
     return LineFile(name, features, columns, table)
 
@@ -159,7 +165,7 @@ def flat_tags(feature: Feature) -> dict[str, str]:
 def take_osm_id(tags: dict[str, str]) -> int | None:
     """Remove the ids from some tags, and return the way's if one is a way's."""
     ids = [tags.pop(key) for key in _ID_COLUMNS if key in tags]
-    number = re.fullmatch(r"(?:way/|w)?(\d{1,18})", ids[0]) if ids else None
+    number = re.fullmatch(r"(?:way/|w|node/)?(\d{1,18})", ids[0]) if ids else None
     return int(number[1]) if number else None
 
 

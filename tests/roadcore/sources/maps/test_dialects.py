@@ -128,7 +128,7 @@ def test_a_citys_column_of_classes_is_pointed_out_and_can_be_named(tmp_path):
     assert is_street(named, Indicators(street_classes=("LOCAL", "Major Arterial"))).tolist() == [True, False, True]
     partly = ways_of(tmp_path, Columns(road_class="road_class", classes={"local": "residential"}), **fields)
     with listening() as said:
-        describe_classes(partly.to_crs(CRS), Indicators(), needs_streets=True)
+        describe_classes(partly.to_crs(CRS), is_street(partly, Indicators()), Indicators(), needs_streets=True)
     assert "Counted as streets: residential 0.1 km" in said.understood
     assert "0.2 km of lines are left out" in said.warnings
 
@@ -158,7 +158,12 @@ def test_a_column_is_understood_from_the_whole_file_and_not_from_the_area_alone(
 def test_a_misspelt_street_class_is_refused(tmp_path):
     ways = ways_of(tmp_path, highway=["residential", "primary"]).to_crs(CRS)
     with pytest.raises(InputError, match="names residental"):
-        describe_classes(ways, Indicators(street_classes=("primary", "residental")), needs_streets=True)
+        describe_classes(
+            ways,
+            is_street(ways, Indicators()),
+            Indicators(street_classes=("primary", "residental")),
+            needs_streets=True,
+        )
 
 
 def test_the_census_bureaus_codes_are_classes(tmp_path):
