@@ -90,7 +90,7 @@ def _row(own: Place, folder: Path) -> dict[str, str]:
         errors, held = np.abs(count - 1), ((low <= 1) & (high >= 1)).sum()
         row[title] = f"{errors.mean():.1%}, at worst {errors.max():.1%}; {held} of {_DRAWS} hold"
     row["None"] = _told(own.ratios(own.run(folder)))
-    row["None, wider definition"] = _told(own.ratios(own.run(folder, indicators={"definition": "un_habitat"})))
+    row["None, streets alone"] = _told(own.ratios(own.run(folder, indicators={"definition": "streets"})))
     if (buildings := own.parcels.with_name("buildings.gpkg")).exists():
         row["Buildings"] = _told(own.ratios(own.run(folder, buildings=buildings)))
     return row

@@ -21,6 +21,7 @@ def plain_access(area: gpd.GeoDataFrame) -> float:
     ways, graph = found.ways.to_crs(area.crs), nx.Graph()
     for line in ways[ways["highway"].notna() & ~ways["highway"].str.startswith("motorway")].geometry:
         nx.add_path(graph, line.coords)
+    graph = graph.subgraph(max(nx.connected_components(graph), key=len))  # as OSMnx keeps it
     nodes = list(graph)
     beside = found.spaces.to_crs(area.crs).sindex.query(shapely.points(nodes), "dwithin", distance=_BESIDE_M)[0]
     reached = nx.multi_source_dijkstra_path_length(
@@ -39,7 +40,7 @@ def main() -> None:
     for name, spaces in {
         "The city's layer": official,
         "Its part that is for all": official[~official["FCODE"].astype(int).isin(_NOT_FOR_ALL)],
-        "OSM's parks of 2021": mapped[mapped.eq("park").any(axis=1)],
+        "OSM of 2021": mapped[mapped["kind"].isin(["park", "recreation_ground", "pitch", "playground"])],
     }.items():
         row = rc.compute_indicators(folder / "osm_2023.osm.pbf", folder / "city.geojson", open_space=spaces)
         own_ha = (spaces.to_crs(row.crs).make_valid().union_all() & row.union_all()).area / 1e4

@@ -30,7 +30,7 @@ from roadcore.width.strips import image_strips
 METHODS = ("blend", "cross_section", "ring_descriptor", "distance_field", "self_similarity")
 CAMBRIDGE = DATA / "scenes/cambridge"
 SURVEYED = {"Harvard Yard": CAMBRIDGE / "harvard_yard.tif", "Somerville": DATA / "scenes/somerville/imagery.tif"}
-_CLASSES = (5, 10, 20)
+_CLASSES, _BIAS_CLASSES = (5, 10, 20), (0, 5, 8, 16, 100)
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ def _luo_point_by_point(places: list[Place], truths: list[Array]) -> dict[str, f
 
 def main() -> None:
     """Print the tables."""
-    errors, about, classes = {name: {} for name in (*METHODS, "best constant")}, {}, {}
+    errors, about, classes, biases = {name: {} for name in (*METHODS, "best constant")}, {}, {}, {}
     for name, places in width_sets().items():
         truths = [true_widths(place.streets.geometry.to_numpy(), place.surface, place.ground) for place in places]
         for method in reversed(METHODS):
@@ -168,6 +168,8 @@ def main() -> None:
             "Median error": float(np.median(np.abs(table["width_m"] / true - 1))),
             "Interval holds": float(table["true"].between(table["width_low_m"], table["width_high_m"]).mean()),
         }
+        by_class = (table["width_m"] / true - 1).groupby(pd.cut(true, _BIAS_CLASSES))
+        biases[name] = {str(span): f"{own.median():+.0%} of {len(own)}" for span, own in by_class}
         classes[name] = {
             "Commonest class": float(np.bincount(np.digitize(true, _CLASSES)).max() / len(true)),
             "`blend`": class_right(table),
@@ -183,4 +185,5 @@ def main() -> None:
             )
     print_table("Width error", errors)
     print_table("The default width", about)
+    print_table("Median bias, by true width", biases)
     print_table("Width class right", classes)

@@ -9,7 +9,8 @@ from data_contracts.outputs import Array, Outputs
 
 _COLUMNS = ["open_space_pct", "public_space_pct", "open_space_access_pct"]
 _SLACK_M2, _SLACK_PCT = 20, 0.02
-_WALK_M, _FRONTAGE_M = 400, 130
+_FARTHEST_M = 630
+"""A walk of 400 m, the ground beside the way at both of its ends, and a cell."""
 
 
 def open_space_agrees(outputs: Outputs, table: pd.DataFrame, shapes: Array) -> Array | bool:
@@ -30,7 +31,7 @@ def open_space_agrees(outputs: Outputs, table: pd.DataFrame, shapes: Array) -> A
     stated, found = table[_COLUMNS[:2]].to_numpy(float), np.column_stack([open_pct, public_pct]).clip(max=100)
     are_equal = (np.abs(stated - found) <= slack) | (np.isnan(stated) & np.isnan(found))
     corners = np.asarray(shapely.points(shapely.get_coordinates(polygons_of(outputs, "open_space_served"))))
-    in_reach = len(shapely.STRtree(spaces).query_nearest(corners, _WALK_M + _FRONTAGE_M, all_matches=False)[0])
+    in_reach = len(shapely.STRtree(spaces).query_nearest(corners, _FARTHEST_M, all_matches=False)[0])
     is_a_share = ~((table[_COLUMNS[2]] < 0) | (table[_COLUMNS[2]] > 100))
     return np.asarray(are_equal.all(axis=1) & is_a_share & (in_reach == len(corners)))
 

@@ -29,7 +29,7 @@ COLUMNS = ["open_space_pct", "public_space_pct", "open_space_access_pct"]
 _NOT_ON_FOOT = ("motorway", "motorway_link", "construction", "proposed", "raceway", "busway")
 _STEP_M = 20
 _ENTRANCE_M, _FRONTAGE_M = 20, 100
-"""How far from a way a space may be entered, and how far from a way ground is served by it."""
+"""A space is entered from each way within the first, or else the nearest. A way serves ground within the second."""
 _FRAGMENT_M = 300
 """Ways that join nothing and are shorter than this, such as a stray sidewalk, are nobody's way out."""
 _FEWEST_BUILDINGS = 30
@@ -121,7 +121,9 @@ def _walk(spaces: Array, ways: Array) -> tuple[Array, Mask]:
     links = np.unique(np.sort(np.column_stack([node[:-1], node[1:]])[owner[1:] == owner[:-1]]), axis=0)
     xy, count = np.column_stack([places.real, places.imag]), len(places)
     surroundings = shapely.buffer(shapely.simplify(spaces, 1), _ENTRANCE_M, quad_segs=2)
-    entrance = np.unique(shapely.STRtree(as_points(xy)).query(surroundings, "intersects")[1])
+    nodes = shapely.STRtree(as_points(xy))
+    entered, beside = nodes.query(surroundings, "intersects")
+    entrance = np.union1d(beside, nodes.query_nearest(np.delete(spaces, entered), _FRONTAGE_M)[1])
     length_m = np.abs(places[links[:, 0]] - places[links[:, 1]])
     graph = coo_array((length_m, tuple(links.T)), (count, count))
     part = connected_components(graph, directed=False)[1]

@@ -72,6 +72,11 @@ def test_a_path_over_a_river_brings_a_park_in_reach_and_one_beyond_the_border_co
     assert joined["open_space_access_pct"] == pytest.approx(5, abs=2)
 
 
+def test_a_field_that_no_way_touches_is_entered_from_the_nearest(tmp_path):
+    row = figures(tmp_path, [*SITE.town(1000), SITE.ring(535, 535, 565, 565, leisure="pitch")])
+    assert row["open_space_access_pct"] > 25
+
+
 def test_a_file_wins_over_the_map_and_is_not_called_potential(tmp_path, whole_runs):
     roads = write_osm(tmp_path / "town.osm", [*SITE.streets(1000), PARK])
     run = flows.indicators(
