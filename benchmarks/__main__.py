@@ -14,6 +14,7 @@ NAMES = (
     "shade",
     "cloud",
     "updates",
+    "second_map",
     "adaptation",
     "indicators",
     "land",

@@ -2,6 +2,7 @@
 
 The rules of trust were fixed on the `KNOWN` ways. The `LATER` ones were written afterwards, and are reported apart.
 Those in `SELF_WITNESS` make one source pass for two, and those in `OF_PARCELS` and `OF_GIVEN_WIDTHS` spoil the land.
+Those `BESIDE_A_SECOND_MAP` are tried with no imagery.
 """
 
 from collections.abc import Callable
@@ -45,6 +46,7 @@ class Place:
     """The imagery before it was spoilt."""
     parcels: gpd.GeoDataFrame | None = None
     rights_of_way: gpd.GeoDataFrame | None = None
+    second_map: gpd.GeoDataFrame | None = None
 
 
 class Way(NamedTuple):
@@ -289,6 +291,38 @@ def map_alone(spoil: Callable[[Place, Any, np.random.Generator], Place]) -> Call
     return lambda *arguments: replace(spoil(*arguments), rgb=None)
 
 
+def beside_its_copy(
+    spoil: Callable[[Place, Any, np.random.Generator], Place], simplify_m: float
+) -> Callable[..., Place]:
+    """Return a way whose second map is the spoilt map itself, simplified and moved by 3 m."""
+
+    def copied(*arguments: Any) -> Place:
+        place = spoil(*arguments)
+        return replace(place, second_map=place.streets.simplify(simplify_m).translate(2.4, 1.8).to_frame("geometry"))
+
+    return copied
+
+
+def the_second_map_itself(place: Place, share: float, _rng: np.random.Generator) -> Place:
+    """In one spot the map was made of the second map's lines."""
+    spot = _spot(place, share)
+    lines = place.second_map.clip(spot, keep_geom_type=True).explode().assign(highway="residential")
+    return replace(place, streets=pd.concat([_cut_away(place.streets, spot), lines]))
+
+
+def second_map_shifted(place: Place, metres: float, rng: np.random.Generator) -> Place:
+    """The second map lies off a map that lacks a third of its lanes."""
+    moved = place.second_map.translate(0.8 * metres, 0.6 * metres).to_frame("geometry")
+    return replace(streets_missing(place, 0.35, rng), second_map=moved)
+
+
+def second_map_partial(place: Place, share: float, rng: np.random.Generator) -> Place:
+    """Each map lacks some of its lines, by chance."""
+    return replace(
+        streets_missing(place, share, rng), second_map=place.second_map[rng.random(len(place.second_map)) > share]
+    )
+
+
 SHARES, SPOTS = (0.15, 0.4, 1.0), (0.12, 0.25, 0.5)
 KNOWN = {
     "Streets missing": Way(streets_missing, (0.15, 0.4, 0.8), NOT_COUNTED),
@@ -322,6 +356,22 @@ LATER = {
 SELF_WITNESS = {
     "Driveways tagged as streets": Way(driveways_as_streets, (0.5, 1.0), (*NOT_SEEN, "junctions_not_seen")),
     "A map traced from the detections": Way(traced, (0.4, 1.0), ("map_copied",)),
+}
+_OF_THE_MAP = (
+    "Streets missing", "A quarter missing", "Side streets stop 3 m short", "A map merged twice", "The map shifted",
+    "Lanes tagged as service roads", "Paths tagged as streets", "Driveways tagged as streets", "Block faces",
+    "Streets that were never built", "Wavering lines", "False levels",
+)  # fmt: skip
+BESIDE_A_SECOND_MAP = {
+    title: way._replace(strengths=way.strengths[-2:])
+    for title in _OF_THE_MAP
+    for way in [(KNOWN | LATER | SELF_WITNESS)[title]]
+} | {
+    "The second map is a copy": Way(beside_its_copy(streets_missing, 0), (0.4,), ("map_copied",)),
+    "It is a simplified copy": Way(beside_its_copy(streets_missing, 2), (0.4,), ("map_copied",)),
+    "The map was made from it": Way(the_second_map_itself, (0.4, 1.0), ("map_copied",)),
+    "It is shifted": Way(second_map_shifted, (12, 25), NOT_SEEN),
+    "Both are partial": Way(second_map_partial, (0.25, 0.5), NOT_SEEN),
 }
 IMPLAUSIBLE = ("right_of_way_implausible",)
 OF_PARCELS = {

@@ -20,12 +20,15 @@ import shapely
 
 import flows
 from benchmarks import land, spoilers
-from benchmarks.data import DATA, WORK, print_table, scene_case
-from benchmarks.spoilers import KNOWN, LATER, OF_GIVEN_WIDTHS, OF_PARCELS, SELF_WITNESS, Place, Way
-from roadcore import ContractError, Run, Settings
+from benchmarks.data import DATA, WORK, detected_lines, print_table, scene_case, segmented
+from benchmarks.second_map import CAMBRIDGE
+from benchmarks.spoilers import BESIDE_A_SECOND_MAP, KNOWN, LATER, OF_GIVEN_WIDTHS, OF_PARCELS, SELF_WITNESS, Place, Way
+from roadcore import ContractError, InputError, Run, Settings
 from roadcore.graph.noding import node_ways
 from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
+from roadcore.settings import Segmentation
+from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import is_street
 from roadcore.store.files import digest, file_hash, write_json
 from roadcore.store.runs import list_runs
@@ -70,6 +73,23 @@ def sound_rights_of_way(name: str) -> Place:
     return replace(place, rights_of_way=streets[["right_of_way_m", "width_m", "geometry"]].dropna())
 
 
+@cache
+def sound_pair(name: str) -> Place:
+    """Read a map and a second one, with no imagery: Cambridge's survey, or else our own detections."""
+    if name != "cambridge":
+        place = sound_place(name)
+        lines = detected_lines(segmented(place.scene, Segmentation()), Settings())
+        return replace(place, rgb=None, second_map=gpd.GeoDataFrame(geometry=lines, crs=place.others.crs))
+    ways, survey, city = (
+        read_map(CAMBRIDGE / "osm_2023.osm.pbf").ways,
+        *(gpd.read_file(CAMBRIDGE / file)[["geometry"]] for file in ("surveyed_centerlines.geojson", "city.geojson")),
+    )
+    ways, survey, city = (own.to_crs(city.estimate_utm_crs()) for own in (ways.assign(railway=None), survey, city))
+    street, ground = is_street(ways, Settings().indicators), city.union_all()
+    streets, others = node_ways(ways[street])[_TAGS], ways[~street][_TAGS]
+    return Place(streets, others, None, rasterio.Affine.identity(), ground, second_map=survey)
+
+
 def run_on(place: Place, name: str) -> Run:
     """Write a place's sources, and run the job on them. One that breaks its contracts still has its verdict."""
     crs, options = place.others.crs, dict[str, Any](out=WORK / "spoiling" / name, **_AS_A_FIRST_RUN)
@@ -79,6 +99,7 @@ def run_on(place: Place, name: str) -> Run:
         "osm": None if place.streets is None else pd.concat([place.streets, place.others], ignore_index=True),
         "buildings": None if place.buildings is None else gpd.GeoDataFrame(geometry=place.buildings, crs=crs),
         "parcels": place.parcels,
+        "second_map": place.second_map,
         "width.right_of_way": place.rights_of_way,
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -100,9 +121,9 @@ def run_on(place: Place, name: str) -> Run:
             return list_runs(options["out"])[0]
 
 
-def density_errors(run: Run, name: str) -> dict[str, float]:
+def density_errors(sound: Callable[[str], Place], run: Run, name: str) -> dict[str, float]:
     """Return how far each density is off."""
-    truth = CountedNetwork(sound_place(name).streets.assign(width_m=7.0), Settings().indicators)
+    truth = CountedNetwork(sound(name).streets.assign(width_m=7.0), Settings().indicators)
     ground = run.layer("covered").intersection(run.layer("areas").union_all()).to_crs(truth.streets.crs).to_numpy()
     weights = 1 - truth.streets["divided"].to_numpy() / 2
     right = {
@@ -127,11 +148,15 @@ def trial(
     strength: float,
 ) -> Rows:
     """Return each figure's error and verdict, for one way at one strength. A title of no way spoils nothing."""
-    way = (KNOWN | LATER | SELF_WITNESS | OF_PARCELS | OF_GIVEN_WIDTHS).get(title)
+    way = (KNOWN | LATER | SELF_WITNESS | OF_PARCELS | OF_GIVEN_WIDTHS | BESIDE_A_SECOND_MAP).get(title)
     code = [code_version(), *(file_hash(Path(file)) for file in (__file__, spoilers.__file__))]
     kept = WORK / "spoiling" / f"{digest(code, sound.__name__, name, title, strength)}.json"
     if not kept.exists():
-        run = run_on(way.spoil(sound(name), strength, np.random.default_rng(0)) if way else sound(name), name)
+        try:
+            run = run_on(way.spoil(sound(name), strength, np.random.default_rng(0)) if way else sound(name), name)
+        except InputError as error:
+            print(f"Refused: {name}, {title}, {strength}. {error}")
+            return []
         totals, rows = run.manifest["totals"], []
         codes = (totals["trust_codes"] or "").split()
         for figure, error in errors(run, name).items():
@@ -143,7 +168,8 @@ def trial(
     return list(json.loads(kept.read_bytes()))
 
 
-on_densities = partial(trial, sound_place, density_errors)
+on_densities = partial(trial, sound_place, partial(density_errors, sound_place))
+on_pairs = partial(trial, sound_pair, partial(density_errors, sound_pair))
 on_parcels = partial(trial, sound_cadastre, land_error)
 on_given_widths = partial(trial, sound_rights_of_way, land_error, "somerville")
 
@@ -159,6 +185,13 @@ def density_trials(ways: dict[str, Way]) -> Iterator[Rows]:
     ]
     for turn, spoilt in enumerate(_strengths(ways)):
         yield on_densities("somerville" if turn % 2 else others[turn // 2 % len(others)], *spoilt)
+
+
+def pair_trials() -> Iterator[Rows]:
+    """Try each way beside Somerville's detections, and its first strength beside Cambridge's survey."""
+    for title, way in BESIDE_A_SECOND_MAP.items():
+        yield from (on_pairs("somerville", title, strength) for strength in way.strengths)
+        yield on_pairs("cambridge", title, way.strengths[0])
 
 
 def land_trials() -> Iterator[Rows]:
@@ -186,6 +219,7 @@ def print_sound() -> None:
     trials = {name: on_densities(name, "Sound", 0) for name in ("somerville", "brig", *TILES)}
     trials |= {f"{name}, parcels": on_parcels(name, "Sound", 0) for name in land.PLACES}
     trials["somerville, given widths"] = on_given_widths("Sound", 0)
+    trials |= {f"{name}, a second map": on_pairs(name, "Sound", 0) for name in ("somerville", "cambridge")}
     verdicts = {
         name: {"Codes": rows[0]["codes"]} | {row["figure"]: f"{row['trust']}, {row['error']:+.1%}" for row in rows}
         for name, rows in trials.items()
@@ -197,6 +231,7 @@ def main() -> None:
     """Print the tables."""
     print_sound()
     print_trials("Land in streets", land_trials())
+    print_trials("Beside a second map", pair_trials())
     print_trials("One source that passes for two", density_trials(SELF_WITNESS))
     print_trials("The ways that the rules were fixed on", density_trials(KNOWN))
     print_trials("The ways that were written afterwards", density_trials(LATER))

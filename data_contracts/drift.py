@@ -16,14 +16,14 @@ _SAME_AREA = 0.9
 
 def why_not_comparable(run: Run, previous: Run) -> str | None:
     """Say why a run's figures cannot be set beside an earlier run's, if they cannot."""
-    if run.manifest["kind"] != previous.manifest["kind"]:
+    if (run.manifest["kind"], run.has_input("second_map")) != (
+        previous.manifest["kind"],
+        previous.has_input("second_map"),
+    ):
         return "it was made from other kinds of source"
     now = run.layer("areas")
     one, other = now.union_all(), previous.layer("areas").to_crs(cast(CRS, now.crs)).make_valid().union_all()
-    has_own_areas = any(
-        any(item["role"] == "areas" for item in side.manifest["inputs"]) or side.manifest["settings"]["bbox"]
-        for side in (run, previous)
-    )
+    has_own_areas = any(side.has_input("areas") or side.manifest["settings"]["bbox"] for side in (run, previous))
     least_m2 = _SAME_AREA * max(one.area, other.area) if has_own_areas else 0.5 * min(one.area, other.area)
     return None if (one & other).area > least_m2 else "it was of another area"
 

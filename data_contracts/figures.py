@@ -194,7 +194,8 @@ def _sources_agree(outputs: Outputs, table: pd.DataFrame, found: pd.DataFrame) -
         if part["network"].iloc[0] == "osm":
             right[counted] &= _agree(metres, sums["mapped_m"], _OWN_NETWORK, 30 + sums["corrected_m"].to_numpy())
         else:  # of two detected lines side by side, each may count for half
-            right[counted] &= (metres <= sums["detected_m"] + 1) & (metres >= sums["detected_m"] / 2 - 1)
+            drawn_m = sums["second_map_m" if part["network"].iloc[0] == "second_map" else "detected_m"]
+            right[counted] &= (metres <= drawn_m + 1) & (metres >= drawn_m / 2 - 1)
     return right
 
 

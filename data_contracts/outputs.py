@@ -28,6 +28,7 @@ _OPTIONAL_LAYERS = (
     "corridors",
     "urban_extent",
     "witness",
+    "second_map",
     "open_country",
     "open_space",
     "open_space_served",

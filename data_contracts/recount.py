@@ -25,7 +25,7 @@ _BLOCK_M = 2100
 _SPACING_M, _FINE_SPACING_M = 3.0, 0.25
 """Between transects. They give only the difference from a layer, in which their own error cancels. The first release
 has no layer of street land, so there they must be fine enough to give the land itself."""
-_NOT_MEASURED = ["lanes", "tag", "class"]
+_NOT_MEASURED = ["lanes", "tag", "class", "second_map"]
 Weighed = tuple[Array, Array]
 """Shapes, each with a row of weights or with a radius."""
 _BEARING = np.radians(31.7)
@@ -112,6 +112,7 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
     layers = {
         "intersections": outputs["intersections"].geometry.to_numpy(),
         "detected_m": lines_of(outputs["detected"]),
+        "second_map_m": lines_of(outputs.get("second_map", streets.iloc[:0])),
         "corrected_m": np.concatenate([lines_of(outputs["removed"]), lines_of(streets[is_moved(streets)])]),
         "surface_m2": outputs["surface"].geometry.to_numpy(),
         "land_layer_m2": polygons_of(outputs, "street_land"),

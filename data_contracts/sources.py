@@ -13,7 +13,7 @@ from roadcore.arrays import optional
 
 _ROADSIDE = ["sidewalk", "crossing", "traffic_island", "access_aisle", "link"]
 _NEVER_STREETS = ["driveway", "parking_aisle", "drive-through", "emergency_access"]
-_ASSUMED = ["lanes", "tag", "class", "neighbours", "survey", "reviewer", "earlier_imagery"]
+_ASSUMED = ["lanes", "tag", "class", "second_map", "neighbours", "survey", "reviewer", "earlier_imagery"]
 _SAME_LINE_M, _SAME_ROAD_M = 2, 8
 _ODD_LENGTH = 0.02
 """The share of the length that may break one of these rules."""

@@ -122,13 +122,15 @@ def _is_land_audited(rows: pd.DataFrame) -> Array:
 
 
 class _Layers:
-    """Sets a run's streets beside the lines that an untaught model detected, in each of some pieces of ground."""
+    """Sets a run's streets beside the lines of an untaught model or a second map, in each of some pieces of ground."""
 
     def __init__(self, outputs: Outputs, extents: Array) -> None:
         self._outputs, self._grounds, self._streets = outputs, extents, outputs["streets"]
         self._counted, self._detected = lines_of(self._streets), lines_of(outputs.get("witness", outputs["detected"]))
+        if "second_map" in outputs:
+            self._detected = np.concatenate([self._detected, lines_of(outputs["second_map"])])
         roles = set(outputs["inputs"]["role"])
-        self._has_both = "osm" in roles and bool(roles & {"imagery", "mask"})
+        self._has_both = "osm" in roles and bool(roles & {"imagery", "mask", "second_map"})
 
     def streets_agree(self) -> Array | bool:
         """Mark the grounds where most counted length has a second source, and little detected length has none."""

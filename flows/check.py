@@ -18,6 +18,7 @@ from roadcore.sources.http import Downloads
 from roadcore.sources.imagery.resolve import preview_imagery
 from roadcore.sources.maps import overpass
 from roadcore.sources.maps.read import locate_map, map_bounds, stated_extent
+from roadcore.sources.maps.second import read_second_map
 from roadcore.sources.maps.ways import describe_classes, is_street
 from roadcore.sources.places import size_km2
 from roadcore.sources.plots import read_buildings, read_open_space, read_parcels
@@ -49,6 +50,7 @@ def check_job(job: Job) -> None:
     if job.osm:
         of_map = _check_map(job, wanted, grid)
         bounds = bounds or of_map
+    _check_second_map(job, bounds)
     _check_settlement(job, bounds)
     if job.width.survey:
         read_survey(job.width.survey, job.columns)
@@ -63,8 +65,15 @@ def _check_towns(job: Job, cache: Cache) -> None:
     if not (file := job.file("osm")):
         _check_map(job, areas.outline if areas else None, None)
         return
-    settings = job.settlements, job.columns, job.limits, job.language[:2]
-    repeat(read_country.function(file, areas, job.vector_files, job.area_files.cuts, *settings, cache).entry.notes)
+    settings = job.settlements, job.map_columns[0], job.limits, job.language[:2]
+    country = read_country.function(file, areas, job.vector_files, job.area_files.cuts, *settings, cache)
+    repeat(country.entry.notes)
+    _check_second_map(job, bounds_of(country.towns))
+
+
+def _check_second_map(job: Job, bounds: Bounds | None) -> None:
+    if file := job.file("second_map"):
+        read_second_map(file, bounds, job.map_columns[1], job.limits)
 
 
 def _check_areas(job: Job, downloads: Downloads) -> BaseGeometry | None:
@@ -91,7 +100,7 @@ def _check_map(job: Job, wanted: BaseGeometry | None, grid: Grid | None) -> Boun
     """Read or size up the map, and return its bounds in degrees."""
     if file := job.file("osm"):
         stated = stated_extent(job.stated_extent, wanted, job.columns)
-        found, crs, covered = locate_map(file, wanted, grid, job.columns, job.limits, stated)
+        found, crs, covered = locate_map(file, wanted, grid, job.map_columns[0], job.limits, stated)
         understood("osm", f"It covers {covered.area / 1e6:,.2f} km² in and around the job.")
         if job.kind == "indicators" or (street := is_street(found.ways, job.indicators)).any():
             place_map(found, crs, None, job.indicators)

@@ -12,7 +12,7 @@ from pydantic import PrivateAttr, field_validator
 from roadcore.config import overlaid, read_toml, validated
 from roadcore.errors import InputError
 from roadcore.links import check_local
-from roadcore.settings import EXTENT_WORDS, Settings, Source, SourceSettings
+from roadcore.settings import EXTENT_WORDS, Columns, Settings, Source, SourceSettings
 
 if TYPE_CHECKING:
     from roadcore.sources.areas.stage import AreaFiles
@@ -21,6 +21,7 @@ _SOURCES = (
     "imagery",
     "mask",
     "osm",
+    "second_map",
     "areas",
     "table",
     "urban_extent",
@@ -51,6 +52,10 @@ class Job(Settings):
     """A road mask, in place of imagery."""
     osm: Source | None = None
     """An OSM file, any file of lines, or `overpass`."""
+    second_map: Source | None = None
+    """Other lines to check the map against: a city's own, or Microsoft's Road Detections as they are downloaded."""
+    second_map_licence: str | None = None
+    """The second map's credit and terms, which travel with every output. OSM's and Microsoft's are known."""
     areas: Source | None = None
     """A file of polygons, or `relation:ID`."""
     bbox: tuple[float, float, float, float] | None = None
@@ -140,6 +145,15 @@ class Job(Settings):
         return {role: file for role, file in files.items() if file}
 
     @property
+    def map_columns(self) -> tuple[Columns, Columns]:
+        """The settings for reading each map. Those about lines are the first's, unless that is OSM beside a second."""
+        from roadcore.sources.maps.read import is_osm
+        from roadcore.sources.maps.second import LINE_COLUMNS
+
+        plain, first = self.columns.model_copy(update=dict.fromkeys(LINE_COLUMNS)), self.file("osm")
+        return (plain, self.columns) if self.second_map and (not first or is_osm(first)) else (self.columns, plain)
+
+    @property
     def stated_extent(self) -> Path | str | None:
         """The map's extent: a path if it names a file, and else the box or the word as it was given."""
         return self.map_extent if _EXTENT_IN_WORDS.fullmatch(self.map_extent or "areas") else self.file("map_extent")
@@ -169,6 +183,10 @@ def load_job(config: str | Path | None = None, values: Mapping[str, Any] | None 
         raise InputError("Give imagery or a mask, not both.")
     if job.table and not job.areas:
         raise InputError("A table is joined to areas. Give --areas too.")
+    if job.second_map and not job.osm:
+        raise InputError("A second map is set beside a first. Give one with --osm, or give these lines as the map.")
+    if job.second_map_licence and not job.second_map:
+        raise InputError("second_map_licence describes a second map. Give --second-map, or remove it.")
     if job.towns and not job.osm:
         raise InputError("--towns finds the towns of a map. Give one with --osm.")
     if job.towns and (job.table or job.urban_extent):

@@ -2,6 +2,7 @@
 
 imagery ─┬─ (adapt model) ─ segment ─ centerline ─ repair gaps ─ width ─┐
 OSM ─────┴──────────────────────────── align ───────────────── width ─ conflate ─ street land ─ reconstruct
+second map ───────────────────────── align ─────────────────────────────┘
 areas, people, parcels ────────────────────────── indicators ─ validate ─ report ─ publish
 
 A model that was taught the map is no witness to it, so the shipped one then goes along the first line as well.
@@ -15,7 +16,7 @@ from roadcore.review.network import NetworkSettings
 from roadcore.segmentation.tiles import may_know_the_map
 from roadcore.settings import Segmentation
 from roadcore.store.runs import Run
-from tasks import adapt, conflate, count, detect, fetch, ground
+from tasks import adapt, conflate, count, detect, fetch, ground, second_map
 from tasks.engine.cache import Cache
 from tasks.engine.definition import outcome
 from tasks.fetch import Imagery, StreetMap
@@ -24,7 +25,7 @@ from tasks.publish import JobRecord, assemble
 
 def count_place(job: Job, fetched: fetch.Fetched, run: Run) -> Run:
     """Go from a place's sources to its run, which has yet to be judged."""
-    model = mosaic = detected = witness = mapped = None
+    model = mosaic = detected = witness = mapped = second = None
     if fetched.imagery:
         model = choose_model(job, fetched.imagery, fetched.osm)
         finder = model.applied_to(job.segmentation)
@@ -38,7 +39,13 @@ def count_place(job: Job, fetched: fetch.Fetched, run: Run) -> Run:
     homes = ground.read_settlement.submit(job.file("buildings"), cuts, fetched.osm, drawn, job.columns)
     if fetched.osm:
         mapped = _place_map(job, fetched.osm, fetched.imagery, mosaic, homes)
-    network = _join_streets(job, detected, witness, mapped)
+    if mapped and (file := job.file("second_map")):
+        lines = second_map.fetch.submit(file, drawn, job.map_columns[1], job.limits)
+        second = second_map.place.submit(
+            lines, mapped.lines, drawn, job.changes, job.indicators, job.second_map_licence
+        )
+        drawn = second_map.credit.submit(drawn, second, file.name)
+    network = _join_streets(job, detected, witness, mapped, second)
 
     aligned = mapped.aligned if mapped else None
     extent = ground.cut_open_country.submit(drawn, network, homes, fetched.osm, cuts)
@@ -48,7 +55,7 @@ def count_place(job: Job, fetched: fetch.Fetched, run: Run) -> Run:
             files[role] = read.submit(file, drawn, job.columns)
     land = count.measure_land.submit(network, aligned, files.get("parcels"), homes, job.indicators)
     spaces = count.serve_open_space.submit(network, aligned, fetched.osm, files.get("open_space"))
-    place = count.Place(network, extent, homes, mosaic, aligned, witness.mosaic if witness else mosaic)
+    place = count.Place(network, extent, homes, mosaic, aligned, witness.mosaic if witness else mosaic, second)
     figures = count.indicators.submit(place, land, count.reconstruct.submit(land), spaces, job.indicators)
     return assemble.submit(run, job_record(job), fetched, place, figures, model=model, files=files)
 
@@ -81,16 +88,20 @@ def _join_streets(
     detected: conflate.FromImagery | None,
     witness: conflate.FromImagery | None,
     mapped: conflate.FromMap | None,
+    second: conflate.PlacedSecondMap | None,
 ) -> conflate.Network:
-    """Set the two branches beside each other, and bring in what reviewers have decided."""
+    """Set the branches beside each other, and bring in what reviewers have decided."""
     base = mapped or detected
     assert base  # noqa: S101  a job has imagery or a map
     proposed = None
     if detected and mapped:
         proposed = conflate.propose.submit(detected.lines, mapped.lines, mapped.aligned, detected.mosaic, job.changes)
+    if second and mapped:
+        lines = detected.lines if detected else None
+        proposed = second_map.propose.submit(second, mapped, proposed, lines, job.changes)
     decided = conflate.apply_decisions.submit(proposed, base.lines)
     settings = NetworkSettings(job.changes, job.width, job.columns, job.indicators.street_classes)
-    return conflate.conflate.submit(decided, detected, witness, mapped, settings)
+    return conflate.conflate.submit(decided, detected, witness, mapped, second, settings)
 
 
 def fetch_sources(job: Job, *, patient: bool = False) -> fetch.Fetched:
@@ -111,7 +122,7 @@ def fetch_sources(job: Job, *, patient: bool = False) -> fetch.Fetched:
         )
     if job.osm:
         ways = job.file("osm") or fetch.ask_overpass.patient(waits_s).submit(areas, imagery, settings, cache)
-        osm = fetch.read_osm.submit(ways, areas, imagery, job.stated_extent, job.columns, job.limits, cache)
+        osm = fetch.read_osm.submit(ways, areas, imagery, job.stated_extent, job.map_columns[0], job.limits, cache)
     return fetch.Fetched(areas, imagery, osm)
 
 

@@ -25,11 +25,11 @@ _VECTOR_SERVICES = {
     "osm": "overpass",
     "areas": "relation:.*",
     "urban_extent": "cent(re|er)|cluster|none",
-} | dict.fromkeys(("table", "water", "buildings", "parcels", "open_space", "published_cities"))
+} | dict.fromkeys(("second_map", "table", "water", "buildings", "parcels", "open_space", "published_cities"))
 """The sources other than imagery, each with what it may name in place of a file."""
 _COLUMNS_OF = {
     "areas": ("id", "name", "population", "gdp", "layer", "table_key"),
-    "osm": ("road_class", "classes", "oneway", "level"),
+    "osm": ("road_class", "classes", "road_id", "oneway", "level"),
 }
 """The settings under `columns` that name something in a source."""
 

@@ -20,6 +20,8 @@ from roadcore.parallel import cores, map_jobs
 from roadcore.settings import Columns
 from roadcore.sources.areas.cutting import Cuts
 from roadcore.sources.areas.towns import FROM_BUILDINGS
+from roadcore.sources.formats.files import file_name
+from roadcore.sources.maps.second import LINE_COLUMNS
 from roadcore.store.files import disk_fault
 from roadcore.store.manifest import TOWNS
 from roadcore.store.runs import Run, update_status, write_manifest
@@ -27,10 +29,22 @@ from tasks import fetch
 from tasks.engine.cache import Cache
 from tasks.engine.definition import outcome, task, without_server
 from tasks.engine.progress import current_progress, following
-from tasks.towns import OUTLINE, Country, TownSources, cut_town, join_towns, lasting_towns, locate_town, read_country
+from tasks.towns import (
+    OUTLINE,
+    Country,
+    CountrySecondMap,
+    TownSources,
+    cut_town,
+    join_towns,
+    lasting_towns,
+    locate_town,
+    read_country,
+    read_second_map_of,
+)
 
 log = logging.getLogger("roadcore")
-_OF_THE_AREAS = dict.fromkeys(("id", "name", "population", "gdp", "layer"))
+_OF_THE_AREAS = dict.fromkeys(("id", "name", "population", "gdp", "layer", *LINE_COLUMNS))
+_IN_PARTS = ("buildings", "parcels", "open_space", "second_map")
 _SPREAD = 7
 """Neighbouring jobs go to one worker, so the towns are dealt out in this many turns, large and small together."""
 
@@ -50,27 +64,41 @@ def count_country(job: Job, run: Run, *, patient: bool) -> Run:
     """Go from a country's sources to a run with a row for each town, which has yet to be judged."""
     cache, files = Cache(job.out), job.area_files
     waits_s = job.fetching.scheduled_waits_s if patient else ()
-    relation = areas = None
+    relation = areas = second = None
     if job.areas and not files.areas:
         relation = fetch.fetch_relation.patient(waits_s).submit(job.areas, job.fetching, cache)
     if job.has_areas:
         areas = fetch.read_areas.submit(replace(files, cuts=Cuts()), relation, job.bbox, job.columns, cache)
     ways = job.file("osm") or fetch.ask_overpass.patient(waits_s).submit(areas, None, job.source_settings, cache)
     country = read_country.submit(
-        ways, areas, job.vector_files, files.cuts, job.settlements, job.columns, job.limits, job.language[:2], cache
+        ways,
+        areas,
+        job.vector_files,
+        files.cuts,
+        job.settlements,
+        job.map_columns[0],
+        job.limits,
+        job.language[:2],
+        cache,
     )
-    towns = count_towns.patient(waits_s).submit(job, run, country)
-    return join_towns.submit(run, job_record(job), country, towns)
+    if file := job.file("second_map"):
+        second = read_second_map_of.submit(country, file, job.map_columns[1], job.limits)
+    towns = count_towns.patient(waits_s).submit(job, run, country, second)
+    return join_towns.submit(run, job_record(job), country, towns, second)
 
 
 @task("count towns")
-def count_towns(job: Job, run: Run, country: Country) -> gpd.GeoDataFrame:
+def count_towns(job: Job, run: Run, country: Country, second: CountrySecondMap | None) -> gpd.GeoDataFrame:
     """Count each town into a folder of the run. Return them all, with the `failure` of any that has one."""
     towns, prepared, refusals = lasting_towns(country), [], []
+    files = country.files | ({"second_map": second.lines} if second else {})
+    if second:
+        licence = job.second_map_licence or second.licence or file_name(str(job.second_map))
+        job = job.model_copy(update={"second_map_licence": licence})
     with current_progress().step("cut out", len(towns)) as advance:
         for row in range(len(towns)):
             town = towns.iloc[[row]]
-            sources = cut_town(town, country.found, country.files, country.method, country.cache)
+            sources = cut_town(town, country.found, files, country.method, country.cache)
             own = _job_of(job, sources, town["name"].iloc[0], has_people=country.method != FROM_BUILDINGS)
             imagery = None
             try:
@@ -91,7 +119,7 @@ def count_towns(job: Job, run: Run, country: Country) -> gpd.GeoDataFrame:
 def _job_of(job: Job, sources: TownSources, name: str, *, has_people: bool) -> Job:
     """Return the job that has one town for its area, and that town's parts of the files."""
     outline = str(sources.file(OUTLINE))
-    parts = {role: (file := sources.file(role)) and str(file) for role in ("buildings", "parcels", "open_space")}
+    parts = {role: (file := sources.file(role)) and str(file) for role in _IN_PARTS}
     own = {"towns": False, "title": name, "areas": outline, "urban_extent": outline, "bbox": None, **parts}
     own |= {"land_area": None, "built_surface": None, "population": job.population if has_people else None}
     width = job.width.model_copy(update={role: sources.file(role) for role in ("survey", "right_of_way")})

@@ -56,8 +56,10 @@ def write_tables(
         sources: What the run as a whole rests on.
         rules: Its counting rules.
     """
-    counted = pd.concat([run.table().assign(kind=run.manifest["kind"]) for run in runs], ignore_index=True)
-    counted["from_map_alone"] = (counted.pop("kind") == "indicators") & sources.has_imagery
+    counted = pd.concat(
+        [run.table().assign(from_map_alone=sources.has_witness and not sources_of([run]).has_witness) for run in runs],
+        ignore_index=True,
+    )
     rows = pd.DataFrame(towns[["area_id", *_OF_A_TOWN, "failure"]]).merge(counted, "left", "area_id")
     rows = rows[[*counted, *_OF_A_TOWN, "failure"]].assign(name=towns["name"])
     is_failed, km2 = rows["failure"].notna(), pd.Series(map(size_km2, towns.geometry))
@@ -188,7 +190,8 @@ def offsets_by_town(runs: Sequence[Run], crs: str) -> tuple[tuple[str, tuple[flo
 
 
 def sources_of(runs: Sequence[Run]) -> Sources:
-    """Return what the towns rest on: imagery, if any has it, and then the oldest."""
+    """Return what the towns rest on: each source that any of them has, and the oldest imagery."""
     each = [Sources(**run.manifest["trust_sources"] or {}) for run in runs]
     years = [own.imagery_year for own in each if own.imagery_year]
-    return replace(max(each, key=lambda own: own.has_imagery), imagery_year=min(years, default=None))
+    richest, has_second_map = max(each, key=lambda own: own.has_imagery), any(own.has_second_map for own in each)
+    return replace(richest, imagery_year=min(years, default=None), has_second_map=has_second_map)

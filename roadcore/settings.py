@@ -377,6 +377,8 @@ class Columns(Section):
     """The `highway` value that each such class stands for, such as `{Local = "residential", Trail = "path"}`."""
     road_name: str | None = None
     """Column of a file of lines that holds each road's name."""
+    road_id: str | None = None
+    """Column of a file of lines that holds each line's id."""
     oneway: str | None = None
     """Column of a file of lines that marks one-way roads."""
     level: str | None = None

@@ -10,6 +10,7 @@ import shapely
 
 from roadcore.conflation.alignment import place_map
 from roadcore.conflation.centering import Method, align_streets
+from roadcore.conflation.second_map import SecondMap
 from roadcore.conflation.stage import changes_frame, propose_changes
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
@@ -78,6 +79,14 @@ class FromMap(Bundle):
 
 
 @dataclass(frozen=True, eq=False)
+class PlacedSecondMap(Result, SecondMap):
+    """A second map's streets on the first map, the hash of its file, and its terms if they are known."""
+
+    sha256: str
+    licence: str | None
+
+
+@dataclass(frozen=True, eq=False)
 class Network(Result, JoinedNetwork):
     """The streets that are counted, beside each source's own, and each road that reviewers have `accepted`."""
 
@@ -126,6 +135,7 @@ def conflate(
     detected: FromImagery | None,
     witness: FromImagery | None,
     mapped: FromMap | None,
+    second: PlacedSecondMap | None,
     settings: NetworkSettings,
 ) -> Network:
     """Join the new roads to the mapped or else the detected streets, calibrate the widths, and apply corrections."""
@@ -138,6 +148,7 @@ def conflate(
         covered.geometry.iloc[0],
         settings,
         witness=witness.streets() if witness else None,
+        second=second,
     )
     return Network(**vars(joined), accepted=decided.accepted)
 

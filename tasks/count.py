@@ -10,11 +10,11 @@ from roadcore.indicators.land.stage import Plots, StreetLand, street_land, with_
 from roadcore.indicators.open_space import OpenSpace, find_open_space
 from roadcore.indicators.stage import indicator_tables, networks_by_source
 from roadcore.indicators.table import CountedNetwork
-from roadcore.indicators.trust.metrics import ImageryReference, References
+from roadcore.indicators.trust.metrics import References, Witness
 from roadcore.reporting.preview import write_preview
 from roadcore.settings import Indicators
 from roadcore.store.layers import write_csv, write_layers, write_settlement
-from tasks.conflate import AlignedMap, Network
+from tasks.conflate import AlignedMap, Network, PlacedSecondMap
 from tasks.detect import Mosaic
 from tasks.engine.definition import task
 from tasks.engine.results import Bundle, Result, cached, workspace
@@ -55,6 +55,7 @@ class Place(Bundle):
     aligned: AlignedMap | None
     witness: Mosaic | None
     """The `mosaic`, unless that comes from a model that may know the map."""
+    second: PlacedSecondMap | None
 
 
 @task("reconstruct")
@@ -69,16 +70,16 @@ def reconstruct(land: Land) -> Surface:
 def indicators(place: Place, land: Land, surface: Surface, spaces: Spaces, settings: Indicators) -> Figures:
     """Count the streets in each area, in all together and on a grid, and write the layers and the tables."""
     network, extent, settlement = place.network, place.extent, place.settlement
-    found, aligned = place.mosaic, place.aligned
+    found, aligned, second = place.mosaic, place.aligned, place.second
     others = aligned.others if aligned else None
     counted = CountedNetwork(network.streets, settings, land=land)
     counted.surface = surface.polygons.geometry.to_numpy()
-    networks = networks_by_source(counted, network.mapped, network.detected, others)
+    networks = networks_by_source(counted, network.mapped, network.detected, others, second.lines if second else None)
     covered, imagery = extent.covered.geometry.iloc[0], None
     if seen := place.witness:
         untaught = networks["imagery"] if network.witness is None else CountedNetwork(network.witness, settings)
         proposed_from = networks["imagery"].streets.geometry.to_numpy()
-        imagery = ImageryReference(untaught, seen.probability(), proposed_from)
+        imagery = Witness(untaught, seen.probability(), proposed_from)
     references = References(
         counted,
         extent=covered & extent.areas.union_all(),
@@ -86,6 +87,7 @@ def indicators(place: Place, land: Land, surface: Surface, spaces: Spaces, setti
         removed=network.removed,
         others=others,
         imagery=imagery,
+        second_map=Witness(networks["second_map"], second.probability()) if second else None,
         settlement=settlement,
         on_urban_extent=extent.sources.on_urban_extent,
         accepted=network.accepted.geometry.to_numpy(),
@@ -115,6 +117,7 @@ def indicators(place: Place, land: Land, surface: Surface, spaces: Spaces, setti
     optional = {
         "mended": aligned.mended if aligned else None,
         "witness": network.witness,
+        "second_map": second.lines if second else None,
         "uncorrected": network.uncorrected,
         "city_blocks": land.city_blocks,
         "corridors": land.corridors,

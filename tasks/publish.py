@@ -141,6 +141,9 @@ def assemble(
     hashes = (fetched.areas.hashes if fetched.areas else {}) | place.settlement.hashes
     hashes |= {role: read.sha256 for role, read in files.items()}
     inputs = list(input_records(job, imagery, osm, hashes))
+    if second := place.second:
+        source = job.settings["second_map"]
+        inputs.append(InputRecord(role="second_map", source=source, sha256=second.sha256, licence=second.licence))
     periods = [item["date"] for item in inputs if item["role"] == "imagery" and item["date"]]
     dates = sorted(end for period in periods for end in period.split("/"))
     osm_date = osm.found.date if osm else None

@@ -30,6 +30,7 @@ from roadcore.settings import Columns, Limits, Settlements
 from roadcore.sources.areas.cutting import Cuts
 from roadcore.sources.areas.towns import FROM_BUILDINGS, find_towns, with_earlier_ids
 from roadcore.sources.maps.read import SURROUNDINGS_M, located, map_bounds, read_map, stated_extent
+from roadcore.sources.maps.second import read_second_map
 from roadcore.sources.maps.ways import OsmMap
 from roadcore.sources.places import WALK_M, bounds_around, check_area, size_km2
 from roadcore.sources.plots import read_whole
@@ -83,6 +84,15 @@ class TownSources(Result):
         return file if (file := self.folder / f"{role}{_PART}").exists() else None
 
 
+@dataclass(frozen=True, eq=False)
+class CountrySecondMap(Result):
+    """A second map's `lines` in the towns with their tags, its terms if they are known, and the hash of its file."""
+
+    lines: gpd.GeoDataFrame
+    licence: str | None
+    sha256: str
+
+
 @task("find towns")
 @cached
 def read_country(
@@ -116,6 +126,14 @@ def read_country(
     return Country(hashes | (areas.hashes if areas else {}), *towns)
 
 
+@task("fetch second map")
+@cached
+def read_second_map_of(country: Country, source: Path, columns: Columns, limits: Limits) -> CountrySecondMap:
+    """Read a second map once for all the towns."""
+    found, licence = read_second_map(source, bounds_around(country.towns.geometry.to_numpy(), WALK_M), columns, limits)
+    return CountrySecondMap(found.ways[["tags", "geometry"]], licence, source_hash(source))
+
+
 def _save(frames: Mapping[str, gpd.GeoDataFrame]) -> None:
     for role, frame in frames.items():
         frame.to_parquet(workspace() / f"{role}{_PART}")
@@ -139,6 +157,8 @@ def cut_town(
     found.within(bounds_around(outline, SURROUNDINGS_M)).save(workspace())
     near = shapely.box(*bounds_around(outline, WALK_M))
     parts = {role: own.iloc[np.sort(own.sindex.query(near))] for role, own in files.items()}
+    if "second_map" in parts and not parts["second_map"].intersects(outline).any():
+        del parts["second_map"]
     parts[OUTLINE] = town[["area_id", "name", "geometry"]].rename(columns={"area_id": "id"})
     _save({role: own.reset_index(drop=True).to_crs(crs) for role, own in parts.items() if len(own)})
     return TownSources(source_hash(workspace() / "ways.parquet"), method == FROM_BUILDINGS and "buildings" not in files)
@@ -163,7 +183,9 @@ def locate_town(
 
 
 @task("join towns")
-def join_towns(run: Run, job: JobRecord, country: Country, towns: gpd.GeoDataFrame) -> Run:
+def join_towns(
+    run: Run, job: JobRecord, country: Country, towns: gpd.GeoDataFrame, second: CountrySecondMap | None
+) -> Run:
     """Make one run of the towns' own. Those with a `failure` get a row that says so, and no figures."""
     is_failed = towns["failure"].notna()
     runs = [Run(run.path / TOWNS / name) for name in towns["area_id"][~is_failed]]
@@ -187,7 +209,7 @@ def join_towns(run: Run, job: JobRecord, country: Country, towns: gpd.GeoDataFra
         "title": job.settings["title"],
         "started": run.status["started"],
         "crs": crs,
-        "inputs": list(_inputs(job, country, manifests)),
+        "inputs": list(_inputs(job, country, manifests, second)),
         "understood": [{"role": note.topic, "text": note.text} for note in notes if note.topic != WARNING],
         "imagery_dates": [dates[0], dates[-1]] if dates else None,
         "licences": credit,
@@ -218,12 +240,17 @@ def join_towns(run: Run, job: JobRecord, country: Country, towns: gpd.GeoDataFra
     return run
 
 
-def _inputs(job: JobRecord, country: Country, manifests: list[Manifest]) -> Iterator[InputRecord]:
+def _inputs(
+    job: JobRecord, country: Country, manifests: list[Manifest], second: CountrySecondMap | None
+) -> Iterator[InputRecord]:
     """Yield the job's own files, where a town has only its parts of them."""
     of_towns = [record for own in manifests for record in own["inputs"]]
     yield from {own["sha256"]: own for own in of_towns if own["role"] in ("imagery", "mask", "water")}.values()
     of_map = next(own for own in of_towns if own["role"] == "osm")
     yield {**of_map, "sha256": country.hashes["osm"]}
+    if second:
+        licence = job.settings["second_map_licence"] or second.licence
+        yield InputRecord(role="second_map", source=job.settings["second_map"], sha256=second.sha256, licence=licence)
     for role, sha256 in country.hashes.items():
         if role != "osm" and role in job.settings:
             yield InputRecord(role=role, source=job.settings[role] or "GHS-LAND, beside the population", sha256=sha256)
@@ -235,7 +262,7 @@ def _of_the_towns(towns: gpd.GeoDataFrame, from_map_alone: np.ndarray, manifests
     for name, failure in towns[["name", "failure"]].dropna().to_numpy():
         said[f"It could not be counted. {failure}"].append(name)
     for name in towns["name"][from_map_alone]:
-        said["The imagery does not reach it, so it is counted from the map alone."].append(name)
+        said["No second source reaches it, so it is counted from the map alone."].append(name)
     for own in manifests:
         for warning in own["warnings"]:
             said[warning].append(own["title"] or "")

@@ -19,7 +19,7 @@ expectations:
     meta: {rule: sha256_present}
     description: The column sha256 has no empty cell.
   - type: expect_column_values_to_be_in_set
-    kwargs: {column: "role", value_set: ["imagery", "mask", "osm", "areas", "table", "urban_extent", "water", "buildings", "population", "land_area", "parcels", "built_surface", "open_space", "published_cities"]}
+    kwargs: {column: "role", value_set: ["imagery", "mask", "osm", "second_map", "areas", "table", "urban_extent", "water", "buildings", "population", "land_area", "parcels", "built_surface", "open_space", "published_cities"]}
     meta: {rule: role_known}
     description: The role is a documented one.
   - type: expect_column_values_to_be_in_set

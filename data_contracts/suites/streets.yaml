@@ -55,7 +55,7 @@ expectations:
     meta: {rule: source_known}
     description: The source is a documented one.
   - type: expect_column_values_to_be_in_set
-    kwargs: {column: "width_source", value_set: ["blend", "cross_section", "distance_field", "self_similarity", "ring_descriptor", "neighbours", "survey", "reviewer", "earlier_imagery", "lanes", "tag", "class"]}
+    kwargs: {column: "width_source", value_set: ["blend", "cross_section", "distance_field", "self_similarity", "ring_descriptor", "neighbours", "survey", "reviewer", "earlier_imagery", "lanes", "tag", "class", "second_map"]}
     meta: {rule: width_source_known}
     description: The width_source is a documented one.
   - type: expect_column_values_to_be_between

@@ -40,7 +40,7 @@ def _refusing_urls(command: Callable[..., None]) -> Callable[..., None]:
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _PANELS: dict[str, list[Callable[..., None]]] = {
-    "Make": [jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.schedule, jobs.samples],
+    "Make": [jobs.demo, jobs.run, jobs.indicators, jobs.vectorize, jobs.measure, jobs.schedule, jobs.samples],
     "Use": [
         tools.dashboard,
         review.review,

@@ -39,11 +39,15 @@ _MOST_ROWS = 30
 _DIFFERENCES = {
     "before": "Earlier run",
     "after": "Later run",
+    "compared_km2": "Ground that both cover, km²",
     "gained_km": "Streets gained, km",
     "lost_km": "Streets lost, km",
     "widened_km": "Streets widened, km",
     "narrowed_km": "Streets narrowed, km",
-    "changed_pct": "Streets that changed, %",
+    "reclassed_km": "Streets reclassed, km",
+    "renamed_km": "Streets renamed, km",
+    "moved_km": "Streets moved, km",
+    "changed_pct": "Streets that changed in more than class or name, %",
 }
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _INTERRUPTED = 130
 _GROUND_FLAGS = (
+    "second_map",
     "areas",
     "out",
     "bbox",
@@ -53,6 +54,9 @@ Config = Annotated[Path | None, Argument(help="A TOML file with any of the optio
 Out = Annotated[Path | None, Option(help="Output folder.")]
 Imagery = Annotated[str | None, Option(help="A file, folder, URL, tile template, stac:URL, naip or openaerialmap.")]
 Osm = Annotated[str | None, Option(help="An OSM file (XML, PBF, JSON, GeoJSON), or overpass.")]
+SecondMap = Annotated[
+    str | None, Option(help="Other lines to check the map against: a city's own, or Microsoft's Road Detections.")
+]
 Areas = Annotated[str | None, Option(help="A file of polygons, or relation:ID.")]
 Bbox = Annotated[str | None, Option(help="west,south,east,north in degrees.")]
 Table = Annotated[str | None, Option(help="A CSV file or workbook with population or gdp.")]
@@ -206,6 +210,7 @@ def run(
     towns: Towns = None,
     open_space: OpenSpace = None,
     published_cities: PublishedCities = None,
+    second_map: SecondMap = None,
     sets: Sets = None,
     prefect: Prefect = True,
     language: Language = None,
@@ -235,6 +240,7 @@ def indicators(
     towns: Towns = None,
     open_space: OpenSpace = None,
     published_cities: PublishedCities = None,
+    second_map: SecondMap = None,
     sets: Sets = None,
     prefect: Annotated[
         bool | None, Option(help="Run through Prefect. By default, only if PREFECT_API_URL names a server.")
@@ -310,6 +316,28 @@ def samples(
     job = make_job(config, sets, {"imagery": imagery, "osm": osm, "out": out, "areas": areas, "bbox": bbox})
     count = make_samples(job, tile_px, "texture" if texture else "kerbs")
     say(f"Wrote {count} samples. Train on them with: roadcore train {job.out} --out model.safetensors")
+
+
+def measure(
+    roads: Annotated[str, Option(help="Your own layer of lines, in any format and CRS.")],
+    imagery: Annotated[str, Option(help="A file, folder, URL, tile template, stac:URL, naip or openaerialmap.")],
+    out: Annotated[Path, Option(help="The layer to write: .gpkg, .geojson, .shp, .fgb or .parquet.")],
+    by: Annotated[
+        list[str] | None, Option(help="A column by which the workbook sums up. By default, each with few values.")
+    ] = None,
+    areas: Annotated[str | None, Option(help="A file of polygons, by which it also sums up.")] = None,
+    sets: Sets = None,
+) -> None:
+    """Give a layer of lines back as it is, with each row's measured width, and a workbook beside it."""
+    from flows.cli.display import progress_bars, say, show_table, telling_notes
+    from flows.measure import measure_layer
+    from roadcore.config import parse_assignments
+
+    options = {"imagery": imagery, "areas": areas} | parse_assignments(sets or [])
+    with telling_notes(), progress_bars() as bars:
+        total = measure_layer(roads, out, options, by or (), bars)
+    show_table(["Figure", "Value"], list(total.iloc[0, 1:].items()), 2)
+    say(f"Wrote {out} and {out.with_suffix('.xlsx')}")
 
 
 def schedule(

@@ -158,7 +158,7 @@ def diff(
     out: Annotated[Path | None, Option(help="A folder for diff.gpkg and indicator_changes.csv.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Streets gained, lost and widened, and indicator changes, between two runs."""
+    """Streets gained, lost, moved, widened, reclassed and renamed, and indicator changes, between two runs."""
     from flows.cli.display import show_difference
     from roadcore.evaluation.diff import compare_runs
     from roadcore.store.runs import list_runs, open_run

@@ -137,6 +137,7 @@ ROLES = {
     "imagery": Role("Imagery", _RASTERS),
     "areas": Role("Boundary", _VECTORS, (POLYGONS,)),
     "table": Role("Population table", TABLE_SUFFIXES),
+    "second_map": Role("Second map", (*_MAPS, ".tsv"), (LINES,)),
     "parcels": Role("Parcels", _VECTORS, (POLYGONS,)),
     "population": Role("Population raster", (".tif", ".tiff")),
     "urban_extent": Role("Urban extent", _VECTORS, (POLYGONS,)),

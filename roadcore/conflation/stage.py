@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadcore.arrays import Array, optional
+from roadcore.arrays import Array
 from roadcore.config import sections
 from roadcore.conflation.alignment import place_map
 from roadcore.conflation.changes import Change, find_changes
 from roadcore.conflation.classes import suggested_classes
+from roadcore.conflation.drawn import drawn_roads
 from roadcore.conflation.joining import join_roads
-from roadcore.drawing import Drawing
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Grid, bounds_of, crs_to_measure_in, project_xy
+from roadcore.geo import WGS84, bounds_of, crs_to_measure_in, project_xy
 from roadcore.graph.matching import repaired_gaps, with_repairs
 from roadcore.graph.noding import node_ways
-from roadcore.probability import OPEN, PackedTile, RoadProbability
+from roadcore.probability import RoadProbability
 from roadcore.profiles import seen_share
 from roadcore.provenance import Provenance, provenance_of, with_provenance
 from roadcore.settings import Changes, Columns, Indicators, Limits
@@ -33,7 +33,7 @@ from roadcore.sources.values import VectorLike, vector_source
 from roadcore.sources.vectors import read_rows
 from roadcore.store.files import digest
 from roadcore.store.layers import conformed
-from roadcore.width.estimates import ASSUMED, UNKNOWN_M, WIDTH_COLUMNS
+from roadcore.width.estimates import WIDTH_COLUMNS
 from roadcore.width.stage import guide_for, measure_widths, with_widths
 from roadcore.width.surveys import calibrate
 
@@ -94,21 +94,10 @@ def conflate(lines: VectorLike, osm: VectorLike, *, roads: RoadProbability | Non
 
 
 def _drawn(lines: gpd.GeoDataFrame) -> RoadProbability:
-    """Draw lines as a mask, as sure and as wide as they say."""
     if lines.empty:
         raise InputError("There are no lines to set against the map. Give the road probability too, as roads=.")
-    left, bottom, right, top = bounds_of(lines)
-    grid = Grid.over(shapely.box(left, bottom, right, top).buffer(_DRAWN_MARGIN_M).bounds, crs_to_measure_in(lines), 1)
-    widths_m = optional(lines, "width_m").astype(float).mask(optional(lines, "width_source").isin(ASSUMED)).fillna(0)
-    bands, surfaces = (Drawing(lines.buffer(metres / 2).to_numpy()) for metres in (UNKNOWN_M, widths_m))
-    values = 255 * optional(lines, "confidence").astype(float).fillna(1).clip(0, 1).to_numpy()
-    tiles = {}
-    for tile in grid.tiles():
-        planes = [bands.painted(grid, tile, values), 255 * surfaces.on(grid, tile), np.full(tile[2:], OPEN)]
-        tiles[tile] = PackedTile.of(np.dstack(planes).astype(np.uint8), np.dstack(planes[:1] * 3))
-    covered = mapped_extent(lines[["geometry"]].assign(highway="road")) & shapely.box(*grid.bounds())
-    unseen = shapely.box(*grid.bounds()) - covered
-    return RoadProbability.of_tiles(grid, tiles, is_mask=True, cloud=unseen, covered=covered)
+    around = shapely.box(*bounds_of(lines)).buffer(_DRAWN_MARGIN_M, join_style="mitre")
+    return drawn_roads(lines, mapped_extent(lines[["geometry"]].assign(highway="road")) & around)
 
 
 def propose_changes(
@@ -159,6 +148,7 @@ def changes_frame(changes: list[Change], crs: str) -> gpd.GeoDataFrame:
         "confidence": np.round([change.confidence for change in changes], 3),
         "evidence": pd.array([change.evidence for change in changes], "str"),
         "osm_id": pd.array([change.osm_id for change in changes], "Int64"),
+        "found_in": pd.array(["imagery"] * len(kinds), "str"),
         "source": pd.array(["osm" if kind == "not_seen" else "detected" for kind in kinds], "str"),
     }
     return gpd.GeoDataFrame(table, geometry=lines, crs=crs)

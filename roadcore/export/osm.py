@@ -40,7 +40,7 @@ from roadcore.text import counted
 _QUESTIONS = {
     "new": "A road seems to run here that the map lacks. If the imagery agrees, add it, check its class, and "
     "join each node that has a fixme to the road that it lies on.",
-    "not_seen": "This road was not seen in the imagery. It may be newer, or hidden: check before any edit.",
+    "not_seen": "This road is not in the second source. It may be newer, or hidden: check before any edit.",
     "shifted": "The road seems to run along this line, beside where it is mapped. Check the imagery's offset first.",
 }
 _AROUND_TASK_M = 20
@@ -49,7 +49,7 @@ _DIGITS_AS_LETTERS = str.maketrans("0123456789", "ghijklmnop")
 Point = tuple[float, float]
 _MOST_NODES = 2000
 _NEARBY_M, _SIMPLIFY_M = 20, 0.5
-_UNREVIEWED = "Found by a model, and accepted by nobody. Check this road on imagery, then remove this tag"
+_UNREVIEWED = "Found automatically, and accepted by nobody. Check this road on imagery, then remove this tag"
 _UNJOINED = "Join this node to the way that it lies on, then remove this tag"
 _MAY_COME_APART = "Check that this node is part of way {}, which may have changed, then remove this tag"
 _ON_A_WAY_M, _ON_A_PATH_M = 5.0, 1.0

@@ -56,9 +56,16 @@ class Noded(NamedTuple):
 
 def split_at_shared_points(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Cut lines wherever they share a vertex, and drop repeated pieces. Crossings without one stay bridges."""
+    pieces = cut_at_shared_points(frame)
+    is_repeat = pd.Series(shapely.to_wkb(shapely.normalize(pieces.geometry.to_numpy()))).duplicated().to_numpy()
+    return pieces[~is_repeat].reset_index(drop=True)
+
+
+def cut_at_shared_points(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Cut lines wherever they share a vertex, and keep every piece."""
     frame = frame[frame.length > 0]
     if frame.empty:
-        return frame.reset_index(drop=True)
+        return frame
     xy, owner = shapely.get_coordinates(shapely.remove_repeated_points(frame.geometry.to_numpy()), return_index=True)
     _, place, uses = np.unique(as_complex(xy), return_inverse=True, return_counts=True)
     first = np.concatenate([[True], np.diff(owner) != 0])
@@ -66,11 +73,7 @@ def split_at_shared_points(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     source = np.repeat(np.arange(len(xy)), 1 + cut)  # a cut vertex ends one piece and starts the next
     starts = first[source] | np.concatenate([[False], np.diff(source) == 0])
     pieces = shapely.linestrings(xy[source], indices=starts.cumsum() - 1)
-    result = frame.iloc[owner[source][starts]].set_geometry(pieces, crs=frame.crs)
-    return cast(
-        gpd.GeoDataFrame,
-        result[~pd.Series(shapely.to_wkb(shapely.normalize(pieces))).duplicated().to_numpy()].reset_index(drop=True),
-    )
+    return cast(gpd.GeoDataFrame, frame.iloc[owner[source][starts]].set_geometry(pieces, crs=frame.crs))
 
 
 def _connect_by_geometry(frame: gpd.GeoDataFrame, touching_m: float) -> tuple[gpd.GeoDataFrame, Repair]:

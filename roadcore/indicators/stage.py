@@ -28,7 +28,7 @@ from roadcore.indicators.open_country import counted_ground
 from roadcore.indicators.open_space import OpenSpace, find_open_space
 from roadcore.indicators.table import CountedNetwork, all_together, covered_parts, densities_with_lanes
 from roadcore.indicators.trust.levels import Sources
-from roadcore.indicators.trust.metrics import ImageryReference, References
+from roadcore.indicators.trust.metrics import References, Witness
 from roadcore.indicators.trust.verdicts import places_in_doubt, quality_flags, with_trust
 from roadcore.provenance import Provenance, provenance_of, with_provenance
 from roadcore.settings import Columns, Indicators, Limits, Width
@@ -139,7 +139,7 @@ def compute_indicators(
     has_map = bool(network["source"].isin(MAPPED).any()) or known.others is not None
     if roads and not (has_map and roads.may_know_the_map):
         detected = counted if known.detected is None else CountedNetwork(known.detected, rules)
-        imagery = ImageryReference(detected, roads, detected.streets.geometry.to_numpy())
+        imagery = Witness(detected, roads, detected.streets.geometry.to_numpy())
     references = References(
         counted,
         extent=extent & shapes.union_all(),
@@ -235,21 +235,23 @@ def networks_by_source(
     mapped: gpd.GeoDataFrame | None,
     detected: gpd.GeoDataFrame | None,
     others: gpd.GeoDataFrame | None,
+    second: gpd.GeoDataFrame | None = None,
 ) -> dict[str, CountedNetwork]:
-    """Name the published network after its sources. If it has two, each is also counted by itself.
+    """Name the published network after its sources. If it has several, each is also counted by itself.
 
     Args:
         published: The network whose figures are the run's. It comes first in the result.
         mapped: The map's own streets, if there is a map.
         detected: The imagery's own lines, if there is imagery.
         others: The map's ways that are not streets.
+        second: The lines of a second map, if there is one.
     """
-    if mapped is None or detected is None:
-        return {"imagery" if mapped is None else "osm": published}
-    return {
-        "both": published,
-        "osm": CountedNetwork(mapped, published.settings, others),
-        "imagery": CountedNetwork(detected, published.settings),
+    given = {"osm": mapped, "imagery": detected, "second_map": second}
+    each = {name: own for name, own in given.items() if own is not None}
+    if len(each) == 1:
+        return dict.fromkeys(each, published)
+    return {"both": published} | {
+        name: CountedNetwork(own, published.settings, others if own is mapped else None) for name, own in each.items()
     }
 
 

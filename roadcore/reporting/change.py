@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import shapely
 
-from roadcore.evaluation.diff import indicator_changes
+from roadcore.evaluation.common_ground import indicator_changes
 from roadcore.geo import PLAIN_CRS, crs_of, project
 from roadcore.reporting.summary import data_date, judged_table
 from roadcore.store.runs import Run, list_runs
@@ -15,18 +15,21 @@ from roadcore.translation import N_
 _SAME_EXTENT = 0.95
 """Two runs' figures are of the same ground if its intersection is at least this share of its union."""
 _BASES = {
-    ("run", False): N_("imagery"),
-    ("run", True): N_("imagery and a map"),
-    ("vectorize", False): N_("a mask"),
-    ("vectorize", True): N_("a mask and a map"),
-    ("indicators", True): N_("a map"),
+    ("run", 0): N_("imagery"),
+    ("run", 1): N_("imagery and a map"),
+    ("run", 2): N_("imagery and two maps"),
+    ("vectorize", 0): N_("a mask"),
+    ("vectorize", 1): N_("a mask and a map"),
+    ("vectorize", 2): N_("a mask and two maps"),
+    ("indicators", 1): N_("a map"),
+    ("indicators", 2): N_("two maps"),
 }
 _UNCOMPARED_RULES = {"grid_m", "width_classes_m", "least_coverage"}
 
 
 def basis_of(run: Run) -> str:
     """Name the kinds of source that a run rests on, in English."""
-    return _BASES[run.manifest["kind"], any(item["role"] == "osm" for item in run.manifest["inputs"])]
+    return _BASES[run.manifest["kind"], run.has_input("osm") + run.has_input("second_map")]
 
 
 def rules_of(run: Run) -> dict[str, Any]:

@@ -117,7 +117,7 @@ def street_map(layers: Mapping[str, gpd.GeoDataFrame], overview: Path, height_in
             keys.append(Line2D([], [], markersize=3, label=_("buildings"), **dots))
         thickness = float(np.clip(2500 / max(bounds[2] - bounds[0], bounds[3] - bounds[1]), 0.15, 1.1))
         mapped = streets["source"].isin(["osm", "file"])
-        for name, chosen, colour in ((_("on the map"), mapped, _MAPPED), (_("from the imagery"), ~mapped, _DETECTED)):
+        for name, chosen, colour in ((_("on the map"), mapped, _MAPPED), (_("not on the map"), ~mapped, _DETECTED)):
             lines = clip_lines(streets.geometry.to_numpy()[chosen], counted)
             if len(lines):
                 _stroke(axes, lines, color=colour, linewidth=thickness)

@@ -65,6 +65,7 @@ def report_page(content: Content) -> str:
         space=public_space(content),
         space_map=space_map(layers, height_in=4.5) if len(layers["open_space"]) and not run.towns else None,
         is_cut=bool((with_data["whole_area_km2"] > _LARGER * with_data["area_km2"]).any()),
+        has_second_map=run.has_input("second_map"),
         scoring=_scoring(rules),
         land_bases=_land_bases(layers),
         urban_extent=layers["urban_extent"]["source"].iloc[0] if len(layers["urban_extent"]) else None,

@@ -25,7 +25,7 @@ from roadcore.store.runs import Run
 from roadcore.width.estimates import WIDTH_COLUMNS
 from roadcore.width.stage import with_widths
 
-_AS_PROPOSED = ["confidence", "evidence", "suggested_highway", *WIDTH_COLUMNS, "width_source"]
+_AS_PROPOSED = ["confidence", "evidence", "found_in", "suggested_highway", *WIDTH_COLUMNS, "width_source"]
 
 
 @lru_cache(maxsize=8)
@@ -106,9 +106,8 @@ def dismissed_lines(run: Run) -> gpd.GeoSeries:
 
 def run_view(run: Run) -> View:
     """Return what a finished run could see."""
-    has_map = any(item["role"] == "osm" for item in run.manifest["inputs"])
     covered = stored_layer(run, "covered").geometry.iloc[0]
-    return View.of(covered, has_map=has_map, has_imagery=run.manifest["kind"] != "indicators")
+    return View.of(covered, has_map=run.has_input("osm"), has_imagery=run.manifest["kind"] != "indicators")
 
 
 def current_outcomes(run: Run) -> gpd.GeoDataFrame:

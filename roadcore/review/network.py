@@ -11,6 +11,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, optional
+from roadcore.conflation.second_map import SecondMap, with_second_widths
 from roadcore.conflation.stage import add_new_roads
 from roadcore.geo import crs_of
 from roadcore.graph.matching import lines_near, repaired_gaps
@@ -71,6 +72,7 @@ def join_network(
     settings: NetworkSettings,
     *,
     witness: gpd.GeoDataFrame | None = None,
+    second: SecondMap | None = None,
 ) -> JoinedNetwork:
     """Join the new roads to the mapped or else the detected streets, calibrate the widths, and apply corrections.
 
@@ -82,11 +84,14 @@ def join_network(
         covered: The ground that the sources cover.
         settings: Any survey and rights of way that they name are read here.
         witness: The streets that an untaught model finds, with their provenance, if `detected` comes from another.
+        second: A second map, whose widths may stand in for those that are only assumed.
     """
     base = next(source for source in (mapped, detected) if source is not None)
     gaps = gpd.GeoDataFrame(geometry=repaired_gaps(base if detected is None else detected), crs=base.crs)
     known = replace(provenance_of(detected), width=settings.width)
     streets, changes = add_new_roads(base, changes, gaps.geometry.to_numpy(), known, settings.changes)
+    if second:
+        streets, changes = (with_second_widths(own, second) for own in (streets, changes))
     if untaught := provenance_of(witness).roads:
         streets = streets.assign(seen_share=seen_share(streets, untaught))
 

@@ -97,6 +97,11 @@ def check_area(km2: float, limits: Limits, what: str = "The job covers") -> None
         )
 
 
+def bounds_as_stored(bounds: Bounds) -> list[Bounds]:
+    """Return bounds in degrees as files have their longitudes: as one box or, across 180°, as two."""
+    return [side.bounds for side in sides(shapely.box(*bounds))]
+
+
 def mismatch(wanted: Bounds, found: Bounds) -> str:
     """Say in a sentence or two where a job's area and its data lie, and whether swapped axes would explain it."""
     west, south, east, north = wanted

@@ -14,7 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, crs_of
+from roadcore.geo import WGS84, Bounds, crs_of
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import existing, members, split_layer
@@ -31,7 +31,16 @@ from roadcore.sources.formats.tables import TABLE_SUFFIXES
 from roadcore.sources.values import GivenFrame, VectorLike, as_frame, vector_source, with_index_as_columns
 from roadcore.text import counted, folded, listed
 
-__all__ = ["LINES", "POINTS", "POLYGONS", "possible_layers", "read_rows", "read_vectors", "valid_polygons"]
+__all__ = [
+    "LINES",
+    "POINTS",
+    "POLYGONS",
+    "possible_layers",
+    "read_layer_of_lines",
+    "read_rows",
+    "read_vectors",
+    "valid_polygons",
+]
 
 _KINDS = ("point", "line", "polygon")
 _UNREADABLE = (DataSourceError, DataLayerError, CRSError, ValueError, OSError)
@@ -45,12 +54,14 @@ def read_vectors(
     layer: str | None = None,
     usual_layers: Callable[[list[str]], list[str]] | None = None,
     also: Sequence[int] = (),
+    within: Bounds | None = None,
 ) -> gpd.GeoDataFrame:
     """Read the features of some dimensions (`POINTS`, `LINES`, `POLYGONS`), flat and in the file's own CRS.
 
     `source` is a file, a folder or an archive, and may end in `#layer`, which overrides `layer`. If it has several
     layers with such features the user is asked, unless `usual_layers` picks from their names. Features of the
     dimensions in `also` are kept if they come with the others. `role` names the input in what is understood of it.
+    Features beyond the bounds `within`, in degrees, are not needed, and are left out where the format makes that cheap.
     """
     if isinstance(source, GivenFrame):
         frame = _only(with_index_as_columns(source.frame), (*dimensions, *also))
@@ -60,7 +71,7 @@ def read_vectors(
     file, suffix = split_layer(source)
     path = existing(file)
     with _reading(path):
-        layers = _named_layers(path, columns)
+        layers = _named_layers(path, columns, within)
         asked = suffix or layer
         usual = usual_layers(list(layers)) if usual_layers and not asked else []
         names = [_find_layer(layers, asked, path)] if asked else usual or _possible(layers, dimensions, path)
@@ -89,6 +100,22 @@ def read_rows(given: VectorLike) -> gpd.GeoDataFrame:
     return as_frame(given)
 
 
+def read_layer_of_lines(source: str | Path, columns: Columns) -> tuple[Layer, gpd.GeoDataFrame]:
+    """Return the one layer that has a file's lines, and every row of it: those that are no lines too."""
+    file, asked = split_layer(source)
+    path = existing(file)
+    with _reading(path):
+        layers = _named_layers(path, columns)
+        names = [_find_layer(layers, asked, path)] if asked else _possible(layers, [LINES], path)
+        read = {name: frame for name in names if len(_only(frame := layers[name].read(), [LINES]))}
+    if not read:
+        raise _lacking(source, [LINES])
+    if len(read) > 1:
+        raise _several(list(read), path)
+    ((name, frame),) = read.items()
+    return layers[name], _placed(frame, path, columns.crs).reset_index(drop=True)
+
+
 def possible_layers(file: str | Path, dimensions: Sequence[int], columns: Columns) -> list[str]:
     """List the names of a file's layers that may hold features of some dimensions, as they would follow `#`."""
     path = existing(file)
@@ -115,10 +142,10 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _named_layers(path: Path, columns: Columns) -> dict[str, Layer]:
+def _named_layers(path: Path, columns: Columns, within: Bounds | None = None) -> dict[str, Layer]:
     """Give each layer the shortest name that tells it from the others: its own, or its file's, or both."""
     files = members(path, VECTOR_SUFFIXES) or members(path, TABLE_SUFFIXES)
-    layers = [layer for file in files for layer in list_layers(file, columns)]
+    layers = [layer for file in files for layer in list_layers(file, columns, within)]
     uses = Counter(name for layer in layers for name in set(_names_of(layer)))
     return {
         next((name for name in _names_of(layer) if uses[name] == 1), f"{layer.name} {number}"): layer

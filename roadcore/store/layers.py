@@ -33,11 +33,11 @@ COLUMNS = {
     | {"repaired": "bool", "repaired_m": "float64", "divided": "float64", "change_id": "str", "osm_id": "Int64"}
     | _TAGS
     | {"seen_share": "float64", "right_of_way_m": "float64", "corrected": "str", "right_of_way_source": "str"}
-    | {"right_of_way_misfit": "str"}
+    | {"right_of_way_misfit": "str", "line_id": "str"}
     | dict.fromkeys(("land_width_m", "land_width_low_m", "land_width_high_m"), "float64"),
     "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"}
     | _LINE
-    | {"suggested_highway": "str"},
+    | {"suggested_highway": "str", "found_in": "str"},
     "mended": {"kind": "str", "size_m": "float64"},
     "gaps": {"length_m": "float64"},
     "intersections": {"streets": "int64", "nodes": "int64"},
@@ -55,7 +55,7 @@ COLUMNS = {
     "doubts": dict.fromkeys(("code", "trust", "area_id", "name"), "str")
     | {"size": "float64", "unit": "str", "reason": "str", "advice": "str"},
 }
-COLUMNS["witness"] = COLUMNS["detected"]
+COLUMNS["witness"] = COLUMNS["second_map"] = COLUMNS["detected"]
 COLUMNS["uncorrected"] = COLUMNS["streets"] | {"street_id": "Int64"}
 COLUMNS["removed"] = _LINE | {"corrected": "str", "change_id": "str", "osm_id": "Int64", "highway": "str"}
 _ROWS_A_BATCH = 4096

@@ -93,6 +93,10 @@ class Run:
         counted = self.manifest["towns"]["counted"] if self.manifest and self.manifest["towns"] else []
         return [Run(self.path / TOWNS / Path(name).name) for name in counted]
 
+    def has_input(self, role: str) -> bool:
+        """Tell whether the run read a source, such as `osm` or `second_map`."""
+        return any(item["role"] == role for item in self.manifest["inputs"])
+
     def rasters(self, name: str) -> list[Path]:
         """List the run's raster of some name, if it has one, or those of its towns."""
         return [file for run in (self, *self.towns) if (file := run.path / name).exists()]

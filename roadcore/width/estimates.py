@@ -34,7 +34,7 @@ _BESIDE_LANES = (
 )
 """A key, the values that put a strip on one side of the carriageway, and the strip's width."""
 _NARROWEST_LANE_M, _SQUEEZED = 2.4, 0.8
-ASSUMED = ("lanes", "tag", "class")
+ASSUMED = ("lanes", "tag", "class", "second_map")
 """The values of `width_source` that are not measurements."""
 
 

@@ -140,7 +140,9 @@ def with_right_of_way(streets: gpd.GeoDataFrame, source: Path, columns: Columns)
     """
     given = read_right_of_way(source, columns).to_crs(crs_of(streets)).explode(ignore_index=True)
     lines, is_line = streets.geometry.to_numpy(), (given.length > 0).to_numpy()
-    known_m = _along(lines, given[is_line]).combine_first(_at(lines, given[~is_line])).reindex(range(len(streets)))
+    known_m = (
+        widths_along(lines, given[is_line]).combine_first(_at(lines, given[~is_line])).reindex(range(len(streets)))
+    )
     if known_m.isna().all():
         raise InputError(f"No right of way in {source} lies within {NEAR_M} m of a street. Check the file's CRS.")
     ratio = np.nanmedian(known_m.to_numpy(float) / streets["width_m"].to_numpy())
@@ -156,7 +158,7 @@ def with_right_of_way(streets: gpd.GeoDataFrame, source: Path, columns: Columns)
     return streets.assign(right_of_way_m=limit_m, uncut_width_m=streets["width_m"], **widths)
 
 
-def _along(lines: Array, given: gpd.GeoDataFrame) -> pd.Series:
+def widths_along(lines: Array, given: gpd.GeoDataFrame) -> pd.Series:
     """Return, by street, the median width of the nearest parallel lines, where they run along most of it."""
     ours, theirs = stations(lines, _STEP_M), stations(given.geometry.to_numpy(), _STEP_M)
     own, other, distance, cosine = pairs_within(ours, theirs, NEAR_M)

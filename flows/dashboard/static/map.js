@@ -3,7 +3,7 @@ import { api, el, facts, fill, legend, number, quiet, when } from "./dom.js";
 
 const EXTRAS = { surface: "Road surface", probability: "Road probability", gaps: "Repaired gaps", intersections: "Intersections", ways: "Other mapped ways", street_land: "Street land", urban_extent: "Urban extent", open_country: "Open country, not counted", open_space: "Open space, and the ground it serves" };
 const LAND_SOURCES = { parcels: "the gap between parcels", given: "a known right of way", learnt: "a learnt allowance", default: "the default allowance", buildings: "the room between buildings", in_parcel: "none: it runs through a parcel", bridge: "none: it is a bridge" };
-const DIFFERENCES = { gained: "#3cf07a", lost: "#ff3b30", widened: "#ff9f0a", narrowed: "#bf7bff" };
+const DIFFERENCES = { gained: "#3cf07a", lost: "#ff3b30", widened: "#ff9f0a", narrowed: "#bf7bff", reclassed: "#00c7be", renamed: "#ff8ad8", moved: "#ffffff" };
 
 function describe({ layer, fields }) {
   if (layer === "intersections") return facts([["Intersection of", `${fields.streets} streets`], ["Nodes merged", String(fields.nodes)]]);

@@ -9,6 +9,7 @@ const MAIN_SOURCES = {
   areas: "The city limit, or its districts. Without it, all that the files cover is one area.",
 };
 const MORE_SOURCES = {
+  second_map: "Other lines to check the map against: a city's own, or Microsoft's Road Detections.",
   table: "A CSV file or a workbook with each district's population.",
   parcels: "A cadastre or census blocks, between which street land is measured.",
   population: "People per cell, such as WorldPop's or GHS-POP.",

@@ -1,4 +1,4 @@
-"""Sets the counted network beside the imagery's own, like with like and place by place.
+"""Sets the counted network beside the imagery's own, or a second map's, like with like and place by place.
 
 Two networks of one length may be wrong in different places, so their totals are not compared. What is counted and not
 seen bounds how much too high a figure can be, and what is seen and not counted bounds how much too low.
@@ -8,13 +8,9 @@ rejected or removed is not missing. A road that only the imagery has, or that th
 by that same imagery.
 
 The distances were set by hand, on the sound maps of Somerville and the Massachusetts tiles.
-
-A map may have been copied from the detections. Two sources that are drawn apart agree on where a street runs, but not
-on where its line bends. On real maps at most 5% of the bends lie within half a metre of a detected vertex, and on a
-copy nearly all do.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -56,11 +52,6 @@ _SURE = 0.85
 """The mean probability of a line that is not counted, from which its junction is taken to be missing."""
 _THREE_ARMS = 2.75
 """Each carriageway of a divided road is half an arm, or a little more."""
-_SAME_VERTEX_M = 0.5
-_STRAIGHT_M = 0.02
-"""A vertex that is nearer than this to the line through its neighbours is no bend."""
-_FARTHEST_SHIFT_M, _SHIFT_SAMPLE = 8.0, 2000
-_NEAREST_BENDS = 12
 
 
 @dataclass(frozen=True)
@@ -228,27 +219,17 @@ def _missing_junctions(agreement: Agreement, street_like: gpd.GeoDataFrame) -> M
     return Marks.at(shapely.get_coordinates(points[~is_explained]))
 
 
-def is_copied(streets: Array, detected: Array) -> Mask:
-    """Mark the streets of which most vertices, and most of the nearest bends, lie on vertices of detected lines.
-
-    Both are lines in one metric CRS. A copy may have been shifted as a whole, as it is by aligning it.
-    """
-    xy, street = shapely.get_coordinates(shapely.simplify(streets, _STRAIGHT_M), return_index=True)
-    is_bend = (street == np.roll(street, 1)) & (street == np.roll(street, -1))
-    if is_bend.sum() < _NEAREST_BENDS or not len(detected):
-        return np.zeros(len(streets), bool)
-    theirs = KDTree(shapely.get_coordinates(detected))
-    coincides = theirs.query(xy + _commonest_shift(xy[is_bend], theirs))[0] <= _SAME_VERTEX_M
-    own_share = np.bincount(street, coincides, len(streets)) / np.bincount(street, minlength=len(streets)).clip(1)
-    middles = shapely.get_coordinates(shapely.line_interpolate_point(streets, 0.5, normalized=True))
-    nearest = np.asarray(KDTree(xy[is_bend]).query(middles, _NEAREST_BENDS)[1])
-    return np.asarray((own_share >= 0.5) & (coincides[is_bend][nearest].mean(axis=1) > 0.5))
+def of_several(each: Sequence[dict[Kind, Marks]]) -> dict[Kind, Marks]:
+    """Join what `compare_sources` says of each witness. Any of them can bear a street out, or show a missing one."""
+    marks = each[0]
+    for more in each[1:]:
+        marks = {kind: _joined(kind, own, more[kind]) for kind, own in marks.items()}
+    return marks
 
 
-def _commonest_shift(bends: Array, theirs: KDTree) -> Array:
-    """Return the step that takes the most bends on to a vertex."""
-    sample = bends[:: -(-len(bends) // _SHIFT_SAMPLE)]
-    pairs = KDTree(sample).sparse_distance_matrix(theirs, _FARTHEST_SHIFT_M, output_type="ndarray")
-    steps = np.vstack([np.zeros(2), theirs.data[pairs["j"]] - sample[pairs["i"]]])
-    alike = KDTree(steps).query_ball_point(steps, _SAME_VERTEX_M / 2, return_length=True)
-    return np.asarray(steps[np.argmax(alike)])
+def _joined(kind: Kind, one: Marks, other: Marks) -> Marks:
+    apart_m = KDTree(one.xy).query(other.xy)[0]
+    if kind in (Kind.STREET_UNSEEN, Kind.JUNCTION_UNSEEN):
+        return Marks.at(other.xy, other.amount * (apart_m == 0))
+    same_m = _SAME_JUNCTION_M if kind == Kind.JUNCTION_MISSING else _SAME_ROAD_M
+    return Marks.joined([one, Marks.at(other.xy, other.amount * (apart_m > same_m))])

@@ -66,6 +66,21 @@ _FAR_BUILDINGS = N_(
     "{share:.0%} of the buildings are over {metres:.0f} m from any known way, so streets may be missing."
 )
 _FAR_PEOPLE = N_("{share:.0%} of the people are over {metres:.0f} m from any known way, so streets may be missing.")
+_OF_A_SECOND_MAP = {
+    "map_copied": N_("Along {share:.0%} of the street length the two maps share their points, so they are one source."),
+    "streets_not_seen": N_(
+        "No second source confirms {share:.0%} of the street length. The second map may just lack those streets."
+    ),
+    "classes_left_out": N_(
+        "A second source has roads that the map classes as service roads, tracks or paths. They are not counted, and "
+        "would add {share:.0%} to the street length."
+    ),
+    "streets_not_counted": N_(
+        "A second source has roads that are not counted, and would add {share:.0%} to the street length."
+    ),
+    "junctions_not_seen": N_("No second source confirms {share:.0%} of the intersections."),
+    "junctions_not_counted": N_("A second source has intersections that are not counted, and would add {share:.0%}."),
+}
 _AUDIT = "Audit a sample of plots with `roadcore audit`"
 _REVIEW = "Accept or reject the proposed roads in the dashboard's Review view."
 _LOOK = "Look at the places in the dashboard's Doubts view"
@@ -174,7 +189,7 @@ def of_the_count(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     yield from _of_what_is_left_out(area, sources)
     if not area.street_km:
         yield _no_street(sources)
-    elif not (sources.has_map and sources.has_imagery):
+    elif not sources.has_witness:
         yield from _of_one_source(area, sources)
     else:
         yield from _of_both_sources(area, sources)
@@ -345,7 +360,7 @@ def _no_street(sources: Sources) -> QualityFlag:
 def _of_one_source(area: Any, sources: Sources) -> Iterator[QualityFlag]:
     if sources.has_map:
         reason = _("The streets come from a map alone, and no second source confirms them.")
-        yield QualityFlag("one_source", CHECK, reason, f"{_AUDIT}, or add --imagery.")
+        yield QualityFlag("one_source", CHECK, reason, f"{_AUDIT}, or add --imagery or --second-map.")
         return
     advice = f"{_AUDIT}, or add a map with --osm."
     if area.model_sureness < UNSURE:
@@ -378,8 +393,25 @@ def _of_both_sources(area: Any, sources: Sources) -> Iterator[QualityFlag]:
             "Check in preview.png that the two are of one place and line up.",
             kinds=(Kind.STREET_UNSEEN, Kind.STREET_MISSING),
         )
-    yield from _of_street_length(area, sources)
-    yield from _of_junctions(area, sources)
+    for flag in (*_of_street_length(area, sources), *_of_junctions(area, sources)):
+        yield _beside_a_second_map(flag, area) if sources.has_second_map else flag
+
+
+def _beside_a_second_map(flag: QualityFlag, area: Any) -> QualityFlag:
+    """Word a doubt so that it holds of a second map, with imagery or without."""
+    alone = area.unreviewed_share + np.nan_to_num(area.copied_share)
+    shares = {
+        "map_copied": area.copied_share,
+        "streets_not_seen": area.street_unconfirmed_share - alone,
+        "classes_left_out": area.lanes_seen_share,
+        "streets_not_counted": area.street_uncounted_share - area.street_as_lane_share,
+        "junctions_not_seen": area.intersection_unconfirmed_share,
+        "junctions_not_counted": area.intersection_uncounted_share,
+    }
+    if flag.code not in shares:
+        return flag
+    advice = f"{_AUDIT}, or use a second map that was made apart." if flag.code == "map_copied" else flag.advice
+    return flag._replace(reason=_(_OF_A_SECOND_MAP[flag.code], share=shares[flag.code]), advice=advice)
 
 
 def _of_street_length(area: Any, sources: Sources) -> Iterator[QualityFlag]:

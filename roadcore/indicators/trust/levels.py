@@ -44,6 +44,12 @@ class Sources:
     """Whether it should have been, and nothing showed where it is."""
     extent_is_from_streets: bool = False
     """Whether it was, but mostly by where the streets are."""
+    has_second_map: bool = False
+
+    @property
+    def has_witness(self) -> bool:
+        """Whether the map is set beside anything."""
+        return self.has_map and (self.has_imagery or self.has_second_map)
 
 
 def in_words(level: str) -> str:

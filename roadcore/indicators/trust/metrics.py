@@ -10,11 +10,12 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.arrays import Array, Mask, optional, ratio
+from roadcore.graph.copies import is_copied, shares_vertices
 from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust import marks as signs
-from roadcore.indicators.trust.agreement import Agreement, compare_sources, is_copied
+from roadcore.indicators.trust.agreement import Agreement, compare_sources, of_several
 from roadcore.indicators.trust.marks import Kind, Marks, is_near
 from roadcore.probability import RoadProbability
 from roadcore.sources.population.settlement import Settlement
@@ -54,13 +55,20 @@ _ACCEPTED_WITHIN_M = 5.0
 
 
 @dataclass(frozen=True)
-class ImageryReference:
-    """What the imagery says through a model that was not taught the map."""
+class Witness:
+    """What a second map says, or the imagery through a model that was not taught the map."""
 
     detected: CountedNetwork
     probability: RoadProbability
-    proposed_from: Array
-    """The lines that the run publishes as detected, which a taught model may have found."""
+    proposed_from: Array | None = None
+    """Of imagery, the lines that the run publishes as detected, which a taught model may have found."""
+
+    def is_source_of(self, mapped: Array) -> Mask:
+        """Mark the mapped streets that are not independent of it."""
+        found = self.detected.streets.geometry.to_numpy()
+        if self.proposed_from is None:
+            return shares_vertices(mapped, found)
+        return is_copied(mapped, found) | is_copied(mapped, self.proposed_from)
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,8 @@ class References:
     """The lines that corrections took out of the count."""
     others: gpd.GeoDataFrame | None = None
     """The map's ways that are no streets."""
-    imagery: ImageryReference | None = None
+    imagery: Witness | None = None
+    second_map: Witness | None = None
     settlement: Settlement = field(default_factory=lambda: Settlement(gpd.GeoDataFrame(geometry=[]), None))
     on_urban_extent: bool = False
     accepted: Array = field(default_factory=lambda: np.empty(0, object))
@@ -111,10 +120,11 @@ class References:
             marks[Kind.FAR_PEOPLE] = signs.far_people(self.settlement.people, ways)
         if imagery and imagery.probability.obscured is not None:
             marks[Kind.OBSCURED] = Marks(imagery.probability.obscured[:, :2], imagery.probability.obscured[:, 2])
-        if imagery and others is not None:
-            agreement = self._agreement(imagery, others)
-            marks |= compare_sources(agreement)
-            marks[Kind.COPIED] = Marks.along(streets.geometry.to_numpy()[agreement.is_alone & ~self._is_unreviewed])
+        if others is not None and (witnesses := list(filter(None, (imagery, self.second_map)))):
+            agreements = [self._agreement(witness, others) for witness in witnesses]
+            marks |= of_several([compare_sources(agreement) for agreement in agreements])
+            is_copy = np.all([agreement.is_alone for agreement in agreements], axis=0) & ~self._is_unreviewed
+            marks[Kind.COPIED] = Marks.along(streets.geometry.to_numpy()[is_copy])
         return marks
 
     def metrics(self, figures: pd.DataFrame, extents: Array) -> pd.DataFrame:
@@ -221,7 +231,7 @@ class References:
         is_settled = changes["change_id"].isin(self._counted_ids) | changes["change_id"].isin(removed_ids)
         return np.asarray(changes[is_open & ~is_settled].geometry.to_numpy())
 
-    def _agreement(self, imagery: ImageryReference, others: gpd.GeoDataFrame) -> Agreement:
+    def _agreement(self, witness: Witness, others: gpd.GeoDataFrame) -> Agreement:
         """A reviewer who rejects a change bears the map out: a new road is none, and an unseen one is there."""
         streets, rejected = self.counted.streets, self.changes[self.changes["status"] == "rejected"]
         is_new = rejected["kind"] == "new"
@@ -232,10 +242,9 @@ class References:
         is_by_hand = streets["source"].isin(["drawn", "traced"]) | is_moved
         is_looked_at = (streets["source"] == "detected") & ~self._is_unreviewed
         is_reviewed = np.asarray(is_by_hand | is_looked_at | self._is_accepted | is_upheld)
-        lines, found = streets.geometry.to_numpy(), imagery.detected.streets.geometry.to_numpy()
         is_mapped = streets["source"].isin(["osm", "file"]).to_numpy()
         is_copy = np.zeros(len(streets), bool)
-        is_copy[is_mapped] = is_copied(lines[is_mapped], found) | is_copied(lines[is_mapped], imagery.proposed_from)
+        is_copy[is_mapped] = witness.is_source_of(streets.geometry.to_numpy()[is_mapped])
         is_copy &= ~is_reviewed & ~is_near(middles, self.accepted, _ACCEPTED_WITHIN_M)
         is_alone = self._is_unreviewed | is_copy
-        return Agreement(self.counted, imagery.detected, imagery.probability, others, dismissed, is_alone, is_reviewed)
+        return Agreement(self.counted, witness.detected, witness.probability, others, dismissed, is_alone, is_reviewed)

@@ -95,27 +95,30 @@ def with_trust(table: pd.DataFrame, sources: Sources, least_coverage: float) -> 
     doubted for that.
     """
     rows = zip(table.itertuples(), quality_flags(table, sources, least_coverage), strict=True)
-    verdicts = [_verdict(area, doubts) for area, doubts in rows]
+    verdicts = [_verdict(area, doubts, sources) for area, doubts in rows]
     return table.join(pd.DataFrame(verdicts, index=table.index, columns=TRUST_COLUMNS, dtype="str"))
 
 
-def _verdict(area: Any, doubts: list[QualityFlag]) -> list[str | None]:
+def _verdict(area: Any, doubts: list[QualityFlag], sources: Sources) -> list[str | None]:
     levels = {figure: next((doubt.level for doubt in doubts if figure in doubt.figures), GOOD) for figure in FIGURES}
-    reasons = [*_witnesses(area, levels), *(doubt.reason for doubt in doubts)]
+    reasons = [*_witnesses(area, levels, sources), *(doubt.reason for doubt in doubts)]
     codes, advice = (dict.fromkeys(getattr(doubt, part) for doubt in doubts) for part in ("code", "advice"))
     level = doubts[0].level if doubts else GOOD
     return [level, " ".join(reasons), *levels.values(), " ".join(codes) or None, " ".join(advice) or None]
 
 
-def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
+def _witnesses(area: Any, levels: dict[str, str], sources: Sources) -> Iterator[str]:
     """Say what bears out each figure that is good."""
     names, audited = dict(zip(FIGURES, map(_, AUDITED.values()), strict=True)), _vouched_for(area)
     land_is_audited = LAND in audited and _has_audited_land(area)
     good = [figure for figure in FIGURES if levels[figure] == GOOD and (figure != LAND or land_is_audited)]
     if by_audit := [names[figure] for figure in good if figure in audited]:
         yield _("An audit of {plots:.0f} plots confirms {figures}.", plots=area.audit_plots, figures=joined(by_audit))
-    if by_imagery := [names[figure] for figure in good if figure not in audited]:
-        yield _("The map and the imagery agree on {figures}, place by place.", figures=joined(by_imagery))
+    agreed = [names[figure] for figure in good if figure not in audited]
+    if agreed and sources.has_second_map:
+        yield _("The map and a second source agree on {figures}, place by place.", figures=joined(agreed))
+    elif agreed:
+        yield _("The map and the imagery agree on {figures}, place by place.", figures=joined(agreed))
     if levels[LAND] == GOOD and not land_is_audited:
         if parcels_bear_out_land(area):
             yield _("Land in streets was measured between the parcels.")
@@ -126,8 +129,8 @@ def _witnesses(area: Any, levels: dict[str, str]) -> Iterator[str]:
 def _doubts(area: Any, sources: Sources, least_coverage: float) -> list[QualityFlag]:
     if pd.isna(area.street_density):
         return [uncovered(area)]
-    if getattr(area, "from_map_alone", False):  # a town that the imagery does not reach
-        sources = replace(sources, has_imagery=False, imagery_year=None)
+    if getattr(area, "from_map_alone", False):  # a town that no second source reaches
+        sources = replace(sources, has_imagery=False, imagery_year=None, has_second_map=False)
     is_estimate = getattr(area, LEADS_WITH_ESTIMATES, False)
     doubts = [
         *_of_audit(area),

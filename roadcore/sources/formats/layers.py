@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from io import BytesIO
 from typing import Any, cast
 
 import geopandas as gpd
@@ -18,21 +17,22 @@ import pyogrio
 import shapely
 
 from roadcore.errors import InputError
-from roadcore.geo import WGS84
+from roadcore.geo import WGS84, Bounds
 from roadcore.notes import warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import Member
 from roadcore.sources.formats.numbers import is_number, parse_numbers
+from roadcore.sources.formats.streams import has_feature_lines, read_feature_lines, read_parquet
 from roadcore.sources.formats.tables import TABLE_SUFFIXES, WKT_COLUMNS, Table, read_tables
 from roadcore.text import counted, decode, find_column, not_unicode
 
 POINTS, LINES, POLYGONS = 0, 1, 2
-_JSON = (".geojson", ".json", ".topojson")
+JSON_SUFFIXES = (".geojson", ".json", ".topojson")
 _XML = (".gpx", ".kml", ".gml")
-_PARQUET = (".parquet", ".geoparquet")
+PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 VECTOR_SUFFIXES = (
-    *_JSON, *_PARQUET, ".shp", ".gpkg", ".gdb", ".kml", ".gpx", ".gml", ".fgb", ".tab", ".mif", ".sqlite", ".geojsonl",
-    ".geojsons", ".geojsonseq", ".graphml",
+    *JSON_SUFFIXES, *PARQUET_SUFFIXES, ".shp", ".gpkg", ".gdb", ".kml", ".gpx", ".gml", ".fgb", ".tab", ".mif",
+    ".sqlite", ".geojsonl", ".geojsons", ".geojsonseq", ".graphml",
 )  # fmt: skip
 """The endings that are looked for in an archive or a folder. A file that is named itself may have any."""
 _DIMENSIONS = {"Point": POINTS, "LineString": LINES, "Curve": LINES, "Polygon": POLYGONS, "Surface": POLYGONS}
@@ -56,13 +56,15 @@ class Layer:
     read: Callable[[], gpd.GeoDataFrame]
 
 
-def list_layers(member: Member, columns: Columns) -> list[Layer]:
-    """List the layers of a file that have geometry."""
+def list_layers(member: Member, columns: Columns, within: Bounds | None = None) -> list[Layer]:
+    """List the layers of a file that have geometry. A region's file is read only `within` some bounds in degrees."""
     own_name = member.stem.rpartition("/")[2]
-    if member.suffix in _PARQUET:
-        return [Layer(member, own_name, None, partial(_parquet, member))]
+    if member.suffix in PARQUET_SUFFIXES:
+        return [Layer(member, own_name, None, partial(read_parquet, member, within))]
     if member.suffix == ".graphml":
         return [Layer(member, "edges", LINES, partial(_graphml, member))]
+    if member.suffix in TABLE_SUFFIXES and has_feature_lines(member):
+        return [Layer(member, own_name, None, partial(read_feature_lines, member, within))]
     if member.suffix in TABLE_SUFFIXES:
         tables = read_tables(member, has_coordinates, columns.encoding)
         if not tables:
@@ -70,7 +72,7 @@ def list_layers(member: Member, columns: Columns) -> list[Layer]:
                 f"{member.name} has no columns of coordinates. Name them lon and lat, or x and y, or give a wkt column."
             )
         return [Layer(member, table.sheet.name, None, partial(table_features, table)) for table in tables]
-    if member.suffix in _JSON:
+    if member.suffix in JSON_SUFFIXES:
         return list(_json_layers(member, own_name, columns.encoding))
     target = member.for_gdal()
     if member.suffix in _XML and b"\0" in member.read(8):  # GDAL does not know XML in UTF-16 for what it is
@@ -103,11 +105,6 @@ def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | No
         with suppress(UnicodeDecodeError):
             return cast(gpd.GeoDataFrame, pyogrio.read_dataframe(target, layer=layer, encoding=codec, on_invalid="fix"))
     raise not_unicode(member.name)
-
-
-def _parquet(member: Member) -> gpd.GeoDataFrame:
-    frame = gpd.read_parquet(member.plain_path or BytesIO(member.read()))  # type: ignore[arg-type]
-    return frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
 
 
 def _graphml(member: Member) -> gpd.GeoDataFrame:

@@ -24,7 +24,7 @@ from roadcore.sources.formats.layers import VECTOR_SUFFIXES
 from roadcore.sources.formats.numbers import as_text
 from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.dialects.centerlines import CENTERLINES
-from roadcore.sources.maps.dialects.features import flat_tags, line_file, name_column, take_osm_id
+from roadcore.sources.maps.dialects.features import flat_tags, line_file, name_column, take_osm_id, with_line_ids
 from roadcore.sources.maps.dialects.osmnx_edges import OSMNX
 from roadcore.sources.maps.dialects.overture import OVERTURE
 from roadcore.sources.maps.dialects.tagged import GEOFABRIK, TAGGED
@@ -296,7 +296,9 @@ def _read_osm(member: Member, kind: str, within: Bounds | None, columns: Columns
 def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limits: Limits) -> OsmMap:
     """Read the lines that reach into some bounds in degrees, and any polygons that come with them, as ways."""
     name = file_name(source)
-    frame = read_vectors(source, LINES, role="osm", columns=columns, usual_layers=_road_layers, also=[POLYGONS, POINTS])
+    frame = read_vectors(
+        source, LINES, role="osm", columns=columns, usual_layers=_road_layers, also=[POLYGONS, POINTS], within=within
+    )
     frame = frame.to_crs(WGS84)
     points, frame = frame[frame.geom_type == "Point"], frame[shapely.get_dimensions(frame.geometry.to_numpy()) > 0]
     everywhere = bounds_of(frame)
@@ -307,7 +309,7 @@ def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limi
     if within is not None and not wanted.any():
         raise InputError(f"{source} has no roads in the area of this run. {mismatch(within, everywhere)}")
     check_segments(frame[wanted & (shapely.get_dimensions(frame.geometry.to_numpy()) == LINES)], name, limits)
-    file = line_file(frame, wanted, name, columns)
+    file = line_file(with_line_ids(frame, name, columns), wanted, name, columns)
     dialect = CENTERLINES if names_line_columns(columns) else next(d for d in _DIALECTS if d.fits(file))
     understood("osm", f"It was read as {dialect.title}.")
     is_osm = dialect.is_osm or any(column in file.fields for column in ("osm_id", "osmid"))

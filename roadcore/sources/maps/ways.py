@@ -73,8 +73,8 @@ class Way(NamedTuple):
 class OsmMap:
     """Ways in degrees, with the ground that they are complete for.
 
-    `ways` has `osm_id`, `version`, `nodes`, all tags as JSON in `tags`, and the `TAG_COLUMNS`. `is_area` marks the
-    outline of a square or the like, and `is_noded` a way that shares a vertex with every way that it meets.
+    `ways` has `osm_id`, `line_id`, `version`, `nodes`, all tags as JSON in `tags`, and the `TAG_COLUMNS`. `is_area`
+    marks the outline of a square or the like, and `is_noded` a way that shares a vertex with every way that it meets.
     `node_facts` has each node's version and tags as JSON, for the ways that an export may edit.
     """
 
@@ -132,17 +132,24 @@ class OsmMap:
 def ways_frame(ways: Iterable[Way], *, is_noded: bool = False) -> gpd.GeoDataFrame:
     """Tabulate ways. One with missing points is cut there, and loses its version so that it is never edited."""
     parts = [part for way in ways for part in _whole_parts(way)]
+    tags = [dict(way.tags) for way in parts]
+    ids = [own.pop("line_id", None) if way.version is None else None for way, own in zip(parts, tags, strict=True)]
     table = {
         "osm_id": pd.array([way.osm_id for way in parts], "Int64"),
+        "line_id": pd.array([own or _as_text(way.osm_id) for way, own in zip(parts, ids, strict=True)], "str"),
         "version": pd.array([way.version or None for way in parts], "Int64"),
         "nodes": pd.Series([list(way.nodes) for way in parts], dtype=object),
-        "tags": pd.array([json.dumps(dict(way.tags), ensure_ascii=False) for way in parts], "str"),
+        "tags": pd.array([json.dumps(own, ensure_ascii=False) for own in tags], "str"),
         "node_facts": pd.array([json.dumps(way.node_facts) if way.node_facts else None for way in parts], "str"),
     }
     tidy = [_tidy(way.tags) for way in parts]
     table |= {key: pd.array([tags.get(key) for tags in tidy], "str") for key in TAG_COLUMNS}
     table |= {"is_area": np.array([_is_area(way) for way in parts], bool), "is_noded": np.full(len(parts), is_noded)}
     return gpd.GeoDataFrame(table, geometry=as_shapes([way.points for way in parts]), crs=WGS84)
+
+
+def _as_text(osm_id: int | None) -> str | None:
+    return None if osm_id is None else str(osm_id)
 
 
 def _whole_parts(way: Way) -> Iterator[Way]:

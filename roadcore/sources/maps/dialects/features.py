@@ -18,7 +18,7 @@ import shapely
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.graph.polylines import as_arrays
-from roadcore.notes import warn
+from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.numbers import as_text
 from roadcore.sources.maps.ways import Way
@@ -29,6 +29,11 @@ NEARLY_ALL = 0.8
 """A column is taken for what this share of its cells are."""
 OSM_ID_COLUMNS = ("osm_id", "osm_way_id", "osmid", "@id")
 _ID_COLUMNS = (*OSM_ID_COLUMNS, "id")
+_LINE_IDS = (
+    "lineid", "id", "segmentid", "segid", "linkid", "linearid", "tlid", "wayfbid", "globalid", "uuid", "objectid",
+    "gid", "fid", "ogcfid",
+)  # fmt: skip
+"""The usual headings of an id, those that last longest first."""
 _NAMES = (
     "name", "fullname", "street", "streetname", "stname", "roadname", "rdname",
     "nombre", "nombrevia", "nombrecalle", "nomvia", "nomvial", "nomcalle", "calle", "nomoficial",
@@ -124,6 +129,26 @@ def line_file(frame: gpd.GeoDataFrame, wanted: Mask, name: str, columns: Columns
         for points, owner, polygon in zip(as_arrays(parts), owners, polygons, strict=True)
     ]
     return LineFile(name, features, columns, table)
+
+
+def with_line_ids(frame: gpd.GeoDataFrame, name: str, columns: Columns) -> gpd.GeoDataFrame:
+    """Add `line_id`: each line's own id as text or, in a file that has none, its row's number from 1."""
+    fields = [str(column) for column in frame if column != "geometry"]
+    column = find_column(fields, columns.road_id, (), name) if columns.road_id else _id_column(frame)
+    if column is None:
+        return frame.assign(line_id=(frame.index + 1).astype("str"))
+    if column.lower() in OSM_ID_COLUMNS and not columns.road_id:
+        return frame
+    understood("osm", f"Each line's id comes from the column {column} (columns.road_id).")
+    return frame.assign(line_id=as_text(frame[column]))
+
+
+def _id_column(frame: gpd.GeoDataFrame) -> str | None:
+    by_heading = {bare(str(column)): str(column) for column in reversed(frame.columns)}
+    if osm := [column for column in frame if str(column).lower() in OSM_ID_COLUMNS]:
+        return by_heading.get("lineid", str(osm[0]))
+    usual = (by_heading[heading] for heading in _LINE_IDS if heading in by_heading)
+    return next((own for own in usual if own == "line_id" or frame[own].astype("str").nunique() > len(frame) / 2), None)
 
 
 def _unpacked(fields: dict[str, Any]) -> dict[str, Any]:

@@ -59,7 +59,7 @@ def _ways(file: LineFile) -> Iterator[Way]:
         rules = list(_rules(feature))
         for points, middle in _pieces(feature.points, {end for rule in rules for end in (rule.start, rule.stop)}):
             own = {rule.key: rule.value for rule in rules if rule.start <= middle <= rule.stop}
-            yield Way(None, None, _tags(feature, own), [], points)
+            yield Way(None, None, _tags(feature, own) | {"line_id": feature.fields.get("line_id", "")}, [], points)
 
 
 def _listed(cell: Any) -> list[Any]:
