@@ -155,7 +155,7 @@ def export(
 def diff(
     before: Annotated[Path, Argument(help="The earlier run or, alone, an output folder: its last two are compared.")],
     after: Annotated[Path | None, Argument(help="The later run.", show_default=False)] = None,
-    out: Annotated[Path | None, Option(help="A folder for diff.gpkg and indicator_changes.csv.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for diff.gpkg, compared.gpkg and indicator_changes.csv.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Streets gained, lost, moved, widened, reclassed and renamed, and indicator changes, between two runs."""

@@ -135,13 +135,16 @@ def _warn_of_lines_beyond(ways: gpd.GeoDataFrame, covered: BaseGeometry, wanted:
 
 def _check_lined_up(lines: Array, mapped: Array, covered: BaseGeometry) -> None:
     """Refuse lines that cut across the mapped streets as if at random. Streets that a map lacks end at its own."""
-    if (share := _share_of(lines, mapped)) >= _LINED_UP:
+    mapped = mapped[shapely.intersects(covered, mapped)]
+    if (share := _share_of(lines, mapped)) >= _LINED_UP or _share_of(mapped, lines) >= _LINED_UP:
         return
     one, other = shapely.STRtree(mapped).query(lines, "crosses")
     xy, ends = shapely.get_coordinates(shapely.intersection(lines[one], mapped[other])), line_ends(lines)
-    tips = shapely.STRtree(shapely.points(ends.xy[ends.degree == 1]))
-    crossings = len(xy) - len(set(tips.query(shapely.points(xy), "dwithin", _AT_AN_END_M)[0]))
-    mapped_m = shapely.length(mapped[shapely.intersects(covered, mapped)]).sum()
+    reach_m = np.where(ends.degree == 1, _AT_AN_END_M, _AT_AN_END_M / 3).ravel()
+    at_ends = shapely.STRtree(np.asarray(shapely.points(xy))).query(
+        shapely.points(ends.xy.reshape(-1, 2)), "dwithin", reach_m
+    )[1]
+    crossings, mapped_m = len(xy) - len(set(at_ends)), shapely.length(mapped).sum()
     at_random = 2 / np.pi * shapely.length(lines).sum() * mapped_m / covered.area  # Buffon's needle
     if crossings > max(_FEWEST_CROSSINGS, _AS_IF_AT_RANDOM * at_random):
         raise InputError(

@@ -38,10 +38,10 @@ class Difference:
     credit: str
 
     def write(self, folder: Path) -> None:
-        """Write diff.gpkg and indicator_changes.csv."""
+        """Write diff.gpkg, compared.gpkg and indicator_changes.csv."""
         folder.mkdir(parents=True, exist_ok=True)
-        with written_aside(folder / "diff.gpkg") as target:
-            for name, layer in (("streets", self.streets), ("compared", self.ground)):
+        for file, name, layer in (("diff", "streets", self.streets), ("compared", "compared", self.ground)):
+            with written_aside(folder / f"{file}.gpkg") as target:
                 layer.to_file(target, layer=name, layer_options={"DESCRIPTION": self.credit})
         write_csv(folder / "indicator_changes.csv", self.indicators)
 

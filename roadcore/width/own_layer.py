@@ -45,7 +45,10 @@ def measure_rows(
         offsets = map_offsets(lines[is_in_the_open(pieces) & pieces.intersects(roads.covered)], roads)
         lines, (east_m, north_m) = offsets.onto_imagery(lines), offsets.usual_m
         understood("imagery", f"It shows the lines {east_m:.1f} m east and {north_m:.1f} m north of their place.")
-    _, first, same = np.unique(shapely.to_wkb(shapely.normalize(lines)), return_index=True, return_inverse=True)
+    twins = pd.MultiIndex.from_arrays(
+        [shapely.to_wkb(shapely.normalize(lines)), is_in_the_open(pieces) & ~is_path(pieces)]
+    )
+    _, first, same = np.unique(twins.factorize()[0], return_index=True, return_inverse=True)
     once = pieces.set_geometry(lines, crs=pieces.crs).iloc[first].reset_index(drop=True)
     found = measure_widths(once, scene, roads=roads, **settings.model_dump()).iloc[same].set_axis(pieces.index)
 
