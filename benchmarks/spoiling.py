@@ -78,8 +78,9 @@ def sound_pair(name: str) -> Place:
     """Read a map and a second one, with no imagery: Cambridge's survey, or else our own detections."""
     if name != "cambridge":
         place = sound_place(name)
-        lines = detected_lines(segmented(place.scene, Segmentation()), Settings())
-        return replace(place, rgb=None, second_map=gpd.GeoDataFrame(geometry=lines, crs=place.others.crs))
+        roads = segmented(place.scene, Segmentation())
+        lines = gpd.GeoDataFrame(geometry=detected_lines(roads, Settings()), crs=place.others.crs)
+        return replace(place, rgb=None, ground=roads.covered, second_map=lines)
     ways, survey, city = (
         read_map(CAMBRIDGE / "osm_2023.osm.pbf").ways,
         *(gpd.read_file(CAMBRIDGE / file)[["geometry"]] for file in ("surveyed_centerlines.geojson", "city.geojson")),
