@@ -12,6 +12,7 @@ from datetime import date
 
 from flows.job import Job
 from flows.preflight import setting_warnings
+from roadcore.review.history import read_history
 from roadcore.review.network import NetworkSettings
 from roadcore.segmentation.tiles import may_know_the_map
 from roadcore.settings import Segmentation
@@ -25,6 +26,7 @@ from tasks.publish import JobRecord, assemble
 
 def count_place(job: Job, fetched: fetch.Fetched, run: Run) -> Run:
     """Go from a place's sources to its run, which has yet to be judged."""
+    record = job_record(job)
     model = mosaic = detected = witness = mapped = second = None
     if fetched.imagery:
         model = choose_model(job, fetched.imagery, fetched.osm)
@@ -57,12 +59,12 @@ def count_place(job: Job, fetched: fetch.Fetched, run: Run) -> Run:
     spaces = count.serve_open_space.submit(network, aligned, fetched.osm, files.get("open_space"))
     place = count.Place(network, extent, homes, mosaic, aligned, witness.mosaic if witness else mosaic, second)
     figures = count.indicators.submit(place, land, count.reconstruct.submit(land), spaces, job.indicators)
-    return assemble.submit(run, job_record(job), fetched, place, figures, model=model, files=files)
+    return assemble.submit(run, record, fetched, place, figures, model=model, files=files)
 
 
 def job_record(job: Job) -> JobRecord:
-    """Return what a manifest says of a job."""
-    return JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)))
+    """Return what a manifest says of a job. Take it before any task reads the history."""
+    return JobRecord(job.kind, job.model_dump(mode="json"), tuple(setting_warnings(job)), read_history(job.out).last)
 
 
 def _detect_streets(

@@ -62,7 +62,7 @@ class _Town:
 
 def count_country(job: Job, run: Run, *, patient: bool) -> Run:
     """Go from a country's sources to a run with a row for each town, which has yet to be judged."""
-    cache, files = Cache(job.out), job.area_files
+    cache, files, record = Cache(job.out), job.area_files, job_record(job)
     waits_s = job.fetching.scheduled_waits_s if patient else ()
     relation = areas = second = None
     if job.areas and not files.areas:
@@ -84,7 +84,7 @@ def count_country(job: Job, run: Run, *, patient: bool) -> Run:
     if file := job.file("second_map"):
         second = read_second_map_of.submit(country, file, job.map_columns[1], job.limits)
     towns = count_towns.patient(waits_s).submit(job, run, country, second)
-    return join_towns.submit(run, job_record(job), country, towns, second)
+    return join_towns.submit(run, record, country, towns, second)
 
 
 @task("count towns")

@@ -1,22 +1,27 @@
-"""Brings the report's catalogues up to date with its messages: python infra/messages.py
+"""Brings the catalogues up to date with the report's and the dashboard's messages: python infra/messages.py
 
 New messages are added with no translation, and those that are no longer used are dropped.
 """
 
 from pathlib import Path
+from typing import Any
 
 from babel.messages.catalog import Catalog
 from babel.messages.extract import DEFAULT_KEYWORDS, extract_from_dir
 from babel.messages.pofile import read_po, write_po
 
 PACKAGE = Path(__file__).parent.parent / "roadcore"
-_METHODS = [("**.py", "python"), ("reporting/templates/*.html", "jinja2.ext:babel_extract")]
+_METHODS = [("**.py", "python"), ("reporting/templates/*.html", "jinja2.ext:babel_extract"), ("**.js", "javascript")]
 
 
 def messages() -> list[str | tuple[str, ...]]:
     """List the marked messages of the code and the templates. One with a plural is a pair."""
-    options = {"reporting/templates/*.html": {"silent": "false"}}
-    found = (message for _, _, message, _, _ in extract_from_dir(PACKAGE, _METHODS, options, DEFAULT_KEYWORDS))
+    options: dict[str, Any] = {
+        "reporting/templates/*.html": {"silent": "false"},
+        "**.js": {"parse_template_string": True},
+    }
+    folders = (PACKAGE, PACKAGE.parent / "flows" / "dashboard")
+    found = (own[2] for folder in folders for own in extract_from_dir(folder, _METHODS, options, DEFAULT_KEYWORDS))
     return list(dict.fromkeys(message if isinstance(message, str) else tuple(message[:2]) for message in found))
 
 

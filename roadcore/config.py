@@ -32,7 +32,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is data, but a file with no flag before it is a TOML config. Write {flag} {path}")
     try:
         text = decode(path.read_bytes(), str(path)).replace("\u00a0", " ")
-        return dict(_tidy(tomllib.loads(text)))
+        return dict(tidied(tomllib.loads(text)))
     except OSError as error:
         fix = "For a folder of images, write --imagery before it." if path.is_dir() else "Check the path."
         raise InputError(f"{path} could not be read as a config ({error.strerror}). {fix}") from error
@@ -46,15 +46,16 @@ def _name(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
-def _tidy(value: Any) -> Any:
+def tidied(value: Any, *, expands: bool = True) -> Any:
+    """Return parsed TOML with its names in one spelling, its dates as text and, if it `expands`, no `${NAME}`."""
     if isinstance(value, dict):
         if len({_name(key) for key in value}) < len(value):
             raise InputError(f"One of these settings is given twice: {', '.join(value)}. Keep one.")
-        return {_name(key): _tidy(item) for key, item in value.items()}
+        return {_name(key): tidied(item, expands=expands) for key, item in value.items()}
     if isinstance(value, list):
-        return [_tidy(item) for item in value]
+        return [tidied(item, expands=expands) for item in value]
     if isinstance(value, str):
-        return re.sub(r"\$\{(\w+)\}", _from_environment, value.strip())
+        return re.sub(r"\$\{(\w+)\}", _from_environment, value.strip()) if expands else value
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 

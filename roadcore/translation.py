@@ -1,8 +1,8 @@
-"""Says what the report's readers see in their own language, with its numbers and dates.
+"""Says what readers of the report and the dashboard see in their own language, with its numbers and dates.
 
 A message is marked by passing it to `_` or `ngettext`, with its values as keywords. Outside `speaking`, which only the
-report's writers use, it stays English, so all that a run stores is English. The catalogues are gettext `.po` files,
-read as they are: there is nothing to compile.
+report and the dashboard use, it stays English, so all that a run stores is English. The catalogues are gettext `.po`
+files, read as they are: there is nothing to compile.
 
 >>> with speaking("es"):
 ...     _("The figures are for {year}.", year=2019), number(12345.678), day("2025-06-03")
@@ -63,6 +63,15 @@ def shipped_languages() -> dict[str, str]:
     """Return each language that needs no file of the user's, with its own name for itself."""
     codes = [ENGLISH, *sorted(file.stem for file in CATALOGUES.glob("*.po"))]
     return {code: str(Locale.parse(code).get_display_name()).capitalize() for code in codes}
+
+
+@cache
+def catalogue_of(language: str) -> dict[str, str]:
+    """Return a shipped language's messages that have no plural, for a page to translate its own words by."""
+    if language == ENGLISH:
+        return {}
+    with (CATALOGUES / f"{language}.po").open("rb") as file:
+        return {own.id: str(own.string) for own in read_po(file) if isinstance(own.id, str) and own.id and own.string}
 
 
 def is_catalogue(language: str | Path) -> bool:

@@ -46,6 +46,7 @@ class JobRecord:
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
     """About its settings."""
+    history_through: int = 0
 
 
 @task("apply audit")
@@ -185,6 +186,7 @@ def assemble(
         "towns": None,
         "changes": dict(Counter(open_changes["kind"]).most_common()),
         "corrections": dict(Counter(network.corrections["outcome"]).most_common()),
+        "history_through": job.history_through,
         "warnings": warnings,
         # The tasks that follow fill these in.
         "audit_version": None,

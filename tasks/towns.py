@@ -228,6 +228,7 @@ def join_towns(
         },
         "changes": dict(Counter(changes["kind"][changes["status"] == "open"]).most_common()),
         "corrections": dict(Counter(layers["corrections"]["outcome"]).most_common()),
+        "history_through": job.history_through,
         "warnings": [
             *job.warnings,
             *(note.text for note in notes if note.topic == WARNING),

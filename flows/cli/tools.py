@@ -193,7 +193,7 @@ def report(
 
     run = open_run(folder)
     write_report(run, out, since=open_run(since) if since else None, language=language, pdf=pdf)
-    say(f"Wrote {'report.pdf, ' * pdf}report.html, summary.csv, indicators.xlsx and areas.geojson in {out}")
+    say(f"Wrote {'report.pdf, ' * pdf}report.html, log.html, summary.csv, indicators.xlsx and areas.geojson in {out}")
 
 
 def compare(

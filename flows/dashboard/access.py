@@ -15,6 +15,7 @@ from roadcore.sources.formats.tables import TABLE_SUFFIXES
 from roadcore.sources.http import is_allowed
 from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.imagery.tile_server import is_template, parse_template
+from roadcore.translation import N_
 
 PRESETS = {"naip": "imagery", "openaerialmap": "imagery", "overpass": "osm"}
 """Each preset, and the role that it can fill."""
@@ -133,22 +134,25 @@ class Role(NamedTuple):
 
 
 ROLES = {
-    "osm": Role("Street map", _MAPS, (LINES,)),
-    "imagery": Role("Imagery", _RASTERS),
-    "areas": Role("Boundary", _VECTORS, (POLYGONS,)),
-    "table": Role("Population table", TABLE_SUFFIXES),
-    "second_map": Role("Second map", (*_MAPS, ".tsv"), (LINES,)),
-    "parcels": Role("Parcels", _VECTORS, (POLYGONS,)),
-    "population": Role("Population raster", (".tif", ".tiff")),
-    "urban_extent": Role("Urban extent", _VECTORS, (POLYGONS,)),
-    "water": Role("Water", _VECTORS, (POLYGONS,)),
-    "buildings": Role("Buildings", _MAPS, (POINTS, POLYGONS)),
-    "open_space": Role("Open public space", _MAPS, (POLYGONS,)),
-    "published_cities": Role("UN-Habitat's cities", TABLE_SUFFIXES),
-    "built_surface": Role("Built surface raster", (".tif", ".tiff")),
-    "reference": Role("Checked plots", _MAPS, (LINES,)),
+    "osm": Role(N_("Street map"), _MAPS, (LINES,)),
+    "imagery": Role(N_("Imagery"), _RASTERS),
+    "areas": Role(N_("Boundary"), _VECTORS, (POLYGONS,)),
+    "table": Role(N_("Population table"), TABLE_SUFFIXES),
+    "second_map": Role(N_("Second map"), (*_MAPS, ".tsv"), (LINES,)),
+    "parcels": Role(N_("Parcels"), _VECTORS, (POLYGONS,)),
+    "population": Role(N_("Population raster"), (".tif", ".tiff")),
+    "urban_extent": Role(N_("Urban extent"), _VECTORS, (POLYGONS,)),
+    "water": Role(N_("Water"), _VECTORS, (POLYGONS,)),
+    "buildings": Role(N_("Buildings"), _MAPS, (POINTS, POLYGONS)),
+    "open_space": Role(N_("Open public space"), _MAPS, (POLYGONS,)),
+    "published_cities": Role(N_("UN-Habitat's cities"), TABLE_SUFFIXES),
+    "built_surface": Role(N_("Built surface raster"), (".tif", ".tiff")),
+    "reference": Role(N_("Checked plots"), _MAPS, (LINES,)),
 }
 """Each is a job's source of the same name, but for `reference`, which is an audit's."""
+JOB_ROLES = tuple(role for role in ROLES if role != "reference")
+TILED = ("imagery", "population", "built_surface")
+"""The roles whose files add up. For any other, a new file takes the place of the last."""
 
 
 def suffix_of(name: str) -> str:

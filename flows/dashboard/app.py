@@ -1,11 +1,13 @@
 """The dashboard: one web application over an output folder, or over a folder of them."""
 
+import hashlib
 import ipaddress
+import re
 import secrets
 import socket
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import quote, unquote, unquote_plus, urlsplit
 
 import uvicorn
 from fastapi import APIRouter, FastAPI, Request, Response
@@ -16,9 +18,11 @@ from xstatic.pkg import leaflet
 
 from flows.dashboard import auditing, browsing, reviewing
 from flows.dashboard.monitor import prometheus_text
+from flows.dashboard.privacy import discreet
 from roadcore.errors import InputError, RoadcoreError, StaleError
 from roadcore.store.files import disk_fault
 from roadcore.store.runs import open_run
+from roadcore.translation import ENGLISH, shipped_languages, speaking
 
 _STATIC = Path(__file__).parent / "static"
 _SHORTEST_TOKEN = 12
@@ -29,7 +33,7 @@ _MEDIA_TYPES = {
     ".svg": "image/svg+xml",
     ".png": "image/png",
 }
-_COOKIE = "roadcore_token"
+_PLACE = re.compile(r"/places/[^/]+/")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
@@ -55,9 +59,17 @@ class Guard:
 
     def __init__(self, token: str | None, *, read_only: bool = False) -> None:
         self._token, self._read_only = token, read_only
+        # A browser sends a host's cookies to all its ports, so each token has a cookie of its own.
+        self._cookie, self._ticket = (
+            hashlib.sha256(f"{use} {token}".encode()).hexdigest() for use in ("name", "value")
+        )
+        self._cookie = f"roadcore_{self._cookie[:8]}"
 
     async def __call__(self, request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
-        response = self._intercept(request) or await proceed(request)
+        with speaking(language_of(request)):
+            response = self._intercept(request) or await proceed(request)
+        if self._read_only and response.headers.get("Content-Type") == "application/json" and request.method == "GET":
+            response = await discreet(response)
         response.headers.update(_HEADERS)
         return response
 
@@ -71,15 +83,13 @@ class Guard:
             # Another site's name can be made to resolve to loopback; the browser then still sends that name.
             if not is_loopback(request.url.hostname or ""):
                 return PlainTextResponse("Open the dashboard at localhost, or start it with a token.", 403)
-        elif request.method == "GET" and self._matches(request.query_params.get("token")):
-            welcome = RedirectResponse("/", 303)
-            welcome.set_cookie(_COOKIE, self._token, httponly=True, samesite="lax")
+        elif request.method == "GET" and any(map(self._matches, _tokens_in(request.url.query))):
+            welcome = RedirectResponse(quote(found[0]) if (found := _PLACE.fullmatch(request.url.path)) else "/", 303)
+            welcome.set_cookie(self._cookie, self._ticket, httponly=True, samesite="lax")
             return welcome
-        elif not any(
-            map(
-                self._matches,
-                (request.cookies.get(_COOKIE), request.headers.get("Authorization", "").removeprefix("Bearer ")),
-            )
+        elif not (
+            secrets.compare_digest(request.cookies.get(self._cookie, "").encode(), self._ticket.encode())
+            or self._matches(request.headers.get("Authorization", "").removeprefix("Bearer "))
         ):
             return PlainTextResponse("This dashboard needs its token. Add /?token=... to its address.", 401)
         return None if request.method in ("GET", "HEAD") else self._refuse_change(request)
@@ -94,6 +104,17 @@ class Guard:
         if not needs_preflight or (origin is not None and urlsplit(origin).netloc != host):
             return PlainTextResponse("Changes must be sent as JSON, and not from another site.", 403)
         return None
+
+
+def _tokens_in(query: str) -> list[str]:
+    """A + may be the token's own, or stand for a space."""
+    given = [part.removeprefix("token=") for part in query.split("&") if part.startswith("token=")]
+    return [read(text) for text in given for read in (unquote, unquote_plus)]
+
+
+def language_of(request: Request) -> str:
+    """Return the language that a page asks for. Programs ask for none, and get English."""
+    return asked if (asked := request.headers.get("X-Language")) in shipped_languages() else ENGLISH
 
 
 def create_app(

@@ -4,6 +4,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from datetime import datetime
 from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
@@ -18,32 +19,36 @@ from fastapi.responses import FileResponse
 from pydantic import FiniteFloat
 
 from flows.dashboard.lookup import Finished, Out, finished_run, view_of
-from flows.dashboard.monitor import place_summary, run_summary
+from flows.dashboard.monitor import has_uncounted_work, place_summary, run_summary
+from flows.dashboard.places import title_of
+from flows.dashboard.repeating import JOB_FILE
 from flows.dashboard.view import BY_SOURCE, BY_WIDTH, OVERLAYS, points_of
 from roadcore.audit import plots as backdrop
-from roadcore.audit.findings import audit_version
+from roadcore.audit.findings import audit_findings, audit_version
 from roadcore.errors import InputError
 from roadcore.evaluation.diff import compare_runs
 from roadcore.geo import WGS84, project_xy
-from roadcore.indicators.trust.levels import OUT_OF_DATE, POOR
+from roadcore.indicators.trust.levels import OUT_OF_DATE, POOR, Sources
+from roadcore.indicators.trust.verdicts import quality_flags
 from roadcore.reporting.change import ground_numbers, series_numbers
 from roadcore.reporting.comparison import comparison_page, places_in, runs_to_compare
 from roadcore.reporting.labels import BAND_COLOURS, LAND_KINDS, as_discs, svg_paths
 from roadcore.reporting.rendering import as_pdf
 from roadcore.reporting.report import release_run, write_report
-from roadcore.reporting.summary import data_date, judged_table, leading, place_name, shown_table
+from roadcore.reporting.summary import data_date, judged_table, leading, readers_table
 from roadcore.review.current import current_changes, stored_layer
 from roadcore.review.history import read_history
 from roadcore.review.locating import Outcome
 from roadcore.store import runs
 from roadcore.store.layers import layers_in, records
-from roadcore.store.runs import CANCELLED, Run
-from roadcore.text import counted, folded
-from roadcore.translation import ENGLISH, shipped_languages, speaking
+from roadcore.store.runs import Run
+from roadcore.text import bare
+from roadcore.translation import ENGLISH, N_, _, catalogue_of, ngettext, shipped_languages, speaking, spoken
 
 _DOWNLOADS = (
     "summary.csv",
     "report.html",
+    "log.html",
     "indicators.csv",
     "indicators.xlsx",
     "areas.geojson",
@@ -58,6 +63,7 @@ _OUTLINE_DETAIL, _FINEST_M = 20_000, 0.5
 _MOST_RESULTS, _MOST_LINES = 8, 400
 _COORDINATES = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)\s*[,; ]\s*([-+]?\d+(?:\.\d+)?)\s*")
 _MARK_M = 8
+_RUN_AGAIN = N_("Run again to count it in the published files.")
 _MEDIA_TYPES = {
     ".csv": "text/csv",
     ".html": "text/html",
@@ -89,6 +95,7 @@ def list_runs(request: Request, out: Out) -> dict[str, Any]:
         "attention": list(needing_attention(summaries, latest)),
         "languages": shipped_languages(),
         "folder": out.name,
+        "title": title_of(out),
         "places": [child.name for child in places_in(out)],
         "latest": latest and latest.id,
         "runs": summaries,
@@ -102,15 +109,16 @@ def places(out: Out) -> list[dict[str, Any]]:
 
 
 @router.get("/runs/{run_id}")
-def describe(run: Finished) -> dict[str, Any]:
+def describe(request: Request, run: Finished) -> dict[str, Any]:
     """Return what the views need to know of a run."""
     return {
         "manifest": run.manifest,
-        "place": place_name(run),
+        "place": title_of(run.out),
+        "data_date": data_date(run.manifest),
         "bounds": shapely.intersection(
             run.layer("covered").geometry.iloc[0], run.layer("areas").union_all().envelope
         ).bounds,
-        "downloads": [name for name in _DOWNLOADS if (run.path / name).is_file()],
+        "downloads": [name for name in _downloads(request) if (run.path / name).is_file()],
         "colours": {"band": BAND_COLOURS, "source": BY_SOURCE, "width": BY_WIDTH, "land": dict(LAND_KINDS.values())},
         "backdrop": max((file.stat().st_mtime_ns for file in (run.out / backdrop.FOLDER).glob("*.tif")), default=None),
         "layers": sorted(
@@ -119,10 +127,22 @@ def describe(run: Finished) -> dict[str, Any]:
     }
 
 
+def _downloads(request: Request) -> list[str]:
+    """The log is for whoever runs the job, and its warnings may name the server's folders."""
+    return [name for name in _DOWNLOADS if name != "log.html" or not request.app.state.read_only]
+
+
+@router.get("/words/{language}")
+def words(language: str) -> dict[str, Any]:
+    """Return the catalogue of the pages' own words."""
+    return {"languages": shipped_languages(), "words": catalogue_of(_shipped_language(language) or ENGLISH)}
+
+
 @router.post("/runs/{run_id}/release")
 def release(run: Finished) -> dict[str, Any]:
     """Publish a held run."""
-    release_run(run)
+    with speaking(ENGLISH):  # what a run stores is English
+        release_run(run)
     return run_summary(run)
 
 
@@ -130,7 +150,9 @@ def release(run: Finished) -> dict[str, Any]:
 def indicators(request: Request, run: str = "latest") -> dict[str, Any]:
     """Return a run's indicators, for each area and for all together. In `shown`, an audit's estimates lead."""
     found = finished_run(request, run)
-    tables = {"total": judged_table(found, "indicators_total"), "areas": judged_table(found)}
+    names = {"total": "indicators_total", "areas": "indicators"}
+    with speaking(ENGLISH):
+        tables = {name: judged_table(found, own) for name, own in names.items()}
     total = records(tables["total"].drop(columns="ranked"))[0]
     return {
         "run_id": found.id,
@@ -139,7 +161,7 @@ def indicators(request: Request, run: str = "latest") -> dict[str, Any]:
         and audit_version(found) != found.manifest["audit_version"],
         "total": total,
         "areas": records(tables["areas"].drop(columns="ranked")),
-        "shown": {name: records(leading(found, table)) for name, table in tables.items()},
+        "shown": {name: records(readers_table(found, own)) for name, own in names.items()},
     }
 
 
@@ -150,7 +172,8 @@ def trends(out: Out, area_id: str = "all") -> list[dict[str, Any]]:
     Rows of the same `ground` were counted on the same ground, and only those may be joined by a line.
     """
     published = tuple(run for run in reversed(runs.list_runs(out)) if run_summary(run)["state"] == "published")
-    return area_history(published, area_id)
+    with speaking(ENGLISH):
+        return area_history(published, area_id)
 
 
 @router.get("/runs/{run_id}/outlines")
@@ -165,24 +188,30 @@ def doubts(run: Finished) -> list[dict[str, Any]]:
     """List the places in doubt, each with the rings of its outline. What an audit has since settled is left out."""
     places, rows = run.layer("doubts"), pd.concat([judged_table(run), judged_table(run, "indicators_total")])
     codes = dict(zip(rows["area_id"], rows["trust_codes"].fillna("").astype(str).str.split(), strict=True))
+    reasons = {}
+    if sources := run.manifest["trust_sources"]:
+        flags = zip(rows["area_id"], quality_flags(rows, Sources(**sources), run.rules.least_coverage), strict=True)
+        reasons = {(area_id, flag.code): flag.reason for area_id, own in flags for flag in own}
     return [
-        place | {"rings": [points_of(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]}
+        place
+        | {"reason": reasons.get((place["area_id"], place["code"]), place["reason"])}
+        | {"rings": [points_of(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]}
         for place, shape in zip(records(places), places.geometry, strict=True)
         if place["code"] in codes.get(place["area_id"], ())
     ]
 
 
 @router.get("/runs/{run_id}/files/{name}")
-def download(run: Finished, name: str) -> FileResponse:
+def download(request: Request, run: Finished, name: str) -> FileResponse:
     """Send one of a run's files."""
     file = run.path / name
-    if name not in _DOWNLOADS or not file.is_file() or file.resolve().parent != run.path.resolve():
+    if name not in _downloads(request) or not file.is_file() or file.resolve().parent != run.path.resolve():
         raise HTTPException(404, "There is no such file.")
     return FileResponse(
         file,
         filename=name,
-        media_type="text/html" if name == "report.html" else None,
-        content_disposition_type="inline" if name == "report.html" else "attachment",
+        media_type="text/html" if name.endswith(".html") else None,
+        content_disposition_type="inline" if name.endswith(".html") else "attachment",
     )
 
 
@@ -226,38 +255,44 @@ def needing_attention(summaries: Sequence[dict[str, Any]], latest: Run | None) -
     listed.
     """
     since = list(takewhile(lambda run: run["state"] != "published", summaries))
-    failed = [run for run in since if run["state"] == "failed" and run.get("message") != CANCELLED]
-    if failed:
-        title = "A run failed" if len(failed) == 1 else f"{len(failed)} runs failed"
-        title += ", so the figures are those of an earlier run" if latest else ", and there are no figures yet"
-        yield _matter("alarm", title, str(failed[0].get("message") or "").partition("\n")[0], run=failed[0]["id"])
+    if failed := [run for run in since if run["state"] == "failed"]:
+        title = ngettext("A run failed.", "{count} runs failed.", len(failed))
+        state = _("The figures are those of an earlier run.") if latest else _("There are no figures yet.")
+        detail = str(failed[0].get("message") or "").partition("\n")[0]
+        yield _matter("alarm", f"{title} {state}", detail, run=failed[0]["id"])
     if held := [run for run in since if run["state"] == "held"]:
-        detail = "Its figures have moved far from the last run's. Release it if the change is real."
-        yield _matter("warning", "A run is held", detail, run=held[0]["id"])
+        detail = _("Its figures have moved far from the last run's. Release it if the change is real.")
+        yield _matter("warning", _("A run is held"), detail, run=held[0]["id"])
     if latest:
         try:
-            yield from _left_to_do(latest, read_history(latest.out).last, audit_version(latest))
+            yield from _left_to_do(latest, read_history(latest.out).last, audit_version(latest), spoken().tag)
+            if (saved := latest.out / JOB_FILE).exists() and saved.stat().st_mtime > _began(latest):
+                yield _matter("task", _("The inputs are newer than the latest run"), _(_RUN_AGAIN), run=latest.id)
         except Exception as error:  # a file may be damaged in any way, and no way may blind the monitoring
-            yield _matter("alarm", "A file of the latest run cannot be read", str(error), run=latest.id)
+            yield _matter("alarm", _("A file of the latest run cannot be read"), str(error), run=latest.id)
+
+
+def _began(run: Run) -> float:
+    return datetime.fromisoformat(run.manifest["started"]).timestamp() + 1  # it is cut to the second
 
 
 @lru_cache(maxsize=16)
-def _left_to_do(run: Run, _last_entry: int, audit: str | None) -> list[Matter]:
+def _left_to_do(run: Run, _last_entry: int, _audit: str | None, _language: str) -> list[Matter]:
     """A page asks every few seconds, so the answer is kept until the history or the audit changes."""
-    manifest, total, matters = run.manifest, shown_table(run, "indicators_total").iloc[0], []
+    manifest, total, matters = run.manifest, readers_table(run, "indicators_total").iloc[0], []
     if total["trust"] == POOR:
-        matters.append(_matter("warning", "The figures are too poor to quote", total["trust_reason"], "doubts"))
+        matters.append(_matter("warning", _("The figures are too poor to quote"), total["trust_reason"], "doubts"))
     if total.get("audit_state") == OUT_OF_DATE:
-        matters.append(_matter("warning", "The audit is out of date", total["audit_note"], "audit"))
-    if unmatched := manifest["corrections"].get(Outcome.UNMATCHED):
-        title = f"{counted(unmatched, 'correction')} could not be applied"
-        matters.append(_matter("warning", title, "The map has changed under them. Mend or retire each.", "correct"))
-    has_newer_entry = any(entry.at > manifest["started"] for entry in read_history(run.out).history[-1:])
-    if has_newer_entry or audit not in (None, manifest["audit_version"]):
-        detail = "Run again to count it in the published files."
-        matters.append(_matter("task", "Reviewers' work is newer than the latest run", detail, run=run.id))
-    if waiting := int((current_changes(run)["status"] == "open").sum()):
-        matters.append(_matter("task", f"{counted(waiting, 'proposed change')} to review", "", "review"))
+        notes = " ".join(audit_findings(run).notes)
+        matters.append(_matter("warning", _("The audit is out of date"), notes, "audit"))
+    if count := manifest["corrections"].get(Outcome.UNMATCHED):
+        title = ngettext("{count} correction could not be applied", "{count} corrections could not be applied", count)
+        matters.append(_matter("warning", title, _("The map has changed under them. Mend or retire each."), "correct"))
+    if has_uncounted_work(run.out):
+        matters.append(_matter("task", _("Reviewers' work is newer than the latest run"), _(_RUN_AGAIN), run=run.id))
+    if count := int((current_changes(run)["status"] == "open").sum()):
+        title = ngettext("{count} proposed change to review", "{count} proposed changes to review", count)
+        matters.append(_matter("task", title, "", "review"))
     return matters
 
 
@@ -296,7 +331,7 @@ def areas(run: Finished) -> list[dict[str, Any]]:
     """Return each area that has ground, with the rings of its outline and a place for its name."""
     layer = stored_layer(run, "areas")
     layer = layer[layer.area > 0]
-    left, _, right, _ = layer.total_bounds
+    left, right = layer.total_bounds[::2]
     outlines = layer.simplify(max((right - left) / _OUTLINE_DETAIL, _FINEST_M))
     return [
         {
@@ -317,7 +352,7 @@ def search(run: Finished, text: Annotated[str, Query(max_length=200)]) -> list[d
         xy = project_xy(np.array([[float(found[2]), float(found[1])]]), WGS84, run.manifest["crs"])
         rings = [points_of(shapely.Point(xy[0]).buffer(_MARK_M, quad_segs=3))] if np.isfinite(xy).all() else []
         return [{"kind": "place", "name": text.strip(), "lines": [ring]} for ring in rings]
-    named, wanted = _named(run), folded(text)
+    named, wanted = _named(run), bare(text) or text.strip()
     matches = named[named["folded"].str.contains(wanted, regex=False)]
     exact = matches[matches["folded"] == wanted]
     groups = list((exact if len(exact) else matches).groupby(["kind", "name"]))[:_MOST_RESULTS]
@@ -343,7 +378,9 @@ def _named(run: Run) -> pd.DataFrame:
         ),
     ]
     named = pd.concat(parts).dropna(subset="name")
-    return named.assign(folded=named["name"].map({name: folded(name) for name in named["name"].unique()}).astype("str"))
+    return named.assign(
+        folded=named["name"].map({name: bare(name) or name for name in named["name"].unique()}).astype("str")
+    )
 
 
 def _shipped_language(language: str | None = None) -> str | None:

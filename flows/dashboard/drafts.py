@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from filelock import FileLock, Timeout
 from starlette.concurrency import run_in_threadpool
 
-from flows.dashboard.access import ARCHIVES, ROLES, SIDE_FILES, suffix_of
+from flows.dashboard.access import ARCHIVES, ROLES, SIDE_FILES, TILED, suffix_of
 from flows.dashboard.vetting import vet
 from roadcore.errors import InputError, StaleError
 from roadcore.text import listed
@@ -71,7 +71,7 @@ class Draft:
 
     def files(self, role: str) -> list[Path]:
         """List a role's files."""
-        return sorted(self._of(role).glob("*"))
+        return sorted(self.folder_of(role).glob("*"))
 
     def source(self, role: str) -> Path | None:
         """Return a role's one main file or, if it has several, their folder."""
@@ -79,12 +79,14 @@ class Draft:
         main = [file for file in files if suffix_of(file.name) not in SIDE_FILES]
         if files and not main:
             raise InputError(f"{listed(file.name for file in files)} cannot be read alone. Add the main file too.")
-        return self._of(role) if len(main) > 1 else next(iter(main), None)
+        return self.folder_of(role) if len(main) > 1 else next(iter(main), None)
 
-    def clear(self, role: str) -> None:
-        """Remove a role's files."""
+    def clear(self, role: str, name: str | None = None) -> None:
+        """Remove a role's files, or the one of some name."""
         with self.alone():
-            shutil.rmtree(self._of(role), ignore_errors=True)
+            for file in self.files(role):
+                if name in (None, file.name):
+                    _remove(file)
 
     def discard(self) -> None:
         """Remove the draft."""
@@ -137,13 +139,16 @@ class Draft:
         for file in files:
             if file.is_file():
                 vet(file, room.limit)
-        self._of(role).mkdir(parents=True, exist_ok=True)
+        self.folder_of(role).mkdir(parents=True, exist_ok=True)
+        for old in self.files(role):
+            if old.name in (file.name for file in files) or (role not in TILED and _gives_way(old, files)):
+                _remove(old)
         for file in files:
-            shutil.rmtree(self._of(role) / file.name, ignore_errors=True)
-            file.replace(self._of(role) / file.name)
+            file.replace(self.folder_of(role) / file.name)
         return passed_over
 
-    def _of(self, role: str) -> Path:
+    def folder_of(self, role: str) -> Path:
+        """Return the folder of a role's files."""
         return self.folder / "inputs" / role
 
 
@@ -161,6 +166,19 @@ class _Room:
                 f"The files of one place may come to {self.limit / 1e6:,g} MB, once unpacked. Whoever starts the "
                 "dashboard can raise --upload-limit-mb, or allow the folder that they are in with --allow-folder."
             )
+
+
+def _gives_way(old: Path, files: list[Path]) -> bool:
+    """A shapefile's parts come one at a time, in any order, and belong together."""
+    is_part = suffix_of(old.name) in (".shp", *SIDE_FILES)
+    return not (is_part and all(suffix_of(new.name) in (".shp", *SIDE_FILES) and new.stem == old.stem for new in files))
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink()
 
 
 def _serves(role: str, name: str) -> bool:

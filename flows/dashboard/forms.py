@@ -1,7 +1,8 @@
 """Turns what a browser filled in into an ordinary `job.toml`, with nothing in it that the operator did not allow."""
 
+import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -13,7 +14,7 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 from slugify import slugify
 
-from flows.dashboard.access import ROLES, Access
+from flows.dashboard.access import JOB_ROLES, ROLES, Access
 from flows.dashboard.drafts import Draft, safe_name
 from flows.dashboard.repeating import JOB_FILE
 from flows.job import Job, load_job
@@ -23,11 +24,14 @@ from roadcore.notes import collecting
 from roadcore.settings import EXTENT_WORDS, Fetching
 from roadcore.sources.areas.columns import key_columns
 from roadcore.sources.formats.files import existing, members, split_layer
+from roadcore.sources.formats.layers import VECTOR_SUFFIXES
 from roadcore.sources.formats.tables import TABLE_SUFFIXES, read_tables
-from roadcore.sources.maps.read import is_osm
+from roadcore.sources.maps.read import is_osm, osm_files_in
+from roadcore.sources.places import parse_bbox
 from roadcore.sources.vectors import possible_layers, read_vectors
 from roadcore.store.files import write_atomic
-from roadcore.translation import ENGLISH, shipped_languages
+from roadcore.text import folded
+from roadcore.translation import ENGLISH, N_, shipped_languages
 
 _HEADER = """# Written by the dashboard. `roadcore settings` lists all that may be added.
 # To update the map every Monday: roadcore schedule job.toml --cron "0 3 * * 1"
@@ -40,24 +44,27 @@ _KINDS_OF_WAY = (
 )  # fmt: skip
 _EPSG = r"(?i)EPSG:\d{4,6}"
 _COLUMNS = {
-    "areas": {"columns.name": "Which column names the areas?", "columns.id": "Which column identifies the areas?"},
+    "areas": {
+        "columns.name": N_("Which column names the areas?"),
+        "columns.id": N_("Which column identifies the areas?"),
+    },
     "table": {
-        "columns.table_key": "Which column of the table holds the areas' ids or names?",
-        "columns.population": "Which column holds the number of people?",
-        "columns.gdp": "Which column holds the GDP, in million PPP dollars?",
+        "columns.table_key": N_("Which column of the table holds the areas' ids or names?"),
+        "columns.population": N_("Which column holds the number of people?"),
+        "columns.gdp": N_("Which column holds the GDP, in million PPP dollars?"),
     },
     "osm": {
-        "columns.road_class": "Which column holds each road's class?",
-        "columns.road_name": "Which column names the roads?",
-        "columns.oneway": "Which column marks one-way roads?",
-        "columns.level": "Which column holds each road's level?",
+        "columns.road_class": N_("Which column holds each road's class?"),
+        "columns.road_name": N_("Which column names the roads?"),
+        "columns.oneway": N_("Which column marks one-way roads?"),
+        "columns.level": N_("Which column holds each road's level?"),
     },
 }
 _CLASSES = "columns.classes"
 
 
 class Form(BaseModel):
-    """A new place, less the files that were uploaded for it."""
+    """A place, less the files that were uploaded for it."""
 
     model_config = ConfigDict(extra="forbid", str_max_length=2000, str_strip_whitespace=True)
 
@@ -66,6 +73,8 @@ class Form(BaseModel):
     towns: bool = False
     sources: dict[str, str] = {}
     """For a role with no upload: a preset, an address, or a file in an allowed folder."""
+    kept: list[str] = []
+    """The roles for which a place that exists keeps the source that it has on the server."""
     layers: dict[str, str] = {}
     """For a role whose file has several layers or sheets, the one that is meant."""
     answers: dict[str, str | dict[str, str]] = {}
@@ -84,31 +93,38 @@ class _Setting(NamedTuple):
 
 
 _OF_IMAGERY = {
-    "rasters.date": _Setting("When was the imagery taken? Write it like 2025-06-03, or 2025.", flag="--imagery-date"),
-    "rasters.crs": _Setting("What is the imagery's CRS? Write it like EPSG:32633.", pattern=_EPSG, flag="--crs"),
-    "rasters.pixel_size_m": _Setting("How many metres is a pixel?", pattern=r"\d*\.?\d+", flag="--pixel-size"),
+    "rasters.date": _Setting(
+        N_("When was the imagery taken? Write it like 2025-06-03, or 2025."), flag="--imagery-date"
+    ),
+    "rasters.crs": _Setting(N_("What is the imagery's CRS? Write it like EPSG:32633."), pattern=_EPSG, flag="--crs"),
+    "rasters.pixel_size_m": _Setting(N_("How many metres is a pixel?"), pattern=r"\d*\.?\d+", flag="--pixel-size"),
     "rasters.bands": _Setting(
-        "In what order are the imagery's bands?",
+        N_("In what order are the imagery's bands?"),
         ("red,green,blue", "red,green,blue,nir", "red,green,blue,alpha", "blue,green,red,nir", "nir,red,green", "gray"),
         flag="--bands",
     ),
-    "rasters.licence": _Setting("Who made the imagery, and on what terms?"),
-    "fetching.dates": _Setting("From which years? Write it like 2020/2023.", pattern=r"[\d/.-]+", flag="--dates"),
-    "fetching.collection": _Setting("Which collection of the catalogue?", pattern=r"[\w.-]+"),
+    "rasters.licence": _Setting(N_("Who made the imagery, and on what terms?")),
+    "fetching.dates": _Setting(N_("From which years? Write it like 2020/2023."), pattern=r"[\d/.-]+", flag="--dates"),
+    "fetching.collection": _Setting(N_("Which collection of the catalogue?"), pattern=r"[\w.-]+"),
 }
 _OF_ANY_JOB = {
-    "columns.crs": _Setting("What is the CRS of a file that names none? Write it like EPSG:32633.", pattern=_EPSG),
-    "columns.decimal": _Setting("Which is the table's decimal mark?", (".", ",")),
+    "columns.crs": _Setting(N_("What is the CRS of a file that names none? Write it like EPSG:32633."), pattern=_EPSG),
+    "columns.decimal": _Setting(N_("Which is the table's decimal mark?"), (".", ",")),
     "columns.encoding": _Setting(
-        "In which code page is text that is not Unicode?", tuple(f"cp{number}" for number in (874, *range(1250, 1259)))
+        N_("In which code page is text that is not Unicode?"),
+        tuple(f"cp{number}" for number in (874, *range(1250, 1259))),
     ),
-    "indicators.street_classes": _Setting("Are all alleys, paths and tracks streets here?", ("with_lanes",)),
+    "map_extent": _Setting(N_("Is the map complete in all of the areas?"), ("areas",), flag="--map-extent"),
+    "indicators.street_classes": _Setting(N_("Are all alleys, paths and tracks streets here?"), ("with_lanes",)),
 }
 _OF_TOWNS = {
-    "settlements.least_buildings": _Setting("How many buildings does a town have at least?", pattern=r"\d+"),
-    "settlements.least_people": _Setting("With a population raster, how many people?", pattern=r"\d+"),
+    "settlements.least_buildings": _Setting(N_("How many buildings does a town have at least?"), pattern=r"\d+"),
+    "settlements.least_people": _Setting(N_("With a population raster, how many people?"), pattern=r"\d+"),
 }
-_SETTINGS = _OF_IMAGERY | _OF_ANY_JOB | _OF_TOWNS
+_OF_A_SECOND_MAP = {"second_map_licence": _Setting(N_("Who made the second map, and on what terms?"))}
+_SETTINGS = _OF_IMAGERY | _OF_ANY_JOB | _OF_TOWNS | _OF_A_SECOND_MAP
+_ROLES_OF = {name: role for role, names in _COLUMNS.items() for name in names}
+_ANSWERS = (*_SETTINGS, *_ROLES_OF, _CLASSES)
 
 
 class Question(NamedTuple):
@@ -146,31 +162,96 @@ def fetching_for(imagery: str | None, access: Access) -> dict[str, Any]:
     return {"allowed_hosts": [*access.hosts, *overpass]}
 
 
-def write_job(form: Form, draft: Draft, access: Access) -> Path:
-    """Write the form as the draft's config, whose paths hold wherever the draft is moved, and return that file."""
-    if unknown := {*form.sources, *form.layers} - (ROLES.keys() - {"reference"}):
+def form_of(values: dict[str, Any], uploaded: Collection[str]) -> Form:
+    """Return a job's values as a form, as far as a form can say them. The roles that were `uploaded` have files."""
+    answers = {name: _as_answer(name, _setting(values, name)) for name in _ANSWERS}
+    layers = {role: split_layer(values[role])[1] for role in uploaded}
+    return Form(
+        title=str(values.get("title") or "")[:200],
+        language=str(values.get("language", ENGLISH)).lower()
+        if values.get("language") in shipped_languages()
+        else ENGLISH,
+        towns=bool(values.get("towns")),
+        kept=[role for role in JOB_ROLES if values.get(role) and role not in uploaded],
+        layers={role: layer for role, layer in layers.items() if layer},
+        answers={name: answer for name, answer in answers.items() if answer},
+        bbox=parse_bbox(values["bbox"]) if values.get("bbox") else None,
+    )
+
+
+def _setting(values: dict[str, Any], name: str) -> Any:
+    section, _, key = name.rpartition(".")
+    return (values.get(section) or {} if section else values).get(key)
+
+
+def _as_answer(name: str, value: Any) -> str | dict[str, str]:
+    if name == _CLASSES:
+        return dict(value or {})
+    return ",".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)
+
+
+def job_text(form: Form, draft: Draft, access: Access, earlier: dict[str, Any], folders: dict[str, str]) -> str:
+    """Return a form as a config, laid over the `earlier` values of a place. What the form leaves as it was, stays.
+
+    `folders` says where each role's uploads are, as the config is to name them.
+    """
+    if unknown := {*form.sources, *form.layers, *form.kept} - set(JOB_ROLES):
         raise InputError(f"A job has no source {min(unknown)!r}.")
     if form.language not in shipped_languages():
         raise InputError(f"Choose one of these languages: {', '.join(shipped_languages())}.")
-    values: dict[str, Any] = {"format_version": 1, "title": form.title or None, "language": form.language, "out": "."}
-    for role in ROLES:
-        if role != "reference" and (source := source_of(role, form, draft, access)):
-            is_upload = source.startswith(str(draft.folder))
-            values[role] = source.removeprefix(str(draft.folder))[1:].replace("\\", "/") if is_upload else source
-    if not (values.get("imagery") or values.get("osm")):
-        raise InputError("There is nothing to work on yet. Give a street map, imagery, or both.")
-    answers = {name: check_answer(name, answer) for name, answer in form.answers.items() if answer}
-    values |= {
-        "towns": form.towns or None,
-        "bbox": form.bbox,
-        "fetching": fetching_for(values.get("imagery"), access) or None,
+    before, changes = form_of(earlier, ()), dict[str, Any](title=form.title or None, towns=form.towns or None)
+    changes |= {
+        name: getattr(form, name) for name in ("language", "bbox") if getattr(form, name) != getattr(before, name)
     }
-    text = tomli_w.dumps(overlaid(overlaid({}, values), answers))
-    if "${" in text:
+    for role in JOB_ROLES:
+        source = source_of(role, form, draft, access)
+        if source and draft.files(role):
+            changes[role] = folders[role] + source.removeprefix(str(draft.folder_of(role))).replace("\\", "/")
+        elif source or role not in form.kept:
+            changes[role] = source
+    for name in dict.fromkeys([*before.answers, *form.answers]):
+        if (answer := form.answers.get(name) or None) != before.answers.get(name):
+            changes[name] = answer and check_answer(name, answer)
+    changes |= {f"fetching.{name}": own for name, own in fetching_for(changes.get("imagery"), access).items()}
+    if "${" in json.dumps(changes):
         raise InputError("In a job's file, ${ stands for a variable of the server, so no text may have it. Remove it.")
-    write_atomic(draft.folder / JOB_FILE, _HEADER + text)
+    values = overlaid({"format_version": 1} | _without(earlier, changes) | {"out": "."}, changes)
+    if not (values.get("imagery") or values.get("osm") or values.get("mask")):
+        raise InputError("There is nothing to work on yet. Give a street map, imagery, or both.")
+    return _HEADER + tomli_w.dumps(values)
+
+
+def _without(values: dict[str, Any], names: Collection[str], section: str = "") -> dict[str, Any]:
+    return {
+        key: _without(value, names, f"{section}{key}.") if isinstance(value, dict) else value
+        for key, value in values.items()
+        if section + key not in names
+    }
+
+
+def write_job(form: Form, draft: Draft, access: Access) -> Path:
+    """Write a new place's config into its draft, with paths that hold wherever that is moved, and return the file."""
+    write_atomic(
+        draft.folder / JOB_FILE, job_text(form, draft, access, {}, {role: f"inputs/{role}" for role in JOB_ROLES})
+    )
     load_job(draft.folder / JOB_FILE)
     return draft.folder / JOB_FILE
+
+
+def fitted(form: Form, questions: list[dict[str, Any]]) -> Form:
+    """Drop each answer that names a column or a class which its file no longer has."""
+    asked, answers = {question["name"]: question for question in questions}, dict(form.answers)
+    for name in form.answers.keys() & {*_ROLES_OF, _CLASSES}:
+        question, answer = asked.get(name), answers[name]
+        if question and isinstance(answer, dict):
+            answers[name] = {own: kind for own, kind in answer.items() if folded(own) in map(folded, question["rows"])}
+        elif question:
+            answers[name] = answer if folded(str(answer)) in map(folded, question["choices"]) else ""
+        elif name != _CLASSES and not asked.get(f"layers.{_ROLES_OF[name]}", {}).get("is_raised"):
+            answers[name] = ""
+    if not answers.get("columns.road_class"):
+        answers.pop(_CLASSES, None)
+    return form.model_copy(update={"answers": {name: answer for name, answer in answers.items() if answer}})
 
 
 def settle(draft: Draft, served: Path, title: str) -> Path:
@@ -202,11 +283,12 @@ def questions_about(job: Job, said: str) -> list[Question]:
     """List all that could be asked of a job. `said` is the text of its check's error and warnings."""
     found: list[Question] = []
     with collecting():  # the check has made the same notes already
-        for role in ROLES:
-            if role != "reference" and job.file(role):
+        for role in JOB_ROLES:
+            if job.file(role):
                 with suppress(InputError):  # the check says what is wrong with it
                     found.extend(_of_a_file(job, role))
     fixed = (_OF_IMAGERY if job.imagery else {}) | _OF_ANY_JOB | (_OF_TOWNS if job.towns else {})
+    fixed |= _OF_A_SECOND_MAP if job.second_map else {}
     found += [Question(name, setting.text, setting.choices) for name, setting in fixed.items()]
 
     def is_raised(name: str) -> bool:
@@ -225,14 +307,19 @@ def _of_a_file(job: Job, role: str) -> Iterator[Question]:
             list(headers),
             [name for sheet, own in headers.items() if chosen in (None, sheet) for name in own],
         )
-    elif not about.dimensions or is_osm(source):
+    elif not about.dimensions:
         return
+    elif maps := osm_files_in(file):
+        layers, columns = (
+            maps + [own.name for own in members(existing(file), VECTOR_SUFFIXES) if own.name not in maps],
+            [],
+        )
     else:
         layers, columns = possible_layers(file, about.dimensions, job.columns), []
     if len(layers) > 1:
-        text = f"Which {'sheet' if role == 'table' else 'layer'} holds the {about.title.lower()}?"
+        text = N_("Which sheet is meant?") if role == "table" else N_("Which layer is meant?")
         yield Question(f"layers.{role}", text, tuple(layers), is_raised=not chosen)
-    if role not in _COLUMNS:
+    if role not in _COLUMNS or (role == "osm" and is_osm(source)):
         return
     frame = pd.DataFrame()
     if role != "table":
@@ -246,7 +333,7 @@ def _of_a_file(job: Job, role: str) -> Iterator[Question]:
     if role == "osm" and job.columns.road_class in frame:
         classes = tuple(sorted(map(str, frame[job.columns.road_class].dropna().unique())))
         if len(classes) <= _MOST_CLASSES:
-            yield Question(_CLASSES, "What kind of way is each class?", _KINDS_OF_WAY, classes, is_raised=True)
+            yield Question(_CLASSES, N_("What kind of way is each class?"), _KINDS_OF_WAY, classes, is_raised=True)
 
 
 def _table_headers(job: Job, file: str) -> dict[str, list[str]]:

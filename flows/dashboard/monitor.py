@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,17 +10,20 @@ from typing import Any, Final, cast
 
 from prometheus_client import Metric, generate_latest
 
+from flows.dashboard.places import title_of
+from roadcore.audit.findings import audit_version
 from roadcore.errors import InputError
 from roadcore.indicators.trust.levels import AUDITED, LEVELS
 from roadcore.reporting.comparison import places_in
-from roadcore.reporting.summary import data_date, judged_table, leading, place_name, shown_table
+from roadcore.reporting.summary import data_date, judged_table, leading, shown_table
 from roadcore.review.current import current_changes
+from roadcore.review.history import read_history
 from roadcore.review.locating import Outcome
 from roadcore.store.layers import records
-from roadcore.store.runs import Run, latest_run, list_runs
+from roadcore.store.runs import CANCELLED, Run, latest_run, list_runs
 
 log = logging.getLogger(__name__)
-_STATES = ("running", "published", "held", "failed")
+_STATES = ("running", "published", "held", "failed", "cancelled")
 _GAUGES = (
     "coverage",
     "street_km",
@@ -44,21 +48,53 @@ def run_summary(run: Run) -> dict[str, Any]:
             raise InputError(f"{run.path / 'status.json'} is damaged (it has no state). Restore it, or remove the run.")
     except (InputError, OSError) as error:
         status, manifest = {"state": "failed", "message": str(error), "stages": []}, None
+    if status["state"] == "failed" and status.get("message") == CANCELLED:
+        status |= {"state": "cancelled"}
     known = {key: manifest[key] if manifest else None for key in _IN_SUMMARY}
     rules = manifest["contracts"] if manifest else []
     extra = {"id": run.id, "rules": len(rules), "failures": [rule for rule in rules if not rule["passed"]]}
-    return status | known | extra | {"has_results": bool(rules), "has_imagery": (run.path / "scene.json").exists()}
+    return (
+        status
+        | known
+        | extra
+        | {
+            "has_results": bool(rules),
+            "has_imagery": (run.path / "scene.json").exists(),
+            "has_log": (run.path / "log.html").exists(),
+        }
+    )
+
+
+def has_uncounted_work(out: Path) -> bool:
+    """Tell whether reviewers have done anything that the latest run does not count."""
+    with suppress(InputError, KeyError):
+        if latest := latest_run(out):
+            manifest, history = latest.manifest, read_history(out)
+            through = manifest["history_through"]
+            if through is None:
+                through = sum(entry.at <= manifest["started"] for entry in history.history)
+            return bool(history.changed_since(through)) or audit_version(latest) not in (
+                None,
+                manifest["audit_version"],
+            )
+    return False
 
 
 def place_summary(out: Path) -> dict[str, Any]:
     """Return a line about one output folder among several. One that cannot be read is shown as failed."""
     newest = [run_summary(run)["state"] for run in list_runs(out)[:1]]
-    summary = {"folder": out.name, "name": out.name, "state": next(iter(newest), None), "total": None, "shown": None}
+    summary = {
+        "folder": out.name,
+        "name": title_of(out),
+        "state": next(iter(newest), None),
+        "total": None,
+        "shown": None,
+    }
     try:
         if latest := latest_run(out):
             counted = judged_table(latest, "indicators_total")
             figures = {"total": records(counted)[0], "shown": records(leading(latest, counted))[0]}
-            return summary | {"name": place_name(latest), "data_date": data_date(latest.manifest)} | figures
+            return summary | {"data_date": data_date(latest.manifest)} | figures
     except Exception as error:  # one place's damaged file must not hide the others
         return summary | {"state": "failed", "message": str(error)}
     return summary

@@ -1,6 +1,7 @@
 """The routes by which reviewers decide on changes and correct the streets."""
 
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,10 +9,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field, FiniteFloat
+from shapely.geometry.base import BaseGeometry
 
-from flows.dashboard.lookup import Finished, Out, Writing, view_of
+from flows.dashboard.lookup import Finished, Out, Writing, finished_run, view_of
 from flows.dashboard.view import points_of
 from roadcore.arrays import Array
 from roadcore.audit.audits import STORE
@@ -19,12 +21,25 @@ from roadcore.conflation.stage import roads_to_count
 from roadcore.errors import InputError
 from roadcore.export.formats import SUFFIXES, export_run
 from roadcore.export.osm import changes_to_hand_over
+from roadcore.geo import WGS84, project
 from roadcore.graph.matching import share_near
 from roadcore.notes import collecting
 from roadcore.review import current as review
 from roadcore.review import edits
-from roadcore.review.history import Correction, Status, Undo, Verdict, described, read_history, record, redo
+from roadcore.review.history import (
+    Action,
+    Correction,
+    Status,
+    Undo,
+    Verdict,
+    described,
+    lines_of,
+    read_history,
+    record,
+    redo,
+)
 from roadcore.review.locating import Outcome
+from roadcore.review.steps import choosable, class_steps
 from roadcore.settings import Changes
 from roadcore.store.layers import records
 from roadcore.store.runs import Run
@@ -38,6 +53,7 @@ _MOST_LINES = 2500
 _SHOWN = ["source", "highway", "name", "width_m", "width_source", "right_of_way_m", "corrected"]
 _FARTHEST_M = 2000
 _SIMPLIFY_M = 0.3
+_NAMED_WITHIN_M = 6
 
 
 class Word(Writing):
@@ -81,25 +97,48 @@ class Snapping(Writing):
 
 
 @router.get("/history")
-def history(out: Out) -> dict[str, Any]:
-    """Return the newest entries of the history, and a `revision` that changes whenever anybody does anything."""
+def history(
+    request: Request, out: Out, run: str | None = None, count: Annotated[int, Query(ge=1)] = _LISTED_ENTRIES
+) -> dict[str, Any]:
+    """Return the newest entries of the history, and a `revision` that changes whenever anybody does anything.
+
+    With a `run`, each entry has its `lines` there, and the name of its `street`.
+    """
     found, audit = read_history(out), STORE.read(out)
-    return {
-        "revision": [found.last, audit.revision],
-        "entries": [entry._asdict() for entry in reversed(described(found)[-_LISTED_ENTRIES:])],
-    }
+    entries = [entry._asdict() for entry in described(found)[-count:]]
+    if run and entries:
+        shown = finished_run(request, run)
+        shapes = np.array([lines_of(found.subject(entry.action)) for entry in found.history[-count:]], object)
+        shapes = project(shapes, WGS84, shown.manifest["crs"])
+        for entry, shape in zip(entries, shapes, strict=True):
+            is_here = bool(np.isfinite(shape.bounds).all())
+            entry["lines"] = [points_of(line) for line in shape.geoms] if is_here else []
+            entry["street"] = _name_at(shown, shape.geoms[0].interpolate(0.5, normalized=True)) if is_here else None
+    undone = [entry.action.of for entry in found.history if isinstance(entry.action, Undo)]
+    return {"revision": [found.last, audit.revision], "entries": entries[::-1], "undone": undone}
+
+
+@lru_cache(maxsize=2)
+def _named_streets(run: Run) -> gpd.GeoDataFrame:
+    return review.stored_layer(run, "uncorrected").dropna(subset="name")
+
+
+def _name_at(run: Run, point: shapely.Point) -> str | None:
+    streets = _named_streets(run)
+    _, nearest = streets.sindex.nearest(point, return_all=False, max_distance=_NAMED_WITHIN_M)
+    return next(iter(streets["name"].iloc[nearest]), None)
 
 
 @router.post("/history/undo")
 def undo(out: Out, asked: TakingBack) -> dict[str, int]:
-    """Take back one entry. What others did before or after it stands."""
-    return {"entry": record(out, [Undo(of=number) for number in asked.numbers], asked.by)[0].number}
+    """Take back one step. What others did before or after it stands."""
+    return {"entry": record(out, [Undo(of=number) for number in asked.numbers], asked.by, asked.seen)[-1].number}
 
 
 @router.post("/history/redo")
 def do_again(out: Out, asked: TakingBack) -> dict[str, list[int]]:
     """Do again what was taken back."""
-    return {"entries": [entry.number for entry in redo(out, asked.numbers, asked.by)]}
+    return {"entries": [entry.number for entry in redo(out, asked.numbers, asked.by, asked.seen)]}
 
 
 @router.get("/runs/{run_id}/changes")
@@ -116,13 +155,19 @@ def changes_with_history(run: Finished) -> dict[str, Any]:
     for entry, words in zip(found.history, described(found), strict=True):
         if isinstance(subject := found.subject(entry.action), Verdict):
             said.setdefault(subject.change_id, []).insert(0, words._asdict())
-    return {"seen": found.last, "changes": [row | {"entries": said.get(row["change_id"], [])} for row in changes(run)]}
+    counted = set(review.current_network(run).lines["change_id"].dropna())
+    more = (
+        row | {"entries": said.get(row["change_id"], []), "is_counted": row["change_id"] in counted}
+        for row in changes(run)
+    )
+    return {"seen": found.last, "changes": list(more)}
 
 
 @router.post("/runs/{run_id}/changes/{change_id}")
 def decide(run: Finished, change_id: str, word: Word) -> dict[str, Any]:
     """Accept or reject a change, say that one cannot tell, or open it again."""
-    return {"status": word.status, "entry": review.decide(run, change_id, word.status, word.by, word.seen).number}
+    numbers = [entry.number for entry in review.decide_all(run, {change_id: word.status}, word.by, word.seen)]
+    return {"status": word.status, "entry": numbers[0], "entries": numbers}
 
 
 @router.post("/runs/{run_id}/changes/{change_id}/line")
@@ -165,7 +210,7 @@ def network(
     return {"seen": seen, "too_many": False} | {name: _described(lines) for name, lines in layers.items()}
 
 
-def _uncounted(run: Run, box: shapely.Polygon, *shown: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def _uncounted(run: Run, box: BaseGeometry, *shown: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return the mapped ways that are no streets, and the open proposals that are too doubtful to count."""
     changes = review.current_changes(run)
     counted = roads_to_count(changes, Changes(**run.manifest["settings"]["changes"]))
@@ -190,10 +235,18 @@ def chain(run: Finished, x: FiniteFloat, y: FiniteFloat) -> list[dict[str, Any]]
 
 
 @router.post("/runs/{run_id}/corrections")
-def correct(run: Finished, edit: Edit) -> dict[str, int]:
+def correct(run: Finished, edit: Edit) -> dict[str, Any]:
     """Store a correction. It shows at once, and later runs count it."""
-    correction = _correction(run, edit).model_copy(update={"plot": edit.plot})
-    return {"entry": record(run.out, [correction], edit.by, edit.seen)[0].number}
+    steps = _class_steps(run, edit) if edit.tool == "class" and edit.streets else [_correction(run, edit)]
+    steps = [own.model_copy(update={"plot": edit.plot}) if isinstance(own, Correction) else own for own in steps]
+    numbers = [entry.number for entry in record(run.out, steps, edit.by, edit.seen)]
+    return {"entry": numbers[-1], "entries": numbers}
+
+
+def _class_steps(run: Run, edit: Edit) -> list[Action]:
+    around, network = shapely.multipoints(edit.streets).buffer(1).envelope, review.current_network(run)
+    lines = choosable(run, _uncounted(run, around, network.lines, network.removed))
+    return class_steps(run, lines.iloc[edits.picked(lines, np.array(edit.streets))], edit.highway)
 
 
 @router.get("/runs/{run_id}/corrections")
@@ -243,8 +296,6 @@ def _correction(run: Run, edit: Edit) -> Correction:
             return edits.move(streets, rows[0], points)
         case "split":
             return edits.split(streets.iloc[rows[:1]], points[0].tolist())
-        case "class":
-            return edits.give_class(streets.iloc[rows], edit.highway)
         case "width":
             return edits.give_width(streets.iloc[rows], edit.width_m)
         case "right_of_way":

@@ -46,11 +46,13 @@ from roadcore.store.files import replacing
 from roadcore.store.layers import layers_in, read_layer, write_layers
 from roadcore.store.records import Signed
 from roadcore.store.runs import Run, list_runs
-from roadcore.text import counted, listed
+from roadcore.text import bare, counted, listed
 from roadcore.width.estimates import WIDTH_COLUMNS, parse_width
 from roadcore.width.stage import with_widths
 from roadcore.width.surveys import PLAUSIBLE_M
 
+_TICKED = ("true", "t", "yes", "y", "x", "ok", "si", "sim", "oui", "verdadero", "verdadeiro", "vrai")
+_UNTICKED = ("", "false", "f", "no", "n", "nao", "non", "falso", "faux", "null")
 _PLOTS, _STREETS = "plots", "plot_streets"
 _EXPORT_ID, _PLOT_IDS = "export_id", "plot_ids"
 """Columns that name the run, the entry of its history and a line's plots, by which an export can be made again."""
@@ -176,12 +178,21 @@ def _named_in(ways: gpd.GeoDataFrame, plots: Sequence[Plot], network: gpd.GeoDat
 def _ticks(path: Path, plots: Sequence[Plot]) -> tuple[list[Plot], list[Plot], list[Plot]]:
     """Return the plots that a file from `export_plots` has, those that it ticks, and those with checked widths."""
     table = read_layer(path, _PLOTS).reindex(columns=["plot_id", "checked", "widths_checked"])
-    is_checked, has_widths = (table[name].astype(float).fillna(0) > 0 for name in ("checked", "widths_checked"))
+    is_checked, has_widths = (_is_ticked(table[name]) for name in ("checked", "widths_checked"))
     ids = (set(table["plot_id"][rows]) for rows in (slice(None), is_checked | has_widths, has_widths))
     in_file, ticked, with_widths = ([plot for plot in plots if plot_name(plot.place) in own] for own in ids)
     if not in_file:
         raise InputError(f"The plots in {path.name} are not this audit's. Give the file that it exported.")
     return in_file, ticked, with_widths
+
+
+def _is_ticked(cells: pd.Series) -> pd.Series:
+    """Read ticks as a GIS may have saved them again: as booleans, numbers or words."""
+    words = cells.astype("str").fillna("").map(bare)
+    is_ticked = words.isin(_TICKED) | (pd.to_numeric(cells, errors="coerce").astype(float).fillna(0) != 0)
+    if len(odd := cells[~is_ticked & ~words.isin(_UNTICKED) & pd.to_numeric(cells, errors="coerce").isna()]):
+        raise InputError(f"The column {cells.name} of the layer plots has {odd.iloc[0]!r}. Write true or false.")
+    return is_ticked
 
 
 def _as_stated(ways: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -132,7 +132,7 @@ class Content:
         if broken.empty:
             return None
         if (broken["suite"] != "drift").any():
-            return _("This run did not meet all its data contracts, and was not published. See the last section.")
+            return _("This run did not meet all its data contracts, and was not published.")
         if self._release_time:
             return _(
                 "This run was held because its figures had moved far from the last run's. "

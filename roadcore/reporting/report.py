@@ -9,7 +9,7 @@ from roadcore.notes import warn
 from roadcore.reporting.change import earlier_run
 from roadcore.reporting.content import Content
 from roadcore.reporting.rendering import as_pdf
-from roadcore.reporting.report_page import report_page
+from roadcore.reporting.report_page import log_page, report_page
 from roadcore.reporting.short_table import short_table
 from roadcore.reporting.workbook import report_sheets, write_workbook
 from roadcore.store import runs
@@ -28,7 +28,7 @@ def write_report(
     language: str | None = None,
     pdf: bool = False,
 ) -> None:
-    """Write report.html, summary.csv, indicators.xlsx and areas.geojson.
+    """Write report.html, log.html, summary.csv, indicators.xlsx and areas.geojson.
 
     Args:
         run: The run, whose figures are shown with the audit of its output folder as that stands now.
@@ -44,6 +44,7 @@ def write_report(
     if pdf:
         write_atomic(folder / "report.pdf", as_pdf(page))
     write_atomic(folder / "report.html", page)
+    write_atomic(folder / "log.html", log_page(content))
     write_csv(folder / "summary.csv", short)
     with replacing(folder / "indicators.xlsx") as scratch:
         write_workbook(scratch, sheets)

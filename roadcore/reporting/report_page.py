@@ -23,7 +23,7 @@ from roadcore.reporting.rendering import render
 from roadcore.reporting.summary import data_date, estimates_of, in_rank_order
 from roadcore.settings import Indicators
 from roadcore.store.manifest import Manifest
-from roadcore.translation import _, day
+from roadcore.translation import ENGLISH, _, day, speaking
 
 _MOST_NAMES, _MOST_NUMBERS = 14, 80
 """A map of up to so many areas labels them by name, or else by their number in the ranking."""
@@ -33,10 +33,11 @@ _LARGER = 1.005
 _BENCHMARKS = {
     "intersection_target", "street_target", "street_floor", "land_range_pct", "population_target", "economic_target",
 }  # fmt: skip
+_SAID_IN_THE_REPORT = re.compile("imagery is undated|is older than the map|not fully covered|Not applied, as the")
 
 
 def report_page(content: Content) -> str:
-    """Return the page: the figures first, then the method and the sources, and last a technical appendix."""
+    """Return the page: the figures first, and then the method and the sources."""
     run, layers, rules, total = content.run, content.layers, content.rules, content.total.iloc[0]
     ranking = _with_keys(in_rank_order(content.areas))
     with_data = ranking[ranking["street_density"].notna()]
@@ -78,9 +79,23 @@ def report_page(content: Content) -> str:
         changes=[row | {"name": total["name"]} if row["area_id"] == "all" else row for row in changes],
         dating=list(_of_the_dates(content.manifest)),
         sources=_grouped(content.sources),
-        suites=content.contracts.groupby("suite", sort=False)["passed"].agg(["sum", "count"]).to_dict("index"),
-        failures=content.contracts[~content.contracts["passed"]].to_dict("records"),
+        warnings=sum(not _SAID_IN_THE_REPORT.search(warning) for warning in content.manifest["warnings"]),
     )
+
+
+def log_page(content: Content) -> str:
+    """Return the page for whoever runs the job: its warnings, advice, files and contracts. It is in English."""
+    with speaking(ENGLISH):
+        return render(
+            "log.html",
+            content=content,
+            manifest=content.manifest,
+            total=content.counted_total.iloc[0],
+            urban_extent=next(iter(content.layers["urban_extent"]["source"]), None),
+            sources=_grouped(content.sources),
+            suites=content.contracts.groupby("suite", sort=False)["passed"].agg(["sum", "count"]).to_dict("index"),
+            failures=content.contracts[~content.contracts["passed"]].to_dict("records"),
+        )
 
 
 def _plots(content: Content) -> gpd.GeoDataFrame:

@@ -42,8 +42,8 @@ def report_sheets(content: Content) -> dict[str, pd.DataFrame]:
     with speaking(ENGLISH):
         stored = {
             "SDG 11.7.1": reporting_sheet(content),
-            "Areas": with_rank(content.counted).drop(columns="ranked"),
-            "All areas": content.counted_total.drop(columns="ranked"),
+            "Areas": _beside_estimates(with_rank(content.counted), with_rank(content.areas)),
+            "All areas": _beside_estimates(content.counted_total, content.total),
             "By source": content.run.table("indicators_by_source"),
             "Grid": pd.DataFrame(content.layers["grid"].drop(columns="geometry")),
             "Change": content.changes,
@@ -52,6 +52,20 @@ def report_sheets(content: Content) -> dict[str, pd.DataFrame]:
             "Notes": _notes(content),
         }
     return {name: sheet for name, sheet in (front | stored).items() if len(sheet)}
+
+
+def _beside_estimates(counted: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
+    """Give counted rows the rank and the trust that they have everywhere else, and say which figures those are of."""
+    counted = counted.drop(columns="ranked")
+    if not shown["is_estimate"].any():
+        return counted
+    verdicts = counted.columns.intersection(["rank", *counted.filter(regex="^trust$|_trust$|^trust_codes$")])
+    words = "Counts. The rank and the trust are those of the audit's estimates, in the columns that end in _estimate."
+    return counted.assign(
+        **{name: shown[name] for name in verdicts},
+        **{f"{name}_of_counts": counted[name] for name in verdicts},
+        figures=shown["is_estimate"].map({True: words, False: "Counts."}),
+    ).rename(columns={"trust_reason": "trust_reason_of_counts"})
 
 
 def _summary(content: Content) -> pd.DataFrame:

@@ -19,7 +19,7 @@ import pandas as pd
 import shapely
 from shapely.ops import substring
 
-from roadcore.arrays import Array, Mask
+from roadcore.arrays import Array, Mask, optional
 from roadcore.geo import WGS84, crs_of, project
 from roadcore.graph.matching import NONE, cut_at, lines_near
 from roadcore.graph.polylines import as_complex, line_ends, move_vertices
@@ -47,6 +47,7 @@ _DRAG_ERROR_M = 0.5
 _TELLING_M, _TELLING_SHARE = 15.0, 0.4
 """Less of a stretch than both of these is only its ragged end."""
 _NOT_FROM_IMAGERY = (*ASSUMED, "neighbours", "survey", "reviewer")
+_EARLIER, _LIMIT = "corrected_before_removal", "widest_m"
 _AT_END_M = 8.0
 _THERE_M = 1.5
 
@@ -84,13 +85,42 @@ def apply_corrections(
     view, streets = view or View(), _with_text(streets, "corrected", "highway")
     removed, outcomes = [streets.iloc[:0]], dict[int, Outcome]()
     for numbers, shapes in _waves(corrections, crs_of(streets).to_string()):
+        streets, removed, restored = _with_restored(streets, removed, {own: corrections[own] for own in numbers})
         is_near = np.isin(np.arange(len(streets)), lines_near(streets.geometry.to_numpy(), shapes, _NEARBY_M))
         done = _applied_safely(streets[is_near], [corrections[number] for number in numbers], view)
         streets = pd.concat([streets[~is_near], _with_widths_in_view(done.lines, view)], ignore_index=True)
         removed.append(done.removed)
         outcomes |= zip(numbers, done.outcomes, strict=True)
+        outcomes |= dict.fromkeys(restored, Outcome.APPLIED)
     in_order = [outcomes[number] for number in range(len(corrections))]
-    return Corrected(streets, pd.concat(removed, ignore_index=True), in_order)
+    return Corrected(_within_rights_of_way(streets), pd.concat(removed, ignore_index=True), in_order)
+
+
+def _with_restored(
+    streets: gpd.GeoDataFrame, removed: list[gpd.GeoDataFrame], wave: dict[int, Correction]
+) -> tuple[gpd.GeoDataFrame, list[gpd.GeoDataFrame], list[int]]:
+    """Bring back, with all that they had, the removed streets that a wave restores. Say which corrections did."""
+    wanted = [(number, mark) for number, own in wave.items() if own.tool == "restore" for mark in own.marked]
+    if not wanted or not (is_gone := (pool := pd.concat(removed, ignore_index=True))["corrected"] == "removed").any():
+        return streets, removed, []
+    located = locate(pool[is_gone], [mark for _, mark in wanted], any_source=np.zeros(len(wanted), bool))
+    gone, stretch = cut_out(pool[is_gone], located, np.ones(len(wanted), bool))
+    back = gone[stretch != NONE]
+    back = _noted(back.assign(corrected=back[_EARLIER]).drop(columns=_EARLIER), np.ones(len(back), bool), "restored")
+    restored = [wanted[own][0] for own in stretch[stretch != NONE]]
+    return joined(streets, back), [pool[~is_gone], gone[stretch == NONE]], restored
+
+
+def _within_rights_of_way(streets: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Cut each width to the right of way that was given after it. Only the last one counts, so a slip can be mended."""
+    if _LIMIT not in streets:
+        return streets
+    limit_m = streets[_LIMIT].to_numpy(float)
+    uncut_m = optional(streets, "uncut_width_m").astype(float).fillna(streets["width_m"].where(streets[_LIMIT].notna()))
+    width_m = uncut_m.where(streets[_LIMIT].notna(), streets["width_m"])
+    widths = streets[WIDTH_COLUMNS].assign(width_m=width_m, width_high_m=np.fmax(streets["width_high_m"], width_m))
+    cut = {name: np.fmin(widths[name], limit_m) for name in WIDTH_COLUMNS}
+    return streets.assign(**cut, uncut_width_m=uncut_m).drop(columns=_LIMIT)
 
 
 def _with_text(frame: gpd.GeoDataFrame, *columns: str) -> gpd.GeoDataFrame:
@@ -149,7 +179,10 @@ def _applied(streets: gpd.GeoDataFrame, wave: list[Correction], view: View) -> C
     streets, is_changed = _marked(streets, stretches, stretch)
     streets, is_moved, moved_from = _moved(streets, wave, owner, located.guides, stretch)
     gone = pd.concat(
-        [streets[tool_of_row == "remove"].assign(corrected="removed"), moved_from.assign(corrected="moved")]
+        [
+            streets[tool_of_row == "remove"].assign(**{_EARLIER: lambda own: own["corrected"]}, corrected="removed"),
+            moved_from.assign(corrected="moved"),
+        ]
     )
     streets, cuts = _split(streets, stretches, located.guides, stretch)
     is_changed |= is_moved | (tool_of_row == "remove") | (np.bincount(cuts, minlength=len(stretch)) > 1)
@@ -186,11 +219,10 @@ def _marked(streets: gpd.GeoDataFrame, stretches: Sequence[Segment], stretch: Ar
     if has_width.any():
         streets.loc[has_width, WIDTH_COLUMNS] = width_m[has_width, None] + np.array([0, -1, 1]) * _DRAG_ERROR_M
         streets.loc[has_width, "width_source"] = "reviewer"
-    if has_right_of_way.any():
-        streets = streets.reindex(columns=list(dict.fromkeys([*streets, "right_of_way_m", "uncut_width_m"])))
-        streets["uncut_width_m"] = streets["uncut_width_m"].fillna(streets["width_m"])
-        streets.loc[has_right_of_way, "right_of_way_m"] = right_of_way_m[has_right_of_way]
-        streets[WIDTH_COLUMNS] = np.fmin(streets[WIDTH_COLUMNS].to_numpy(float), right_of_way_m[:, None])
+    if has_right_of_way.any() or has_width.any():
+        streets = streets.reindex(columns=list(dict.fromkeys([*streets, "right_of_way_m", "uncut_width_m", _LIMIT])))
+        streets.loc[has_width, ["uncut_width_m", _LIMIT]] = np.nan
+        streets.loc[has_right_of_way, ["right_of_way_m", _LIMIT]] = right_of_way_m[has_right_of_way, None]
     for rows, word in ((is_reclassed, "class"), (has_width, "width"), (has_right_of_way, "right_of_way")):
         streets = _noted(streets, rows, word)
     return streets, is_reclassed | has_width | has_right_of_way

@@ -13,8 +13,9 @@ from roadcore.conflation.joining import join_roads
 from roadcore.conflation.stage import change_ids, roads_to_count
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
-from roadcore.review.corrections import Corrected
-from roadcore.review.history import Correction, Entry, History, Status, Verdict, read_history, record
+from roadcore.review import edits
+from roadcore.review.corrections import Corrected, apply_corrections
+from roadcore.review.history import Action, Correction, Entry, History, Status, Verdict, read_history, record
 from roadcore.review.locating import View, outcomes_frame
 from roadcore.review.network import corrected_streets
 from roadcore.review.proposals import decisions_frame, with_decisions
@@ -40,8 +41,18 @@ def stored_layer(run: Run, name: str) -> gpd.GeoDataFrame:
 
 
 def current_changes(run: Run) -> gpd.GeoDataFrame:
-    """Return the changes, best first, with today's `status`, and any road traced since."""
-    return _decided_changes(run, read_history(run.out))
+    """Return the changes, best first, with today's `status`, and any road traced since.
+
+    A new road that a reviewer has removed from the streets is rejected, until it is brought back.
+    """
+    history = read_history(run.out)
+    changes = _decided_changes(run, history)
+    if not any(own.tool == "remove" for own in history.corrections()):
+        return changes
+    network = current_network(run)
+    gone = network.removed["change_id"][network.removed["corrected"] == "removed"].dropna()
+    is_gone = changes["change_id"].isin(gone) & ~changes["change_id"].isin(network.lines["change_id"])
+    return changes.assign(status=changes["status"].mask(is_gone, "rejected"))
 
 
 def _decided_changes(run: Run, history: History) -> gpd.GeoDataFrame:
@@ -58,7 +69,9 @@ def _decided_changes(run: Run, history: History) -> gpd.GeoDataFrame:
         scale = (changes.loc[is_new, "width_m"] / assumed["width_m"]).fillna(1).to_numpy()
         changes.loc[is_new, WIDTH_COLUMNS] = assumed[WIDTH_COLUMNS].mul(scale, axis=0).round(2)
         changes.loc[is_new, "width_source"] = "cross_section"
-    return conformed(changes, "changes").sort_values("confidence", ascending=False, kind="stable", ignore_index=True)
+    return conformed(changes, "changes").sort_values(
+        ["confidence", "change_id"], ascending=[False, True], ignore_index=True
+    )
 
 
 def current_network(run: Run, as_of: int | None = None) -> Corrected:
@@ -159,18 +172,29 @@ def decide_all(
     changes = current_changes(run).set_index("change_id")
     if unknown := [change for change in statuses if change not in changes.index]:
         raise InputError(f"Run {run.id} has no change {unknown[0]!r}. `roadcore review` lists them.")
-    verdicts = [
-        Verdict(
-            change_id=row["change_id"],
-            kind=row["kind"],
-            status=statuses[row["change_id"]],
-            coordinates=in_degrees(row["geometry"], crs_of(changes).to_string()),
-            width_m=row["width_m"] if pd.notna(row["width_m"]) else None,
-            traced=row["source"] == "traced",
-        )
-        for row in changes.loc[list(statuses)].reset_index().to_dict("records")
-    ]
-    return record(run.out, verdicts, by, seen)
+    steps: list[Action] = [verdict_on(changes, change, status) for change, status in statuses.items()]
+    # A removal outlasts the rejection that hides it, so the road is brought back however it came to be rejected.
+    if revived := [own for own, status in statuses.items() if status != "rejected" == changes.loc[own, "status"]]:
+        history = read_history(run.out)
+        gone = apply_corrections(
+            changes.loc[revived].reset_index().query("kind == 'new'"), history.corrections()
+        ).removed
+        if len(gone := gone[gone["corrected"] == "removed"]):
+            steps.append(edits.restore(gone))
+    return record(run.out, steps, by, seen)
+
+
+def verdict_on(changes: gpd.GeoDataFrame, change: str, status: Status) -> Verdict:
+    """Return a word on one of some changes, which are indexed by their ids."""
+    row = changes.loc[change].to_dict()
+    return Verdict(
+        change_id=change,
+        kind=row["kind"],
+        status=status,
+        coordinates=in_degrees(row["geometry"], crs_of(changes).to_string()),
+        width_m=row["width_m"] if pd.notna(row["width_m"]) else None,
+        traced=row["source"] == "traced",
+    )
 
 
 def decide(run: Run, change: str, status: Status, by: Signed | None = None, seen: int | None = None) -> Entry:

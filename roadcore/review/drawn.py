@@ -24,8 +24,6 @@ _TWIN_M, _SHORTEST_TWIN_M = 6.0, 25.0
 _TWIN_IF_UNTOLD_M = 8.0
 """For a line that does not say how clear its ground was. No two streets fit side by side in less."""
 _CLEARANCE_M = 2.0
-_ROUNDING_M = 2e-4
-"""A point that has been stored in degrees comes back up to this far off."""
 
 
 def extent_around(line: shapely.LineString, streets: Array) -> tuple[float, tuple[bool, bool]]:
@@ -75,7 +73,7 @@ def _with_nodes_merged(lines: gpd.GeoDataFrame, older_ends: Array) -> gpd.GeoDat
     """Make one node of any that only rounding keeps apart. An older one stays put, as other streets may end there."""
     nodes = np.unique(line_ends(lines.geometry.to_numpy()).xy.reshape(-1, 2), axis=0)
     nodes = nodes[np.argsort(~np.isin(as_complex(nodes), as_complex(older_ends)), kind="stable")]
-    pairs = KDTree(nodes).query_pairs(_ROUNDING_M, output_type="ndarray")
+    pairs = KDTree(nodes).query_pairs(IDENTICAL_M, output_type="ndarray")
     if not len(pairs):
         return lines
     _, first, group = np.unique(linked_groups(pairs, len(nodes)), return_index=True, return_inverse=True)

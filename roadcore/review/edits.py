@@ -21,9 +21,11 @@ from roadcore.review.locating import in_metres, is_mapped, warped, way_ids
 from roadcore.sources.maps.ways import OSM_CLASSES
 from roadcore.store.layers import COLUMNS
 from roadcore.store.records import in_degrees
+from roadcore.translation import _
 from roadcore.width.surveys import PLAUSIBLE_M
 
 _PICK_M = 0.05
+_SAME_NODE_M = 0.5
 _SHORTEST_M = 2.0
 _WIDTHS_M = (1.0, 79.0)
 _STRAIGHT_ON = np.cos(np.radians(145))
@@ -36,6 +38,7 @@ _WORKED_OUT_AFRESH = (
     "repaired",
     "repaired_m",
     "seen_share",
+    "uncut_width_m",
     "right_of_way_source",
     "right_of_way_misfit",
     "land_width_m",
@@ -56,7 +59,7 @@ def picked(streets: gpd.GeoDataFrame, points: Array) -> list[int]:
     is_its_handle = np.hypot(*(handles(lines[near]) - points[asked]).T) < _PICK_M
     found = dict(zip(asked[is_its_handle].tolist(), near[is_its_handle].tolist(), strict=True))
     if len(found) < len(points):
-        raise StaleError("That street has changed since you chose it. Nothing was stored. Choose it again.")
+        raise StaleError(_("That street has changed since you chose it. Nothing was stored. Choose it again."))
     return list(dict.fromkeys(found.values()))
 
 
@@ -126,6 +129,11 @@ def remove(chosen: gpd.GeoDataFrame) -> Correction:
     return Correction(tool="remove", removed=tuple(Segment(**fields) for fields in _stretches(chosen)))
 
 
+def restore(removed: gpd.GeoDataFrame) -> Correction:
+    """Say that some streets which were removed are there after all."""
+    return Correction(tool="restore", marked=tuple(Mark(**fields) for fields in _stretches(removed)))
+
+
 def draw(lines: gpd.GeoDataFrame, streets: gpd.GeoDataFrame | None = None) -> Correction:
     """Add lines that have their `highway` and their widths. The `streets` in view show what they are meant to meet."""
     drawn = _drawn(lines.assign(source="drawn", confidence=1.0), "drawn")
@@ -143,6 +151,9 @@ def move(streets: gpd.GeoDataFrame, street: int, points: Array) -> Correction:
     moves = {}
     for end in (0, -1):
         if np.hypot(*(after[end] - before[end])) > _PICK_M:
+            nodes = end_points(lines).reshape(-1, 2)  # a page has them to a centimetre
+            if (away_m := np.hypot(*(nodes - after[end]).T)).min() < _SAME_NODE_M:
+                after[end] = nodes[away_m.argmin()]
             moves[complex(as_complex(before[end]))] = after[end]
         else:
             after[end] = before[end]

@@ -17,11 +17,24 @@ from pydantic import Field
 from roadcore.errors import InputError, StaleError
 from roadcore.geo import WGS84, metric_crs, project
 from roadcore.store.records import Coordinates, Record, RecordFile, Signed
-from roadcore.text import counted
+from roadcore.translation import N_, _, ngettext
 
 FILE = "decisions.json"
 Status = Literal["accepted", "rejected", "unsure", "open"]
-_DONE = {"remove": "removed", "draw": "drew", "move": "moved", "split": "split"}
+_DONE = {
+    "remove": N_("removed {streets}"),
+    "restore": N_("brought back {streets}"),
+    "draw": N_("drew {streets}"),
+    "move": N_("moved {streets}"),
+    "split": N_("split {streets}"),
+}
+_DECIDED = {
+    "accepted": N_("accepted {change}"),
+    "rejected": N_("rejected {change}"),
+    "unsure": N_("could not tell {change}"),
+    "open": N_("opened {change}"),
+}
+_TRACED = N_("traced {change}")
 _SAME_ROAD_M, _SHARED_M = 4.0, 12.0
 """Two entries concern the same road if their lines run this near for this long, or for most of the shorter one."""
 
@@ -74,11 +87,12 @@ class Cut(Segment):
 class Correction(Record):
     """One edit of the network. `plot` is the audit's, if it was made for one.
 
-    A move has its streets as `removed`, and their new lines as `drawn`, in the same order.
+    A move has its streets as `removed`, and their new lines as `drawn`, in the same order. A restoring has as
+    `marked` the streets that an earlier correction removed.
     """
 
     type: Literal["correction"] = "correction"
-    tool: Literal["remove", "draw", "move", "split", "class", "width"]
+    tool: Literal["remove", "restore", "draw", "move", "split", "class", "width"]
     removed: tuple[Segment, ...] = ()
     drawn: tuple[Drawn, ...] = ()
     marked: tuple[Mark, ...] = ()
@@ -187,26 +201,27 @@ def described(history: History) -> list[Described]:
 def in_words(action: Action) -> str:
     """Say what an action did, without its subject."""
     if isinstance(action, Undo):
-        return f"took back entry {action.of}"
+        return _("took back entry {number}", number=str(action.of))
     if isinstance(action, Verdict):
-        verb = {"unsure": "could not tell", "open": "opened"}.get(action.status, action.status)
-        return f"{'traced' if action.traced and action.status == 'accepted' else verb} {action.change_id}"
-    streets = counted(len(action.removed or action.drawn or action.marked or action.cut), "street")
-    if action.marked:
-        mark = action.marked[0]
-        if mark.highway:
-            return f"gave {streets} the class {mark.highway}"
-        return f"gave {streets} " + (
-            f"a width of {mark.width_m} m" if mark.width_m else f"a right of way of {mark.right_of_way_m} m"
-        )
-    return f"{_DONE[action.tool]} {streets}"
+        verb = _TRACED if action.traced and action.status == "accepted" else _DECIDED[action.status]
+        return _(verb, change=action.change_id)
+    count = len(action.removed or action.drawn or action.marked or action.cut)
+    streets = ngettext("{count} street", "{count} streets", count)
+    if action.tool in _DONE:
+        return _(_DONE[action.tool], streets=streets)
+    mark = action.marked[0]
+    if mark.highway:
+        return _("gave {streets} the class {highway}", streets=streets, highway=mark.highway)
+    if mark.width_m:
+        return _("gave {streets} a width of {metres} m", streets=streets, metres=mark.width_m)
+    return _("gave {streets} a right of way of {metres} m", streets=streets, metres=mark.right_of_way_m)
 
 
 def _from_stored(content: dict[str, Any]) -> History:
     """Read any version.
 
     Version 1 held only each change's latest verdict, with its time and no name. Each becomes an entry. Version 2 had no
-    ids on its stretches, but a move kept a copy of each street, which has its id.
+    ids on its stretches, but a move kept a copy of each street, which has its id. Version 3 could not restore.
     """
     if content["format_version"] == 2:
         return History(history=tuple(map(_with_way_ids, History(history=content["history"]).history)))
@@ -228,7 +243,7 @@ def _with_way_ids(entry: Entry) -> Entry:
     return entry.model_copy(update={"action": action.model_copy(update={"removed": removed})})
 
 
-_STORE = RecordFile(FILE, version=3, empty=History(), parse=_from_stored, dump=History.model_dump)
+_STORE = RecordFile(FILE, version=4, empty=History(), parse=_from_stored, dump=History.model_dump)
 
 
 def read_history(folder: Path) -> History:
@@ -253,26 +268,28 @@ def record(folder: Path, actions: Iterable[Action], by: Signed | None = None, se
         for entry in entries:
             if isinstance(entry.action, Undo):
                 _check_undo(before, entry.action)
-            elif seen is not None:
-                _check_view(before, entry.action, before.history[seen:])
+            if seen is not None:
+                _check_view(before, before.subject(entry.action), seen)
         if entries:
             _STORE.write(folder, History(history=(*before.history, *entries)))
     return entries
 
 
-def redo(folder: Path, numbers: Sequence[int], by: Signed | None = None) -> list[Entry]:
+def redo(folder: Path, numbers: Sequence[int], by: Signed | None = None, seen: int | None = None) -> list[Entry]:
     """Do again what some entries did before they were taken back, as new entries.
 
     Args:
         folder: The output folder that holds `decisions.json`.
         numbers: The numbers, from 1, of entries that have been taken back.
         by: Who did it and why. By default, the user who is logged in.
+        seen: As for `record`. By default, the history as it stood when they were taken back.
     """
     history = read_history(folder)
-    taken_back = {entry.action.of for entry in history.history if isinstance(entry.action, Undo)}
+    taken_back = {entry.action.of: entry.number for entry in history.history if isinstance(entry.action, Undo)}
     if stray := [number for number in numbers if number not in taken_back]:
         raise InputError(f"Entry {stray[0]} has not been taken back, so it cannot be done again.")
-    return record(folder, [history.history[number - 1].action for number in numbers], by)
+    seen = max(taken_back[number] for number in numbers) if seen is None else seen
+    return record(folder, [history.history[number - 1].action for number in numbers], by, seen)
 
 
 def signed(who: str | None = None, comment: str = "") -> Signed:
@@ -290,15 +307,21 @@ def _check_undo(history: History, undo: Undo) -> None:
         raise StaleError(f"Entry {undo.of} has been taken back already.")
 
 
-def _check_view(history: History, action: Verdict | Correction, unseen: Sequence[Entry]) -> None:
-    own = lines_of(action)
+def _check_view(history: History, action: Verdict | Correction, seen: int) -> None:
+    own, changed = lines_of(action), history.changed_since(seen)
     crs = metric_crs(WGS84, own.centroid.x, own.centroid.y)
     own = project(own, WGS84, crs)
-    for entry in unseen:
+    for entry in reversed(history.history[seen:]):
+        if history.subject(entry.action) not in changed:
+            continue
         other = project(lines_of(history.subject(entry.action)), WGS84, crs)
         shared_m = shapely.intersection(own, other.buffer(_SAME_ROAD_M)).length
         if shared_m > np.min([_SHARED_M, 0.9 * own.length, 0.9 * other.length + _SAME_ROAD_M]):
             raise StaleError(
-                f"{entry.who or 'Somebody'} changed this road at {entry.at[11:16]} UTC, after you last saw it. "
-                "Nothing was stored. Look at it again, and repeat what still applies."
+                _(
+                    "{who} changed this road at {time} UTC, after you last saw it. Nothing was stored. Look at it "
+                    "again, and repeat what still applies.",
+                    who=entry.who or _("Somebody"),
+                    time=entry.at[11:16],
+                )
             )

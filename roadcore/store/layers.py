@@ -33,7 +33,7 @@ COLUMNS = {
     | {"repaired": "bool", "repaired_m": "float64", "divided": "float64", "change_id": "str", "osm_id": "Int64"}
     | _TAGS
     | {"seen_share": "float64", "right_of_way_m": "float64", "corrected": "str", "right_of_way_source": "str"}
-    | {"right_of_way_misfit": "str", "line_id": "str"}
+    | {"right_of_way_misfit": "str", "line_id": "str", "uncut_width_m": "float64"}
     | dict.fromkeys(("land_width_m", "land_width_low_m", "land_width_high_m"), "float64"),
     "changes": {"change_id": "str", "kind": "str", "status": "str", "evidence": "str", "osm_id": "Int64"}
     | _LINE

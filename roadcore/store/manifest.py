@@ -14,7 +14,7 @@ CACHE_SCRATCH = re.compile(r"\.[0-9a-f]{32}")
 CACHE_LISTING = "entry.json"
 TOWNS = "towns"
 """The folder in a run that has a folder for each of its towns."""
-REPORT_FILES = ("summary.csv", "report.html", "indicators.xlsx", "areas.geojson")
+REPORT_FILES = ("summary.csv", "report.html", "log.html", "indicators.xlsx", "areas.geojson")
 RESULT_FILES = (
     "indicators.csv", "indicators_total.csv", "indicators_by_source.csv", "roads.gpkg", "preview.png",
     "probability.tif", "overview.tif", "settlement.parquet",
@@ -119,6 +119,8 @@ class Manifest(TypedDict):
     """How many open changes there are of each kind."""
     corrections: dict[str, int]
     """How many corrections had each outcome."""
+    history_through: int | None
+    """How many entries the reviewers' history had when the run began, all of which it counts."""
     warnings: list[str]
     audit_version: str | None
     """Names the state of the audit whose estimates are in the run's tables."""
@@ -141,7 +143,7 @@ def with_all_fields(stored: dict[str, Any]) -> Manifest:
         "stages": [],
         "image_offsets": [],
     }
-    if_absent |= dict.fromkeys(("trust_sources", "audit_version", "previous_run_id", "towns"))
+    if_absent |= dict.fromkeys(("trust_sources", "audit_version", "previous_run_id", "towns", "history_through"))
     return cast(Manifest, stored | {name: value for name, value in if_absent.items() if stored and name not in stored})
 
 

@@ -4,16 +4,18 @@ import { api, ask, button, el, fill, menu, number, once, onKeys, quiet, tag, toa
 import { reportLinks } from "./downloads.js";
 import { editor } from "./editor.js";
 import { LINE_KEYS } from "./lines.js";
+import { named } from "./names.js";
 import { locator } from "./overlays.js";
+import { _ } from "./words.js";
 
-const FIGURES = { street_density: "Street km per km²", intersection_density: "Intersections per km²", land_allocated_pct: "Land in streets, %" };
+const FIGURES = { street_density: _("Street km per km²"), intersection_density: _("Intersections per km²"), land_allocated_pct: _("Land in streets, %") };
 const PRECISIONS = { 0.2: "±20%", 0.1: "±10%", 0.05: "±5%", 0.03: "±3%" };
 const [FIRST_PLOTS, MORE_PLOTS] = [30, 10];
 const GUIDANCE = [
-  "Only what lies inside the frame matters. Correct it until every street has one line and every junction a white dot, then press N.",
-  "Public roads for vehicles count. Driveways, car parks, yards, farm tracks, footpaths and railways do not.",
-  "To confirm land in streets, also give each street its right of way, from wall to wall (R).",
-  "Say \"Can't tell\" only if the ground is hidden. A plot that is merely hard is one that the estimate needs.",
+  _("Only what lies inside the frame matters. Correct it until every street has one line and every junction a white dot, then press N."),
+  _("Public roads for vehicles count. Driveways, car parks, yards, farm tracks, footpaths and railways do not."),
+  _("To confirm land in streets, also give each street its right of way, from wall to wall (R)."),
+  _("Say \"Can't tell\" only if the ground is hidden. A plot that is merely hard is one that the estimate needs."),
 ];
 const RECORDED = { color: "#e6a8ff", weight: 7, opacity: 0.55, interactive: false };
 const CHART = { width: 290, height: 46 };
@@ -26,9 +28,9 @@ function funnel(steps, figure, counted) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const y = (value) => CHART.height - 2 - ((CHART.height - 4) * (value - low)) / (high - low || 1);
   const along = (part) => steps.map((step, i) => [(CHART.width * i) / (steps.length - 1), y(step[figure][part])]);
-  const label = `The interval from ${steps[0].plots} to ${steps.at(-1).plots} plots`;
+  const label = _("The interval from {0} to {1} plots", steps[0].plots, steps.at(-1).plots);
   return el("svg", { class: "funnel", viewBox: `0 0 ${CHART.width} ${CHART.height}`, role: "img", "aria-label": label },
-    el("title", {}, `${label}. The dashed line is the count.`),
+    el("title", {}, _("{0}. The dashed line is the count.", label)),
     el("polyline", { points: [...along(1), ...along(2).reverse()].join(" "), fill: "#cde8de" }),
     el("polyline", { points: `0,${y(counted)} ${CHART.width},${y(counted)}`, stroke: "#5a6865", "stroke-dasharray": "4 3" }),
     el("polyline", { points: along(0).join(" "), fill: "none", stroke: "#1b6f5c", "stroke-width": 2 }));
@@ -61,12 +63,12 @@ export async function audit(root, context) {
     const fromFile = check?.file ? await api(`runs/${run.id}/audit/plots/${shown}/lines`) : [];
     if (signal.aborted || shown !== current) return;
     recorded.setLatLngs(fromFile.map(toLatLngs)).bringToBack();
-    setLegend(check?.file ? [...LINE_KEYS, ["checked, from a file", RECORDED.color]] : LINE_KEYS);
+    setLegend(check?.file ? [...LINE_KEYS, [_("checked, from a file"), RECORDED.color]] : LINE_KEYS);
   }
 
   const frame = L.polygon([], { color: "#fff", weight: 2, fillColor: "#000", fillOpacity: 0.35, interactive: false }).addTo(map);
-  const working = el("div", {}, tools, el("label", {}, widths, " I check the widths too"),
-    el("details", {}, el("summary", {}, "What counts as a street?"), GUIDANCE.map((text) => quiet(text))));
+  const working = el("div", {}, tools, el("label", {}, widths, " ", _("I check the widths too")),
+    el("details", {}, el("summary", {}, _("What counts as a street?")), GUIDANCE.map((text) => quiet(text))));
 
   function go(to) {
     current = to?.number;
@@ -85,9 +87,9 @@ export async function audit(root, context) {
   const say = (canTell) => once(() => sayOf(current, canTell));
   const sayOf = me.inTurn(async (shown, canTell) => {
     if (!plot() || shown !== current) return;
-    if (isUnfinished()) return toast("A line is unfinished. Enter stores it, and Esc drops it.");
+    if (isUnfinished()) return toast(_("A line is unfinished. Enter stores it, and Esc drops it."));
     const file = plot().check?.file;
-    if (file && !(await ask(`This plot was checked from ${file}, whose lines are shown in violet. Replace that check with the run's own lines?`, "Replace it", "Keep it"))) return;
+    if (file && !(await ask(_("This plot was checked from {0}, whose lines are shown in violet. Replace that check with the run's own lines?", file), _("Replace it"), _("Keep it")))) return;
     await me.write(`runs/${run.id}/audit/plots/${current}`, { can_tell: canTell, widths_too: widths.checked, seen: lines.seen, seen_checks: found.seen_checks });
     go(after().find(isToDo) ?? plot());
   });
@@ -97,62 +99,63 @@ export async function audit(root, context) {
   }));
 
   function areaMenu() {
-    const choices = areas.filter((area) => area.has_figures).map((area) => [`in ${area.area_id}`, `in ${area.name}`]);
+    const choices = areas.filter((area) => area.has_figures).map((area) => [`in ${area.area_id}`, _("in {0}", area.name)]);
     const choose = (value) => (drawIn = value.slice("in ".length));
-    return areas.length > 1 && menu("Where to draw", { "": "anywhere", ...Object.fromEntries(choices) }, choose, drawIn && `in ${drawIn}`);
+    return areas.length > 1 && menu(_("Where to draw"), { "": _("anywhere"), ...Object.fromEntries(choices) }, choose, drawIn && `in ${drawIn}`);
   }
 
   const ofArea = ([id, own]) => el("tr", {},
     el("td", {}, areas.find((area) => area.area_id === id).name),
-    el("td", { class: "number" }, `${number(own.street_density.estimate)} (${number(own.street_density.low)} to ${number(own.street_density.high)})`));
+    el("td", { class: "number" }, _("{0} ({1} to {2})", number(own.street_density.estimate), number(own.street_density.low), number(own.street_density.high))));
 
   function figure([name, label]) {
     const { counted, estimate, low, high } = found[name];
     const more = found.needed[name];
+    const next = more == null ? _("Check rights of way too.") : more ? _("About {0} more plots.", more) : _("Precise enough.");
     return el("div", { class: "estimate", "data-figure": name },
       el("div", {}, label, el("b", {}, number(estimate))),
-      estimate != null && el("div", { class: "quiet" }, el("span", {}, `Counted ${number(counted)}. ${more == null ? "Check rights of way too." : more ? `About ${more} more plots.` : "Precise enough."}`), el("span", { class: "range" }, `95%: ${number(low)} to ${number(high)}`)),
+      estimate != null && el("div", { class: "quiet" }, el("span", {}, _("Counted {0}. {1}", number(counted), next)), el("span", { class: "range" }, _("95%: {0} to {1}", number(low), number(high)))),
       funnel(found.steps, name, counted));
   }
 
   function draw() {
     if (signal.aborted) return;
     const { check, state, why } = plot() ?? {};
-    working.hidden = !plot();
+    working.hidden = !plot() || listing.read_only;
     if (!plot()) {
-      fill(head, el("h2", {}, "Audit the figures"),
-        el("p", {}, "Correct the streets on a few plots that are drawn at random. The errors that you find there correct the figures of the whole place, with a 95% interval."),
-        el("div", { class: "row" }, button(`Draw ${FIRST_PLOTS} plots`, add(FIRST_PLOTS), { class: "yes" }), areaMenu()));
+      fill(head, el("h2", {}, _("Audit the figures")),
+        el("p", {}, _("Correct the streets on a few plots that are drawn at random. The errors that you find there correct the figures of the whole place, with a 95% interval.")),
+        !listing.read_only && el("div", { class: "row" }, button(_("Draw {0} plots", FIRST_PLOTS), add(FIRST_PLOTS), { class: "yes" }), areaMenu()));
       return;
     }
     fill(head,
       locator(areas, plot().rings),
-      el("h2", { id: "plot", "data-number": current }, `Plot ${current} `, tag(state)),
-      quiet(`${found.plots.indexOf(plot()) + 1} of ${found.plots.length}`, areas.length > 1 && plot().areas.map((name) => `, in ${name}`)),
-      !plot().can_be_seen && el("p", { class: "notice", id: "blind" }, "There is no imagery under this plot, so a check here does not confirm the figures."),
+      el("h2", { id: "plot", "data-number": current }, _("Plot {0}", current) + " ", tag(state)),
+      quiet(_("{0} of {1}", found.plots.indexOf(plot()) + 1, found.plots.length), areas.length > 1 && plot().areas.map((name) => [", ", _("in {0}", name)])),
+      !plot().can_be_seen && el("p", { class: "notice", id: "blind" }, _("There is no imagery under this plot, so a check here does not confirm the figures.")),
       !plot().can_be_seen && addingImagery,
-      check && quiet(`${check.who || "Somebody"}, ${when(check.at)}${check.file ? `, from ${check.file}` : ""}. `, check.comment && el("q", {}, check.comment), why && ` Out of date: ${why}.`),
+      check && quiet([check.who || _("Somebody"), when(check.at), check.file && _("from {0}", check.file)].filter(Boolean).join(", "), ". ", check.comment && el("q", {}, check.comment), why && [" ", _("Out of date: {0}.", _(why))]),
       el("div", { class: "row tools" },
-        button("Plot is right", say(true), { class: "yes", key: "N" }), button("Can't tell", say(false)),
-        button("Back", step(-1), { key: "K" }), button("Skip", step(0), { key: "J" })));
+        !listing.read_only && [button(_("Plot is right"), say(true), { class: "yes", key: "N" }), button(_("Can't tell"), say(false))],
+        button(_("Back"), step(-1), { key: "K" }), button(_("Skip"), step(0), { key: "J" })));
     showFileLines();
     fill(results,
-      el("h3", { id: "progress" }, `Estimates from ${found.audit.checked} of ${found.plots.length} plots`),
+      el("h3", { id: "progress" }, _("Estimates from {0} of {1} plots", found.audit.checked, found.plots.length)),
       Object.entries(FIGURES).map(figure),
       found.audit.notes.map((note) => el("p", { class: found.audit.out_of_date ? "notice" : "quiet" }, note)),
       el("div", { class: "row" },
-        "Aim for ", menu("Precision", PRECISIONS, me.inTurn((value) => { precision = value; return load(); }), precision),
-        (found.room > 0 || found.audit.out_of_date) && button(`Add ${MORE_PLOTS} plots`, add(MORE_PLOTS)), areaMenu()),
-      Object.keys(found.areas).length > 0 && [el("h3", {}, "Street km per km², by area"), el("table", {}, Object.entries(found.areas).map(ofArea))],
+        _("Aim for") + " ", menu(_("Precision"), PRECISIONS, me.inTurn((value) => { precision = value; return load(); }), precision),
+        !listing.read_only && [(found.room > 0 || found.audit.out_of_date) && button(_("Add {0} plots", MORE_PLOTS), add(MORE_PLOTS)), areaMenu()]),
+      Object.keys(found.areas).length > 0 && [el("h3", {}, _("Street km per km², by area")), el("table", {}, Object.entries(found.areas).map(ofArea))],
       el("div", { class: "row plots" }, found.plots.map((other) =>
-        button(other.number, me.inTurn(() => go(other)), { class: `tag ${other.state.replaceAll(/\W/g, "-")}`, title: other.state, "aria-pressed": String(other.number === current) }))),
-      el("h3", {}, "Report"), reportLinks(context),
-      el("h3", {}, "Check in a GIS"),
-      el("div", { class: "row" }, el("a", { class: "button", href: `api/runs/${run.id}/audit/plots.gpkg`, download: true }, "Plots for a GIS")),
+        button(other.number, me.inTurn(() => go(other)), { class: `tag ${other.state.replaceAll(/\W/g, "-")}`, title: named(other.state), "aria-pressed": String(other.number === current) }))),
+      el("h3", {}, _("Report")), reportLinks(context),
+      el("h3", {}, _("Check in a GIS")),
+      el("div", { class: "row" }, el("a", { class: "button", href: `api/runs/${run.id}/audit/plots.gpkg`, download: true }, _("Plots for a GIS"))),
       bringingBack);
   }
 
   fill(panel, head, working, results);
-  onKeys({ n: say(true), j: step(0), k: step(-1) }, signal);
+  onKeys({ n: !listing.read_only && say(true), j: step(0), k: step(-1) }, signal);
   await me.start();
 }

@@ -1,13 +1,14 @@
 // The map is in the run's own metres, so it needs no base map and no reprojection.
 import { el, fill } from "./dom.js";
 import { addLegend, addSearch, drawAreas } from "./overlays.js";
+import { _ } from "./words.js";
 
 export { toLatLngs } from "./overlays.js";
 
 const ZOOMS = { minZoom: -10, maxZoom: 4 };
 let lastPlace = null; // kept from view to view
 
-const SOURCES = { osm: "mapped", detected: "from imagery", traced: "drawn or traced" };
+const SOURCES = { osm: _("mapped"), detected: _("not on the map"), traced: _("drawn or traced") };
 
 // The legend of the streets as the server draws them, by `source` or by `width`.
 export function streetKeys({ colours }, by = "source") {

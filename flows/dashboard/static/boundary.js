@@ -1,21 +1,22 @@
 // Drawing a new place's boundary, on a picture of its own files.
 import { button, el, quiet } from "./dom.js";
 import { sketch } from "./sketch.js";
+import { _ } from "./words.js";
 
 const OUTLINE = { color: "#ffd60a" };
 
 // Resolves to the polygons that were drawn, as a GeoJSON file, or to null.
 export function drawBoundary({ picture, bounds: [west, south, east, north] }) {
   const holder = el("div", { id: "boundary-map" });
-  const use = button("Use this boundary", () => dialog.close("use"), { class: "yes", disabled: true });
+  const use = button(_("Use this boundary"), () => dialog.close("use"), { class: "yes", disabled: true });
   const clear = () => {
     drawn.splice(0).forEach((layer) => layer.remove());
     use.disabled = true;
     while (drawing.isUnfinished()) drawing.back();
   };
   const dialog = el("dialog", { class: "large" },
-    el("h2", {}, "Draw the boundary"), quiet("Click each corner, and then the first one again. You may draw several, and each becomes an area."), holder,
-    el("div", { class: "row" }, use, button("Start over", clear), button("Close", () => dialog.close())));
+    el("h2", {}, _("Draw the boundary")), quiet(_("Click each corner, and then the first one again. You may draw several, and each becomes an area.")), holder,
+    el("div", { class: "row" }, use, button(_("Start over"), clear), button(_("Close"), () => dialog.close())));
   document.body.append(dialog);
   dialog.showModal();
 
@@ -30,7 +31,7 @@ export function drawBoundary({ picture, bounds: [west, south, east, north] }) {
   });
 
   return new Promise((resolve) => dialog.addEventListener("close", () => {
-    const features = drawn.map((layer, i) => ({ ...layer.toGeoJSON(), properties: { name: `Area ${i + 1}` } }));
+    const features = drawn.map((layer, i) => ({ ...layer.toGeoJSON(), properties: { name: _("Area {0}", i + 1) } }));
     drawing.stop();
     map.remove().off();
     dialog.remove();

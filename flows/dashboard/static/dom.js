@@ -1,5 +1,8 @@
+import { named } from "./names.js";
+import { _, language } from "./words.js";
+
 // Elements are built, never parsed from strings, so names from users' files and OSM stay text.
-const SVG = new Set(["svg", "path", "title", "polyline", "circle"]);
+const SVG = new Set(["svg", "path", "title", "polyline", "circle", "text"]);
 
 export function el(tag, attributes = {}, ...children) {
   const node = SVG.has(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
@@ -17,13 +20,15 @@ export function fill(node, ...children) {
 
 export async function api(path, body) {
   const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  return answered(await fetch(`api/${path}`, body === undefined ? {} : post));
+  return request(path, body === undefined ? {} : post);
 }
 
-export async function answered(answer) {
+export async function request(path, options) {
+  const answer = await fetch(`api/${path}`, { ...options, headers: { ...options.headers, "X-Language": language } }).catch(() => null);
+  if (!answer) throw new Error(_("The server cannot be reached. Try again when the connection is back."));
   if (answer.ok) return answer.json();
   const { detail } = await answer.json().catch(() => ({}));
-  throw new Error(typeof detail === "string" ? detail : `The server answered ${answer.status}.`);
+  throw Object.assign(new Error(typeof detail === "string" ? detail : _("The server answered {0}.", answer.status)), { isStale: answer.status === 409 });
 }
 
 let toastTimer;
@@ -61,18 +66,27 @@ export function ask(question, yes, no) {
 }
 
 export const number = (value, digits = 1) =>
-  value == null ? "–" : value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-export const when = (time) => (time ? new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium" }) : "–");
+  value == null ? "–" : value.toLocaleString(language, { minimumFractionDigits: digits, maximumFractionDigits: digits });
+export const when = (time) => (time ? new Date(time).toLocaleString(language === "en" ? "en-GB" : language, { dateStyle: "medium", timeStyle: "medium" }) : "–");
 export const quiet = (...children) => el("p", { class: "quiet" }, children);
-export const tag = (state) => el("span", { class: `tag ${state.replaceAll(/\W/g, "-")}` }, state);
+export const tag = (state) => el("span", { class: `tag ${state.replaceAll(/\W/g, "-")}` }, named(state));
 export const bar = (percent) => el("div", { class: "bar" }, el("i", { style: `width: ${percent ?? 0}%` }));
 export const card = (label, figure, ...rest) => el("div", { class: "card" }, label, el("span", { class: "figure" }, figure), rest);
 export const button = (label, onclick, { key, ...attributes } = {}) =>
   el("button", { onclick, ...attributes }, label, key && el("kbd", { "aria-hidden": "true" }, key));
 // A menu gives up the focus once it is used, so that the keys work again.
-export const menu = (label, options, choose, chosen = "") =>
-  el("select", { "aria-label": label, onchange: ({ target }) => { target.blur(); choose(target.value); } },
+// An arrow key only moves through one that `stores` something, until Enter is pressed.
+export function menu(label, options, choose, chosen = "", { stores = false } = {}) {
+  let isBrowsing = false;
+  const use = () => { node.blur(); choose(node.value); };
+  const onkeydown = (event) => {
+    if (stores && event.key === "Enter" && node.value !== chosen) return event.preventDefault(), event.stopPropagation(), use();
+    isBrowsing = stores && !["Enter", "Tab"].includes(event.key);
+  };
+  const node = el("select", { "aria-label": label, onkeydown, onkeyup: () => (isBrowsing = false), onchange: () => isBrowsing || use() },
     Object.entries(options).map(([value, text]) => el("option", { value, selected: value === chosen }, text)));
+  return node;
+}
 export const legend = (entries) =>
   el("div", { class: "row quiet" }, entries.map(([name, colour]) => el("span", {}, el("i", { class: "swatch", style: `background: ${colour}` }), name)));
 export const facts = (pairs) => el("table", {}, pairs.map(([name, value]) => el("tr", {}, el("td", { class: "quiet" }, name), el("td", {}, value))));

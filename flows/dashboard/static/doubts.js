@@ -1,27 +1,29 @@
 // Lists the places behind a run's doubts, and leads through them on the map.
+import { advice, titleOf } from "./advice.js";
+import { named } from "./names.js";
 import { streetKeys, toLatLngs, workspace } from "./basemap.js";
-import { api, button, choice, el, fill, menu, number, onKeys, quiet, tag, welcome } from "./dom.js";
+import { api, button, choice, el, fill, menu, number, onKeys, tag, welcome } from "./dom.js";
+import { _ } from "./words.js";
 
 const LISTED = 40;
 const LISTED_BEFORE = 10;
 const OUTLINE = { color: "#ff3b30", weight: 2.5, fillOpacity: 0.05, interactive: false };
 
-const titleOf = (code) => code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");
-const sizeOf = ({ size, unit }) => `${number(size, unit === "hectares" ? 1 : 0)} ${size === 1 ? unit.replace(/s$/, "") : unit}`;
+const sizeOf = ({ size, unit }) => `${number(size, unit === "hectares" ? 1 : 0)} ${size === 1 && unit === "places" ? named("place") : named(unit)}`;
 
 export async function doubts(root, context) {
-  const { run, signal } = context;
-  const [places, { total }] = await Promise.all([api(`runs/${run.id}/doubts`), api(`indicators?run=${run.id}`)]);
+  const { run, listing, signal } = context;
+  const [places, { shown: { total: [total] } }] = await Promise.all([api(`runs/${run.id}/doubts`), api(`indicators?run=${run.id}`)]);
   if (signal.aborted) return;
   if (!places.length) {
-    fill(root, welcome("No place is in doubt",
-      el("p", {}, "Trust: ", tag(total.trust), " ", total.trust_reason),
-      total.trust_advice && el("p", {}, total.trust_advice)));
+    fill(root, welcome(_("No place is in doubt"),
+      el("p", {}, _("Trust:") + " ", tag(total.trust), " ", total.trust_reason),
+      advice(total.trust_codes, listing)));
     return;
   }
 
   const { panel, map, tiles, setLegend } = workspace(root, context);
-  setLegend([["in doubt", OUTLINE.color], ...streetKeys(context.details), ["other mapped way", "#e6e6e6"]]);
+  setLegend([[_("in doubt"), OUTLINE.color], ...streetKeys(context.details), [_("other mapped way"), "#e6e6e6"]]);
   const lines = L.layerGroup([tiles("ways", 1), tiles("source", 2, { opacity: 0.7 }), tiles("intersections", 3)]).addTo(map);
   const outline = L.polygon([], OUTLINE).addTo(map);
   const [about, list] = [el("div"), el("div")];
@@ -45,19 +47,19 @@ export async function doubts(root, context) {
     fill(about,
       el("h2", { id: "doubt", "data-code": place.code }, `${titleOf(place.code)} `, tag(place.trust)),
       el("div", { class: "row" },
-        button("Back", step(-1), { key: "K" }),
-        button("Next", step(1), { key: "J" }),
-        button("Hide lines", peek, { key: "H" }),
-        el("a", { class: "button", href: "#correct" }, "Correct here")),
+        button(_("Back"), step(-1), { key: "K" }),
+        button(_("Next"), step(1), { key: "J" }),
+        button(_("Hide lines"), peek, { key: "H" }),
+        !listing.read_only && el("a", { class: "button", href: "#correct" }, _("Correct here"))),
       el("p", {}, el("b", {}, `${place.name}. `), place.reason),
-      quiet(place.advice));
+      advice(place.code, listing));
     fill(list,
-      el("h3", { id: "position" }, `Place ${position + 1} of ${listed.length}`),
+      el("h3", { id: "position" }, _("Place {0} of {1}", position + 1, listed.length)),
       el("table", {}, listed.slice(first, first + LISTED).map(row)));
   }
 
   const kinds = Object.fromEntries(places.map(({ code }) => [code, titleOf(code)]));
-  const filter = menu("Kind of doubt", { "": "Every doubt", ...kinds }, (code) => {
+  const filter = menu(_("Kind of doubt"), { "": _("Every doubt"), ...kinds }, (code) => {
     listed = places.filter((other) => !code || other.code === code);
     go(listed[0]);
   });

@@ -1,7 +1,8 @@
 // The report in any language, written afresh so that it has the audit as it stands.
 import { el, fill, menu } from "./dom.js";
+import { _ } from "./words.js";
 
-const FORMS = { "summary.csv": "Summary table", "report.html": "Report", "report.pdf": "PDF", "indicators.xlsx": "Workbook" };
+const FORMS = { "summary.csv": _("Summary table"), "report.html": _("Report"), "report.pdf": "PDF", "indicators.xlsx": _("Workbook") };
 let chosen = null; // kept from view to view
 
 export function reportLinks({ run, listing: { languages }, details: { manifest } }) {
@@ -17,5 +18,5 @@ export function reportLinks({ run, listing: { languages }, details: { manifest }
 
   const first = chosen ?? (isShipped ? own : "");
   draw(first);
-  return el("div", { class: "row reports" }, menu("Language of the report", isShipped ? languages : { "": "The job's own", ...languages }, (code) => draw((chosen = code)), first), links);
+  return el("div", { class: "row reports" }, menu(_("Language of the report"), isShipped ? languages : { "": _("The job's own"), ...languages }, (code) => draw((chosen = code)), first), links);
 }

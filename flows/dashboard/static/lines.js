@@ -1,6 +1,7 @@
 // The network in view, as lines that can be picked and snapped to.
 import { toLatLngs } from "./basemap.js";
 import { api } from "./dom.js";
+import { _ } from "./words.js";
 
 const PICK_PX = 10;
 const MARGIN = 0.25; // of the view, loaded on each side so that a small pan needs nothing new
@@ -8,8 +9,8 @@ const COLOURS = { mapped: "#2896ff", detected: "#ffd60a", byHand: "#50ffaa", way
 
 export const toPoint = ({ lat, lng }) => [lng, lat];
 export const LINE_KEYS = [
-  ["mapped", COLOURS.mapped], ["from imagery", COLOURS.detected], ["corrected", COLOURS.byHand],
-  ["other mapped way", COLOURS.way], ["doubtful, not counted", COLOURS.proposed], ["removed", COLOURS.removed], ["dead end", COLOURS.deadEnd]];
+  [_("mapped"), COLOURS.mapped], [_("not on the map"), COLOURS.detected], [_("corrected"), COLOURS.byHand],
+  [_("other mapped way"), COLOURS.way], [_("doubtful, not counted"), COLOURS.proposed], [_("removed"), COLOURS.removed], [_("dead end"), COLOURS.deadEnd]];
 
 function styleOf(line) {
   if (line.group === "removed") return { color: COLOURS.removed, weight: 2, dashArray: "2 6" };

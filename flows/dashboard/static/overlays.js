@@ -1,5 +1,7 @@
 // What every map has: the areas' outlines and names, a legend, and a search for areas, streets and coordinates.
 import { api, button, el, fill, legend, quiet } from "./dom.js";
+import { named } from "./names.js";
+import { _ } from "./words.js";
 
 const OUTLINE = { color: "#fff", weight: 1.5, opacity: 0.75, dashArray: "6 5", fill: false, interactive: false };
 const NAMED_FROM_PX = 90; // an area that is narrower than this on the screen has no room for its name
@@ -41,13 +43,13 @@ export async function drawAreas(map, { run, signal }) {
 export function addLegend(map) {
   const entries = el("div");
   const isWide = map.getSize().x > 600;
-  control(map, "bottomleft", el("details", { class: "map-box map-legend", open: isWide }, el("summary", {}, "Legend"), entries));
-  return (shown) => fill(entries, legend([...shown, ["area boundary", OUTLINE.color]]));
+  control(map, "bottomleft", el("details", { class: "map-box map-legend", open: isWide }, el("summary", {}, _("Legend")), entries));
+  return (shown) => fill(entries, legend([...shown, [_("area boundary"), OUTLINE.color]]));
 }
 
 export function addSearch(map, { run, signal }) {
   const results = el("div", { class: "results" });
-  const field = el("input", { type: "search", placeholder: "Find a street or an area", "aria-label": "Search", maxlength: 200 });
+  const field = el("input", { type: "search", placeholder: _("Find a street or an area"), "aria-label": _("Search"), maxlength: 200 });
 
   function go({ lines }) {
     const found = L.polyline(lines.map(toLatLngs), FOUND).addTo(map);
@@ -63,8 +65,8 @@ export function addSearch(map, { run, signal }) {
     const places = await api(`runs/${run.id}/search?text=${encodeURIComponent(field.value)}`);
     if (signal.aborted) return;
     if (places.length === 1) return go(places[0]);
-    const choices = places.map((place) => button(`${place.name} (${place.kind})`, () => go(place), { type: "button" }));
-    fill(results, places.length ? choices : quiet("Nothing has that name. Latitude and longitude work too."));
+    const choices = places.map((place) => button(`${place.name} (${named(place.kind)})`, () => go(place), { type: "button" }));
+    fill(results, places.length ? choices : quiet(_("Nothing has that name. Latitude and longitude work too.")));
   }
 
   control(map, "topright", el("form", { class: "map-box map-search", role: "search", onsubmit: search }, field, results));
@@ -79,7 +81,7 @@ export function locator(areas, rings) {
   const path = (own) => own.map((ring) => `M${ring.map(([x, y]) => `${x},${-y}`).join(" ")}Z`).join("");
   const middle = L.bounds(rings.flat().map(([x, y]) => [x, -y])).getCenter();
   const viewBox = [bounds.min.x - 4 * unit, bounds.min.y - 4 * unit, size.x + 8 * unit, size.y + 8 * unit].join(" ");
-  return el("svg", { class: "locator", viewBox, role: "img", "aria-label": "Where the plot lies" },
+  return el("svg", { class: "locator", viewBox, role: "img", "aria-label": _("Where the plot lies") },
     areas.map((area) => el("path", { d: path(area.rings), fill: "#e6ebe8", stroke: "#8b9491", "stroke-width": 0.7 * unit })),
     el("circle", { cx: middle.x, cy: middle.y, r: 4 * unit, fill: "#b5432b" }));
 }

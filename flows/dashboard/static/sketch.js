@@ -33,7 +33,13 @@ export function sketch(map, { style, isRing = false }, done) {
   function finish() {
     const drawn = points.splice(0);
     show();
-    if (drawn.length > 1) done(drawn);
+    if (drawn.length < 2) return;
+    // A shape that could not be stored is given back, unless the next has been begun.
+    Promise.resolve(done(drawn)).catch((error) => {
+      if (!points.length) points.push(...drawn);
+      show();
+      throw error;
+    });
   }
 
   const isAt = (point, latlng) => point && map.project(point).distanceTo(map.project(latlng)) <= SAME_POINT_PX;

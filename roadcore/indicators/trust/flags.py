@@ -84,6 +84,7 @@ _OF_A_SECOND_MAP = {
 _AUDIT = "Audit a sample of plots with `roadcore audit`"
 _REVIEW = "Accept or reject the proposed roads in the dashboard's Review view."
 _LOOK = "Look at the places in the dashboard's Doubts view"
+_DRAW = f"{_LOOK}, and draw those that are streets."
 
 
 class QualityFlag(NamedTuple):
@@ -425,7 +426,7 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[QualityFlag]:
                     share=area.unreviewed_share,
                 ),
                 _REVIEW,
-                kinds=(Kind.STREET_UNSEEN,),
+                kinds=(Kind.UNREVIEWED,),
             )
         if area.copied_share > _NAMED_CAUSE:
             yield QualityFlag(
@@ -451,7 +452,7 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[QualityFlag]:
                 ),
                 f"{_AUDIT}.",
                 _ALONG_STREETS,
-                (Kind.STREET_UNSEEN,),
+                (Kind.MAPPED_UNSEEN,),
             )
     is_short = area.street_uncounted_share > _MOST_UNCOUNTED
     if (is_short and area.street_as_lane_share > _NAMED_CAUSE) or area.lanes_seen_share > _MOST_LANES_SEEN:
@@ -472,7 +473,7 @@ def _of_street_length(area: Any, sources: Sources) -> Iterator[QualityFlag]:
                 "The imagery shows roads that are not counted, and would add {share:.0%} to the street length.",
                 share=unmapped,
             ),
-            f"Review the proposed roads in the dashboard. {_AUDIT} to correct the figures.",
+            f"{_REVIEW if area.left_out_share > 0 else _DRAW} {_AUDIT} to correct the figures.",
             kinds=(Kind.STREET_MISSING,),
         )
 

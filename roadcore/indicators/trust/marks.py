@@ -42,9 +42,11 @@ _MOST_CELLS = 50
 
 
 class Kind(StrEnum):
-    """What a mark is of. The amounts of the first nine are metres of street, and those of the last three are m²."""
+    """What a mark is of. The amounts of the first eleven are metres of street, and those of the last three are m²."""
 
     STREET_UNSEEN = "street_unseen"
+    MAPPED_UNSEEN = "mapped_unseen"
+    UNREVIEWED = "unreviewed"
     STREET_MISSING = "street_missing"
     STREET_AS_LANE = "street_as_lane"
     LANE_SEEN = "lane_seen"

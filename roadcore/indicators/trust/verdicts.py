@@ -243,17 +243,17 @@ def places_in_doubt(
 
     Args:
         areas: The covered part of each area, with its `area_id` and `name`. Where areas overlap, as the whole does
-            with its parts, a mark belongs to the first that is in doubt for it.
+            with its parts, a mark belongs to the first that is in doubt for it, and to its gravest doubt.
         doubts: Those of each area.
         marks: The marks of all the ground.
     """
-    rows, taken = [], dict[tuple[str, Kind], Array]()
+    rows, taken = [], dict[Kind, Array]()
     for area, own_doubts in zip(areas.itertuples(), doubts, strict=True):
         for doubt in own_doubts:
             about = [doubt.code, doubt.level, area.area_id, area.name]
             for kind in (kind for kind in doubt.kinds if kind in marks):
                 xy, amount = marks[kind]
-                is_taken = taken.setdefault((doubt.code, kind), np.zeros(len(xy), bool))
+                is_taken = taken.setdefault(kind, np.zeros(len(xy), bool))
                 is_own = ~is_taken & shapely.intersects_xy(cast(BaseGeometry, area.geometry), xy[:, 0], xy[:, 1])
                 is_taken |= is_own
                 found = _gathered(Marks(xy[is_own], amount[is_own]), kind)

@@ -204,6 +204,12 @@ def is_osm(source: str | Path) -> bool:
     return _osm_member(source)[0] is not None
 
 
+def osm_files_in(file: str | Path) -> list[str]:
+    """Name the OSM files that a file, a folder or an archive is or holds."""
+    files = members(existing(file), (*_OSM_SUFFIXES, ".xml", *VECTOR_SUFFIXES))
+    return [member.name for member in files if _osm_format(member)]
+
+
 def header_box(source: str | Path) -> Bounds | None:
     """Return the box that a PBF file declares, from its header alone."""
     member, kind = _osm_member(source)

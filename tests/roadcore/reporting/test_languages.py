@@ -18,12 +18,10 @@ from roadcore.audit.reference import fill_plots
 from roadcore.reporting.comparison import comparison_page
 from roadcore.reporting.content import Content
 from roadcore.reporting.report import write_report
-from roadcore.reporting.report_page import report_page
+from roadcore.reporting.report_page import log_page, report_page
 from roadcore.review.history import signed
 from roadcore.translation import load_language, speaking
 from tests.helpers import cli, frame, grid_lines, line
-
-APPENDIX = '<section class="appendix'
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +38,8 @@ def audited(tmp_path_factory):
 
 
 def text_of(page):
-    """The words of a page before its technical appendix."""
-    body = page.partition("<body")[2].partition(">")[2].partition(APPENDIX)[0]
+    """The words of a page."""
+    body = page.partition("<body")[2].partition(">")[2]
     return html.unescape(re.sub(r"<[^>]*>", " ", body))
 
 
@@ -72,10 +70,10 @@ def test_no_word_of_the_pages_escapes_translation(town_run, audited):
         assert unmarked_words(text_of(page)) - users_own == set()
 
 
-def test_no_flag_setting_or_file_is_named_before_the_appendix(town_run, audited):
+def test_no_flag_setting_or_file_is_named_in_the_report_but_in_the_log(town_run, audited):
     for run in (town_run, audited):
         page = report_page(Content(run, run.previous))
-        assert APPENDIX in page
+        assert "Rules passed" in log_page(Content(run, run.previous))
         assert re.findall(r"--[a-z]+|\w+_\w+|\w+\.(?:tif|osm|gpkg|geojson|toml|csv)", text_of(page)) == []
 
 
