@@ -23,13 +23,14 @@ _OUT = WORK / "second_map"
 _SAME_M = 7
 _FILE_BYTES = 1_000_000_000
 _READ = """
-import resource, sys, time
+import re, sys, time
 from pathlib import Path
 from roadcore.settings import Columns, Limits
 from roadcore.sources.maps.second import read_second_map
 start = time.perf_counter()
 found, _ = read_second_map(Path(sys.argv[1]), (30.0, 0.0, 30.1, 0.1), Columns(), Limits())
-print(len(found.ways), time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+peak_kb = re.search("VmHWM:(.*)kB", Path("/proc/self/status").read_text())[1]  # getrusage has the parent's peak
+print(len(found.ways), time.perf_counter() - start, int(peak_kb) / 1024)
 """
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+import rasterio.shutil
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -17,7 +18,7 @@ from flows.job import load_job
 from roadcore.reporting import preview
 from roadcore.store.runs import open_run
 from roadcore.synthetic_town import write_demo
-from tests.servers import Server
+from tests.servers import Server, overpass_answer
 from tests.shortcuts import CONTRACTS, MAPS, NO_CONTRACTS, NO_MAPS, NO_REPORT, REPORT
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -100,3 +101,19 @@ def town(town_config, tmp_path):
 def server():
     with Server() as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def answer(town_config):
+    return overpass_answer(town_config.parent / "map.osm")
+
+
+@pytest.fixture(scope="module")
+def cog(town_config, tmp_path_factory):
+    rasterio.shutil.copy(
+        town_config.parent / "imagery.tif",
+        path := tmp_path_factory.mktemp("cog") / "a.tif",
+        driver="COG",
+        compress="deflate",
+    )
+    return path.read_bytes()

@@ -31,7 +31,8 @@ from roadcore.review.corrections import apply_corrections
 from roadcore.review.current import current_changes, current_network
 from roadcore.review.drawn import without_twins
 from roadcore.review.history import read_history
-from roadcore.review.locating import Outcome, is_mapped
+from roadcore.review.locating import Outcome, View, is_mapped
+from roadcore.review.network import proposed_lines
 from roadcore.sources.maps.ways import PATHS, mapped_roads
 from roadcore.store.layers import conformed
 from roadcore.store.runs import Run
@@ -218,7 +219,8 @@ def _as_corrected(run: Run, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Remove, move and add to the new roads as reviewers did. What they did to mapped streets is not exported."""
     network = current_network(run)
     outcomes = zip(read_history(run.out).corrections(), network.outcomes, strict=True)
-    roads = apply_corrections(new, [own for own, outcome in outcomes if outcome != Outcome.UNMATCHED]).lines
+    applied = [own for own, outcome in outcomes if outcome != Outcome.UNMATCHED]
+    roads = apply_corrections(new, applied, View(proposed=proposed_lines(current_changes(run)))).lines
     removed = network.removed
     stranded = removed.loc[removed["corrected"] == "stranded", "change_id"].dropna()
     roads = roads[~is_mapped(roads) & ~roads["change_id"].isin(stranded)]

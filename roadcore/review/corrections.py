@@ -21,7 +21,7 @@ from shapely.ops import substring
 
 from roadcore.arrays import Array, Mask, optional
 from roadcore.geo import WGS84, crs_of, project
-from roadcore.graph.matching import NONE, cut_at, lines_near
+from roadcore.graph.matching import NONE, cut_at, lines_near, share_near
 from roadcore.graph.polylines import as_complex, line_ends, move_vertices
 from roadcore.review.drawn import joined, with_drawn
 from roadcore.review.history import Correction, Cut, Drawn, Mark, Segment, lines_of
@@ -190,6 +190,7 @@ def _applied(streets: gpd.GeoDataFrame, wave: list[Correction], view: View) -> C
 
     is_left, is_moved = (tool_of_row != "remove")[cuts] & (streets.length > 0).to_numpy(), is_moved[cuts]
     streets = joined(streets[is_left & ~is_moved], streets[is_left & is_moved])
+    is_found |= share_near(located.guides, view.proposed, MOVED_M) > _TELLING_SHARE  # it was rejected, and not lost
     standing = [_standing_lines(correction, is_found[owner == number]) for number, correction in enumerate(wave)]
     streets = _with_standing(streets, standing, outcomes, tools, view)
     return Corrected(streets, _with_text(gone, "corrected"), [Outcome(outcome) for outcome in outcomes])
@@ -222,7 +223,8 @@ def _marked(streets: gpd.GeoDataFrame, stretches: Sequence[Segment], stretch: Ar
     if has_right_of_way.any() or has_width.any():
         streets = streets.reindex(columns=list(dict.fromkeys([*streets, "right_of_way_m", "uncut_width_m", _LIMIT])))
         streets.loc[has_width, ["uncut_width_m", _LIMIT]] = np.nan
-        streets.loc[has_right_of_way, ["right_of_way_m", _LIMIT]] = right_of_way_m[has_right_of_way, None]
+        for column in ("right_of_way_m", _LIMIT):
+            streets.loc[has_right_of_way, column] = right_of_way_m[has_right_of_way]
     for rows, word in ((is_reclassed, "class"), (has_width, "width"), (has_right_of_way, "right_of_way")):
         streets = _noted(streets, rows, word)
     return streets, is_reclassed | has_width | has_right_of_way

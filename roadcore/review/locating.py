@@ -6,7 +6,7 @@ ways count only if they lie right on it, as when the way has been split or merge
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, cast
 
@@ -69,6 +69,8 @@ class View:
     extent: BaseGeometry | None = None
     has_map: bool = True
     has_imagery: bool = True
+    proposed: Array = field(default_factory=lambda: np.empty(0, object))
+    """The new roads that its sources have, counted or not."""
 
     @classmethod
     def of(cls, covered: BaseGeometry, *, has_map: bool, has_imagery: bool) -> "View":

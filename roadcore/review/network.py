@@ -130,7 +130,7 @@ def corrected_streets(
     A piece is stranded if it hung on a street that was removed or on one of the `changes` that was rejected, and now
     joins nothing. It stays if it is mapped, if a reviewer vouched for it, or if it may go on beyond the imagery.
     """
-    applied = apply_corrections(streets, corrections, view)
+    applied = apply_corrections(streets, corrections, replace(view, proposed=proposed_lines(changes)))
     lines, removed = applied.lines, applied.removed
     classes = lines[["highway"]].assign(service=None)
     is_reclassed = lines["corrected"].str.contains("class|drawn", na=False) & lines["highway"].notna()
@@ -151,6 +151,11 @@ def corrected_streets(
     )
     removed = pd.concat([removed, lines[stranded].assign(corrected="stranded")], ignore_index=True)
     return Corrected(lines[~stranded].reset_index(drop=True), removed, applied.outcomes)
+
+
+def proposed_lines(changes: gpd.GeoDataFrame) -> Array:
+    """Return the lines of the new roads, whatever was decided of them."""
+    return np.asarray(changes.geometry.to_numpy()[changes["kind"] == "new"])
 
 
 def _stranded(lines: Array, is_vouched: Mask, gone: Array, covered: BaseGeometry | None) -> Mask:

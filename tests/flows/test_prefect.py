@@ -15,7 +15,8 @@ import flows
 from roadcore import open_run
 from roadcore.segmentation import tiles
 from roadcore.store.runs import list_runs
-from tests.helpers import cli, command, computed, free_port, kill_with_children, wait_for, write_grid
+from tests.flows.dashboard.test_running import dashboard_of, ending
+from tests.helpers import cli, command, computed, frame, free_port, grid_lines, kill_with_children, wait_for, write_grid
 from tests.servers import Server, as_json, overpass_answer
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("prefect")]
@@ -178,6 +179,16 @@ def test_prefect_shows_the_graph_and_what_was_cached_and_a_hold_exits_3_and_noti
     assert not any(task["task_inputs"].get("__parents__") for task in tasks)  # or the graph hides it in another
     states = {name_of(task): task["state_name"] for task in tasks}
     assert [states[name] for name in ("segment", "indicators", "publish")] == ["Cached", "Completed", "Failed"]
+
+
+def test_the_dashboard_runs_a_place_through_the_prefect_server_that_is_named(scheduled, tmp_path, monkeypatch):
+    frame(grid_lines(), highway="residential").to_file(tmp_path / "map.gpkg")
+    (tmp_path / "job.toml").write_text('osm = "map.gpkg"\nout = "."\n')
+    monkeypatch.setenv("PREFECT_API_URL", api := scheduled[1])
+    client = dashboard_of(tmp_path)
+    client.post("/api/job", json={})
+    assert ending(client)["state"] == "published"
+    assert "indicators" in map(name_of, task_runs(api, open_run(tmp_path)))
 
 
 def test_two_configs_of_one_name_are_two_deployments_and_a_cancelled_run_is_recorded(scheduled, server, tmp_path):

@@ -1,3 +1,4 @@
+import re
 import shutil
 import socket
 import subprocess
@@ -11,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from flows.dashboard.app import create_app
 from tests.helpers import command
 
+_EXPECTED = re.compile("409|ERR_INTERNET_DISCONNECTED")
 expect.set_options(timeout=60_000)
 
 
@@ -55,7 +57,9 @@ def visit():
             )
             page.on(
                 "console",
-                lambda message: message.type == "error" and "409" not in message.text and problems.append(message.text),
+                lambda message: (
+                    message.type == "error" and not _EXPECTED.search(message.text) and problems.append(message.text)
+                ),
             )
             page.on("pageerror", lambda error: problems.append(str(error)))
             page.goto(url)

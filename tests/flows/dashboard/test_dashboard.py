@@ -146,7 +146,7 @@ def test_release_compare_trace_and_review_from_end_to_end(contracts, visit, town
         flows.run(config, **options)
     run, page = list_runs(town)[0], visit(town)
     expect(page.locator("#attention .notice").first).to_contain_text("A run is held")
-    expect(page.locator("#chosen-run .notice").last).to_contain_text("drift.plausible_change")
+    expect(page.locator("#chosen-run .notice").last).to_contain_text("moved far")
     page.click("text=Release this run")
     expect(page.locator(".tag.held")).to_have_count(0)
     assert open_run(town) == run

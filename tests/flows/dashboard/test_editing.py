@@ -228,7 +228,7 @@ def test_a_street_is_found_by_name_and_given_typed_widths_and_unmatched_correcti
     page.click("button:text-is('Mend')")
     expect(page.locator(".unmatched")).to_have_count(1)
     page.click("button:text-is('Retire')")
-    expect(page.locator("#unmatched")).to_contain_text("1 applied.")
+    expect(page.locator("#unmatched")).to_contain_text("applied: 1.")
 
     page.fill("[aria-label=Search]", "STREET 5")
     press(page, "Enter")
