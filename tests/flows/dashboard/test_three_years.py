@@ -91,7 +91,7 @@ def two_reviewers(page, out):
     press(page, "Enter")
     expect(page.locator("#chosen")).to_contain_text("11.0 m wide")
     page.focus("select[aria-label=Class]")
-    press(page, "ArrowDown", "ArrowDown")
+    press(page, "ArrowDown", "ArrowDown", "ArrowDown")
     assert read_history(out).last == 3
     press(page, "Enter")
     other.close()
