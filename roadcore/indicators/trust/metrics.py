@@ -125,12 +125,11 @@ class References:
             marks |= of_several([compare_sources(agreement) for agreement in agreements])
             is_copy = np.all([agreement.is_alone for agreement in agreements], axis=0) & ~self._is_unreviewed
             marks[Kind.COPIED] = Marks.along(streets.geometry.to_numpy()[is_copy])
-            marks[Kind.UNREVIEWED] = Marks.along(streets.geometry.to_numpy()[self._is_unreviewed])
             xy, metres = marks[Kind.STREET_UNSEEN]
-            on_these = is_near(
-                np.asarray(shapely.points(xy)), streets.geometry.to_numpy()[is_copy | self._is_unreviewed], 0.1
-            )
-            marks[Kind.MAPPED_UNSEEN] = Marks.at(xy, metres * ~on_these)
+            points, lines = np.asarray(shapely.points(xy)), streets.geometry.to_numpy()
+            unreviewed, copied = (is_near(points, lines[own], 0.1) for own in (self._is_unreviewed, is_copy))
+            marks[Kind.UNREVIEWED] = Marks.at(xy, metres * unreviewed)
+            marks[Kind.MAPPED_UNSEEN] = Marks.at(xy, metres * ~(unreviewed | copied))
         return marks
 
     def metrics(self, figures: pd.DataFrame, extents: Array) -> pd.DataFrame:

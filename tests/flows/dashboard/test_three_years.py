@@ -34,7 +34,8 @@ def check_and(page, action):
 
 def ends(page, state):
     expect(page.locator("#job.running")).to_be_visible()
-    expect(page.locator(f"#job.{state}")).to_be_visible(timeout=300_000)
+    expect(page.locator("#job.running")).to_be_hidden(timeout=300_000)
+    expect(page.locator("#job")).to_have_class(state)
 
 
 def first_year(page, folder):
@@ -132,7 +133,7 @@ def test_three_years_of_a_place(visit, tmp_path):
     assert open_run(out).manifest["corrections"] == {"applied": 3}
 
     show(page, "inputs")
-    denser = [((x, y), (x, y + 100)) for x in (50, 250, 350, 450) for y in (0, 100, 200, 400)]
+    denser = [((x, y), (x, y + 100)) for x in (30, 70, 230, 270, 330, 370, 470) for y in (0, 100, 200, 400)]
     upload(page, "osm", map_of(tmp_path, 2026, denser))
     page.fill("#place-name", "Elm City")
     check_and(page, "Save and run")

@@ -158,7 +158,7 @@ def test_released_decisions_become_the_first_entries_of_the_history(tmp_path):
     invoke("review", run.path, "--take-back", len(released) + 1)
     stored = json.loads((tmp_path / "decisions.json").read_bytes())
     standing = {change: verdict.status for change, verdict in read_decisions(tmp_path).items()}
-    assert (stored["format_version"], standing) == (3, {own["change_id"]: own["status"] for own in released})
+    assert (stored["format_version"], standing) == (4, {own["change_id"]: own["status"] for own in released})
     assert [entry["who"] for entry in stored["history"][:-1]] == ["", "", "", "Amal"]
 
 
