@@ -20,7 +20,7 @@ from roadcore.geo import WGS84, Bounds, project
 from roadcore.sources.formats.files import Member
 from roadcore.sources.places import bounds_as_stored, mismatch
 
-_FEATURE_LINE = re.compile(rb'(\xef\xbb\xbf)?([^\n{]*\n)?([^\t\n{]*\t)?\{[^\n]*"coordinates"')
+_FEATURE_LINE = re.compile(rb'(\xef\xbb\xbf)?([^\n{]*\n)?([^\t\n{]*\t)?"?\{[^\n]*"coordinates"')
 _FIRST_POINT = r'"coordinates"\s*:[\s\[]*(?P<lon>[-+.\deE]+)\s*,\s*(?P<lat>[-+.\deE]+)'
 _HEAD_BYTES, _BLOCK_BYTES = 65_536, 4_000_000
 _LONGEST_DEG = 0.5
@@ -37,6 +37,8 @@ def read_feature_lines(member: Member, within: Bounds | None) -> gpd.GeoDataFram
     boxes, parts, corners = bounds_as_stored(within or (-180, -90, 180, 90)), [], []
     with member.opened() as file:
         while lines := file.readlines(_BLOCK_BYTES):
+            if lines[-1].rstrip().endswith(b'}"'):  # a program has saved it again as a table, with each cell in quotes
+                lines = [line.replace(b'""', b'"').rstrip().removesuffix(b'"') for line in lines]
             found = pc.extract_regex(pa.array(lines, pa.binary()), _FIRST_POINT)
             xy = np.column_stack([pc.struct_field(found, axis).cast(pa.string()).cast(pa.float64()) for axis in (0, 1)])
             corners += [np.fmin.reduce(xy), np.fmax.reduce(xy)]

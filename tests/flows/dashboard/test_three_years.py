@@ -21,7 +21,9 @@ pytestmark = pytest.mark.slow
 def map_of(folder, year, more):
     blocks = [*(own for own in BLOCKS if own not in LACKING), *more]
     tags = [{"highway": "residential", "name": f"Street {number}"} for number in range(len(blocks))]
-    answer = overpass_answer(write_map(folder / "map.osm", np.array([line(*own) for own in blocks]), tags))
+    answer = overpass_answer(
+        write_map(folder / "map.osm", np.array([line(*own).segmentize(10) for own in blocks]), tags)
+    )
     answer["osm3s"]["timestamp_osm_base"] = f"{year}-06-01T00:00:00Z"
     (folder / f"{year}.json").write_text(json.dumps(answer))
     return folder / f"{year}.json"
