@@ -70,6 +70,7 @@ def test_the_commands_on_a_finished_run(town):
     invoke("report", town, "--out", town / "sent")
     assert {file.name for file in (town / "sent").iterdir()} == {
         "report.html",
+        "log.html",
         "summary.csv",
         "indicators.xlsx",
         "areas.geojson",

@@ -32,9 +32,9 @@ def test_the_report_stands_alone_and_names_stay_text(town, whole_runs):
         "Method",
         "Limits",
         "OpenStreetMap contributors",
-        "Rules passed",
     ):
         assert words in page
+    assert "Rules passed" in (run.path / "log.html").read_text(encoding="utf-8")
     assert f"{run.manifest['totals']['urban_form_score']:.1f}" in page
     cell = openpyxl.load_workbook(run.path / "indicators.xlsx")["Areas"]["B2"]
     assert (cell.value, cell.data_type) == (NAME, "s")
