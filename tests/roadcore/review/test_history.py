@@ -2,6 +2,7 @@ import json
 import shutil
 import tempfile
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -55,9 +56,9 @@ class TwoReviewers(RuleBasedStateMachine):
     @initialize()
     def start(self):
         self.out = Path(tempfile.mkdtemp())
-        self.words, self.touched, self.stored = {}, [], ()
+        self.words, self.said, self.touched, self.stored = {}, {}, [], ()
         self.run_again((False, True), 0)
-        self.views = dict.fromkeys(REVIEWERS, (0, self.run, current_changes(self.run)))
+        self.views = dict.fromkeys(REVIEWERS, (0, {}, self.run, current_changes(self.run)))
 
     def teardown(self):
         shutil.rmtree(self.out)
@@ -69,7 +70,7 @@ class TwoReviewers(RuleBasedStateMachine):
 
     @rule(who=st.sampled_from(REVIEWERS))
     def refresh(self, who):
-        self.views[who] = (len(self.touched), self.run, current_changes(self.run))
+        self.views[who] = (len(self.touched), dict(self.words), self.run, current_changes(self.run))
 
     @rule(
         who=st.sampled_from(REVIEWERS),
@@ -77,14 +78,18 @@ class TwoReviewers(RuleBasedStateMachine):
         status=st.sampled_from(["accepted", "rejected", "unsure", "open"]),
     )
     def say(self, who, pick, status):
-        seen, run, changes = self.views[who]
+        seen, words_seen, run, changes = self.views[who]
         change = changes.iloc[pick % len(changes)]
         halves = halves_under(change.geometry)
-        if any(set(halves) & set(other) for other in self.touched[seen:]):
+        # A word that was said and undone meanwhile, or undone and said again, is no change.
+        then, now = (Counter(self.said[number] for number in words) for words in (words_seen, self.words))
+        changed = [number for number, word in self.said.items() if then[word] != now[word]]
+        if any(set(halves) & set(self.touched[number - 1]) for number in changed):
             with pytest.raises(StaleError):
                 decide(run, change["change_id"], status, signed(who), seen)
         else:
-            self.words[decide(run, change["change_id"], status, signed(who), seen).number] = (who, halves, status)
+            entry = decide(run, change["change_id"], status, signed(who), seen)
+            self.words[entry.number], self.said[entry.number] = (who, halves, status), entry.action.model_dump_json()
             self.touched.append(halves)
         self.refresh(who)
 
