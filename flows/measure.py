@@ -17,6 +17,7 @@ from flows.preflight import check_runnable
 from roadcore.errors import InputError
 from roadcore.geo import WGS84
 from roadcore.notes import repeat
+from roadcore.own_layer import REASON, by_area, measure_rows, names_beside, summed_up, usual_groups
 from roadcore.reporting.workbook import write_workbook
 from roadcore.sources.areas.stage import gather_areas
 from roadcore.sources.formats.numbers import as_text
@@ -26,7 +27,6 @@ from roadcore.sources.places import bounds_around
 from roadcore.sources.vectors import read_layer_of_lines
 from roadcore.store.files import replacing
 from roadcore.text import find_column
-from roadcore.width.own_layer import REASON, by_area, measure_rows, names_beside, summed_up, usual_groups
 from tasks.engine.definition import outcome
 from tasks.engine.progress import Watcher, following
 

@@ -14,11 +14,11 @@ import shapely
 import flows
 from flows.measure import measure_layer
 from roadcore import InputError
+from roadcore.own_layer import COLUMNS, names_beside
 from roadcore.settings import Columns
 from roadcore.sources.formats.rewriting import write_with_columns
 from roadcore.sources.vectors import read_layer_of_lines
 from roadcore.synthetic_town import CRS, generate_town
-from roadcore.width.own_layer import COLUMNS, names_beside
 from tests.helpers import cli, frame, grid_lines
 
 
