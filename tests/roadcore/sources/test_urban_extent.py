@@ -187,9 +187,9 @@ def test_a_run_on_the_centre_has_its_layer_and_the_people_of_each_cell(reports, 
     assert totals["population_density_score"] == pytest.approx(100 * (1 - 5 / 15), rel=1e-3)
     assert sorted(set(grid["population"][grid.area > 1e5].round(-1))) == [2500, 7500]
     assert "people.tif" in run.layer("urban_extent")["source"].iloc[0]
-    assert "by the Degree of Urbanisation&#39;s rules of 2022, from people.tif" in (run.path / "report.html").read_text(
-        "utf-8"
-    )
+    report, log = ((run.path / page).read_text("utf-8") for page in ("report.html", "log.html"))
+    assert "Its rules are those of 2022." in report
+    assert "rules of 2022, from people.tif" in log
 
 
 def test_the_raster_shows_open_country_that_has_many_roads_and_a_table_scales_the_cells(job):
