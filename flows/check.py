@@ -23,8 +23,7 @@ from roadcore.sources.maps.ways import describe_classes, is_street
 from roadcore.sources.places import size_km2
 from roadcore.sources.plots import read_buildings, read_open_space, read_parcels
 from roadcore.sources.population.extent import UrbanRule, draw_urban_extent
-from roadcore.sources.population.rasters import read_population
-from roadcore.width.surveys import read_right_of_way, read_survey
+from roadcore.sources.widths import RIGHT_OF_WAY, SURVEY, read_widths
 from tasks.engine.cache import Cache
 from tasks.fetch import fetch_relation, read_areas
 from tasks.towns import read_country
@@ -53,9 +52,9 @@ def check_job(job: Job) -> None:
     _check_second_map(job, bounds)
     _check_settlement(job, bounds)
     if job.width.survey:
-        read_survey(job.width.survey, job.columns)
+        read_widths(job.width.survey, SURVEY, job.columns)
     if job.width.right_of_way:
-        read_right_of_way(job.width.right_of_way, job.columns)
+        read_widths(job.width.right_of_way, RIGHT_OF_WAY, job.columns)
 
 
 def _check_towns(job: Job, cache: Cache) -> None:
@@ -122,8 +121,8 @@ def _check_settlement(job: Job, bounds: Bounds | None) -> None:
         return
     crs, cuts = metric_crs(WGS84, *bounds[:2]), job.area_files.cuts
     if cuts.population:
-        read_population(cuts.population, bounds, crs)
-    if isinstance(cuts.urban_extent, UrbanRule) and not job.has_areas:
+        cuts.population.cells(bounds, crs)
+    if cuts.population and isinstance(cuts.urban_extent, UrbanRule) and not job.has_areas:
         draw_urban_extent(shapely.box(*bounds), cuts.urban_extent, cuts.population)
     if parcels := job.file("parcels"):
         read_parcels(parcels, bounds, crs, job.columns)

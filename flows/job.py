@@ -71,9 +71,9 @@ class Job(Settings):
     buildings: Source | None = None
     """Footprints or points, which show the built-up land and the lanes that serve it. By default, the map's own."""
     population: Source | None = None
-    """A raster of people per cell, such as WorldPop's or GHS-POP, or a folder of its tiles."""
+    """A raster of people, such as WorldPop's or GHS-POP, or a grid of polygons or points, or a folder of tiles."""
     land_area: Source | None = None
-    """A raster of m² of land per cell, for drawing the urban extent. By default, any GHS-LAND beside GHS-POP."""
+    """A raster of m² of land per cell, for the urban extent and for shores. By default, any GHS-LAND beside GHS-POP."""
     built_surface: Source | None = None
     """A raster of built m² per cell, such as GHS-BUILT-S. With it, the Degree of Urbanisation has its rules of 2023."""
     open_space: Source | None = None
@@ -134,7 +134,7 @@ class Job(Settings):
 
         extent = "cluster" if self.towns and self.population else self.urban_extent
         rasters = {"land_area": self.land_area, "built_surface": self.built_surface}
-        cuts = Cuts.of(extent, self.population, water=self.file("water"), **rasters)
+        cuts = Cuts.of(extent, self.population, self.columns, water=self.file("water"), **rasters)
         return AreaFiles(self.file("areas"), self.file("table"), cuts)
 
     @property

@@ -16,7 +16,6 @@ from roadcore.sources.imagery.resolve import is_remote
 from roadcore.sources.maps.overpass import asked_day
 from roadcore.sources.places import likely_slip
 from roadcore.sources.population.extent import UrbanRule
-from roadcore.sources.population.rasters import raster_files
 from roadcore.sources.published_cities import read_published_cities
 from roadcore.text import backslash_advice
 from roadcore.translation import load_language
@@ -29,6 +28,7 @@ _VECTOR_SERVICES = {
 """The sources other than imagery, each with what it may name in place of a file."""
 _COLUMNS_OF = {
     "areas": ("id", "name", "population", "gdp", "layer", "table_key"),
+    "population": ("population_band", "population_unit"),
     "osm": ("road_class", "classes", "road_id", "oneway", "level"),
 }
 """The settings under `columns` that name something in a source."""
@@ -50,13 +50,13 @@ def check_runnable(job: Job) -> None:
         if isinstance(file, Path):
             existing(split_layer(file)[0])
     for source in ("population", "land_area", "built_surface"):
-        if given := getattr(job, source):
-            check_local(given, source)
-            raster_files(given)
+        check_local(getattr(job, source), source)
     is_drawn = isinstance(job.area_files.cuts.urban_extent, UrbanRule)
-    if unused := [name for name in ("land_area", "built_surface") if getattr(job, name) and not is_drawn]:
+    if job.land_area and not job.population:
+        raise InputError("land_area says where in a cell its people can live. Give --population, or remove it.")
+    if job.built_surface and not is_drawn:
         raise InputError(
-            f"{unused[0]} is for the Degree of Urbanisation. Give --population with --towns, or with --urban-extent "
+            "built_surface is for the Degree of Urbanisation. Give --population with --towns, or with --urban-extent "
             "centre or cluster, or remove it."
         )
     if cities := job.file("published_cities"):

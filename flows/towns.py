@@ -43,7 +43,9 @@ from tasks.towns import (
 )
 
 log = logging.getLogger("roadcore")
-_OF_THE_AREAS = dict.fromkeys(("id", "name", "population", "gdp", "layer", *LINE_COLUMNS))
+_OF_THE_AREAS = dict.fromkeys(
+    ("id", "name", "population", "gdp", "layer", "survey_width", "right_of_way", *LINE_COLUMNS)
+)
 _IN_PARTS = ("buildings", "parcels", "open_space", "second_map")
 _SPREAD = 7
 """Neighbouring jobs go to one worker, so the towns are dealt out in this many turns, large and small together."""
@@ -121,7 +123,7 @@ def _job_of(job: Job, sources: TownSources, name: str, *, has_people: bool) -> J
     outline = str(sources.file(OUTLINE))
     parts = {role: (file := sources.file(role)) and str(file) for role in _IN_PARTS}
     own = {"towns": False, "title": name, "areas": outline, "urban_extent": outline, "bbox": None, **parts}
-    own |= {"land_area": None, "built_surface": None, "population": job.population if has_people else None}
+    own |= {"built_surface": None, "population": job.population if has_people else None}
     width = job.width.model_copy(update={role: sources.file(role) for role in ("survey", "right_of_way")})
     columns: Columns = job.columns.model_copy(update=_OF_THE_AREAS)
     return job.model_copy(update=own | {"width": width, "columns": columns})

@@ -17,6 +17,10 @@ class StaleError(InputError):
     """Somebody else changed a thing after it was last seen, so a change to it was not stored."""
 
 
+class NothingHereError(InputError):
+    """A sound file has no features in the area of the run."""
+
+
 class FileInUseError(RoadcoreError):
     """A file cannot be replaced, as on Windows while another program has it open."""
 

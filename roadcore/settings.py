@@ -369,6 +369,10 @@ class Columns(Section):
     """Number of people."""
     gdp: str | None = None
     """GDP, in million PPP dollars."""
+    population_band: Annotated[str, BeforeValidator(str)] | None = None
+    """The band of `population`, by its name or its number, or the column of a grid, that holds all of the people."""
+    population_unit: Literal["cell", "ha", "km2"] | None = None
+    """What the people of `population` are counted per. By default, what its names say, or else the cell."""
     table_key: str | None = None
     """Column of the table that holds the areas' ids or names."""
     road_class: str | None = None
@@ -386,9 +390,11 @@ class Columns(Section):
     seed_group: str | None = None
     """Column of a file of seeds that tells which road each point is on."""
     survey_width: str | None = None
-    """Column of `width.survey` that holds the widths. They are metres, unless its name ends in `ft`."""
+    """Column of `width.survey` that holds the widths."""
     right_of_way: str | None = None
-    """Column of `width.right_of_way` that holds the widths, in the same units."""
+    """Column of `width.right_of_way` that holds the widths."""
+    width_unit: Literal["m", "ft"] | None = None
+    """Unit of those widths, where neither the column's name nor the cell gives one."""
     layer: str | None = None
     """Layer of the areas file."""
     crs: str | None = None

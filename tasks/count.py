@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
 import roadcore
-from roadcore.indicators.land.stage import Plots, StreetLand, street_land, with_reclassed
+from roadcore.indicators.land.stage import Plots, StreetLand, check_share_of_land, street_land, with_reclassed
 from roadcore.indicators.open_space import OpenSpace, find_open_space
 from roadcore.indicators.stage import indicator_tables, networks_by_source
 from roadcore.indicators.table import CountedNetwork
@@ -93,6 +94,7 @@ def indicators(place: Place, land: Land, surface: Surface, spaces: Spaces, setti
         accepted=network.accepted.geometry.to_numpy(),
     )
     tables = indicator_tables(networks, extent.areas, covered, references, extent.sources, spaces)
+    check_share_of_land(pd.concat([tables.total, tables.areas]), land.streets)
 
     folder, credit = workspace(), "; ".join(extent.credit)
     write_csv(folder / "indicators.csv", tables.areas.drop(columns="geometry"))

@@ -80,6 +80,11 @@ class OverpassAnswer(Result):
     bounds: Bounds
 
 
+def map_file(source: Path | OverpassAnswer) -> Path:
+    """Return the file that has a map: the user's own, or the one that was downloaded."""
+    return source if isinstance(source, Path) else source.folder / "answer.json"
+
+
 @dataclass(frozen=True, eq=False)
 class StreetMap(Result):
     """A map as it was read, the hash of its file, the metric CRS that the run works in, and the ground it covers."""
@@ -191,7 +196,7 @@ def read_osm(
 ) -> StreetMap:
     """Read the ways on the imagery or, with no imagery, in the areas."""
     del cache  # it only says where the result is kept
-    file = source if isinstance(source, Path) else source.folder / "answer.json"
+    file = map_file(source)
     wanted, grid = _ground(areas, imagery)
     stated = stated_extent(extent, wanted, columns)
     if isinstance(source, OverpassAnswer) and stated is None:

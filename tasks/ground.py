@@ -17,7 +17,6 @@ from roadcore.sources.maps.read import LocatedMap, surroundings_of
 from roadcore.sources.maps.ways import ATTRIBUTION
 from roadcore.sources.plots import read_buildings, read_open_space, read_parcels
 from roadcore.sources.population.extent import UrbanRule
-from roadcore.sources.population.rasters import read_population
 from roadcore.store.files import digest
 from roadcore.text import counted
 from tasks.conflate import Network
@@ -103,15 +102,15 @@ def read_settlement(
             understood(
                 "osm", f"Its {counted(len(shapes), 'building')} show the built-up land, and the lanes that serve it."
             )
-    people = read_population(cuts.population, bounds, crs.to_string()) if cuts.population else None
+    people = cuts.population.cells(bounds, crs.to_string()) if cuts.population else None
     return Homes(gpd.GeoDataFrame(geometry=shapes.to_crs(crs)), people, hashes | raster_hashes(cuts))
 
 
 def raster_hashes(cuts: Cuts) -> dict[str, str]:
     """Hash the rasters of people, and those that the urban extent is drawn with, by their roles."""
-    files = {"population": cuts.population}
+    files = {"population": cuts.population.files, "land_area": cuts.population.land} if cuts.population else {}
     if isinstance(rule := cuts.urban_extent, UrbanRule):
-        files |= {"land_area": rule.land, "built_surface": rule.built}
+        files["built_surface"] = rule.built
     each = {role: list(map(source_hash, own)) for role, own in files.items() if own}
     return {role: own[0] if len(own) == 1 else digest(own) for role, own in each.items()}
 

@@ -11,7 +11,6 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from roadcore.antimeridian import turned_to
 from roadcore.country import (
     common_crs,
     joined_layers,
@@ -42,7 +41,7 @@ from tasks.engine.cache import Cache
 from tasks.engine.definition import task
 from tasks.engine.keys import source_hash
 from tasks.engine.results import Result, always_run, cached, workspace
-from tasks.fetch import Areas, Imagery, OverpassAnswer, StreetMap
+from tasks.fetch import Areas, Imagery, OverpassAnswer, StreetMap, map_file
 from tasks.ground import raster_hashes
 from tasks.publish import JobRecord
 
@@ -108,12 +107,12 @@ def read_country(
 ) -> Country:
     """Read the map and the other files in the areas or, with none, whole. Draw the towns, and judge their size."""
     del cache  # it only says where the result is kept
-    file = source if isinstance(source, Path) else source.folder / "answer.json"
+    file = map_file(source)
     wanted = areas.outline if areas else None
     found = read_map(file, map_bounds(wanted, None, SURROUNDINGS_M), columns, limits)
     found.save(workspace())
-    middle = found.ways.total_bounds[::2].mean()
-    read = {role: turned_to(read_whole(own, role, columns), middle) for role, own in files.items()}
+    bounds = bounds_around(found.ways.geometry.to_numpy(), SURROUNDINGS_M)
+    read = {role: read_whole(own, role, bounds, columns) for role, own in files.items()}
     _save(read)
     buildings = (
         shapely.get_coordinates(shapely.centroid(read["buildings"].geometry.to_numpy()))

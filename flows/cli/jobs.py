@@ -66,7 +66,7 @@ UrbanExtent = Annotated[
 ]
 Water = Annotated[str | None, Option(help="Polygons to cut out of the areas.")]
 Buildings = Annotated[str | None, Option(help="Footprints, which show the built-up land. By default, the map's.")]
-Population = Annotated[str | None, Option(help="A raster of people per cell, such as WorldPop's, or a folder of them.")]
+Population = Annotated[str | None, Option(help="A raster or grid of people, such as WorldPop's, or a folder of tiles.")]
 Parcels = Annotated[str | None, Option(help="A cadastre or census blocks, between which street land is measured.")]
 Towns = Annotated[bool | None, Option(help="Draw every town of the map, and give each a row.", show_default=False)]
 OpenSpace = Annotated[str | None, Option(help="Polygons of open public space, for SDG 11.7.1. By default, the map's.")]

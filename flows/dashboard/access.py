@@ -27,8 +27,11 @@ _VECTORS = (
     ".geojson", ".json", ".topojson", ".geojsonl", ".gpkg", ".shp", ".gdb", ".fgb", ".kml", ".gpx", ".parquet",
     ".geoparquet", *TABLE_SUFFIXES,
 )  # fmt: skip
+GEOTIFF = (".tif", ".tiff")
+_GRIDS = tuple(suffix for suffix in _VECTORS if suffix != ".txt")
+"""GDAL would be asked whether a `.txt` of people is a raster, and might take it for one that points elsewhere."""
 _MAPS = (".osm", ".pbf", ".xml", ".graphml", *_VECTORS)
-_POINTING_RASTERS, _POINTING_VECTORS = (".vrt", ".img", ".asc"), (".gml", ".tab", ".mif", ".sqlite", ".kmz")
+_POINTING_RASTERS, _POINTING_VECTORS = (".vrt", ".img", ".asc"), (".gml", ".tab", ".mif", ".sqlite", ".kmz", ".dxf")
 """These can name other files or addresses, or cannot be told from those that do. They are never taken as uploads."""
 SIDE_FILES = (".shx", ".dbf", ".prj", ".cpg", ".tfw", ".tifw", ".jgw", ".jpgw", ".pgw", ".pngw", ".j2w", ".wld")
 ARCHIVES = (".zip", ".kmz")
@@ -140,19 +143,19 @@ ROLES = {
     "table": Role(N_("Population table"), TABLE_SUFFIXES),
     "second_map": Role(N_("Second map"), (*_MAPS, ".tsv"), (LINES,)),
     "parcels": Role(N_("Parcels"), _VECTORS, (POLYGONS,)),
-    "population": Role(N_("Population raster"), (".tif", ".tiff")),
+    "population": Role(N_("Population raster or grid"), (*GEOTIFF, *_GRIDS)),
     "urban_extent": Role(N_("Urban extent"), _VECTORS, (POLYGONS,)),
     "water": Role(N_("Water"), _VECTORS, (POLYGONS,)),
     "buildings": Role(N_("Buildings"), _MAPS, (POINTS, POLYGONS)),
     "open_space": Role(N_("Open public space"), _MAPS, (POLYGONS,)),
     "published_cities": Role(N_("UN-Habitat's cities"), TABLE_SUFFIXES),
-    "built_surface": Role(N_("Built surface raster"), (".tif", ".tiff")),
+    "built_surface": Role(N_("Built surface raster"), GEOTIFF),
     "reference": Role(N_("Checked plots"), _MAPS, (LINES,)),
 }
 """Each is a job's source of the same name, but for `reference`, which is an audit's."""
 JOB_ROLES = tuple(role for role in ROLES if role != "reference")
 TILED = ("imagery", "population", "built_surface")
-"""The roles whose files add up. For any other, a new file takes the place of the last."""
+"""The roles whose rasters add up. Otherwise, a new file takes the place of the last."""
 
 
 def suffix_of(name: str) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from filelock import FileLock, Timeout
 from starlette.concurrency import run_in_threadpool
 
-from flows.dashboard.access import ARCHIVES, ROLES, SIDE_FILES, TILED, suffix_of
+from flows.dashboard.access import ARCHIVES, GEOTIFF, ROLES, SIDE_FILES, TILED, suffix_of
 from flows.dashboard.vetting import vet
 from roadcore.errors import InputError, StaleError
 from roadcore.text import listed
@@ -141,7 +141,9 @@ class Draft:
                 vet(file, room.limit)
         self.folder_of(role).mkdir(parents=True, exist_ok=True)
         for old in self.files(role):
-            if old.name in (file.name for file in files) or (role not in TILED and _gives_way(old, files)):
+            if old.name in (file.name for file in files) or (
+                not _are_tiles(role, [old, *files]) and _gives_way(old, files)
+            ):
                 _remove(old)
         for file in files:
             file.replace(self.folder_of(role) / file.name)
@@ -166,6 +168,10 @@ class _Room:
                 f"The files of one place may come to {self.limit / 1e6:,g} MB, once unpacked. Whoever starts the "
                 "dashboard can raise --upload-limit-mb, or allow the folder that they are in with --allow-folder."
             )
+
+
+def _are_tiles(role: str, files: list[Path]) -> bool:
+    return role in TILED and (role != "population" or all(suffix_of(file.name) in (*GEOTIFF, ".tfw") for file in files))
 
 
 def _gives_way(old: Path, files: list[Path]) -> bool:

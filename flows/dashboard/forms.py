@@ -121,8 +121,12 @@ _OF_TOWNS = {
     "settlements.least_buildings": _Setting(N_("How many buildings does a town have at least?"), pattern=r"\d+"),
     "settlements.least_people": _Setting(N_("With a population raster, how many people?"), pattern=r"\d+"),
 }
+_OF_PEOPLE = {
+    "columns.population_band": _Setting(N_("Which band or column holds all of the people?")),
+    "columns.population_unit": _Setting(N_("Are the people counted per cell, hectare or km²?"), ("cell", "ha", "km2")),
+}
 _OF_A_SECOND_MAP = {"second_map_licence": _Setting(N_("Who made the second map, and on what terms?"))}
-_SETTINGS = _OF_IMAGERY | _OF_ANY_JOB | _OF_TOWNS | _OF_A_SECOND_MAP
+_SETTINGS = _OF_IMAGERY | _OF_ANY_JOB | _OF_TOWNS | _OF_PEOPLE | _OF_A_SECOND_MAP
 _ROLES_OF = {name: role for role, names in _COLUMNS.items() for name in names}
 _ANSWERS = (*_SETTINGS, *_ROLES_OF, _CLASSES)
 
@@ -249,6 +253,7 @@ def fitted(form: Form, questions: list[dict[str, Any]]) -> Form:
             answers[name] = answer if folded(str(answer)) in map(folded, question["choices"]) else ""
         elif name != _CLASSES and not asked.get(f"layers.{_ROLES_OF[name]}", {}).get("is_raised"):
             answers[name] = ""
+    answers |= {name: "" for name in _OF_PEOPLE if name not in asked}
     if not answers.get("columns.road_class"):
         answers.pop(_CLASSES, None)
     return form.model_copy(update={"answers": {name: answer for name, answer in answers.items() if answer}})
@@ -288,7 +293,7 @@ def questions_about(job: Job, said: str) -> list[Question]:
                 with suppress(InputError):  # the check says what is wrong with it
                     found.extend(_of_a_file(job, role))
     fixed = (_OF_IMAGERY if job.imagery else {}) | _OF_ANY_JOB | (_OF_TOWNS if job.towns else {})
-    fixed |= _OF_A_SECOND_MAP if job.second_map else {}
+    fixed |= (_OF_A_SECOND_MAP if job.second_map else {}) | (_OF_PEOPLE if job.population else {})
     found += [Question(name, setting.text, setting.choices) for name, setting in fixed.items()]
 
     def is_raised(name: str) -> bool:

@@ -65,6 +65,10 @@ def vet(file: Path, most_bytes: int) -> None:
         _vet_json(member, most_bytes)
     elif suffix in _XML:
         _vet_xml(member)
+    elif member.plain_path is None and suffix in TABLE_SUFFIXES:
+        with member.opened() as unpacked:
+            if unpacked.seek(most_bytes + 1) > most_bytes:
+                raise InputError(f"{file.name} unpacks to more than the limit on uploads. Give a smaller part of it.")
     elif member.plain_path is None:
         raise InputError(f"{file.name} is compressed in a way that is not read for its kind. Unpack it, or zip it.")
     elif suffix not in _NOT_READ_BY_GDAL:

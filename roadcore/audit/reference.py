@@ -42,6 +42,7 @@ from roadcore.sources.formats.files import existing, file_name, split_layer
 from roadcore.sources.maps.read import read_map
 from roadcore.sources.maps.ways import Way, is_lane, is_street, ways_frame
 from roadcore.sources.vectors import LINES, read_vectors
+from roadcore.sources.widths import PLAUSIBLE_M
 from roadcore.store.files import replacing
 from roadcore.store.layers import layers_in, read_layer, write_layers
 from roadcore.store.records import Signed
@@ -49,7 +50,6 @@ from roadcore.store.runs import Run, list_runs
 from roadcore.text import bare, counted, listed
 from roadcore.width.estimates import WIDTH_COLUMNS, parse_width
 from roadcore.width.stage import with_widths
-from roadcore.width.surveys import PLAUSIBLE_M
 
 _TICKED = ("true", "t", "yes", "y", "x", "ok", "si", "sim", "oui", "verdadero", "verdadeiro", "vrai")
 _UNTICKED = ("", "false", "f", "no", "n", "nao", "non", "falso", "faux", "null")

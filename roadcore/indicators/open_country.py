@@ -18,6 +18,7 @@ from roadcore.sources.areas.columns import FIGURES
 from roadcore.sources.areas.cutting import Cuts
 from roadcore.sources.population.built_up import built_up
 from roadcore.sources.population.settlement import Settlement
+from roadcore.sources.population.units import check_density
 from roadcore.sources.population.urbanisation import THRESHOLDS
 from roadcore.text import listed
 
@@ -70,7 +71,7 @@ def counted_ground(
     if settlement.people is None and len(settlement.building_xy) < _FEWEST_BUILDINGS:
         return unknown_extent
     whole, cells = polygons_only(areas.make_valid().to_numpy()), settlement.people
-    patches = built_up(settlement.building_xy, streets, with_mesh=True)
+    patches = built_up(settlement.home_xy, streets, with_mesh=True)
     seen = shapely.union_all(whole) & covered
     with_buildings = shapely.union_all(built_up(settlement.building_xy, streets))
     building_share = (with_buildings & seen).area / max((shapely.union_all(patches) & seen).area, 1)
@@ -101,6 +102,8 @@ def counted_ground(
     cut["whole_area_km2"] = np.fmax(
         optional(areas, "whole_area_km2"), np.where(is_cut, shapely.area(whole) / 1e6, np.nan)
     )
+    cause = "That is its built-up part. If the buildings are only some of the town's, give --urban-extent none."
+    check_density(optional(cut, "population").to_numpy(float), shapely.area(kept) / 1e6, cut["name"], cause)
     from_streets = cells is None and building_share < _WELL_MAPPED
     return CountedGround(
         cut.set_geometry(kept, crs=areas.crs), layer, on_urban_extent=True, extent_is_from_streets=from_streets

@@ -22,7 +22,7 @@ from roadcore.dates import year_of
 from roadcore.geo import WGS84, crs_of, crs_to_measure_in, project
 from roadcore.graph.noding import split_at_shared_points
 from roadcore.indicators.grid import grid_cells, with_population
-from roadcore.indicators.land.stage import Plots, street_land
+from roadcore.indicators.land.stage import Plots, check_share_of_land, street_land
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.open_country import counted_ground
 from roadcore.indicators.open_space import OpenSpace, find_open_space
@@ -37,7 +37,6 @@ from roadcore.sources.areas.stage import AreaFiles, areas_on, gather_areas
 from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.read import LocatedMap, locate_map, surroundings_of
 from roadcore.sources.plots import read_buildings, read_open_space, read_parcels
-from roadcore.sources.population.rasters import read_population
 from roadcore.sources.population.settlement import Settlement
 from roadcore.sources.values import VectorLike, as_frame, vector_source
 from roadcore.store.layers import conformed
@@ -98,7 +97,7 @@ def compute_indicators(
         parcels: A cadastre, between which street land is measured.
         buildings: Footprints or points, which show the built-up land and the lanes that serve it. By default,
             the map's.
-        population: A raster of people per cell, which shows the same.
+        population: A raster or a grid of people, which shows the same.
         urban_extent: Polygons to cut the areas to, `"centre"` or `"cluster"`. By default, open country is cut from
             them, and with `"none"` they are counted as drawn.
         open_space: Polygons of open public space, for SDG 11.7.1. By default, the map's.
@@ -111,7 +110,7 @@ def compute_indicators(
     extent_source = (
         urban_extent if urban_extent is None or isinstance(urban_extent, str) else vector_source(urban_extent)
     )
-    cuts = Cuts.of(extent_source, population)
+    cuts = Cuts.of(extent_source, population, columns)
     given = None if areas is None else gather_areas(AreaFiles(vector_source(areas), None, cuts), None, None, columns)
     stated = None if covered is None else read_union(vector_source(covered), columns, "covered")
     rows, found, extent, known = _opened(streets, given and given.outline, stated, columns)
@@ -122,7 +121,7 @@ def compute_indicators(
 
     built = known.buildings if buildings is None else read_buildings(vector_source(buildings), bounds, columns)
     built = gpd.GeoSeries([], crs=crs) if built is None else built.to_crs(crs)
-    people = read_population(cuts.population, bounds, crs) if cuts.population else None
+    people = cuts.population.cells(bounds, crs) if cuts.population else None
     settlement = Settlement(gpd.GeoDataFrame(geometry=built), people)
     network = rows
     if found:
@@ -161,6 +160,7 @@ def compute_indicators(
         this_year=date.today().year,
     )
     table = judged(counted.table(shapes, extent), shapes, extent, references, ground.stated_in(sources), spaces)
+    check_share_of_land(table, land.streets)
     return with_provenance(table, known)
 
 

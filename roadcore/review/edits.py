@@ -19,10 +19,10 @@ from roadcore.review.drawn import extent_around
 from roadcore.review.history import Correction, Cut, Drawn, Mark, Segment
 from roadcore.review.locating import in_metres, is_mapped, warped, way_ids
 from roadcore.sources.maps.ways import OSM_CLASSES
+from roadcore.sources.widths import PLAUSIBLE_M
 from roadcore.store.layers import COLUMNS
 from roadcore.store.records import in_degrees
 from roadcore.translation import _
-from roadcore.width.surveys import PLAUSIBLE_M
 
 _PICK_M = 0.05
 _SAME_NODE_M = 0.5

@@ -9,6 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.antimeridian import sides, unwrapped
+from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, ground_m, project
 from roadcore.settings import Limits
@@ -100,6 +101,19 @@ def check_area(km2: float, limits: Limits, what: str = "The job covers") -> None
 def bounds_as_stored(bounds: Bounds) -> list[Bounds]:
     """Return bounds in degrees as files have their longitudes: as one box or, across 180°, as two."""
     return [side.bounds for side in sides(shapely.box(*bounds))]
+
+
+def boxes_in(bounds: Bounds, crs: str) -> list[Bounds]:
+    """Return bounds in degrees as one box in a file's CRS or, across 180°, as two."""
+    boxes = (shapely.box(*side) for side in bounds_as_stored(bounds))
+    return [project(box.segmentize(box.length / 64), WGS84, crs).bounds for box in boxes]
+
+
+def meets(bounds: Array, boxes: list[Bounds]) -> Mask:
+    """Mark which of some (n, 4) bounds reach into any of some boxes."""
+    return np.asarray(
+        np.any([(bounds[:, :2] <= box[2:]).all(1) & (bounds[:, 2:] >= box[:2]).all(1) for box in boxes], axis=0)
+    )
 
 
 def mismatch(wanted: Bounds, found: Bounds) -> str:

@@ -1,5 +1,6 @@
 """Vector files of any common format, in any CRS. Every vector input is read here, so all are read alike."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -13,21 +14,26 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 
-from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, crs_of
+from roadcore.errors import InputError, NothingHereError
+from roadcore.geo import WGS84, Bounds, crs_of, project
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import existing, members, split_layer
+from roadcore.sources.formats.geometry import could_be_degrees, with_outlines_filled
 from roadcore.sources.formats.layers import (
     LINES,
     POINTS,
     POLYGONS,
     VECTOR_SUFFIXES,
     Layer,
-    could_be_degrees,
+    cad_layers,
     list_layers,
 )
+from roadcore.sources.formats.numbers import structured
+from roadcore.sources.formats.streams import FOUND_IN
 from roadcore.sources.formats.tables import TABLE_SUFFIXES
+from roadcore.sources.formats.tiles import are_numbered, are_tiles, joined
+from roadcore.sources.places import boxes_in, meets, mismatch
 from roadcore.sources.values import GivenFrame, VectorLike, as_frame, vector_source, with_index_as_columns
 from roadcore.text import counted, folded, listed
 
@@ -39,9 +45,17 @@ __all__ = [
     "read_layer_of_lines",
     "read_rows",
     "read_vectors",
+    "read_within",
     "valid_polygons",
 ]
 
+ALL = "*"
+_USUAL_LAYERS = {
+    "buildings": re.compile(r"^(?!.*building.?part).*(building|edifica|geb(ä|ae)ude)", re.IGNORECASE),
+    "parcels": re.compile(r"parcel|taxpar|parzell|flurst|perceel|lote|predio", re.IGNORECASE),
+}
+"""What picks a role's layer from a download that has others too."""
+_NOTES = re.compile(r"readme|licen[cs]e|metadata", re.IGNORECASE)
 _KINDS = ("point", "line", "polygon")
 _UNREADABLE = (DataSourceError, DataLayerError, CRSError, ValueError, OSError)
 
@@ -52,40 +66,79 @@ def read_vectors(
     role: str,
     columns: Columns,
     layer: str | None = None,
-    usual_layers: Callable[[list[str]], list[str]] | None = None,
+    together: Callable[[list[str]], list[str]] | None = None,
     also: Sequence[int] = (),
     within: Bounds | None = None,
 ) -> gpd.GeoDataFrame:
-    """Read the features of some dimensions (`POINTS`, `LINES`, `POLYGONS`), flat and in the file's own CRS.
+    """Read the features of some dimensions, flat and in the file's own CRS.
 
-    `source` is a file, a folder or an archive, and may end in `#layer`, which overrides `layer`. If it has several
-    layers with such features the user is asked, unless `usual_layers` picks from their names. Features of the
-    dimensions in `also` are kept if they come with the others. `role` names the input in what is understood of it.
-    Features beyond the bounds `within`, in degrees, are not needed, and are left out where the format makes that cheap.
+    Args:
+        source: A file, a folder or an archive. The tiles of one layer are joined. Of different layers the user is
+            asked for one, as `#layer`, or all, as `#*`, unless one has a name that is usual for the role.
+        dimensions: Any of `POINTS`, `LINES` and `POLYGONS`. Where lines are not wanted, closed ones may be polygons.
+        role: The input's name in what is understood of it.
+        columns: The user's CRS and encoding.
+        layer: The layer to read, if the source names none.
+        together: Picks, from the layers' names, any that are known to belong together.
+        also: The dimensions of features that are kept if they come with the others.
+        within: Bounds in degrees. Features beyond them are not needed, and are left out where that is cheap.
     """
+
+    def wanted(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
+        frame = with_outlines_filled(frame, name, role) if _takes_outlines(dimensions) else frame
+        return _with_name(_only(frame, (*dimensions, *also)))
+
     if isinstance(source, GivenFrame):
-        frame = _only(with_index_as_columns(source.frame), (*dimensions, *also))
+        frame = wanted(with_index_as_columns(source.frame), source)
         if _only(frame, dimensions).empty:
             raise _lacking(source, dimensions)
         return _placed(frame, Path(source), columns.crs)
     file, suffix = split_layer(source)
-    path = existing(file)
+    path, asked, read = existing(file), suffix or layer, dict[str, gpd.GeoDataFrame]()
     with _reading(path):
-        layers = _named_layers(path, columns, within)
-        asked = suffix or layer
-        usual = usual_layers(list(layers)) if usual_layers and not asked else []
-        names = [_find_layer(layers, asked, path)] if asked else usual or _possible(layers, dimensions, path)
-        read = {name: layers[name].read() for name in names}
-    having = [name for name in names if len(_only(read[name], dimensions))]
-    if not having:
-        raise _lacking(source, dimensions)
-    if not usual:
-        _check_one(layers, having, path)
-        read = {name: read[name] for name in having}
-    parts = [_placed(_only(found, (*dimensions, *also)), path, columns.crs) for found in read.values()]
-    frame = parts[0] if len(parts) == 1 else pd.concat([p.to_crs(crs_of(parts[0])) for p in parts], ignore_index=True)
-    _describe(frame, read, path, role, names_layer=len(layers) > 1 or path.suffix.lower() == ".zip")
+        layers = _named_layers(path, columns, dimensions, within)
+        usual = together(list(layers)) if together and not asked else []
+        for names in [usual] if usual else _candidates(layers, dimensions, asked, role, path):
+            if not usual and asked != ALL and len({layers[name].shapefile_fields for name in names} - {None}) > 1:
+                raise _several(names, path)
+            read |= {name: layers[name].read() for name in names}
+            found = {name: own for name in names if len(own := wanted(read[name], layers[name].member.name))}
+            if having := [name for name, own in found.items() if len(_only(own, dimensions))]:
+                break
+        else:
+            if within and read and all(own.empty for own in read.values()):
+                raise _elsewhere(source, within, next(iter(read.values())).attrs.get(FOUND_IN))
+            raise _lacking(source, dimensions)
+    parts = {name: _placed(found[name], path, columns.crs) for name in (found if usual else having)}
+    if len(parts) > 1 and not (usual or asked == ALL or _are_one(parts, layers)):
+        raise _several(having, path)
+    frame = joined(list(parts.values())) if len(parts) > 1 else parts[having[0]]
+    names_layer = len(layers) > 1 or path.suffix.lower() == ".zip"
+    _describe(frame, {name: read[name] for name in parts}, path, role, names_layer=names_layer)
     return frame
+
+
+def read_within(
+    source: str | Path, *dimensions: int, role: str, columns: Columns, within: Bounds | None, layer: str | None = None
+) -> gpd.GeoDataFrame:
+    """Read only the features that reach into some bounds in degrees, of which there must be one, or all of them."""
+    frame = read_vectors(source, *dimensions, role=role, columns=columns, layer=layer, within=within)
+    if within is None:
+        return frame.reset_index(drop=True)
+    crs = crs_of(frame).to_wkt()
+    is_here = meets(shapely.bounds(frame.geometry.to_numpy()), boxes_in(within, crs))
+    if not is_here.any():
+        raise _elsewhere(source, within, project(shapely.box(*frame.total_bounds), crs, WGS84).bounds)
+    return frame.loc[is_here].reset_index(drop=True)
+
+
+def _takes_outlines(dimensions: Sequence[int]) -> bool:
+    return POLYGONS in dimensions and LINES not in dimensions
+
+
+def _elsewhere(source: str | Path, within: Bounds, found: Bounds | None) -> NothingHereError:
+    advice = mismatch(within, found) if found else "Check that it is the right one, and its CRS."
+    return NothingHereError(f"{source} has nothing in the area of this run. {advice}")
 
 
 def _lacking(source: str | Path, dimensions: Sequence[int]) -> InputError:
@@ -105,13 +158,13 @@ def read_layer_of_lines(source: str | Path, columns: Columns) -> tuple[Layer, gp
     file, asked = split_layer(source)
     path = existing(file)
     with _reading(path):
-        layers = _named_layers(path, columns)
-        names = [_find_layer(layers, asked, path)] if asked else _possible(layers, [LINES], path)
+        layers = _named_layers(path, columns, [LINES])
+        names = next(_candidates(layers, [LINES], asked, "lines", path))
         read = {name: frame for name in names if len(_only(frame := layers[name].read(), [LINES]))}
     if not read:
         raise _lacking(source, [LINES])
     if len(read) > 1:
-        raise _several(list(read), path)
+        raise InputError(f"{path} has several layers: {listed(read, 40)}. Choose one, as in {path}#{next(iter(read))}")
     ((name, frame),) = read.items()
     return layers[name], _placed(frame, path, columns.crs).reset_index(drop=True)
 
@@ -120,7 +173,8 @@ def possible_layers(file: str | Path, dimensions: Sequence[int], columns: Column
     """List the names of a file's layers that may hold features of some dimensions, as they would follow `#`."""
     path = existing(file)
     with _reading(path):
-        return [name for name, layer in _named_layers(path, columns).items() if layer.dimension in (None, *dimensions)]
+        layers = _named_layers(path, columns, dimensions)
+        return next(filter(None, _candidates(layers, dimensions, ALL, "", path)), [])
 
 
 def valid_polygons(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
@@ -142,10 +196,16 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _named_layers(path: Path, columns: Columns, within: Bounds | None = None) -> dict[str, Layer]:
+def _named_layers(
+    path: Path, columns: Columns, dimensions: Sequence[int], within: Bounds | None = None
+) -> dict[str, Layer]:
     """Give each layer the shortest name that tells it from the others: its own, or its file's, or both."""
-    files = members(path, VECTOR_SUFFIXES) or members(path, TABLE_SUFFIXES)
-    layers = [layer for file in files for layer in list_layers(file, columns, within)]
+    layers = []
+    for file in members(path, VECTOR_SUFFIXES) or members(path, TABLE_SUFFIXES):
+        if file.suffix == ".txt" and file.inner and _NOTES.search(file.name):
+            continue
+        own = list_layers(file, columns, within)
+        layers += cad_layers(own[0]) if file.suffix == ".dxf" and own and _takes_outlines(dimensions) else own
     uses = Counter(name for layer in layers for name in set(_names_of(layer)))
     return {
         next((name for name in _names_of(layer) if uses[name] == 1), f"{layer.name} {number}"): layer
@@ -154,37 +214,51 @@ def _named_layers(path: Path, columns: Columns, within: Bounds | None = None) ->
 
 
 def _names_of(layer: Layer) -> list[str]:
-    return [layer.name, layer.member.stem, layer.member.name, f"{layer.member.name}/{layer.name}"]
+    member = layer.member
+    return [layer.name, member.stem, member.name, f"{member.name}/{layer.name}", f"{member.path.stem}/{layer.name}"]
 
 
-def _find_layer(layers: dict[str, Layer], asked: str, path: Path) -> str:
-    if asked in layers:
-        return asked
-    found = [name for name, layer in layers.items() if folded(asked) in map(folded, _names_of(layer))]
-    if len(found) > 1:
-        raise _several(found, path)
-    if not found:
-        raise InputError(f"{path} has no layer {asked!r}. Its layers are: {listed(layers, 40)}.")
-    return found[0]
+def _candidates(
+    layers: dict[str, Layer], dimensions: Sequence[int], asked: str | None, role: str, path: Path
+) -> Iterator[list[str]]:
+    """Yield the layers that may hold such features, and then those that may hold them as closed lines."""
+    names, words = list(layers), None if asked else _USUAL_LAYERS.get(role)
+    if asked and asked != ALL:
+        alike = [name for name, layer in layers.items() if folded(asked) in map(folded, _names_of(layer))]
+        if not (names := [asked] if asked in layers else alike):
+            raise InputError(f"{path} has no layer {asked!r}. Its layers are: {listed(layers, 40)}.")
+    if words:
+        names = [name for name in names if words.search(f"{layers[name].name} {name}")] or names
+    yield [name for name in names if layers[name].dimension in (None, *dimensions)]
+    if _takes_outlines(dimensions):
+        yield [name for name in names if layers[name].dimension == LINES]
 
 
-def _possible(layers: dict[str, Layer], dimensions: Sequence[int], path: Path) -> list[str]:
-    """List the layers that may hold such features. Shapefiles are many and large, so they are not read to find out."""
-    names = [name for name, layer in layers.items() if layer.dimension is None or layer.dimension in dimensions]
-    if sum(layers[name].member.suffix == ".shp" for name in names) > 1:
-        raise _several(names, path)
-    return names
-
-
-def _check_one(layers: dict[str, Layer], names: list[str], path: Path) -> None:
-    """Ask which of several layers is meant. The folders of one KML file are parts of one drawing."""
-    files = {layers[name].member for name in names}
-    if len(names) > 1 and not (len(files) == 1 and files.pop().suffix == ".kml"):
-        raise _several(names, path)
+def _are_one(parts: dict[str, gpd.GeoDataFrame], layers: dict[str, Layer]) -> bool:
+    """Tell whether some layers are parts of one. So are a KML file's folders, but seldom a database's layers."""
+    files = {layers[name].member for name in parts}
+    if len(files) == 1 and (suffix := files.pop().suffix) not in TABLE_SUFFIXES:
+        return suffix == ".kml" or (are_numbered(list(parts)) and are_tiles(parts))
+    return are_tiles(parts)
 
 
 def _several(names: list[str], path: Path) -> InputError:
-    return InputError(f"{path} has several layers: {listed(names, 40)}. Choose one, as in {path}#{names[0]}")
+    return InputError(
+        f"{path} has several layers: {listed(names, 40)}. Choose one, as in {path}#{names[0]} or, if they are parts "
+        f"of one, all of them with #{ALL}"
+    )
+
+
+def _with_name(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Give features the `name` that Overture keeps in `names.primary`."""
+    nested = next((column for column in ("names.primary", "names") if column in frame), None)
+    if nested is None or "name" in frame:
+        return frame
+    cells = [structured(cell) for cell in frame[nested]]
+    if nested == "names" and not any(isinstance(cell, dict) for cell in cells):
+        return frame
+    names = [cell.get("primary") if isinstance(cell, dict) else cell for cell in cells]
+    return frame.drop(columns=nested).assign(name=pd.array(names, "str"))
 
 
 def _only(frame: gpd.GeoDataFrame, dimensions: Sequence[int]) -> gpd.GeoDataFrame:
@@ -235,4 +309,5 @@ def _describe(
     if lost:
         warn(f"{path.name} has {counted(lost, 'feature')} with no readable geometry, which cannot be used.")
     if other := len(shapes) - lost - len(frame):
-        understood(role, f"Left out of {path.name}: {counted(other, 'feature')} of another kind of geometry.")
+        why = "of another kind of geometry" + ", or in two tiles" * (len(read) > 1)
+        understood(role, f"Left out of {path.name}: {counted(other, 'feature')} {why}.")

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 
 from roadcore.arrays import Array, Mask, is_in_the_open, optional
+from roadcore.errors import InputError
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.land.cadastre import StreetBuffers, city_blocks, sort_gaps
 from roadcore.indicators.land.transects import room_between
@@ -39,6 +40,14 @@ _ISLAND_M2 = 300
 """Ground that streets enclose is a traffic island if it is smaller than this, as no plot is."""
 _ROUNDABOUT_M2 = 20_000
 _NEARLY_ALL = 0.7
+_MOST_LAND_PCT, _QUARTER_KM2 = 70, 0.1
+"""A smaller area may be a square or a junction."""
+_CAUSES = {
+    Basis.GIVEN: "Are the rights of way in feet, though their column or columns.width_unit says metres?",
+    Basis.PARCELS: "Are the parcels the footprints of buildings, or only some of the plots?",
+}
+_PAVED = "Are the widths in feet, does the mask mark more than roads, or are the lines not streets' centerlines?"
+_ALLOWED = "Is indicators.sidewalk_m in metres, and are the lines streets' centerlines, at their true scale?"
 
 
 @dataclass(frozen=True)
@@ -99,6 +108,22 @@ def street_land(
     polygons = layer({BETWEEN_PARCELS: gaps.between_parcels, ALONG_STREETS: gaps.along_streets, PASSAGE: gaps.passages})
     blocks, corridors = (gpd.GeoDataFrame(geometry=shapes, crs=streets.crs) for shapes in (built, gaps.corridors))
     return StreetLand(streets, polygons, further, blocks, corridors)
+
+
+def check_share_of_land(table: pd.DataFrame, streets: gpd.GeoDataFrame) -> None:
+    """Stop where streets would take more of a whole quarter than they do anywhere, and name what gave them the most."""
+    table = table.assign(covered_km2=table["area_km2"] * table["coverage"])
+    is_absurd = (table["land_allocated_pct"] >= _MOST_LAND_PCT) & (table["covered_km2"] >= _QUARTER_KM2)
+    if not is_absurd.any():
+        return
+    worst = table[is_absurd].sort_values("covered_km2").iloc[-1]
+    basis = (streets.length * streets["land_width_m"]).groupby(streets["right_of_way_source"]).sum().idxmax()
+    is_paved = worst["carriageway_pct"] > _MOSTLY * worst["land_allocated_pct"] and basis != Basis.GIVEN
+    cause = _PAVED if is_paved else _CAUSES.get(Basis(str(basis)), _ALLOWED)
+    raise InputError(
+        f"Streets would take {worst['land_allocated_pct']:.0f}% of the land of {worst['name']}, and in real towns they "
+        f"take under half. {cause}"
+    )
 
 
 def _barriers(others: gpd.GeoDataFrame | None) -> Array:

@@ -9,14 +9,14 @@ import shapely
 
 from roadcore.antimeridian import unwrapped
 from roadcore.errors import InputError
-from roadcore.geo import WGS84
+from roadcore.geo import WGS84, Bounds
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
 from roadcore.sources.areas.columns import FIGURES, figure_columns, figure_values, key_columns, near_misses
 from roadcore.sources.areas.join import AreaKeys, join_table, table_columns
 from roadcore.sources.formats.files import file_name
 from roadcore.sources.formats.numbers import Clues, as_text
-from roadcore.sources.vectors import POLYGONS, read_vectors, valid_polygons
+from roadcore.sources.vectors import POLYGONS, read_within, valid_polygons
 from roadcore.text import counted, find_column, folded, listed
 
 _MOST_WARDS = 999
@@ -24,10 +24,12 @@ _LONGEST_EDGE_DEG = 0.05
 """A longer edge gets more vertices, so that a border along a parallel still follows it in a metric CRS."""
 
 
-def read_polygons(source: str | Path, columns: Columns, role: str = "areas") -> gpd.GeoDataFrame:
-    """Read and mend polygons, in degrees. `columns.layer` applies to the areas alone."""
+def read_polygons(
+    source: str | Path, columns: Columns, role: str = "areas", within: Bounds | None = None
+) -> gpd.GeoDataFrame:
+    """Read and mend polygons, in degrees: all, or those in some bounds. `columns.layer` applies to the areas alone."""
     layer = columns.layer if role == "areas" else None
-    frame = read_vectors(source, POLYGONS, role=role, columns=columns, layer=layer).reset_index(drop=True)
+    frame = read_within(source, POLYGONS, role=role, columns=columns, within=within, layer=layer)
     _check_origin(frame, source)
     if invalid := int((~frame.is_valid).sum()):
         understood(role, f"Mended, as not valid: {counted(invalid, 'polygon')}.")

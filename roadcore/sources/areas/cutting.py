@@ -4,9 +4,10 @@ Population and GDP are cut with them. A figure that was given for an area always
 only says where in the area those people live. Nobody lives on water, so cutting that out removes no people.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
@@ -15,26 +16,22 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from roadcore.antimeridian import turned_to, unwrapped
-from roadcore.arrays import Array, Mask, ratio
-from roadcore.errors import InputError
+from roadcore.arrays import Array, Mask, optional, ratio
+from roadcore.errors import InputError, NothingHereError
 from roadcore.geo import WGS84, crs_of, polygons_only, project
 from roadcore.notes import understood, warn
 from roadcore.settings import EXTENT_WORDS, Columns
 from roadcore.sources.areas.boundaries import read_polygons
 from roadcore.sources.areas.columns import FIGURES
 from roadcore.sources.formats.files import file_name
-from roadcore.sources.places import size_km2
+from roadcore.sources.places import bounds_around, size_km2
 from roadcore.sources.population.extent import UrbanExtent, UrbanRule, draw_urban_extent
-from roadcore.sources.population.rasters import (
-    ZonalSums,
-    land_files_beside,
-    no_data_here,
-    population_files,
-    population_in,
-    raster_files,
-)
+from roadcore.sources.population.people import People, ZonalSums
+from roadcore.sources.population.rasters import raster_files
+from roadcore.sources.population.units import check_density
 from roadcore.text import listed
 
+_WIDEST_CELL_M, _STEP_DEG = 5000, 0.01
 _WHOLE = 0.995
 """An area that keeps this much is taken to be uncut, as two tracings of one border never quite agree."""
 _MUCH_WITHOUT_DATA = 0.5
@@ -44,11 +41,11 @@ _FAR_APART = 2.0
 
 @dataclass(frozen=True)
 class Cuts:
-    """What areas are cut to, what is cut out of them, and the rasters that say where in them people live."""
+    """What areas are cut to, what is cut out of them, and what says where in them people live."""
 
     urban_extent: Path | UrbanRule | None = None
     water: Path | None = None
-    population: tuple[Path, ...] = ()
+    population: People | None = None
     as_drawn: bool = False
     """Whether open country is to stay in the areas."""
 
@@ -57,21 +54,22 @@ class Cuts:
         cls,
         urban_extent: str | Path | None,
         population: str | Path | None,
+        columns: Columns | None = None,
         *,
         water: Path | None = None,
         land_area: str | None = None,
         built_surface: str | None = None,
     ) -> "Cuts":
         """Find the files that some sources name. `urban_extent` is polygons, or one of the `EXTENT_WORDS`."""
-        people, word = tuple(population_files(population)) if population else (), str(urban_extent or "").lower()
+        people = People.of(population, columns, land_area) if population else None
+        word = str(urban_extent or "").lower()
         extent: Path | UrbanRule | None = Path(urban_extent) if urban_extent and word not in EXTENT_WORDS else None
         if kind := EXTENT_WORDS.get(word):
             if not people:
                 raise InputError(
                     f"The urban {kind} is drawn from a raster of people. Give WorldPop's or GHS-POP as --population."
                 )
-            land = raster_files(land_area) if land_area else land_files_beside(people)
-            extent = UrbanRule(kind, tuple(land), tuple(raster_files(built_surface)) if built_surface else ())
+            extent = UrbanRule(kind, tuple(raster_files(built_surface)) if built_surface else ())
         return cls(extent, water, people, as_drawn=word == "none")
 
 
@@ -96,6 +94,16 @@ def read_union(source: str | Path, columns: Columns, role: str) -> BaseGeometry:
     return shapely.union_all(shapely.make_valid(polygons.geometry.to_numpy()))
 
 
+def read_water(source: Path, place: BaseGeometry, columns: Columns) -> BaseGeometry:
+    """Read the water around a place, both in degrees. The file may hold the world's seas."""
+    around = shapely.box(*bounds_around(place, _WIDEST_CELL_M))
+    with suppress(NothingHereError):
+        polygons = read_polygons(source, columns, "water", around.bounds).geometry.to_numpy()
+        near = shapely.intersection(shapely.make_valid(turned_to(polygons, place.centroid.x)), around)
+        return shapely.union_all(polygons_only(near)).segmentize(_STEP_DEG)
+    return shapely.Polygon()
+
+
 def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas:
     """Keep the part of each area that lies in the urban extent and is not water.
 
@@ -105,16 +113,14 @@ def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas
     whole = urban = polygons_only(shapely.make_valid(areas.geometry.to_numpy()))
     layer = None
     water: BaseGeometry = shapely.Polygon()
+    place = shapely.make_valid(unwrapped(project(shapely.union_all(whole), crs, WGS84)))
     if cuts.urban_extent:
-        place = shapely.make_valid(unwrapped(project(shapely.union_all(whole), crs, WGS84)))
         extent = _urban_extent(place, cuts.urban_extent, cuts.population, columns)
         shape = shapely.make_valid(project(extent.shape, WGS84, crs))
         urban = polygons_only(shapely.intersection(whole, shape))
         layer = gpd.GeoDataFrame({"source": [extent.source]}, geometry=polygons_only(np.array([shape])), crs=crs)
     if cuts.water:
-        water = shapely.make_valid(project(read_union(cuts.water, columns, "water"), WGS84, crs))
-        if crs == WGS84:
-            water = shapely.union_all(turned_to(shapely.get_parts(water), shapely.union_all(whole).centroid.x))
+        water = shapely.make_valid(project(read_water(cuts.water, place, columns), WGS84, crs))
         if not shapely.intersects(urban, water).any():
             _warn_of_no_touch(cuts.water)
     parts = Parts(whole, urban, water)
@@ -123,15 +129,31 @@ def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas
     if (is_cut := shapely.area(kept) < _WHOLE * shapely.area(whole)).any():
         in_degrees = (unwrapped(shape) for shape in project(whole, crs, WGS84))
         cut["whole_area_km2"] = np.where(is_cut, list(map(size_km2, in_degrees)), np.nan)
+    if "population" in cut:
+        _check_people(areas, cut, cuts)
     return CutAreas(cut, layer)
 
 
+def _check_people(areas: gpd.GeoDataFrame, cut: gpd.GeoDataFrame, cuts: Cuts) -> None:
+    """Say how many people the areas have, and stop if they cannot have so many."""
+    km2 = np.array([size_km2(unwrapped(shape)) if shape.area else 0 for shape in cut.to_crs(WGS84).geometry])
+    people = cut["population"].to_numpy(float)
+    cause = "Is the figure that of a larger area, or of another column, or has it lost its decimal mark?"
+    if cuts.population and optional(areas, "population").isna().all():
+        cause = f"Does {cuts.population.name} hold a density (columns.population_unit), or a value that means no data?"
+    check_density(people, km2, cut["name"], cause)
+    if (is_known := np.isfinite(people)).any():
+        understood(
+            "population", f"The areas have {people[is_known].sum():,.0f} people on {km2[is_known].sum():,.2f} km²."
+        )
+
+
 def _urban_extent(
-    place: BaseGeometry, source: Path | UrbanRule, population: tuple[Path, ...], columns: Columns
+    place: BaseGeometry, source: Path | UrbanRule, population: People | None, columns: Columns
 ) -> UrbanExtent:
     """Draw the extent, or read the polygons of it that reach the place: the file may hold all the world's cities."""
     if isinstance(source, UrbanRule):
-        return draw_urban_extent(place, source, population)
+        return draw_urban_extent(place, source, cast(People, population))
     polygons = read_polygons(source, columns, "urban_extent").geometry.to_numpy()
     polygons = shapely.make_valid(turned_to(polygons, place.centroid.x))
     shapely.prepare(place)
@@ -145,7 +167,7 @@ def _warn_of_no_touch(source: Path) -> None:
     warn(f"{file_name(source)} does not touch the areas. Check that it is the right layer, place and CRS.")
 
 
-def with_population(areas: gpd.GeoDataFrame, parts: Parts, rasters: tuple[Path, ...]) -> gpd.GeoDataFrame:
+def with_population(areas: gpd.GeoDataFrame, parts: Parts, people: People | None) -> gpd.GeoDataFrame:
     """Return the areas with the `population` and `gdp` of their urban parts."""
     names, crs = areas["name"], crs_of(areas).to_string()
     given = {figure: areas[figure].to_numpy(float) for figure in FIGURES if figure in areas}
@@ -154,12 +176,19 @@ def with_population(areas: gpd.GeoDataFrame, parts: Parts, rasters: tuple[Path, 
     is_cut = has_figure & ~is_emptied & (shapely.area(parts.urban) < _WHOLE * shapely.area(parts.whole))
 
     shares = np.where(is_cut, np.nan, 1.0)
-    urban = population_in(rasters, parts.urban, crs) if rasters else None
-    if urban:
-        if not urban.with_data.any() and not is_emptied.all():
-            raise no_data_here(rasters)
-        whole = population_in(rasters, parts.whole[is_cut], crs)
-        shares[is_cut] = np.where(whole.is_cut_off, np.nan, ratio(urban.population[is_cut], whole.population))
+    urban = people.in_shapes(parts.urban, crs) if people else None
+    if people and urban and not is_emptied.all():
+        if not urban.with_data.any():
+            raise people.nowhere_here()
+        whole, both = people.in_shapes(parts.whole[is_cut], crs), np.concatenate([parts.urban, parts.whole[is_cut]])
+        gains = people.gains_from_the_sea(both, shapely.union_all(parts.whole), parts.water, crs)
+        own, of_whole = np.split(gains, [len(areas)])
+        if own.sum() >= 1:
+            understood("population", f"The people of shore cells live on their land, which adds {own.sum():,.0f}.")
+        urban = urban._replace(population=(urban.population + own).clip(0))
+        shares[is_cut] = np.where(
+            whole.is_cut_off, np.nan, ratio(urban.population[is_cut], whole.population + of_whole)
+        )
     by_area = np.isnan(shares)
     dry_urban, dry_whole = (shapely.difference(shapes[by_area], parts.water) for shapes in (parts.urban, parts.whole))
     shares[by_area] = np.nan_to_num(ratio(shapely.area(dry_urban), shapely.area(dry_whole)))

@@ -1,7 +1,6 @@
 """Draws every town of a country: from a raster of people by the Degree of Urbanisation, or else from buildings."""
 
 import json
-from pathlib import Path
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -22,7 +21,7 @@ from roadcore.sources.maps.ways import OsmMap, is_street
 from roadcore.sources.places import bounds_around, size_km2
 from roadcore.sources.population.built_up import CELL_M, built_up, clusters
 from roadcore.sources.population.extent import UrbanRule, urban_towns
-from roadcore.sources.population.rasters import population_in
+from roadcore.sources.population.people import People
 from roadcore.text import counted, listed
 
 FROM_BUILDINGS = "buildings"
@@ -69,7 +68,8 @@ def find_towns(
     built = _from_buildings(buildings, roads[is_street(roads, Indicators())], least.least_buildings)
     built, method = built[_is_wanted(built, wanted)], FROM_BUILDINGS
     towns = built
-    if isinstance(rule := cuts.urban_extent, UrbanRule) and _bears_out(population := cuts.population, built):
+    population = cuts.population
+    if population and isinstance(rule := cuts.urban_extent, UrbanRule) and _bears_out(population, built):
         place = shapely.box(*bounds_around(roads.geometry.to_numpy(), 0))
         on_land = shapely.get_coordinates(shapely.get_point(roads.geometry.to_numpy(), 0))
         towns, edition = urban_towns(place if wanted is None else wanted, rule, population, least.least_people, on_land)
@@ -118,9 +118,9 @@ def _is_wanted(layer: gpd.GeoDataFrame, wanted: BaseGeometry | None) -> Mask:
     return np.asarray(shapely.intersects(wanted, middles))
 
 
-def _bears_out(population: tuple[Path, ...], built: gpd.GeoDataFrame) -> bool:
+def _bears_out(population: People, built: gpd.GeoDataFrame) -> bool:
     """Tell whether a raster has people where the buildings are. Many people to a building say nothing against it."""
-    sums = population_in(population, shapely.buffer(built.geometry.to_numpy(), _OUTSKIRTS_DEG), WGS84)
+    sums = population.in_shapes(shapely.buffer(built.geometry.to_numpy(), _OUTSKIRTS_DEG), WGS84)
     counts = built["buildings"].to_numpy()
     is_bare = sums.population < _FEWEST_A_BUILDING * counts
     if not is_bare.any():
@@ -132,7 +132,7 @@ def _bears_out(population: tuple[Path, ...], built: gpd.GeoDataFrame) -> bool:
         else "So the towns are drawn from the buildings, and have no people."
     )
     warn(
-        f"The buildings contradict the population raster {listed([file.name for file in population])}: in "
+        f"The buildings contradict the population raster {population.name}: in "
         f"{is_bare.sum()} of their {counted(len(built), 'town')}, it has {sums.population[is_bare].sum():,.0f} people "
         f"for {counts[is_bare].sum():,} buildings. {then} Try another raster, such as GHS-POP."
     )

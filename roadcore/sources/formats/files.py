@@ -13,7 +13,7 @@ import re
 import uuid
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -158,17 +158,28 @@ def file_name(source: str | Path) -> str:
 
 
 def members(path: Path, suffixes: Collection[str]) -> list[Member]:
-    """List the files with some endings in an archive or a folder. Any other path is its own one member."""
+    """List the files with some endings in an archive or a folder. Any other path is its own one member.
+
+    A folder's are those at its top or, with none there, those in its folders, or else those in its archives.
+    """
     if {suffix.lower() for suffix in path.suffixes[-2:]} & set(_OTHER_ARCHIVES):
         raise InputError(f"{path} is a kind of archive that is not read. Unpack it, or pack it as .zip.")
     if path.is_dir() and path.suffix.lower() != ".gdb":
-        names = [file.name for file in path.iterdir()]
-    elif path.suffix.lower() in _ARCHIVES:
-        # A geodatabase is a folder, and is opened whole.
-        names = [name.partition(".gdb/")[0] + ".gdb" if ".gdb/" in name else name for name in _archived(path)]
-    else:
-        return [Member(path)]
-    visible = {name for name in names if "__MACOSX" not in name and not PurePosixPath(name).name.startswith(".")}
+        return (
+            _ending_in(path, (file.name for file in path.iterdir()), suffixes)
+            or _ending_in(path, (file.relative_to(path).as_posix() for file in path.rglob("*")), suffixes)
+            or [
+                member
+                for archive in _ending_in(path, (file.name for file in path.iterdir()), _ARCHIVES)
+                for member in members(path / archive.name, suffixes)
+            ]
+        )
+    return _ending_in(path, _archived(path), suffixes) if path.suffix.lower() in _ARCHIVES else [Member(path)]
+
+
+def _ending_in(path: Path, names: Iterable[str], suffixes: Collection[str]) -> list[Member]:
+    whole = {re.sub(r"(?<=\.gdb)/.*", "", name) for name in names}  # a geodatabase is a folder, and is opened whole
+    visible = {name for name in whole if not re.search(r"__MACOSX|(^|/)\.(?!/)", name)}
     return [member for name in sorted(visible) if (member := Member(path, name)).suffix in suffixes]
 
 

@@ -1,49 +1,50 @@
 """The layers in a vector file of any format, listed without reading their features where the format allows."""
 
 import json
-import math
 import re
-import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import geopandas as gpd
-import numpy as np
-import pandas as pd
 import pyogrio
-import shapely
+from pyproj import CRS
 
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds
 from roadcore.notes import warn
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import Member
-from roadcore.sources.formats.numbers import is_number, parse_numbers
-from roadcore.sources.formats.streams import has_feature_lines, read_feature_lines, read_parquet
-from roadcore.sources.formats.tables import TABLE_SUFFIXES, WKT_COLUMNS, Table, read_tables
-from roadcore.text import counted, decode, find_column, not_unicode
+from roadcore.sources.formats.geometry import could_be_degrees, has_coordinates, no_coordinates, table_features
+from roadcore.sources.formats.streams import (
+    has_feature_lines,
+    is_large,
+    plain_header,
+    read_feature_lines,
+    read_parquet,
+    read_plain_table,
+)
+from roadcore.sources.formats.tables import TABLE_SUFFIXES, Table, read_tables
+from roadcore.sources.places import boxes_in
+from roadcore.text import counted, decode, not_unicode
 
 POINTS, LINES, POLYGONS = 0, 1, 2
 JSON_SUFFIXES = (".geojson", ".json", ".topojson")
+_JSON_LINES = (".geojsonl", ".geojsons", ".geojsonseq", ".ndjson", ".jsonl")
 _XML = (".gpx", ".kml", ".gml")
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 VECTOR_SUFFIXES = (
     *JSON_SUFFIXES, *PARQUET_SUFFIXES, ".shp", ".gpkg", ".gdb", ".kml", ".gpx", ".gml", ".fgb", ".tab", ".mif",
-    ".sqlite", ".geojsonl", ".geojsons", ".geojsonseq", ".graphml",
+    ".sqlite", *_JSON_LINES, ".graphml", ".dxf",
 )  # fmt: skip
 """The endings that are looked for in an archive or a folder. A file that is named itself may have any."""
 _DIMENSIONS = {"Point": POINTS, "LineString": LINES, "Curve": LINES, "Polygon": POLYGONS, "Surface": POLYGONS}
 _GPX_VERTICES = ("track_points", "route_points")
 """GDAL lists the vertices of a GPX file's lines again as layers of points."""
-_LONGITUDE = ("lon", "lng", "long", "longitude", "longitud", "lon_dd", "longitude_deg")
-_LATITUDE = ("lat", "latitude", "latitud", "lat_dd", "latitude_deg")
-_X = ("x", "easting", "point_x", "x_coord", "xcoord")
-_Y = ("y", "northing", "point_y", "y_coord", "ycoord")
-_WKT_START = re.compile(r"\s*(multi)?(point|linestring|polygon|geometrycollection)", re.IGNORECASE)
-_DEGREES = re.compile(r"([-+]?\d{1,3}(?:[.,]\d+)?)\s*°?\s*([NSEW]?)")
+_SRS_NAME = re.compile(rb"""srsName=["'][^"']*EPSG[^"']*\D(\d{4,5})["']""")
+_HEAD_BYTES = 65_536
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,13 @@ class Layer:
     dimension: int | None
     read: Callable[[], gpd.GeoDataFrame]
 
+    @property
+    def shapefile_fields(self) -> frozenset[str] | None:
+        """The fields of a shapefile. A download's many large ones are not read only to find that they differ."""
+        if self.member.suffix != ".shp":
+            return None
+        return frozenset(map(str.lower, pyogrio.read_info(self.member.for_gdal(), encoding="latin-1")["fields"]))
+
 
 def list_layers(member: Member, columns: Columns, within: Bounds | None = None) -> list[Layer]:
     """List the layers of a file that have geometry. A region's file is read only `within` some bounds in degrees."""
@@ -63,15 +71,15 @@ def list_layers(member: Member, columns: Columns, within: Bounds | None = None) 
         return [Layer(member, own_name, None, partial(read_parquet, member, within))]
     if member.suffix == ".graphml":
         return [Layer(member, "edges", LINES, partial(_graphml, member))]
-    if member.suffix in TABLE_SUFFIXES and has_feature_lines(member):
+    is_table = member.suffix in TABLE_SUFFIXES
+    if (is_table or (member.suffix in _JSON_LINES and is_large(member))) and has_feature_lines(member):
         return [Layer(member, own_name, None, partial(read_feature_lines, member, within))]
-    if member.suffix in TABLE_SUFFIXES:
-        tables = read_tables(member, has_coordinates, columns.encoding)
-        if not tables:
-            raise InputError(
-                f"{member.name} has no columns of coordinates. Name them lon and lat, or x and y, or give a wkt column."
-            )
-        return [Layer(member, table.sheet.name, None, partial(table_features, table)) for table in tables]
+    if member.suffix == ".csv" and is_large(member) and (header := plain_header(member)):
+        return [Layer(member, own_name, None, partial(read_plain_table, member, header, within, columns.encoding))]
+    if is_table:
+        if not (tables := read_tables(member, has_coordinates, columns.encoding)):
+            raise no_coordinates(member.name)
+        return [Layer(member, table.sheet.name, None, partial(_by_rows, table)) for table in tables]
     if member.suffix in JSON_SUFFIXES:
         return list(_json_layers(member, own_name, columns.encoding))
     target = member.for_gdal()
@@ -80,31 +88,59 @@ def list_layers(member: Member, columns: Columns, within: Bounds | None = None) 
     elif member.suffix in (".gml", ".xml") and not (member.beside(".xsd") or member.beside(".gfs")):
         target = member.read()  # given the path, GDAL would leave a .gfs file in the user's folder
     return [
-        Layer(member, str(name), _dimension(kind), partial(_by_gdal, member, target, name, columns.encoding))
+        Layer(member, str(name), _dimension(kind), partial(_by_gdal, member, target, name, columns.encoding, within))
         for name, kind in pyogrio.list_layers(target)
         if kind and not (member.suffix == ".gpx" and name in _GPX_VERTICES)
     ]
 
 
-def could_be_degrees(frame: gpd.GeoDataFrame) -> bool:
-    """Tell whether all coordinates are in the range of longitude and latitude."""
-    return not (np.abs(frame.total_bounds) > (180.01, 90, 180.01, 90)).any()
+def cad_layers(drawing: Layer) -> list[Layer]:
+    """Part a CAD drawing, which GDAL gives as one layer, into its own layers, less their labels."""
+    frame = drawing.read()
+    frame = frame[frame.geom_type != "Point"]
+    parts: Any = frame.groupby("Layer").indices
+    return [Layer(drawing.member, str(name), None, partial(frame.take, rows)) for name, rows in parts.items()]
+
+
+def _by_rows(table: Table) -> gpd.GeoDataFrame:
+    frame = table_features(table.cells.mask(table.cells == ""), table.label)
+    table.check_rows(frame.index)
+    return frame
 
 
 def _dimension(kind: str) -> int | None:
     return next((dimension for word, dimension in _DIMENSIONS.items() if word in kind), None)
 
 
-def _by_gdal(member: Member, target: str | bytes, layer: str, encoding: str | None) -> gpd.GeoDataFrame:
+def _by_gdal(
+    member: Member, target: str | bytes, layer: str, encoding: str | None, within: Bounds | None
+) -> gpd.GeoDataFrame:
     """Read a layer. A shapefile's text is as its `.cpg` file says or, with none, in UTF-8 or else the `encoding`."""
     is_shapefile = member.suffix in (".shp", ".shx", ".dbf")
     if is_shapefile and not member.beside(".dbf"):
         warn(f"{member.name} has no .dbf file beside it, so its names and classes are missing. Copy that file too.")
     is_unstated = is_shapefile and not member.beside(".cpg")
+    box = _box_to_read(target, layer, within) if within and member.suffix not in _XML and is_large(member) else None
     for codec in ("utf-8", encoding or "utf-8") if is_unstated else (None,):
         with suppress(UnicodeDecodeError):
-            return cast(gpd.GeoDataFrame, pyogrio.read_dataframe(target, layer=layer, encoding=codec, on_invalid="fix"))
+            frame: gpd.GeoDataFrame = pyogrio.read_dataframe(
+                target, layer=layer, encoding=codec, bbox=box, on_invalid="fix"
+            )
+            # GDAL drops the CRS that the shapes state in INSPIRE 3's namespace, though it heeds its axis order.
+            if member.suffix == ".gml" and not frame.crs and (stated := _SRS_NAME.search(member.read(_HEAD_BYTES))):
+                return frame.set_crs(f"EPSG:{stated[1].decode()}")
+            return frame
     raise not_unicode(member.name)
+
+
+def _box_to_read(target: str | bytes, layer: str, within: Bounds) -> Bounds | None:
+    """Return some bounds in a layer's CRS. Lines are read whole, as their rows' numbers may be their ids."""
+    about = pyogrio.read_info(target, layer=layer)
+    is_placed = about["crs"] and not CRS(about["crs"]).is_engineering
+    if not is_placed or _dimension(about["geometry_type"]) not in (POINTS, POLYGONS):
+        return None
+    boxes = boxes_in(within, about["crs"])
+    return boxes[0] if len(boxes) == 1 else None
 
 
 def _graphml(member: Member) -> gpd.GeoDataFrame:
@@ -153,53 +189,3 @@ def _noted_crs(content: dict[str, Any]) -> str | None:
     notes = " ".join(f"{key} {value}" for key, value in content.items() if re.search("crs|srs|epsg|proj", key.lower()))
     codes = set(re.findall(r"epsg\W*(\d{4,5})\b", notes.lower()))
     return f"EPSG:{codes.pop()}" if len(codes) == 1 else None
-
-
-def _pair(header: list[str], across: tuple[str, ...], up: tuple[str, ...]) -> tuple[str, str] | None:
-    x, y = (find_column(header, None, usual, "") for usual in (across, up))
-    return (x, y) if x and y else None
-
-
-def has_coordinates(header: list[str]) -> bool:
-    """Tell whether a header has columns that place its rows."""
-    return bool(
-        _pair(header, _LONGITUDE, _LATITUDE) or _pair(header, _X, _Y) or find_column(header, None, WKT_COLUMNS, "")
-    )
-
-
-def table_features(table: Table) -> gpd.GeoDataFrame:
-    """Return a table's rows as features. Only longitude and latitude give them a CRS."""
-    header = list(table.cells.columns)
-    in_degrees = _pair(header, _LONGITUDE, _LATITUDE)
-    pair = in_degrees or _pair(header, _X, _Y)
-    places = list(pair or [str(find_column(header, None, WKT_COLUMNS, ""))])
-    # What follows the last row with a coordinate is a footnote.
-    placed = np.flatnonzero(np.any([table.column(name).map(_is_placing) for name in places], axis=0))
-    rows = table.cells.iloc[: placed[-1] + 1] if len(placed) else table.cells
-    table.check_rows(rows.index)
-    if pair:
-        x, y = (np.array([_coordinate(cell, row, table) for row, cell in rows[name].items()], float) for name in pair)
-        shapes = np.where(np.isfinite(x + y), np.asarray(shapely.points(x, y)), np.array(None))
-    else:
-        shapes = shapely.from_wkt(
-            [" ".join(str(cell).split()) or None for cell in rows[places[0]]], on_invalid="ignore"
-        )
-    others = rows.drop(columns=[*places, "", "geometry"], errors="ignore")
-    others = others.loc[:, ~others.columns.duplicated()]
-    return gpd.GeoDataFrame(others.mask(others == ""), geometry=shapes, crs=WGS84 if in_degrees else None)
-
-
-def _is_placing(cell: Any) -> bool:
-    return is_number(cell) or bool(_DEGREES.fullmatch(str(cell)) or _WKT_START.match(str(cell)))
-
-
-def _coordinate(cell: Any, row: Any, table: Table) -> float:
-    """Read one coordinate. A number as small as a longitude has no thousands, so its mark is a decimal one."""
-    if cell == "":
-        return math.nan
-    text = unicodedata.normalize("NFKC", str(cell)).replace("−", "-").strip("'=\"")
-    if small := _DEGREES.fullmatch(text):
-        return float(small[1].replace(",", ".")) * (-1 if small[2] in ("S", "W") else 1)
-    if not is_number(cell):
-        raise InputError(f"{table.label} has {cell!r} for a coordinate in row {row}. Write a number, such as 47.0012.")
-    return parse_numbers(pd.Series([cell], [row], object, "coordinates"), table.label, None)[0]

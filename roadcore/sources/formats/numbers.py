@@ -1,5 +1,7 @@
-"""Numbers and identifiers in cells, with either decimal mark and any grouping."""
+"""What a cell holds: an identifier, a list, or a number with either decimal mark and any grouping."""
 
+import ast
+import json
 import math
 import re
 import unicodedata
@@ -7,6 +9,7 @@ from collections.abc import Iterable
 from numbers import Number
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from roadcore.errors import InputError
@@ -41,6 +44,19 @@ def _text(cell: Any) -> str:
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+
+def structured(cell: Any) -> Any:
+    """Return a list or a mapping as one, though a format that has neither stored it as JSON or as Python's text."""
+    if isinstance(cell, np.ndarray):
+        return cell.tolist()
+    if isinstance(cell, str) and cell.startswith(("[", "{")):
+        for parse in (json.loads, ast.literal_eval):
+            try:
+                return parse(cell)
+            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+                continue
+    return cell
 
 
 def is_number(cell: Any) -> bool:

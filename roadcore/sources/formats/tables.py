@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from roadcore.errors import InputError
 from roadcore.sources.formats.files import Member
@@ -19,7 +19,18 @@ from roadcore.text import decode
 IsHeader = Callable[[list[str]], int]
 """Says how sure it is that some names are the header: 0 if they are not, and more for more signs."""
 YEAR = re.compile(r"(19|20)\d\d")
-WKT_COLUMNS = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
+WKT_COLUMNS = (
+    "wkt",
+    "geometry",
+    "geom",
+    "the_geom",
+    "wkt_geom",
+    "geometry_wkt",
+    "wkb",
+    "wkb_geometry",
+    "geo",
+    "geo_shape",
+)
 """Only such a column makes a table by itself. Any other lone cell is a title."""
 _SPLIT_NUMBER = re.compile(r"\t\d{1,3}\t\d{3}\b")
 _TITLE_ROWS = 50
@@ -235,6 +246,7 @@ def _workbook(raw: bytes, member: Member) -> list[Sheet]:
                 is_hidden=about.visible != SheetVisibleEnum.Visible,
             )
             for about in book.sheets_metadata
+            if about.typ == SheetTypeEnum.WorkSheet
         ]
     except CalamineError as error:
         raise InputError(

@@ -3,7 +3,7 @@
 | Provider | The mask of `NAME…` | Cloud is |
 |---|---|---|
 | Maxar ARD | `NAME-clouds.tif` or `.gpkg`, beside `NAME-visual.tif` | The value 2, or the polygons |
-| Planet | `NAME_udm2….tif` | The bands for heavy haze and for cloud |
+| Planet | `NAME_udm2….tif`, or SkySat's `NAME_pansharpened_udm2.tif` | The bands for heavy haze and for cloud |
 | Airbus | `MASKS/CLD_…_MSK.GML`, beside `IMG_…` | The polygons |
 | Anybody | `NAME_cloud`, `_clouds` or `_cloud_mask`, as a raster or as polygons | Whatever is not 0 |
 
@@ -35,7 +35,9 @@ from roadcore.text import listed
 
 _POLYGON_SUFFIXES = (".gpkg", ".geojson", ".shp", ".gml")
 _MASK_NAME = re.compile(
-    r"(?P<image>.+?)[-_](?:(?P<planet>udm2)(?:_\w+)?|clouds?(?:[-_]?mask)?)\.(?:tiff?|gpkg|geojson|shp)", re.IGNORECASE
+    r"(?P<image>.+?)[-_](?:(?:(?:pansharpened|analytic|panchromatic)_(?:\w+_)?)?(?P<planet>udm2)(?:_\w+)?"
+    r"|clouds?(?:[-_]?mask)?)\.(?:tiff?|gpkg|geojson|shp)",
+    re.IGNORECASE,
 )
 _MAXAR_PRODUCTS = ("-visual", "-ms", "-pan")
 MAXAR_CLOUD = 2

@@ -20,23 +20,22 @@ from roadcore.text import counted, listed
 _STRIP_PX = 16_000_000
 _SAMPLED_PX = 1_000_000
 _FEWEST_SAMPLED_PX = 5000
-_MOST_CLASSES, _HIGHEST_CLASS = 11, 31
-_MIDDLE_GREYS = ({127, 255}, {128, 255})
+_HIGHEST_CLASS = 31
 _MOSTLY_ROAD = 0.6
-_FLAT, _FAINT = 0.9, 0.25
-"""Ids are equal in this share of neighbouring pixels, and so many of them would be too faint to be road."""
+_FLAT = 0.9
+"""Classes and ids lie in patches: this share of their pixels has no other beside it. Probabilities fade."""
 _OTHER_HUE, _STRAY_HUES = 0.4, 0.02
 _SCALES = (100, 255, 65535)
 _ROAD_BANDS = ("road", "roads")
 
 
 class _Values(NamedTuple):
-    """What one file holds. `sample` has some of its valid pixels, and `beside` the pixel to the right of each."""
+    """What one file holds. `sample` has some of its valid pixels, and `is_flat` marks those with like neighbours."""
 
     raster: Raster
     top: float
     sample: Array
-    beside: Array
+    is_flat: Array
     is_fraction: bool
     has_several_hues: bool
 
@@ -107,20 +106,22 @@ def _as_answered(raster: Raster, dataset: DatasetReader, settings: Rasters) -> R
 
 
 def _scanned(dataset: DatasetReader, raster: Raster, part: Window, sampled_px: int) -> _Values:
-    top, samples, besides = 0.0, [], []
+    top, samples, flats = 0.0, [], []
     every = 1 + 2 * (part.height * part.width // sampled_px)
     rows = max(1, min(1024, _STRIP_PX // part.width))
     for row in range(0, part.height, rows):
         strip = Window(part.col_off, part.row_off + row, part.width, min(rows, part.height - row))
         bands, valid = read_bands(dataset, raster, strip, (strip.height, strip.width), Resampling.nearest)
-        found = bands.max(0)[valid]
+        image = bands.max(0)
+        found = image[valid]
         top = max(top, float(found.max(initial=0)))
         samples.append(found[::every].copy())
-        besides.append(np.roll(found, -1)[::every].copy())
+        beside = (np.roll(image, -1, axis)[valid][::every] for axis in (0, 1))
+        flats.append(np.all([(other == samples[-1]) | (other == 0) for other in beside], axis=0))
     sample = np.concatenate(samples)
     has_one_bit = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS") == "1"
     is_fraction = (sample.dtype.kind == "f" or has_one_bit) and top <= 1
-    return _Values(raster, top, sample, np.concatenate(besides), is_fraction, has_several_hues=False)
+    return _Values(raster, top, sample, np.concatenate(flats), is_fraction, has_several_hues=False)
 
 
 def _has_several_hues(dataset: DatasetReader, raster: Raster, settings: Rasters) -> bool:
@@ -149,37 +150,27 @@ def _scale(files: list[_Values], settings: Rasters, name: str) -> float:
     if settings.mask_scale:
         return settings.mask_scale
     values = set(np.unique(sample[sample != 0]).tolist()) | {file.top for file in files if file.top}
-    if min(values, default=0) < 0 or _are_classes(values):
-        shown = listed((f"{value:g}" for value in sorted({0, *values})), 12)
+    is_flat = np.concatenate([file.is_flat for file in files])
+    if min(values, default=0) < 0 or _are_classes(values, sample, is_flat):
+        shown = listed((f"{value:g}" for value in sorted({*sample[sample == 0][:1], *values})), 12)
         raise UnclearMaskError(
-            f"{name} holds {shown}: class numbers, an ignore value or logits, and not a plain road mask. Say which "
-            "values are road with --set rasters.road_values=1, and which has no label with --set "
-            "rasters.ignore_value=255. If they are probabilities, give the highest possible as rasters.mask_scale."
+            f"{name} holds {shown}: classes, ids, an ignore value or logits, and not a plain road mask. Say which "
+            "values are road with --set rasters.road_values=1, or =nonzero for all but 0, and which has no label with "
+            "--set rasters.ignore_value=255. If they are probabilities, give the highest possible as "
+            "rasters.mask_scale."
         )
     scale = 1.0 if top <= 1 else top if len(values) == 1 else next((usual for usual in _SCALES if top <= usual), top)
-    if top > 1 and _are_ids(sample, np.concatenate([file.beside for file in files]), scale):
-        raise UnclearMaskError(
-            f"{name} has {len(values):,} values in flat patches, like ids or classes. If all but 0 are road, add --set "
-            "rasters.road_values=nonzero, or else list those that are. If they are probabilities, give the highest "
-            "possible as rasters.mask_scale."
-        )
     if len(values) > 1:
         understood("mask", f"Its values are read as probabilities from 0 to {scale:g} (rasters.mask_scale).")
     return scale
 
 
-def _are_classes(values: set[float]) -> bool:
-    are_few_and_whole = 1 < len(values) <= _MOST_CLASSES and all(value == int(value) for value in values)
-    is_ramp = len(values) > 4 and min(values) > 3 and max(values) > _HIGHEST_CLASS  # faint probabilities
-    return are_few_and_whole and not is_ramp and (min(values) <= _HIGHEST_CLASS or values in _MIDDLE_GREYS)
-
-
-def _are_ids(sample: Array, beside: Array, scale: float) -> bool:
-    are_marked = (sample != 0) & (beside != 0)
-    own, other = sample[are_marked], beside[are_marked]
-    is_varied = len(np.unique(own)) > _MOST_CLASSES and bool((own == own.round()).all())
-    is_bare_between = (sample == 0).mean() > 1 - _MOSTLY_ROAD
-    return bool(is_varied and is_bare_between and (own == other).mean() > _FLAT and (own < scale / 2).mean() > _FAINT)
+def _are_classes(values: set[float], sample: Array, is_flat: Array) -> bool:
+    """Tell whole numbers that count up from 1, or whose values between the least and the greatest lie in patches."""
+    if len(values) < 2 or any(value != int(value) for value in values):
+        return False
+    between = is_flat[(sample > sample.min()) & (sample < max(values))]
+    return max(values) <= _HIGHEST_CLASS or not len(between) or bool(between.mean() > _FLAT)
 
 
 def _check_share_of_road(files: list[_Values], scales: dict[bool, float], settings: Rasters, name: str) -> None:

@@ -16,7 +16,9 @@ _NO_LICENCE = ("", "proprietary", "various", "other")
 """STAC's words for a licence that it does not name."""
 _NUMBERED = re.compile(r"(b|band)?[ _]?\d*", re.IGNORECASE)
 _CLOUD_CLASS = re.compile(r"((thick|opaque)[ _-])?clouds?([ _-](high|medium)[ _-]probability)?", re.IGNORECASE)
-_CLOUD_VALUES = {"cloud-mask-raster": (MAXAR_CLOUD,), "udm2": (), "ortho_udm2": ()}
+_CLOUD_VALUES = {"cloud-mask-raster": (MAXAR_CLOUD,)}
+_PLANETS_MASK = re.compile(r"(ortho_(\w+_)?)?udm2")
+"""Its `basic_` masks lie on the image before it is rectified."""
 Json = Mapping[str, Any]
 
 
@@ -69,8 +71,8 @@ def _cloud_mask(item: Json) -> CloudMask | None:
         named = tuple(entry["value"] for entry in classes if _CLOUD_CLASS.fullmatch(str(entry.get("name"))))
         link = urljoin(item.get("base", ""), asset.get("href", ""))
         is_served = urlsplit(link).scheme in ("http", "https", "s3") and "tiff" in asset.get("type", "tiff")
-        if is_served and (named or key in _CLOUD_VALUES):
-            return CloudMask(link, named or _CLOUD_VALUES[key])
+        if is_served and (named or key in _CLOUD_VALUES or _PLANETS_MASK.fullmatch(key)):
+            return CloudMask(link, named or _CLOUD_VALUES.get(key, ()))
     return None
 
 

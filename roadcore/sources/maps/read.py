@@ -303,7 +303,7 @@ def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limi
     """Read the lines that reach into some bounds in degrees, and any polygons that come with them, as ways."""
     name = file_name(source)
     frame = read_vectors(
-        source, LINES, role="osm", columns=columns, usual_layers=_road_layers, also=[POLYGONS, POINTS], within=within
+        source, LINES, role="osm", columns=columns, together=_road_layers, also=[POLYGONS, POINTS], within=within
     )
     frame = frame.to_crs(WGS84)
     points, frame = frame[frame.geom_type == "Point"], frame[shapely.get_dimensions(frame.geometry.to_numpy()) > 0]

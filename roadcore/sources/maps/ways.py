@@ -173,7 +173,7 @@ def _says_area(tags: Mapping[str, str]) -> bool:
 
 
 def _tidy(tags: Mapping[str, str]) -> dict[str, str]:
-    """Spell the tags that we act on in one way. An area drawn as a highway is no line to count."""
+    """Spell the tags that we act on in one way. An area drawn as a highway, or a way indoors, is no street."""
     found = {key: tags[key].strip() for key in TAG_COLUMNS if key in tags}
     for key in ("highway", "junction", "service", "footway"):
         if key in found:
@@ -187,6 +187,8 @@ def _tidy(tags: Mapping[str, str]) -> dict[str, str]:
         found["layer"] = str(int(layer[0]))
     if _says_area(tags) and "highway" in found:
         found["highway"] = "pedestrian"
+    if tags.get("indoor", "").lower() not in _NO and "highway" in found:
+        found["highway"] = "corridor"
     return found
 
 

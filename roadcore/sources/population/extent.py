@@ -1,7 +1,6 @@
 """Draws a place's urban centres or clusters from a population raster, by the Degree of Urbanisation."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -9,26 +8,20 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import shapely
-from pyproj import CRS
 from rasterio import features, warp
 from rasterio.enums import Resampling
 from rasterio.windows import Window as RasterWindow
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.antimeridian import turned_to
+from roadcore.antimeridian import lon_near, turned_to, unwrapped
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
-from roadcore.geo import WGS84, Bounds, Grid, Window, polygons_only, project
+from roadcore.geo import WGS84, Bounds, Grid, Window, apply, crs_of, polygons_only, project, project_xy
 from roadcore.notes import understood, warn
 from roadcore.sources.places import size_km2
-from roadcore.sources.population.rasters import (
-    CountRaster,
-    no_data_here,
-    open_rasters,
-    population_in,
-    share_with_no_data,
-)
+from roadcore.sources.population.people import People, people_in
+from roadcore.sources.population.rasters import CountRaster, has_sea, open_rasters
 from roadcore.sources.population.urbanisation import (
     BY_CORNERS_TOO,
     THRESHOLDS,
@@ -54,9 +47,7 @@ _NEAR_THE_SEAM_DEG = 179.8
 """GHSL's grid is cut at 180°."""
 _TILE_CELLS = 64
 _MOST_AREA_ERROR = 0.01
-_FEWEST_SPECKS, _CELLS_A_SPECK = 20, 2000
-"""A raster whose data lies in more patches than this, and in one for every so many cells, has only settled cells."""
-_NAMED_AS_CONSTRAINED = re.compile(r"_CN_|(?<!un)constrained", re.IGNORECASE)
+_MOST_SAMPLED = 500
 _MOST_ROADS_AT_SEA = 0.1
 _LEAST_LAND_KM2 = 0.01
 _SEAM_M = 0.01
@@ -65,10 +56,9 @@ _SEAM_M = 0.01
 
 @dataclass(frozen=True)
 class UrbanRule:
-    """Which class to draw, and any rasters of square metres of land and of built surface per cell."""
+    """Which class to draw, and any rasters of square metres of built surface per cell."""
 
     kind: UrbanClass
-    land: tuple[Path, ...] = ()
     built: tuple[Path, ...] = ()
 
 
@@ -113,7 +103,7 @@ class _Surroundings(NamedTuple):
     joined: Mask
 
 
-def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...]) -> UrbanExtent:
+def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: People) -> UrbanExtent:
     """Draw the urban extent of a place from population rasters, by the Degree of Urbanisation.
 
     Each urban centre or cluster that reaches into the place is returned whole, less any sea. The place and the result
@@ -121,7 +111,7 @@ def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: tuple[Pa
     """
     own, around = _read_around(place, rule, population)
     crs = around.grid.crs
-    names = listed([file.name for file in population])
+    names = population.name
     is_urban = urban_cells(around.cells, rule.kind)
     cells = _groups_meeting(ndimage.label(is_urban, BY_CORNERS_TOO)[0], around.in_place)
     shape = outline_of(cells, around.grid)
@@ -129,15 +119,15 @@ def draw_urban_extent(place: BaseGeometry, rule: UrbanRule, population: tuple[Pa
         shape = _less_the_sea(shape, crs, population)
     if not (shape & own).area:
         raise _none_here(rule.kind, names, around)
-    _describe(shape, own, cells, around, rule, names)
-    if population_in(population, np.array([(shape & own).buffer(CELL_M)]), crs).is_cut_off[0]:
+    _describe(shape, own, cells, around, rule, population)
+    if population.in_shapes(np.array([(shape & own).buffer(CELL_M)]), crs).is_cut_off[0]:
         warn(f"The urban {rule.kind} runs on to the edge of {names}, and may be cut short there. Add the next tile.")
     source = f"Urban {rule.kind} by the Degree of Urbanisation's rules of {around.cells.edition}, from {names}"
     return UrbanExtent(shapely.make_valid(turned_to(project(shape, crs, WGS84), place.centroid.x)), source)
 
 
 def urban_towns(
-    place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...], least_people: float, on_land: Array
+    place: BaseGeometry, rule: UrbanRule, population: People, least_people: float, on_land: Array
 ) -> tuple[gpd.GeoDataFrame, int]:
     """Draw each urban centre and cluster that reaches into a place, with its `town_class`. Give the rules' year too.
 
@@ -157,33 +147,33 @@ def urban_towns(
 
 
 def _read_around(
-    place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...], on_land: Array | None = None
+    place: BaseGeometry, rule: UrbanRule, population: People, on_land: Array | None = None
 ) -> tuple[BaseGeometry, _Surroundings]:
     """Return a place in its lattice's CRS, and the cells around it."""
     lattice = lattice_for(population, place)
     own = shapely.make_valid(project(place.segmentize(_STEP_DEG), WGS84, lattice.crs))
-    may_be_sea = on_land is None or share_with_no_data(population, on_land) <= _MOST_ROADS_AT_SEA
+    may_be_sea = on_land is None or _share_with_no_data(population, on_land) <= _MOST_ROADS_AT_SEA
     for margin_km in _MARGINS_KM:
         around = _surroundings(lattice.grid_over(own.bounds, margin_km), own, rule, population, may_be_sea=may_be_sea)
         if around.joined[1:-1, 1:-1].sum() == around.joined.sum():
             break
     if not around.population.with_data_km2[around.in_place].any():
-        raise no_data_here(population)
+        raise population.nowhere_here()
     return own, around
 
 
-def _less_the_sea(shape: BaseGeometry, crs: str, population: tuple[Path, ...]) -> BaseGeometry:
+def _less_the_sea(shape: BaseGeometry, crs: str, population: People) -> BaseGeometry:
     land: BaseGeometry = polygons_only(np.array([shape & extent_with_data(shape.bounds, crs, population)]))[0]
     return land
 
 
 def _surroundings(
-    grid: Grid, place: BaseGeometry, rule: UrbanRule, population: tuple[Path, ...], *, may_be_sea: bool
+    grid: Grid, place: BaseGeometry, rule: UrbanRule, population: People, *, may_be_sea: bool
 ) -> _Surroundings:
-    residents = summed_onto(grid, population)
+    residents = _people_on(grid, population)
     residents = residents._replace(has_sea=residents.has_sea and may_be_sea)
     built = _km2_of(rule.built, grid, "built surface", "GHS-BUILT-S", "built_surface").amount if rule.built else None
-    cells = Cells(residents.amount, land_km2(grid, residents, rule.land), built)
+    cells = Cells(residents.amount, land_km2(grid, residents, population.land), built)
     size = (grid.height, grid.width)
     in_place = features.geometry_mask([place], size, grid.transform(), all_touched=True, invert=True)
     near = ndimage.binary_dilation(in_place, BY_CORNERS_TOO, _NEAR_CELLS)
@@ -206,45 +196,75 @@ def _none_here(kind: UrbanClass, names: str, around: _Surroundings) -> InputErro
 
 
 def _describe(
-    shape: BaseGeometry, place: BaseGeometry, cells: Mask, around: _Surroundings, rule: UrbanRule, names: str
+    shape: BaseGeometry, place: BaseGeometry, cells: Mask, around: _Surroundings, rule: UrbanRule, people: People
 ) -> None:
     km2, share = shape.area / CELL_M**2, (shape & place).area / shape.area
     beyond = f" The areas hold {share:.0%} of it." if share < _MOST_OF_IT else ""
     understood(
         "urban_extent",
-        f"By {names}, the urban {rule.kind} has {around.population.amount[cells].sum():,.0f} people on {km2:,.1f} km², "
-        f"in {cells.sum():,} cells of 1 km², by the rules of {around.cells.edition}.{beyond}",
+        f"By {people.name}, the urban {rule.kind} has {around.population.amount[cells].sum():,.0f} people on "
+        f"{km2:,.1f} km², in {cells.sum():,} cells of 1 km², by the rules of {around.cells.edition}.{beyond}",
     )
-    if rule.land:
-        understood("urban_extent", f"Density is over each cell's land, from {listed([f.name for f in rule.land])}.")
+    if people.land:
+        understood("urban_extent", f"Density is over each cell's land, from {listed(f.name for f in people.land)}.")
     elif (around.cells.land_km2[cells] < 1).any():
         understood("urban_extent", "Where the raster has no data is taken for water, and is left out of the extent.")
     else:
         understood("urban_extent", "Each cell is taken to be all land, so a few by the water may be judged wrongly.")
 
 
-def lattice_for(population: Sequence[Path], place: BaseGeometry) -> Lattice:
-    """Return the raster's own lattice at a place in degrees if its cells add up to square kilometres, else GHSL's."""
-    for raster in open_rasters(population):
-        if not raster.windows_under(place.bounds, WGS84):
-            continue
-        if np.abs(place.bounds[::2]).max() > _NEAR_THE_SEAM_DEG:
-            return Lattice(_PACIFIC, (0, 0))
-        transform = raster.dataset.transform
-        cells_a_side = CELL_M / abs(transform.a)
-        fits = np.isclose(cells_a_side, round(cells_a_side)) and np.isclose(abs(transform.a), abs(transform.e))
-        if CRS(raster.crs).is_projected and transform.is_rectilinear and fits:
-            around = place.centroid.buffer(0.01)
-            if abs(project(around, WGS84, raster.crs).area / 1e6 / size_km2(around) - 1) < _MOST_AREA_ERROR:
-                return Lattice(raster.crs, (transform.c % abs(transform.a), transform.f % abs(transform.a)))
-        return Lattice(MOLLWEIDE, (0, 0))
-    raise no_data_here(population)
+def _share_with_no_data(population: People, lon_lat: Array) -> float:
+    """Return the share of some points on the rasters, judged by a sample, at which they have no data."""
+    sample = lon_lat[:: len(lon_lat) // _MOST_SAMPLED + 1]
+    is_on, has_data = np.zeros((2, len(sample)), bool)
+    for raster in population.rasters():
+        xy = project_xy(np.column_stack([lon_near(sample[:, 0], 0), sample[:, 1]]), WGS84, raster.crs)
+        pixels = apply(~raster.dataset.transform, xy)
+        for point in np.flatnonzero(((pixels >= 0) & (pixels < raster.dataset.shape[::-1])).all(axis=1)):
+            is_on[point] = True
+            has_data[point] |= np.isfinite(raster.read(RasterWindow(*pixels[point].astype(int), 1, 1))).all()
+    return float((is_on & ~has_data).sum() / max(is_on.sum(), 1))
 
 
-def summed_onto(grid: Grid, files: Sequence[Path]) -> Summed:
+def lattice_for(population: People, place: BaseGeometry) -> Lattice:
+    """Return the source's own lattice at a place in degrees if its cells add up to square kilometres, else GHSL's."""
+    crs, (left, bottom, right, top) = _one_cell(population, place.bounds)
+    if np.abs(place.bounds[::2]).max() > _NEAR_THE_SEAM_DEG:
+        return Lattice(_PACIFIC, (0, 0))
+    side, around = right - left, place.centroid.buffer(0.01)
+    fits = np.isclose(CELL_M / side, round(CELL_M / side)) and np.isclose(side, top - bottom)
+    is_true = abs(project(around, WGS84, crs).area / 1e6 / size_km2(around) - 1) < _MOST_AREA_ERROR
+    if fits and is_true:
+        return Lattice(crs, (round(left, 3) % round(side, 3), round(top, 3) % round(side, 3)))
+    return Lattice(MOLLWEIDE, (0, 0))
+
+
+def _one_cell(population: People, within: Bounds) -> tuple[str, Bounds]:
+    """Return the CRS that the source has at a place, and the bounds of a cell in it."""
+    if (cells := population.grid(within)) is not None and len(cells):
+        return crs_of(cells).to_wkt(), cells.geometry.iloc[0].bounds
+    for raster in population.rasters():
+        if raster.windows_under(within, WGS84):
+            corners = apply(raster.dataset.transform, np.array([(0, 0), (0, 1), (1, 0), (1, 1)]))
+            return raster.crs, (*corners.min(axis=0), *corners.max(axis=0))
+    raise population.nowhere_here()
+
+
+def _people_on(grid: Grid, population: People) -> Summed:
+    """Share the people out among a grid's cells. Where a vector source has no cell, nobody lives."""
+    around = project(shapely.box(*grid.bounds()).segmentize(CELL_M), grid.crs, WGS84)
+    if (cells := population.grid(unwrapped(around).bounds, grid.crs)) is None:
+        return summed_onto(grid, population.rasters())
+    x, y = apply(grid.transform(), np.argwhere(np.ones((grid.height, grid.width)))[:, ::-1]).T
+    amount = people_in(cells, shapely.box(x, y - CELL_M, x + CELL_M, y)).reshape(grid.height, grid.width)
+    return Summed(amount, np.ones_like(amount), np.ones_like(amount), has_sea=False)
+
+
+def summed_onto(grid: Grid, rasters: Iterable[CountRaster]) -> Summed:
     """Share each raster's cells out by area among a grid's, a tile at a time."""
-    sums, specks, cells_with_data = np.zeros((3, grid.height, grid.width)), 0, 0
-    for raster in open_rasters(files):
+    sums, specks, cells_with_data, names = np.zeros((3, grid.height, grid.width)), 0, 0, []
+    for raster in rasters:
+        names.append(raster.name)
         for tile, window in _tiles_on(grid, raster):
             values = raster.read(window)
             has_data = np.isfinite(values)
@@ -253,9 +273,7 @@ def summed_onto(grid: Grid, files: Sequence[Path]) -> Summed:
             cell_km2 = _cell_km2(raster, window, grid)
             sums[(slice(None), *tile.within(grid.whole))] += [amount, cells * cell_km2, cells_known * cell_km2]
             specks, cells_with_data = specks + ndimage.label(has_data)[1], cells_with_data + has_data.sum()
-    is_speckled = specks > max(_FEWEST_SPECKS, cells_with_data / _CELLS_A_SPECK)
-    is_constrained = is_speckled or any(_NAMED_AS_CONSTRAINED.search(file.name) for file in files)
-    return Summed(sums[0], sums[1].clip(max=1), sums[2].clip(max=1), has_sea=not is_constrained)
+    return Summed(sums[0], sums[1].clip(max=1), sums[2].clip(max=1), has_sea(names, specks, cells_with_data))
 
 
 def land_km2(grid: Grid, population: Summed, land: Sequence[Path]) -> Array:
@@ -270,7 +288,7 @@ def land_km2(grid: Grid, population: Summed, land: Sequence[Path]) -> Array:
 
 
 def _km2_of(files: Sequence[Path], grid: Grid, what: str, product: str, setting: str) -> Summed:
-    given = summed_onto(grid, files)
+    given = summed_onto(grid, open_rasters(files))
     if not _LEAST_LAND_KM2 < given.amount.max() / CELL_M**2 < 1.1:
         raise InputError(
             f"{listed([file.name for file in files])} does not give the square metres of {what} in each cell of this "
@@ -285,10 +303,10 @@ def outline_of(cells: Mask, grid: Grid, window: Window | None = None) -> BaseGeo
     return shapely.union_all([shapely.geometry.shape(shape) for shape, _ in found]).segmentize(CELL_M)
 
 
-def extent_with_data(bounds: Bounds, crs: str, population: Sequence[Path]) -> BaseGeometry:
+def extent_with_data(bounds: Bounds, crs: str, population: People) -> BaseGeometry:
     """Return the ground in and around some bounds on which any raster has data."""
     parts = []
-    for raster in open_rasters(population):
+    for raster in population.rasters():
         for window in raster.windows_under(bounds, crs):
             has_data = np.isfinite(raster.read(window))
             found = features.shapes(has_data.astype(np.uint8), has_data, transform=raster.transform(window))

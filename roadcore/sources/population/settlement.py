@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import geopandas as gpd
+import numpy as np
 import shapely
 
 from roadcore.arrays import Array
+
+_SMALLEST_CELL_M2 = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,14 @@ class Settlement:
     def building_xy(self) -> Array:
         """The middle of each building."""
         return shapely.get_coordinates(self.buildings.centroid)
+
+    @property
+    def home_xy(self) -> Array:
+        """The buildings, and any people who were given as points on no grid."""
+        if self.people is None:
+            return self.building_xy
+        at_points = self.people[(self.people.area < _SMALLEST_CELL_M2) & (self.people["people"] > 0)]
+        return np.concatenate([self.building_xy, shapely.get_coordinates(at_points.centroid)])
 
     @property
     def footprints(self) -> Array:

@@ -85,5 +85,5 @@ def test_a_right_of_way_goes_to_the_street_along_it_and_bounds_its_carriageway(t
     found = with_right_of_way(streets, tmp_path / "row.gpkg", Columns())
     assert found[["right_of_way_m", "width_m"]].fillna(0).to_numpy().tolist() == [[20, 7.5], [0, 7.5], [5, 5]]
     given.assign(right_of_way_m=2000).to_file(tmp_path / "cm.gpkg")
-    with pytest.raises(InputError, match="its unit"):
+    with pytest.raises(InputError, match="their unit"):
         with_right_of_way(streets, tmp_path / "cm.gpkg", Columns())

@@ -87,7 +87,7 @@ def test_a_file_wins_over_the_map_and_is_not_called_potential(tmp_path, whole_ru
     assert "access has no figure" in total["note"]
     assert "potential" not in (run.path / "report.html").read_text("utf-8")
     assert run.layer("open_space_served").union_all().buffer(15).contains(run.layer("open_space").union_all())
-    with pytest.raises(InputError, match="no open space in the area"):
+    with pytest.raises(InputError, match="nothing in the area"):
         flows.indicators(roads=roads, open_space=polygons((9000, 0, 9100, 100)), out=tmp_path)
 
 

@@ -222,7 +222,7 @@ def test_the_contracts_stop_faulty_land(contracts, tmp_path, monkeypatch, rule):
 def test_parcels_of_another_place_are_refused(tmp_path):
     job = write_job(tmp_path)
     frame([box(90_000, 0, 90_100, 100)]).to_file(job["parcels"])
-    with pytest.raises(InputError, match="no parcels in the area"):
+    with pytest.raises(InputError, match="nothing in the area"):
         flows.indicators(**job)
 
 

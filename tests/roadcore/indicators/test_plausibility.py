@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 import flows
+import roadcore as rc
 from roadcore import InputError
 from tests.helpers import box, frame
 from tests.roadcore.indicators.test_parcels import LINES, TOWN, lots, town_blocks, true_pct
@@ -36,6 +37,13 @@ def test_feet_are_refused_unless_they_are_named(tmp_path):
     with pytest.raises(InputError, match="feet"):
         totals(tmp_path, widths={"right_of_way": 39.4})
     assert_judged(totals(tmp_path, widths={"right_of_way_ft": 39.4}), is_right=True)
+
+
+def test_streets_on_three_quarters_of_the_land_stop_the_run_with_the_likely_cause(tmp_path):
+    with pytest.raises(InputError, match=r"75% of the land.*in feet"):
+        totals(tmp_path, widths={"right_of_way_m": 50})
+    with pytest.raises(InputError, match=r"75% of the land.*sidewalk_m"):
+        rc.compute_indicators(frame(LINES, highway="residential"), frame([TOWN]), sidewalk_m=21.25)
 
 
 @pytest.mark.parametrize("gap_m", [12, 7, 16])

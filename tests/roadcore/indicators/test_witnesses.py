@@ -197,7 +197,7 @@ def test_a_quarter_that_the_map_lacks_is_found_by_its_buildings_or_its_people(tm
 
 def test_buildings_of_another_place_are_refused(tmp_path):
     frame(shapely.transform(HOMES, lambda xy: xy + 50_000)).to_file(tmp_path / "homes.gpkg")
-    with pytest.raises(InputError, match="no buildings in the area"):
+    with pytest.raises(InputError, match="nothing in the area"):
         flows.indicators(roads=write_grid(tmp_path / "a.gpkg"), buildings=tmp_path / "homes.gpkg", out=tmp_path / "out")
 
 

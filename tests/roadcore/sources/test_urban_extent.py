@@ -20,7 +20,7 @@ from roadcore.settings import Columns
 from roadcore.sources.areas.cutting import Cuts, cut_areas
 from roadcore.sources.places import size_km2
 from roadcore.sources.population.extent import UrbanRule, draw_urban_extent
-from roadcore.sources.population.rasters import population_in
+from roadcore.sources.population.people import People
 from roadcore.sources.population.urbanisation import Cells, urban_cells
 from tests import countries
 from tests.helpers import CRS, ORIGIN, box, frame, grid_lines, write_tif
@@ -34,7 +34,7 @@ def write_people(path, people, cell_m=1000, left_m=0):
 
 
 def extent_km2(rasters, place, kind="centre"):
-    found = draw_urban_extent(project(place, CRS, WGS84), UrbanRule(kind), tuple(rasters))
+    found = draw_urban_extent(project(place, CRS, WGS84), UrbanRule(kind), People(tuple(rasters), Columns()))
     return project(found.shape, WGS84, CRS).area / 1e6
 
 
@@ -56,7 +56,9 @@ def test_the_people_of_any_partition_add_up(random_people, seeds):
     whole = box(-10, -10, 9010, 7010)
     parts = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds + ORIGIN), extend_to=whole))
     in_degrees = project(shapely.intersection(parts, whole), CRS, WGS84)
-    assert population_in(tiles, in_degrees, WGS84).population.sum() == pytest.approx(total, rel=1e-4)
+    assert People(tuple(tiles), Columns()).in_shapes(in_degrees, WGS84).population.sum() == pytest.approx(
+        total, rel=1e-4
+    )
 
 
 def drawn(picture):
@@ -132,7 +134,11 @@ def cut(folder, wards=WARDS, water=None, people=None):
     rasters = () if people is None else (write_people(folder / "people.tif", people, 100),)
     with collecting() as notes:
         areas = cut_areas(
-            wards, Cuts(folder / "extent.gpkg", water and folder / "water.gpkg", rasters), Columns()
+            wards,
+            Cuts(
+                folder / "extent.gpkg", water and folder / "water.gpkg", People(rasters, Columns()) if rasters else None
+            ),
+            Columns(),
         ).areas
     return areas, " ".join(note.text for note in notes if note.topic == WARNING)
 
@@ -255,5 +261,5 @@ def test_a_raster_that_is_named_as_constrained_has_no_sea(tmp_path):
         countries.write_people(tmp_path / name, site, blocks, elsewhere=-99999)
         for name in ("pop_UC_1.tif", "pop_CN_1.tif")
     ]
-    sizes = [size_km2(draw_urban_extent(place, UrbanRule("centre"), (file,)).shape) for file in files]
+    sizes = [size_km2(draw_urban_extent(place, UrbanRule("centre"), People.of(file)).shape) for file in files]
     assert sizes == pytest.approx([3, 4], rel=0.01)

@@ -9,8 +9,8 @@ from roadcore import InputError
 from roadcore.settings import Columns
 from roadcore.sources.areas.boundaries import read_polygons
 from roadcore.sources.maps.read import read_map
+from roadcore.sources.widths import SURVEY, read_widths
 from roadcore.tracing import read_seeds
-from roadcore.width.surveys import read_survey
 from tests.helpers import CRS, box, frame, line
 from tests.roadcore.sources.notes import listening
 
@@ -19,7 +19,7 @@ READERS = {
     "water": (box(0, 0, 9, 9), lambda source: read_polygons(source, Columns(layer="of the areas"), "water")),
     "roads": (line((0, 0), (9, 9)), lambda source: read_map(source).ways),
     "seeds": (line((0, 0), (9, 9)), lambda source: read_seeds(source, CRS, Columns())),
-    "survey": (line((0, 0), (9, 9)), lambda source: read_survey(source, Columns())),
+    "survey": (line((0, 0), (9, 9)), lambda source: read_widths(source, SURVEY, Columns())),
 }
 
 

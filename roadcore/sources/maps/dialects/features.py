@@ -1,7 +1,5 @@
 """What all dialects share: a file's features as rows, and the form in which a dialect is described."""
 
-import ast
-import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -20,7 +18,7 @@ from roadcore.errors import InputError
 from roadcore.graph.polylines import as_arrays
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
-from roadcore.sources.formats.numbers import as_text
+from roadcore.sources.formats.numbers import as_text, structured
 from roadcore.sources.maps.ways import Way
 from roadcore.text import bare, counted, find_column, folded, listed
 
@@ -161,19 +159,6 @@ def _unpacked(fields: dict[str, Any]) -> dict[str, Any]:
         packed |= content if isinstance(content, dict) else dict(_HSTORE_PAIR.findall(str(cell)))
     filled = [(key, value) for key, value in [*packed.items(), *fields.items()] if value is not None]
     return {key: value for key, value in filled if not isinstance(value, str) or value.strip()}
-
-
-def structured(cell: Any) -> Any:
-    """Return a list or a mapping as one, though a format that has neither stored it as JSON or as Python's text."""
-    if isinstance(cell, np.ndarray):
-        return cell.tolist()
-    if isinstance(cell, str) and cell.startswith(("[", "{")):
-        for parse in (json.loads, ast.literal_eval):
-            try:
-                return parse(cell)
-            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-                continue
-    return cell
 
 
 def cell_values(cell: Any) -> list[str]:

@@ -9,7 +9,8 @@ from pyproj import Geod
 
 from roadcore.arrays import Array
 from roadcore.notes import warn
-from roadcore.sources.maps.dialects.features import NEARLY_ALL, Dialect, Feature, LineFile, structured
+from roadcore.sources.formats.numbers import structured
+from roadcore.sources.maps.dialects.features import NEARLY_ALL, Dialect, Feature, LineFile
 from roadcore.sources.maps.ways import Way
 
 _SUBTYPES = {"road", "rail", "water"}
@@ -17,12 +18,17 @@ _LINKED = ("motorway", "trunk", "primary", "secondary", "tertiary")
 _CLASSES = {"unknown": "road", "sidewalk": "footway", "crosswalk": "footway"}
 _ROADSIDE = {"sidewalk": "sidewalk", "crosswalk": "crossing", "cycle_crossing": "crossing"}
 _SERVICES = ("driveway", "parking_aisle", "alley")
+_RAILWAYS = ("standard_gauge", "broad_gauge", "unknown")
+"""Overture's other classes of rail, such as `tram`, are OSM's."""
+_ACCESS = {"as_private": "private", "as_permitted": "permit", "as_customer": "customers", "to_deliver": "delivery"}
 _FLAGS = {
     "is_bridge": ("bridge", "yes"),
     "is_tunnel": ("tunnel", "yes"),
     "is_link": ("subclass", "link"),
     "is_under_construction": ("state", "construction"),
     "is_abandoned": ("state", "abandoned"),
+    "is_disused": ("state", "disused"),
+    "is_indoor": ("indoor", "yes"),
 }
 _CARS = {"vehicle", "motor_vehicle", "car"}
 _CONDITIONS = ("during", "using", "recognized", "vehicle")
@@ -82,9 +88,16 @@ def _rules(feature: Feature) -> Iterator[_Rule]:
     for rule, span in each("access_restrictions"):
         when = rule.get("when") or {}
         modes = _listed(when.get("mode"))
-        is_general = (not modes or _CARS.intersection(modes)) and not any(_holds(when.get(key)) for key in _CONDITIONS)
-        if rule.get("access_type") == "denied" and when.get("heading") and is_general:
+        if modes and not _CARS.intersection(modes):
+            continue
+        is_general = not any(_holds(when.get(key)) for key in _CONDITIONS)
+        if rule.get("access_type") == "denied" and is_general and when.get("heading"):
             yield _Rule("oneway", "yes" if when["heading"] == "backward" else "-1", *span)
+        elif rule.get("access_type") == "denied" and is_general and not modes:
+            yield _Rule("access", "no", *span)
+        elif rule.get("access_type") == "allowed" and not modes:  # OSM's access=private, and the like
+            only_for = _listed(when.get("recognized")) + _listed(when.get("using"))
+            yield from (_Rule("access", _ACCESS[whom], *span) for whom in only_for if whom in _ACCESS)
     yield from (_Rule("ref", route["ref"], *span) for route, span in each("routes") if route.get("ref"))
 
 
@@ -98,11 +111,9 @@ def _tags(feature: Feature, rules: dict[str, str]) -> dict[str, str]:
         rules.pop("subclass", ""),
         rules.pop("state", ""),
     )
-    names = structured(feature.fields.get("names"))
-    name = names.get("primary") if isinstance(names, dict) else feature.fields.get("names.primary")
-    tags = rules | ({"name": str(name)} if (name := name or feature.fields.get("name")) else {})
+    tags = rules | ({"name": str(name)} if (name := feature.fields.get("name")) else {})
     if feature.fields.get("subtype") == "rail":
-        return tags | {"railway": "rail"}
+        return tags | {"railway": state or ("rail" if kind in _RAILWAYS else kind)}
     if kind in _SERVICES or subclass in _SERVICES:
         return tags | {"highway": "service", "service": subclass or kind}
     if roadside := _ROADSIDE.get(subclass) or _ROADSIDE.get(kind):

@@ -56,6 +56,7 @@ def resolved(source, folder):
         ("1040-visual.tif", "1040-clouds.tif", maxar_raster),
         ("1040-visual.tif", "1040-clouds.gpkg", polygons),
         ("20250101_ssc1_u0001_visual_clip.tif", "20250101_ssc1_u0001_udm2_clip.tif", planet),
+        ("20250101_ssc1_u0001_visual.tif", "20250101_ssc1_u0001_pansharpened_udm2.tif", planet),
         ("IMG_PHR1A_PMS_R1C1.TIF", "MASKS/CLD_PHR1A_PMS_MSK.GML", polygons),
         ("city.tif", "city_cloud_mask.tif", lambda path: coarse(path, 255 * IS_WEST)),
         ("city.tif", "city_clouds.geojson", polygons),
@@ -98,15 +99,17 @@ def test_a_run_follows_the_mask_as_it_changes_and_can_leave_it_out(tmp_path):
     assert coverage(filters={"cloud": False}) == 1
 
 
-def test_a_catalogue_fills_the_marked_cloud_from_an_older_item(server, tmp_path):
+@pytest.mark.parametrize("key", ["cloud-mask-raster", "ortho_analytic_udm2", "ortho_pansharpened_udm2"])
+def test_a_catalogue_fills_the_marked_cloud_from_an_older_item(server, tmp_path, key):
+    (planet if "udm2" in key else maxar_raster)(tmp_path / "clouds.tif")
     files = {
         "new": write_tif(tmp_path / "new.tif", ground(200)).read_bytes(),
         "old": write_tif(tmp_path / "old.tif", ground(60)).read_bytes(),
-        "clouds": maxar_raster(tmp_path / "clouds.tif").read_bytes(),
+        "clouds": (tmp_path / "clouds.tif").read_bytes(),
     }
     items = [upload("new", "2025-01-01"), upload("old", "2020-01-01")]
     for item, name in zip(items, ("clouds", "gone"), strict=True):
-        item["assets"]["cloud-mask-raster"] = {"href": f"../{name}.tif", "eo:bands": [{"name": "BAND_CM"}]}
+        item["assets"][key] = {"href": f"../{name}.tif", "eo:bands": [{"name": "BAND_CM"}]}
     serve(server, items, files)
     with collecting() as notes:
         scene = resolve_imagery(f"stac:{server.url}", PLACE, settings(), Cache(tmp_path / "c"), use_cloud_masks=True)

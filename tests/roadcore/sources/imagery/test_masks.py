@@ -23,6 +23,9 @@ UNCLEAR = {
     "a negative one": (np.where(STRIP, -1, ROAD).astype(np.int16), {"ignore_value": -1}),
     "classes": (np.where(ROAD, 3, BLOCKS % 3).astype(np.uint8), {"road_values": "3"}),
     "ids": (IDS.astype(np.uint16), {"road_values": "nonzero"}),
+    "greys": (np.where(ROAD, 255, 170 * (BLOCKS % 2)).astype(np.uint8), {"road_values": "255"}),
+    "a few ids": ((ROAD * (10 + np.indices(ROAD.shape)[1] // 60 * 10)).astype(np.uint8), {"road_values": "nonzero"}),
+    "high ids": (((IDS + 200) * ROAD).astype(np.uint8), {"road_values": "nonzero"}),
     "colours": (COLOURS, {"road_colour": "#804080"}),
     "a band for each class": (np.stack([BLOCKS == 6, ROAD]).astype(np.uint8), {"road_band": 2}),
 }
@@ -60,7 +63,15 @@ def test_each_command_asks_and_takes_the_same_answer(tmp_path, kind):
 
 def test_one_colour_and_soft_edges_raise_no_question(tmp_path):
     soft = ndimage.gaussian_filter(ROAD * 255.0, 1).astype(np.uint8)
-    for bands in (soft, np.stack([soft, soft // 2, 0 * soft]), soft / np.float32(255), (soft / 2.55).astype(np.uint8)):
+    stepped = (ndimage.uniform_filter(ROAD * 4.0, 2).round() * 63.75).astype(np.uint8)
+    assert road_of(write_tif(tmp_path / "a.tif", stepped))[ROAD].mean() > 0.8
+    for bands in (
+        soft,
+        np.maximum(soft, 3),
+        np.stack([soft, soft // 2, 0 * soft]),
+        soft / np.float32(255),
+        (soft / 2.55).astype(np.uint8),
+    ):
         assert (road_of(write_tif(tmp_path / "a.tif", bands)) == ROAD).mean() > 0.99
 
 

@@ -1,6 +1,7 @@
 """What is particular to each schema of a file of lines."""
 
 import geopandas as gpd
+import numpy as np
 import pytest
 import shapely
 
@@ -8,7 +9,7 @@ from roadcore import InputError
 from roadcore.geo import WGS84
 from roadcore.settings import Columns, Indicators
 from roadcore.sources.maps.read import read_map
-from roadcore.sources.maps.ways import describe_classes, is_street
+from roadcore.sources.maps.ways import describe_classes, is_lane, is_street, other_ways
 from tests.helpers import CRS, box, frame, line
 from tests.roadcore.sources.maps import writers
 from tests.roadcore.sources.maps.writers import figures, road, saved
@@ -58,6 +59,26 @@ def test_overtures_classes_without_any_rules(tmp_path):
         ways = ways_of(tmp_path, **fields)
     assert is_street(ways, Indicators()).tolist() == [True, False, False, False]
     assert "access_restrictions" in said.warnings
+
+
+def test_overtures_trams_private_roads_and_indoor_ways_are_as_in_osm(tmp_path):
+    private = [{"access_type": "allowed", "when": {"recognized": ["as_private"]}}]
+    fields = {
+        "subtype": ["rail", "rail", "road", "road", "road"],
+        "class": ["tram", "standard_gauge", "service", "pedestrian", "service"],
+        "access_restrictions": [None, None, private, None, None],
+        "road_flags": [None, None, None, [{"values": ["is_indoor"]}], None],
+        "names": [{"primary": name} for name in "ABCDE"],
+    }
+    frame([line((0, y), (90, y)) for y in range(0, 250, 50)], **fields).to_parquet(tmp_path / "a.parquet")
+    ways = read_map(tmp_path / "a.parquet").ways
+    others = other_ways(ways, np.zeros(5, bool)).set_index("name")
+    assert [others.index[others[kind]].tolist() for kind in ("is_tram", "is_barrier", "is_closed")] == [
+        ["A"],
+        ["B"],
+        ["C"],
+    ]
+    assert ways["name"][is_lane(ways)].tolist() == ["C", "E"]
 
 
 def test_an_overture_rule_holds_only_for_its_part_of_a_segment(tmp_path):
