@@ -37,6 +37,7 @@ _DECIDED = {
 _TRACED = N_("traced {change}")
 _SAME_ROAD_M, _SHARED_M = 4.0, 12.0
 """Two entries concern the same road if their lines run this near for this long, or for most of the shorter one."""
+_FAR_DEG = 0.001
 
 
 class Verdict(Record):
@@ -152,13 +153,28 @@ class History(Record):
         return corrections_in([entry for entry in self.standing() if through is None or entry.number <= through])
 
     def changed_since(self, number: int) -> list[Verdict | Correction]:
-        """Return what has been done or taken back after an entry. What was taken back and done again is no change."""
-        subjects, balance = dict[str, Verdict | Correction](), Counter[str]()
-        for entry in self.history[number:]:
-            subject = self.subject(entry.action)
-            subjects[key := subject.model_dump_json()] = subject
-            balance[key] += -1 if isinstance(entry.action, Undo) else 1
-        return [subject for key, subject in subjects.items() if balance[key]]
+        """Return what has been done or taken back after an entry.
+
+        What was taken back and done again is no change, unless it now overrules something else on its road.
+        """
+        subjects = {own.model_dump_json(): own for own in (self.subject(new.action) for new in self.history[number:])}
+        if not subjects:
+            return []
+        then, now = (
+            [(entry.action.model_dump_json(), self.subject(entry.action)) for entry in history.standing()]
+            for history in (self.model_copy(update={"history": self.history[:number]}), self)
+        )
+        before, after = (Counter(key for key, _ in standing) for standing in (then, now))
+
+        def order_on(road: Verdict | Correction, standing: list[tuple[str, Verdict | Correction]]) -> list[str]:
+            kept = ((key, action) for key, action in standing if before[key] == after[key])
+            return [key for key, action in kept if _on_one_road(road, action)]
+
+        return [
+            own
+            for key, own in subjects.items()
+            if before[key] != after[key] or (after[key] and order_on(own, then) != order_on(own, now))
+        ]
 
     def subject(self, action: Action) -> Verdict | Correction:
         """Return the action itself or, of an undo, the action that it takes back."""
@@ -307,16 +323,19 @@ def _check_undo(history: History, undo: Undo) -> None:
         raise StaleError(f"Entry {undo.of} has been taken back already.")
 
 
+def _on_one_road(one: Verdict | Correction, another: Verdict | Correction) -> bool:
+    own, other = lines_of(one), lines_of(another)
+    if not own.dwithin(other, _FAR_DEG):
+        return False
+    own, other = project(np.array([own, other]), WGS84, metric_crs(WGS84, own.centroid.x, own.centroid.y))
+    shared_m = shapely.intersection(own, other.buffer(_SAME_ROAD_M)).length
+    return bool(shared_m > min(_SHARED_M, 0.9 * own.length, 0.9 * other.length + _SAME_ROAD_M))
+
+
 def _check_view(history: History, action: Verdict | Correction, seen: int) -> None:
-    own, changed = lines_of(action), history.changed_since(seen)
-    crs = metric_crs(WGS84, own.centroid.x, own.centroid.y)
-    own = project(own, WGS84, crs)
+    changed = history.changed_since(seen)
     for entry in reversed(history.history[seen:]):
-        if history.subject(entry.action) not in changed:
-            continue
-        other = project(lines_of(history.subject(entry.action)), WGS84, crs)
-        shared_m = shapely.intersection(own, other.buffer(_SAME_ROAD_M)).length
-        if shared_m > np.min([_SHARED_M, 0.9 * own.length, 0.9 * other.length + _SAME_ROAD_M]):
+        if (other := history.subject(entry.action)) in changed and _on_one_road(action, other):
             raise StaleError(
                 _(
                     "{who} changed this road at {time} UTC, after you last saw it. Nothing was stored. Look at it "

@@ -232,7 +232,7 @@ def _filled_in(given: Array | None, raster: ZonalSums, names: pd.Series, is_left
         )
     if (is_wanted & is_known).any():
         whose = listed(names[is_wanted & is_known]) if is_given.any() else "each area"
-        understood("population", f"The population of {whose} is summed from the raster, and is no census count.")
+        understood("population", f"The population of {whose} is summed from --population, and is no census count.")
     if (is_compared := is_left & is_given & is_known).any():
         stated, summed = given[is_compared].sum(), raster.population[is_compared].sum()
         text = f"The areas' own population, {stated:,.0f}, is used where the raster has {summed:,.0f}."

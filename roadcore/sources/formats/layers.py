@@ -21,7 +21,7 @@ from roadcore.sources.formats.geometry import could_be_degrees, has_coordinates,
 from roadcore.sources.formats.streams import (
     has_feature_lines,
     is_large,
-    plain_header,
+    plain_delimiter,
     read_feature_lines,
     read_parquet,
     read_plain_table,
@@ -74,8 +74,8 @@ def list_layers(member: Member, columns: Columns, within: Bounds | None = None) 
     is_table = member.suffix in TABLE_SUFFIXES
     if (is_table or (member.suffix in _JSON_LINES and is_large(member))) and has_feature_lines(member):
         return [Layer(member, own_name, None, partial(read_feature_lines, member, within))]
-    if member.suffix == ".csv" and is_large(member) and (header := plain_header(member)):
-        return [Layer(member, own_name, None, partial(read_plain_table, member, header, within, columns.encoding))]
+    if is_table and is_large(member) and (delimiter := plain_delimiter(member)):
+        return [Layer(member, own_name, None, partial(read_plain_table, member, delimiter, within, columns.encoding))]
     if is_table:
         if not (tables := read_tables(member, has_coordinates, columns.encoding)):
             raise no_coordinates(member.name)

@@ -82,17 +82,19 @@ def _features(texts: list[bytes], boxes: list[Bounds], member: Member) -> gpd.Ge
     return gpd.GeoDataFrame(pd.DataFrame(fields, index=range(len(inside))), geometry=shapes[inside], crs=WGS84)
 
 
-def plain_header(member: Member) -> list[str] | None:
-    """Return the first line of a text file if it is a header with coordinates and commas, as publishers write one."""
+def plain_delimiter(member: Member) -> str | None:
+    """Return what parts the columns, if a text file's first line is a header with coordinates, as publishers write."""
+    return next((mark for mark in ",;\t" if len(header := _header(member, mark)) > 1 and has_coordinates(header)), None)
+
+
+def _header(member: Member, delimiter: str) -> list[str]:
     first = member.read(_HEAD_BYTES).splitlines()[0]
-    header = next(csv.reader([first.decode("utf-8-sig", "replace")]), [])
-    return header if len(header) > 1 and has_coordinates(header) else None
+    return next(csv.reader([first.decode("utf-8-sig", "replace")], delimiter=delimiter), [])
 
 
-def read_plain_table(
-    member: Member, header: list[str], within: Bounds | None, encoding: str | None
-) -> gpd.GeoDataFrame:
+def read_plain_table(member: Member, delimiter: str, within: Bounds | None, encoding: str | None) -> gpd.GeoDataFrame:
     """Read such a table, such as Google's buildings, less the rows that are in degrees and far from some bounds."""
+    header = _header(member, delimiter)
     boxes, parts, corners, row = bounds_as_stored(within or (-180, -90, 180, 90)), [], [], 2
     pair, column = coordinate_columns(header), shape_column(header)
     with member.opened() as file:
@@ -100,6 +102,7 @@ def read_plain_table(
             file,
             pyarrow.csv.ReadOptions(block_size=4 * _BLOCK_BYTES, encoding=encoding or "utf8"),
             pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
                 newlines_in_values=True,
                 invalid_row_handler=lambda bad: "skip" if bad.actual_columns == 1 else "error",  # a footnote
             ),

@@ -22,7 +22,8 @@ from roadcore.review import edits
 from roadcore.review.history import read_history, record
 from roadcore.store.runs import latest_run, list_runs
 from tests.countries import Site, write_osm
-from tests.helpers import frame, grid_lines, wait_for
+from tests.helpers import box, frame, grid_lines, wait_for, write_tif
+from tests.roadcore.sources.published import geopackage, googles_table
 
 SECRET = 'notify_url = "${HOOK}"'
 
@@ -56,6 +57,23 @@ def save(client, opened, **changes):
     return client.post(
         f"drafts/{opened['draft']}/save", params={"version": opened["version"]}, json=opened["form"] | changes
     )
+
+
+def test_packed_buildings_and_a_grid_of_people_are_taken_and_the_grid_replaces_a_raster(served, tmp_path):
+    client, homes = client_of(served, "elm"), frame([box(x, 10, x + 80, 90) for x in (10, 110)], men=40, women=50)
+    opened = client.post("place", json={}).json()
+    assert upload(client, opened["draft"], "buildings", googles_table(homes, tmp_path)) == ["17b.csv.gz"]
+    upload(client, opened["draft"], "population", write_tif(tmp_path / "a.tif", np.ones((9, 9), np.uint8)))
+    assert upload(client, opened["draft"], "population", geopackage(homes, tmp_path)) == ["layer.gpkg"]
+    found = client.post(f"drafts/{opened['draft']}/check", json=opened["form"]).json()
+    assert [own["name"] for own in found["questions"] if own["is_raised"]].count("columns.population_band") == 1
+    answers = opened["form"]["answers"] | {"columns.population_band": "women"}
+    found = client.post(f"drafts/{opened['draft']}/check", json=opened["form"] | {"answers": answers}).json()
+    assert (found["error"], "100 people" in str(found)) == (None, True)
+
+    (bomb := tmp_path / "a.csv.gz").write_bytes(gzip.compress(bytes(51_000_000)))
+    answer = client.put(f"drafts/{opened['draft']}/files/buildings/{bomb.name}", content=bomb.read_bytes())
+    assert "more than the limit" in answer.text
 
 
 def test_a_newer_map_takes_the_place_of_the_last_and_all_else_stays(served, tmp_path):

@@ -2,7 +2,6 @@ import json
 import shutil
 import tempfile
 import zipfile
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -81,10 +80,12 @@ class TwoReviewers(RuleBasedStateMachine):
         seen, words_seen, run, changes = self.views[who]
         change = changes.iloc[pick % len(changes)]
         halves = halves_under(change.geometry)
-        # A word that was said and undone meanwhile, or undone and said again, is no change.
-        then, now = (Counter(self.said[number] for number in words) for words in (words_seen, self.words))
-        changed = [number for number, word in self.said.items() if then[word] != now[word]]
-        if any(set(halves) & set(self.touched[number - 1]) for number in changed):
+        # A word that was said and undone meanwhile, or undone and said again in its place, is no change.
+        then, now = (
+            [[self.said[number] for number, word in words.items() if half in word[1]] for half in halves]
+            for words in (words_seen, self.words)
+        )
+        if then != now:
             with pytest.raises(StaleError):
                 decide(run, change["change_id"], status, signed(who), seen)
         else:
@@ -120,6 +121,17 @@ class TwoReviewers(RuleBasedStateMachine):
 
 TestTwoReviewers = pytest.mark.slow(TwoReviewers.TestCase)
 TestTwoReviewers.settings = settings(max_examples=10, stateful_step_count=16)
+
+
+def test_a_word_that_is_undone_and_repeated_over_a_newer_one_is_a_change(tmp_path):
+    run = rerun(tmp_path, [line((0, 0), (200, 0)), line((0, 60), (200, 60))])
+    road, other = current_changes(run)["change_id"]
+    first, second = (decide(run, change, "accepted") for change in (road, other))
+    seen = decide(run, road, "rejected").number
+    record(tmp_path, [Undo(of=first.number), Undo(of=second.number), first.action, second.action])
+    with pytest.raises(StaleError):
+        decide(run, road, "unsure", signed("Amal"), seen)
+    decide(run, other, "unsure", signed("Amal"), seen)
 
 
 def test_the_halves_of_a_split_proposal_are_decided_apart(tmp_path):
