@@ -1,10 +1,12 @@
 """A place that exists gets other inputs, another name, or is deleted."""
 
+import gzip
 import sys
 import tomllib
 import zipfile
 
 import geopandas as gpd
+import numpy as np
 import pyogrio
 import pytest
 from fastapi.testclient import TestClient
