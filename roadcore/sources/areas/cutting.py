@@ -18,7 +18,7 @@ from shapely.geometry.base import BaseGeometry
 from roadcore.antimeridian import turned_to, unwrapped
 from roadcore.arrays import Array, Mask, optional, ratio
 from roadcore.errors import InputError, NothingHereError
-from roadcore.geo import WGS84, crs_of, polygons_only, project
+from roadcore.geo import WGS84, Bounds, crs_of, polygons_only, project
 from roadcore.notes import understood, warn
 from roadcore.settings import EXTENT_WORDS, Columns
 from roadcore.sources.areas.boundaries import read_polygons
@@ -94,14 +94,18 @@ def read_union(source: str | Path, columns: Columns, role: str) -> BaseGeometry:
     return shapely.union_all(shapely.make_valid(polygons.geometry.to_numpy()))
 
 
-def read_water(source: Path, place: BaseGeometry, columns: Columns) -> BaseGeometry:
-    """Read the water around a place, both in degrees. The file may hold the world's seas."""
-    around = shapely.box(*bounds_around(place, _WIDEST_CELL_M))
+def _polygons_in(within: Bounds, source: Path, columns: Columns, role: str) -> Array:
+    """Read any polygons that reach into some bounds, both in degrees. The file may hold all the world's."""
     with suppress(NothingHereError):
-        polygons = read_polygons(source, columns, "water", around.bounds).geometry.to_numpy()
-        near = shapely.intersection(shapely.make_valid(turned_to(polygons, place.centroid.x)), around)
-        return shapely.union_all(polygons_only(near)).segmentize(_STEP_DEG)
-    return shapely.Polygon()
+        polygons = read_polygons(source, columns, role, within).geometry.to_numpy()
+        return np.asarray(shapely.make_valid(turned_to(polygons, (within[0] + within[2]) / 2)))
+    return np.empty(0, object)
+
+
+def _water_around(place: BaseGeometry, source: Path, columns: Columns) -> BaseGeometry:
+    around = shapely.box(*bounds_around(place, _WIDEST_CELL_M))
+    near = shapely.intersection(_polygons_in(around.bounds, source, columns, "water"), around)
+    return shapely.union_all(polygons_only(near)).segmentize(_STEP_DEG)
 
 
 def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas:
@@ -120,7 +124,7 @@ def cut_areas(areas: gpd.GeoDataFrame, cuts: Cuts, columns: Columns) -> CutAreas
         urban = polygons_only(shapely.intersection(whole, shape))
         layer = gpd.GeoDataFrame({"source": [extent.source]}, geometry=polygons_only(np.array([shape])), crs=crs)
     if cuts.water:
-        water = shapely.make_valid(project(read_water(cuts.water, place, columns), WGS84, crs))
+        water = shapely.make_valid(project(_water_around(place, cuts.water, columns), WGS84, crs))
         if not shapely.intersects(urban, water).any():
             _warn_of_no_touch(cuts.water)
     parts = Parts(whole, urban, water)
@@ -151,11 +155,10 @@ def _check_people(areas: gpd.GeoDataFrame, cut: gpd.GeoDataFrame, cuts: Cuts) ->
 def _urban_extent(
     place: BaseGeometry, source: Path | UrbanRule, population: People | None, columns: Columns
 ) -> UrbanExtent:
-    """Draw the extent, or read the polygons of it that reach the place: the file may hold all the world's cities."""
+    """Draw the extent, or read the polygons of it that reach the place."""
     if isinstance(source, UrbanRule):
         return draw_urban_extent(place, source, cast(People, population))
-    polygons = read_polygons(source, columns, "urban_extent").geometry.to_numpy()
-    polygons = shapely.make_valid(turned_to(polygons, place.centroid.x))
+    polygons = _polygons_in(place.bounds, source, columns, "urban_extent")
     shapely.prepare(place)
     here = polygons[shapely.intersects(place, polygons)]
     if not len(here):

@@ -80,7 +80,7 @@ def list_layers(member: Member, columns: Columns, within: Bounds | None = None) 
         if not (tables := read_tables(member, has_coordinates, columns.encoding)):
             raise no_coordinates(member.name)
         return [Layer(member, table.sheet.name, None, partial(_by_rows, table)) for table in tables]
-    if member.suffix in JSON_SUFFIXES:
+    if member.suffix in (*JSON_SUFFIXES, *_JSON_LINES):
         return list(_json_layers(member, own_name, columns.encoding))
     target = member.for_gdal()
     if member.suffix in _XML and b"\0" in member.read(8):  # GDAL does not know XML in UTF-16 for what it is
@@ -154,7 +154,7 @@ def _graphml(member: Member) -> gpd.GeoDataFrame:
 
 
 def _json_layers(member: Member, own_name: str, encoding: str | None) -> Iterator[Layer]:
-    text = decode(member.read(), member.name, encoding)
+    text = decode(member.read(), member.name, encoding).replace("\x1e", "")  # it starts each feature of a sequence
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:

@@ -48,7 +48,7 @@ def read_feature_lines(member: Member, within: Bounds | None) -> gpd.GeoDataFram
     """Read the features of such a file that reach into some bounds in degrees, or all of them."""
     boxes, parts, corners = bounds_as_stored(within or (-180, -90, 180, 90)), [], []
     with member.opened() as file:
-        while lines := file.readlines(_BLOCK_BYTES):
+        while lines := (file.read(_BLOCK_BYTES) + file.readline()).splitlines():
             if lines[-1].rstrip().endswith(b'}"'):  # a program has saved it again as a table, with each cell in quotes
                 lines = [line.replace(b'""', b'"').rstrip().removesuffix(b'"') for line in lines]
             xy = _first_points(pa.array(lines, pa.binary()), _FIRST_POINT)

@@ -270,7 +270,7 @@ def summed_onto(grid: Grid, rasters: Iterable[CountRaster]) -> Summed:
             has_data = np.isfinite(values)
             layers = np.stack([np.nan_to_num(values), np.ones_like(values), has_data])
             amount, cells, cells_known = _resampled(layers, raster, window, grid, tile)
-            cell_km2 = _cell_km2(raster, window, grid)
+            cell_km2 = raster.cell_km2(RasterWindow(window.col_off, window.row_off + window.height // 2, 1, 1)).item()
             sums[(slice(None), *tile.within(grid.whole))] += [amount, cells * cell_km2, cells_known * cell_km2]
             specks, cells_with_data = specks + ndimage.label(has_data)[1], cells_with_data + has_data.sum()
     return Summed(sums[0], sums[1].clip(max=1), sums[2].clip(max=1), has_sea(names, specks, cells_with_data))
@@ -333,10 +333,3 @@ def _resampled(layers: Array, raster: CountRaster, window: RasterWindow, grid: G
         resampling=Resampling.sum,
     )
     return sums
-
-
-def _cell_km2(raster: CountRaster, window: RasterWindow, grid: Grid) -> float:
-    """Return the size of the cell in the middle of a window."""
-    middle = RasterWindow(window.col_off + window.width // 2, window.row_off + window.height // 2, 1, 1)
-    cell = shapely.affinity.affine_transform(shapely.box(0, 0, 1, 1), raster.transform(middle).to_shapely())
-    return float(project(cell, raster.crs, grid.crs).area / CELL_M**2)

@@ -1,5 +1,6 @@
 """One town, in each form that publishers ship, as each input that can take it."""
 
+import json
 from itertools import pairwise
 
 import numpy as np
@@ -200,6 +201,14 @@ def test_of_a_regions_file_only_the_place_is_read(tmp_path, monkeypatch, write):
     assert found.to_crs(CRS).area.tolist() == pytest.approx(here.area.tolist(), rel=1e-3)
     with pytest.raises(InputError, match="nothing in the area"):
         read_buildings(source, (10, 10, 10.1, 10.1), Columns())
+
+
+@pytest.mark.parametrize(("start", "end"), [("", "\r"), ("\x1e", "\r\n")])
+@pytest.mark.parametrize("name", ["a.geojsonl", "a.ndjson"])
+def test_a_feature_to_a_line_however_lines_end(tmp_path, name, start, end):
+    features = json.loads(frame(PONDS).to_json(to_wgs84=True))["features"]
+    (tmp_path / name).write_bytes("".join(start + json.dumps(own) + end for own in features).encode())
+    assert len(read(tmp_path / name)) == len(PONDS)
 
 
 def test_a_workbooks_chart_sheet_is_passed_over(tmp_path):
