@@ -394,7 +394,7 @@ class Columns(Section):
     right_of_way: str | None = None
     """Column of `width.right_of_way` that holds the widths."""
     width_unit: Literal["m", "ft"] | None = None
-    """Unit of those widths, where neither the column's name nor the cell gives one."""
+    """Unit of those widths and of a city's lines' `width`, where neither the column's name nor the cell gives one."""
     layer: str | None = None
     """Layer of the areas file."""
     crs: str | None = None

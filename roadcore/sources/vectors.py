@@ -201,7 +201,7 @@ def _named_layers(
 ) -> dict[str, Layer]:
     """Give each layer the shortest name that tells it from the others: its own, or its file's, or both."""
     layers = []
-    for file in members(path, VECTOR_SUFFIXES) or members(path, TABLE_SUFFIXES):
+    for file in members(path, VECTOR_SUFFIXES) or members(path, (*TABLE_SUFFIXES, ".dxf")):
         if file.suffix == ".txt" and file.inner and _NOTES.search(file.name):
             continue
         own = list_layers(file, columns, within)

@@ -63,12 +63,8 @@ def read_widths(source: Path, kind: WidthKind, columns: Columns) -> gpd.GeoDataF
     numbers, own_m = _numbers_and_units(cells, name, columns.decimal)
     is_plain = np.isnan(own_m) & (numbers > 0)
     unit_m = _unit_in(column)[1] or _UNITS_M.get(columns.width_unit or "") or _unit_of_others(numbers, own_m, is_plain)
-    if not unit_m and is_plain.any():
-        median = np.median(numbers[is_plain])
-        if "foot" in crs_of(frame).axis_info[0].unit_name or (own_m == FOOT_M).any():
-            raise which_unit(source, "the file has feet elsewhere")
-        if median >= kind.as_if_feet:
-            raise which_unit(source, f"as metres their median is {median:g}")
+    if not unit_m and (doubt := _may_be_feet(numbers[is_plain], frame, kind, has_feet=FOOT_M in own_m)):
+        raise which_unit(source, doubt)
     widths = numbers * np.where(np.isnan(own_m), unit_m or 1, own_m)
     is_usable = (widths >= PLAUSIBLE_M[0]) & (widths <= PLAUSIBLE_M[1])
     if is_usable.sum() <= (widths > 0).sum() / 2:
@@ -87,6 +83,34 @@ def read_widths(source: Path, kind: WidthKind, columns: Columns) -> gpd.GeoDataF
         warn(f"Left out of {name}, as they have no width: {lacking}, with {_shown(cells[~is_usable])}.")
     states_unit = ~is_plain | bool(unit_m)
     return gpd.GeoDataFrame({"width_m": widths, "states_unit": states_unit}, geometry=frame.geometry)[is_usable]
+
+
+def with_width_in_metres(lines: gpd.GeoDataFrame, name: str, columns: Columns) -> gpd.GeoDataFrame:
+    """Turn a city's column of widths in feet into OSM's `width`. A map needs none, so doubtful ones stop no run."""
+    found = [str(own) for own in lines if _unit_in(str(own)) in (("width", None), ("width", FOOT_M))]
+    if not found:
+        return lines
+    cells = lines[found[0]]
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+    unit_m = _unit_in(found[0])[1] or _UNITS_M.get(columns.width_unit or "")
+    has_feet = cells.astype("str").str.contains("'|ft", na=False).mean() > 0.5
+    if unit_m == FOOT_M:
+        understood("osm", f"Its column {found[0]} gives widths in feet.")
+    elif not unit_m and (doubt := _may_be_feet(numbers[numbers > 0].to_numpy(), lines, SURVEY, has_feet=has_feet)):
+        warn(f"{which_unit(Path(name), doubt)} Until then they are not used.")
+    else:
+        return lines
+    metres = (numbers * (unit_m or np.nan)).round(2).astype("str").where(numbers.notna(), cells.astype("str"))
+    return lines.drop(columns=found).assign(width=metres)
+
+
+def _may_be_feet(plain: Array, frame: gpd.GeoDataFrame, kind: WidthKind, *, has_feet: bool) -> str | None:
+    """Say why some numbers with no unit could be feet, if they could."""
+    if not len(plain):
+        return None
+    if has_feet or "foot" in crs_of(frame).axis_info[0].unit_name:
+        return "the file has feet elsewhere"
+    return f"as metres their median is {np.median(plain):g}" if np.median(plain) >= kind.as_if_feet else None
 
 
 def as_a_file(widths: gpd.GeoDataFrame, kind: WidthKind) -> gpd.GeoDataFrame:

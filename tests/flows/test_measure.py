@@ -20,6 +20,7 @@ from roadcore.sources.formats.rewriting import write_with_columns
 from roadcore.sources.vectors import read_layer_of_lines
 from roadcore.synthetic_town import CRS, generate_town
 from tests.helpers import cli, frame, grid_lines
+from tests.roadcore.sources import published
 
 
 def random_layer(rng, rows, *, plain):
@@ -135,6 +136,16 @@ def test_the_workbook_sums_up_by_columns_and_by_area(measured):
     assert least <= median <= most
     assert paved == pytest.approx(lengths[is_main] @ town.widths[is_main], rel=0.2)
     assert book["By area"].max_row == 5
+
+
+@pytest.mark.parametrize("write", [published.plain_parquet, published.a_database_dump, published.microsofts_lines])
+def test_a_table_of_shapes_comes_back_with_its_rows(tmp_path, write):
+    lines = frame(grid_lines()[:3], label=["a", "b", "c"])
+    layer, read = read_layer_of_lines(write(lines, tmp_path), Columns())
+    write_with_columns(layer, read, pd.DataFrame({"width_m": [5.0, 6, 7]}), tmp_path / "out.gpkg", None)
+    back = gpd.read_file(tmp_path / "out.gpkg").to_crs(lines.crs)
+    assert back[["label", "width_m"]].to_numpy().tolist() == [["a", 5], ["b", 6], ["c", 7]]
+    assert back.geom_equals_exact(lines.geometry, 0.01).all()
 
 
 def test_a_second_measuring_replaces_its_own_columns_and_never_the_users():

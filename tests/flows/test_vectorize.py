@@ -85,5 +85,5 @@ def test_a_plain_picture_needs_its_pixel_size(tmp_path):
 
 def test_a_map_of_classes_is_not_taken_for_a_mask(tmp_path):
     classes = np.where(PLUS, 2, np.arange(300) // 100 * 3).astype(np.uint8)
-    with pytest.raises(InputError, match="class numbers"):
+    with pytest.raises(InputError, match="road_values"):
         flows.vectorize(write_tif(tmp_path / "m.tif", classes), out=tmp_path / "out")

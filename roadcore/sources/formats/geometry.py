@@ -55,7 +55,7 @@ def _pair(header: list[str], across: tuple[str, ...], up: tuple[str, ...]) -> tu
 
 
 def table_features(cells: pd.DataFrame, label: str) -> gpd.GeoDataFrame:
-    """Return a table's rows, whose index numbers them, as features. A whole shape goes before the point beside it.
+    """Return a table's rows, whose index numbers them, as features. A line or a polygon goes before the point beside it.
 
     Only longitude and latitude give them a CRS. Footnotes and a row of totals are left out.
     """
@@ -70,6 +70,8 @@ def table_features(cells: pd.DataFrame, label: str) -> gpd.GeoDataFrame:
     end = next((row for row in range(len(cells), 0, -1) if any(map(_is_placing, placing[row - 1]))), len(cells))
     rows = cells.iloc[:end]
     shapes = _decoded(rows[column]) if column else np.full(end, None)
+    if _pair(header, _LONGITUDE, _LATITUDE) and not (shapely.get_dimensions(shapes) > 0).any():
+        shapes = np.full(end, None)  # the same points, in a CRS that is not stated
     has_shapes = bool(shapely.is_geometry(shapes).any())
     if pair:
         bare = rows.loc[shapely.is_missing(shapes), list(pair)]

@@ -10,6 +10,7 @@ from typing import Any
 
 import geopandas as gpd
 import pyogrio
+from pyarrow import ArrowInvalid
 from pyproj import CRS
 
 from roadcore.errors import InputError
@@ -32,12 +33,12 @@ from roadcore.text import counted, decode, not_unicode
 
 POINTS, LINES, POLYGONS = 0, 1, 2
 JSON_SUFFIXES = (".geojson", ".json", ".topojson")
-_JSON_LINES = (".geojsonl", ".geojsons", ".geojsonseq", ".ndjson", ".jsonl")
+JSON_LINES = (".geojsonl", ".geojsons", ".geojsonseq", ".ndjson", ".jsonl")
 _XML = (".gpx", ".kml", ".gml")
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 VECTOR_SUFFIXES = (
     *JSON_SUFFIXES, *PARQUET_SUFFIXES, ".shp", ".gpkg", ".gdb", ".kml", ".gpx", ".gml", ".fgb", ".tab", ".mif",
-    ".sqlite", *_JSON_LINES, ".graphml", ".dxf",
+    ".sqlite", *JSON_LINES, ".graphml",
 )  # fmt: skip
 """The endings that are looked for in an archive or a folder. A file that is named itself may have any."""
 _DIMENSIONS = {"Point": POINTS, "LineString": LINES, "Curve": LINES, "Polygon": POLYGONS, "Surface": POLYGONS}
@@ -72,15 +73,15 @@ def list_layers(member: Member, columns: Columns, within: Bounds | None = None) 
     if member.suffix == ".graphml":
         return [Layer(member, "edges", LINES, partial(_graphml, member))]
     is_table = member.suffix in TABLE_SUFFIXES
-    if (is_table or (member.suffix in _JSON_LINES and is_large(member))) and has_feature_lines(member):
+    if (is_table or (member.suffix in JSON_LINES and is_large(member))) and has_feature_lines(member):
         return [Layer(member, own_name, None, partial(read_feature_lines, member, within))]
     if is_table and is_large(member) and (delimiter := plain_delimiter(member)):
-        return [Layer(member, own_name, None, partial(read_plain_table, member, delimiter, within, columns.encoding))]
+        return [Layer(member, own_name, None, partial(_large_table, member, delimiter, within, columns.encoding))]
     if is_table:
         if not (tables := read_tables(member, has_coordinates, columns.encoding)):
             raise no_coordinates(member.name)
         return [Layer(member, table.sheet.name, None, partial(_by_rows, table)) for table in tables]
-    if member.suffix in (*JSON_SUFFIXES, *_JSON_LINES):
+    if member.suffix in (*JSON_SUFFIXES, *JSON_LINES):
         return list(_json_layers(member, own_name, columns.encoding))
     target = member.for_gdal()
     if member.suffix in _XML and b"\0" in member.read(8):  # GDAL does not know XML in UTF-16 for what it is
@@ -100,6 +101,13 @@ def cad_layers(drawing: Layer) -> list[Layer]:
     frame = frame[frame.geom_type != "Point"]
     parts: Any = frame.groupby("Layer").indices
     return [Layer(drawing.member, str(name), None, partial(frame.take, rows)) for name, rows in parts.items()]
+
+
+def _large_table(member: Member, delimiter: str, within: Bounds | None, encoding: str | None) -> gpd.GeoDataFrame:
+    try:
+        return read_plain_table(member, delimiter, within)
+    except ArrowInvalid:  # it has been through a spreadsheet, and is read as one
+        return _by_rows(read_tables(member, has_coordinates, encoding)[0])
 
 
 def _by_rows(table: Table) -> gpd.GeoDataFrame:

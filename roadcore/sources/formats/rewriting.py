@@ -14,7 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from roadcore.errors import InputError
 from roadcore.geo import crs_of
-from roadcore.sources.formats.layers import JSON_SUFFIXES, PARQUET_SUFFIXES, Layer
+from roadcore.sources.formats.layers import JSON_LINES, JSON_SUFFIXES, PARQUET_SUFFIXES, Layer
 from roadcore.sources.formats.tables import TABLE_SUFFIXES
 from roadcore.store.files import replacing, write_atomic, written_aside
 from roadcore.text import decode
@@ -22,6 +22,8 @@ from roadcore.text import decode
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 _OPTIONS = {"FlatGeobuf": {"SPATIAL_INDEX": "NO"}, "GeoJSON": {"SIGNIFICANT_FIGURES": "17"}}
 """FlatGeobuf's index would sort the rows, and GeoJSON would round the coordinates."""
+_READ_AS_FRAMES = (*TABLE_SUFFIXES, *JSON_SUFFIXES, *JSON_LINES, *PARQUET_SUFFIXES, ".graphml", ".kml", ".gml", ".gpx")
+"""These store no types or, as plain Parquet, no geometry."""
 
 
 class _Stored(NamedTuple):
@@ -75,8 +77,10 @@ def _collection(text: str) -> dict[str, Any]:
 def _stored(layer: Layer, frame: gpd.GeoDataFrame, encoding: str | None) -> _Stored:
     member = layer.member
     if member.suffix in PARQUET_SUFFIXES:
-        return _Stored(pq.read_table(member.plain_path or BytesIO(member.read())), str(frame.geometry.name))
-    if member.suffix in (*TABLE_SUFFIXES, *JSON_SUFFIXES, ".graphml", ".kml", ".gml", ".gpx"):  # they store no types
+        table = pq.read_table(member.plain_path or BytesIO(member.read()))
+        if b"geo" in (table.schema.metadata or {}):
+            return _Stored(table, str(frame.geometry.name))
+    if member.suffix in _READ_AS_FRAMES:
         mixed: list[str] = list(
             frame.select_dtypes("object", exclude="str").columns.drop(frame.geometry.name, errors="ignore")
         )

@@ -92,7 +92,7 @@ def _header(member: Member, delimiter: str) -> list[str]:
     return next(csv.reader([first.decode("utf-8-sig", "replace")], delimiter=delimiter), [])
 
 
-def read_plain_table(member: Member, delimiter: str, within: Bounds | None, encoding: str | None) -> gpd.GeoDataFrame:
+def read_plain_table(member: Member, delimiter: str, within: Bounds | None) -> gpd.GeoDataFrame:
     """Read such a table, such as Google's buildings, less the rows that are in degrees and far from some bounds."""
     header = _header(member, delimiter)
     boxes, parts, corners, row = bounds_as_stored(within or (-180, -90, 180, 90)), [], [], 2
@@ -100,12 +100,8 @@ def read_plain_table(member: Member, delimiter: str, within: Bounds | None, enco
     with member.opened() as file:
         for batch in pyarrow.csv.open_csv(
             file,
-            pyarrow.csv.ReadOptions(block_size=4 * _BLOCK_BYTES, encoding=encoding or "utf8"),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=True,
-                invalid_row_handler=lambda bad: "skip" if bad.actual_columns == 1 else "error",  # a footnote
-            ),
+            pyarrow.csv.ReadOptions(block_size=4 * _BLOCK_BYTES),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(header, pa.string()), strings_can_be_null=True),
         ):
             places = pc.binary_join_element_wise(*(batch[name] for name in pair), " ") if pair else batch[column]

@@ -24,7 +24,14 @@ from roadcore.sources.formats.layers import VECTOR_SUFFIXES
 from roadcore.sources.formats.numbers import as_text
 from roadcore.sources.maps.coverage import mapped_extent
 from roadcore.sources.maps.dialects.centerlines import CENTERLINES
-from roadcore.sources.maps.dialects.features import flat_tags, line_file, name_column, take_osm_id, with_line_ids
+from roadcore.sources.maps.dialects.features import (
+    OSM_ID_COLUMNS,
+    flat_tags,
+    line_file,
+    name_column,
+    take_osm_id,
+    with_line_ids,
+)
 from roadcore.sources.maps.dialects.osmnx_edges import OSMNX
 from roadcore.sources.maps.dialects.overture import OVERTURE
 from roadcore.sources.maps.dialects.tagged import GEOFABRIK, TAGGED
@@ -45,6 +52,7 @@ from roadcore.sources.places import (
 )
 from roadcore.sources.values import GivenFrame
 from roadcore.sources.vectors import LINES, POINTS, POLYGONS, read_vectors
+from roadcore.sources.widths import with_width_in_metres
 from roadcore.text import counted, listed
 
 _BOX_STEP_M, _BOX_STEP_DEG = 500, 0.01
@@ -305,7 +313,8 @@ def read_lines(source: str | Path, within: Bounds | None, columns: Columns, limi
     frame = read_vectors(
         source, LINES, role="osm", columns=columns, together=_road_layers, also=[POLYGONS, POINTS], within=within
     )
-    frame = frame.to_crs(WGS84)
+    has_osm_ids = any(str(column).lower() in OSM_ID_COLUMNS for column in frame)
+    frame = (frame if has_osm_ids else with_width_in_metres(frame, name, columns)).to_crs(WGS84)
     points, frame = frame[frame.geom_type == "Point"], frame[shapely.get_dimensions(frame.geometry.to_numpy()) > 0]
     everywhere = bounds_of(frame)
     if not abs(frame.total_bounds).max() <= 180.01:

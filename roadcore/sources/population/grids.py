@@ -28,7 +28,7 @@ _ADDRESS_M = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PeopleGrid:
     """Polygons with their `people`, and the column and the unit that those were given in."""
 
     cells: gpd.GeoDataFrame
@@ -36,7 +36,7 @@ class Grid:
     unit: Unit
 
 
-def read_grid(source: Path, within: Bounds, columns: Columns) -> Grid | None:
+def read_grid(source: Path, within: Bounds, columns: Columns) -> PeopleGrid | None:
     """Read the cells in and around some bounds in degrees, if there are any. A negative figure is withheld."""
     around = bounds_around(shapely.box(*within), _MARGIN_M)
     try:
@@ -59,7 +59,7 @@ def read_grid(source: Path, within: Bounds, columns: Columns) -> Grid | None:
     km2 = cells.to_crs(metric).area / 1e6
     unit = unit_of(name, [column], km2.median(), columns)
     cells["people"] *= km2 / unit.km2 if unit.km2 else 1
-    return Grid(cells[(cells["people"] >= 0) & (km2 > 0)], column, unit)
+    return PeopleGrid(cells[(cells["people"] >= 0) & (km2 > 0)], column, unit)
 
 
 def _around_points(points: gpd.GeoSeries, metric: str) -> gpd.GeoSeries:

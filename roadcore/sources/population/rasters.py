@@ -73,7 +73,7 @@ class CountRaster:
     def band(self) -> int:
         """The band of the amounts: the only one, the one that is named so, or the one that was asked for."""
         colours = {colour.name for colour in self.dataset.colorinterp}
-        if {"red", "green", "blue"} <= colours:
+        if {"red", "green", "blue"} <= colours and not any(self.dataset.descriptions):
             raise InputError(f"{self.name} is a picture in colours, and holds no counts. Download the data itself.")
         names = {band: text or str(band) for band, text in enumerate(self.dataset.descriptions, 1)}
         names = {band: text for band, text in names.items() if band not in self._alpha}

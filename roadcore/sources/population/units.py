@@ -25,7 +25,7 @@ _SAME_SIZE = 0.02
 
 
 class Unit(NamedTuple):
-    """What the values are for: a cell, or so many km². With `of_land`, a shore cell's density is that of its land."""
+    """What the values are for: a cell, or so many km². With `of_land`, as in GPW, a shore cell's density is its land's."""
 
     words: str = "people per cell"
     km2: float | None = None
@@ -33,13 +33,12 @@ class Unit(NamedTuple):
 
 
 _UNITS = {"cell": Unit(), "ha": Unit("people per hectare", 0.01), "km2": Unit("people per km²", 1.0)}
-_SIGNS = (
-    (r"_(pph|ha|hectares?)_", _UNITS["ha"]),
-    (r"gpw.*_density_", _UNITS["km2"]._replace(of_land=True)),
-    (r"_pd_|(?<!\d)(?<!\d_)(km_?2|sq_?km|square_kilomet)", _UNITS["km2"]),
-    (r"_(ppp|counts?|per_(grid_)?(pixel|cell))_", _UNITS["cell"]),
-)
-_DENSITY = re.compile(r"dens|dichte")
+_SIGNS = {
+    "ha": r"_pph_|_hectares?_|per_ha_|_ha_(tiff?_)?$",
+    "km2": r"_pd_|gpw.*_density_|(?<!\d)(?<!\d_)(km_?2(?!\d)|sq_?km|square_kilomet)",
+    "cell": r"_(ppp|counts?|per_(grid_)?(pixel|cell))_",
+}
+_DENSITY = re.compile(r"_(pop)?dens|densit|densid|dichte")
 
 
 def unit_of(name: str, labels: Iterable[str | None], cell_km2: float, columns: Columns) -> Unit:
@@ -48,11 +47,10 @@ def unit_of(name: str, labels: Iterable[str | None], cell_km2: float, columns: C
     >>> unit_of("KEN_pph_v2b_2020.tif", [None], 0.01, Columns()).words
     'people per hectare'
     """
-    if columns.population_unit:
-        return _UNITS[columns.population_unit]
     texts = [f"_{folded(text)}_" for text in (*labels, name) if text]
-    if found := next((unit for text in texts for sign, unit in _SIGNS if re.search(sign, text)), None):
-        return found
+    named = (unit for text in texts for unit, sign in _SIGNS.items() if re.search(sign, text))
+    if unit := columns.population_unit or next(named, None):
+        return _UNITS[unit]._replace(of_land=unit != "cell" and texts[-1].startswith("_gpw"))
     if any(map(_DENSITY.search, texts)) and abs(cell_km2 - 1) > _SAME_SIZE:
         raise InputError(
             f"{name} is named as a density, and names no unit. Say what its people are counted per, with "

@@ -86,6 +86,15 @@ def test_a_density_is_not_a_count(tmp_path, name, value, unit):
     assert in_areas(described(file, "", unit=unit)) == pytest.approx([1800], rel=0.002)
 
 
+@pytest.mark.parametrize(
+    "name", ["ha_noi.tif", "odense.tif", "pop_1km_2020.tif", "pop_km_2020.tif", "ken_ppp_2020.tif"]
+)
+def test_other_names_are_those_of_counts(tmp_path, name):
+    assert in_areas(
+        write_tif(tmp_path / name, FIFTY, transform=HECTARES @ Affine.scale(2)), [box(0, 0, 600, 600)]
+    ) == pytest.approx([450])
+
+
 def test_a_density_that_names_no_unit_is_asked_about(tmp_path):
     file = write_tif(tmp_path / "population_density.tif", FIFTY, transform=HECTARES)
     with pytest.raises(InputError, match=r"columns\.population_unit"):
@@ -174,6 +183,9 @@ def island(path, sea=-200):
 def test_a_shore_cells_people_live_on_its_land(tmp_path):
     file, wards = island(tmp_path / "a.tif")
     assert in_areas(file, wards) == pytest.approx([6000, 10_000])
+
+    per_km2_of_land, _ = island(tmp_path / "gpw_v4_population_density.tif")
+    assert sum(in_areas(per_km2_of_land, wards)) == pytest.approx(7840, rel=0.002)
 
     file, _ = island(tmp_path / "b.tif", sea=0)
     with listening() as said:

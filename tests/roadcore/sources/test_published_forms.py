@@ -211,6 +211,13 @@ def test_a_feature_to_a_line_however_lines_end(tmp_path, name, start, end):
     assert len(read(tmp_path / name)) == len(PONDS)
 
 
+def test_a_large_table_that_has_been_through_a_spreadsheet(tmp_path, monkeypatch):
+    monkeypatch.setattr(streams, "_BLOCK_BYTES", 200)
+    rows = "".join(f"São {row};3,0{row};1,8\n" for row in range(20))
+    (file := tmp_path / "a.csv").write_text(f"name;lon;lat\n{rows}Fonte: IBGE\n", "cp1252")
+    assert read(file, POINTS, encoding="cp1252")["name"].iloc[-1] == "São 19"
+
+
 def test_a_workbooks_chart_sheet_is_passed_over(tmp_path):
     book = openpyxl.Workbook()
     for row in (("lon", "lat"), (3.0, 1.8), (3.1, 1.9)):

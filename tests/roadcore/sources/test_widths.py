@@ -1,10 +1,13 @@
 """The units and the cells of given widths."""
 
+import numpy as np
 import pytest
 
 from roadcore import InputError
 from roadcore.settings import Columns
+from roadcore.sources.maps.read import read_map
 from roadcore.sources.widths import RIGHT_OF_WAY, SURVEY, read_widths
+from roadcore.width.estimates import parse_width
 from roadcore.width.surveys import with_right_of_way
 from tests.helpers import CRS, frame, line
 from tests.roadcore.indicators.test_parcels import LINES, STREETS
@@ -67,3 +70,22 @@ def test_a_cell_that_is_no_one_width_is_left_out_and_named(tmp_path):
     assert "3 widths, in feet" in said.understood
     with pytest.raises(InputError, match="'wide' in row 1"):
         widths(tmp_path, "row_ft", ["wide", "narrow"])
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "crs", "setting", "metres"),
+    [
+        ("WIDTH", 9, CRS, None, 9),
+        ("WIDTH_FT", 30, CRS, None, 9.14),
+        ("WIDTH", "30'", IN_FEET, None, 9.14),
+        ("WIDTH", 18, IN_FEET, "ft", 5.49),
+        ("WIDTH", 18, IN_FEET, None, np.nan),
+        ("WIDTH", 30, CRS, None, np.nan),
+    ],
+)
+def test_a_citys_own_map_may_have_widths_in_feet(tmp_path, column, cell, crs, setting, metres):
+    frame(LINES, **{column: cell}).to_crs(crs).to_file(tmp_path / "a.gpkg")
+    with listening() as said:
+        ways = read_map(tmp_path / "a.gpkg", columns=Columns(width_unit=setting)).ways
+    assert parse_width(ways["width"][0]) == pytest.approx(metres, abs=0.01, nan_ok=True)
+    assert ("width_unit" in said.warnings) == np.isnan(metres)
