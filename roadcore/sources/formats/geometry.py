@@ -55,7 +55,7 @@ def _pair(header: list[str], across: tuple[str, ...], up: tuple[str, ...]) -> tu
 
 
 def table_features(cells: pd.DataFrame, label: str) -> gpd.GeoDataFrame:
-    """Return a table's rows, whose index numbers them, as features. A line or a polygon goes before the point beside it.
+    """Return a table's rows, numbered by its index, as features. A line or a polygon goes before the point beside it.
 
     Only longitude and latitude give them a CRS. Footnotes and a row of totals are left out.
     """

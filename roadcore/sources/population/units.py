@@ -25,7 +25,7 @@ _SAME_SIZE = 0.02
 
 
 class Unit(NamedTuple):
-    """What the values are for: a cell, or so many km². With `of_land`, as in GPW, a shore cell's density is its land's."""
+    """What values are for: a cell, or so many km². With `of_land`, as in GPW, a density is that of the land."""
 
     words: str = "people per cell"
     km2: float | None = None
@@ -49,7 +49,8 @@ def unit_of(name: str, labels: Iterable[str | None], cell_km2: float, columns: C
     """
     texts = [f"_{folded(text)}_" for text in (*labels, name) if text]
     named = (unit for text in texts for unit, sign in _SIGNS.items() if re.search(sign, text))
-    if unit := columns.population_unit or next(named, None):
+    unit: str | None = next(named, None)
+    if unit := columns.population_unit or unit:
         return _UNITS[unit]._replace(of_land=unit != "cell" and texts[-1].startswith("_gpw"))
     if any(map(_DENSITY.search, texts)) and abs(cell_km2 - 1) > _SAME_SIZE:
         raise InputError(
