@@ -7,11 +7,12 @@ import rasterio
 import shapely
 from affine import Affine
 
+import roadcore as rc
 from roadcore import InputError
 from roadcore.settings import Columns
 from roadcore.sources.areas.cutting import Cuts, cut_areas
 from roadcore.sources.population.people import People
-from tests.helpers import CRS, ORIGIN, box, frame, write_tif
+from tests.helpers import CRS, ORIGIN, box, frame, line, write_tif
 from tests.roadcore.sources.notes import listening
 
 CELL_DEG = 1 / 1200
@@ -202,11 +203,44 @@ def test_a_shore_cells_people_live_on_its_land(tmp_path):
     assert in_areas(file, wards, land_area=land) == pytest.approx([6000, 10_000])
 
 
+def test_a_grids_shore_cells_have_their_people_on_land_too(tmp_path):
+    frame([box(0, 0, 1000, 1000)], population=1800).to_file(tmp_path / "grid.gpkg")
+    frame([box(-900, -900, 1900, 1900) - TOWN]).to_file(tmp_path / "sea.gpkg")
+    assert in_areas(tmp_path / "grid.gpkg", water=tmp_path / "sea.gpkg") == pytest.approx([1800], rel=1e-4)
+
+
 def test_no_people_are_taken_from_a_neighbour_or_from_unsettled_land(tmp_path):
-    file, _ = island(tmp_path / "a.tif")
-    assert in_areas(file, [box(-500, -1000, 1500, 3000)]) == pytest.approx([2000 + 4000 + 4000])
+    file, wards = island(tmp_path / "a.tif")
+    with listening() as said:
+        assert in_areas(file, [box(-1000, -1000, 1500, 3000)]) == pytest.approx([10_000])
+    assert not said.warnings
+    assert in_areas(file, [box(-400, -400, -100, -100)]) == pytest.approx([90])
+
+    with rasterio.open(file, "r+") as raster:  # fields go on to the west of the second row
+        raster.write(np.zeros((1, 1, 1), np.float32), window=((3, 4), (1, 2)))
+    assert sum(in_areas(file, wards)) < 15_500
+
     file, wards = island(tmp_path / "ken_pop_2020_CN_1km.tif")
     assert sum(in_areas(file, wards)) == pytest.approx(7840)
+
+
+def test_a_lone_cell_is_no_shore_of_a_smaller_area(tmp_path):
+    values = np.full((8, 8), -200, np.float32)
+    values[4, 3] = 1800
+    with listening() as said:
+        assert in_areas(write_tif(tmp_path / "a.tif", values, transform=KILOMETRES)) == pytest.approx([648])
+    assert "1,152 people just beyond" in said.warnings
+
+
+def test_addresses_show_the_built_up_land_and_its_density_must_make_sense(tmp_path):
+    streets = frame([line((0, y), (3000, y)) for y in (0, 500, 1000)], highway="residential")
+    homes = frame(shapely.points(ORIGIN + np.random.default_rng(0).uniform(100, 500, (200, 2))), residents=4)
+    homes.to_file(tmp_path / "homes.gpkg")
+    area = frame([box(0, 0, 3000, 1000)])
+    found = rc.compute_indicators(streets, area, covered=area, population=tmp_path / "homes.gpkg").iloc[0]
+    assert (0.16 < found["area_km2"] < 0.3, found["population"]) == (True, pytest.approx(800))
+    with pytest.raises(InputError, match="built-up part"):
+        rc.compute_indicators(streets, area.assign(population=300_000), covered=area, buildings=homes)
 
 
 def test_half_a_million_to_the_square_kilometre_stops_the_run_with_the_likely_cause(tmp_path):
