@@ -30,6 +30,7 @@ NAMES = (
     "metropolis",
     "cadastre",
     "towns",
+    "regions",
     "limits",
     "libraries",
 )

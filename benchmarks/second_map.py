@@ -1,10 +1,6 @@
-"""A second map: the trust that it gives, the hidden streets that it finds again, and the reading of a region's file."""
+"""A second map: the trust that it gives, and the hidden streets that it finds again."""
 
-import json
 import shutil
-import subprocess
-import sys
-import time
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +17,6 @@ from roadcore.sources.maps.read import read_map
 CAMBRIDGE, NITEROI = DATA / "scenes/cambridge", DATA / "second/niteroi"
 _OUT = WORK / "second_map"
 _SAME_M = 7
-_FILE_BYTES = 1_000_000_000
-_READ = """
-import re, sys, time
-from pathlib import Path
-from roadcore.settings import Columns, Limits
-from roadcore.sources.maps.second import read_second_map
-start = time.perf_counter()
-found, _ = read_second_map(Path(sys.argv[1]), (30.0, 0.0, 30.1, 0.1), Columns(), Limits())
-peak_kb = re.search("VmHWM:(.*)kB", Path("/proc/self/status").read_text())[1]  # getrusage has the parent's peak
-print(len(found.ways), time.perf_counter() - start, int(peak_kb) / 1024)
-"""
 
 
 def counted(name: str, roads: Any, second: Any, areas: Path) -> Run:
@@ -83,32 +68,6 @@ def found_again(whole: Run, seed: int, moved_m: float) -> dict[str, float]:
     }
 
 
-def write_region(path: Path, size: int = _FILE_BYTES) -> None:
-    """Write rows as Microsoft's are, in no order, over 10° by 10°."""
-    rng = np.random.default_rng(0)
-    with path.open("w") as file:
-        while file.tell() < size:
-            starts = rng.uniform((25, -5), (35, 5), (5000, 1, 2))
-            for points in (starts + rng.normal(0, 3e-4, (5000, 8, 2)).cumsum(1)).round(12).tolist():
-                line = {"type": "LineString", "coordinates": points}
-                feature = {"type": "Feature", "geometry": line, "properties": {"WidthMeters": "7.5"}}
-                file.write(f"UGA\t{json.dumps(feature, separators=(',', ':'))}\n")
-
-
-def reading() -> dict[str, float]:
-    """Time the reading of 120 km² from a file of 1 GB, in a process of its own, beside a bare pass over its lines."""
-    file = _OUT / "region.tsv"
-    write_region(file)
-    start = time.perf_counter()
-    with file.open("rb") as lines:
-        rows = sum(1 for _ in lines)
-    bare_s = time.perf_counter() - start
-    said = subprocess.run([sys.executable, "-c", _READ, file], capture_output=True, check=True).stdout
-    file.unlink()
-    kept, seconds, megabytes = map(float, said.split())
-    return {"Rows": rows, "Kept": kept, "Seconds": seconds, "A bare pass, s": bare_s, "Peak MB": megabytes}
-
-
 def main() -> None:
     """Print the tables."""
     survey, city = CAMBRIDGE / "surveyed_centerlines.geojson", CAMBRIDGE / "city.geojson"
@@ -121,4 +80,3 @@ def main() -> None:
     whole = next(iter(pairs.values()))
     trials = {f"Seed {seed}, moved {m} m": found_again(whole, seed, m) for seed in (1, 2) for m in (0, 5)}
     print_table("A fifth of Cambridge's residential ways hidden", trials)
-    print_table("A region's file", {"1 GB": reading()})

@@ -18,7 +18,7 @@ from roadcore.errors import InputError, NothingHereError
 from roadcore.geo import WGS84, Bounds, crs_of, project
 from roadcore.notes import understood, warn
 from roadcore.settings import Columns
-from roadcore.sources.formats.files import existing, members, split_layer
+from roadcore.sources.formats.files import Member, existing, members, split_layer
 from roadcore.sources.formats.geometry import could_be_degrees, with_outlines_filled
 from roadcore.sources.formats.layers import (
     LINES,
@@ -32,7 +32,7 @@ from roadcore.sources.formats.layers import (
 from roadcore.sources.formats.numbers import structured
 from roadcore.sources.formats.streams import FOUND_IN
 from roadcore.sources.formats.tables import TABLE_SUFFIXES
-from roadcore.sources.formats.tiles import are_numbered, are_tiles, joined
+from roadcore.sources.formats.tiles import are_numbered, are_tiles, joined, stacked
 from roadcore.sources.places import boxes_in, meets, mismatch
 from roadcore.sources.values import GivenFrame, VectorLike, as_frame, vector_source, with_index_as_columns
 from roadcore.text import counted, folded, listed
@@ -97,9 +97,10 @@ def read_vectors(
     path, asked, read = existing(file), suffix or layer, dict[str, gpd.GeoDataFrame]()
     with _reading(path):
         layers = _named_layers(path, columns, dimensions, within)
-        usual = together(list(layers)) if together and not asked else []
-        for names in [usual] if usual else _candidates(layers, dimensions, asked, role, path):
-            if not usual and asked != ALL and len({layers[name].shapefile_fields for name in names} - {None}) > 1:
+        known = together(list(layers)) if together and not asked else []
+        is_settled = bool(known) or asked == ALL
+        for names in [known] if known else _candidates(layers, dimensions, asked, role, path):
+            if not is_settled and len({layers[name].shapefile_fields for name in names} - {None}) > 1:
                 raise _several(names, path)
             read |= {name: layers[name].read() for name in names}
             found = {name: own for name in names if len(own := wanted(read[name], layers[name].member.name))}
@@ -109,10 +110,16 @@ def read_vectors(
             if within and read and all(own.empty for own in read.values()):
                 raise _elsewhere(source, within, next(iter(read.values())).attrs.get(FOUND_IN))
             raise _lacking(source, dimensions)
-    parts = {name: _placed(found[name], path, columns.crs) for name in (found if usual else having)}
-    if len(parts) > 1 and not (usual or asked == ALL or _are_one(parts, layers)):
+    parts = {name: _placed(found[name], path, columns.crs) for name in (found if known else having)}
+    files = {layers[name].member for name in parts}
+    if len(parts) == 1:
+        frame = parts[having[0]]
+    elif known or [file.suffix for file in files] == [".kml"]:  # its folders are parts of one drawing
+        frame = stacked(list(parts.values()))
+    elif is_settled or (_may_be_tiles(list(parts), files) and are_tiles(parts)):
+        frame = joined(list(parts.values()))
+    else:
         raise _several(having, path)
-    frame = joined(list(parts.values())) if len(parts) > 1 else parts[having[0]]
     names_layer = len(layers) > 1 or path.suffix.lower() == ".zip"
     _describe(frame, {name: read[name] for name in parts}, path, role, names_layer=names_layer)
     return frame
@@ -234,12 +241,9 @@ def _candidates(
         yield [name for name in names if layers[name].dimension == LINES]
 
 
-def _are_one(parts: dict[str, gpd.GeoDataFrame], layers: dict[str, Layer]) -> bool:
-    """Tell whether some layers are parts of one. So are a KML file's folders, but seldom a database's layers."""
-    files = {layers[name].member for name in parts}
-    if len(files) == 1 and (suffix := files.pop().suffix) not in TABLE_SUFFIXES:
-        return suffix == ".kml" or (are_numbered(list(parts)) and are_tiles(parts))
-    return are_tiles(parts)
+def _may_be_tiles(names: list[str], files: set[Member]) -> bool:
+    """Files and sheets may be. The layers that somebody has named in one database are not, unless they are numbered."""
+    return len(files) > 1 or next(iter(files)).suffix in TABLE_SUFFIXES or are_numbered(names)
 
 
 def _several(names: list[str], path: Path) -> InputError:

@@ -59,10 +59,15 @@ def _probes(shapes: Array, share: float) -> Array:
     return np.asarray(points)
 
 
-def joined(parts: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
-    """Put tiles together, in the first one's CRS and spelling. A feature that several have is kept once."""
+def stacked(parts: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
+    """Put layers together, in the first one's CRS and its spelling of the fields."""
     spelling = {str(name).lower(): name for name in parts[0].columns}
     alike = [part.rename(columns=lambda name: spelling.get(str(name).lower(), name)) for part in parts]
-    frame = pd.concat([part.to_crs(crs_of(parts[0])) for part in alike], ignore_index=True)
+    return pd.concat([part.to_crs(crs_of(parts[0])) for part in alike], ignore_index=True)
+
+
+def joined(parts: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
+    """Put tiles together. A feature that several have is kept once."""
+    frame = stacked(parts)
     owner = pd.Series(np.repeat(np.arange(len(parts)), [len(part) for part in parts]))
     return frame[owner == owner.groupby(frame.geometry.to_wkb()).transform("min")].reset_index(drop=True)

@@ -1,6 +1,8 @@
 import zipfile
 
+import geopandas as gpd
 import numpy as np
+import osmium
 import pandas as pd
 import pytest
 import rasterio
@@ -252,3 +254,22 @@ def test_half_a_million_to_the_square_kilometre_stops_the_run_with_the_likely_ca
     with listening() as said:
         cut_areas(wards.assign(population=[9000, 2000, 0]), Cuts(), Columns())
     assert "Towers would have" in said.warnings
+
+
+def test_the_comoros_keep_their_people_at_a_kilometre(data, tmp_path):
+    """The two islands that have a whole coastline. By area alone, the coarse raster loses over 5% to the sea."""
+    coasts = osmium.FileProcessor(data / "extent/comoros/comores.osm.pbf").with_locations()
+    ways = coasts.with_filter(osmium.filter.TagFilter(("natural", "coastline")))
+    lines = [shapely.LineString([(node.lon, node.lat) for node in way.nodes]) for way in ways if way.is_way()]
+    islands = np.array(sorted(shapely.get_parts(shapely.polygonize(lines)), key=shapely.area)[-2:])
+    with rasterio.open(fine := data / "extent/comoros/worldpop_100m.tif") as raster:
+        values = np.pad(raster.read(1, masked=True).filled(np.nan), 30, constant_values=np.nan)
+        at = raster.transform @ Affine.translation(-30, -30) @ Affine.scale(10)
+    rows, columns = np.array(values.shape) // 10
+    sums = np.ma.masked_invalid(values[: rows * 10, : columns * 10].reshape(rows, 10, columns, 10)).sum((1, 3))
+    coarse = write_tif(tmp_path / "a.tif", sums.filled(-1), transform=at, crs="EPSG:4326")
+    truth = People.of(fine).in_shapes(shapely.buffer(islands, 0.02), "EPSG:4326").population.sum()
+    areas = gpd.GeoDataFrame({"name": ["Anjouan", "Grande Comore"]}, geometry=islands, crs=4326)
+    found = cut_areas(areas, Cuts.of(None, coarse), Columns()).areas["population"].sum()
+    assert People.of(coarse).in_shapes(islands, "EPSG:4326").population.sum() < 0.95 * truth
+    assert found == pytest.approx(truth, rel=0.01)

@@ -21,6 +21,7 @@ from roadcore.sources.areas.cutting import Cuts, cut_areas
 from roadcore.sources.formats import streams
 from roadcore.sources.formats.files import Member
 from roadcore.sources.formats.tables import read_sheets
+from roadcore.sources.maps.read import read_map
 from roadcore.sources.plots import read_buildings
 from roadcore.sources.vectors import LINES, POINTS, POLYGONS, read_vectors
 from roadcore.sources.widths import RIGHT_OF_WAY, read_widths
@@ -148,6 +149,14 @@ def test_tiles_that_are_cut_anywhere_give_each_feature_once(tmp_path_factory, ac
     for number, tile in enumerate(tiles):
         layer[layer.intersects(tile)].to_parquet(folder / f"{number}.parquet")
     assert sorted(read(folder).geometry.to_wkt()) == sorted(layer.geometry.to_wkt())
+
+
+def test_a_tramway_on_a_street_is_no_second_copy_of_it(tmp_path):
+    for layer, kind in (("railways", "tram"), ("roads", "residential")):
+        frame(STREETS, osm_id=[str(row) for row in range(len(STREETS))], code=1, fclass=kind).to_file(
+            tmp_path / f"gis_osm_{layer}_free_1.shp"
+        )
+    assert (read_map(tmp_path).ways["highway"] == "residential").sum() == len(STREETS)
 
 
 def test_a_drawings_other_layers_and_open_lines_are_no_parcels(tmp_path):
