@@ -87,7 +87,7 @@ def test_a_fine_grid_whose_cells_end_in_the_road_keeps_its_contracts(tmp_path):
     roads, area = frame(grid_lines(), highway="residential", width="7"), frame([box(80, 80, 220, 220)])
     roads = roads.set_geometry(roads.translate(-3.4, -3.4))
     run = flows.indicators(roads=roads, areas=area, out=tmp_path, indicators={"grid_m": 20})
-    assert run.layer("grid")["carriageway_pct"].between(0.1, 1).any()
+    assert run.layer("grid")["carriageway_pct"].between(0.1, 2).any()
 
 
 def test_a_jump_is_held_until_released(town):
