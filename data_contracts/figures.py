@@ -13,8 +13,6 @@ from data_contracts.trust import trust_facts
 
 _EXACT = 1e-3
 """Sums of the same shapes agree to this share, or to this much of their unit."""
-_HAIR_M = 0.001
-"""The recount moves each border by about this much, which shows in a small area's share of road."""
 _REDRAWN, _REDRAWN_M2 = 0.005, 20
 """Land that is drawn again, with other curves, agrees to this share and these square metres."""
 _OWN_NETWORK = 0.04
@@ -34,7 +32,6 @@ def indicator_facts(outputs: Outputs) -> pd.DataFrame:
     has_figures = seen_km2 > (0.05 * area_km2).clip(1e-6, 0.05)
     km2 = seen_km2.where(has_figures)
     figures = table[_STREET_FIGURES]
-    hair_pct = np.nan_to_num(_HAIR_M * shapely.length(shapes) / 1e4 / km2)
 
     def is_land(percent: pd.Series, m2: pd.Series) -> Array:
         return _agree(percent * km2 * 1e4, m2.where(has_figures).clip(0, km2 * 1e6), _REDRAWN, _REDRAWN_M2)
@@ -54,9 +51,7 @@ def indicator_facts(outputs: Outputs) -> pd.DataFrame:
         intersections_agree=_agree(table["intersections"], found["intersections"], share=0),
         densities_agree=_agree(table["street_density"], found["street_m"] / 1000 / km2)
         & _agree(table["intersection_density"], found["intersections"] / km2),
-        carriageway_agrees=_agree(
-            table["carriageway_pct"], found["surface_m2"] / 1e4 / km2, absolute=_EXACT + hair_pct
-        ),
+        carriageway_agrees=_agree(table["carriageway_pct"], found["surface_m2"] / 1e4 / km2),
         surface_follows_widths=_agree(found["surface_m2"], found["paved_m2"], _REDRAWN, _REDRAWN_M2),
         land_agrees=is_land(table["land_allocated_pct"], found["land_m2"])
         & _agree(street_area, found["land_m2"], _REDRAWN, _REDRAWN_M2)

@@ -6,6 +6,7 @@ import shapely
 
 from data_contracts.land import polygons_of
 from data_contracts.outputs import Array, Outputs
+from data_contracts.recount import inside
 
 _COLUMNS = ["open_space_pct", "public_space_pct", "open_space_access_pct"]
 _SLACK_M2, _SLACK_PCT = 20, 0.02
@@ -37,8 +38,6 @@ def open_space_agrees(outputs: Outputs, table: pd.DataFrame, shapes: Array) -> A
 
 
 def _within(polygons: Array, grounds: Array) -> Array:
-    ground, polygon = shapely.STRtree(polygons).query(grounds, "intersects")
     shapely.prepare(grounds)
-    parts, is_cut = polygons[polygon], ~shapely.contains(grounds[ground], polygons[polygon])
-    parts[is_cut] = shapely.intersection(parts[is_cut], grounds[ground[is_cut]])
-    return np.bincount(ground, shapely.area(parts), len(grounds))
+    ground, _, area_m2 = inside(polygons, grounds)
+    return np.bincount(ground, area_m2, len(grounds))

@@ -109,12 +109,14 @@ def recount(outputs: Outputs, shapes: Array) -> pd.DataFrame:
         name = f"km_width_{low:g}_{high:g}m" if high < np.inf else f"km_width_over_{low:g}m"
         per_metre[name] = counts_for * (streets["width_m"] >= low) * (streets["width_m"] < high) / 1000
 
+    # Road is counted in the areas as they are, so it moves with them. Only the first release let it stay.
+    surface = outputs["surface"].translate(*_BORDER_M if "street_land" in outputs else (0, 0))
     layers = {
         "intersections": outputs["intersections"].geometry.to_numpy(),
         "detected_m": lines_of(outputs["detected"]),
         "second_map_m": lines_of(outputs.get("second_map", streets.iloc[:0])),
         "corrected_m": np.concatenate([lines_of(outputs["removed"]), lines_of(streets[is_moved(streets)])]),
-        "surface_m2": outputs["surface"].geometry.to_numpy(),
+        "surface_m2": surface.to_numpy(),
         "land_layer_m2": polygons_of(outputs, "street_land"),
         "passage_m2": polygons_of(outputs, "street_land", kind="passage"),
         "corridor_m2": polygons_of(outputs, "corridors"),
@@ -177,7 +179,7 @@ def _block_sums(
     layers = [(_valid(shapes), weights) for shapes, weights in layers]
     sums = []
     for shapes, weights in layers:
-        extent, shape, amount = _inside(shapes, extents)
+        extent, shape, amount = inside(shapes, extents)
         sums += [np.bincount(extent, amount * weight[shape], len(extents)) for weight in weights.T]
     transects = Transects(block, extents, spacing_m)
     for drawing, (stored, _) in zip(drawings[:2], drawings[2:], strict=True):
@@ -190,7 +192,7 @@ def _polygons(shapes: Array) -> Array:
     return np.array([s if s.geom_type.endswith("Polygon") else s.buffer(0) for s in shapes], object)
 
 
-def _inside(shapes: Array, extents: Array) -> tuple[Array, Array, Array]:
+def inside(shapes: Array, extents: Array) -> tuple[Array, Array, Array]:
     """Return each ground and shape that meet, and the area, the length or else the count of what they share."""
     extent, shape = shapely.STRtree(shapes).query(extents)
     shared, dimension = shapes[shape], shapely.get_dimensions(shapes[shape])
