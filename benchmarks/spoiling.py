@@ -24,8 +24,8 @@ from benchmarks.data import DATA, WORK, detected_lines, print_table, scene_case,
 from benchmarks.second_map import CAMBRIDGE
 from benchmarks.spoilers import BESIDE_A_SECOND_MAP, KNOWN, LATER, OF_GIVEN_WIDTHS, OF_PARCELS, SELF_WITNESS, Place, Way
 from roadcore import ContractError, InputError, Run, Settings
+from roadcore.amounts import total_within
 from roadcore.graph.noding import node_ways
-from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
 from roadcore.settings import Segmentation
 from roadcore.sources.maps.read import read_map

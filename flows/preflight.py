@@ -9,7 +9,7 @@ from flows.job import Job
 from roadcore.dates import imagery_date
 from roadcore.errors import InputError
 from roadcore.links import Link, check_local
-from roadcore.settings import Segmentation
+from roadcore.settings import EXTENT_WORDS, Segmentation
 from roadcore.sources.formats.files import existing, split_layer
 from roadcore.sources.http import is_allowed
 from roadcore.sources.imagery.resolve import is_remote
@@ -23,7 +23,7 @@ from roadcore.translation import load_language
 _VECTOR_SERVICES = {
     "osm": "overpass",
     "areas": "relation:.*",
-    "urban_extent": "cent(re|er)|cluster|none",
+    "urban_extent": "|".join(EXTENT_WORDS),
 } | dict.fromkeys(("second_map", "table", "water", "buildings", "parcels", "open_space", "published_cities"))
 """The sources other than imagery, each with what it may name in place of a file."""
 _COLUMNS_OF = {

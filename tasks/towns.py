@@ -31,7 +31,7 @@ from roadcore.sources.areas.towns import FROM_BUILDINGS, find_towns, with_earlie
 from roadcore.sources.maps.read import SURROUNDINGS_M, located, map_bounds, read_map, stated_extent
 from roadcore.sources.maps.second import read_second_map
 from roadcore.sources.maps.ways import OsmMap
-from roadcore.sources.places import WALK_M, bounds_around, check_area, size_km2
+from roadcore.sources.places import MARGIN_DEG, WALK_M, bounds_around, check_area, size_km2
 from roadcore.sources.plots import read_whole
 from roadcore.store.layers import records, write_layers
 from roadcore.store.manifest import TOWNS, InputRecord, Manifest
@@ -47,7 +47,6 @@ from tasks.publish import JobRecord
 
 OUTLINE = "town"
 _PART = "_part.parquet"
-_MARGIN_DEG = 0.0012
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +172,7 @@ def locate_town(
     if not nearby.ways["highway"].notna().any():
         raise InputError("The map has no roads in or around it.")
     if stated is None and sources.is_covered:
-        stated = areas.outline.buffer(_MARGIN_DEG, quad_segs=2)
+        stated = areas.outline.buffer(MARGIN_DEG, quad_segs=2)
     found, crs, covered = located(
         nearby, areas.outline, imagery.scene.grid if imagery else None, stated, is_country=True
     )

@@ -16,6 +16,7 @@ import shapely
 from roadcore.centerline.stage import extract_centerlines
 from roadcore.geo import Grid
 from roadcore.probability import OPEN, RoadProbability
+from roadcore.review.current import decide_all
 from roadcore.settings import Centerline
 
 CRS = "EPSG:32631"
@@ -134,3 +135,8 @@ def kill_with_children(process):
             with suppress(psutil.NoSuchProcess):
                 member.kill()
     process.wait()
+
+
+def decide(run, change, status, by=None, seen=None):
+    """Store the status of one change, and return its entry."""
+    return decide_all(run, {change: status}, by, seen)[0]

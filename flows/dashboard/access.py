@@ -141,7 +141,7 @@ ROLES = {
     "imagery": Role(N_("Imagery"), _RASTERS),
     "areas": Role(N_("Boundary"), _VECTORS, (POLYGONS,)),
     "table": Role(N_("Population table"), TABLE_SUFFIXES),
-    "second_map": Role(N_("Second map"), (*_MAPS, ".tsv"), (LINES,)),
+    "second_map": Role(N_("Second map"), _MAPS, (LINES,)),
     "parcels": Role(N_("Parcels"), _VECTORS, (POLYGONS,)),
     "population": Role(N_("Population raster or grid"), (*GEOTIFF, *_GRIDS)),
     "urban_extent": Role(N_("Urban extent"), _VECTORS, (POLYGONS,)),

@@ -12,12 +12,12 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import total_within
 from roadcore.arrays import Array, optional
 from roadcore.audit.audits import STORE, Audit, Check, Withdrawal, extend_audit
 from roadcore.audit.plots import AROUND_M, Plot, current_plots, imagery_under, mapped_on, picture_of
 from roadcore.errors import InputError, StaleError
 from roadcore.geo import WGS84, crs_of, project
-from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import CountedNetwork
 from roadcore.review.current import current_network, stored_layer
 from roadcore.review.history import Drawn, lines_of, read_history, signed

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from roadcore.amounts import total_within
 from roadcore.audit import audits
 from roadcore.audit.audits import STORE, Audit, Sample
 from roadcore.audit.estimates import CheckedShares, Estimates, checked_shares, counted_row, estimates_from
@@ -22,7 +23,6 @@ from roadcore.audit.plots import (
     lattice_on,
     plots_in,
 )
-from roadcore.indicators.amounts import total_within
 from roadcore.indicators.trust.levels import (
     AUDITED,
     CURRENT,

@@ -16,6 +16,7 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import total_within
 from roadcore.arrays import Array, Mask, optional
 from roadcore.audit.audits import Audit, extend_audit
 from roadcore.audit.checks import (
@@ -32,7 +33,6 @@ from roadcore.geo import PLAIN_CRS, WGS84, crs_of, project
 from roadcore.graph.matching import lines_near, share_near
 from roadcore.graph.noding import node_ways
 from roadcore.graph.polylines import stations
-from roadcore.indicators.amounts import total_within
 from roadcore.indicators.trust.marks import unjoined
 from roadcore.notes import WARNING, collecting, repeat, understood, warn
 from roadcore.review.current import stored_layer

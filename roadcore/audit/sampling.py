@@ -19,9 +19,9 @@ import shapely
 from scipy.special import expit
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import people_in, total_within
 from roadcore.arrays import Array
 from roadcore.geo import polygons_only, project
-from roadcore.indicators.amounts import total_within
 
 _LARGEST_SIDE_M, _SMALLEST_SIDE_M = 316.0, 100.0
 _FEWEST_CELLS = 48
@@ -204,7 +204,5 @@ def _measures(cells: gpd.GeoDataFrame, shapes: gpd.GeoDataFrame | None) -> dict[
     if len(points):
         measures["buildings"] = total_within(points.geometry.to_numpy(), within, points["buildings"].to_numpy())
     if len(raster) and raster.area.median() < 1.5 * max(cells.area.max(), 1e4):
-        measures["people"] = total_within(
-            raster.geometry.to_numpy(), within, (raster["people"] / raster.area).to_numpy()
-        )
+        measures["people"] = people_in(raster, within)
     return measures

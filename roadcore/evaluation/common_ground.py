@@ -8,10 +8,10 @@ import shapely
 from pyproj import CRS
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import total_within
 from roadcore.arrays import Array
 from roadcore.errors import InputError
 from roadcore.geo import polygons_only
-from roadcore.indicators.amounts import total_within
 from roadcore.indicators.table import SMALLEST_SCORED_KM2, with_scores
 from roadcore.store.runs import Run
 

@@ -5,9 +5,9 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import people_in
 from roadcore.arrays import Array, ratio
 from roadcore.geo import polygons_only
-from roadcore.indicators.amounts import total_within
 from roadcore.notes import understood
 
 _MOST_WHOLE_CELLS = 5000
@@ -71,14 +71,13 @@ def with_population(cells: gpd.GeoDataFrame, areas: gpd.GeoDataFrame, raster: gp
     if cells.empty:
         return cells
     shapes, own = cells.geometry.to_numpy(), areas.geometry.to_numpy()
-    sources, per_m2 = raster.geometry.to_numpy(), (raster["people"] / raster.area).to_numpy()
     if shapely.area(own).sum() > _APART * shapely.union_all(own).area:
-        return cells.assign(population=total_within(sources, shapes, per_m2))
+        return cells.assign(population=people_in(raster, shapes))
     area, cell = shapely.STRtree(shapes).query(own, "intersects")
     pieces = polygons_only(shapely.intersection(shapes[cell], own[area]))
     is_real = shapely.area(pieces) > 1
     area, cell, pieces = area[is_real], cell[is_real], pieces[is_real]
-    in_pieces, in_areas = np.split(total_within(sources, np.concatenate([pieces, own]), per_m2), [len(pieces)])
+    in_pieces, in_areas = np.split(people_in(raster, np.concatenate([pieces, own])), [len(pieces)])
     shares = np.where(
         in_areas[area] > 0, ratio(in_pieces, in_areas[area]), ratio(shapely.area(pieces), shapely.area(own)[area])
     )

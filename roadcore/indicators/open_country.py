@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import people_in, total_within
 from roadcore.arrays import Array, optional, ratio
 from roadcore.geo import as_points, polygons_only
 from roadcore.graph.polylines import line_ends
-from roadcore.indicators.amounts import total_within
 from roadcore.indicators.trust.levels import Sources
 from roadcore.notes import understood, warn
 from roadcore.sources.areas.columns import FIGURES
@@ -127,11 +127,10 @@ def _around(streets: Array) -> BaseGeometry:
 
 def _share_of_people(parts: Array, wholes: Array, settlement: Settlement) -> Array:
     """Return the share of each area's people, or else of its buildings, or else of its land, that a part has."""
-    if (cells := settlement.people) is None:
-        homes, weights = as_points(settlement.building_xy), np.ones(len(settlement.building_xy))
-    else:
-        homes, weights = cells.geometry.to_numpy(), (cells["people"] / cells.area).to_numpy()
-    inside, in_all = np.split(total_within(np.asarray(homes), np.concatenate([parts, wholes]), weights), 2)
+    both, cells = np.concatenate([parts, wholes]), settlement.people
+    inside, in_all = np.split(
+        total_within(settlement.building_xy, both) if cells is None else people_in(cells, both), 2
+    )
     return np.where(in_all > 0, ratio(inside, in_all), ratio(shapely.area(parts), shapely.area(wholes)))
 
 

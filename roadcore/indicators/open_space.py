@@ -15,10 +15,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
+from roadcore.amounts import WeightedShapes, total_within, totals_within
 from roadcore.arrays import Array, Mask, optional, ratio
 from roadcore.geo import Grid, as_points, crs_of, polygons_only
 from roadcore.graph.polylines import as_complex
-from roadcore.indicators.amounts import WeightedShapes, total_within, totals_within
 from roadcore.parallel import Nearby, cells_under
 from roadcore.reconstruction import road_surface
 from roadcore.sources.maps.landmarks import SQUARE

@@ -10,10 +10,10 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import WeightedShapes, totals_within
 from roadcore.arrays import Array, Mask, is_in_the_open, optional, ratio
 from roadcore.geo import polygons_only
 from roadcore.graph.noding import node_and_snap
-from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.divided import divided_share
 from roadcore.indicators.intersections import find_intersections
 from roadcore.indicators.land.stage import PASSAGE, StreetLand, street_land

@@ -197,11 +197,6 @@ def verdict_on(changes: gpd.GeoDataFrame, change: str, status: Status) -> Verdic
     )
 
 
-def decide(run: Run, change: str, status: Status, by: Signed | None = None, seen: int | None = None) -> Entry:
-    """Store the status of one change."""
-    return decide_all(run, {change: status}, by, seen)[0]
-
-
 def accept_all_traced(
     run: Run, roads: Iterable[tuple[shapely.LineString, float]], crs: str, by: Signed | None = None
 ) -> list[Verdict]:

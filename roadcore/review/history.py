@@ -157,23 +157,25 @@ class History(Record):
 
         What was taken back and done again is no change, unless it now overrules something else on its road.
         """
-        subjects = {own.model_dump_json(): own for own in (self.subject(new.action) for new in self.history[number:])}
-        if not subjects:
-            return []
+        subjects, balance = dict[str, Verdict | Correction](), Counter[str]()
+        for entry in self.history[number:]:
+            subject = self.subject(entry.action)
+            subjects[key := subject.model_dump_json()] = subject
+            balance[key] += -1 if isinstance(entry.action, Undo) else 1
+        changed = [subject for key, subject in subjects.items() if balance[key]]
+        if len(changed) == len(subjects):
+            return changed
         then, now = (
-            [(entry.action.model_dump_json(), self.subject(entry.action)) for entry in history.standing()]
+            [history.subject(entry.action) for entry in history.standing() if entry.action not in changed]
             for history in (self.model_copy(update={"history": self.history[:number]}), self)
         )
-        before, after = (Counter(key for key, _ in standing) for standing in (then, now))
 
-        def order_on(road: Verdict | Correction, standing: list[tuple[str, Verdict | Correction]]) -> list[str]:
-            kept = ((key, action) for key, action in standing if before[key] == after[key])
-            return [key for key, action in kept if _on_one_road(road, action)]
+        def is_reordered(road: Verdict | Correction) -> bool:
+            before, after = ([own for own in standing if _on_one_road(road, own)] for standing in (then, now))
+            return before != after
 
         return [
-            own
-            for key, own in subjects.items()
-            if before[key] != after[key] or (after[key] and order_on(own, then) != order_on(own, now))
+            subject for key, subject in subjects.items() if balance[key] or (subject in now and is_reordered(subject))
         ]
 
     def subject(self, action: Action) -> Verdict | Correction:

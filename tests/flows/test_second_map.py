@@ -14,11 +14,11 @@ from flows.job import load_job
 from roadcore import InputError
 from roadcore.export.formats import export_run
 from roadcore.notes import collecting
-from roadcore.review.current import current_changes, current_network, decide
+from roadcore.review.current import current_changes, current_network
 from roadcore.settings import Columns, Limits
 from roadcore.sources.maps.second import read_second_map
 from tests.countries import Site, write_osm
-from tests.helpers import computed, write_tif
+from tests.helpers import computed, decide, write_tif
 
 SITE, SIDE = Site(), 800
 STEPS = range(0, SIDE + 1, 100)

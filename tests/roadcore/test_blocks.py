@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from roadcore import centerlines, repair_gaps
 from roadcore import parallel as blocks
+from roadcore.amounts import total_within
 from roadcore.conflation.alignment import map_offsets
 from roadcore.conflation.changes import find_changes
 from roadcore.graph.noding import node_ways
-from roadcore.indicators.amounts import total_within
 from roadcore.indicators.divided import divided_share
 from roadcore.probability import NO_DATA, VEGETATION, PackedTile, RoadProbability, StoredTile
 from roadcore.reconstruction import carriageway

@@ -9,9 +9,9 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import WeightedShapes, totals_within
 from roadcore.arrays import Array, Mask, optional, ratio
 from roadcore.graph.copies import is_copied, shares_vertices
-from roadcore.indicators.amounts import WeightedShapes, totals_within
 from roadcore.indicators.land.widths import Basis
 from roadcore.indicators.table import CountedNetwork
 from roadcore.indicators.trust import marks as signs

@@ -60,7 +60,7 @@ def table_features(cells: pd.DataFrame, label: str) -> gpd.GeoDataFrame:
     Only longitude and latitude give them a CRS. Footnotes and a row of totals are left out.
     """
     header = list(cells.columns)
-    pair, column = coordinate_columns(header), shape_column(header)
+    pair, column, lon_lat = coordinate_columns(header), shape_column(header), _pair(header, _LONGITUDE, _LATITUDE)
     places = [*(pair or ()), *filter(None, [column])]
     if not places:
         raise no_coordinates(label)
@@ -70,9 +70,9 @@ def table_features(cells: pd.DataFrame, label: str) -> gpd.GeoDataFrame:
     end = next((row for row in range(len(cells), 0, -1) if any(map(_is_placing, placing[row - 1]))), len(cells))
     rows = cells.iloc[:end]
     shapes = _decoded(rows[column]) if column else np.full(end, None)
-    if _pair(header, _LONGITUDE, _LATITUDE) and not (shapely.get_dimensions(shapes) > 0).any():
+    if lon_lat and not (shapely.get_dimensions(shapes) > 0).any():
         shapes = np.full(end, None)  # the same points, in a CRS that is not stated
-    has_shapes = bool(shapely.is_geometry(shapes).any())
+    crs = WGS84 if lon_lat and not shapely.is_geometry(shapes).any() else None
     if pair:
         bare = rows.loc[shapely.is_missing(shapes), list(pair)]
         xy = np.column_stack([_coordinates(bare[name], label) for name in pair])
@@ -83,8 +83,7 @@ def table_features(cells: pd.DataFrame, label: str) -> gpd.GeoDataFrame:
         shapes[shapely.is_missing(shapes)] = np.where(np.isfinite(xy).all(1), as_points(xy), np.array(None))
     others = rows.drop(columns=[*places, "", "geometry"], errors="ignore")
     others = others.loc[:, ~others.columns.duplicated()]
-    in_degrees = not has_shapes and _pair(header, _LONGITUDE, _LATITUDE)
-    return gpd.GeoDataFrame(others, geometry=shapes, crs=WGS84 if in_degrees else None)
+    return gpd.GeoDataFrame(others, geometry=shapes, crs=crs)
 
 
 def _is_placing(cell: Any) -> bool:

@@ -32,7 +32,7 @@ warnings.filterwarnings("ignore", category=rasterio.errors.NodataShadowWarning)
 for _logger in ("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._io"):
     # Of a VRT's source on a server, GDAL quotes the whole address.
     logging.getLogger(_logger).addFilter(lambda record: "://" not in record.getMessage())
-_FLOAT_FILL = 1e30
+FLOAT_FILL = 1e30
 """Software fills empty ground with NaN or with the largest float, and does not always say so."""
 _SAME_COLOUR = 8
 _OPTIONAL_FACTS = ("cloud", "road_values", "road_colour", "ignore_value")
@@ -128,7 +128,7 @@ def read_bands(
     unique = sorted(set(raster.bands))
     how = Resampling.nearest if has_palette or raster.is_coded or raster.ignore_value is not None else resampling
     bands = dataset.read(unique, window=window, out_shape=(len(unique), *shape), resampling=how)
-    valid = (np.abs(bands) < _FLOAT_FILL).all(0) if bands.dtype.kind == "f" else np.ones(shape, bool)
+    valid = (np.abs(bands) < FLOAT_FILL).all(0) if bands.dtype.kind == "f" else np.ones(shape, bool)
     flags = dataset.mask_flag_enums[0]
     if "alpha" in raster.roles:
         valid &= dataset.read(raster.roles.index("alpha") + 1, window=window, out_shape=shape) > 0

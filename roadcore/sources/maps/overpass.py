@@ -13,7 +13,6 @@ import requests
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from roadcore.antimeridian import sides
 from roadcore.dates import osm_day
 from roadcore.errors import InputError, RefusedError, ServiceError
 from roadcore.geo import WGS84, Bounds
@@ -23,7 +22,7 @@ from roadcore.sources.http import Downloads, Service, is_page
 from roadcore.sources.maps.landmarks import OPEN_SPACES, SETTLEMENTS
 from roadcore.sources.maps.osm_files import LISTS_TAGGED_NODES, overpass_problem
 from roadcore.sources.maps.ways import KEYS
-from roadcore.sources.places import size_km2
+from roadcore.sources.places import bounds_as_stored, size_km2
 from roadcore.store.files import write_atomic
 
 _NO_ROOM = (429, 504)
@@ -58,7 +57,7 @@ def fetch_ways(bounds: Bounds, settings: SourceSettings, downloads: Downloads) -
     clauses = [*(f'way["{key}"]' for key in KEYS), 'relation["type"="multipolygon"]["highway"]']
     clauses += [f'wr["{key}"~"^({"|".join(values)})$"]' for key, values in OPEN_SPACES.items()]
     clauses += [f'node["place"~"^({"|".join(SETTLEMENTS)})$"]']
-    edges = (side.bounds for side in sides(shapely.box(*bounds)))
+    edges = bounds_as_stored(bounds)
     boxes = [f"({south:.5f},{west:.5f},{north:.5f},{east:.5f});" for west, south, east, north in edges]
     whole = "".join(clause + box for clause in clauses for box in boxes)
     buildings = "".join(f'way["building"]["building"!="no"]{box}' for box in boxes)

@@ -14,13 +14,14 @@ from rasterio.windows import Window as RasterWindow
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import people_in
 from roadcore.antimeridian import lon_near, turned_to, unwrapped
 from roadcore.arrays import Array, Mask
 from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, Grid, Window, apply, crs_of, polygons_only, project, project_xy
 from roadcore.notes import understood, warn
 from roadcore.sources.places import size_km2
-from roadcore.sources.population.people import People, people_in
+from roadcore.sources.population.people import People
 from roadcore.sources.population.rasters import CountRaster, has_sea, open_rasters
 from roadcore.sources.population.urbanisation import (
     BY_CORNERS_TOO,

@@ -14,6 +14,7 @@ import shapely
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
+from roadcore.amounts import people_in, total_within
 from roadcore.antimeridian import unwrapped
 from roadcore.arrays import Array, Mask, ratio
 from roadcore.errors import InputError
@@ -35,7 +36,6 @@ from roadcore.sources.population.rasters import (
     land_files_beside,
     open_rasters,
     raster_files,
-    shares_of,
 )
 from roadcore.sources.population.units import check_cells
 from roadcore.text import counted, listed
@@ -139,7 +139,7 @@ class People:
             if (cells := self.grid(within, metric)) is not None:
                 own = _valid(project(shapes[real], crs, metric))
                 sums[real, 0] = people_in(cells, own)
-                sums[real, 2] = people_in(cells.assign(people=cells.area), own) / shapely.area(own)
+                sums[real, 2] = total_within(cells.geometry.to_numpy(), own) / shapely.area(own)
         population, reached, with_data, open_edges = sums.T
         return ZonalSums(population, with_data.clip(max=1), (open_edges > 0) & (reached < _REACHED))
 
@@ -165,7 +165,7 @@ class People:
                 cells = raster.cells(window, metric, along=[shape for shape in (ground, wet) if shape.area])
                 moved, left = self._on_land(cells, ground, wet, no_data_is_sea=no_data_is_sea)
                 gains, unsure = gains + people_in(moved, own) - people_in(cells, own), unsure + left
-        if unsure > max(_WORTH_A_WARNING * self.in_shapes(np.array([areas]), crs).population[0], 1):
+        if unsure > 1 and unsure > _WORTH_A_WARNING * self.in_shapes(np.array([areas]), crs).population[0]:
             warn(
                 f"{self.name} has {unsure:,.0f} people just beyond the areas, in cells with nobody further out. If the "
                 "areas end at a shore, those people are theirs: give the sea as --water."
@@ -188,14 +188,6 @@ class People:
         moved = pd.concat([dry.drop(edge.index), shores.with_shares_inside(edge, shares)], ignore_index=True)
         is_unsure = np.isnan(land_m2) & (edge.area == cells.area[edge.index])
         return moved, float((edge["people"] * (1 - shares))[is_unsure].sum())
-
-
-def people_in(cells: gpd.GeoDataFrame, shapes: Array) -> Array:
-    """Sum the people of some cells in each of some polygons in the same CRS, sharing each cell out by area."""
-    cells = cells[cells["people"] > 0]
-    shape, cell = cells.sindex.query(shapes, "intersects")
-    shares = shares_of(cells.geometry.to_numpy()[cell], shapes[shape])
-    return np.bincount(shape, shares * cells["people"].to_numpy()[cell], len(shapes))
 
 
 def _valid(shapes: Array) -> Array:

@@ -28,14 +28,13 @@ from roadcore.errors import InputError
 from roadcore.geo import WGS84, Bounds, apply, project, project_xy
 from roadcore.settings import Columns
 from roadcore.sources.formats.files import existing, members
-from roadcore.sources.imagery.rasters import opened
+from roadcore.sources.imagery.rasters import FLOAT_FILL, opened
 from roadcore.sources.population.units import Unit, people_among, unit_of
 
 SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".asc")
 _CORNERS = np.array([(0, 0), (0, 1), (1, 1), (1, 0)])
 MOST_CELLS = 20_000_000
 _FILLS = (65_535, 99_999, 999_999, 2**31 - 1, 2**31, 2**32 - 1, 2**32)
-_FLOAT_FILL = 1e30
 """These, like the top of a whole-number type, stand for no data, though a raster may not say so."""
 _GHS_PRODUCT = re.compile(r"ghs[_-](pop|land|built|smod)", re.IGNORECASE)
 _FEWEST_SPECKS, _CELLS_A_SPECK = 20, 2000
@@ -135,7 +134,7 @@ class CountRaster:
         for band in self._alpha:
             values[self.dataset.read(band, window=window) == 0] = np.nan
         top = np.iinfo(stored.dtype).max if stored.dtype.kind in "iu" else np.inf
-        return values, np.isin(values, (top, *_FILLS)) | (values >= _FLOAT_FILL)
+        return values, np.isin(values, (top, *_FILLS)) | (values >= FLOAT_FILL)
 
     def undeclared(self, window: Window) -> Array:
         """Return the values in a window that are taken for no data, though the raster does not declare them so."""
@@ -245,21 +244,18 @@ def _sums(raster: CountRaster, shape: BaseGeometry, window: Window) -> Array:
         shares = np.ones((window.height, window.width))
     elif cells <= _LEAF_CELLS:
         rows, cols = np.mgrid[top:bottom, left:right]
-        shares = shares_of(shapely.box(cols, rows, cols + 1, rows + 1), part)
+        shares = _shares_of(shapely.box(cols, rows, cols + 1, rows + 1), part)
     else:
         return np.asarray(sum(_sums(raster, part, half) for half in _halves(window)))
     values = raster.read(window)
     return np.array([np.nansum(values * shares), shares.sum(), shares[np.isfinite(values)].sum()])
 
 
-def shares_of(cells: Array, shapes: Array | BaseGeometry) -> Array:
-    """Return the share of each cell that lies in its shape, or in one shape."""
-    shapes = np.broadcast_to(np.asarray(shapes, object), cells.shape).copy()
-    shapely.prepare(shapes)
-    shares = shapely.contains(shapes, cells).astype(float)
-    is_crossed = (shares == 0) & shapely.intersects(shapes, cells)
-    crossed = cells[is_crossed]
-    shares[is_crossed] = shapely.area(shapely.intersection(crossed, shapes[is_crossed])) / shapely.area(crossed)
+def _shares_of(cells: Array, shape: BaseGeometry) -> Array:
+    shapely.prepare(shape)
+    shares = shapely.contains(shape, cells).astype(float)
+    is_crossed = (shares == 0) & shapely.intersects(shape, cells)
+    shares[is_crossed] = shapely.area(shapely.intersection(cells[is_crossed], shape))
     return np.asarray(shares)
 
 

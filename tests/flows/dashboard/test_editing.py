@@ -10,11 +10,11 @@ from roadcore.audit.plots import current_plots, draw_plots
 from roadcore.audit.reference import fill_plots
 from roadcore.graph.polylines import left_of, unit
 from roadcore.review import edits
-from roadcore.review.current import current_changes, current_network, decide
+from roadcore.review.current import current_changes, current_network
 from roadcore.review.history import read_history, record, signed
 from roadcore.synthetic_town import generate_town, photograph, write_raster
 from tests.flows.dashboard.browsing import along, bring_into_view, click_at, drag, press, settle, show
-from tests.helpers import ORIGIN, frame
+from tests.helpers import ORIGIN, decide, frame
 from tests.helpers import line as line_through
 
 pytestmark = pytest.mark.slow

@@ -4,9 +4,9 @@ import shapely
 
 import flows
 from roadcore.graph.network import Graph
-from roadcore.review.current import accept_all_traced, current_changes, decide
+from roadcore.review.current import accept_all_traced, current_changes
 from roadcore.synthetic_town import generate_town, unmapped, write_map
-from tests.helpers import CRS
+from tests.helpers import CRS, decide
 
 
 def test_the_run_recovers_the_streets_that_the_map_lacks(town_run):

@@ -17,13 +17,13 @@ from roadcore.export.formats import export_run
 from roadcore.geo import WGS84, project
 from roadcore.notes import collecting
 from roadcore.review import edits
-from roadcore.review.current import accept_all_traced, current_changes, decide
+from roadcore.review.current import accept_all_traced, current_changes
 from roadcore.review.history import record
 from roadcore.settings import Width
 from roadcore.sources.maps.read import read_map
 from roadcore.synthetic_town import write_map
 from roadcore.width.stage import with_widths
-from tests.helpers import CRS, box, frame, line
+from tests.helpers import CRS, box, decide, frame, line
 
 
 def test_every_format_is_written_with_its_attribution(town_run, tmp_path):

@@ -15,12 +15,12 @@ from roadcore import InputError, Run, Settings, open_run
 from roadcore.conflation.changes import Change
 from roadcore.conflation.stage import changes_frame
 from roadcore.errors import StaleError
-from roadcore.review.current import accept_all_traced, current_changes, decide
+from roadcore.review.current import accept_all_traced, current_changes
 from roadcore.review.history import Undo, read_history, record, signed
 from roadcore.review.proposals import decisions_frame, read_decisions, with_decisions, with_earlier_ids
 from roadcore.store.layers import write_layers
 from roadcore.width.stage import with_widths
-from tests.helpers import CRS, ORIGIN, frame, line
+from tests.helpers import CRS, ORIGIN, decide, frame, line
 from tests.release.record import invoke
 
 ROADS, REVIEWERS = (0, 1), ("Amal", "Bea")

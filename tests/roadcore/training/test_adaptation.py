@@ -7,7 +7,7 @@ import flows
 import roadcore as rc
 from roadcore.audit.labels import reviewed_labels
 from roadcore.drawing import Drawing
-from roadcore.review.current import current_changes, decide
+from roadcore.review.current import current_changes
 from roadcore.segmentation.weights import SHIPPED_MODEL, read_weights
 from roadcore.settings import Settings
 from roadcore.sources.imagery.scene import open_scene
@@ -17,7 +17,7 @@ from roadcore.training import adaptation
 from roadcore.training.fine_tuning import FineTuning
 from roadcore.training.judging import Score, objection
 from roadcore.training.windows import labelled_windows
-from tests.helpers import computed, frame
+from tests.helpers import computed, decide, frame
 
 TOWN = generate_town(blocks=4)
 MISSING, MAPPED = TOWN.lines[unmapped(TOWN)], TOWN.lines[~unmapped(TOWN)]

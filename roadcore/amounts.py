@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import shapely
 
@@ -36,6 +37,12 @@ def total_within(shapes: Array, areas: Array, weights: Array | None = None) -> A
     if weights is not None and weights.ndim > 1:
         return totals_within([WeightedShapes(shapes, weights)], areas)[0]
     return totals_within([WeightedShapes(shapes, None if weights is None else weights[:, None])], areas)[0][:, 0]
+
+
+def people_in(cells: gpd.GeoDataFrame, areas: Array) -> Array:
+    """Sum the `people` of some cells in each area, sharing each cell out by its ground."""
+    cells = cells[cells["people"] > 0]
+    return total_within(cells.geometry.to_numpy(), areas, (cells["people"] / cells.area).to_numpy())
 
 
 def totals_within(layers: Sequence[WeightedShapes], areas: Array) -> list[Array]:
